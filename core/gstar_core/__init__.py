@@ -1,0 +1,1 @@
+"""Cluster-robust inference as a library."""

@@ -1,0 +1,41 @@
+"""The errors that a request can cause. Anything else that escapes the core is a bug."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+
+
+class GstarError(Exception):
+    """A refusal with a stable `code`, a `detail` that names the cause and the mend, and the `field` at fault."""
+
+    def __init__(self, code: str, detail: str, field: str | None = None) -> None:
+        super().__init__(detail)
+        self.code = code
+        self.detail = detail
+        self.field = field
+
+
+class InputError(GstarError):
+    """The request cannot be answered as it stands."""
+
+
+class LimitError(GstarError):
+    """The request is past a size limit."""
+
+
+def unsupported(field: str, detail: str) -> InputError:
+    """The refusal of an option that the chosen method cannot honour."""
+    return InputError("unsupported_option", detail, field)
+
+
+def listing(items: Sequence[object], most: int = 6) -> str:
+    """Names the first few items and counts the rest."""
+    shown = ", ".join(str(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def suggestion(name: str, choices: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest choice, or else some of them."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    if nearest := difflib.get_close_matches(name[:200].casefold(), by_folded, n=1):
+        return f"did you mean '{by_folded[nearest[0]]}'?"
+    return f"the choices are {listing(list(by_folded.values()), 12)}" if by_folded else "there are none"

@@ -1,0 +1,1 @@
+"""Estimators. Each ends in one frozen Fit: estimates, bread and scores."""

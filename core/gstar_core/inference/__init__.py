@@ -1,0 +1,1 @@
+"""Variances, tests and simulations: arrays in, frozen records out."""

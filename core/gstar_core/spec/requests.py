@@ -1,0 +1,100 @@
+"""The request fields that analyses share."""
+
+import secrets
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from gstar_core.spec.fields import Choice, Many, MethodName, Number, One, Text
+
+Vcov = Literal["CV1", "CV2", "CV3", "iid"]
+SmallSample = Literal["xtreg", "areg", "clusters", "none"]
+Multiway = Literal["three_term", "two_term", "max_se", "eigenvalue"]
+Tail = Literal["symmetric", "equal", "lower", "upper"]
+DfRule = Literal[
+    "clusters",
+    "normal",
+    "effective_clusters",
+    "bell_mccaffrey",
+    "imbens_kolesar",
+    "young",
+    "hansen",
+    "bester_conley_hansen",
+]
+Estimator = Literal["ols"]
+
+
+class Request(BaseModel):
+    """A model and its sample. The data travel beside it.
+
+    An option that was sent is honoured or refused, so it matters which were: store a request with
+    `model_dump(mode="json", exclude_unset=True)`.
+    """
+
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, allow_inf_nan=False)
+
+    formula: One[Text]
+    """As in fixest: `y ~ x1 + x2`, or `y ~ x | fe1 + fe2` with absorbed fixed effects."""
+    cluster: Annotated[Many[Text], Field(max_length=6)]
+    """A column, or several for multiway clustering. `[]` makes each row its own cluster."""
+    subset: One[Text] | None = None
+    """The rows to use, such as `year >= 1980 & state not in [2, 15]`."""
+    weights: One[Text] | None = None
+    """The column of weights."""
+    weight_type: Choice[Literal["analytic", "probability", "frequency"]] = "analytic"
+    """What the weights mean, as in Stata."""
+    hypotheses: Annotated[Many[Text], Field(max_length=1000)] = Field(default_factory=list)
+    """`x` means `x = 0`; `x1 - 2*x2 = 0.5` is a linear test; commas make a joint one."""
+    estimator: Choice[Estimator] = "ols"
+    """How the model is fitted."""
+    drop_singletons: One[bool] = False
+    """Leave out rows that are alone in a fixed-effect level, as reghdfe does."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _null_means_not_sent(cls, fields: Any) -> Any:
+        # R's jsonlite writes NULL as {}.
+        if not isinstance(fields, dict):
+            return fields
+        return {
+            name: value
+            for name, value in fields.items()
+            if name not in cls.model_fields or not (value is None or (isinstance(value, dict) and not value))
+        }
+
+    def sent(self, name: str) -> bool:
+        return name in self.model_fields_set
+
+    def pinned(self) -> Self:
+        """The request with nothing left to chance, so that every run of it gives one result."""
+        return self
+
+
+class IntervalRequest(Request):
+    confidence: Number[Annotated[float, Field(gt=0, lt=1)]] = 0.95
+    """The coverage of intervals."""
+
+
+class VarianceRequest(IntervalRequest):
+    vcov: MethodName[Vcov] = "CV1"
+    """The variance estimator. Any letter case; CR1 to CR3 are accepted too."""
+    small_sample: Choice[SmallSample] = "xtreg"
+    """CV1's factor: `xtreg` leaves fixed effects nested in the clusters out of K, `areg` counts them,
+    `clusters` is G/(G-1), `none` is 1."""
+    multiway: Choice[Multiway] = "three_term"
+    """How the variances of several cluster columns are combined."""
+    cluster_factor: Choice[Literal["each", "min"]] = "each"
+    """Whether each multiway term uses its own number of clusters or the smallest."""
+    singular: Choice[Literal["keep", "drop"]] = "keep"
+    """What CV3 does with clusters whose deletion leaves the model singular."""
+
+
+class SimulationRequest(Request):
+    replications: Number[Annotated[int, Field(ge=1, le=2**53)]] = 9999
+    """The number of draws. Where there are no more possible draws than this, all are used."""
+    seed: Number[Annotated[int, Field(ge=0, lt=2**63)]] | None = None
+    """Without one, a seed is drawn and returned in `settings`."""
+
+    def pinned(self) -> Self:
+        # Below 2^31, so that it survives R's integers and Stata's longs.
+        return self if self.seed is not None else self.model_copy(update={"seed": secrets.randbelow(2**31 - 1)})
