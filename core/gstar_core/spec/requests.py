@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from gstar_core.errors import unsupported
 from gstar_core.spec.fields import Choice, Many, MethodName, Number, One, Text
 
 Vcov = Literal["CV1", "CV2", "CV3", "iid"]
@@ -21,7 +22,20 @@ DfRule = Literal[
     "hansen",
     "bester_conley_hansen",
 ]
-Estimator = Literal["ols"]
+Estimator = Literal[
+    "ols",
+    "gmm",
+    "random_effects",
+    "correlated_random_effects",
+    "nested_random_effects",
+    "first_difference",
+    "logit",
+    "probit",
+    "ordered_logit",
+    "ordered_probit",
+    "poisson",
+]
+Share = Annotated[float, Field(ge=0, le=1)]
 
 
 class Request(BaseModel):
@@ -34,7 +48,7 @@ class Request(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, allow_inf_nan=False)
 
     formula: One[Text]
-    """As in fixest: `y ~ x1 + x2`, or `y ~ x | fe1 + fe2` with absorbed fixed effects."""
+    """As in fixest: `y ~ x1 + x2`, `y ~ x | fe1 + fe2` (absorbed effects), `y ~ x | fe | endog ~ z` (instruments)."""
     cluster: Annotated[Many[Text], Field(max_length=6)]
     """A column, or several for multiway clustering. `[]` makes each row its own cluster."""
     subset: One[Text] | None = None
@@ -46,7 +60,11 @@ class Request(BaseModel):
     hypotheses: Annotated[Many[Text], Field(max_length=1000)] = Field(default_factory=list)
     """`x` means `x = 0`; `x1 - 2*x2 = 0.5` is a linear test; commas make a joint one."""
     estimator: Choice[Estimator] = "ols"
-    """How the model is fitted."""
+    """How the model is fitted. `ols` is two-stage least squares if the formula has instruments."""
+    unit: One[Text] | None = None
+    """The panel's unit. Default: the cluster."""
+    time: One[Text] | None = None
+    """The panel's period: whole numbers or dates."""
     drop_singletons: One[bool] = False
     """Leave out rows that are alone in a fixed-effect level, as reghdfe does."""
 
@@ -65,6 +83,12 @@ class Request(BaseModel):
     def sent(self, name: str) -> bool:
         return name in self.model_fields_set
 
+    def refuse(self, *names: str, because: str) -> None:
+        """Refuses any of these options that differs from its default."""
+        for name in names:
+            if getattr(self, name) != type(self).model_fields[name].get_default(call_default_factory=True):
+                raise unsupported(name, f"'{name}' cannot be honoured: {because}")
+
     def pinned(self) -> Self:
         """The request with nothing left to chance, so that every run of it gives one result."""
         return self
@@ -80,7 +104,7 @@ class VarianceRequest(IntervalRequest):
     """The variance estimator. Any letter case; CR1 to CR3 are accepted too."""
     small_sample: Choice[SmallSample] = "xtreg"
     """CV1's factor: `xtreg` leaves fixed effects nested in the clusters out of K, `areg` counts them,
-    `clusters` is G/(G-1), `none` is 1."""
+    `clusters` is G/(G-1), `none` is 1. Likelihood models and several outcomes default to `clusters`."""
     multiway: Choice[Multiway] = "three_term"
     """How the variances of several cluster columns are combined."""
     cluster_factor: Choice[Literal["each", "min"]] = "each"

@@ -1,0 +1,38 @@
+"""Array types, and the size of the pieces in which large arrays are worked."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+Matrix = Any
+"""A dense array or a SciPy sparse one, used only through `@`, `.T` and `as_dense`."""
+
+WORKING_SIZE = 2**20
+"""Numbers in one temporary array: 8 MB."""
+
+
+def chunks(count: int, numbers_each: int, budget: int = WORKING_SIZE) -> Iterator[slice]:
+    """Slices of `range(count)` that each hold about `budget` numbers."""
+    step = max(1, budget // max(numbers_each, 1))
+    for start in range(0, count, step):
+        yield slice(start, min(start + step, count))
+
+
+def as_dense(matrix: Matrix) -> Floats:
+    dense: Floats = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    return dense
+
+
+def weighted(values: Floats, weights: Floats | None) -> Floats:
+    """Rows times their weights; None stands for weights of one."""
+    return values if weights is None else values * weights.reshape(-1, *[1] * (values.ndim - 1))
+
+
+def product(first: Floats | None, second: Floats | None) -> Floats | None:
+    """The product of two vectors, where None stands for ones."""
+    return second if first is None else weighted(first, second)

@@ -1,0 +1,75 @@
+"""The requests and results of `wild-bootstrap` and `pairs-bootstrap`."""
+
+from typing import Annotated, ClassVar, Literal
+
+from pydantic import Field
+
+from gstar_core.spec.fields import Choice, Many, MethodName, One, Text
+from gstar_core.spec.requests import SimulationRequest, Tail, VarianceRequest
+from gstar_core.spec.results import CoefficientRow, CurvePoint, Figure, HistogramBin, Record, Result, SimulatedRow
+
+Variant = Literal["WCR-C", "WCR-S", "WCR-V", "WCR-B", "WCU-C", "WCU-S", "WCU-V", "WCU-B"]
+Distribution = Literal["rademacher", "webb", "mammen", "normal", "gamma"]
+
+
+class ResamplingRequest(VarianceRequest, SimulationRequest):
+    tail: Choice[Tail] = "symmetric"
+    """Which simulated statistics count against the null. `upper` tests against a larger value."""
+    return_draws: One[bool] = False
+    """Also return every simulated statistic, up to 1,000,000 in all."""
+
+
+class WildBootstrapRequest(ResamplingRequest):
+    variant: MethodName[Variant] = "WCR-C"
+    """WCR imposes the null and WCU does not. S and B draw from jackknifed scores; V and B studentize by CV3."""
+    distribution: Choice[Literal["auto", Distribution]] = "auto"
+    """The law of the weights. `auto` is Webb's up to 12 clusters, else Rademacher."""
+    bootstrap_cluster: Annotated[Many[Text], Field(max_length=6)] | None = None
+    """What shares a weight: a list means the intersection, `[]` a weight per row. Default: the dimension with the
+    fewest clusters."""
+    anderson_rubin: One[bool] = False
+    """With instruments, bootstrap the Anderson-Rubin test instead of the t test."""
+
+
+class PairsBootstrapRequest(ResamplingRequest):
+    pass
+
+
+class BootstrapRow(SimulatedRow):
+    p_romano_wolf: Figure = None
+    """Adjusted by step-down over the request's single restrictions, where there are several."""
+    bootstrap_std_error: Figure = None
+    """The standard deviation of the simulated estimates, where the null is not imposed."""
+    bootstrap_se_low: Figure = None
+    """The estimate less a t(G-1) quantile times `bootstrap_std_error`."""
+    bootstrap_se_high: Figure = None
+    percentile_t_low: Figure = None
+    """The equal-tailed percentile-t interval, where the null is not imposed."""
+    percentile_t_high: Figure = None
+
+
+class DrawRow(Record):
+    hypothesis: str
+    draw: int
+    statistic: Figure
+
+
+class SimulatedResult(Result):
+    main_table: ClassVar[str] = "tests"
+
+    p_value_curve: list[CurvePoint]
+    histogram: list[HistogramBin]
+    draws: list[DrawRow]
+
+
+class WildBootstrapResult(SimulatedResult):
+    tests: list[BootstrapRow]
+
+
+class PairsBootstrapResult(SimulatedResult):
+    coefficients: list[CoefficientRow]
+    """With bootstrap standard errors and t(G-1) tests."""
+    tests: list[BootstrapRow]
+    """Percentile-t tests."""
+    singular_resamples: int
+    """Resamples in which some coefficient could not be estimated."""
