@@ -14,6 +14,8 @@ Matrix = Any
 
 WORKING_SIZE = 2**20
 """Numbers in one temporary array: 8 MB."""
+DENSE_NUMBERS = 2**23
+"""Numbers up to which a mostly empty matrix is still kept dense."""
 
 
 def chunks(count: int, numbers_each: int, budget: int = WORKING_SIZE) -> Iterator[slice]:

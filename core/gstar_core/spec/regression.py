@@ -5,13 +5,15 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import Field
 
 from gstar_core.spec.fields import Choice, Number, One, Text
-from gstar_core.spec.requests import DfRule, VarianceRequest
+from gstar_core.spec.requests import DfRule, Share, VarianceRequest
 from gstar_core.spec.results import CoefficientRow, Figure, HypothesisRow, Record, Result
 
 
 class RegressionRequest(VarianceRequest):
     df: Choice[DfRule] = "clusters"
-    """The degrees of freedom. `bell_mccaffrey` and `imbens_kolesar` go with CV2, `young` with CV1, `hansen` with CV3."""
+    """The degrees of freedom. `bell_mccaffrey` and `imbens_kolesar` need CV2, `young` CV1 and `hansen` CV3."""
+    rho: Number[Share] | None = None
+    """The correlation at which `df: effective_clusters` takes G* - 1. Default: 1, or 0 with cluster fixed effects."""
     lags: Number[Annotated[int, Field(ge=0, le=1000)]] = 0
     """Thompson's (2011) lags for common shocks that persist. Needs two cluster columns, one of them `time`."""
     strata: One[Text] | None = None

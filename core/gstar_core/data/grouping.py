@@ -1,0 +1,151 @@
+"""Rows sorted into groups: clusters, fixed-effect levels, factor levels, periods."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from gstar_core.arrays import Floats, Ints
+
+NO_CLUSTERING = "none"
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """`codes` (N) numbers the groups from 0 to `count` - 1, in an order that does not depend on that of the rows."""
+
+    name: str
+    codes: Ints
+    count: int
+    label: Callable[[int], str] = str
+
+    @cached_property
+    def sizes(self) -> Ints:
+        return np.bincount(self.codes, minlength=self.count)
+
+    @cached_property
+    def starts(self) -> Ints:
+        """Where each group begins in `order`."""
+        return np.cumsum(self.sizes) - self.sizes
+
+    @cached_property
+    def order(self) -> Ints:
+        """The rows, group by group."""
+        # NumPy sorts 16-bit keys by radix, many times faster.
+        return np.argsort(self.codes.astype(np.uint16) if self.count <= 2**16 else self.codes, kind="stable")
+
+    @cached_property
+    def representative(self) -> Ints:
+        """One row of each group."""
+        rows = np.empty(self.count, np.intp)
+        rows[self.codes] = np.arange(len(self.codes))
+        return rows
+
+    def rows_of(self, group: int) -> Ints:
+        return self.order[self.starts[group] : self.starts[group] + self.sizes[group]]
+
+    def labels(self, groups: Sequence[int] | Ints) -> list[str]:
+        return [self.label(int(group)) for group in groups]
+
+    def sum(self, values: Floats | None) -> Floats:
+        """Group sums of a vector, or of each column of a matrix. None stands for ones."""
+        if values is None:
+            return self.sizes.astype(float)
+        if values.ndim == 1:
+            return np.bincount(self.codes, values, self.count).astype(float, copy=False)
+        sums = np.empty((self.count, values.shape[1]))
+        for index, column in enumerate(values.T):
+            sums[:, index] = self.sum(column)
+        return sums
+
+    def holds_constant(self, values: NDArray[Any]) -> bool:
+        """Whether each group has one value."""
+        return bool(np.array_equal(values[self.representative][self.codes], values))
+
+    def nested_in(self, coarser: "Grouping") -> bool:
+        return self is coarser or (self.count >= coarser.count and self.holds_constant(coarser.codes))
+
+    def take(self, rows: Ints) -> "Grouping":
+        """The grouping of some rows, without the groups that they leave empty."""
+        codes, kept = compact(self.codes[rows], self.count)
+        return Grouping(self.name, codes, len(kept), lambda group: self.label(int(kept[group])))
+
+
+def compact(keys: NDArray[Any], span: int) -> tuple[Ints, Ints]:
+    """Ranks of keys in `range(span)`, and the distinct keys."""
+    if span > 4 * len(keys) + 1024:
+        distinct, codes = np.unique(keys, return_inverse=True)
+        return codes, distinct
+    present = np.zeros(span, bool)
+    present[keys] = True
+    distinct = np.flatnonzero(present)
+    return (keys.astype(np.intp, copy=False) if len(distinct) == span else (np.cumsum(present) - 1)[keys]), distinct
+
+
+def each_row(count: int, label: Callable[[int], str] = str) -> Grouping:
+    return Grouping(NO_CLUSTERING, np.arange(count), count, label)
+
+
+def all_rows(count: int) -> Grouping:
+    return Grouping("all", np.zeros(count, np.intp), 1)
+
+
+def intersection(groupings: Sequence[Grouping]) -> Grouping:
+    return reduce(_intersect, groupings)
+
+
+def _intersect(first: Grouping, second: Grouping) -> Grouping:
+    codes, keys = compact(first.codes * second.count + second.codes, first.count * second.count)
+
+    def label(group: int) -> str:
+        major, minor = divmod(int(keys[group]), second.count)
+        return f"{first.label(major)} / {second.label(minor)}"
+
+    return Grouping(f"{first.name}^{second.name}", codes, len(keys), label)
+
+
+def level_label(value: object) -> str:
+    """Whole numbers lose their `.0`, so that a label does not depend on how the column was stored."""
+    if isinstance(value, bool | np.bool_) or (isinstance(value, float | np.floating) and float(value).is_integer()):
+        return str(int(value))
+    return str(value).removesuffix(" 00:00:00")
+
+
+def is_text(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_dictionary(kind))
+
+
+def group_by(name: str, column: pa.ChunkedArray, *, as_ids: bool = True) -> Grouping:
+    """Groups a column that has no missing values.
+
+    Text ids sort shorter first, so "s2" precedes "s10" and a seed gives the draws that it gives for 2 and 10.
+    A factor's levels (`as_ids` false) keep the file's order if it has one, and are otherwise alphabetical.
+    """
+    if pa.types.is_integer(column.type) and len(column):
+        values = column.to_numpy()
+        low, high = int(values.min()), int(values.max())
+        if high - low < 2**62:
+            codes, keys = compact(values.astype(np.intp, copy=False) - low, high - low + 1)
+            return Grouping(name, codes, len(keys), lambda group: str(int(keys[group]) + low))
+    if pa.types.is_floating(column.type):
+        column = pc.add(column, pa.scalar(0, column.type))  # -0.0 becomes 0.0
+    declared_order = pa.types.is_dictionary(column.type)
+    encoded = (column if declared_order else pc.dictionary_encode(column)).combine_chunks()
+    levels = encoded.dictionary
+    if as_ids and is_text(levels.type):
+        sort_keys = pa.table({"length": pc.utf8_length(levels), "text": levels})
+        order = pc.sort_indices(sort_keys, [("length", "ascending"), ("text", "ascending")]).to_numpy()
+    else:
+        order = np.arange(len(levels)) if declared_order else pc.sort_indices(levels).to_numpy()
+    codes, kept = compact(np.argsort(order)[encoded.indices.to_numpy()], len(levels))
+
+    def label(group: int) -> str:
+        value = levels[int(order[kept[group]])].as_py()
+        return level_label(np.float32(value) if levels.type == pa.float32() else value)
+
+    return Grouping(name, codes, len(kept), label)

@@ -1,0 +1,194 @@
+"""The one expression grammar behind formulas, subsets and hypotheses. Text becomes a tree, never code."""
+
+import re
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from gstar_core.errors import InputError
+
+MAX_DEPTH = 30
+
+
+@dataclass(frozen=True)
+class Number:
+    value: int | float
+
+
+@dataclass(frozen=True)
+class String:
+    value: str
+
+
+@dataclass(frozen=True)
+class Name:
+    name: str
+
+
+@dataclass(frozen=True)
+class Call:
+    function: str
+    arguments: tuple["Node", ...]
+    source: str = field(compare=False)
+
+
+@dataclass(frozen=True)
+class Values:
+    items: tuple["Node", ...]
+
+
+@dataclass(frozen=True)
+class Level:
+    """A factor's level, as in `C(year)[T.1998]`."""
+
+    factor: "Node"
+    label: str
+
+
+@dataclass(frozen=True)
+class Prefix:
+    operator: str
+    operand: "Node"
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Operands joined by operators of one precedence. Flat, so that a long sum is not a deep tree."""
+
+    operands: tuple["Node", ...]
+    operators: tuple[str, ...]
+
+
+Node = Number | String | Name | Call | Values | Level | Prefix | Chain
+
+COMPARISONS = ("=", "!=", "<", "<=", ">", ">=", "in", "not in")
+_LOOSEST_FIRST = [(",",), ("~",), ("|",), ("&",), COMPARISONS, ("+", "-"), ("*", "/", "%"), (":",), ("^",)]
+_PRECEDENCE = {operator: rank for rank, operators in enumerate(_LOOSEST_FIRST) for operator in operators}
+_PREFIX_OPERAND = {"not": _PRECEDENCE["="], "-": _PRECEDENCE["^"], "+": _PRECEDENCE["^"]}
+_SPELLINGS = {
+    **{"or": "|", "||": "|", "and": "&", "&&": "&", "!": "not", "not": "not", "in": "in", "%in%": "in"},
+    **{"==": "=", "~=": "!=", "**": "^", "%%": "%"},
+}
+_TOKEN = re.compile(
+    r"""(?P<space>\s+)
+    |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?![\w.]))
+    |(?P<level>\[T\..{0,500}?\](?=\s*(?:$|[-+*/=,:)])))
+    |(?P<name>(?:[^\W\d]|\.(?=[^\W\d]))[\w.]*)
+    |(?P<quoted>`[^`]+`)
+    |(?P<string>"[^"]*"|'[^']*')
+    |(?P<operator>%in%|%%|\*\*|&&|\|\||[=!<>~]=|[-+*/%^:~|&!=<>,()\[\]])""",
+    re.VERBOSE | re.DOTALL,
+)
+
+
+class _Token(NamedTuple):
+    kind: str
+    text: str
+    start: int
+
+
+def parse(text: str, field_name: str) -> Node:
+    return _Parser(text, field_name).whole()
+
+
+def split(node: Node, operator: str) -> tuple[Node, ...]:
+    """The operands of a chain of `operator`, or else the node alone."""
+    return node.operands if isinstance(node, Chain) and set(node.operators) == {operator} else (node,)
+
+
+class _Parser:
+    def __init__(self, text: str, field_name: str) -> None:
+        self.text = text
+        self.field_name = field_name
+        self.tokens = self._tokenize()
+        self.position = 0
+
+    def _error(self, problem: str, start: int) -> InputError:
+        before = self.text[max(0, start - 40) : start].strip()
+        place = f"at character {start + 1}, after {before!r}" if before else "at the start"
+        return InputError("syntax_error", f"{problem} {place}", self.field_name)
+
+    def _tokenize(self) -> list[_Token]:
+        tokens: list[_Token] = []
+        start = 0
+        while start < len(self.text):
+            match = _TOKEN.match(self.text, start)
+            if match is None:
+                hint = "write a:b or a*b for an interaction" if self.text[start] == "#" else "put odd names in `backticks`"
+                raise self._error(f"cannot read {self.text[start : start + 12]!r} ({hint})", start)
+            kind, word = str(match.lastgroup), match.group()
+            if kind == "operator" or (kind == "name" and word in _SPELLINGS):
+                kind, word = "operator", _SPELLINGS.get(word, word)
+            if (kind, word) == ("operator", "in") and tokens and tokens[-1][:2] == ("operator", "not"):
+                tokens[-1] = tokens[-1]._replace(text="not in")
+            elif kind != "space":
+                tokens.append(_Token(kind, word, start))
+            start = match.end()
+        return [*tokens, _Token("end", "", start)]
+
+    def _next_operator(self) -> str:
+        token = self.tokens[self.position]
+        return token.text if token.kind == "operator" else ""
+
+    def _take(self) -> _Token:
+        self.position += 1
+        return self.tokens[self.position - 1]
+
+    def _unexpected(self, token: _Token, wanted: str) -> InputError:
+        found = "the end" if token.kind == "end" else repr(token.text[:40])
+        return self._error(f"expected {wanted} but found {found}", token.start)
+
+    def _close(self, bracket: str) -> int:
+        token = self._take()
+        if token[:2] != ("operator", bracket):
+            raise self._unexpected(token, f"'{bracket}'")
+        return token.start + 1
+
+    def whole(self) -> Node:
+        node = self._expression(0, 0)
+        if self.tokens[self.position].kind != "end":
+            raise self._unexpected(self.tokens[self.position], "an operator")
+        return node
+
+    def _expression(self, loosest: int, depth: int) -> Node:
+        if depth > MAX_DEPTH:
+            raise self._error(f"nested more than {MAX_DEPTH} deep", self.tokens[self.position].start)
+        node = self._operand(depth)
+        while (rank := _PRECEDENCE.get(self._next_operator(), -1)) >= loosest:
+            operands, operators = [node], []
+            while _PRECEDENCE.get(self._next_operator()) == rank:
+                operators.append(self._take().text)
+                operands.append(self._expression(rank + 1, depth + 1))
+            node = Chain(tuple(operands), tuple(operators))
+        return node
+
+    def _items(self, bracket: str, depth: int) -> tuple[tuple[Node, ...], int]:
+        items = () if self._next_operator() == bracket else split(self._expression(0, depth + 1), ",")
+        return items, self._close(bracket)
+
+    def _operand(self, depth: int) -> Node:
+        token = self._take()
+        node: Node
+        match token.kind, token.text:
+            case "number", text:
+                return Number(int(text) if text.isdigit() and len(text) < 20 else float(text))
+            case "string", text:
+                return String(text[1:-1])
+            case "operator", "not" | "-" | "+":
+                return Prefix(token.text, self._expression(_PREFIX_OPERAND[token.text], depth + 1))
+            case "operator", "(":
+                node = self._expression(0, depth + 1)
+                self._close(")")
+                return node
+            case "operator", "[":
+                return Values(self._items("]", depth)[0])
+            case "name", text if self._next_operator() == "(":
+                self._take()
+                arguments, end = self._items(")", depth)
+                node = Call(text, arguments, " ".join(self.text[token.start : end].split()))
+            case "name", text:
+                node = Name(text)
+            case "quoted", text:
+                node = Name(text[1:-1])
+            case _:
+                raise self._unexpected(token, "a name or a number")
+        return Level(node, self._take().text[3:-1]) if self.tokens[self.position].kind == "level" else node

@@ -1,0 +1,117 @@
+"""A design matrix that is never written out: dummies and absorbed effects are look-ups in small tables."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy import sparse
+
+from gstar_core.arrays import Floats, Ints, Matrix, chunks, product, weighted
+from gstar_core.data.grouping import Grouping, compact
+
+
+def crosstab(rows: Ints, n_rows: int, columns: Ints, n_columns: int, values: Floats | None) -> Matrix:
+    """Sums of `values` (None: ones) by pair of codes; sparse if most pairs must be empty."""
+    if n_rows * n_columns <= 2 * len(rows) + 2**16:
+        sums = np.bincount(rows * n_columns + columns, values, n_rows * n_columns)
+        return sums.astype(float, copy=False).reshape(n_rows, n_columns)
+    return sparse.csr_array((np.ones(len(rows)) if values is None else values, (rows, columns)), (n_rows, n_columns))
+
+
+@dataclass(frozen=True)
+class Lookup:
+    """Adds `values[i] * table[codes[i]]` to row i; no `values` means ones."""
+
+    codes: Ints
+    values: Floats | None
+    table: Floats
+
+    def take(self, rows: Ints | slice) -> "Lookup":
+        codes, table = self.codes[rows], self.table
+        if len(table) > len(codes):
+            codes, used = compact(codes, len(table))
+            table = table[used]
+        return Lookup(codes, None if self.values is None else self.values[rows], table)
+
+    def level_sums(self, values: Floats | None) -> Floats:
+        return np.bincount(self.codes, product(values, self.values), len(self.table)).astype(float, copy=False)
+
+
+@dataclass(frozen=True)
+class Columns:
+    """The N × k matrix `dense.T @ mixing` plus the look-ups; `dense` is d × N and `mixing` d × k."""
+
+    dense: Floats
+    mixing: Floats
+    lookups: tuple[Lookup, ...] = ()
+
+    @property
+    def n_rows(self) -> int:
+        return int(self.dense.shape[1])
+
+    @property
+    def width(self) -> int:
+        return int(self.mixing.shape[1])
+
+    def times(self, transform: Floats) -> "Columns":
+        lookups = tuple(Lookup(part.codes, part.values, part.table @ transform) for part in self.lookups)
+        return Columns(self.dense, self.mixing @ transform, lookups)
+
+    def take(self, rows: Ints | slice) -> "Columns":
+        dense = self.dense[:, rows] if isinstance(rows, slice) else self.dense.take(rows, axis=1)
+        return Columns(dense, self.mixing, tuple(part.take(rows) for part in self.lookups))
+
+    def dot(self, coefficients: Floats) -> Floats:
+        """The matrix times a vector (k) or a narrow matrix (k × q)."""
+        result = self.dense.T @ (self.mixing @ coefficients)
+        for part in self.lookups:
+            result += weighted((part.table @ coefficients).take(part.codes, axis=0), part.values)
+        return result
+
+    def written_out(self) -> Floats:
+        result = self.dense.T @ self.mixing
+        for part in self.lookups:
+            result += weighted(part.table.take(part.codes, axis=0), part.values)
+        return result
+
+    def total(self, values: Floats) -> Floats:
+        """The transposed matrix times a vector (N)."""
+        result = (self.dense @ values) @ self.mixing
+        for part in self.lookups:
+            result += part.level_sums(values) @ part.table
+        return result
+
+    def sums(self, values: Floats | None, groups: Grouping) -> Floats:
+        """`total` within each group: G × k. No `values` means ones."""
+        dense_sums = np.empty((len(self.dense), groups.count))
+        for index, column in enumerate(self.dense):
+            dense_sums[index] = groups.sum(weighted(column, values))
+        result = dense_sums.T @ self.mixing
+        for part in self.lookups:
+            cells = crosstab(groups.codes, groups.count, part.codes, len(part.table), product(values, part.values))
+            result += cells @ part.table
+        return result
+
+    def gram(self, weights: Floats | None) -> Floats:
+        """The weighted cross-products, k × k."""
+        dense_gram = np.zeros((len(self.dense),) * 2)
+        for rows in chunks(self.n_rows, len(self.dense), 2**17):
+            piece = self.dense[:, rows]
+            dense_gram += (piece if weights is None else piece * weights[rows]) @ piece.T
+        own = self.mixing.T @ dense_gram @ self.mixing
+        mixed = np.zeros_like(own)
+        for part in self.lookups:
+            own += part.table.T @ weighted(part.table, part.level_sums(product(weights, part.values)))
+            if len(self.dense):
+                level_sums = np.array([part.level_sums(weighted(column, weights)) for column in self.dense])
+                mixed += self.mixing.T @ (level_sums @ part.table)
+        for first, second in combinations(self.lookups, 2):
+            values = product(weights, product(first.values, second.values))
+            cells = crosstab(first.codes, len(first.table), second.codes, len(second.table), values)
+            mixed += first.table.T @ (cells @ second.table)
+        return (own + own.T) / 2 + mixed + mixed.T
+
+
+def written(matrix: Floats) -> Columns:
+    """The columns of an N × k array."""
+    return Columns(np.ascontiguousarray(matrix.T), np.eye(matrix.shape[1]))

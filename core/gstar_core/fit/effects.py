@@ -1,0 +1,160 @@
+"""Absorbed fixed effects: least squares on any number of sets of dummies, through their cross-tabulations."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
+
+from gstar_core.arrays import Floats, Ints, Matrix, as_dense, chunks, weighted
+from gstar_core.data.grouping import Grouping
+from gstar_core.errors import InputError
+from gstar_core.fit.columns import crosstab
+
+DIRECT_LEVELS = 2000
+"""Up to this many levels outside the largest set, the system is factored; past it, iterated."""
+_TOLERANCE = 1e-13
+_MOST_ITERATIONS = 50_000
+
+
+def essential(groupings: Sequence[Grouping]) -> list[Grouping]:
+    """The sets that no finer one makes redundant, largest first."""
+    kept: list[Grouping] = []
+    for grouping in sorted(groupings, key=lambda grouping: -grouping.count):
+        if not any(finer.nested_in(grouping) for finer in kept):
+            kept.append(grouping)
+    return kept
+
+
+def dummy_products(left: Sequence[Grouping], right: Sequence[Grouping], values: Floats | None) -> Matrix:
+    """D_left' diag(values) D_right."""
+    blocks = [[crosstab(a.codes, a.count, b.codes, b.count, values) for b in right] for a in left]
+    if all(isinstance(block, np.ndarray) for row in blocks for block in row):
+        return np.block(blocks)
+    return sparse.block_array([[sparse.csr_array(block) for block in row] for row in blocks], format="csr")
+
+
+class SemidefiniteFactor:
+    """A generalized inverse of a cross-product matrix. Rank is judged against the columns' squared `sizes`."""
+
+    def __init__(self, matrix: Floats, sizes: Floats) -> None:
+        scale = np.sqrt(np.where(sizes > 0, sizes, 1))
+        scaled = matrix / np.outer(scale, scale)
+        factor, pivots, rank, _ = linalg.lapack.dpstrf(scaled, tol=1e-11, lower=1)
+        # LAPACK does not apply the tolerance to the first pivot.
+        self.rank = int(rank) if scaled.diagonal().max() > 1e-11 else 0
+        self._kept = pivots[: self.rank] - 1
+        self._lower = np.tril(factor[: self.rank, : self.rank]) * scale[self._kept, None]
+
+    def solve(self, right: Floats) -> Floats:
+        solution = np.zeros(right.shape)
+        if self.rank:
+            solution[self._kept] = linalg.cho_solve((self._lower, True), right[self._kept], check_finite=False)
+        return solution
+
+
+class Effects:
+    """The dummies D (N × L) of some groupings, with their levels stacked in order."""
+
+    def __init__(self, groupings: Sequence[Grouping], weights: Floats | None) -> None:
+        self.groupings = list(groupings)
+        self.weights = weights
+        self.n_levels = sum(grouping.count for grouping in groupings)
+
+    def take(self, rows: Ints, weights: Floats | None) -> "Effects":
+        return Effects([grouping.take(rows) for grouping in self.groupings], weights)
+
+    def split(self, stacked: Floats) -> list[Floats]:
+        return np.split(stacked, np.cumsum([grouping.count for grouping in self.groupings])[:-1])
+
+    @cached_property
+    def sizes(self) -> Floats:
+        return np.concatenate([grouping.sum(self.weights) for grouping in self.groupings])
+
+    @cached_property
+    def _links(self) -> Matrix:
+        return dummy_products(self.groupings[:1], self.groupings[1:], self.weights)
+
+    @cached_property
+    def _factor(self) -> SemidefiniteFactor | None:
+        first, *rest = self.groupings
+        if self.n_levels - first.count > DIRECT_LEVELS:
+            return None
+        return SemidefiniteFactor(Effects([first], self.weights).swept_products(rest), self.sizes[first.count :])
+
+    @cached_property
+    def rank(self) -> int:
+        """The free levels. For three or more large sets it may be too high, as reghdfe's count is."""
+        if len(self.groupings) < 2:
+            return self.n_levels
+        if self._factor is not None:
+            return self.groupings[0].count + self._factor.rank
+        return self.n_levels - sum(
+            max(_components(earlier, later) for earlier in self.groupings[:index])
+            for index, later in enumerate(self.groupings[1:], 1)
+        )
+
+    def swept_products(self, others: Sequence[Grouping]) -> Floats:
+        """The cross-products of other dummies after these are partialled out."""
+        products = as_dense(dummy_products(others, others, self.weights))
+        if not self.groupings:
+            return products
+        links = dummy_products(self.groupings, others, self.weights)
+        if len(self.groupings) == 1:
+            return products - as_dense(links.T @ (sparse.diags_array(1 / self.sizes) @ links))
+        for columns in chunks(len(products), self.n_levels):
+            products[:, columns] -= links.T @ self.solve(as_dense(links[:, columns]))
+        return products
+
+    def solve(self, sums: Floats, norms: Floats | float | None = None) -> Floats:
+        """A solution (L × q) of D'WD x = `sums`, where `sums` is D'W times vectors of weighted length `norms`."""
+        count = self.groupings[0].count
+        first = sums[:count] / self.sizes[:count, None]
+        if len(self.groupings) == 1:
+            return first
+        reduced = sums[count:] - self._links.T @ first
+        if self._factor is not None:
+            rest = self._factor.solve(reduced)
+        else:
+            rest = self._iterate(reduced, np.sqrt((1 / self.sizes) @ sums**2) if norms is None else norms)
+        return np.vstack([first - (self._links @ rest) / self.sizes[:count, None], rest])
+
+    def _iterate(self, right: Floats, norms: Floats | float) -> Floats:
+        """Conjugate gradients on the system without the largest set, for all columns at once."""
+        count = self.groupings[0].count
+        first_sizes, sizes = self.sizes[:count, None], self.sizes[count:, None]
+        own = dummy_products(self.groupings[1:], self.groupings[1:], self.weights)
+        solution, residual = np.zeros(right.shape), right.copy()
+        direction = residual / sizes
+        error = (residual * direction).sum(axis=0)
+        for _ in range(_MOST_ITERATIONS):
+            active = error > (_TOLERANCE * norms) ** 2
+            if not active.any():
+                return solution
+            image = own @ direction - self._links.T @ ((self._links @ direction) / first_sizes)
+            step = np.divide(error, (direction * image).sum(axis=0), out=np.zeros(len(error)), where=active)
+            solution += step * direction
+            residual -= step * image
+            previous, error = error, (residual**2 / sizes).sum(axis=0)
+            direction = residual / sizes + direction * np.divide(error, previous, out=step, where=active)
+        detail = "the fixed effects are too weakly connected to be absorbed; absorb fewer or coarser sets"
+        raise InputError("not_converged", detail, "formula")
+
+    def sweep(self, values: Floats) -> Floats:
+        """Residuals of a vector (N), or of each column of a matrix (N × q), on the dummies."""
+        if not self.groupings:
+            return values
+        matrix = values.reshape(len(values), -1)
+        scaled = weighted(matrix, self.weights)
+        norms = np.sqrt(np.einsum("nq,nq->q", scaled, matrix)) if len(self.groupings) > 1 else None
+        effects = self.solve(np.vstack([grouping.sum(scaled) for grouping in self.groupings]), norms)
+        for grouping, table in zip(self.groupings, self.split(effects), strict=True):
+            matrix = matrix - table.take(grouping.codes, axis=0)
+        return matrix.reshape(values.shape)
+
+
+def _components(first: Grouping, second: Grouping) -> int:
+    size = first.count + second.count
+    links = sparse.csr_array((np.ones(len(first.codes), bool), (first.codes, second.codes + first.count)), (size, size))
+    return int(connected_components(links, directed=False, return_labels=False))

@@ -1,0 +1,81 @@
+"""What every estimator hands to the variance layer. The notation is that of docs/methods.md."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from gstar_core.arrays import Floats, weighted
+from gstar_core.data.design import Coefficient, TermColumns
+from gstar_core.data.grouping import Grouping
+from gstar_core.fit.columns import Columns
+from gstar_core.fit.effects import Effects
+from gstar_core.spec.results import Notice
+
+
+@dataclass(frozen=True)
+class Projection:
+    """A least-squares fit's geometry. Rows are not scaled by the weights."""
+
+    basis: Columns
+    """Z (N × k), with Z'WZ = I and orthogonal to the fixed effects."""
+    effects: Effects
+    residuals: Floats
+
+    @property
+    def weights(self) -> Floats | None:
+        return self.effects.weights
+
+    def scores(self, groups: Grouping) -> Floats:
+        return self.basis.sums(weighted(self.residuals, self.weights), groups)
+
+    def residualize(self, values: Floats) -> Floats:
+        """The residuals of another vector (N) on the same regressors and fixed effects."""
+        swept = self.effects.sweep(values)
+        return swept - self.basis.dot(self.basis.total(weighted(swept, self.weights)))
+
+
+@dataclass(frozen=True)
+class Instrumented:
+    """What instrumental-variable tests need beyond the second stage. Vectors are net of the fixed effects."""
+
+    instruments: Columns
+    """Orthonormal: the exogenous regressors first, then the excluded instruments."""
+    n_exogenous: int
+    endogenous: Floats
+    """N × p; their coefficients are the last p."""
+    outcome: Floats
+    residuals: Floats
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The estimates' variance is `bread @ S.T @ S @ bread.T` times a factor, with S the cluster scores."""
+
+    coefficients: tuple[Coefficient, ...]
+    dropped: tuple[Coefficient, ...]
+    estimates: Floats
+    bread: Floats
+    """k × k; a contrast a becomes α = bread.T @ a."""
+    scores: Callable[[Grouping], Floats]
+    """G × k, in the coordinates in which the Hessian is the identity."""
+    dispersion: float
+    """The variance of α'θ for a unit α under iid errors; NaN if the model fits perfectly."""
+    n_slopes: int
+    """Coefficients that count in K."""
+    effects: Effects
+    terms: Sequence[TermColumns]
+    """The regressors as the data give them."""
+    statistics: Mapping[str, float] = field(default_factory=dict)
+    warnings: tuple[Notice, ...] = ()
+    projection: Projection | None = None
+    """Only for least squares, on the data or on a transformation of them."""
+    instrumented: Instrumented | None = None
+    reweighted: "Callable[[Floats], Fit] | None" = None
+    """Where there is no projection: fits again with each row's weight multiplied, possibly by zero."""
+
+    @property
+    def n_parameters(self) -> int:
+        return self.n_slopes + self.effects.rank
+
+    def whitened(self, contrasts: Floats) -> Floats:
+        """α (k × q) for contrasts (q × k)."""
+        return (contrasts @ self.bread).T

@@ -1,0 +1,90 @@
+"""From a formula's terms to an orthonormal basis that is orthogonal to the fixed effects."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gstar_core.arrays import Floats, as_dense, product, weighted
+from gstar_core.data.design import INTERCEPT, Coefficient, TermColumns
+from gstar_core.fit.columns import Columns, Lookup
+from gstar_core.fit.effects import Effects, dummy_products
+from gstar_core.fit.whitening import whiten
+from gstar_core.limits import Limits
+
+COLLINEAR = 1e-7
+"""A term is dropped if its residual on earlier terms is shorter than this share of its own spread."""
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True)
+class Regressors:
+    coefficients: tuple[Coefficient, ...]
+    dropped: tuple[Coefficient, ...]
+    basis: Columns
+    """Z: N × k."""
+    transform: Floats
+    """Z is the kept columns, after the fixed effects, times this upper-triangular k × k matrix."""
+    nearly_collinear: tuple[str, ...]
+
+
+def centre(values: Floats, weights: Floats | None) -> tuple[Floats, float]:
+    mean = float(np.average(values, weights=weights))
+    return values - mean, mean
+
+
+def squared_length(values: Floats, weights: Floats | None) -> float:
+    return float(values @ weighted(values, weights))
+
+
+def build_regressors(
+    terms: Sequence[TermColumns], intercept: bool, effects: Effects, n_rows: int, limits: Limits
+) -> Regressors:
+    weights = effects.weights
+    terms = [TermColumns((INTERCEPT,), None)] * intercept + [term for term in terms if term.coefficients]
+    coefficients = [coefficient for term in terms for coefficient in term.coefficients]
+    width, n_dense = len(coefficients), sum(term.levels is None for term in terms)
+    numbers = n_rows * (n_dense + len(terms) + 6) + (effects.n_levels * (n_dense < len(terms)) + 4 * width) * width * 2
+    limits.require("max_memory_bytes", 8 * numbers, "the estimated memory for this model, in bytes,", "formula")
+
+    identity, uncentring = np.eye(width), np.eye(width)
+    dense, dense_positions, lookups = np.empty((n_dense, n_rows)), list[int](), []
+    sizes, spreads, offsets, is_dummy = np.zeros(width), np.zeros(width), np.zeros(width), np.zeros(width, bool)
+    level_sums = np.zeros((effects.n_levels, width)) if n_dense < len(terms) else None
+    total_weight = n_rows if weights is None else weights.sum()
+    start = 0
+    for term in terms:
+        if term.levels is not None and term.columns is not None:
+            table = identity[start + term.columns] * (term.columns >= 0)[:, None]
+            lookups.append(Lookup(term.levels.codes, term.values, table))
+            lengths = lookups[-1].level_sums(product(weights, term.values)) @ table
+            sizes, spreads = sizes + lengths, spreads + lengths
+            is_dummy[start : start + len(term.coefficients)] = term.values is None
+            if level_sums is not None and effects.groupings:
+                level_sums += dummy_products(effects.groupings, [term.levels], product(weights, term.values)) @ table
+        else:
+            values = term.column(0, n_rows)
+            if effects.groupings or (intercept and start):
+                values, mean = centre(values, weights)
+                offsets[start] = mean**2 * total_weight
+                uncentring[0, start] -= mean * intercept
+            spreads[start] = squared_length(values, weights)
+            dense[len(dense_positions)] = values = effects.sweep(values)
+            sizes[start] = squared_length(values, weights)
+            dense_positions.append(start)
+        start += len(term.coefficients)
+    if level_sums is not None and effects.groupings:
+        tables = effects.split(-effects.solve(as_dense(level_sums), np.sqrt(sizes)))
+        lookups += [Lookup(g.codes, None, table) for g, table in zip(effects.groupings, tables, strict=True)]
+
+    floors = np.maximum(COLLINEAR**2 * spreads, _ROUNDING**2 * offsets)
+    whitened = whiten(Columns(dense, identity[dense_positions], tuple(lookups)), effects, sizes, floors, is_dummy)
+    kept = whitened.kept
+    weak = whitened.transform.diagonal() ** 2 * spreads[kept] > (100 * COLLINEAR) ** -2
+    return Regressors(
+        tuple(coefficients[index] for index in kept),
+        tuple(coefficients[index] for index in sorted(set(range(width)) - set(kept))),
+        whitened.basis,
+        uncentring[np.ix_(kept, kept)] @ whitened.transform,
+        tuple(coefficients[kept[index]].name for index in np.flatnonzero(weak)),
+    )

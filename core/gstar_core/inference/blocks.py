@@ -1,0 +1,150 @@
+"""Powers of I − H_gg for a batch of clusters, from whichever of N_g × N_g and m × m is the smaller side."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gstar_core.arrays import Bools, Floats
+
+SINGULAR = 1e-8
+"""An eigenvalue of I − H_gg below this is zero."""
+_SERIES_FROM = 200
+_MOST_SERIES_TERMS = 80
+
+
+def transposed(stack: Floats) -> Floats:
+    return stack.swapaxes(-1, -2)
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """H_gg = U M U' for b clusters, with U (n × m) given by its rows or by its cross-products A = U'U."""
+
+    rows: Floats | None
+    gram: Floats | None
+    metric: Callable[[Floats], Floats] | None
+    """Multiplies a stack (b × m × q) by M; None if M is the identity."""
+    tolerance: float = SINGULAR
+
+    def times_gram(self, stack: Floats) -> Floats:
+        if self.rows is None:
+            assert self.gram is not None
+            return self.gram @ stack
+        return transposed(self.rows) @ (self.rows @ stack)
+
+    def times_metric(self, stack: Floats) -> Floats:
+        return stack if self.metric is None else self.metric(stack)
+
+    def squared_lengths(self, coefficients: Floats) -> Floats:
+        """|U w|² (b × q) for each column w."""
+        if self.rows is None:
+            return np.maximum((self.times_gram(coefficients) * coefficients).sum(axis=1), 0)
+        lengths: Floats = ((self.rows @ coefficients) ** 2).sum(axis=1)
+        return lengths
+
+    @cached_property
+    def leverage(self) -> Floats:
+        """tr(H_gg)."""
+        if self.rows is None:
+            assert self.gram is not None
+            traces: Floats = np.einsum("bii->b", self.times_metric(self.gram))
+        else:
+            traces = np.einsum("bnm,bmn->b", self.rows, self.times_metric(transposed(self.rows)))
+        return traces
+
+    def root(self) -> Floats:
+        """F (b × r × m) with F'F = A."""
+        if self.rows is not None:
+            return self.rows
+        assert self.gram is not None
+        lengths = np.sqrt(np.maximum(np.einsum("bii->bi", self.gram), 0))
+        # A column that is zero but for rounding must not be blown up to unit length.
+        scale = np.maximum(lengths, 1e-4 * lengths.max(axis=1, keepdims=True) + 1e-100)[:, :, None]
+        values, vectors = np.linalg.eigh(self.gram / scale / transposed(scale))
+        return transposed(vectors * scale) * np.sqrt(np.maximum(values, 0))[:, :, None]
+
+    @cached_property
+    def _spectrum(self) -> tuple[Floats, Floats]:
+        """H_gg's eigenvalues λ (b × r), and R = Q'U (b × r × m) for its eigenvectors Q."""
+        if self.gram is not None and self.metric is None:
+            values, vectors = np.linalg.eigh(self.gram)
+            return values, transposed(vectors) * np.sqrt(np.maximum(values, 0))[:, :, None]
+        root = self.root()
+        hat = root @ self.times_metric(transposed(root))
+        if hat.shape[1] == 1:
+            return hat[:, 0], root
+        values, vectors = np.linalg.eigh(hat)
+        return values, transposed(vectors) @ root
+
+    @property
+    def _shape(self) -> tuple[int, ...]:
+        stack = self.gram if self.rows is None else self.rows
+        assert stack is not None
+        return stack.shape
+
+    @cached_property
+    def _series_terms(self) -> int | None:
+        """How many terms of a power series reach full precision, if a large block's eigenvalues are all small.
+
+        A fixed random vector stands in for the eigenvalues: it dies out only as fast as the largest lets it.
+        """
+        count, side, width = self._shape
+        if side < _SERIES_FROM:
+            return None
+        probe = np.random.default_rng(0).normal(size=(count, width, 1))
+        limit = None
+        for terms in range(1, _MOST_SERIES_TERMS):
+            probe = self.times_metric(self.times_gram(probe))
+            size = np.abs(probe).max(axis=(1, 2))
+            limit = 1e-16 * size if limit is None else limit
+            if (size <= limit).all():
+                return terms
+            if (size > 1e20 * limit).any():
+                break
+        return None
+
+    def _correction(self, stack: Floats, power: float) -> Floats:
+        """U' h(H_gg) U times a stack, where 1 + λ h(λ) = (1 − λ)^power, or 0 at λ = 1."""
+        if (terms := self._series_terms) is not None:
+            image, coefficient = self.times_gram(stack), -power
+            total = coefficient * image
+            for order in range(1, terms):
+                image = self.times_gram(self.times_metric(image))
+                coefficient *= (order - power) / (order + 1)
+                total += coefficient * image
+            return total
+        values, rotated = self._spectrum
+        singular = values > 1 - self.tolerance
+        rest = np.where(singular, 1, 1 - values)
+        slope = 1 / rest if power == -1 else 1 / (rest + np.sqrt(rest))
+        return transposed(rotated) @ (np.where(singular, -1, slope)[:, :, None] * (rotated @ stack))
+
+    def adjust_coefficients(self, coefficients: Floats, power: float) -> Floats:
+        """w with U w = (I − H_gg)^power U `coefficients`. The power is 0, −1/2 or −1."""
+        if power == 0:
+            return np.broadcast_to(coefficients, (self._shape[0], *coefficients.shape[-2:]))
+        return coefficients + self.times_metric(self._correction(coefficients, power))
+
+    def adjust_sums(self, sums: Floats, power: float) -> Floats:
+        """U'(I − H_gg)^power u from U'u (b × m × q)."""
+        return sums + self._correction(self.times_metric(sums), power)
+
+    def inverse_step(self, sums: Floats) -> Floats:
+        """w with (I − H_gg)⁻¹ u = u + U w, from U'u."""
+        return self.times_metric(self.adjust_sums(sums, -1))
+
+    def null_directions(self) -> tuple[Bools, Floats]:
+        """Which eigenvalues are one (b × r), and their rows of R: what only that cluster can estimate."""
+        if self.leverage.max() < 1 - self.tolerance or self._series_terms is not None:
+            return np.zeros((self._shape[0], 0), bool), np.zeros((0, self._shape[2]))
+        values, rotated = self._spectrum
+        singular = values > 1 - self.tolerance
+        return singular, rotated[singular]
+
+
+def from_rows(rows: Floats, metric: Callable[[Floats], Floats] | None, tolerance: float = SINGULAR) -> Blocks:
+    if rows.shape[1] > rows.shape[2]:
+        return Blocks(None, transposed(rows) @ rows, metric, tolerance)
+    return Blocks(rows, None, metric, tolerance)

@@ -1,0 +1,233 @@
+"""The hat matrix, cluster by cluster: what deleting or adjusting a cluster does.
+
+Fixed effects nested in the clusters are swept out. The others are columns like any regressor, so every answer equals
+that with dummies: U = [Z, D] and H = U M U', where M is the identity for Z and the inverse cross-products for D.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import sparse
+
+from gstar_core.arrays import DENSE_NUMBERS, Bools, Floats, Ints, Matrix, as_dense, weighted
+from gstar_core.data.grouping import Grouping
+from gstar_core.errors import InputError, listing
+from gstar_core.fit.effects import Effects, SemidefiniteFactor, dummy_products
+from gstar_core.fit.record import Projection
+from gstar_core.inference.batches import Batch, LocalDesign
+from gstar_core.inference.blocks import Blocks, from_rows
+from gstar_core.inference.moments import MomentCollector, Moments
+
+MOST_CROSSED_LEVELS = 6000
+_LOST = 1e-12
+
+
+@dataclass(frozen=True)
+class Deletions:
+    """What each of G clusters means to the fit."""
+
+    leverage: Floats
+    owners: Ints
+    """For each direction that only one cluster can estimate, that cluster."""
+    directions: Floats
+    """Those directions, one a row (× k)."""
+
+    @property
+    def nullity(self) -> Ints:
+        return np.bincount(self.owners, minlength=len(self.leverage))
+
+    def needed_by(self, alpha: Floats) -> Ints:
+        """The clusters without which the contrast α (k) cannot be estimated."""
+        return np.unique(self.owners[(self.directions @ alpha) ** 2 > _LOST * (alpha @ alpha)])
+
+    def loses(self, alphas: Floats) -> Bools:
+        """For each column α, whether some cluster is needed for it."""
+        lost: Bools = ((self.directions @ alphas) ** 2 > _LOST * (alphas**2).sum(axis=0)).any(axis=0)
+        return lost
+
+
+def crossed_effects(effects: Effects, clusters: Grouping) -> list[Grouping]:
+    return [grouping for grouping in effects.groupings if not grouping.nested_in(clusters)]
+
+
+class Hat:
+    def __init__(self, projection: Projection, clusters: Grouping) -> None:
+        self.projection = projection
+        self.clusters = clusters
+        self.k = projection.basis.width
+        self.crossed = crossed_effects(projection.effects, clusters)
+        nested = [grouping for grouping in projection.effects.groupings if grouping not in self.crossed]
+        self.nested = Effects(nested, projection.weights) if self.crossed else projection.effects
+        self.width = self.k + sum(grouping.count for grouping in self.crossed)
+        if self.width - self.k > MOST_CROSSED_LEVELS:
+            detail = (
+                f"the fixed effects {listing([grouping.name for grouping in self.crossed])} have {self.width - self.k:,} "
+                f"levels that cut across the clusters ('{clusters.name}'), and this method takes at most "
+                f"{MOST_CROSSED_LEVELS:,}; CV1 and the WCR-C bootstrap have no such limit"
+            )
+            raise InputError("too_many_crossed_levels", detail, "formula")
+        self._kept_blocks: list[tuple[Batch, Blocks]] | None = None
+
+    @cached_property
+    def level_factor(self) -> SemidefiniteFactor:
+        sizes = Effects(self.crossed, self.projection.weights).sizes
+        return SemidefiniteFactor(self.nested.swept_products(self.crossed), sizes)
+
+    @cached_property
+    def metric(self) -> Floats | None:
+        """M, K × K; None for the identity."""
+        if not self.crossed:
+            return None
+        metric = np.eye(self.width)
+        metric[self.k :, self.k :] = self.level_factor.solve(metric[self.k :, self.k :])
+        return metric
+
+    def times_metric(self, matrix: Floats) -> Floats:
+        return matrix if self.metric is None else self.metric @ matrix
+
+    def coordinates(self, batch: Batch) -> Ints:
+        """Each local column's place among all K (b × m)."""
+        regressors = np.broadcast_to(np.arange(self.k), (len(batch.members), self.k))
+        return np.hstack([regressors, batch.levels[0] + self.k])
+
+    def _local_metric(self, level_metric: Floats, stack: Floats) -> Floats:
+        stack = np.broadcast_to(stack, (len(level_metric), *stack.shape[-2:]))
+        return np.concatenate([stack[:, : self.k], level_metric @ stack[:, self.k :]], axis=1)
+
+    def _blocks_of(self, batch: Batch) -> Blocks:
+        metric, weights = None, self.projection.weights
+        if self.metric is not None:
+            levels = batch.levels[0] + self.k
+            metric = partial(self._local_metric, self.metric[levels[:, :, None], levels[:, None, :]])
+        if batch.is_large:
+            return Blocks(None, batch.gram(weights), metric)
+        roots = None if weights is None else np.sqrt(weights[batch.rows])
+        return from_rows(batch.padded(weighted(batch.written_out(), roots)), metric)
+
+    def blocks(self) -> Iterable[tuple[Batch, Blocks]]:
+        """Kept for the next pass if they are small."""
+        if self._kept_blocks is not None:
+            return self._kept_blocks
+        design = LocalDesign(self.projection.basis, self.nested, [self.crossed], self.clusters)
+        pairs = ((batch, self._blocks_of(batch)) for batch in design.batches())
+        widths = self.k + np.minimum(self.clusters.sizes * len(self.crossed), self.width - self.k)
+        sides = widths if self.crossed else np.minimum(self.clusters.sizes, widths)
+        if widths @ sides > DENSE_NUMBERS // 2:
+            return pairs
+        self._kept_blocks = list(pairs)
+        return self._kept_blocks
+
+    def local(self, alphas: Floats, batch: Batch) -> Floats:
+        """Contrasts (k × q) in a batch's local columns (m × q)."""
+        return np.vstack([alphas, np.zeros((batch.width - self.k, alphas.shape[1]))])
+
+    def loadings(self, values: Floats) -> Matrix:
+        """U_g'W v (G × K) for a vector (N) that is orthogonal to the nested effects."""
+        scaled = weighted(values, self.projection.weights)
+        regressors = self.projection.basis.sums(scaled, self.clusters)
+        if not self.crossed:
+            return regressors
+        dummies = dummy_products([self.clusters], self.crossed, scaled)
+        if self.clusters.count * self.width <= DENSE_NUMBERS:
+            return np.hstack([regressors, as_dense(dummies)])
+        return sparse.hstack([sparse.csr_array(regressors), sparse.csr_array(dummies)], format="csr")
+
+    def local_loadings(self, loadings: Matrix, batch: Batch) -> Floats:
+        """A batch's part of `loadings`, b × m × 1."""
+        if not self.crossed:
+            own: Floats = loadings[batch.members, :, None]
+            return own
+        coordinates = self.coordinates(batch)
+        rows = np.broadcast_to(batch.members[:, None], coordinates.shape)
+        values = as_dense(loadings[rows.ravel(), coordinates.ravel()]).reshape(coordinates.shape)
+        # Padding columns point at level 0, and must read as zero.
+        values[:, self.k + 1 :] *= np.diff(batch.levels[0]) > 0
+        return values[:, :, None]
+
+    @cached_property
+    def residual_loadings(self) -> Matrix:
+        return self.loadings(self.projection.residuals)
+
+    @cached_property
+    def deletions(self) -> Deletions:
+        return self._survey(())[0]
+
+    def _survey(self, powers: tuple[float, ...]) -> tuple[Deletions, list[Floats]]:
+        leverage, owners, directions = np.empty(self.clusters.count), [], []
+        adjusted = [np.empty((self.clusters.count, self.k)) for _ in powers]
+        for batch, blocks in self.blocks():
+            leverage[batch.members] = blocks.leverage
+            singular, rows = blocks.null_directions()
+            owners.append(batch.members[np.nonzero(singular)[0]])
+            directions.append(rows[:, : self.k])
+            for power, scores in zip(powers, adjusted, strict=True):
+                sums = self.local_loadings(self.residual_loadings, batch)
+                scores[batch.members] = blocks.adjust_sums(sums, power)[:, : self.k, 0]
+        return Deletions(leverage, np.concatenate(owners), np.vstack(directions)), adjusted
+
+    def _adjusted_scores(self, power: float) -> Floats:
+        # One pass serves both, which matters when the blocks are too large to keep.
+        self.deletions, (scores,) = self._survey((power,))
+        return scores
+
+    @cached_property
+    def jackknife_scores(self) -> Floats:
+        """θ less its value without each cluster, G × k."""
+        return self._adjusted_scores(-1)
+
+    @cached_property
+    def unbiased_scores(self) -> Floats:
+        """CV2's scores, G × k, on rows scaled by the roots of the weights."""
+        return self._adjusted_scores(-0.5)
+
+    def information(self, alphas: Floats) -> Floats:
+        """z_g'W z_g (G × q), with z = Zα."""
+        result = np.empty((self.clusters.count, alphas.shape[1]))
+        for batch, blocks in self.blocks():
+            result[batch.members] = blocks.squared_lengths(self.local(alphas, batch))
+        return result
+
+    def adjusted_regressors(self, alphas: Floats, power: float) -> Floats:
+        """(I − H_gg)^power z_g for every cluster, N × q."""
+        result = np.empty((len(self.clusters.codes), alphas.shape[1]))
+        for batch, blocks in self.blocks():
+            result[batch.rows] = batch.combine(blocks.adjust_coefficients(self.local(alphas, batch), power))
+        return result
+
+    def jackknifed(self, vectors: list[Floats], restricted: Floats) -> list[Floats]:
+        """(I − H_gg)⁻¹ u_g for residual vectors u, in the model without the orthonormal contrasts `restricted`."""
+        loadings = [self.loadings(vector) for vector in vectors]
+        result = np.array(vectors)
+        for batch, blocks in self.blocks():
+            if restricted.size:
+                blocks = replace(blocks, metric=partial(_without, blocks, self.local(restricted, batch)))
+            sums = np.concatenate([self.local_loadings(each, batch) for each in loadings], axis=2)
+            result[:, batch.rows] += batch.combine(blocks.inverse_step(sums)).T
+        return list(result)
+
+    def moments(self, alphas: Floats, power: float) -> Moments:
+        collector = MomentCollector(self.clusters.count, self.width, alphas.shape[1])
+        for batch, blocks in self.blocks():
+            coefficients = blocks.adjust_coefficients(self.local(alphas, batch), power)
+            collector.add(batch.members, blocks, coefficients, self.coordinates(batch))
+        return collector.finish(self.metric)
+
+    def roots(self) -> tuple[Matrix, Grouping]:
+        """Rows F (R × K) and the cluster of each, with F_g'F_g = U_g'W U_g."""
+        owners, parts = [], []
+        for batch, blocks in self.blocks():
+            root = blocks.root()
+            used = root.any(axis=2)
+            member = np.nonzero(used)[0]
+            owners.append(batch.members[member])
+            places = np.repeat(np.arange(len(member)), root.shape[2]), self.coordinates(batch)[member].ravel()
+            parts.append(sparse.csr_array((root[used].ravel(), places), (len(member), self.width)))
+        rows = sparse.vstack(parts, format="csr")
+        is_full = 4 * rows.nnz >= rows.shape[0] * rows.shape[1]
+        return rows.toarray() if is_full else rows, Grouping("", np.concatenate(owners), self.clusters.count)
+
+
+def _without(blocks: Blocks, contrasts: Floats, stack: Floats) -> Floats:
+    return blocks.times_metric(stack) - contrasts @ (contrasts.T @ stack)
