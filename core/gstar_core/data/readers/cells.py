@@ -1,0 +1,202 @@
+"""Decides what columns of text hold: numbers, booleans, dates or words."""
+
+from collections.abc import Collection, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gstar_core.data.readers import numerals
+from gstar_core.data.readers.columns import NO_TEXT, all_true, any_true
+from gstar_core.data.readers.contract import LoadedTable, Remarks, ambiguous, quoted
+from gstar_core.data.readers.dates import parse_dates
+from gstar_core.data.readers.numerals import MISSING_NUMBER, MISSING_TEXT, Decimal
+
+_BOOLEANS = {"true": True, "false": False, "wahr": True, "falsch": False, "vrai": True, "faux": False}
+_COMMON_MARKS = pa.array(["", "NA", "."])
+_GROUPED_OR_DECIMAL = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+_PROBE = 200
+
+
+@dataclass(frozen=True)
+class Habits:
+    """What the file as a whole says about its cells."""
+
+    decimal: str | None = None
+    """The decimal mark, if it is known."""
+    usual_decimal: Decimal | None = "."
+    """The mark to assume where no cell shows it; None if there is no telling."""
+    literal: Collection[str] = ()
+    """Marks of missing values that are ordinary words in a text column of this file."""
+
+
+@dataclass
+class _Reading:
+    """One column, as far as it can be read without the others."""
+
+    values: pa.ChunkedArray
+    remarks: list[str] = field(default_factory=list)
+    decimal: Decimal | None = None
+    """The mark that its cells prove."""
+    doubtful_cell: str | None = None
+    """A cell such as 1,234, if the column reads as numbers with either mark."""
+    numbers: "dict[Decimal, _Reading]" = field(default_factory=dict)
+    """Its readings as numbers, by the mark that the file turns out to have. `values` stands if that is not here."""
+
+
+def typed_table(names: Sequence[str], columns: Sequence[pa.ChunkedArray], habits: Habits) -> LoadedTable:
+    """Types the text columns; others pass through."""
+    with ThreadPoolExecutor(min(pa.cpu_count(), 8)) as pool:
+        readings = list(pool.map(lambda column: _read(column, habits), columns))
+    decimal = _decimal_mark(names, readings, habits)
+    remarks = Remarks()
+    typed = []
+    for name, reading in zip(names, readings, strict=True):
+        chosen = reading.numbers.get(decimal, reading)
+        if chosen is reading and reading.numbers and habits.decimal is None:
+            chosen = reading.numbers["," if decimal == "." else "."]
+        typed.append(chosen.values)
+        for remark in chosen.remarks:
+            remarks.add(remark, name)
+    return LoadedTable(pa.Table.from_arrays(typed, list(names)), remarks.notes())
+
+
+def _decimal_mark(names: Sequence[str], readings: Sequence[_Reading], habits: Habits) -> Decimal:
+    if habits.decimal is not None:
+        return "," if habits.decimal == "," else "."
+    proven = {reading.decimal for reading in readings if reading.decimal is not None}
+    if len(proven) == 1:
+        return proven.pop()
+    for name, reading in zip(names, readings, strict=True):
+        cell = reading.doubtful_cell
+        if cell is not None and (proven or habits.usual_decimal is None):
+            detail = (
+                f"{quoted(cell)} in column {quoted(name)} may have a decimal mark or a thousands separator, and the "
+                "other cells do not settle it; set 'decimal' to '.' or ','"
+            )
+            raise ambiguous(detail, "decimal")
+    return habits.usual_decimal or "."
+
+
+def _read(column: pa.ChunkedArray, habits: Habits) -> _Reading:
+    if not pa.types.is_string(column.type):
+        return _Reading(column)
+    return _read_plain_numbers(column, habits) or _read_distinct_values(column, habits)
+
+
+def _cast(cells: pa.Array | pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray | None:
+    try:
+        # Arrow is slow to fail, so a few cells go first.
+        cells[:_PROBE].cast(kind)
+        return cells.cast(kind)
+    except pa.ArrowInvalid:
+        return None
+
+
+def _read_plain_numbers(column: pa.ChunkedArray, habits: Habits) -> _Reading | None:
+    """The quick way, for numbers as programs write them."""
+    if any_true(missing := pc.is_in(column, _COMMON_MARKS)):
+        column = pc.if_else(missing, NO_TEXT, column)
+    if column.null_count == len(column):
+        return _Reading(column.cast(pa.float64()))
+    if (whole := _cast(column, pa.int64())) is not None:
+        padded = pc.and_(pc.starts_with(column, "0"), pc.greater(pc.binary_length(column), 1))
+        return None if any_true(padded) else _Reading(whole)
+    if habits.decimal == "," or (real := _cast(column, pa.float64())) is None:
+        return None
+    head = column.drop_null()[:_PROBE]
+    shows_point = pc.and_not(pc.match_substring(head, "."), pc.match_substring_regex(head, _GROUPED_OR_DECIMAL))
+    return _Reading(real, decimal=".") if any_true(shows_point) and not _is_past_exact(real) else None
+
+
+def _is_past_exact(numbers: pa.Array | pa.ChunkedArray) -> bool:
+    return bool((pc.max(pc.abs(numbers)).as_py() or 0) >= 2**53)
+
+
+def _read_distinct_values(column: pa.ChunkedArray, habits: Habits) -> _Reading:
+    encoded = pc.dictionary_encode(column)
+    written = encoded.chunks[-1].dictionary
+    codes = pa.chunked_array([chunk.indices for chunk in encoded.chunks])
+    distinct = pc.utf8_trim_whitespace(written)
+    cells = _without(distinct, MISSING_NUMBER)
+    marks = sorted(set(distinct.filter(cells.is_null()).to_pylist()) - {"", "NA", "."})
+    on_marks = [f"Cells such as {quoted(marks[0])} were read as missing"] if marks else []
+
+    def spread(values: pa.Array, remarks: list[str]) -> _Reading:
+        return _Reading(values.take(codes), [*remarks, *on_marks])
+
+    if cells.null_count == len(cells):
+        return spread(cells.cast(pa.float64()), [])
+    truths = pa.array(_BOOLEANS.values()).take(pc.index_in(pc.ascii_lower(cells), pa.array(list(_BOOLEANS))))
+    if truths.null_count == cells.null_count:
+        return spread(truths, [])
+    dates, on_dates = parse_dates(cells)
+    if dates is not None:
+        return spread(dates, [on_dates] if on_dates else [])
+    bare = numerals.undecorated(cells)
+    fitting = [mark for mark in numerals.PATTERNS if numerals.fits(bare, mark)] if _has_one_unit(cells, bare) else []
+    has_mark = len(fitting) == 2 and any_true(with_mark := pc.match_substring_regex(bare, "[.,]"))
+    if len(fitting) == 2 and not has_mark:
+        return spread(*_numbers(cells, bare, "."))
+    words, remarks = _words(distinct, habits)
+    reading = _Reading(words.take(codes), [*remarks, *([on_dates] if on_dates else [])])
+    reading.numbers = {mark: spread(*_numbers(cells, bare, mark)) for mark in fitting}
+    reading.decimal = fitting[0] if len(fitting) == 1 else None
+    reading.doubtful_cell = cells.filter(with_mark)[0].as_py() if has_mark else None
+    return reading
+
+
+def _without(cells: pa.Array, marks: Collection[str]) -> pa.Array:
+    return pc.if_else(pc.is_in(cells, pa.array(list(marks))), NO_TEXT, cells)
+
+
+def _units(cells: pa.Array) -> list[str]:
+    return [sign for sign in numerals.CURRENCIES + "%" if any_true(pc.match_substring(cells, sign))]
+
+
+def _has_one_unit(cells: pa.Array, bare: pa.Array) -> bool:
+    """Dollars beside euros, or 5% beside 5, are not one scale."""
+    units = [] if bare is cells else _units(cells)
+    return len(units) <= 1 and (units != ["%"] or all_true(pc.ends_with(cells, "%")))
+
+
+def _words(distinct: pa.Array, habits: Habits) -> tuple[pa.Array, list[str]]:
+    words = _without(distinct, MISSING_TEXT - set(habits.literal))
+    remarks = []
+    if marks := sorted(set(distinct.filter(words.is_null()).to_pylist()) - {""}):
+        remarks.append(f"In text columns, cells such as {quoted(marks[0])} were read as missing")
+    if not all_true(pc.string_is_ascii(words)):
+        words = pc.utf8_normalize(words, "NFC")
+    if pc.count_distinct(words).as_py() < len(words) - words.null_count:
+        remarks.append("Values that differ only in surrounding spaces or in how accents are stored were made one")
+    return words, remarks
+
+
+def _numbers(cells: pa.Array, bare: pa.Array, decimal: Decimal) -> tuple[pa.Array, list[str]]:
+    digits = numerals.plain_digits(bare, decimal)
+    remarks = []
+    if decimal == "," and any_true(pc.match_substring(bare, ",")):
+        remarks.append("Read with a decimal comma")
+    if any_true(pc.less(pc.utf8_length(digits), pc.utf8_length(pc.utf8_ltrim(bare, "+")))):
+        remarks.append("Thousands separators were removed")
+    units = [] if bare is cells else _units(cells)
+    if units == ["%"]:
+        # Shifting the exponent gives exactly the number that was formatted as a percentage.
+        shifted = _cast(pc.binary_join_element_wise(digits, "e-2", ""), pa.float64())
+        shares = pc.divide(digits.cast(pa.float64()), 100.0) if shifted is None else shifted
+        return shares, [*remarks, "Percentages were read as shares (5% is 0.05)"]
+    if units:
+        remarks.append("Currency signs were removed")
+    real = digits.cast(pa.float64())
+    if _is_past_exact(real):
+        digits = pc.replace_substring_regex(digits, r"\.0*$", "")
+    if not all_true(pc.match_substring_regex(digits, r"^-?\d+$")):
+        return real, remarks
+    if (whole := _cast(digits, pa.int64())) is None:
+        return cells, ["Whole numbers too long for 64 bits were kept as text"]
+    if any_true(pc.match_substring_regex(digits, r"^0\d")):
+        if pc.count_distinct(whole).as_py() < pc.count_distinct(digits).as_py():
+            return cells, ["Ids that differ only in leading zeros were kept apart, as text"]
+        remarks.append("Leading zeros were dropped, which merges no two values")
+    return whole, remarks

@@ -1,0 +1,174 @@
+"""Brings any reader's columns to unique names and the few types that the analyses know."""
+
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gstar_core.data.readers.contract import LoadedTable, Remarks, named, quoted, require_shape, unreadable
+from gstar_core.limits import Limits
+
+NO_TEXT = pa.scalar(None, pa.string())
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\0"))
+
+
+def describe_columns(table: pa.Table) -> list[dict[str, Any]]:
+    """Each column's `name`, `n_missing` and `type`: integer, number, boolean, text, date or timestamp."""
+    return [
+        {"name": name, "type": _type_name(column.type), "n_missing": column.null_count}
+        for name, column in zip(table.column_names, table.columns, strict=True)
+    ]
+
+
+def _type_name(kind: pa.DataType) -> str:
+    tests = {
+        "integer": pa.types.is_integer,
+        "number": pa.types.is_floating,
+        "boolean": pa.types.is_boolean,
+        "date": pa.types.is_date,
+        "timestamp": pa.types.is_timestamp,
+    }
+    return next((name for name, test in tests.items() if test(kind)), "text")
+
+
+def is_plain_text(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind))
+
+
+def any_true(flags: pa.Array | pa.ChunkedArray) -> bool:
+    return bool(pc.any(flags).as_py())
+
+
+def all_true(flags: pa.Array | pa.ChunkedArray) -> bool:
+    """Missing flags do not count."""
+    return bool(pc.all(flags, min_count=0).as_py())
+
+
+def standardized(loaded: LoadedTable, limits: Limits, field: str = "file") -> LoadedTable:
+    table = loaded.table
+    require_shape(limits, table.num_rows, table.num_columns, field)
+    remarks = Remarks()
+    names, columns = [], []
+    for position, (given, original) in enumerate(zip(table.column_names, table.columns, strict=True)):
+        name = clean_name(given)
+        if not name and original.null_count == len(original):
+            continue
+        if not name:
+            name = default_name(position)
+            remarks.add("Columns without a name were given one", name)
+        if (column := _standard_column(original, name, remarks)) is None:
+            remarks.add("Columns that hold lists, records or raw bytes were left out", name)
+        else:
+            names.append(name)
+            columns.append(column)
+    if not columns or not table.num_rows:
+        found = f"the columns {named(names)} but no rows" if columns else "no column of numbers, text or dates"
+        raise unreadable(f"the data have {found}", field)
+    notes = [*loaded.notes, *remarks.notes()]
+    return LoadedTable(pa.table(_by_unique_name(names, columns, notes)), notes)
+
+
+def clean_name(name: str) -> str:
+    return unicodedata.normalize("NFC", " ".join(name.translate(_INVISIBLE).split()))
+
+
+def default_name(position: int) -> str:
+    return f"v{position + 1}" if position else "row_names"
+
+
+def _by_unique_name(names: Sequence[str], columns: Sequence[pa.ChunkedArray], notes: list[str]) -> dict[str, Any]:
+    """No column keeps a name that two different ones share, so that a model cannot get the wrong one."""
+    first = dict(zip(names[::-1], columns[::-1], strict=True))
+    shared = [name for name, count in Counter(names).items() if count > 1]
+    differing = {
+        name
+        for name, column in zip(names, columns, strict=True)
+        if not (column is first[name] or column == first[name])
+    }
+    table: dict[str, pa.ChunkedArray] = {}
+    renamed: dict[str, list[str]] = {name: [] for name in shared if name in differing}
+    for name, column in zip(names, columns, strict=True):
+        unique = name
+        if name in differing:
+            unique = f"{name}_{len(renamed[name]) + 1}"
+            while unique in first or unique in table:
+                unique += "_"
+            renamed[name].append(unique)
+        table[unique] = column
+    notes += [f"Columns that share the name {quoted(name)} are now {named(new)}." for name, new in renamed.items()][:20]
+    if copies := [name for name in shared if name not in differing]:
+        notes.append(f"Columns that appear more than once with the same values were kept once: {named(copies)}.")
+    return table
+
+
+def _standard_column(column: pa.ChunkedArray, name: str, remarks: Remarks) -> pa.ChunkedArray | None:
+    kind, types = column.type, pa.types
+    if isinstance(kind, pa.BaseExtensionType):
+        if kind.extension_name == "arrow.uuid":
+            return pa.chunked_array([[value and str(value) for value in column.to_pylist()]], pa.string())
+        storage = pa.chunked_array([chunk.storage for chunk in column.chunks], kind.storage_type)
+        return _standard_column(storage, name, remarks)
+    if types.is_run_end_encoded(kind):
+        return _standard_column(pc.run_end_decode(column), name, remarks)
+    if types.is_signed_integer(kind) or types.is_boolean(kind) or types.is_date32(kind):
+        return column
+    if types.is_floating(kind):
+        column = column.cast(pa.float32()) if types.is_float16(kind) else column
+        undefined = pc.is_nan(column)
+        return pc.if_else(undefined, pa.scalar(None, column.type), column) if any_true(undefined) else column
+    if types.is_null(kind):
+        return column.cast(pa.float64())
+    if types.is_unsigned_integer(kind) or (types.is_decimal(kind) and kind.scale == 0):
+        try:
+            return column.cast(pa.int64())
+        except pa.ArrowInvalid:
+            remarks.add("Whole numbers too long for 64 bits were kept as text", name)
+            return column.cast(pa.string())
+    if types.is_decimal(kind):
+        # By way of text, which rounds correctly.
+        return column.cast(pa.string()).cast(pa.float64())
+    if types.is_dictionary(kind):
+        return _standard_factor(column, name, remarks)
+    if types.is_temporal(kind) and not types.is_interval(kind):
+        return _standard_time(column, name, remarks)
+    return None if types.is_nested(kind) else _standard_text(column)
+
+
+def _standard_text(column: pa.ChunkedArray) -> pa.ChunkedArray | None:
+    try:
+        text = column.cast(pa.string())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return None
+    blank = pc.or_(pc.equal(text, ""), pc.utf8_is_space(text))
+    return pc.if_else(blank, NO_TEXT, text) if any_true(blank) else text
+
+
+def _standard_factor(column: pa.ChunkedArray, name: str, remarks: Remarks) -> pa.ChunkedArray | None:
+    """One dictionary of distinct texts, in the declared order."""
+    labels = []
+    for chunk in column.chunks:
+        values = _standard_column(pa.chunked_array([chunk.dictionary]), name, remarks)
+        if values is None or (text := _standard_text(values)) is None:
+            return None
+        labels.append(text.combine_chunks())
+    levels = pc.unique(pa.chunked_array(labels, pa.string())).drop_null()
+    codes = [pc.index_in(own, levels).take(chunk.indices) for own, chunk in zip(labels, column.chunks, strict=True)]
+    return pa.chunked_array(
+        [pa.DictionaryArray.from_arrays(pa.chunked_array(codes, pa.int32()).combine_chunks(), levels)]
+    )
+
+
+def _standard_time(column: pa.ChunkedArray, name: str, remarks: Remarks) -> pa.ChunkedArray:
+    kind = column.type
+    if pa.types.is_date64(kind):
+        return column.cast(pa.date32(), safe=False)
+    if pa.types.is_timestamp(kind):
+        if kind.tz is not None:
+            remarks.add("Times with a zone were converted to UTC", name)
+        return column.cast(pa.timestamp(kind.unit))
+    remarks.add("Durations and times of day were read as seconds", name)
+    ticks = column.cast(pa.int32() if kind.bit_width == 32 else pa.int64()).cast(pa.float64(), safe=False)
+    return pc.divide(ticks, {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}[kind.unit])

@@ -1,0 +1,102 @@
+"""Tells a file's format from its bytes and hands it to that format's reader."""
+
+import lzma
+import re
+import struct
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import pyarrow as pa
+
+from gstar_core.data.readers import columnar, stata
+from gstar_core.data.readers.columns import standardized
+from gstar_core.data.readers.containers import unpacked
+from gstar_core.data.readers.contract import (
+    DEFAULT_LIMITS,
+    NO_OPTIONS,
+    LoadedTable,
+    ReadOptions,
+    require_memory,
+    unreadable,
+)
+from gstar_core.data.readers.delimited import read_delimited
+from gstar_core.data.readers.encodings import as_utf8
+from gstar_core.data.readers.inline import read_json
+from gstar_core.limits import Limits
+
+
+@dataclass(frozen=True)
+class _Format:
+    name: str
+    signature: bytes
+    """A pattern for the first bytes."""
+    read: Callable[[bytes, ReadOptions, Limits], LoadedTable]
+    options: tuple[str, ...] = ()
+
+
+_BINARY_FORMATS = (
+    _Format("Stata file", stata.SIGNATURE, stata.read_stata, ("encoding",)),
+    _Format("Parquet file", rb"PAR1[\x00-\x1f]", columnar.read_parquet),
+    _Format("Arrow file", rb"ARROW1\0|\xff\xff\xff\xff", columnar.read_arrow),
+)
+_NOT_DATA = {
+    rb"%PDF-": "a PDF document",
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a": "a picture",
+    rb"SQLite format 3": "an SQLite database",
+    rb"Rar!\x1a|7z\xbc\xaf|.{257}ustar[\0 ]": "a RAR, 7z or tar archive",
+    rb"PK\x05\x06": "an empty zip archive",
+    rb"\x80[\x02-\x05]": "a Python pickle",
+    rb"FEA1": "in the first version of Feather",
+    rb"version https://git-lfs": "a Git LFS pointer, not the file that it points to",
+    rb"(?i:(?:\xef\xbb\xbf)?\s*<(?:!doctype|html|\?xml|table))": "HTML or XML",
+}
+_JSON = re.compile(rb'\s*(?:\{\s*["}]|\[\s*[\[{\]])')
+_DAMAGE = (pa.ArrowException, EOFError, OverflowError, UnicodeError, struct.error)
+_DAMAGED_ARCHIVE = (zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError, ValueError)
+
+
+def read_table(source: Path | bytes, options: ReadOptions = NO_OPTIONS, limits: Limits = DEFAULT_LIMITS) -> LoadedTable:
+    """Reads a file of any known format. Raises `InputError` or `LimitError` with the cause."""
+    size = len(source) if isinstance(source, bytes) else Path(source).stat().st_size
+    limits.require("max_upload_bytes", size, "the file's size in bytes", "file")
+    require_memory(limits, size)
+    data = source if isinstance(source, bytes) else Path(source).read_bytes()
+    notes: list[str] = []
+    with _damage_named("compressed file", *_DAMAGED_ARCHIVE):
+        data = unpacked(data, limits, notes)
+    binary = next((known for known in _BINARY_FORMATS if re.match(known.signature, data, re.DOTALL)), None)
+    with _damage_named("file" if binary is None else binary.name):
+        if binary is None:
+            loaded = _read_text(data, options, limits, notes)
+        else:
+            options.allow_only(binary.options, f"this {binary.name}")
+            loaded = binary.read(data, options, limits)
+        return standardized(LoadedTable(loaded.table, notes + loaded.notes), limits)
+
+
+def _read_text(data: bytes, options: ReadOptions, limits: Limits, notes: list[str]) -> LoadedTable:
+    for signature, kind in _NOT_DATA.items():
+        if re.match(signature, data, re.DOTALL):
+            raise unreadable(f"the file is {kind}; send the table as CSV, Stata, Parquet or Excel")
+    text = as_utf8(data, options.encoding, notes)
+    if _JSON.match(text):
+        options.allow_only(["encoding"], "JSON")
+        return read_json(text, limits)
+    options.allow_only(["separator", "decimal", "encoding", "header_row"], "delimited text")
+    return read_delimited(text, options, limits)
+
+
+@contextmanager
+def _damage_named(kind: str, *others: type[Exception]) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, *_DAMAGE, *others) as error:
+        # Decoders report bad data as an OSError without a number. One with a number is the disk's, not the file's.
+        if isinstance(error, OSError) and error.errno is not None:
+            raise
+        cause = "".join(filter(str.isprintable, str(error).partition("\n")[0][:200]))
+        raise unreadable(f"the {kind} is damaged or cut short ({cause})") from None

@@ -1,0 +1,61 @@
+"""Numbers as people write them, and the marks that stand for a missing one."""
+
+import string
+from typing import Literal
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gstar_core.data.readers.columns import all_true, any_true
+
+Decimal = Literal[".", ","]
+
+MISSING_TEXT = frozenset(
+    ["", "NA", "N/A", "#N/A", "<NA>", "NaN", "nan", "NULL", "\\N", ".", *(f".{tag}" for tag in string.ascii_lowercase)]
+)
+"""Missing in any column."""
+MISSING_NUMBER = MISSING_TEXT | {
+    *("na", "n/a", "n.a.", "N.A.", "NAN", "NaT", "null", "None", "..", "._"),
+    *("#NA", "#NV", "#DIV/0!", "#VALUE!", "#NUM!", "#NULL!", "#REF!", "#NAME?"),
+    *(f".{tag}" for tag in string.ascii_uppercase),
+}
+"""Missing among numbers, dates and booleans; among words these may be values."""
+
+CURRENCIES = "$€£¥₹"
+_SPACERS = " \u00a0\u202f\u2009'’"
+_DECORATION = f"[{CURRENCIES}%]"
+
+
+def _pattern(decimal: str, grouping: str) -> str:
+    marks = [f"[{mark}]" for mark in grouping + _SPACERS]
+    # The last form is the Indian one, 12,34,567.
+    grouped = [
+        *(rf"[1-9]\d{{0,2}}(?:{mark}\d{{3}})+" for mark in marks),
+        rf"[1-9]\d?(?:{marks[0]}\d\d)+{marks[0]}\d{{3}}",
+    ]
+    digits = rf"(?:(?:\d+|{'|'.join(grouped)})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?"
+    return rf"^(?:[-+]?{digits}|[-+]?(?i:inf|infinity))$"
+
+
+PATTERNS: dict[Decimal, str] = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def undecorated(cells: pa.Array) -> pa.Array:
+    """Without currency and percent signs, and with the ASCII minus."""
+    if not any_true(pc.match_substring_regex(cells, f"[{CURRENCIES}%−–]")):
+        return cells
+    cells = pc.replace_substring_regex(cells, "^[−–]", "-")
+    cells = pc.replace_substring_regex(cells, rf"^([-+]?)[{CURRENCIES}][\s\p{{Zs}}]?", r"\1")
+    return pc.replace_substring_regex(cells, rf"[\s\p{{Zs}}]?{_DECORATION}$", "")
+
+
+def fits(cells: pa.Array, decimal: Decimal) -> bool:
+    """Whether every cell is a number with this decimal mark."""
+    return all(all_true(pc.match_substring_regex(part, PATTERNS[decimal])) for part in (cells[:100], cells))
+
+
+def plain_digits(cells: pa.Array, decimal: Decimal) -> pa.Array:
+    """Cells that fit `decimal`, as a program would write them."""
+    grouping = "," if decimal == "." else "."
+    cells = pc.replace_substring_regex(cells, rf"^\+|[{grouping}{_SPACERS}]", "")
+    return pc.replace_substring(cells, ",", ".") if decimal == "," else cells

@@ -1,0 +1,255 @@
+"""Stata's .dta files, releases 102 to 121. Rows have one width, so NumPy views them in place."""
+
+import re
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from gstar_core.data.readers.contract import (
+    LoadedTable,
+    ReadOptions,
+    Remarks,
+    require_memory,
+    require_shape,
+    unreadable,
+)
+from gstar_core.data.readers.encodings import guess_text, is_utf8
+from gstar_core.limits import Limits
+
+SIGNATURE = rb"<stata_dta>|[\x66-\x69\x6c\x6e-\x73][\x00-\x02]\x01[\x00-\x08]"
+
+_LONG_TEXT, _ALIAS = "V8", "V0"
+_LETTER_TYPES = {ord("b"): "i1", ord("i"): "i2", ord("l"): "i4", ord("f"): "f4", ord("d"): "f8"}
+_BYTE_TYPES = {251: "i1", 252: "i2", 253: "i4", 254: "f4", 255: "f8"}
+_WORD_TYPES = {65530: "i1", 65529: "i2", 65528: "i4", 65527: "f4", 65526: "f8", 32768: _LONG_TEXT, 65525: _ALIAS}
+_DAYS_FROM_1960_TO_1970 = 3653
+
+
+@dataclass(frozen=True)
+class _Header:
+    release: int
+    order: Literal["little", "big"]
+    n_rows: int
+    types: list[str]
+    names: list[bytes]
+    formats: list[bytes]
+    value_labels: list[bytes]
+    data_start: int
+
+
+class _Cursor:
+    def __init__(self, data: bytes, at: int = 0) -> None:
+        self.data = data
+        self.at = at
+        self.order: Literal["little", "big"] = "little"
+
+    def take(self, size: int) -> bytes:
+        self.at += size
+        if self.at > len(self.data):
+            raise unreadable("the Stata file is cut short")
+        return self.data[self.at - size : self.at]
+
+    def number(self, size: int) -> int:
+        return int.from_bytes(self.take(size), self.order)
+
+    def texts(self, count: int, size: int) -> list[bytes]:
+        return [self.take(size).partition(b"\0")[0] for _ in range(count)]
+
+    def expect(self, tags: bytes) -> None:
+        if self.take(len(tags)) != tags:
+            raise unreadable(f"the Stata file is damaged: {tags.decode()} is not where it belongs")
+
+
+def read_stata(data: bytes, options: ReadOptions, limits: Limits) -> LoadedTable:
+    header = _tagged_header(data, limits) if data.startswith(b"<") else _old_header(data, limits)
+    prefix = "<" if header.order == "little" else ">"
+    layout = np.dtype([(str(index), prefix + kind) for index, kind in enumerate(header.types)])
+    data_end = header.data_start + header.n_rows * layout.itemsize
+    if data_end > len(data):
+        whole = (len(data) - header.data_start) // layout.itemsize
+        raise unreadable(f"the Stata file is cut short: it holds {whole:,} of its {header.n_rows:,} rows")
+    if not layout.itemsize:
+        raise unreadable("the Stata file has no variables")
+    rows = np.frombuffer(data, layout, header.n_rows, header.data_start)
+    long_texts = _long_texts(data, data_end, header) if header.release >= 117 else {}
+    texts = {
+        index: _distinct_texts(rows[str(index)], long_texts, limits)
+        for index, kind in enumerate(header.types)
+        if kind[0] == "S" or kind == _LONG_TEXT
+    }
+    notes: list[str] = []
+    names, *labels = _decoded([header.names, *(distinct for distinct, _ in texts.values())], options.encoding, notes)
+    decoded = dict(zip(texts, labels, strict=True))
+    remarks = Remarks()
+    columns = {}
+    for index, (name, kind) in enumerate(zip(names, header.types, strict=True)):
+        if kind == _ALIAS:
+            remarks.add("Aliases of variables in other frames were left out", name)
+        elif index in texts:
+            columns[index] = pa.array(decoded[index], pa.string()).take(texts[index][1])
+        else:
+            numbers = _numbers(rows[str(index)], header.release)
+            columns[index] = _dated(numbers, header.formats[index], name, remarks)
+            if header.value_labels[index]:
+                remarks.add("Columns with value labels are used by their numbers", name)
+    table = pa.Table.from_arrays(list(columns.values()), [names[index] for index in columns])
+    return LoadedTable(table, notes + remarks.notes())
+
+
+def _tagged_header(data: bytes, limits: Limits) -> _Header:
+    cursor = _Cursor(data)
+    cursor.expect(b"<stata_dta><header><release>")
+    digits = cursor.take(3)
+    if not digits.isdigit() or not 117 <= (release := int(digits)) <= 121:
+        raise unreadable("the Stata file is of an unknown release; save it with Stata's saveold")
+    cursor.expect(b"</release><byteorder>")
+    cursor.order = "big" if cursor.take(3) == b"MSF" else "little"
+    cursor.expect(b"</byteorder><K>")
+    count_size = 4 if release in (119, 121) else 2
+    width = cursor.number(count_size)
+    cursor.expect(b"</K><N>")
+    n_rows = cursor.number(4 if release == 117 else 8)
+    require_shape(limits, n_rows, width)
+    cursor.expect(b"</N><label>")
+    cursor.take(cursor.number(1 if release == 117 else 2))
+    cursor.expect(b"</label><timestamp>")
+    cursor.take(cursor.number(1))
+    cursor.expect(b"</timestamp></header><map>")
+    cursor.take(14 * 8)
+    cursor.expect(b"</map><variable_types>")
+    codes = [cursor.number(2) for _ in range(width)]
+    name_size, format_size, label_size = (33, 49, 81) if release == 117 else (129, 57, 321)
+    cursor.expect(b"</variable_types><varnames>")
+    names = cursor.texts(width, name_size)
+    cursor.expect(b"</varnames><sortlist>")
+    cursor.take(count_size * (width + 1))
+    cursor.expect(b"</sortlist><formats>")
+    formats = cursor.texts(width, format_size)
+    cursor.expect(b"</formats><value_label_names>")
+    value_labels = cursor.texts(width, name_size)
+    cursor.expect(b"</value_label_names><variable_labels>")
+    cursor.take(width * label_size)
+    cursor.expect(b"</variable_labels><characteristics>")
+    while data.startswith(b"<ch>", cursor.at):
+        cursor.expect(b"<ch>")
+        cursor.take(cursor.number(4))
+        cursor.expect(b"</ch>")
+    cursor.expect(b"</characteristics><data>")
+    types = [_WORD_TYPES.get(code) or _text_type(code) for code in codes]
+    return _Header(release, cursor.order, n_rows, types, names, formats, value_labels, cursor.at)
+
+
+def _old_header(data: bytes, limits: Limits) -> _Header:
+    release = data[0]
+    cursor = _Cursor(data, 4)
+    cursor.order = "big" if data[1] == 1 else "little"
+    width, n_rows = cursor.number(2), cursor.number(2 if release == 102 else 4)
+    require_shape(limits, n_rows, width)
+    cursor.take((81 if release >= 108 else 32) + (18 if release >= 105 else 0))
+    if release >= 111:
+        types = [_BYTE_TYPES.get(code) or _text_type(code) for code in cursor.take(width)]
+    else:
+        types = [_LETTER_TYPES.get(code) or _text_type(code - 127) for code in cursor.take(width)]
+    name_size = 33 if release >= 110 else 9
+    names = cursor.texts(width, name_size)
+    cursor.take(2 * (width + 1))
+    formats = cursor.texts(width, 49 if release >= 114 else 12 if release >= 105 else 7)
+    value_labels = cursor.texts(width, name_size)
+    cursor.take(width * (81 if release >= 108 else 32))
+    while release >= 105:
+        kind, size = cursor.number(1), cursor.number(4 if release >= 110 else 2)
+        if not kind:
+            break
+        cursor.take(size)
+    return _Header(release, cursor.order, n_rows, types, names, formats, value_labels, cursor.at)
+
+
+def _text_type(width: int) -> str:
+    if not 1 <= width <= 2045:
+        raise unreadable("the Stata file is damaged: a variable has an unknown type")
+    return f"S{width}"
+
+
+def _numbers(stored: NDArray[Any], release: int) -> pa.Array:
+    """Stata keeps `.` and `.a` to `.z` as the largest values of each type."""
+    values = stored.astype(stored.dtype.newbyteorder("="))
+    if values.dtype.kind == "i":
+        missing = values > np.iinfo(values.dtype).max - (27 if release >= 113 else 1)
+    else:
+        with np.errstate(invalid="ignore"):
+            missing = ~(np.abs(values) < 2.0 ** (127 if values.itemsize == 4 else 1023))
+            if release <= 105 and values.itemsize == 8:
+                missing |= values == 2.0**333
+    return pa.array(values, mask=missing if missing.any() else None)
+
+
+def _dated(numbers: pa.Array, display: bytes, name: str, remarks: Remarks) -> pa.Array:
+    """Days and clock times become dates. Weeks, months, quarters and years stay Stata's period numbers."""
+    if not (found := re.match(rb"%-?(t?d|t[cwmqh])", display, re.IGNORECASE)) or not numbers.is_valid().true_count:
+        return numbers
+    unit = found[1][-1:].lower()
+    if unit not in b"dc":
+        remarks.add(
+            "Weekly, monthly, quarterly and half-yearly dates are Stata's numbers, 0 at the start of 1960", name
+        )
+        return numbers
+    per_day = 1 if unit == b"d" else 86_400_000
+    ticks = pc.subtract(numbers.cast(pa.float64()), float(_DAYS_FROM_1960_TO_1970 * per_day))
+    span = pc.min_max(ticks)
+    if span["min"].as_py() < -700_000 * per_day or span["max"].as_py() > 2_900_000 * per_day:
+        return numbers
+    if unit == b"c":
+        return pc.round(ticks).cast(pa.int64()).cast(pa.timestamp("ms"))
+    return ticks.cast(pa.int32()).cast(pa.date32()) if pc.floor(ticks) == ticks else numbers
+
+
+def _long_texts(data: bytes, data_end: int, header: _Header) -> dict[bytes, bytes]:
+    """The strL values, by the eight bytes with which a row refers to one."""
+    cursor = _Cursor(data, data_end)
+    cursor.order = header.order
+    cursor.expect(b"</data><strls>")
+    split = {117: 4, 118: 2, 119: 3, 120: 2, 121: 3}[header.release]
+    texts = {bytes(8): b""}
+    while cursor.take(3) == b"GSO":
+        variable, row = cursor.number(4), cursor.number(4 if header.release == 117 else 8)
+        is_binary = cursor.number(1) == 129
+        text = cursor.take(cursor.number(4))
+        key = variable.to_bytes(split, header.order) + row.to_bytes(8 - split, header.order)
+        texts[key] = text.hex().encode() if is_binary and b"\0" in text else text.partition(b"\0")[0]
+    return texts
+
+
+def _distinct_texts(stored: NDArray[Any], long_texts: dict[bytes, bytes], limits: Limits) -> tuple[list[bytes], Any]:
+    """The distinct values, still undecoded, and each row's place among them."""
+    cells = pa.py_buffer(np.ascontiguousarray(stored).view(np.uint8))
+    encoded = pc.dictionary_encode(pa.Array.from_buffers(pa.binary(stored.itemsize), len(stored), [None, cells]))
+    if stored.dtype.kind == "S":
+        return [cell.partition(b"\0")[0] for cell in encoded.dictionary.to_pylist()], encoded.indices
+    keys = encoded.dictionary.to_pylist()
+    if not long_texts.keys() >= set(keys):
+        raise unreadable("the Stata file is damaged: a long string is missing")
+    distinct = [long_texts[key] for key in keys]
+    require_memory(limits, int(np.array([len(text) for text in distinct], int)[encoded.indices.to_numpy()].sum()))
+    return distinct, encoded.indices
+
+
+def _decoded(groups: list[list[bytes]], encoding: str | None, notes: list[str]) -> list[list[str]]:
+    """Older releases do not say their encoding, and newer ones often carry older text, so all of it is judged."""
+    joined = b"\0".join(text for group in groups for text in group)
+    if encoding is not None or is_utf8(joined):
+        try:
+            texts = joined.decode(encoding or "utf-8").split("\0")
+        except UnicodeDecodeError:
+            texts = []
+        if len(texts) != sum(map(len, groups)):
+            raise unreadable(f"the Stata file's text is not valid {encoding}", "encoding")
+    else:
+        text, note = guess_text(joined)
+        texts = text.split("\0")
+        notes.append(note)
+    stream = iter(texts)
+    return [[next(stream) for _ in group] for group in groups]
