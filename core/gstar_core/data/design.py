@@ -26,6 +26,7 @@ class Coefficient:
     key: Key
     is_control: bool = False
     """The intercept or one of several dummies of C(x): tested only if a hypothesis names it."""
+    is_unit_mean: bool = False
 
 
 def named(name: str, *, is_control: bool = False) -> Coefficient:

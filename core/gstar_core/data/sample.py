@@ -59,6 +59,10 @@ class Sample:
         """The intersection of some columns; of none, the single rows."""
         if names:
             return intersection([self.grouping(name) for name in names])
+        return self._single_rows
+
+    @cached_property
+    def _single_rows(self) -> Grouping:
         rows = self.rows
         return each_row(len(rows), lambda row: f"row {rows[row] + 1}")
 

@@ -70,7 +70,9 @@ class Effects:
 
     @cached_property
     def sizes(self) -> Floats:
-        return np.concatenate([grouping.sum(self.weights) for grouping in self.groupings])
+        """Each level's weight; one for a level that a resample leaves empty, whose sums are all zero."""
+        sizes = np.concatenate([grouping.sum(self.weights) for grouping in self.groupings])
+        return np.where(sizes > 0, sizes, 1)
 
     @cached_property
     def _links(self) -> Matrix:

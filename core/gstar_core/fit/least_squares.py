@@ -8,7 +8,7 @@ from gstar_core.arrays import Floats, weighted
 from gstar_core.data.design import INTERCEPT, TermColumns
 from gstar_core.errors import InputError, listing
 from gstar_core.fit.effects import Effects
-from gstar_core.fit.record import Fit, Projection
+from gstar_core.fit.record import Fit, Geometry, Projection
 from gstar_core.fit.regressors import Regressors, centre, squared_length
 from gstar_core.spec.results import Notice
 
@@ -91,6 +91,7 @@ def least_squares(
         k,
         effects,
         terms,
+        Geometry(projection, regressors.transform),
         statistics,
         regressor_warnings(regressors),
         projection,

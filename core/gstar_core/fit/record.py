@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from gstar_core.arrays import Floats, weighted
 from gstar_core.data.design import Coefficient, TermColumns
 from gstar_core.data.grouping import Grouping
+from gstar_core.errors import InputError
 from gstar_core.fit.columns import Columns
 from gstar_core.fit.effects import Effects
 from gstar_core.spec.results import Notice
@@ -27,6 +28,9 @@ class Projection:
     def scores(self, groups: Grouping) -> Floats:
         return self.basis.sums(weighted(self.residuals, self.weights), groups)
 
+    def without_effects(self) -> "Projection":
+        return Projection(self.basis, Effects([], self.weights), self.residuals)
+
     def residualize(self, values: Floats) -> Floats:
         """The residuals of another vector (N) on the same regressors and fixed effects."""
         swept = self.effects.sweep(values)
@@ -35,7 +39,7 @@ class Projection:
 
 @dataclass(frozen=True)
 class Instrumented:
-    """What instrumental-variable tests need beyond the second stage. Vectors are net of the fixed effects."""
+    """What instrumental-variable tests need beyond the second stage. Vectors are net of the exogenous terms."""
 
     instruments: Columns
     """Orthonormal: the exogenous regressors first, then the excluded instruments."""
@@ -43,7 +47,17 @@ class Instrumented:
     endogenous: Floats
     """N × p; their coefficients are the last p."""
     outcome: Floats
-    residuals: Floats
+    rotation: Floats
+    """The instruments times this are the second stage's basis."""
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """The linear design behind a fit, by which its clusters are judged."""
+
+    projection: Projection
+    directions: Floats
+    """Each coefficient's α in that design, one a row."""
 
 
 @dataclass(frozen=True)
@@ -64,6 +78,7 @@ class Fit:
     effects: Effects
     terms: Sequence[TermColumns]
     """The regressors as the data give them."""
+    geometry: Geometry
     statistics: Mapping[str, float] = field(default_factory=dict)
     warnings: tuple[Notice, ...] = ()
     projection: Projection | None = None
@@ -71,6 +86,8 @@ class Fit:
     instrumented: Instrumented | None = None
     reweighted: "Callable[[Floats], Fit] | None" = None
     """Where there is no projection: fits again with each row's weight multiplied, possibly by zero."""
+    restricted_scores: Callable[[Floats, Floats, Grouping], Floats] | None = None
+    """For likelihood models: under R b = r, each cluster's part (G × q) of a Newton step in R b."""
 
     @property
     def n_parameters(self) -> int:
@@ -79,3 +96,12 @@ class Fit:
     def whitened(self, contrasts: Floats) -> Floats:
         """α (k × q) for contrasts (q × k)."""
         return (contrasts @ self.bread).T
+
+    def refit(self, multipliers: Floats) -> "Fit | None":
+        """`reweighted`, or None if that fails or loses a coefficient."""
+        assert self.reweighted is not None
+        try:
+            again = self.reweighted(multipliers)
+        except InputError:
+            return None
+        return again if again.coefficients == self.coefficients else None

@@ -196,6 +196,14 @@ class Hat:
             result[batch.rows] = batch.combine(blocks.adjust_coefficients(self.local(alphas, batch), power))
         return result
 
+    def adjusted_totals(self, alphas: Floats, power: float, loadings: Matrix) -> Floats:
+        """v_g'W (I − H_gg)^power z_g (G × q), from the `loadings` of a vector v."""
+        result = np.empty((self.clusters.count, alphas.shape[1]))
+        for batch, blocks in self.blocks():
+            coefficients = blocks.adjust_coefficients(self.local(alphas, batch), power)
+            result[batch.members] = (coefficients * self.local_loadings(loadings, batch)).sum(axis=1)
+        return result
+
     def jackknifed(self, vectors: list[Floats], restricted: Floats) -> list[Floats]:
         """(I − H_gg)⁻¹ u_g for residual vectors u, in the model without the orthonormal contrasts `restricted`."""
         loadings = [self.loadings(vector) for vector in vectors]

@@ -1,6 +1,6 @@
 """Sandwich variances from cluster scores: one-way, multiway, lagged and survey."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -37,6 +37,7 @@ class Variance:
     candidates: list[list[Part]]
     """Each is a sum of parts. A test uses the one that is least favourable to rejection."""
     df: float
+    is_survey: bool = False
 
     def covariances(self, alphas: Floats) -> list[Floats]:
         return [np.sum([part.covariance(alphas) for part in parts], axis=0) for parts in self.candidates]
@@ -112,10 +113,10 @@ def stratified_part(scores: Floats, strata: Grouping, rates: Floats, *, centre_s
     return Part(1.0, (scores - means[strata.codes]) * np.sqrt(factors)[strata.codes, None])
 
 
-def refitted_deletions(fit: Fit, clusters: Grouping, refit: Callable[[Floats], Floats | None]) -> Floats:
-    """θ less its value without each cluster (G × k), by fitting again; NaN where that fails."""
+def refitted_deletions(fit: Fit, clusters: Grouping) -> Floats:
+    """θ less its value without each cluster (G × k), by fitting again; NaN where a coefficient is lost."""
     changes = np.full((clusters.count, len(fit.estimates)), np.nan)
     for cluster in range(clusters.count):
-        if (estimates := refit((clusters.codes != cluster).astype(float))) is not None:
-            changes[cluster] = np.linalg.solve(fit.bread, fit.estimates - estimates)
-    return changes
+        if (again := fit.refit((clusters.codes != cluster).astype(float))) is not None:
+            changes[cluster] = fit.estimates - again.estimates
+    return changes @ np.linalg.inv(fit.bread).T

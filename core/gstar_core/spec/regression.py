@@ -54,6 +54,9 @@ class FitSummary(Record):
     hansen_j: Figure = None
     hansen_df: int | None = None
     hansen_p_value: Figure = None
+    anderson_rubin_f: Figure = None
+    """The test, robust to weak instruments, that every endogenous coefficient is zero."""
+    anderson_rubin_p_value: Figure = None
     n_strata: int | None = None
     n_psus: int | None = None
     design_df: int | None = None

@@ -1,0 +1,186 @@
+"""From a request's variance options to the variance of a fit."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from gstar_core.analyses.common.model import Model
+from gstar_core.arrays import Bools, Floats
+from gstar_core.data.grouping import Grouping
+from gstar_core.data.periods import period_numbers
+from gstar_core.errors import InputError, LimitError, listing
+from gstar_core.inference.variance import (
+    Part,
+    Variance,
+    combine,
+    counted_parameters,
+    cv1_factor,
+    lagged_parts,
+    refitted_deletions,
+    signed_groupings,
+)
+from gstar_core.inference.weighted_cv2 import WeightedCV2
+from gstar_core.spec.requests import LIKELIHOOD_ESTIMATORS, Multiway, SmallSample, VarianceRequest, Vcov
+from gstar_core.spec.results import Notice
+
+MOST_REFITTED_ROWS = 2 * 10**9
+
+
+@dataclass(frozen=True)
+class VarianceOptions:
+    vcov: Vcov = "CV1"
+    small_sample: SmallSample = "xtreg"
+    multiway: Multiway = "three_term"
+    cluster_factor: Literal["each", "min"] = "each"
+    singular: Literal["keep", "drop"] = "keep"
+    lags: int = 0
+
+    def settings(self, n_dimensions: int) -> dict[str, Any]:
+        """Options that do not apply are None."""
+        is_multiway = n_dimensions > 1 and self.vcov != "iid"
+        return {
+            "vcov": self.vcov,
+            "small_sample": self.small_sample if self.vcov == "CV1" else None,
+            "multiway": self.multiway if is_multiway else None,
+            "cluster_factor": self.cluster_factor if is_multiway else None,
+            "singular": self.singular if self.vcov == "CV3" else None,
+        }
+
+
+def variance_options(model: Model, vcov: Vcov, lags: int = 0) -> VarianceOptions:
+    request = model.request
+    as_stata_ml = request.estimator in LIKELIHOOD_ESTIMATORS or len(model.formula.outcomes) > 1
+    usual: SmallSample = "clusters" if as_stata_ml else "xtreg"
+    if not isinstance(request, VarianceRequest):
+        return VarianceOptions(vcov, usual)
+    small_sample = request.small_sample if request.sent("small_sample") else usual
+    return VarianceOptions(vcov, small_sample, request.multiway, request.cluster_factor, request.singular, lags)
+
+
+@dataclass(frozen=True)
+class Term:
+    """One grouping in a variance: the groups that count, and the signed factor on their sum of squares."""
+
+    groups: Grouping
+    factor: float
+    used: Bools | slice
+
+
+class Sandwich:
+    def __init__(self, model: Model, options: VarianceOptions, survey: Variance | None = None) -> None:
+        self.model = model
+        self.options = options
+        self.notices = model.nesting_notices()
+        self._refitted: dict[Grouping, Floats] = {}
+        self._weighted_cv2: WeightedCV2 | None = None
+        self.terms: list[Term] = []
+        if survey is not None:
+            self.variance = survey
+            return
+        if options.vcov == "iid":
+            is_likelihood = model.request.estimator in LIKELIHOOD_ESTIMATORS
+            scores = np.sqrt(np.nan_to_num(model.fit.dispersion)) * np.eye(len(model.fit.estimates))
+            self.variance = Variance([[Part(1.0, scores)]], np.inf if is_likelihood else model.df_residual)
+            return
+        model.require_whole_units()
+        signed = signed_groupings(model.dimensions, options.multiway)
+        all_scores = [self._scores(groups) for _, groups in signed]
+        used = [self._used(groups) for _, groups in signed]
+        counts = [len(groups.sizes[kept]) for (_, groups), kept in zip(signed, used, strict=True)]
+        fewest = min(counts[: len(model.dimensions)])
+        for (sign, groups), kept, count in zip(signed, used, counts, strict=True):
+            factor = self._factor(fewest if options.cluster_factor == "min" else count)
+            self.terms.append(Term(groups, sign * factor, kept))
+        parts = [Part(term.factor, scores[term.used]) for term, scores in zip(self.terms, all_scores, strict=True)]
+        parts += self._lagged(parts)
+        candidates = combine(parts, len(model.dimensions), options.multiway, model.fit.bread)
+        if len(candidates[0]) > len(parts):
+            message = "the variance had negative eigenvalues, which were set to zero; this moves every standard error"
+            self.notices.append(Notice(code="variance_repaired", message=message))
+        self.variance = Variance(candidates, fewest - 1 if model.request.cluster else model.df_residual)
+
+    @property
+    def weighted_cv2(self) -> WeightedCV2 | None:
+        """None without weights, or where they count rows."""
+        model = self.model
+        if self._weighted_cv2 is None and model.projection.weights is not None and not model.sample.weights_are_counts:
+            self._weighted_cv2 = WeightedCV2(model.hat(model.clusters))
+        return self._weighted_cv2
+
+    def _factor(self, n_clusters: int) -> float:
+        model, options = self.model, self.options
+        if options.vcov == "CV1":
+            counted = counted_parameters(model.fit, model.dimensions, options.small_sample)
+            return cv1_factor(options.small_sample, n_clusters, model.sample.n_obs, counted)
+        return (n_clusters - 1) / n_clusters if options.vcov == "CV3" else 1.0
+
+    def _scores(self, groups: Grouping) -> Floats:
+        model = self.model
+        if self.options.vcov == "CV1":
+            return model.fit.scores(groups)
+        if self.options.vcov == "CV2":
+            return model.hat(groups).unbiased_scores if self.weighted_cv2 is None else self.weighted_cv2.scores
+        if model.fit.projection is not None:
+            return model.hat(groups).jackknife_scores
+        if (work := groups.count * len(groups.codes)) > MOST_REFITTED_ROWS:
+            detail = (
+                f"CV3 fits this estimator again without each of {groups.count:,} clusters, which takes {work:,} rows in "
+                f"all, past the limit of {MOST_REFITTED_ROWS:,}; use CV1"
+            )
+            raise LimitError("limit_exceeded", detail, "vcov")
+        self._refitted[groups] = refitted_deletions(model.fit, groups)
+        return self._refitted[groups]
+
+    def _used(self, groups: Grouping) -> Bools | slice:
+        if self.options.vcov != "CV3":
+            return slice(None)
+        is_refitted = groups in self._refitted
+        singular = np.isnan(self._refitted[groups][:, 0]) if is_refitted else singular_deletions(self.model, groups)
+        if not singular.any():
+            return slice(None)
+        names = f"{listing(groups.labels(np.flatnonzero(singular)[:1000]))} of '{groups.name}'"
+        if self.options.singular == "keep" and is_refitted:
+            detail = f"the model cannot be fitted without cluster {names}; set singular = drop to use the others"
+            raise InputError("singular_deletions", detail, "singular")
+        if self.options.singular == "keep":
+            message = f"the model is singular without cluster {names}; CV3 keeps these by a generalized inverse"
+            self.notices.append(Notice(code="singular_deletions", message=message))
+            return slice(None)
+        if (~singular).sum() < 2:
+            raise InputError("singular_deletions", f"the model is singular without cluster {names}, leaving CV3 fewer than two deletions", "singular")
+        message = f"the model is singular without cluster {names}; CV3 uses the other {(~singular).sum():,} deletions"
+        self.notices.append(Notice(code="singular_deletions", message=message))
+        return ~singular
+
+    def _lagged(self, parts: list[Part]) -> list[Part]:
+        """Thompson's terms: lagged products of the periods' scores, less those within a unit, counted already."""
+        model, time = self.model, self.model.request.time
+        if not self.options.lags or time is None:
+            return []
+        if len(model.dimensions) != 2:
+            raise InputError("unsupported_option", "'lags' needs two cluster columns that cross each other", "lags")
+        by_time = [clusters.name for clusters in model.dimensions].index(time)
+        periods, units, cells = model.dimensions[by_time], model.dimensions[1 - by_time], self.terms[2].groups
+        numbers, lags = period_numbers(model.sample, time), self.options.lags
+        if 2 * lags >= periods.count:
+            raise InputError("unsupported_option", f"{lags} lags need more than {2 * lags} periods", "lags")
+        return [
+            *lagged_parts(parts[by_time], np.zeros(periods.count, np.intp), numbers[periods.representative], lags),
+            *lagged_parts(parts[2], units.codes[cells.representative], numbers[cells.representative], lags),
+        ]
+
+
+def singular_deletions(model: Model, clusters: Grouping) -> Bools:
+    """The clusters without which the model is singular. A cluster's own dummies go with it, written or absorbed."""
+    hat = model.hat(clusters)
+
+    def most_levels(groupings: list[Grouping]) -> Floats:
+        counts = [np.bincount(clusters.codes[each.representative], minlength=clusters.count) for each in groupings]
+        most: Floats = np.max([np.zeros(clusters.count), *counts], axis=0)
+        return most
+
+    factors = [term.levels for term in model.fit.terms if term.levels is not None and term.values is None]
+    written = most_levels([levels for levels in factors if levels.nested_in(clusters)])
+    singular: Bools = hat.deletions.nullity > np.maximum(written - most_levels(hat.nested.groupings), 0)
+    return singular

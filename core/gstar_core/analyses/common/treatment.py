@@ -1,0 +1,47 @@
+"""Which clusters count as treated."""
+
+import numpy as np
+
+from gstar_core.analyses.common.model import Model
+from gstar_core.arrays import Bools, Floats
+from gstar_core.data.expressions import numbers
+from gstar_core.data.grouping import Grouping, group_by, is_text
+from gstar_core.data.hypotheses import Hypothesis
+from gstar_core.errors import InputError
+
+
+def regressor_column(model: Model, index: int) -> Floats | None:
+    """A coefficient's regressor as the data give it; None for an intercept or a cut point."""
+    key = model.fit.coefficients[index].key
+    for term in model.fit.terms:
+        for position, coefficient in enumerate(term.coefficients):
+            if coefficient.key == key:
+                return term.column(position, len(model.sample.rows))
+    return None
+
+
+def treated_rows(model: Model, treatment: str) -> Bools:
+    """Where a numeric column is not zero, or a text column with two values is not at its base level."""
+    table = model.sample.table
+    if treatment not in table.column_names:
+        raise InputError("unknown_column", f"'treatment' must be one column, not '{treatment}'", "treatment")
+    if is_text(table[treatment].type) and (arms := group_by(treatment, table[treatment], as_ids=False)).count <= 2:
+        return arms.codes > 0
+    nonzero: Bools = numbers(treatment, table, "treatment") != 0
+    return nonzero
+
+
+def with_any(rows: Bools, clusters: Grouping) -> Bools:
+    found = np.zeros(clusters.count, bool)
+    found[clusters.codes[rows]] = True
+    return found
+
+
+def treated_clusters(model: Model, clusters: Grouping, hypothesis: Hypothesis, treatment: str | None) -> Bools | None:
+    """By the `treatment` column, or else by the tested regressor if it is 0 or 1."""
+    if treatment is not None:
+        return with_any(treated_rows(model, treatment), clusters)
+    column = regressor_column(model, hypothesis.involved[0]) if len(hypothesis.involved) == 1 else None
+    if column is None or not ((column == 0) | (column == 1)).all():
+        return None
+    return with_any(column != 0, clusters)

@@ -1,0 +1,107 @@
+"""`diagnostics`: which clusters matter, and how correlated the errors are."""
+
+import numpy as np
+import pyarrow as pa
+
+from gstar_core.analyses.base import Analysis, Plan, finished
+from gstar_core.analyses.common.cautions import cautions
+from gstar_core.analyses.common.checks import check_model
+from gstar_core.analyses.common.influence import InfluenceTables
+from gstar_core.analyses.common.model import Model, build_model
+from gstar_core.data.design import TermColumns, build_terms
+from gstar_core.data.grouping import intersection
+from gstar_core.data.periods import previous_rows
+from gstar_core.errors import InputError
+from gstar_core.fit.differences import first_difference
+from gstar_core.fit.estimators import outcome_values
+from gstar_core.inference.laws import f_tail
+from gstar_core.limits import Limits
+from gstar_core.spec.diagnostics import DiagnosticsRequest, DiagnosticsResult, SerialCorrelation
+from gstar_core.spec.results import Notice
+
+MOST_LISTED = 1_000_000
+
+
+def check(request: DiagnosticsRequest, schema: pa.Schema, limits: Limits) -> list[str]:
+    return check_model("diagnostics", request, schema, limits, uses=("unit", "time") if request.time else ())[1]
+
+
+def plan(request: DiagnosticsRequest, table: pa.Table, limits: Limits) -> Plan[DiagnosticsResult]:
+    model = build_model(request, table, limits)
+    hypotheses, dimensions = model.single_hypotheses("diagnostics"), list(dict.fromkeys(model.named_dimensions))
+    if len(model.dimensions) > 1:
+        dimensions.append(intersection(model.dimensions))
+    listed = min(request.max_clusters, max(MOST_LISTED // (len(hypotheses) * len(dimensions)), 1))
+    tables = InfluenceTables(request.treatment, listed)
+    for clusters in dimensions:
+        tables.add(model, clusters, hypotheses)
+    notices, serial = [*cautions(model, hypotheses), *tables.notices], None
+    if request.time is not None:
+        try:
+            serial = serial_correlation(model, request.time)
+        except InputError as error:
+            notices.append(Notice(code="no_serial_test", message=f"there is no test for serial correlation: {error}"))
+    return finished(
+        DiagnosticsResult(
+            **model.header("diagnostics", notices, hypotheses=[hypothesis.text for hypothesis in hypotheses]),
+            summary=tables.summary,
+            distributions=tables.distributions,
+            clusters=tables.clusters,
+            serial_correlation=serial,
+        )
+    )
+
+
+def serial_correlation(model: Model, time: str) -> SerialCorrelation:
+    """Wooldridge's test, as Stata's `xtserial`: differenced residuals on their lag, clustered by unit."""
+    request = model.request
+    unit = request.unit or next((name for name in request.cluster if name != time), None)
+    if unit is None:
+        raise InputError("missing_option", "it needs 'unit', the column of panel ids", "unit")
+    sample, fit = model.sample, model.fit
+    if request.estimator != "first_difference":
+        units, outcome = sample.grouping(unit), outcome_values(model.formula.outcomes[0], sample)
+        sample, fit = first_difference(sample, units, time, _varying_terms(model, unit), False, outcome, model.limits)
+    assert fit.projection is not None
+    residuals, previous = fit.projection.residuals, previous_rows(sample, sample.grouping(unit), time)
+    rows = np.flatnonzero(previous >= 0)
+    units, lagged = sample.grouping(unit).take(rows), residuals[previous[rows]]
+    if units.count < 2 or np.isnan(fit.dispersion) or not lagged.any():
+        raise InputError("too_few_observations", "it needs residuals in two units with three periods in a row", "time")
+    scaled = lagged if sample.weights is None else lagged * sample.weights[rows]
+    slope = float(scaled @ residuals[rows] / (scaled @ lagged))
+    scores = units.sum(scaled * (residuals[rows] - slope * lagged)) / (scaled @ lagged)
+    variance = float(scores @ scores) * units.count / (units.count - 1)
+    statistic = (slope + 0.5) ** 2 / variance if variance > 1e-28 else np.nan
+    return SerialCorrelation(
+        correlation=slope,
+        std_error=np.sqrt(variance),
+        statistic=statistic,
+        df=units.count - 1,
+        p_value=f_tail(statistic, 1, units.count - 1),
+        n_obs=len(rows),
+    )
+
+
+def _varying_terms(model: Model, unit: str) -> list[TermColumns]:
+    """The regressors, and as dummies the fixed effects that differencing does not remove."""
+    sample = model.sample
+    varying = [term for term in model.formula.effects if not sample.grouping(unit).nested_in(sample.effect(term))]
+    return [*model.fit.terms, *build_terms(varying, sample.table, model.limits, spans_constant=False)]
+
+
+DIAGNOSTICS = Analysis(
+    name="diagnostics",
+    summary="Cluster sizes, leverage and influence",
+    description=(
+        "For each cluster column and their intersection: sizes, leverage, partial leverage, delete-one-cluster "
+        "estimates, G*, intraclass correlations and the Moulton factor. With `time`, Wooldridge's test for serial "
+        "correlation."
+    ),
+    queued=False,
+    request_type=DiagnosticsRequest,
+    result_type=DiagnosticsResult,
+    example={"dataset": "example:states", "formula": "log_wage ~ policy + age | state + year", "cluster": "state"},
+    check=check,
+    plan=plan,
+)

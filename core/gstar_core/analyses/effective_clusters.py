@@ -1,0 +1,70 @@
+"""`effective-clusters`: Carter, Schnepel and Steigerwald's G*."""
+
+import numpy as np
+import pyarrow as pa
+
+from gstar_core.analyses.base import Analysis, Plan, finished
+from gstar_core.analyses.common.cautions import cautions
+from gstar_core.analyses.common.checks import check_model
+from gstar_core.analyses.common.influence import NO_G_STAR
+from gstar_core.analyses.common.model import build_model
+from gstar_core.analyses.common.treatment import treated_clusters
+from gstar_core.inference.heterogeneity import cluster_shares, effective_number
+from gstar_core.limits import Limits
+from gstar_core.spec.diagnostics import EffectiveClustersRequest, EffectiveClustersResult, EffectiveClustersRow
+from gstar_core.spec.results import Notice
+
+NO_GROUP = Notice(code="no_g_star", message="G* does not exist for a group that has no clusters or no information")
+
+
+def check(request: EffectiveClustersRequest, schema: pa.Schema, limits: Limits) -> list[str]:
+    return check_model("effective-clusters", request, schema, limits, needs_outcome=False)[1]
+
+
+def plan(request: EffectiveClustersRequest, table: pa.Table, limits: Limits) -> Plan[EffectiveClustersResult]:
+    model = build_model(request, table, limits, needs_outcome=False)
+    hypotheses = model.single_hypotheses("G*")
+    rows, notices = [], cautions(model, hypotheses)
+    for clusters in model.named_dimensions:
+        for hypothesis in hypotheses:
+            alpha = model.fit.whitened(hypothesis.matrix)
+            own, totals = cluster_shares(model.quick_hat(clusters), model.sample.counts, alpha)
+            treated = treated_clusters(model, clusters, hypothesis, request.treatment)
+            for rho in request.rho:
+                shares = ((1 - rho) * own + rho * totals)[:, 0]
+                by_group = [np.nan] * 2 if treated is None else [effective_number(shares[g]) for g in (treated, ~treated)]
+                if not shares.any():
+                    notices.append(NO_G_STAR)
+                elif treated is not None and np.isnan(by_group).any():
+                    notices.append(NO_GROUP)
+                rows.append(
+                    EffectiveClustersRow(
+                        hypothesis=hypothesis.text,
+                        dimension=clusters.name,
+                        rho=rho,
+                        n_clusters=clusters.count,
+                        g_star=effective_number(shares),
+                        n_treated=None if treated is None else int(treated.sum()),
+                        n_control=None if treated is None else int((~treated).sum()),
+                        g_star_treated=by_group[0],
+                        g_star_control=by_group[1],
+                    )
+                )
+    header = model.header("effective-clusters", notices, hypotheses=[hypothesis.text for hypothesis in hypotheses])
+    return finished(EffectiveClustersResult(**header, effective_clusters=rows))
+
+
+EFFECTIVE_CLUSTERS = Analysis(
+    name="effective-clusters",
+    summary="The effective number of clusters, G*",
+    description=(
+        "How many equal clusters would carry as much information about a contrast, overall and among treated and "
+        "control clusters. It depends on the design alone, so the formula may leave out the outcome."
+    ),
+    queued=False,
+    request_type=EffectiveClustersRequest,
+    result_type=EffectiveClustersResult,
+    example={"dataset": "example:schools", "formula": "~ treated + baseline", "cluster": "school"},
+    check=check,
+    plan=plan,
+)

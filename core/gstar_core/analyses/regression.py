@@ -1,0 +1,139 @@
+"""`regression`: estimates with cluster-robust errors, and tests."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from gstar_core.analyses.base import Analysis, Plan, finished
+from gstar_core.analyses.common.cautions import cautions
+from gstar_core.analyses.common.checks import check_model, check_variance, require_one_cluster_column
+from gstar_core.analyses.common.degrees import DATA_BASED, VCOV_OF_RULE
+from gstar_core.analyses.common.instruments import instrument_tests
+from gstar_core.analyses.common.model import Model, build_model
+from gstar_core.analyses.common.sandwich import Sandwich, variance_options
+from gstar_core.analyses.common.support import require_support
+from gstar_core.analyses.common.survey import survey_design
+from gstar_core.analyses.common.wald import Tester, with_adjusted_p_values
+from gstar_core.data.formula import Formula
+from gstar_core.data.hypotheses import Hypothesis, default_hypotheses
+from gstar_core.errors import unsupported
+from gstar_core.limits import Limits
+from gstar_core.spec.regression import FitSummary, RegressionRequest, RegressionResult, VarianceMatrix
+from gstar_core.spec.results import CoefficientRow, HypothesisRow
+
+
+def _is_survey(request: RegressionRequest) -> bool:
+    return request.strata is not None or request.fpc is not None
+
+
+def check(request: RegressionRequest, schema: pa.Schema, limits: Limits) -> list[str]:
+    formula, columns = check_model(None, request, schema, limits, uses=("time",) if request.lags else ())
+    check_variance(request, formula, request.vcov)
+    _check_df(request, formula)
+    if _is_survey(request):
+        require_support("survey", request, formula, "strata")
+        require_one_cluster_column(request, "a survey design", or_none=True)
+        request.refuse("vcov", "small_sample", because="a survey design has its own variance")
+        if request.df not in ("clusters", "normal"):
+            raise unsupported("df", "a survey design has its own degrees of freedom: PSUs less strata")
+        if request.weight_type == "frequency":
+            raise unsupported("weight_type", "a survey design takes probability weights")
+    else:
+        request.refuse("single_psu", because="the request names no 'strata'")
+    if request.lags:
+        request.refuse("vcov", because="'lags' extends CV1")
+        if len(request.cluster) != 2 or request.time not in request.cluster or request.multiway == "two_term":
+            raise unsupported("lags", "'lags' needs two cluster columns, one of them also named as 'time', and three terms")
+    if request.return_vcov and (request.multiway == "max_se" or request.df in ("young", "hansen")):
+        raise unsupported("return_vcov", "max_se, young and hansen give each contrast its own variance, not a matrix")
+    return columns
+
+
+def _check_df(request: RegressionRequest, formula: Formula) -> None:
+    rule = request.df
+    if rule != "effective_clusters":
+        request.refuse("rho", because="only df = effective_clusters uses it")
+    if rule in ("clusters", "normal"):
+        return
+    if request.vcov != VCOV_OF_RULE.get(rule, request.vcov) or request.vcov == "iid":
+        raise unsupported("df", f"df = {rule} needs vcov = {VCOV_OF_RULE.get(rule, 'CV1, CV2 or CV3')}")
+    require_one_cluster_column(request, f"df = {rule}", or_none=rule != "bester_conley_hansen")
+    if rule in DATA_BASED:
+        require_support("data-based df", request, formula, "df")
+    if rule in ("young", "hansen"):
+        request.refuse("small_sample", "singular", because=f"df = {rule} sets the variance's factor itself")
+    if rule == "bester_conley_hansen" and request.small_sample == "none":
+        raise unsupported("small_sample", "bester_conley_hansen needs the factor G/(G-1)")
+
+
+def plan(request: RegressionRequest, table: pa.Table, limits: Limits) -> Plan[RegressionResult]:
+    model = build_model(request, table, limits)
+    statistics: dict[str, Any] = dict(model.fit.statistics)
+    design = survey_design(request, model, table) if _is_survey(request) else None
+    if design is not None:
+        model = replace(model, psus=design.psus.take(np.arange(len(model.sample.rows))))
+        statistics |= {"n_strata": design.strata.count, "n_psus": design.psus.count, "design_df": design.df}
+        statistics["population_size"] = design.population_size
+    options = variance_options(model, request.vcov, request.lags)
+
+    def tester_for(fitted: Model) -> Tester:
+        sandwich = Sandwich(fitted, options, None if design is None else design.variance(fitted.fit))
+        return Tester(sandwich, request.confidence, request.df, request.rho)
+
+    tester, fit = tester_for(model), model.fit
+    names = [coefficient.name for coefficient in fit.coefficients]
+    coefficients = tester.t_tests(names, np.eye(len(names)), [0.0] * len(names))
+    hypotheses = model.hypotheses if request.hypotheses else _mundlak_test(request, model)
+    tests = with_adjusted_p_values(tester.tests(hypotheses))
+    first_stage, more_statistics, notices = instrument_tests(model, tester_for)
+    notices += [*tester.sandwich.notices, *tester.notices, *(design.notices() if design else [])]
+    if request.vcov != "iid":
+        notices += cautions(model, [*default_hypotheses(fit.coefficients), *hypotheses], with_controls=True)
+    settings = options.settings(len(request.cluster)) | {"single_psu": request.single_psu if design else None}
+    if design is not None or request.df == "young":
+        settings["small_sample"] = None
+    return finished(
+        RegressionResult(
+            **model.header("regression", notices, **settings),
+            coefficients=[CoefficientRow(term=name, **row) for name, row in zip(names, coefficients, strict=True)],
+            tests=[HypothesisRow(**row) for row in tests],
+            fit=FitSummary(n_parameters=fit.n_parameters, df_residual=model.df_residual, **statistics, **more_statistics),
+            first_stage=first_stage,
+            vcov=_matrix(tester, names, coefficients) if request.return_vcov else None,
+        )
+    )
+
+
+def _mundlak_test(request: RegressionRequest, model: Model) -> list[Hypothesis]:
+    """That the unit means can be left out, where the clusters are enough to test it."""
+    means = [index for index, each in enumerate(model.fit.coefficients) if each.is_unit_mean]
+    if not means or len(means) >= model.clusters.count or (request.df in DATA_BASED and request.df != "bell_mccaffrey"):
+        return []
+    text = ", ".join(model.fit.coefficients[index].name for index in means)
+    return [Hypothesis(text, np.eye(len(model.fit.estimates))[means], np.zeros(len(means)))]
+
+
+def _matrix(tester: Tester, names: list[str], coefficients: list[dict[str, Any]]) -> VarianceMatrix:
+    """Rows and columns of terms that have no standard error are null."""
+    (matrix,) = tester.sandwich.variance.covariances(tester.sandwich.model.fit.bread.T)
+    missing = np.isnan([row["std_error"] for row in coefficients])
+    matrix[missing] = matrix[:, missing] = np.nan
+    return VarianceMatrix(terms=names, matrix=matrix.tolist())
+
+
+REGRESSION = Analysis(
+    name="regression",
+    summary="Estimates with cluster-robust standard errors",
+    description=(
+        "Fits a linear, panel, instrumental-variable or likelihood model and gives CV1, CV2 or CV3 errors, one-way, "
+        "multiway or for a survey design, with tests of linear hypotheses. Warns where they cannot be trusted."
+    ),
+    queued=False,
+    request_type=RegressionRequest,
+    result_type=RegressionResult,
+    example={"dataset": "example:schools", "formula": "score ~ treated + baseline", "cluster": "school", "vcov": "CV3"},
+    check=check,
+    plan=plan,
+)
