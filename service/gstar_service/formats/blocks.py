@@ -1,0 +1,63 @@
+"""A result laid out for people. Blocks hold plain text; each format escapes it in its own way."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    text: str
+    is_quotation: bool = False
+
+
+@dataclass(frozen=True)
+class Items:
+    texts: Sequence[str]
+    are_warnings: bool = False
+
+
+@dataclass(frozen=True)
+class Facts:
+    pairs: Sequence[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The result to report."""
+
+    reliability: str
+    headline: str
+    pairs: Sequence[tuple[str, str]]
+
+
+@dataclass(frozen=True)
+class Grid:
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    numeric: Sequence[bool]
+    """For each column, whether it holds figures."""
+    caption: str = ""
+    marked: Sequence[int] = ()
+    """The recommended rows."""
+
+
+@dataclass(frozen=True)
+class Plots:
+    """Where the plots of a table go, in a format that has plots."""
+
+    table: str
+
+
+Block = Heading | Paragraph | Items | Facts | Verdict | Grid | Plots
+
+
+@dataclass(frozen=True)
+class Document:
+    title: str
+    model: str
+    blocks: Sequence[Block]

@@ -1,0 +1,42 @@
+"""One HTML file with its style and plots inside, and no script."""
+
+from functools import cache
+from importlib import resources
+from typing import TYPE_CHECKING
+
+from gstar_service.formats.document import document_of
+from gstar_service.formats.tables import Dump
+from gstar_service.formats.wording import visible
+
+if TYPE_CHECKING:
+    from jinja2 import Template
+
+_DIGITS = 4
+
+
+def as_html(result: Dump, table: str | None) -> str:
+    from gstar_service.formats.plots import plots_of
+
+    return _template().render(
+        document=document_of(result, table, _DIGITS),
+        version=result["version"],
+        plots_of=lambda name: plots_of(result, name),
+    )
+
+
+@cache
+def _template() -> "Template":
+    from jinja2 import Environment, StrictUndefined
+    from markupsafe import Markup
+
+    files = resources.files(__package__)
+    environment = Environment(
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: value if isinstance(value, Markup) else visible(str(value)),
+    )
+    environment.filters["kind"] = lambda block: type(block).__name__
+    style = Markup(files.joinpath("result.css").read_text("utf-8"))
+    return environment.from_string(files.joinpath("result.html").read_text("utf-8"), {"style": style})

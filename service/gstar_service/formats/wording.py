@@ -1,0 +1,159 @@
+"""How names and figures are shown to people."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import Any
+
+TITLES = {
+    "regression": "Regression",
+    "effective-clusters": "Effective number of clusters",
+    "diagnostics": "Cluster diagnostics",
+    "cluster-estimates": "Inference from cluster estimates",
+    "wild-bootstrap": "Wild cluster bootstrap",
+    "pairs-bootstrap": "Pairs cluster bootstrap",
+    "randomization": "Randomization inference",
+    "clustering-level": "Tests of the level of clustering",
+    "placebo": "Placebo regressions",
+    "report": "Cluster-robust inference report",
+}
+HEADINGS = {
+    "chosen": "Finest level not rejected",
+    "distributions": "Variation over clusters",
+    "level_tests": "Tests of the level of clustering",
+    "methods": "Methods compared",
+    "n_clusters": "Clusters",
+    "n_dropped": "Rows left out",
+    "notes": "How the data were read",
+    "p_value_curve": "P-value curve",
+    "skipped": "Methods that do not apply",
+    "summary": "Cluster structure",
+    "vcov": "Variance matrix",
+}
+_LABELS = {
+    "adjusted_r_squared": "Adjusted R-squared",
+    "bootstrap_se_high": "Bootstrap-SE high",
+    "bootstrap_se_low": "Bootstrap-SE low",
+    "bootstrap_std_error": "Bootstrap std. err.",
+    "coefficient_of_variation": "CV",
+    "df": "df",
+    "df_num": "Num. df",
+    "df_residual": "Residual df",
+    "dimension": "Cluster by",
+    "estimate_without": "Estimate without",
+    "g_star": "G*",
+    "g_star_0": "G* at rho = 0",
+    "g_star_1": "G* at rho = 1",
+    "g_star_control": "G* control",
+    "g_star_treated": "G* treated",
+    "hansen_df": "Hansen df",
+    "hansen_j": "Hansen J",
+    "hansen_p_value": "Hansen p-value",
+    "icc_regressor": "ICC of the regressor",
+    "icc_residual": "ICC of the residuals",
+    "n_clusters": "Clusters",
+    "n_coarser": "Coarser clusters",
+    "n_control": "Control clusters",
+    "n_finer": "Finer clusters",
+    "n_obs": "Observations",
+    "n_parameters": "Parameters",
+    "n_psus": "PSUs",
+    "n_strata": "Strata",
+    "n_treated": "Treated clusters",
+    "p_bonferroni": "Bonferroni p",
+    "p_holm": "Holm p",
+    "p_romano_wolf": "Romano-Wolf p",
+    "p_sidak": "Sidak p",
+    "p_value": "p-value",
+    "p_value_asymptotic": "Asymptotic p",
+    "p_value_excluding_observed": "p without the observed",
+    "p_value_se": "Simulation error of p",
+    "partial_r_squared": "Partial R-squared",
+    "percentile_t_high": "Percentile-t high",
+    "percentile_t_low": "Percentile-t low",
+    "pseudo_r_squared": "Pseudo R-squared",
+    "r_squared": "R-squared",
+    "rho": "rho",
+    "rmse": "Root MSE",
+    "rss": "Residual SS",
+    "sigma_cluster": "sigma_cluster",
+    "sigma_e": "sigma_e",
+    "sigma_u": "sigma_u",
+    "size_max": "Largest size",
+    "size_mean": "Mean size",
+    "size_median": "Median size",
+    "size_min": "Smallest size",
+    "std_error": "Std. err.",
+    "within_r_squared": "Within R-squared",
+}
+# Control characters, and those that reorder the text around them.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+
+
+def visible(text: str) -> str:
+    """One line that cannot steer a terminal or break a table."""
+    return _UNPRINTABLE.sub(lambda found: repr(found[0])[1:-1], text)
+
+
+def label(name: str) -> str:
+    return _LABELS.get(name) or name.replace("_", " ").capitalize()
+
+
+def heading(table: str) -> str:
+    return HEADINGS.get(table) or table.replace("_", " ").capitalize()
+
+
+def level(confidence: float) -> str:
+    return f"{100 * confidence:.10g}%"
+
+
+def figure(value: float, digits: int) -> str:
+    """To `digits` significant digits, with an exponent only for the very small and the very large."""
+    if value == 0:
+        return "0"
+    magnitude = math.floor(math.log10(abs(float(f"{value:.{digits - 1}e}")) if abs(value) < 1e300 else abs(value)))
+    if not -5 <= magnitude < 12:
+        return f"{value:.{digits - 1}e}"
+    return f"{value:.{max(digits - 1 - magnitude, 0)}f}"
+
+
+def probability(value: float) -> str:
+    if 0 < value < 0.0001:
+        return "<0.0001"
+    # Rounding must not carry a p-value onto a customary level.
+    places = next((n for n in range(4, 9) if round(value, n) not in (0.01, 0.05, 0.1)), 4)
+    return f"{value:.{places}f}"
+
+
+def interval_set(intervals: Sequence[Sequence[float | None]], digits: int) -> str:
+    parts = [
+        ("(-inf" if low is None else f"[{figure(low, digits)}")
+        + (", inf)" if high is None else f", {figure(high, digits)}]")
+        for low, high in intervals
+    ]
+    return " and ".join(parts) or "empty"
+
+
+def cell(column: str, value: Any, digits: int) -> str:
+    """Empty for null."""
+    if value is None or isinstance(value, str):
+        return value or ""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if column == "confidence_set":
+        return interval_set(value, digits)
+    if isinstance(value, list):
+        return "; ".join(cell(column, item, digits) for item in value)
+    if isinstance(value, int):
+        return f"{value:,}"
+    if not isinstance(value, float):
+        return str(value)
+    if column.startswith("p_") or column.endswith("p_value"):
+        return probability(value)
+    if column in ("df", "size_median", "size_mean", "n_obs") and abs(value) < 1e12:
+        return f"{value:,.2f}".rstrip("0").rstrip(".")
+    if column.startswith("g_star"):
+        return f"{value:,.2f}"
+    if column in ("rho", "null_value"):
+        return f"{value:.{digits}g}"
+    return f"{value:.3f}" if column == "statistic" and 0.1 <= abs(value) < 1e6 else figure(value, digits)
