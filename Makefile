@@ -1,0 +1,41 @@
+# `make serve ARGS="--port 9000"` and `make test ARGS="tests/core -x"` pass options on.
+PYTHON ?= python3
+VENV ?= .venv
+INSTALL = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+
+.PHONY: serve test lint openapi constraints
+
+serve: $(VENV)/.installed
+	exec $(VENV)/bin/gstar serve $(ARGS)
+
+test: $(VENV)/.installed-dev
+	$(VENV)/bin/python -m pytest $(ARGS)
+
+lint: $(VENV)/.installed-dev
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+	$(VENV)/bin/lint-imports
+
+openapi: $(VENV)/.installed
+	$(VENV)/bin/gstar openapi > $(VENV)/openapi.json
+	mv $(VENV)/openapi.json openapi/openapi.json
+
+# Pins the newest versions that pyproject.toml allows.
+constraints:
+	$(PYTHON) -m venv --clear build/pins
+	build/pins/bin/python -m pip install --quiet --editable '.[test,lint]'
+	build/pins/bin/python -m pip freeze --exclude-editable > constraints.txt
+
+$(VENV)/bin/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "gstar needs Python 3.11 or later: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml constraints.txt | $(VENV)/bin/pip
+	@echo "Installing gstar into $(VENV); the first time takes a minute or two."
+	$(INSTALL) --editable .
+	@touch $@
+
+$(VENV)/.installed-dev: pyproject.toml constraints.txt | $(VENV)/bin/pip
+	$(INSTALL) --editable '.[test,lint]'
+	@touch $@ $(VENV)/.installed

@@ -1,0 +1,3 @@
+from gstar_service.cli import app
+
+app(prog_name="gstar")

@@ -1,0 +1,129 @@
+"""Receives a request's body as a stream, within the upload limit, and notices a caller who has left."""
+
+import asyncio
+import tempfile
+from collections.abc import AsyncGenerator, AsyncIterator, Coroutine
+from contextlib import asynccontextmanager
+from dataclasses import dataclass
+from typing import IO, Any, TypeVar
+
+from fastapi import Request
+from starlette.datastructures import UploadFile
+from starlette.formparsers import MultiPartException, MultiPartParser
+from starlette.requests import ClientDisconnect
+
+from gstar_core.errors import InputError
+from gstar_core.limits import Limits
+from gstar_worker.files import storage_errors
+from gstar_worker.problems import StatusError
+
+T = TypeVar("T")
+_IN_MEMORY_BYTES = 2**20
+_FORM_FIELD_BYTES = 2**20
+_MOST_FORM_FIELDS = 1100
+_SILENCE_SECONDS = 60
+
+
+@dataclass(frozen=True)
+class Body:
+    content: bytes | IO[bytes]
+    """The raw body, or a multipart request's file. A large one is a temporary file without a name."""
+    form: list[tuple[str, str]] | None = None
+    has_file: bool = False
+
+
+def _caller_left() -> StatusError:
+    return StatusError(400, "caller_left", "the connection closed before the answer")
+
+
+async def _chunks(request: Request, limits: Limits) -> AsyncGenerator[bytes]:
+    stream, received = request.stream(), 0
+    while True:
+        try:
+            async with asyncio.timeout(_SILENCE_SECONDS):
+                chunk = await anext(stream, None)
+        except TimeoutError:
+            raise StatusError(408, "upload_stalled", f"no byte of the body came for {_SILENCE_SECONDS} s") from None
+        except ClientDisconnect:
+            raise _caller_left() from None
+        if chunk is None:
+            return
+        received += len(chunk)
+        limits.require("max_upload_bytes", received, "the body's size so far")
+        yield chunk
+
+
+def _content(file: IO[bytes], size: int) -> bytes | IO[bytes]:
+    file.flush()
+    file.seek(0)
+    return file.read() if size <= _IN_MEMORY_BYTES else file
+
+
+@asynccontextmanager
+async def _raw(request: Request, limits: Limits) -> AsyncIterator[Body]:
+    upload = UploadFile(tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES), size=0)  # type: ignore[arg-type]  # noqa: SIM115
+    try:
+        with storage_errors():
+            async for chunk in _chunks(request, limits):
+                await upload.write(chunk)
+            content = _content(upload.file, upload.size or 0)
+        yield Body(content)
+    finally:
+        with storage_errors():
+            await upload.close()
+
+
+@asynccontextmanager
+async def _multipart(request: Request, limits: Limits) -> AsyncIterator[Body]:
+    parser = MultiPartParser(
+        request.headers,
+        _chunks(request, limits),
+        max_files=1,
+        max_fields=_MOST_FORM_FIELDS,
+        max_part_size=_FORM_FIELD_BYTES,
+    )
+    try:
+        with storage_errors():
+            form = await parser.parse()
+    except (MultiPartException, ValueError) as error:
+        cause = error.message if isinstance(error, MultiPartException) else "it is malformed"
+        raise InputError("invalid_form", f"the multipart body cannot be read: {cause}") from None
+    try:
+        fields = [(name, value) for name, value in form.multi_items() if isinstance(value, str)]
+        files = [(name, value) for name, value in form.multi_items() if not isinstance(value, str)]
+        if any(name != "file" for name, _ in files) or any(name == "file" for name, _ in fields):
+            raise InputError("invalid_form", "send the data as a file in the field 'file': -F file=@data.csv", "file")
+        with storage_errors():
+            content = _content(files[0][1].file, files[0][1].size or 0) if files else b""
+        yield Body(content, fields, bool(files))
+    finally:
+        with storage_errors():
+            await form.close()
+
+
+@asynccontextmanager
+async def receiving(request: Request, limits: Limits) -> AsyncIterator[Body]:
+    headers = request.headers
+    limits.require("max_upload_bytes", int(headers.get("content-length", 0)), "the body's size")
+    media_type = headers.get("content-type", "").lower()
+    is_form = media_type.startswith("multipart/form-data") and "boundary=" in media_type
+    async with (_multipart if is_form else _raw)(request, limits) as body:
+        yield body
+
+
+async def _departure(request: Request) -> None:
+    while (await request.receive())["type"] != "http.disconnect":
+        pass
+
+
+async def while_connected(request: Request, work: Coroutine[Any, Any, T]) -> T:
+    """Gives up the work if the caller hangs up. The body must have been read."""
+    working, leaving = asyncio.create_task(work), asyncio.create_task(_departure(request))
+    try:
+        await asyncio.wait([working, leaving], return_when=asyncio.FIRST_COMPLETED)
+        if not working.done():
+            raise _caller_left()
+        return working.result()
+    finally:
+        working.cancel()
+        leaving.cancel()

@@ -1,0 +1,34 @@
+"""What passes between the API and a calculator: two lengths, a JSON header, and a payload."""
+
+import json
+import struct
+from typing import Any, Literal
+
+from pydantic import BaseModel
+
+LENGTHS = struct.Struct("!QQ")
+
+
+class Call(BaseModel):
+    """Work on a request's body, or on a stored result."""
+
+    operation: Literal["upload", "analyse", "encode"]
+    owner: str
+    analysis: str = ""
+    queued: bool = False
+    idempotency_key: str | None = None
+    form: list[tuple[str, str]] | None = None
+    """A multipart request's fields; its file is then the payload."""
+    has_file: bool = False
+    read_options: dict[str, Any] = {}
+    format: str = "json"
+    table: str | None = None
+
+    @property
+    def wants_plain_json(self) -> bool:
+        return self.format == "json" and self.table is None
+
+
+def framed(header: dict[str, Any], payload: bytes) -> tuple[bytes, bytes]:
+    text = json.dumps(header).encode()
+    return LENGTHS.pack(len(text), len(payload)) + text, payload

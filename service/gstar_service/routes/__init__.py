@@ -1,0 +1,1 @@
+"""The HTTP routes. They move bytes and wait; `operations.py` does the work."""

@@ -1,0 +1,95 @@
+"""The API's own documents, as the OpenAPI reference describes them. Analyses' are in `gstar_core.spec`."""
+
+from datetime import datetime
+from typing import Any, Literal
+
+from gstar_core.spec.results import Record
+
+
+class Problem(Record):
+    """An error, as in RFC 9457."""
+
+    type: str
+    title: str
+    status: int
+    code: str
+    """Stable, for programs."""
+    detail: str
+    """The cause, and how to mend it."""
+    field: str | None
+    """The field, query option or header at fault."""
+
+
+class Column(Record):
+    name: str
+    type: str
+    n_missing: int
+
+
+class Dataset(Record):
+    id: str
+    """What an analysis takes as `dataset`."""
+    n_rows: int
+    columns: list[Column]
+    notes: list[str]
+    """What was guessed in reading the file."""
+    expires_at: datetime | None
+    """Each use moves it on. Null for a built-in dataset."""
+
+
+class Example(Dataset):
+    name: str
+    description: str
+    requests: dict[str, dict[str, Any]]
+    """Request bodies that use it, by analysis."""
+
+
+class ExampleList(Record):
+    examples: list[Example]
+
+
+class Progress(Record):
+    """In draws, where the analysis makes any."""
+
+    done: int
+    total: int
+
+
+class JobLinks(Record):
+    self: str
+    result: str
+    cancel: str
+
+
+class Job(Record):
+    id: str
+    analysis: str
+    status: Literal["queued", "running", "succeeded", "failed", "cancelled"]
+    """The last three are final."""
+    progress: Progress
+    created_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+    expires_at: datetime | None
+    """Null until the job ends."""
+    result: dict[str, Any] | None
+    """The analysis's result, once the job has succeeded. Lists of jobs leave it out."""
+    error: Problem | None
+    links: JobLinks
+
+
+class JobList(Record):
+    jobs: list[Job]
+    """The newest first."""
+    next_cursor: int | None
+    """The `cursor` of the next page; null on the last."""
+
+
+class Health(Record):
+    status: Literal["ok"] = "ok"
+    version: str
+
+
+class Readiness(Health):
+    workers: int
+    """Worker processes alive."""

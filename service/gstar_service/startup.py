@@ -1,0 +1,52 @@
+"""What is checked and claimed before a server starts: its port and its state folder."""
+
+import fcntl
+import socket
+from pathlib import Path
+from typing import IO
+
+from gstar_service.settings import ServiceSettings
+from gstar_worker.settings import is_loopback
+
+
+class StartError(Exception):
+    """The server cannot start; the message says why and what to do."""
+
+
+def listen(settings: ServiceSettings) -> socket.socket:
+    host, port = settings.host, settings.port
+    if not (settings.owners or settings.allow_anonymous or is_loopback(host)):
+        raise StartError(
+            f"without API keys, anyone who can reach {host} could read every dataset. "
+            "Set GSTAR_API_KEYS (`gstar key` makes one), or pass --allow-anonymous if that is what you want"
+        )
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        listener = socket.create_server((host, port), family=family, backlog=2048)
+    except OSError as error:
+        raise StartError(
+            f"cannot listen on {host}:{port} ({error.strerror}); choose another --host or --port"
+        ) from None
+    # Connections inherit it. Without it, a reply in two writes waits 40 ms.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def url_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+def lock_state_dir(folder: Path) -> IO[bytes]:
+    """The folder is taken for as long as any process has the returned file open."""
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        lock = (folder / "lock").open("ab")
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise StartError(f"another `gstar serve` is using {folder}; stop it, or choose another --state-dir") from None
+    except OSError as error:
+        raise StartError(
+            f"cannot use the state folder {folder} ({error.strerror}); choose another --state-dir"
+        ) from None
+    return lock

@@ -1,0 +1,64 @@
+"""Uploading, describing and removing datasets."""
+
+from datetime import UTC, datetime
+
+import pytest
+
+from gstar_core.data.examples import EXAMPLES
+from tests.support.calls import MODEL, answer, problem, upload
+
+CSV = b"y,g,name\n1.5,1,a\n,2,b\n2.5,2,c\n"
+
+
+@pytest.mark.parametrize("media_type", ["text/csv", "application/json", "application/x-www-form-urlencoded", None])
+def test_an_upload_is_described_whatever_its_content_type(http, media_type):
+    sent = {"content": CSV, "headers": {"Content-Type": media_type}} if media_type else {"files": {"file": CSV}}
+    response = http.post("/v1/datasets", **sent)
+    dataset = answer(response, 201)
+    assert dataset["n_rows"] == 3
+    assert dataset["columns"] == [
+        {"name": "y", "type": "number", "n_missing": 1},
+        {"name": "g", "type": "integer", "n_missing": 0},
+        {"name": "name", "type": "text", "n_missing": 0},
+    ]
+    assert datetime.fromisoformat(dataset["expires_at"]) > datetime.now(UTC)
+    assert answer(http.get(response.headers["Location"])) == dataset
+
+
+def test_options_in_the_url_or_the_form_override_the_guesses(http):
+    assert answer(http.post("/v1/datasets?header_row=0", content=CSV), 201)["n_rows"] == 4
+    assert answer(http.post("/v1/datasets", data={"header_row": "0"}, files={"file": CSV}), 201)["n_rows"] == 4
+    both = http.post("/v1/datasets?header_row=1", data={"header_row": "0"}, files={"file": CSV})
+    problem(both, 422, "repeated_field")
+    problem(http.post("/v1/datasets", data={"headers": "0"}, files={"file": CSV}), 422, "unknown_field")
+    problem(http.post("/v1/datasets?sheet=2", content=CSV), 422, "unsupported_option")
+
+
+def test_a_removed_dataset_is_gone_with_its_file(service, http):
+    dataset_id = upload(http)
+    assert dataset_id in [file.stem for file in service.files()]
+    assert http.delete(f"/v1/datasets/{dataset_id}").status_code == 204
+    assert dataset_id not in [file.stem for file in service.files()]
+    problem(http.get(f"/v1/datasets/{dataset_id}"), 404, "dataset_not_found")
+    problem(http.delete(f"/v1/datasets/{dataset_id}"), 404, "dataset_not_found")
+    problem(http.post("/v1/regression", json=MODEL | {"dataset": dataset_id}), 404, "dataset_not_found")
+
+
+def test_a_dataset_whose_file_was_lost_says_so(service, http):
+    dataset_id = upload(http)
+    next(file for file in service.files() if file.stem == dataset_id).unlink()
+    problem(http.post("/v1/regression", json=MODEL | {"dataset": dataset_id}), 410, "dataset_lost")
+
+
+@pytest.mark.parametrize("content", [b"", b"PAR1\x15 cut short", b"%PDF-1.7"])
+def test_what_is_not_a_table_is_refused(http, content):
+    assert answer(http.post("/v1/datasets", content=content), 422)["field"] == "file"
+
+
+def test_examples_are_listed_and_described_but_not_removed(http):
+    examples = answer(http.get("/v1/examples"))["examples"]
+    assert [example["name"] for example in examples] == list(EXAMPLES)
+    assert any("regression" in example["requests"] for example in examples)
+    for example in examples:
+        assert answer(http.get(f"/v1/datasets/{example['id']}"))["columns"] == example["columns"]
+        problem(http.delete(f"/v1/datasets/{example['id']}"), 422, "built_in_dataset")

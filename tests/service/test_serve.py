@@ -1,0 +1,71 @@
+"""Starting and stopping `gstar serve`."""
+
+import signal
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from urllib.parse import urlsplit
+
+import pytest
+
+from tests.support.calls import (
+    LONG_JOB,
+    REGRESSION,
+    SHORT_JOB,
+    answer,
+    job,
+    metrics,
+    result,
+    submit,
+    under_way,
+    undisturbed,
+    upload,
+)
+from tests.support.processes import GSTAR, Server, alive, environment, eventually, frozen
+
+
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+def test_everything_survives_a_restart_and_no_process_survives_the_stop(tmp_path, ending):
+    folder = tmp_path / ("a long name, with spaces " * 4)
+    with Server(folder, lease_seconds=2) as first:
+        dataset = answer(first.http.get(f"/v1/datasets/{upload(first.http)}"))
+        done = job(first.http, submit(first.http, SHORT_JOB), 60)
+        running_id = submit(first.http, LONG_JOB | {"dataset": dataset["id"]})
+        under_way(first.http, running_id)
+        family = first.family()
+        first.process.send_signal(ending)
+        assert first.process.wait(60) == (0 if ending == signal.SIGINT else -ending)
+        eventually(lambda: not any(alive(process) for process in family), 10)
+    with Server(folder, lease_seconds=2, workers=1 if ending == signal.SIGINT else 3) as second:
+        assert answer(second.http.get(f"/v1/datasets/{dataset['id']}")) == dataset
+        assert job(second.http, done["id"]) == done
+        assert result(second.http, running_id) == undisturbed(LONG_JOB)
+
+
+def test_sigterm_drains(tmp_path):
+    with Server(tmp_path) as server, ThreadPoolExecutor() as pool:
+        job_id = submit(server.http, LONG_JOB)
+        waiting = pool.submit(job, server.http, job_id, 3600)
+        under_way(server.http, job_id)
+        with frozen(*[child for parent in server.role("api").children() for child in parent.children()]):
+            calling = pool.submit(server.http.post, "/v1/regression", json=REGRESSION)
+            eventually(lambda: metrics(server.http)["gstar_calls"] == 1)
+            server.process.terminate()
+            assert waiting.result()["status"] == "running"
+        assert answer(calling.result()) == undisturbed(REGRESSION, "regression")
+        assert server.process.wait(60) == 0
+    with Server(tmp_path) as server:
+        assert result(server.http, job_id) == undisturbed(LONG_JOB)
+        assert metrics(server.http)["gstar_leases_lapsed_total"] == 0
+
+
+def test_a_state_folder_and_a_port_serve_one_server(service, tmp_path):
+    for arguments, words in [
+        (["--port", "0", "--state-dir", service.state_dir], "another `gstar serve` is using"),
+        (["--port", str(urlsplit(service.url).port), "--state-dir", tmp_path], "choose another --host or --port"),
+    ]:
+        ended = subprocess.run(
+            [*GSTAR, "serve", *arguments], env=environment(), capture_output=True, text=True, timeout=60
+        )
+        assert ended.returncode == 2
+        assert words in ended.stderr
+    assert service.http.get("/readyz").status_code == 200

@@ -1,0 +1,1 @@
+"""Real gstar processes for tests and benchmarks."""

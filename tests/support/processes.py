@@ -1,0 +1,162 @@
+"""Starts gstar's commands on loopback, and finds the processes that they started."""
+
+import json
+import os
+import re
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import httpx
+import psutil
+import redis
+
+from gstar_service.embedded_redis import server_binary
+
+GSTAR = [sys.executable, "-m", "gstar_service"]
+
+
+def eventually(condition, seconds=60):
+    """The condition's first true value. The time is a bound on a hang, not a target."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"still false after {seconds} s"
+        time.sleep(0.03)
+    return value
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def environment(**settings):
+    """This process's environment, with these settings and nobody's own."""
+    inherited = {name: value for name, value in os.environ.items() if not name.startswith(("GSTAR_", "AWS_"))}
+    own = {name if name.isupper() else f"GSTAR_{name.upper()}": str(value) for name, value in settings.items()}
+    return inherited | {"AWS_EC2_METADATA_DISABLED": "true"} | own
+
+
+def alive(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+class Command:
+    """A process whose output goes to a log file. Leaving its `with` block ends it and all that it started."""
+
+    def __init__(self, command, log, **settings):
+        self.log = Path(log)
+        self.log.parent.mkdir(parents=True, exist_ok=True)
+        with self.log.open("wb") as output:
+            self.process = psutil.Popen(
+                [str(word) for word in command],
+                env=environment(**settings),
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+            )
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+
+    def family(self):
+        with suppress(psutil.NoSuchProcess):
+            return [self.process, *self.process.children(recursive=True)]
+        return []
+
+    def kill(self):
+        family = self.family()
+        for process in family:
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+        self.process.wait()
+        eventually(lambda: not any(alive(process) for process in family))
+
+    def events(self, message=None):
+        lines = [json.loads(line) for line in self.log.read_text().split("\n")[:-1] if line.startswith("{")]
+        return [line for line in lines if message in (None, line["message"])]
+
+
+class Server(Command):
+    """`gstar serve` or `gstar api` on a free port. Settings are named as in `ServiceSettings`."""
+
+    def __init__(self, folder, role="serve", prefix=(), **settings):
+        self.state_dir = Path(settings.setdefault("state_dir", Path(folder) / "state"))
+        log = Path(folder) / f"{role}-{time.monotonic_ns()}.log"
+        super().__init__([*prefix, *GSTAR, role], log, **{"port": 0, "workers": 2, **settings})
+        try:
+            self.url = eventually(self._announced_url)
+            self.http = self.client()
+            self.wait_until_ready("/readyz" if role == "serve" else "/healthz")
+        except BaseException:
+            self.kill()
+            raise
+
+    def __exit__(self, *_):
+        self.http.close()
+        self.kill()
+
+    def _announced_url(self):
+        text = self.log.read_text()
+        assert alive(self.process), text
+        assert "Traceback" not in text, text
+        return (found := re.search(r"http://127\.0\.0\.1:\d+", text)) and found[0]
+
+    def client(self, **options):
+        return httpx.Client(base_url=self.url, timeout=120, trust_env=False, **options)
+
+    def wait_until_ready(self, path="/readyz"):
+        def ready():
+            self._announced_url()
+            with suppress(httpx.TransportError):
+                return self.http.get(path, timeout=2).status_code == 200
+
+        eventually(ready, 120)
+
+    def role(self, name):
+        """The supervisor's current `redis`, `worker` or `api` process."""
+        started = [line for line in self.events("process started") if line["process"] == name]
+        return psutil.Process(started[-1]["process_id"])
+
+    def redis(self):
+        return redis.Redis.from_url(self.role("api").environ()["GSTAR_REDIS_URL"])
+
+    def files(self, kind="datasets"):
+        return sorted((self.state_dir / "files" / kind).glob("*"))
+
+
+class RedisServer(Command):
+    """A Redis of its own on a loopback port, with a password, as a deployment on several hosts has."""
+
+    def __init__(self, folder, port=None):
+        self.port = port or free_port()
+        self.url = f"redis://:only-for-tests@127.0.0.1:{self.port}/0"
+        options = (
+            f"--bind 127.0.0.1 --port {self.port} --requirepass only-for-tests --appendonly yes --appendfsync always"
+        )
+        super().__init__([server_binary(), *options.split(), "--dir", folder], Path(folder) / "redis.log")
+        eventually(self._answers)
+
+    def _answers(self):
+        with suppress(redis.RedisError), redis.Redis.from_url(self.url, retry=None) as client:
+            return client.ping()
+
+
+@contextmanager
+def frozen(*processes):
+    for process in processes:
+        process.suspend()
+    try:
+        yield
+    finally:
+        for process in processes:
+            with suppress(psutil.NoSuchProcess):
+                process.resume()

@@ -1,0 +1,29 @@
+"""What every process that computes needs: one BLAS thread, a warm start, and the result as JSON."""
+
+from collections.abc import Sequence
+
+from threadpoolctl import threadpool_limits
+
+from gstar_core.analyses.registry import ANALYSES
+from gstar_core.limits import Limits
+from gstar_core.spec.results import Result
+from gstar_worker.datasets import example_named
+from gstar_worker.logs import log
+
+
+def prepare_to_compute(queued: bool) -> None:
+    """Runs the example of the first analysis of that kind, so that the first request pays for no lazy import."""
+    analysis = min(ANALYSES.values(), key=lambda analysis: analysis.queued != queued)
+    fields = dict(analysis.example)
+    table = example_named(fields.pop("dataset"))
+    try:
+        analysis.run(analysis.request_type.model_validate(fields), table, Limits())
+    except Exception:
+        log.exception("the warm-up failed")
+    # The order of a threaded sum, and so a result's last digits, would depend on the host's cores.
+    threadpool_limits(1)
+
+
+def result_json(result: Result, notes: Sequence[str]) -> bytes:
+    noted = result.model_copy(update={"notes": [*notes, *result.notes]}) if notes else result
+    return noted.model_dump_json().encode()

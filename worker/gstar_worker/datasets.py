@@ -1,0 +1,90 @@
+"""Stored datasets: a record in Redis that says whose each is, and a file that holds its rows."""
+
+import contextlib
+import json
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import pyarrow as pa
+
+from gstar_core.data.examples import example_table
+from gstar_worker.files import FileStore
+from gstar_worker.ledger import Ledger, milliseconds, new_id, timestamp
+from gstar_worker.problems import StatusError, UnavailableError
+from gstar_worker.settings import WorkerSettings
+
+EXAMPLE_PREFIX = "example:"
+_LONGEST_WRITE_SECONDS = 3600
+
+
+def no_dataset() -> StatusError:
+    detail = f"no such dataset; it may have expired, so upload it again, or name a built-in one as {EXAMPLE_PREFIX}NAME"
+    return StatusError(404, "dataset_not_found", detail, "dataset")
+
+
+def example_named(dataset_id: str) -> pa.Table | None:
+    return example_table(dataset_id.removeprefix(EXAMPLE_PREFIX)) if dataset_id.startswith(EXAMPLE_PREFIX) else None
+
+
+class DatasetStore:
+    def __init__(self, settings: WorkerSettings, ledger: Ledger, files: FileStore) -> None:
+        self._ttl = milliseconds(settings.dataset_ttl_seconds)
+        self._ledger = ledger
+        self._files = files
+
+    @contextlib.contextmanager
+    def storing(self, table: pa.Table) -> Iterator[str]:
+        """Writes the file and yields its id. The file is removed unless the caller goes on to record it."""
+        dataset_id = new_id()
+        self._ledger.run("expect_dataset", id=dataset_id, ttl=milliseconds(_LONGEST_WRITE_SECONDS))
+        try:
+            self._files.write_table(dataset_id, table)
+        except BaseException:
+            self.discard(dataset_id)
+            raise
+        try:
+            yield dataset_id
+        except StatusError:
+            # After any other error Redis may have recorded it, so the sweep decides.
+            self.discard(dataset_id)
+            raise
+
+    def discard(self, dataset_id: str) -> None:
+        """Removes the file now if it can; otherwise the sweep will."""
+        with contextlib.suppress(UnavailableError):
+            self._files.remove_table(dataset_id)
+
+    def add(self, owner: str, table: pa.Table, description: dict[str, Any]) -> dict[str, Any]:
+        with self.storing(table) as dataset_id:
+            expiry = self._ledger.run("add_dataset", json.dumps(description), id=dataset_id, owner=owner, ttl=self._ttl)
+        return {"id": dataset_id, **description, "expires_at": timestamp(expiry)}
+
+    def describe(self, owner: str, dataset_id: str) -> dict[str, Any]:
+        found = self._ledger.run("describe_dataset", id=dataset_id, owner=owner)
+        if not found:
+            raise no_dataset()
+        return {"id": dataset_id, **json.loads(found[0]), "expires_at": timestamp(found[1])}
+
+    def remove(self, owner: str, dataset_id: str) -> None:
+        """Jobs that were accepted still finish, and the file goes after them."""
+        jobs_in_need = self._ledger.run("remove_dataset", id=dataset_id, owner=owner)
+        if jobs_in_need is None:
+            raise no_dataset()
+        if not jobs_in_need:
+            self.discard(dataset_id)
+
+    def use(self, owner: str, dataset_id: str) -> pa.Schema:
+        """Checks that the dataset is this owner's, and starts its life anew."""
+        if (example := example_named(dataset_id)) is not None:
+            return example.schema
+        if not self._ledger.run("use_dataset", id=dataset_id, owner=owner, ttl=self._ttl):
+            raise no_dataset()
+        return self.schema(dataset_id)
+
+    def schema(self, dataset_id: str) -> pa.Schema:
+        example = example_named(dataset_id)
+        return self._files.read_schema(dataset_id) if example is None else example.schema
+
+    def table(self, dataset_id: str, columns: Sequence[str]) -> pa.Table:
+        example = example_named(dataset_id)
+        return self._files.read_table(dataset_id, columns) if example is None else example.select(columns)

@@ -1,0 +1,152 @@
+"""Tables and blocks of draws as files, in a folder or on S3-compatible storage."""
+
+import contextlib
+import errno
+import io
+import logging
+import os
+import zipfile
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.fs
+
+from gstar_core.analyses.base import Block
+from gstar_worker.ledger import new_id
+from gstar_worker.logs import event
+from gstar_worker.problems import StatusError, UnavailableError
+from gstar_worker.settings import WorkerSettings
+
+
+@contextlib.contextmanager
+def storage_errors() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        event("storage failed", logging.ERROR, error=str(error))
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise UnavailableError("storage_full", "the server's disk is full; nothing was stored") from error
+        raise UnavailableError("storage_unavailable", "the server's storage does not answer; try again") from error
+
+
+class FileStore:
+    def __init__(self, settings: WorkerSettings) -> None:
+        self._settings = settings
+        url = settings.storage_url or str(settings.state_dir / "files")
+        self._local = not url.startswith("s3://")
+        self._root = str(Path(url).expanduser().resolve()) if self._local else url.removeprefix("s3://").rstrip("/")
+
+    @cached_property
+    def _system(self) -> Any:
+        if self._local:
+            return pyarrow.fs.LocalFileSystem(use_mmap=True)
+        # Credentials come from the instance-metadata service only where the operator asks for that.
+        os.environ.setdefault("AWS_EC2_METADATA_DISABLED", "true")
+        return pyarrow.fs.S3FileSystem(
+            endpoint_override=self._settings.s3_endpoint,
+            region=self._settings.s3_region,
+            connect_timeout=5,
+            request_timeout=30,
+        )
+
+    def _table_path(self, dataset_id: str) -> str:
+        return f"{self._root}/datasets/{dataset_id}.arrow"
+
+    def _share_folder(self, job_id: str) -> str:
+        return f"{self._root}/shares/{job_id}"
+
+    @contextlib.contextmanager
+    def _writing(self, path: str, durable: bool) -> Iterator[Any]:
+        if not self._local:
+            with self._system.open_output_stream(path, compression=None) as stream:
+                yield stream
+            return
+        Path(self._root).mkdir(mode=0o700, parents=True, exist_ok=True)
+        Path(path).parent.mkdir(parents=True, exist_ok=True)
+        with pa.OSFile(path, "wb") as stream:
+            yield stream
+        if durable:
+            for written in (path, os.path.dirname(path)):
+                descriptor = os.open(written, os.O_RDONLY)
+                try:
+                    os.fsync(descriptor)
+                finally:
+                    os.close(descriptor)
+
+    def write_table(self, dataset_id: str, table: pa.Table) -> None:
+        # One uncompressed batch, so that a mapped column is one array and needs no copy.
+        whole = table.unify_dictionaries().combine_chunks()
+        with (
+            storage_errors(),
+            self._writing(self._table_path(dataset_id), durable=True) as stream,
+            pa.ipc.new_file(stream, whole.schema) as writer,
+        ):
+            writer.write_table(whole)
+
+    @contextlib.contextmanager
+    def _opened(self, dataset_id: str) -> Iterator[Any]:
+        with storage_errors():
+            try:
+                source = self._system.open_input_file(self._table_path(dataset_id))
+            except FileNotFoundError:
+                detail = "the dataset's file is not in this server's storage; upload it again"
+                raise StatusError(410, "dataset_lost", detail, "dataset") from None
+            with source:
+                yield source
+
+    def read_schema(self, dataset_id: str) -> pa.Schema:
+        with self._opened(dataset_id) as source:
+            return pa.ipc.open_file(source).schema
+
+    def read_table(self, dataset_id: str, columns: Sequence[str]) -> pa.Table:
+        with self._opened(dataset_id) as source:
+            reader = pa.ipc.open_file(source)
+            if not self._local:
+                wanted = sorted({reader.schema.get_field_index(name) for name in columns})
+                reader = pa.ipc.open_file(source, options=pa.ipc.IpcReadOptions(included_fields=wanted))
+            return reader.read_all().select(columns)
+
+    def remove_table(self, dataset_id: str) -> None:
+        with storage_errors(), contextlib.suppress(FileNotFoundError):
+            self._system.delete_file(self._table_path(dataset_id))
+
+    def write_share(self, job_id: str, share: str, blocks: Sequence[Block]) -> None:
+        arrays: dict[str, Any] = {
+            f"{i} {name}": array for i, block in enumerate(blocks) for name, array in block.items()
+        }
+        packed = io.BytesIO()
+        np.savez(packed, allow_pickle=False, **arrays)
+        path = f"{self._share_folder(job_id)}/{share}.npz"
+        # Two workers may write one share, if a lease lapsed. An object on S3 appears whole; a file must be renamed.
+        draft = f"{path}.{new_id()}" if self._local else path
+        with storage_errors():
+            try:
+                with self._writing(draft, durable=False) as stream:
+                    stream.write(packed.getbuffer())
+                if self._local:
+                    os.replace(draft, path)
+            finally:
+                if self._local:
+                    Path(draft).unlink(missing_ok=True)
+
+    def read_share(self, job_id: str, share: str, n_blocks: int) -> list[dict[str, Any]] | None:
+        """None if the file is missing or damaged."""
+        blocks: list[dict[str, Any]] = [{} for _ in range(n_blocks)]
+        try:
+            with self._system.open_input_file(f"{self._share_folder(job_id)}/{share}.npz") as source:
+                content = source.read()
+            with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+                for key in arrays:
+                    index, name = key.split(" ", 1)
+                    blocks[int(index)][name] = arrays[key]
+        except (OSError, EOFError, ValueError, zipfile.BadZipFile):
+            return None
+        return blocks
+
+    def remove_shares(self, job_id: str) -> None:
+        with storage_errors(), contextlib.suppress(FileNotFoundError):
+            self._system.delete_dir(self._share_folder(job_id))

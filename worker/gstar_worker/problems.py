@@ -1,0 +1,53 @@
+"""Any error as an RFC 9457 problem, the form in which jobs store it and the API sends it."""
+
+import logging
+from http import HTTPStatus
+from typing import Any
+
+import redis
+
+from gstar_core.errors import GstarError, LimitError
+from gstar_worker.logs import event, log
+
+Problem = dict[str, Any]
+
+
+class StatusError(GstarError):
+    """An error whose status is neither 413 nor 422."""
+
+    def __init__(self, status: int, code: str, detail: str, field: str | None = None) -> None:
+        super().__init__(code, detail, field)
+        self.status = status
+
+
+class UnavailableError(StatusError):
+    """Redis or the file store cannot do its part just now."""
+
+    def __init__(self, code: str, detail: str) -> None:
+        super().__init__(503, code, detail)
+
+
+def past_limit(limit: str, most: float, what: str, mend: str = "") -> LimitError:
+    shown = f"{most:,.0f}" if most == int(most) else f"{most:g}"
+    return LimitError("limit_exceeded", f"{what} is past the limit {limit} = {shown}{mend and '; '}{mend}")
+
+
+def problem_of(error: BaseException) -> Problem:
+    if isinstance(error, redis.RedisError):
+        event("Redis is unavailable", logging.WARNING, error=type(error).__name__)
+        error = UnavailableError("redis_unavailable", "Redis does not answer; try again shortly")
+    elif isinstance(error, MemoryError):
+        error = LimitError("out_of_memory", "the server ran out of memory; use fewer rows, terms or replications")
+    elif not isinstance(error, GstarError):
+        log.error("internal error", exc_info=error)
+        error = StatusError(500, "internal_error", f"gstar failed with {type(error).__name__}; please report this bug")
+    status = error.status if isinstance(error, StatusError) else 413 if isinstance(error, LimitError) else 422
+    return {
+        "type": "about:blank",
+        # Python's names for these two differ between its versions.
+        "title": {413: "Content Too Large", 422: "Unprocessable Content"}.get(status) or HTTPStatus(status).phrase,
+        "status": status,
+        "code": error.code,
+        "detail": error.detail,
+        "field": error.field,
+    }

@@ -1,0 +1,146 @@
+"""Does one part of a job.
+
+A short job runs whole in one worker's memory. A long one is split into shares of about half a second, which any
+worker can take. Each block's draws depend only on the seed and its number, so the split never changes the result.
+"""
+
+import hashlib
+import json
+import logging
+import math
+import time
+from contextlib import suppress
+
+from gstar_core.analyses.base import Block, Plan
+from gstar_core.analyses.registry import ANALYSES
+from gstar_core.spec.results import Result
+from gstar_core.version import __version__
+from gstar_worker.computing import result_json
+from gstar_worker.lease import Lease, LeaseLostError, patiently
+from gstar_worker.logs import event, logging_ids
+from gstar_worker.problems import StatusError, UnavailableError, problem_of
+from gstar_worker.stores import Stores
+
+_SHARE_SECONDS = 0.5
+_MOST_SHARES = 10_000
+_PLANS_KEPT = 3
+_PLAN_IDLE_SECONDS = 10
+_RECORD_FORMAT = b"1"
+
+
+def _indices(share: str) -> range:
+    first, end = share.split("-")
+    return range(int(first), int(end))
+
+
+def shares_of(blocks: range, size: int) -> list[str]:
+    """Shares of about `size` blocks. The last ones shrink, so that the workers finish together."""
+    size = max(size, math.ceil(len(blocks) / _MOST_SHARES))
+    shares, first = [], blocks.start
+    while first < blocks.stop:
+        end = first + max(min(size, (blocks.stop - first) // 3), math.ceil(size / 8))
+        shares.append(f"{first}-{min(end, blocks.stop)}")
+        first = end
+    return shares
+
+
+def _digest(plan: Plan[Result]) -> str:
+    return hashlib.sha256(json.dumps([__version__, [int(size) for size in plan.block_sizes]]).encode()).hexdigest()
+
+
+def _draws(plan: Plan[Result], indices: range) -> int:
+    return int(sum(plan.block_sizes[index] for index in indices))
+
+
+def _versions_differ() -> StatusError:
+    return StatusError(409, "version_changed", "gstar's version changed while the job was under way; submit it again")
+
+
+class Runner:
+    def __init__(self, stores: Stores) -> None:
+        self._stores = stores
+        self._plans: dict[str, Plan[Result]] = {}
+        """The plans of the split jobs that this process last worked on, oldest first."""
+        self._last_share = 0.0
+
+    def forget_idle_plans(self) -> None:
+        if time.monotonic() - self._last_share > _PLAN_IDLE_SECONDS:
+            self._plans = {}
+
+    def run(self, lease: Lease) -> None:
+        with logging_ids(job_id=lease.job_id, request_id=lease.record["request_id"].decode()), lease.guarded():
+            event("part claimed", logging.INFO if lease.part == "start" else logging.DEBUG, part=lease.part)
+            try:
+                self._run_part(lease)
+            except LeaseLostError:
+                lease.abandon()
+            except Exception as error:
+                lease.fail(problem_of(error))
+
+    def _run_part(self, lease: Lease) -> None:
+        if overdue := lease.overdue():
+            raise overdue
+        plan = self._plans.pop(lease.job_id, None) or self._prepare(lease)
+        if lease.part == "start":
+            self._start(lease, plan)
+        elif lease.part == "combine":
+            shares = lease.record["shares"].decode().split()
+            self._finish(lease, plan, [block for share in shares for block in self._recall(lease, plan, share)])
+        else:
+            self._store_share(lease, plan, self._run_blocks(lease, plan, lease.part))
+
+    def _prepare(self, lease: Lease) -> Plan[Result]:
+        record, datasets, limits = lease.record, self._stores.datasets, self._stores.settings.limits
+        analysis = ANALYSES.get(record["analysis"].decode())
+        if analysis is None or record["format"] != _RECORD_FORMAT:
+            raise _versions_differ()
+        request = analysis.request_type.model_validate(json.loads(record["request"]))
+        dataset_id = record["dataset"].decode()
+        columns = analysis.check(request, patiently(lambda: datasets.schema(dataset_id)), limits)
+        plan = analysis.plan(request, patiently(lambda: datasets.table(dataset_id, columns)), limits)
+        if "plan" in record and record["plan"].decode() != _digest(plan):
+            raise _versions_differ()
+        return plan
+
+    def _start(self, lease: Lease, plan: Plan[Result]) -> None:
+        n_blocks, preparing = len(plan.block_sizes), lease.seconds
+        # Each worker that joins prepares its own plan, so a share must be worth that.
+        share_seconds = max(_SHARE_SECONDS, preparing)
+        blocks: list[Block] = []
+        while len(blocks) < n_blocks:
+            lease.confirm()
+            blocks.append(plan.run_block(len(blocks)))
+            drawing = lease.seconds - preparing
+            per_block, left = drawing / len(blocks), n_blocks - len(blocks)
+            if drawing > _SHARE_SECONDS / 2 and left > 1 and left * per_block > 2 * share_seconds:
+                others = shares_of(range(len(blocks), n_blocks), round(share_seconds / per_block))
+                lease.split([f"0-{len(blocks)}", *others], _draws(plan, range(n_blocks)), _digest(plan))
+                self._store_share(lease, plan, blocks)
+                return
+        self._finish(lease, plan, blocks)
+
+    def _run_blocks(self, lease: Lease, plan: Plan[Result], share: str) -> list[Block]:
+        blocks = []
+        for index in _indices(share):
+            lease.confirm()
+            blocks.append(plan.run_block(index))
+        return blocks
+
+    def _store_share(self, lease: Lease, plan: Plan[Result], blocks: list[Block]) -> None:
+        self._last_share = time.monotonic()
+        self._plans = dict([*self._plans.items(), (lease.job_id, plan)][-_PLANS_KEPT:])
+        # A share that cannot be written is drawn again at the end, so a full disk costs only time.
+        with suppress(UnavailableError):
+            self._stores.files.write_share(lease.job_id, lease.part, blocks)
+        lease.complete_share(_draws(plan, _indices(lease.part)))
+
+    def _recall(self, lease: Lease, plan: Plan[Result], share: str) -> list[Block]:
+        stored = self._stores.files.read_share(lease.job_id, share, len(_indices(share)))
+        if stored is None:
+            event("a share's file is missing or damaged; drawing it again", logging.WARNING, part=share)
+            return self._run_blocks(lease, plan, share)
+        return list(stored)
+
+    def _finish(self, lease: Lease, plan: Plan[Result], blocks: list[Block]) -> None:
+        result = result_json(plan.combine(blocks), json.loads(lease.record["notes"]))
+        lease.succeed(result, _draws(plan, range(len(blocks))) or 1)

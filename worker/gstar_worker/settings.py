@@ -1,0 +1,94 @@
+"""The settings that workers and the API share. Each is read from the variable GSTAR_ + its name in capitals."""
+
+import dataclasses
+import ipaddress
+import os
+from pathlib import Path
+from typing import Annotated, Any
+from urllib.parse import parse_qs, urlsplit
+
+from pydantic import ByteSize, Field, PositiveFloat, PositiveInt, SecretStr, create_model, field_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from gstar_core.limits import Limits
+
+Bytes = Annotated[ByteSize, Field(gt=0)]
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def _default_state_dir() -> Path:
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state") / "gstar"
+
+
+class _Environment(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="GSTAR_", env_ignore_empty=True, frozen=True, allow_inf_nan=False)
+
+
+def _limits_from_environment() -> Limits:
+    fields: dict[str, Any] = {
+        limit.name: (Bytes if limit.name.endswith("_bytes") else PositiveInt, limit.default)
+        for limit in dataclasses.fields(Limits)
+    }
+    values = create_model("Limits", __base__=_Environment, **fields)()
+    return Limits(**{name: int(value) for name, value in values})
+
+
+class WorkerSettings(_Environment):
+    state_dir: Path = Field(default_factory=_default_state_dir)
+    redis_url: SecretStr | None = None
+    storage_url: str | None = None
+    s3_endpoint: str | None = None
+    s3_region: str = "us-east-1"
+    workers: PositiveInt = Field(default_factory=lambda: min(max(cores(), 2), 8))
+    dataset_ttl_seconds: PositiveFloat = 86_400
+    job_ttl_seconds: PositiveFloat = 86_400
+    lease_seconds: Annotated[float, Field(ge=1)] = 15
+    max_job_seconds: PositiveFloat = 14_400
+    max_queued_jobs: PositiveInt = 10_000
+    log_level: Annotated[str, Field(pattern="(?i)^(debug|info|warning|error)$")] = "info"
+    limits: Limits = Field(default_factory=_limits_from_environment)
+
+    @field_validator("state_dir")
+    @classmethod
+    def _absolute(cls, folder: Path) -> Path:
+        return folder.expanduser().resolve()
+
+    @field_validator("redis_url")
+    @classmethod
+    def _not_open_to_the_network(cls, secret: SecretStr | None) -> SecretStr | None:
+        if secret is not None:
+            url = urlsplit(secret.get_secret_value())
+            if url.scheme not in ("redis", "rediss", "unix"):
+                raise ValueError("it must start with redis://, rediss:// or unix://")
+            proves_identity = url.password or "ssl_certfile" in parse_qs(url.query)
+            if url.scheme != "unix" and not proves_identity and not is_loopback(url.hostname or ""):
+                raise ValueError("a Redis on another host needs a password: redis://:PASSWORD@HOST:6379/0")
+        return secret
+
+    @field_validator("storage_url")
+    @classmethod
+    def _folder_or_bucket(cls, url: str | None) -> str | None:
+        if url and "://" in url and not url.startswith("s3://"):
+            raise ValueError("it must be a folder or s3://BUCKET/PREFIX")
+        return url
+
+    @property
+    def redis_address(self) -> str:
+        if self.redis_url is None:
+            raise ValueError("GSTAR_REDIS_URL is not set")
+        return self.redis_url.get_secret_value()
+
+    @property
+    def beat_seconds(self) -> float:
+        """How often leases are renewed and workers say that they are alive."""
+        return self.lease_seconds / 5
