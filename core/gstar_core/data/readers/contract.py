@@ -99,6 +99,11 @@ def quoted(text: object, most: int = 40) -> str:
     return repr(shown if len(shown) <= most else shown[:most] + "…")
 
 
+def printable(error: BaseException) -> str:
+    """A library's complaint, which may quote raw bytes."""
+    return "".join(filter(str.isprintable, str(error).partition("\n")[0][:200])) or type(error).__name__
+
+
 def named(names: Sequence[object]) -> str:
     return listing([quoted(name) for name in names])
 

@@ -47,7 +47,7 @@ def sniff(data: bytes, options: ReadOptions) -> Dialect:
         raise unreadable("the first line is not a row of a table" if data.strip() else "the file is empty")
     if options.header_row == 0:
         return Dialect(separator, numbered_names(usual_width(rows)), start, notes)
-    header = 0 if options.header_row else find_header(rows)
+    header = 0 if options.header_row else find_header(rows, first_row=skipped + 1)
     notes += title_note(rows, header, skipped + ends[header])
     names = _aligned(rows[header], rows[header + 1 :], notes)
     return Dialect(separator, names, start + sum(map(len, lines[: ends[header]])), notes)

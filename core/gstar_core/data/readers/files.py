@@ -8,6 +8,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import pyarrow as pa
@@ -20,12 +21,14 @@ from gstar_core.data.readers.contract import (
     NO_OPTIONS,
     LoadedTable,
     ReadOptions,
+    printable,
     require_memory,
     unreadable,
 )
 from gstar_core.data.readers.delimited import read_delimited
 from gstar_core.data.readers.encodings import as_utf8
 from gstar_core.data.readers.inline import read_json
+from gstar_core.data.readers.isolation import read_isolated
 from gstar_core.limits import Limits
 
 
@@ -38,10 +41,30 @@ class _Format:
     options: tuple[str, ...] = ()
 
 
+def _isolated(reader: str) -> Callable[[bytes, ReadOptions, Limits], LoadedTable]:
+    return partial(read_isolated, reader)
+
+
 _BINARY_FORMATS = (
     _Format("Stata file", stata.SIGNATURE, stata.read_stata, ("encoding",)),
     _Format("Parquet file", rb"PAR1[\x00-\x1f]", columnar.read_parquet),
     _Format("Arrow file", rb"ARROW1\0|\xff\xff\xff\xff", columnar.read_arrow),
+    _Format(
+        "workbook",
+        rb"PK\x03\x04|\xd0\xcf\x11\xe0",
+        _isolated("workbooks.read_workbook"),
+        ("sheet", "header_row", "decimal"),
+    ),
+    _Format("SPSS file", rb"\$FL[23]", _isolated("spss_sas.read_sav"), ("encoding",)),
+    _Format("SPSS portable file", rb".{0,60}SPSS PORT FILE", _isolated("spss_sas.read_por")),
+    _Format("SAS file", rb"\0{12}\xc2\xea\x81\x60", _isolated("spss_sas.read_sas"), ("encoding",)),
+    _Format("SAS transport file", rb"HEADER RECORD\*{7}LIB", _isolated("spss_sas.read_xport"), ("encoding",)),
+    _Format(
+        "R file",
+        rb"RD[XAB][23]\n|[XB]\n[\0\2\3]\0\0|A\n[23]\n\d{6}\n",
+        _isolated("r_data.read_r"),
+        ("encoding", "sheet"),
+    ),
 )
 _NOT_DATA = {
     rb"%PDF-": "a PDF document",
@@ -50,6 +73,7 @@ _NOT_DATA = {
     rb"Rar!\x1a|7z\xbc\xaf|.{257}ustar[\0 ]": "a RAR, 7z or tar archive",
     rb"PK\x05\x06": "an empty zip archive",
     rb"\x80[\x02-\x05]": "a Python pickle",
+    rb"\*\*COMPRESSED\*\*": "a SAS CPORT file, which only SAS can open",
     rb"FEA1": "in the first version of Feather",
     rb"version https://git-lfs": "a Git LFS pointer, not the file that it points to",
     rb"(?i:(?:\xef\xbb\xbf)?\s*<(?:!doctype|html|\?xml|table))": "HTML or XML",
@@ -98,5 +122,4 @@ def _damage_named(kind: str, *others: type[Exception]) -> Iterator[None]:
         # Decoders report bad data as an OSError without a number. One with a number is the disk's, not the file's.
         if isinstance(error, OSError) and error.errno is not None:
             raise
-        cause = "".join(filter(str.isprintable, str(error).partition("\n")[0][:200]))
-        raise unreadable(f"the {kind} is damaged or cut short ({cause})") from None
+        raise unreadable(f"the {kind} is damaged or cut short ({printable(error)})") from None

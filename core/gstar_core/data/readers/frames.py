@@ -18,7 +18,7 @@ def table_from_frame(frame: Any, limits: Limits = DEFAULT_LIMITS) -> LoadedTable
     """Takes a pandas data frame, whose named index levels become columns, or anything that Arrow takes as a table."""
     if "pandas" in sys.modules and isinstance(frame, sys.modules["pandas"].DataFrame):
         require_shape(limits, *frame.shape, "data")
-        return standardized(_from_pandas(frame), limits, "data")
+        return standardized(from_pandas(frame), limits, "data")
     try:
         table = frame if isinstance(frame, pa.Table) else pa.table(frame)
     except (TypeError, ValueError, pa.ArrowException) as error:
@@ -26,7 +26,7 @@ def table_from_frame(frame: Any, limits: Limits = DEFAULT_LIMITS) -> LoadedTable
     return standardized(LoadedTable(table), limits, "data")
 
 
-def _from_pandas(frame: "pd.DataFrame") -> LoadedTable:
+def from_pandas(frame: "pd.DataFrame") -> LoadedTable:
     import pandas as pd
 
     if levels := [name for name in frame.index.names if name is not None and name not in frame.columns]:

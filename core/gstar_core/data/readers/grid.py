@@ -39,7 +39,7 @@ def _is_all_names(row: Row) -> bool:
     return not any(_is_number(cell) or cell in MISSING_NUMBER for cell in cells)
 
 
-def find_header(rows: Sequence[Row]) -> int:
+def find_header(rows: Sequence[Row], first_row: int) -> int:
     """The index of the first row that names most columns and is not a title above a better one."""
     present = [index for index, row in enumerate(rows) if filled(row)]
     if not present:
@@ -59,20 +59,20 @@ def find_header(rows: Sequence[Row]) -> int:
                 continue
         if row[0].lstrip().startswith("#") and following and following[0][0].lstrip().startswith("#"):
             continue
-        _refuse_data_as_header(row, following, index)
+        _refuse_data_as_header(row, following, first_row + index)
         return index
     return present[0]
 
 
-def _refuse_data_as_header(row: Row, following: Sequence[Row], index: int) -> None:
+def _refuse_data_as_header(row: Row, following: Sequence[Row], number: int) -> None:
     """Years may name columns, but numbers above every number of the next row are data."""
     numbers = [cell.strip() for cell in row if _is_number(cell)]
     below = sum(map(_is_number, following[0])) if following else 0
     are_years = all(re.fullmatch(r"(1[89]|20)\d\d", cell) for cell in numbers) and len(numbers) < filled(row)
     if numbers and len(numbers) >= below and not are_years:
         detail = (
-            f"row {index + 1} ({named(row)}) looks like data, not column names; add a header, or set 'header_row' "
-            f"to {index + 1} if these are the names, or to 0 to call the columns v1, v2, ..."
+            f"row {number} ({named(row)}) looks like data, not column names; add a header, or set 'header_row' "
+            f"to {number} if these are the names, or to 0 to call the columns v1, v2, ..."
         )
         raise ambiguous(detail, "header_row")
 
