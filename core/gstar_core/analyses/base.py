@@ -14,8 +14,9 @@ from gstar_core.spec.results import Result
 Block = Mapping[str, NDArray[Any]]
 """What one block of draws yields: numeric arrays only, so that it can be stored without pickle."""
 
+T = TypeVar("T")
 RequestT = TypeVar("RequestT", bound=Request)
-ResultT = TypeVar("ResultT", bound=Result, covariant=True)
+ResultT = TypeVar("ResultT", covariant=True)
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Plan(Generic[ResultT]):
         return self.combine([self.run_block(index) for index in range(len(self.block_sizes))])
 
 
-def finished(result: ResultT) -> Plan[ResultT]:
+def finished(result: T) -> Plan[T]:
     """The plan of an analysis that draws nothing."""
     return Plan((), lambda _: {}, lambda _: result)
 

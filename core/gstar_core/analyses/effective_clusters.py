@@ -32,7 +32,9 @@ def plan(request: EffectiveClustersRequest, table: pa.Table, limits: Limits) -> 
             treated = treated_clusters(model, clusters, hypothesis, request.treatment)
             for rho in request.rho:
                 shares = ((1 - rho) * own + rho * totals)[:, 0]
-                by_group = [np.nan] * 2 if treated is None else [effective_number(shares[g]) for g in (treated, ~treated)]
+                by_group = (
+                    [np.nan] * 2 if treated is None else [effective_number(shares[g]) for g in (treated, ~treated)]
+                )
                 if not shares.any():
                     notices.append(NO_G_STAR)
                 elif treated is not None and np.isnan(by_group).any():

@@ -45,7 +45,9 @@ def check(request: RegressionRequest, schema: pa.Schema, limits: Limits) -> list
     if request.lags:
         request.refuse("vcov", because="'lags' extends CV1")
         if len(request.cluster) != 2 or request.time not in request.cluster or request.multiway == "two_term":
-            raise unsupported("lags", "'lags' needs two cluster columns, one of them also named as 'time', and three terms")
+            raise unsupported(
+                "lags", "'lags' needs two cluster columns, one of them also named as 'time', and three terms"
+            )
     if request.return_vcov and (request.multiway == "max_se" or request.df in ("young", "hansen")):
         raise unsupported("return_vcov", "max_se, young and hansen give each contrast its own variance, not a matrix")
     return columns
@@ -99,7 +101,9 @@ def plan(request: RegressionRequest, table: pa.Table, limits: Limits) -> Plan[Re
             **model.header("regression", notices, **settings),
             coefficients=[CoefficientRow(term=name, **row) for name, row in zip(names, coefficients, strict=True)],
             tests=[HypothesisRow(**row) for row in tests],
-            fit=FitSummary(n_parameters=fit.n_parameters, df_residual=model.df_residual, **statistics, **more_statistics),
+            fit=FitSummary(
+                n_parameters=fit.n_parameters, df_residual=model.df_residual, **statistics, **more_statistics
+            ),
             first_stage=first_stage,
             vcov=_matrix(tester, names, coefficients) if request.return_vcov else None,
         )

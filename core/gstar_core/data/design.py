@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from gstar_core.arrays import Floats, Ints
-from gstar_core.data.expressions import evaluate
+from gstar_core.data.expressions import columns_in, evaluate
 from gstar_core.data.formula import Term, Variable, term_name
 from gstar_core.data.grouping import Grouping, group_by, intersection
 from gstar_core.data.syntax import Name, Node
@@ -58,6 +58,19 @@ def factor_levels(variable: Variable, table: pa.Table, *, as_ids: bool = False) 
     if isinstance(variable.node, Name) and variable.columns:
         return group_by(variable.node.name, table[variable.node.name], as_ids=as_ids)
     return group_by(variable.name, pa.chunked_array([evaluate(variable.node, table, "formula")]))
+
+
+def column_of(coefficient: Coefficient, table: pa.Table) -> Floats:
+    """A coefficient's regressor on any table, such as one with another treatment."""
+    column = np.ones(len(table))
+    for node, label in coefficient.key:
+        if label is None:
+            column = column * evaluate(node, table, "formula")
+        else:
+            columns = tuple(columns_in(node, table.schema, "formula"))
+            levels = factor_levels(Variable(node, True, "", columns), table)
+            column = column * (np.array(levels.labels(range(levels.count))) == label)[levels.codes]
+    return column
 
 
 def build_terms(

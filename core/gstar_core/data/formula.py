@@ -176,7 +176,9 @@ class _Reader:
         match node:
             case Name(name) if name not in self.schema.names and (stata := STATA_FACTOR.fullmatch(name)):
                 return self._factor(self._variable(Name(stata[2])), stata[1])
-            case Name(name) if name not in self.schema.names and name.startswith("c.") and name[2:] in self.schema.names:
+            case Name(name) if (
+                name not in self.schema.names and name.startswith("c.") and name[2:] in self.schema.names
+            ):
                 return self._variable(Name(name[2:]))
             case Name(name):
                 columns = tuple(columns_in(node, self.schema, "formula"))

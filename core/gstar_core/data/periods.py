@@ -34,7 +34,9 @@ def previous_rows(sample: Sample, units: Grouping, time: str) -> Ints:
     cells = intersection([units, sample.grouping(time)])
     if cells.count < len(cells.codes) or sample.n_obs > cells.count:
         example = cells.label(int(np.argmax(cells.sum(sample.counts))))
-        detail = f"'{units.name}' and '{time}' must identify a row, but {example} has several; set 'unit' to the panel id"
+        detail = (
+            f"'{units.name}' and '{time}' must identify a row, but {example} has several; set 'unit' to the panel id"
+        )
         raise InputError("repeated_periods", detail, "unit")
     order = cells.representative
     follows = (np.diff(units.codes[order]) == 0) & (np.diff(period_numbers(sample, time)[order]) == 1)

@@ -84,7 +84,9 @@ class Sample:
         n_dropped = dict(self.n_dropped)
         if reason is not None:
             n_dropped[reason] = n_dropped.get(reason, 0) + len(self.rows) - len(rows)
-        return Sample(self.table.take(rows), self.rows[rows], weights, self.weights_are_counts, n_dropped, self.warnings)
+        return Sample(
+            self.table.take(rows), self.rows[rows], weights, self.weights_are_counts, n_dropped, self.warnings
+        )
 
 
 def id_columns(name: str, schema: pa.Schema) -> list[str]:

@@ -65,8 +65,8 @@ _LOOSEST_FIRST = [(",",), ("~",), ("|",), ("&",), COMPARISONS, ("+", "-"), ("*",
 _PRECEDENCE = {operator: rank for rank, operators in enumerate(_LOOSEST_FIRST) for operator in operators}
 _PREFIX_OPERAND = {"not": _PRECEDENCE["="], "-": _PRECEDENCE["^"], "+": _PRECEDENCE["^"]}
 _SPELLINGS = {
-    **{"or": "|", "||": "|", "and": "&", "&&": "&", "!": "not", "not": "not", "in": "in", "%in%": "in"},
-    **{"==": "=", "~=": "!=", "**": "^", "%%": "%"},
+    "or": "|", "||": "|", "and": "&", "&&": "&", "!": "not", "not": "not", "in": "in", "%in%": "in",
+    "==": "=", "~=": "!=", "**": "^", "%%": "%",
 }
 _TOKEN = re.compile(
     r"""(?P<space>\s+)
@@ -113,7 +113,9 @@ class _Parser:
         while start < len(self.text):
             match = _TOKEN.match(self.text, start)
             if match is None:
-                hint = "write a:b or a*b for an interaction" if self.text[start] == "#" else "put odd names in `backticks`"
+                hint = (
+                    "write a:b or a*b for an interaction" if self.text[start] == "#" else "put odd names in `backticks`"
+                )
                 raise self._error(f"cannot read {self.text[start : start + 12]!r} ({hint})", start)
             kind, word = str(match.lastgroup), match.group()
             if kind == "operator" or (kind == "name" and word in _SPELLINGS):

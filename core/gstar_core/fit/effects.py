@@ -44,8 +44,16 @@ class SemidefiniteFactor:
         factor, pivots, rank, _ = linalg.lapack.dpstrf(scaled, tol=1e-11, lower=1)
         # LAPACK does not apply the tolerance to the first pivot.
         self.rank = int(rank) if scaled.diagonal().max() > 1e-11 else 0
+        self._size = len(matrix)
         self._kept = pivots[: self.rank] - 1
         self._lower = np.tril(factor[: self.rank, : self.rank]) * scale[self._kept, None]
+
+    def inverse_root(self) -> Floats:
+        """T (columns × rank), with T T' the generalized inverse."""
+        root = np.zeros((self._size, self.rank))
+        if self.rank:
+            root[self._kept] = linalg.solve_triangular(self._lower, np.eye(self.rank), lower=True).T
+        return root
 
     def solve(self, right: Floats) -> Floats:
         solution = np.zeros(right.shape)

@@ -14,7 +14,8 @@ from gstar_core.fit.record import Fit, Geometry
 
 def _of(outcome: Variable, coefficients: Iterable[Coefficient]) -> tuple[Coefficient, ...]:
     return tuple(
-        replace(each, name=f"{outcome.name}:{each.name}", key=each.key | {(outcome.node, None)}) for each in coefficients
+        replace(each, name=f"{outcome.name}:{each.name}", key=each.key | {(outcome.node, None)})
+        for each in coefficients
     )
 
 

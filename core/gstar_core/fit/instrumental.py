@@ -83,11 +83,25 @@ def reduced_form(fit: Fit, values: Floats, n_obs: int) -> Fit:
     basis, effects = fit.instrumented.instruments, fit.effects
     theta, identity = basis.total(weighted(values, effects.weights)), np.eye(basis.width)
     projection = Projection(basis, effects, values - basis.dot(theta))
-    dispersion, statistics = goodness_of_fit(values, values, projection.residuals, effects, len(theta), n_obs, centred=False)
+    dispersion, statistics = goodness_of_fit(
+        values, values, projection.residuals, effects, len(theta), n_obs, centred=False
+    )
     coefficients = tuple(named(f"instrument {index}") for index in range(len(theta)))
     geometry = Geometry(projection, identity)
     return Fit(
-        coefficients, (), theta, identity, projection.scores, dispersion, len(theta), effects, (), geometry, statistics, (), projection
+        coefficients,
+        (),
+        theta,
+        identity,
+        projection.scores,
+        dispersion,
+        len(theta),
+        effects,
+        (),
+        geometry,
+        statistics,
+        (),
+        projection,
     )
 
 
@@ -121,7 +135,11 @@ def two_step_gmm(fit: Fit, clusters: Grouping, multipliers: Floats | None) -> Fi
     growth = squared_length(residuals, second.weights) / fit.statistics["rss"]
     statistics = {name: 1 - (1 - value) * growth for name, value in fit.statistics.items() if "r_squared" in name}
     statistics |= {"rss": fit.statistics["rss"] * growth, "rmse": fit.statistics["rmse"] * np.sqrt(growth)}
-    statistics |= {"hansen_j": hansen, "hansen_df": n_moments - k, "hansen_p_value": special.chdtrc(n_moments - k, hansen)}
+    statistics |= {
+        "hansen_j": hansen,
+        "hansen_df": n_moments - k,
+        "hansen_p_value": special.chdtrc(n_moments - k, hansen),
+    }
     return replace(
         fit,
         estimates=fit.estimates + change,

@@ -62,7 +62,9 @@ class _Panel:
         columns, values = self.less(table)
         whitened = rewhiten(columns, _NO_EFFECTS)
         if len(whitened.kept) < columns.width:
-            raise InputError("no_within_variation", "the unit effects explain nearly all; absorb them after '|'", "unit")
+            raise InputError(
+                "no_within_variation", "the unit effects explain nearly all; absorb them after '|'", "unit"
+            )
         regressors = replace(pooled, basis=whitened.basis, transform=pooled.transform @ whitened.transform)
         step, residuals = project(regressors, values, _NO_EFFECTS)
         theta = self.theta + whitened.transform @ step
@@ -127,7 +129,9 @@ def correlated_random_effects(
     limits.require("max_memory_bytes", needed, "the memory for the unit means, in bytes,", "formula")
     for term in terms:
         for index, coefficient in enumerate(term.coefficients):
-            if coefficient in regressors.coefficients and not units.holds_constant(column := term.column(index, n_rows)):
+            if coefficient in regressors.coefficients and not units.holds_constant(
+                column := term.column(index, n_rows)
+            ):
                 mean = replace(named(f"mean({coefficient.name})", is_control=coefficient.is_control), is_unit_mean=True)
                 values = units.sum(column) / units.sizes
                 if np.abs(values).max() > 1e-12 * np.abs(column).max():
@@ -204,7 +208,11 @@ class _NestedLikelihood:
 
         bounds = [(0, 40 * root) for root in np.sqrt(counts)]
         options = {"ftol": 1e-16, "gtol": 1e-9, "maxiter": 500}
-        found = optimize.minimize(objective, np.sqrt(counts), jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        found = optimize.minimize(
+            objective, np.sqrt(counts), jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        )
         if np.abs(np.where(found.x > 0, found.jac, np.minimum(found.jac, 0))).max() > 1e-3:
-            raise InputError("not_converged", "the variance components did not converge; try random_effects", "estimator")
+            raise InputError(
+                "not_converged", "the variance components did not converge; try random_effects", "estimator"
+            )
         return ratios(found.x)

@@ -4,14 +4,14 @@ Fixed effects nested in the clusters are swept out. The others are columns like 
 that with dummies: U = [Z, D] and H = U M U', where M is the identity for Z and the inverse cross-products for D.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
-from gstar_core.arrays import DENSE_NUMBERS, Bools, Floats, Ints, Matrix, as_dense, weighted
+from gstar_core.arrays import DENSE_NUMBERS, Bools, Floats, Ints, Matrix, as_dense, chunks, weighted
 from gstar_core.data.grouping import Grouping
 from gstar_core.errors import InputError, listing
 from gstar_core.fit.effects import Effects, SemidefiniteFactor, dummy_products
@@ -83,6 +83,12 @@ class Hat:
         metric = np.eye(self.width)
         metric[self.k :, self.k :] = self.level_factor.solve(metric[self.k :, self.k :])
         return metric
+
+    @cached_property
+    def whitener(self) -> Floats:
+        """T (K × rank), with T T' = M, so that U T is orthonormal."""
+        identity = np.eye(self.k)
+        return linalg.block_diag(identity, self.level_factor.inverse_root()) if self.crossed else identity
 
     def times_metric(self, matrix: Floats) -> Floats:
         return matrix if self.metric is None else self.metric @ matrix
@@ -221,6 +227,17 @@ class Hat:
             coefficients = blocks.adjust_coefficients(self.local(alphas, batch), power)
             collector.add(batch.members, blocks, coefficients, self.coordinates(batch))
         return collector.finish(self.metric)
+
+    def whitened_roots(self) -> Iterator[tuple[Ints, Floats]]:
+        """For batches of clusters, their numbers and F (b × r × rank) with F_g'F_g = T'U_g'W U_g T."""
+        for batch, blocks in self.blocks():
+            roots = blocks.root()
+            if not self.crossed:
+                yield batch.members, roots
+                continue
+            coordinates = self.coordinates(batch)
+            for part in chunks(len(roots), max(batch.width, self.width) * self.width):
+                yield batch.members[part], roots[part] @ self.whitener[coordinates[part]]
 
     def roots(self) -> tuple[Matrix, Grouping]:
         """Rows F (R × K) and the cluster of each, with F_g'F_g = U_g'W U_g."""

@@ -34,7 +34,9 @@ def intraclass_correlation(values: Floats, clusters: Grouping, counts: Floats | 
     squares, pairs = float(centred @ weighted(centred, counts)), float(sizes @ (sizes - 1))
     if pairs == 0 or squares <= 1e-24 * float(values @ weighted(values, counts)):
         return np.nan
-    return (float((clusters.sum(weighted(centred, counts)) ** 2).sum()) - squares) / pairs / (squares / float(sizes.sum()))
+    return (
+        (float((clusters.sum(weighted(centred, counts)) ** 2).sum()) - squares) / pairs / (squares / float(sizes.sum()))
+    )
 
 
 def moulton_factor(sizes: Floats, icc_regressor: float, icc_residual: float) -> float:

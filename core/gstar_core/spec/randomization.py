@@ -12,7 +12,7 @@ from gstar_core.spec.results import Figure, HypothesisRow, Record, Result, Simul
 
 class RandomizationRequest(ResamplingRequest):
     treatment: One[Text]
-    """The numeric column that was assigned by cluster. With `time`, each cluster's whole path is reassigned."""
+    """The column that was assigned by cluster. With `time`, each cluster's whole path is reassigned."""
     strata: One[Text] | None = None
     """The blocks within which treatment was assigned."""
     statistic: Choice[Literal["t", "coefficient"]] = "t"

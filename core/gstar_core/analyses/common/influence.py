@@ -58,7 +58,9 @@ class InfluenceTables:
             names = listing(clusters.labels(np.flatnonzero(singular)[:1000]))
             self._warn("singular_deletions", f"the model is singular without cluster {names} of '{clusters.name}'")
         if clusters.count > self.max_clusters:
-            message = f"only the first {self.max_clusters:,} of {clusters.count:,} clusters of '{clusters.name}' are listed"
+            message = (
+                f"only the first {self.max_clusters:,} of {clusters.count:,} clusters of '{clusters.name}' are listed"
+            )
             self._warn("clusters_not_listed", message)
         for hypothesis in hypotheses:
             alpha, estimate = model.fit.whitened(hypothesis.matrix), float(model.estimates_of(hypothesis)[0])
@@ -71,7 +73,9 @@ class InfluenceTables:
             if not totals.any():
                 self.notices.append(NO_G_STAR)
             if np.isnan(icc_regressor * icc_residual):
-                message = f"'{clusters.name}' has no intraclass correlation: its clusters are single rows, or nothing varies"
+                message = (
+                    f"'{clusters.name}' has no intraclass correlation: its clusters are single rows, or nothing varies"
+                )
                 self._warn("no_intraclass_correlation", message)
             self.summary.append(
                 SummaryRow(

@@ -148,7 +148,11 @@ class Sandwich:
             self.notices.append(Notice(code="singular_deletions", message=message))
             return slice(None)
         if (~singular).sum() < 2:
-            raise InputError("singular_deletions", f"the model is singular without cluster {names}, leaving CV3 fewer than two deletions", "singular")
+            raise InputError(
+                "singular_deletions",
+                f"the model is singular without cluster {names}, leaving CV3 fewer than two deletions",
+                "singular",
+            )
         message = f"the model is singular without cluster {names}; CV3 uses the other {(~singular).sum():,} deletions"
         self.notices.append(Notice(code="singular_deletions", message=message))
         return ~singular

@@ -75,6 +75,8 @@ def _rates(fpc: str, frame: Sample, strata: Grouping, psu_strata: Grouping) -> F
     if (given >= 0).all() and (given <= 1).all():
         return given
     if (given < sampled).any():
-        detail = f"'{fpc}' must hold sampling rates from 0 to 1, or counts no smaller than the PSUs sampled in a stratum"
+        detail = (
+            f"'{fpc}' must hold sampling rates from 0 to 1, or counts no smaller than the PSUs sampled in a stratum"
+        )
         raise InputError("invalid_fpc", detail, "fpc")
     return sampled / given

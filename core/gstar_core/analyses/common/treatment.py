@@ -9,6 +9,9 @@ from gstar_core.data.grouping import Grouping, group_by, is_text
 from gstar_core.data.hypotheses import Hypothesis
 from gstar_core.errors import InputError
 
+UNUSUAL_SIZE = 2
+"""How many times larger or smaller than the others the treated clusters may be."""
+
 
 def regressor_column(model: Model, index: int) -> Floats | None:
     """A coefficient's regressor as the data give it; None for an intercept or a cut point."""
@@ -20,13 +23,15 @@ def regressor_column(model: Model, index: int) -> Floats | None:
     return None
 
 
-def treated_rows(model: Model, treatment: str) -> Bools:
-    """Where a numeric column is not zero, or a text column with two values is not at its base level."""
+def treated_rows(model: Model, treatment: str, *, any_text: bool = False) -> Bools:
+    """Where a numeric column is not zero, or a text column with two values (or `any_text`) is not at its base level."""
     table = model.sample.table
     if treatment not in table.column_names:
         raise InputError("unknown_column", f"'treatment' must be one column, not '{treatment}'", "treatment")
-    if is_text(table[treatment].type) and (arms := group_by(treatment, table[treatment], as_ids=False)).count <= 2:
-        return arms.codes > 0
+    if is_text(table[treatment].type):
+        arms = group_by(treatment, table[treatment], as_ids=False)
+        if any_text or arms.count <= 2:
+            return arms.codes > 0
     nonzero: Bools = numbers(treatment, table, "treatment") != 0
     return nonzero
 
@@ -45,3 +50,11 @@ def treated_clusters(model: Model, clusters: Grouping, hypothesis: Hypothesis, t
     if column is None or not ((column == 0) | (column == 1)).all():
         return None
     return with_any(column != 0, clusters)
+
+
+def size_ratio(sizes: Floats, treated: Bools) -> float | None:
+    """The treated clusters' mean size over that of the others, if it is unusual."""
+    if treated.all() or not treated.any():
+        return None
+    ratio = float(sizes[treated].mean() / sizes[~treated].mean())
+    return None if 1 / UNUSUAL_SIZE <= ratio <= UNUSUAL_SIZE else ratio

@@ -1,0 +1,116 @@
+"""What each cluster's treatment was, and what the regressors would be under another cluster's."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from gstar_core.analyses.common.model import Model
+from gstar_core.analyses.common.treatment import treated_rows
+from gstar_core.arrays import Bools, Floats, Ints
+from gstar_core.data.design import Coefficient, column_of
+from gstar_core.data.expressions import columns_in
+from gstar_core.data.grouping import Grouping, all_rows, level_label
+from gstar_core.errors import InputError, suggestion
+from gstar_core.inference.assignments import Listed, Permutations
+
+_MOST_CELLS = 10**8
+
+
+def involves(coefficient: Coefficient, column: str, schema: pa.Schema) -> bool:
+    return coefficient.name != "Intercept" and any(
+        column in columns_in(node, schema, "formula") for node, _ in coefficient.key
+    )
+
+
+@dataclass(frozen=True)
+class Paths:
+    """The P distinct paths of the treatment over T periods."""
+
+    treatment: str
+    periods: Grouping
+    sources: Ints
+    """P × T: a row of the sample that holds that value of the treatment."""
+    actual: Ints
+    """Each cluster's path."""
+    is_treated: Bools
+    """For each path."""
+    n_filled: int
+    """Clusters that lack a period, in which their treatment was taken to stay as it was."""
+
+    def columns(self, table: pa.Table, coefficients: Sequence[Coefficient]) -> Iterator[Floats]:
+        """For each path, these regressors (N × q) as if every cluster had it."""
+        place = table.schema.get_field_index(self.treatment)
+        for sources in self.sources:
+            changed = table.set_column(place, self.treatment, table[self.treatment].take(sources[self.periods.codes]))
+            columns = np.column_stack([column_of(coefficient, changed) for coefficient in coefficients])
+            if not np.isfinite(columns).all():
+                raise InputError("invalid_treatment", "a regressor is not finite under another assignment", "formula")
+            yield columns
+
+
+def treatment_paths(model: Model, treatment: str, time: str | None) -> Paths:
+    sample, clusters, is_treated = model.sample, model.clusters, treated_rows(model, treatment, any_text=True)
+    values, periods = sample.grouping(treatment), all_rows(len(sample.rows)) if time is None else sample.grouping(time)
+    if clusters.count * periods.count > _MOST_CELLS:
+        raise InputError(
+            "invalid_time", f"'{time}' has too many periods ({periods.count:,}) to be a panel's time", "time"
+        )
+    grid = np.full((clusters.count, periods.count), -1)
+    grid[clusters.codes, periods.codes] = values.codes
+    if len(odd := np.flatnonzero(grid[clusters.codes, periods.codes] != values.codes)):
+        cluster = clusters.label(int(clusters.codes[odd[0]]))
+        where, mend = (
+            ("", "name the period column as 'time', or ") if time is None else (f" in one period of '{time}'", "")
+        )
+        detail = (
+            f"'{treatment}' varies within cluster {cluster}{where}; {mend}cluster by the level at which it was assigned"
+        )
+        raise InputError("treatment_varies", detail, "treatment")
+    seen = grid >= 0
+    latest = np.maximum.accumulate(np.where(seen, np.arange(periods.count), -1), axis=1)
+    grid = np.take_along_axis(grid, np.where(latest >= 0, latest, seen.argmax(axis=1)[:, None]), axis=1)
+    distinct, actual = np.unique(grid, axis=0, return_inverse=True)
+    if len(distinct) < 2:
+        raise InputError(
+            "invalid_treatment", f"every cluster has the same '{treatment}': nothing to reassign", "treatment"
+        )
+    sources = values.representative[distinct]
+    return Paths(treatment, periods, sources, actual, is_treated[sources].any(axis=1), int((~seen).any(axis=1).sum()))
+
+
+def permutations(model: Model, paths: Paths, strata: str | None) -> Permutations:
+    clusters = model.clusters
+    if strata is None:
+        return Permutations(paths.actual, all_rows(clusters.count))
+    blocks = model.sample.grouping(strata)
+    if not clusters.nested_in(blocks):
+        raise InputError(
+            "not_nested", f"each cluster of '{clusters.name}' must lie in one stratum of '{strata}'", "strata"
+        )
+    design = Permutations(paths.actual, blocks.take(clusters.representative))
+    if design.n_possible == 1:
+        raise InputError(
+            "invalid_treatment", f"no stratum of '{strata}' has clusters that differ in treatment", "strata"
+        )
+    return design
+
+
+def listed(model: Model, paths: Paths, assignments: Sequence[Sequence[int | float | str]]) -> Listed:
+    def refusal(detail: str) -> InputError:
+        return InputError("invalid_assignments", detail, "assignments")
+
+    if sorted(paths.is_treated) != [False, True]:
+        raise refusal("a list of treated clusters needs one kind of treatment and an untreated group")
+    numbers = {label: number for number, label in enumerate(model.clusters.labels(range(model.clusters.count)))}
+    treated = []
+    for assignment in assignments:
+        labels = {level_label(each) for each in assignment}
+        if unknown := sorted(labels - numbers.keys()):
+            raise refusal(f"no cluster '{unknown[0]}' in the sample; {suggestion(unknown[0], numbers)}")
+        treated.append(np.array(sorted(numbers[label] for label in labels), np.intp))
+    actual = np.flatnonzero(paths.is_treated[paths.actual])
+    if not any(np.array_equal(each, actual) for each in treated):
+        treated.append(actual)
+    return Listed(paths.actual, treated, (int(paths.is_treated.argmin()), int(paths.is_treated.argmax())))

@@ -1,0 +1,201 @@
+"""`wild-bootstrap`: tests and confidence sets from the wild cluster bootstrap."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from gstar_core.analyses.base import Analysis, Block, Plan
+from gstar_core.analyses.common.cautions import cautions
+from gstar_core.analyses.common.checks import check_model, check_variance, require_one_cluster_column
+from gstar_core.analyses.common.model import Model, build_model
+from gstar_core.analyses.common.sandwich import Sandwich, variance_options
+from gstar_core.analyses.common.simulated import SimulatedTests, require_room, require_upper_tail
+from gstar_core.analyses.common.support import family_of
+from gstar_core.analyses.common.wald import Row, Tester, with_adjusted_p_values
+from gstar_core.analyses.common.wild_tests import (
+    LeastSquaresBootstrap,
+    SearchedTest,
+    WildTest,
+    arrays_of,
+    run_block,
+    vcov_of,
+)
+from gstar_core.data.grouping import Grouping
+from gstar_core.data.hypotheses import Hypothesis, coefficient_hypothesis
+from gstar_core.errors import InputError, unsupported
+from gstar_core.fit.instrumental import reduced_form
+from gstar_core.inference.draws import WildWeights, usual_distribution
+from gstar_core.inference.refitted_nulls import AndersonRubin, NullByNull, RestrictedEfficient, ScoreBootstrap
+from gstar_core.inference.tails import Tails, is_bimodal
+from gstar_core.limits import Limits
+from gstar_core.spec.bootstrap import BootstrapRow, WildBootstrapRequest, WildBootstrapResult
+
+# Weak instruments give sets that reach to infinity; a likelihood far from its maximum says nothing.
+_WHOLE_LINE = np.concatenate([[-1e6], 3 * np.tan(np.linspace(-np.pi / 2, np.pi / 2, 65)[1:-1]), [1e6]])
+_NEAR_ESTIMATE = np.array([-8, -6, -4.5, -3.5, *np.linspace(-3, 3, 13), 3.5, 4.5, 6, 8])
+
+
+def check(request: WildBootstrapRequest, schema: pa.Schema, limits: Limits) -> list[str]:
+    formula, columns = check_model("wild-bootstrap", request, schema, limits)
+    vcov, family = vcov_of(request.variant), family_of(request, formula)
+    if request.sent("vcov") and request.vcov != vcov:
+        raise unsupported("vcov", f"{request.variant} uses {vcov}; variants C and S use CV1, and V and B use CV3")
+    check_variance(request, formula, vcov)
+    if request.multiway == "eigenvalue" or (request.multiway == "max_se" and family == "2sls"):
+        raise unsupported("multiway", f"this bootstrap cannot take multiway = {request.multiway}")
+    if family == "2sls":
+        request.refuse("variant", because="with instruments the bootstrap is WRE, which is of the kind WCR-C")
+    else:
+        request.refuse("anderson_rubin", because="the formula has no instruments")
+    if request.anderson_rubin:
+        require_upper_tail(request, "the Anderson-Rubin test")
+    if family == "likelihood":
+        require_one_cluster_column(request, "the score bootstrap", or_none=True)
+        if request.bootstrap_cluster not in (None, request.cluster):
+            raise unsupported("bootstrap_cluster", "the score bootstrap gives one weight to each cluster")
+        if not request.variant.endswith("C"):
+            raise unsupported("variant", f"{request.estimator} has the score bootstraps WCR-C and WCU-C only")
+    return columns
+
+
+def plan(request: WildBootstrapRequest, table: pa.Table, limits: Limits) -> Plan[WildBootstrapResult]:
+    by_row = request.bootstrap_cluster == [] or (request.bootstrap_cluster is None and not request.cluster)
+    return plan_on(build_model(request, table, limits, draws_by_row=by_row), request)
+
+
+def plan_on(model: Model, request: WildBootstrapRequest) -> Plan[WildBootstrapResult]:
+    assert request.seed is not None
+    groups = model.clusters if request.bootstrap_cluster is None else model.sample.cells(request.bootstrap_cluster)
+    if groups.count < 2:
+        raise InputError("too_few_clusters", f"'{groups.name}' has one group to draw weights for", "bootstrap_cluster")
+    distribution = usual_distribution(groups.count) if request.distribution == "auto" else request.distribution
+    weights = WildWeights(distribution, groups.count, request.replications, request.seed)
+    hypotheses = _hypotheses(model)
+    require_room(request, model.limits, weights.total, len(hypotheses))
+    if any(hypothesis.is_joint for hypothesis in hypotheses):
+        require_upper_tail(request, "a joint test")
+    tester = Tester(Sandwich(model, variance_options(model, vcov_of(request.variant))), request.confidence)
+    rows = tester.tests(hypotheses)
+    tests = _tests(request, tester.sandwich, groups, weights, list(zip(hypotheses, rows, strict=True)))
+
+    def combine(blocks: Sequence[Block]) -> WildBootstrapResult:
+        found = SimulatedTests(
+            Tails(request.tail), request.confidence, weights.total, weights.enumerated, request.return_draws
+        )
+        for index, (test, row) in enumerate(zip(tests, rows, strict=True)):
+            if test is None:
+                found.add_untestable(row)
+            else:
+                test.finish(found, arrays_of(blocks, index))
+        found.add_romano_wolf()
+        _warn(found, weights)
+        notices = [*tester.sandwich.notices, *tester.notices, *cautions(model, hypotheses), *found.notices]
+        settings = tester.sandwich.options.settings(len(request.cluster)) | {
+            "hypotheses": [hypothesis.text for hypothesis in hypotheses],
+            "distribution": distribution,
+            "bootstrap_cluster": request.bootstrap_cluster
+            if request.bootstrap_cluster is not None
+            else [name for name in request.cluster if name == groups.name][:1],
+        }
+        return WildBootstrapResult(
+            **model.header("wild-bootstrap", notices, **settings),
+            tests=[BootstrapRow(**row) for row in with_adjusted_p_values(found.rows)],
+            **found.plots(),
+        )
+
+    return Plan(weights.block_sizes, partial(run_block, tests, weights), combine)
+
+
+def _hypotheses(model: Model) -> list[Hypothesis]:
+    stages, coefficients = model.fit.instrumented, model.fit.coefficients
+    if stages is None:
+        return model.hypotheses
+    if stages.endogenous.shape[1] > 1:
+        raise unsupported("formula", "the wild bootstrap takes one endogenous regressor; use the pairs bootstrap")
+    if not model.request.hypotheses:
+        return [coefficient_hypothesis(stages.n_exogenous, coefficients)]
+    if any(hypothesis.involved != [stages.n_exogenous] for hypothesis in model.hypotheses):
+        detail = f"with instruments the wild bootstrap tests {coefficients[-1].name} alone; use the pairs bootstrap"
+        raise unsupported("hypotheses", detail)
+    return model.hypotheses
+
+
+def _tests(
+    request: WildBootstrapRequest,
+    sandwich: Sandwich,
+    groups: Grouping,
+    weights: WildWeights,
+    observed: list[tuple[Hypothesis, Row]],
+) -> list[WildTest | None]:
+    """None for a hypothesis that has no statistic to compare with."""
+    model, fit = sandwich.model, sandwich.model.fit
+    width = len(fit.estimates) if fit.instrumented is None else fit.instrumented.instruments.width
+    n_series = sum(len(hypothesis.values) + 2 for hypothesis, _ in observed)
+    needed = 8 * n_series * (width + 4) * sum(groups.count + term.groups.count for term in sandwich.terms) // 2
+    model.limits.require("max_memory_bytes", needed, "the memory for the bootstrap's sums, in bytes,", "hypotheses")
+    if fit.projection is not None:
+        bootstrap = LeastSquaresBootstrap(sandwich, groups, request.variant)
+        return [None if np.isnan(row["statistic"]) else bootstrap.test(each, row) for each, row in observed]
+
+    def searched(hypothesis: Hypothesis, row: Row) -> SearchedTest:
+        distance = model.estimates_of(hypothesis) - hypothesis.values
+        method: NullByNull
+        if fit.instrumented is None:
+            imposed = request.variant == "WCR-C"
+            method = ScoreBootstrap(fit, hypothesis.matrix, groups, sandwich.terms[0].factor, impose_null=imposed)
+            grid = _NEAR_ESTIMATE if imposed else _WHOLE_LINE
+            return SearchedTest(
+                method, row, distance, grid[: 0 if hypothesis.is_joint else None], weights, Tails(request.tail)
+            )
+        multiple = float(hypothesis.matrix[0, -1])
+        if request.anderson_rubin:
+            reduced = replace(model, fit=reduced_form(fit, fit.instrumented.outcome, model.sample.n_obs), _hats={})
+            terms = [(term.groups, term.factor) for term in Sandwich(reduced, sandwich.options).terms]
+            method, row = AndersonRubin(fit, groups, terms, multiple), row | {"df_num": width - len(fit.estimates) + 1}
+        else:
+            terms = [(term.groups, term.factor) for term in sandwich.terms]
+            method = RestrictedEfficient(fit, groups, terms, multiple, row["std_error"])
+        return SearchedTest(method, row, distance, _WHOLE_LINE, weights, Tails(request.tail))
+
+    return [None if np.isnan(row["statistic"]) else searched(each, row) for each, row in observed]
+
+
+def _warn(found: SimulatedTests, weights: WildWeights) -> None:
+    if weights.n_groups <= 4:
+        message = f"{weights.n_groups} bootstrap clusters are too few for the test to mean much, whatever its p-value"
+        found.warn("too_few_bootstrap_clusters", message)
+    n_points = 2.0 ** min(weights.n_groups, 60) if weights.distribution == "mammen" else weights.n_possible / 2
+    remedy = "use distribution = webb" if weights.distribution != "webb" else "the clusters allow no more"
+    found.warn_if_coarse(min(n_points, weights.total), remedy if n_points <= weights.total else "raise replications")
+    for index, statistics in found.statistics.items():
+        if found.rows[index].get("df_num") is None and is_bimodal(statistics):
+            found.warn(
+                "bimodal_bootstrap",
+                f"{found.rows[index]['hypothesis']}: the bootstrap statistics have two peaks, a sign that one or two "
+                "clusters drive the test; try a finer bootstrap_cluster, or randomization inference",
+            )
+
+
+WILD_BOOTSTRAP = Analysis(
+    name="wild-bootstrap",
+    summary="The wild cluster bootstrap",
+    description=(
+        "p-values and confidence sets from the restricted and unrestricted wild cluster bootstraps in variants C, S, V "
+        "and B. With instruments it is the WRE bootstrap, and for likelihood models the score bootstrap."
+    ),
+    queued=True,
+    request_type=WildBootstrapRequest,
+    result_type=WildBootstrapResult,
+    example={
+        "dataset": "example:schools",
+        "formula": "score ~ treated + baseline",
+        "cluster": "school",
+        "hypotheses": "treated",
+        "seed": 1,
+    },
+    check=check,
+    plan=plan,
+)

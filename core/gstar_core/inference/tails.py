@@ -1,0 +1,65 @@
+"""p-values from simulated statistics."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gstar_core.arrays import Floats, Ints
+from gstar_core.spec.requests import Tail
+
+TIE = 1e-9
+"""Statistics this close, relatively, are equal."""
+
+
+def _margin(observed: float) -> float:
+    return TIE * max(abs(observed), 1e-3)
+
+
+def tally(simulated: Floats, observed: float, tail: Tail) -> Ints:
+    """How many statistics lie above the observed one, tie with it, and lie below. NaNs are none of these."""
+    if tail == "symmetric":
+        simulated, observed = np.abs(simulated), abs(observed)
+    above, at_least = (np.count_nonzero(simulated > observed + sign * _margin(observed)) for sign in (1, -1))
+    return np.array([above, at_least - above, np.count_nonzero(simulated <= observed - _margin(observed))])
+
+
+@dataclass(frozen=True)
+class Tails:
+    tail: Tail = "symmetric"
+    ties_count: bool = False
+    """Whether a tie is evidence for the null, as in randomization tests. It always stays in the denominator."""
+
+    def p_value(self, counts: Ints) -> float:
+        """From a `tally`."""
+        above, ties, below = map(int, counts)
+        extreme = {"lower": below, "equal": min(above, below)}.get(self.tail, above) + ties * self.ties_count
+        return min((1 + (self.tail == "equal")) * extreme / total, 1) if (total := above + ties + below) else np.nan
+
+    def standard_error(self, p_value: float, n_draws: int) -> float:
+        return float(np.sqrt(p_value * (1 + (self.tail == "equal") - p_value) / max(n_draws, 1)))
+
+
+def romano_wolf(simulated: list[Floats], observed: Floats, tail: Tail) -> Floats:
+    """Step-down p-values from statistics that share their draws. Both two-sided tails compare absolute values."""
+
+    def oriented(values: Floats) -> Floats:
+        return values if tail == "upper" else -values if tail == "lower" else np.abs(values)
+
+    order = np.argsort(oriented(observed))
+    largest, p_values = np.full(len(simulated[0]), np.nan), np.empty(len(observed))
+    for index in order:
+        largest = np.fmax(largest, oriented(simulated[index]))
+        p_values[index] = Tails("upper").p_value(tally(largest, oriented(observed)[index], "upper"))
+    p_values[order[::-1]] = np.maximum.accumulate(p_values[order[::-1]])
+    return p_values
+
+
+def is_bimodal(simulated: Floats) -> bool:
+    """Whether the smoothed density has two real peaks with a dip of a third between them."""
+    values = simulated[np.isfinite(simulated)][:50_000]
+    if len(values) < 200 or not (edges := np.quantile(values, [0.01, 0.99]))[1] - edges[0] > 1e-6:
+        return False
+    counts = np.histogram(values, 60, (edges[0], edges[1]))[0]
+    density = np.convolve(counts, np.exp(-(np.linspace(-3, 3, 19) ** 2) / 2))
+    lower_peak = np.minimum(np.maximum.accumulate(density), np.maximum.accumulate(density[::-1])[::-1])
+    return bool(((lower_peak > 0.4 * density.max()) & (3 * density < 2 * lower_peak)).any())
