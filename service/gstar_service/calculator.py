@@ -1,7 +1,7 @@
 """One process of the pool in `calculators.py`: it answers calls until the API hangs up."""
 
 import json
-import multiprocessing
+import multiprocessing.connection
 import os
 import signal
 import socket
@@ -10,12 +10,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
-
 from gstar_service.messages import LENGTHS, Call, framed
 from gstar_service.operations import perform
 from gstar_service.settings import ServiceSettings
-from gstar_worker.computing import prepare_to_compute
+from gstar_worker.computing import IDLE_SECONDS, give_back_memory, prepare_to_compute
 from gstar_worker.logs import logging_ids, start_logging
 from gstar_worker.problems import problem_of
 from gstar_worker.stores import Stores
@@ -52,7 +50,6 @@ def _answer_one(channel: socket.socket, stores: Stores) -> None:
         channel.sendall(piece)
     for descriptor in descriptors:
         os.close(descriptor)
-        pa.default_memory_pool().release_unused()
 
 
 def answer_calls(channel: socket.socket, settings: ServiceSettings) -> None:
@@ -65,3 +62,5 @@ def answer_calls(channel: socket.socket, settings: ServiceSettings) -> None:
     with suppress(EOFError, ConnectionError):
         while True:
             _answer_one(channel, stores)
+            if not multiprocessing.connection.wait([channel], IDLE_SECONDS):
+                give_back_memory()

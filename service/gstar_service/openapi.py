@@ -73,7 +73,8 @@ def _or_one_item(field: Schema) -> Schema:
 
 def _added_schemas() -> Iterator[tuple[str, Schema]]:
     requests: list[type[BaseModel]] = [analysis.request_type for analysis in ANALYSES.values()]
-    _, found = models_json_schema([(model, "validation") for model in (Problem, *requests)], ref_template=_REFERENCE)
+    models = [*requests, Problem]
+    _, found = models_json_schema([(model, "validation") for model in models], ref_template=_REFERENCE)
     for name, schema in found["$defs"].items():
         if name not in {request.__name__ for request in requests}:
             yield name, schema

@@ -1,7 +1,9 @@
 """`gstar api`: the app under uvicorn."""
 
 import math
+import signal
 import socket
+import sys
 
 import uvicorn
 
@@ -37,5 +39,8 @@ def run_api(settings: ServiceSettings, listener: socket.socket) -> None:
         timeout_keep_alive=75,
         timeout_graceful_shutdown=math.ceil(settings.drain_seconds),
     )
+    # uvicorn raises the signal again once it has drained, which must not turn a clean stop into a failure.
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: sys.exit(0))
     event("listening", url=url_of(listener))
     Server(config).run([listener])

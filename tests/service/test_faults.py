@@ -23,7 +23,6 @@ from tests.support.calls import (
 from tests.support.processes import Server, eventually, frozen
 
 SUCCEEDED = 'gstar_jobs_total{event="succeeded"}'
-LAPSED = "gstar_leases_lapsed_total"
 
 
 @pytest.fixture(scope="module")
@@ -39,23 +38,13 @@ def server(shared_server):
     return shared_server
 
 
-def lease_holders(server):
-    with server.redis() as redis:
-        leases = redis.zrange("gstar:leases", 0, -1)
-    holders = []
-    for lease in leases:
-        with suppress(psutil.NoSuchProcess):
-            holders.append(psutil.Process(int(lease.split(b"/")[1])))
-    return holders
-
-
 @pytest.mark.parametrize("victim", ["worker's child", "worker", "api", "redis"])
 def test_jobs_outlive_a_killed_process(server, victim):
     before, body = metrics(server.http), LONG_JOB | {"dataset": upload(server.http)}
     long_id = submit(server.http, body)
     under_way(server.http, long_id)
     short_ids = [submit(server.http, SHORT_JOB | {"seed": seed}) for seed in range(4)]
-    process = eventually(lambda: lease_holders(server))[0] if victim == "worker's child" else server.role(victim)
+    process = eventually(server.busy_workers)[0] if victim == "worker's child" else server.role(victim)
     process.kill()
     server.wait_until_ready()
     assert result(server.http, long_id) == undisturbed(LONG_JOB)
@@ -71,7 +60,7 @@ def test_jobs_outlive_a_killed_process(server, victim):
 def test_a_worker_that_stalls_past_its_lease_stores_nothing(server):
     before, job_id = metrics(server.http), submit(server.http, LONG_JOB)
     under_way(server.http, job_id)
-    with frozen(eventually(lambda: lease_holders(server))[0]):
+    with frozen(eventually(server.busy_workers)[0]):
         done = job(server.http, job_id, 100)
     assert done["result"] == undisturbed(LONG_JOB)
     eventually(lambda: metrics(server.http)["gstar_workers"] == 2 and not server.files("shares"))
@@ -90,7 +79,7 @@ def test_a_job_that_keeps_killing_its_worker_fails(server):
     job_id = submit(server.http, ENDLESS_JOB)
 
     def killed_again():
-        for holder in lease_holders(server):
+        for holder in server.busy_workers():
             with suppress(psutil.NoSuchProcess):
                 holder.kill()
         return job(server.http, job_id)["status"] == "failed"

@@ -11,7 +11,7 @@ import httpx
 import pytest
 
 from tests.support.calls import (
-    ENDLESS_JOB,
+    LONG_JOB,
     MODEL,
     REGRESSION,
     SHORT_JOB,
@@ -32,7 +32,7 @@ LIMITS = {
     "max_design_width": 500,
     "max_memory_bytes": "200MB",
     "max_queued_jobs": 3,
-    "max_job_seconds": 4,
+    "max_job_seconds": 3,
     "max_call_seconds": 6,
     "calculators": 1,
     "max_waiting_calls": 1,
@@ -55,9 +55,9 @@ def past(limit, response):
 
 
 def calculator(server):
-    """The one process that answers synchronous calls: a child of the fork server."""
+    """The one process that answers synchronous calls."""
     answer(server.http.post("/v1/regression", json=REGRESSION))
-    [process] = [child for parent in server.role("api").children() for child in parent.children()]
+    [process] = server.calculators()
     return process
 
 
@@ -103,8 +103,14 @@ def test_memory(server, query):
     past("max_memory_bytes", server.http.post(f"/v1/regression{query}", json=body))
 
 
+def test_memory_that_no_estimate_foresaw(server):
+    response = server.http.post("/v1/regression", content=b'{"data": [%b[]]}' % (b"[]," * 6_000_000))
+    past("max_memory_bytes", response)
+    assert response.json()["detail"].startswith("the call's memory")
+
+
 def test_unfinished_jobs_and_their_time(server):
-    ids = [submit(server.http, ENDLESS_JOB) for _ in range(3)]
+    ids = [submit(server.http, LONG_JOB | {"replications": 600_000}) for _ in range(3)]
     response = server.http.post("/v1/wild-bootstrap", json=SHORT_JOB)
     assert "max_queued_jobs = 3" in problem(response, 429, "too_many_jobs")["detail"]
     assert "Retry-After" in response.headers

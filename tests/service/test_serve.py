@@ -46,7 +46,7 @@ def test_sigterm_drains(tmp_path):
         job_id = submit(server.http, LONG_JOB)
         waiting = pool.submit(job, server.http, job_id, 3600)
         under_way(server.http, job_id)
-        with frozen(*[child for parent in server.role("api").children() for child in parent.children()]):
+        with frozen(*server.calculators()):
             calling = pool.submit(server.http.post, "/v1/regression", json=REGRESSION)
             eventually(lambda: metrics(server.http)["gstar_calls"] == 1)
             server.process.terminate()

@@ -17,7 +17,7 @@ REGRESSION = MODEL | {"dataset": "example:schools"}
 SHORT_JOB = REGRESSION | {"hypotheses": "treated", "replications": 999, "seed": 1}
 # A weight for each row makes a draw slow, so that a job is long and still small.
 LONG_JOB = SHORT_JOB | {"bootstrap_cluster": [], "distribution": "normal", "replications": 150_000}
-ENDLESS_JOB = LONG_JOB | {"replications": 10_000_000}
+ENDLESS_JOB = LONG_JOB | {"replications": 3_000_000}
 
 
 @cache

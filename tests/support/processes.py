@@ -3,9 +3,11 @@
 import json
 import os
 import re
+import shutil
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -52,10 +54,12 @@ class Command:
     def __init__(self, command, log, **settings):
         self.log = Path(log)
         self.log.parent.mkdir(parents=True, exist_ok=True)
+        # A killed process leaves its temporary files behind.
+        self._temporary = tempfile.mkdtemp()
         with self.log.open("wb") as output:
             self.process = psutil.Popen(
                 [str(word) for word in command],
-                env=environment(**settings),
+                env=environment(TMPDIR=self._temporary, **settings),
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
@@ -79,6 +83,7 @@ class Command:
                 process.kill()
         self.process.wait()
         eventually(lambda: not any(alive(process) for process in family))
+        shutil.rmtree(self._temporary, ignore_errors=True)
 
     def events(self, message=None):
         lines = [json.loads(line) for line in self.log.read_text().split("\n")[:-1] if line.startswith("{")]
@@ -106,8 +111,8 @@ class Server(Command):
 
     def _announced_url(self):
         text = self.log.read_text()
-        assert alive(self.process), text
-        assert "Traceback" not in text, text
+        if not alive(self.process) or "Traceback (most recent" in text:
+            raise RuntimeError(f"the server broke down:\n{text[-3000:]}")
         return (found := re.search(r"http://127\.0\.0\.1:\d+", text)) and found[0]
 
     def client(self, **options):
@@ -128,6 +133,16 @@ class Server(Command):
 
     def redis(self):
         return redis.Redis.from_url(self.role("api").environ()["GSTAR_REDIS_URL"])
+
+    def busy_workers(self):
+        """The worker's children that hold a lease."""
+        with self.redis() as client:
+            holders = [int(lease.split(b"/")[1]) for lease in client.zrange("gstar:leases", 0, -1)]
+        return [child for child in self.role("worker").children() if child.pid in holders and alive(child)]
+
+    def calculators(self):
+        """They are the children of the API's fork server."""
+        return [child for parent in self.role("api").children() for child in parent.children()]
 
     def files(self, kind="datasets"):
         return sorted((self.state_dir / "files" / kind).glob("*"))

@@ -6,6 +6,7 @@ from urllib.parse import parse_qs, urlsplit
 
 import redis
 from celery import Celery
+from kombu import Connection
 from kombu.exceptions import KombuError
 
 from gstar_worker.ledger import WAKE_QUEUE
@@ -13,6 +14,14 @@ from gstar_worker.logs import event
 from gstar_worker.settings import WorkerSettings
 
 WORK_TASK = "gstar.work"
+
+
+class _PromptConnection(Connection):  # type: ignore[misc]
+    """Celery would back off to 30 s between tries, and leave jobs waiting that long after Redis is back."""
+
+    def ensure_connection(self, *arguments: Any, **options: Any) -> Any:
+        pace = {"interval_start": 0.25, "interval_step": 0.25, "interval_max": 2}
+        return super().ensure_connection(*arguments, **pace | options)
 
 
 def _broker_url(redis_url: str) -> str:
@@ -30,7 +39,12 @@ def celery_app(settings: WorkerSettings) -> Any:
     app = Celery("gstar", set_as_current=False)
     app.conf.update(
         broker_url=_broker_url(settings.redis_address),
-        broker_transport_options={"ack_emulation": False, "socket_timeout": 10, "socket_connect_timeout": 2},
+        broker_transport_options={
+            "ack_emulation": False,
+            "socket_timeout": 10,
+            "socket_connect_timeout": 2,
+            "socket_keepalive": True,
+        },
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
         accept_content=["json"],
@@ -46,8 +60,10 @@ def celery_app(settings: WorkerSettings) -> Any:
         worker_lost_wait=0.1,
         worker_proc_alive_timeout=120,
         worker_enable_remote_control=False,
-        worker_cancel_long_running_tasks_on_connection_loss=False,
+        # It touches only tasks that are acknowledged late, but Celery warns unless it is on.
+        worker_cancel_long_running_tasks_on_connection_loss=True,
     )
+    app.amqp.Connection = _PromptConnection
     return app
 
 

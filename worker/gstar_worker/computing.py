@@ -1,7 +1,10 @@
 """What every process that computes needs: one BLAS thread, a warm start, and the result as JSON."""
 
+import ctypes
+import gc
 from collections.abc import Sequence
 
+import pyarrow as pa
 from threadpoolctl import threadpool_limits
 
 from gstar_core.analyses.registry import ANALYSES
@@ -9,6 +12,9 @@ from gstar_core.limits import Limits
 from gstar_core.spec.results import Result
 from gstar_worker.datasets import example_named
 from gstar_worker.logs import log
+
+IDLE_SECONDS = 2
+"""How long a process keeps its memory for the next piece of work."""
 
 
 def prepare_to_compute(queued: bool) -> None:
@@ -22,6 +28,16 @@ def prepare_to_compute(queued: bool) -> None:
         log.exception("the warm-up failed")
     # The order of a threaded sum, and so a result's last digits, would depend on the host's cores.
     threadpool_limits(1)
+    # What is alive now stays alive, so later collections need not look at it.
+    gc.freeze()
+
+
+def give_back_memory() -> None:
+    """Allocators keep what a large analysis freed, and an idle process would sit on it."""
+    gc.collect()
+    pa.default_memory_pool().release_unused()
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def result_json(result: Result, notes: Sequence[str]) -> bytes:

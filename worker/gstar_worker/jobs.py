@@ -116,6 +116,9 @@ class JobStore:
             raise _no_job()
         return _shown(job_id, values)
 
+    def is_running(self, job_id: str) -> bool:
+        return bool(self._ledger.redis.hget(f"{PREFIX}job:{job_id}", "status") == b"running")
+
     def result(self, job: Job) -> bytes:
         """The JSON result of a job that succeeded."""
         packed = self._ledger.redis.get(f"{PREFIX}job:{job['id']}:result")

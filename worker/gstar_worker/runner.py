@@ -15,7 +15,7 @@ from gstar_core.analyses.base import Block, Plan
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.spec.results import Result
 from gstar_core.version import __version__
-from gstar_worker.computing import result_json
+from gstar_worker.computing import IDLE_SECONDS, give_back_memory, result_json
 from gstar_worker.lease import Lease, LeaseLostError, patiently
 from gstar_worker.logs import event, logging_ids
 from gstar_worker.problems import StatusError, UnavailableError, problem_of
@@ -24,7 +24,6 @@ from gstar_worker.stores import Stores
 _SHARE_SECONDS = 0.5
 _MOST_SHARES = 10_000
 _PLANS_KEPT = 3
-_PLAN_IDLE_SECONDS = 10
 _RECORD_FORMAT = b"1"
 
 
@@ -61,13 +60,16 @@ class Runner:
         self._stores = stores
         self._plans: dict[str, Plan[Result]] = {}
         """The plans of the split jobs that this process last worked on, oldest first."""
-        self._last_share = 0.0
+        self._idle_since: float | None = None
+        """None while it works, and once it has tidied up."""
 
-    def forget_idle_plans(self) -> None:
-        if time.monotonic() - self._last_share > _PLAN_IDLE_SECONDS:
-            self._plans = {}
+    def tidy_if_idle(self) -> None:
+        if (since := self._idle_since) is not None and time.monotonic() - since > IDLE_SECONDS:
+            self._idle_since, self._plans = None, {}
+            give_back_memory()
 
     def run(self, lease: Lease) -> None:
+        self._idle_since = None
         with logging_ids(job_id=lease.job_id, request_id=lease.record["request_id"].decode()), lease.guarded():
             event("part claimed", logging.INFO if lease.part == "start" else logging.DEBUG, part=lease.part)
             try:
@@ -76,11 +78,15 @@ class Runner:
                 lease.abandon()
             except Exception as error:
                 lease.fail(problem_of(error))
+        self._idle_since = time.monotonic()
 
     def _run_part(self, lease: Lease) -> None:
         if overdue := lease.overdue():
             raise overdue
-        plan = self._plans.pop(lease.job_id, None) or self._prepare(lease)
+        plan = self._plans.pop(lease.job_id, None)
+        if plan is None:
+            self._forget_ended_jobs()
+            plan = self._prepare(lease)
         if lease.part == "start":
             self._start(lease, plan)
         elif lease.part == "combine":
@@ -88,6 +94,10 @@ class Runner:
             self._finish(lease, plan, [block for share in shares for block in self._recall(lease, plan, share)])
         else:
             self._store_share(lease, plan, self._run_blocks(lease, plan, lease.part))
+
+    def _forget_ended_jobs(self) -> None:
+        is_running = self._stores.jobs.is_running
+        self._plans = patiently(lambda: {job_id: plan for job_id, plan in self._plans.items() if is_running(job_id)})
 
     def _prepare(self, lease: Lease) -> Plan[Result]:
         record, datasets, limits = lease.record, self._stores.datasets, self._stores.settings.limits
@@ -127,7 +137,6 @@ class Runner:
         return blocks
 
     def _store_share(self, lease: Lease, plan: Plan[Result], blocks: list[Block]) -> None:
-        self._last_share = time.monotonic()
         self._plans = dict([*self._plans.items(), (lease.job_id, plan)][-_PLANS_KEPT:])
         # A share that cannot be written is drawn again at the end, so a full disk costs only time.
         with suppress(UnavailableError):

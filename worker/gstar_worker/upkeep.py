@@ -52,7 +52,7 @@ class Upkeep:
 
     def _sweep_jobs(self) -> None:
         ledger, beat_seconds = self._stores.ledger, self._stores.settings.beat_seconds
-        self._runner.forget_idle_plans()
+        self._runner.tidy_if_idle()
         ledger.run("beat", worker=process_name(), ttl=milliseconds(3 * beat_seconds))
         since = self._reachable_since = self._reachable_since or time.monotonic()
         # After an outage, live workers get time to renew the leases that ran out during it.

@@ -1,12 +1,15 @@
 """The Celery worker: a parent that takes wake-ups, and forked children that compute."""
 
+import logging
 import os
 import socket
+import warnings
 from contextlib import suppress
 from typing import Any
 
 import redis
 from celery import signals
+from celery.exceptions import SecurityWarning
 
 from gstar_worker.broker import WORK_TASK, celery_app
 from gstar_worker.computing import prepare_to_compute
@@ -48,7 +51,10 @@ def run_worker(settings: WorkerSettings) -> int:
         child.work()
 
     app.task(name=WORK_TASK)(work)
+    # Celery's and its pool's messages go through our own logging. Its warning about root concerns pickle.
     signals.setup_logging.connect(lambda **_: None, weak=False)
+    logging.getLogger("multiprocessing").handlers = logging.getLogger().handlers[:]
+    warnings.simplefilter("ignore", SecurityWarning)
     signals.worker_process_init.connect(child.start, weak=False)
     signals.worker_process_shutdown.connect(child.stop, weak=False)
     worker = app.Worker(

@@ -1,0 +1,118 @@
+"""Leases, turns and stored records, step by step."""
+
+import json
+import subprocess
+import sys
+import zlib
+
+import pyarrow as pa
+import pytest
+
+from gstar_core.data.examples import example_table
+from gstar_core.spec.regression import RegressionRequest
+from gstar_worker.lease import Lease
+from gstar_worker.problems import StatusError
+from gstar_worker.runner import Runner
+from tests.support.calls import MODEL, REGRESSION, undisturbed
+from tests.support.processes import environment, eventually
+
+
+def submit(stores, owner="owner"):
+    return stores.jobs.submit(owner, "regression", RegressionRequest(**MODEL), "example:schools", None)["id"]
+
+
+def lapse(stores):
+    eventually(lambda: stores.ledger.run("sweep_jobs", json.dumps({"code": "worker_lost"}), settled=True)[0])
+
+
+def test_only_the_current_holder_can_store_a_result(stores):
+    job_id, late = submit(stores), Lease.claim(stores)
+    assert Lease.claim(stores) is None
+    lapse(stores)
+    current = Lease.claim(stores)
+    late.succeed(b'"late"', 1)
+    assert stores.jobs.get("owner", job_id)["status"] == "running"
+    current.succeed(b'"current"', 1)
+    late.fail({"code": "late"})
+    assert stores.jobs.result(stores.jobs.get("owner", job_id)) == b'"current"'
+    assert stores.ledger.census().counts == {"accepted": 1, "lapsed": 1, "succeeded": 1}
+
+
+def test_the_third_lapse_fails_the_job(stores):
+    job_id, statuses = submit(stores), []
+    for _ in range(3):
+        assert Lease.claim(stores).job_id == job_id
+        lapse(stores)
+        statuses.append(stores.jobs.get("owner", job_id)["status"])
+    assert statuses == ["running", "running", "failed"]
+    assert Lease.claim(stores) is None
+
+
+@pytest.mark.parametrize("remove", [False, True])
+def test_a_cancelled_job_takes_no_result(stores, remove):
+    job_id, lease = submit(stores), Lease.claim(stores)
+    stores.jobs.cancel("owner", job_id, remove)
+    lease.succeed(b"{}", 1)
+    assert stores.ledger.redis.keys(f"*{job_id}*") == ([] if remove else [f"gstar:job:{job_id}".encode()])
+    assert stores.ledger.census().counts == {"accepted": 1, "cancelled": 1}
+
+
+def test_owners_take_turns(stores):
+    backlog, other = [submit(stores, "busy") for _ in range(5)], submit(stores, "other")
+    assert stores.ledger.census().jobs_waiting == 6
+    claimed = [Lease.claim(stores).job_id for _ in range(6)]
+    assert claimed[1] == other
+    assert sorted(claimed) == sorted([*backlog, other])
+
+
+def test_a_job_past_its_memory_is_failed_and_its_process_ended(stores):
+    job_id = submit(stores)
+    greedy = """
+import time
+from gstar_worker.lease import Lease
+from gstar_worker.settings import WorkerSettings
+from gstar_worker.stores import Stores
+with Lease.claim(Stores(WorkerSettings())).guarded():
+    held = b"x" * 100_000_000
+    time.sleep(30)
+"""
+    variables = environment(redis_url=stores.settings.redis_address, max_memory_bytes="50MB")
+    assert subprocess.run([sys.executable, "-c", greedy], env=variables).returncode == 1
+    assert "max_memory_bytes = 50,000,000" in stores.jobs.get("owner", job_id)["error"]["detail"]
+
+
+def test_records_of_format_1_still_open(stores):
+    """Written out here in full, so that a change of layout cannot pass unnoticed."""
+    redis, folder, never = stores.ledger.redis, stores.settings.state_dir / "files" / "datasets", 4_000_000_000_000
+    folder.mkdir(parents=True)
+    with pa.ipc.new_file(folder / "d1.arrow", example_table("schools").schema) as writer:
+        writer.write_table(example_table("schools"))
+    redis.hset("gstar:dataset:d1", mapping={"format": 1, "owner": "owner", "description": '{"n_rows": 7}'})
+    redis.zadd("gstar:datasets", {"d1": never})
+    record = {"format": 1, "owner": "owner", "analysis": "regression", "dataset": "d1", "request_id": "", "ttl": 60_000}
+    record |= {"created_at": 0, "done": 0, "total": 1, "spent": 0, "notes": "[]", "request": json.dumps(MODEL)}
+    redis.hset("gstar:job:ended", mapping=record | {"status": "succeeded"})
+    redis.set("gstar:job:ended:result", zlib.compress(b'{"version": "0.1.0"}'))
+    redis.hset("gstar:job:queued", mapping=record | {"status": "queued"})
+    redis.rpush("gstar:job:queued:todo", "start")
+    redis.zadd("gstar:ready:owner", {"queued": 0})
+    redis.zadd("gstar:ready", {"owner": 1})
+
+    assert stores.datasets.describe("owner", "d1")["n_rows"] == 7
+    assert stores.jobs.result(stores.jobs.get("owner", "ended")) == b'{"version": "0.1.0"}'
+    Runner(stores).run(Lease.claim(stores))
+    estimate = json.loads(stores.jobs.result(stores.jobs.get("owner", "queued")))["coefficients"][1]["estimate"]
+    assert estimate == pytest.approx(undisturbed(REGRESSION, "regression")["coefficients"][1]["estimate"], rel=1e-12)
+
+
+def test_a_record_from_a_later_release_fails_clearly(stores):
+    job_id = submit(stores)
+    stores.ledger.redis.hset(f"gstar:job:{job_id}", "format", 2)
+    Runner(stores).run(Lease.claim(stores))
+    assert stores.jobs.get("owner", job_id)["error"]["code"] == "version_changed"
+
+
+def test_data_that_came_with_a_refused_job_are_not_kept(stores):
+    with pytest.raises(StatusError), stores.datasets.storing(example_table("schools")):
+        raise StatusError(429, "too_many_jobs", "")
+    assert list(stores.settings.state_dir.rglob("*.arrow")) == []
