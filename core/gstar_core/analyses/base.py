@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 from typing import Any, Generic, TypeVar
 
 import pyarrow as pa
@@ -32,6 +33,9 @@ class Plan(Generic[ResultT]):
     combine: Callable[[Sequence[Block]], ResultT]
     """Takes every block, in order."""
 
+    def then(self, finish: Callable[[ResultT], T]) -> "Plan[T]":
+        return Plan(self.block_sizes, self.run_block, lambda blocks: finish(self.combine(blocks)))
+
     def run(self) -> ResultT:
         return self.combine([self.run_block(index) for index in range(len(self.block_sizes))])
 
@@ -39,6 +43,19 @@ class Plan(Generic[ResultT]):
 def finished(result: T) -> Plan[T]:
     """The plan of an analysis that draws nothing."""
     return Plan((), lambda _: {}, lambda _: result)
+
+
+def together(plans: Sequence[Plan[T]]) -> Plan[list[T]]:
+    """One plan from several, with their blocks in turn."""
+    places = [(plan, block) for plan in plans for block in range(len(plan.block_sizes))]
+    starts = list(accumulate((len(plan.block_sizes) for plan in plans), initial=0))
+    return Plan(
+        [plan.block_sizes[block] for plan, block in places],
+        lambda place: places[place][0].run_block(places[place][1]),
+        lambda blocks: [
+            plan.combine(blocks[start:stop]) for plan, (start, stop) in zip(plans, pairwise(starts), strict=True)
+        ],
+    )
 
 
 @dataclass(frozen=True)

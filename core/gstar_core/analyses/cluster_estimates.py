@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from gstar_core.analyses.base import Analysis, Block, Plan, finished
+from gstar_core.analyses.base import Analysis, Block, Plan, finished, together
 from gstar_core.analyses.common.checks import check_model, require_one_cluster_column
 from gstar_core.analyses.common.donald_lang import two_steps
 from gstar_core.analyses.common.model import Model, build_model
@@ -20,9 +20,9 @@ from gstar_core.data.hypotheses import Hypothesis
 from gstar_core.errors import InputError, listing, unsupported
 from gstar_core.inference.draws import WildWeights
 from gstar_core.inference.heterogeneity import cluster_shares, effective_number
+from gstar_core.inference.inversion import AffineDraws
 from gstar_core.inference.separate import SeparateFits
 from gstar_core.inference.tails import Tails
-from gstar_core.inference.wild import unpack
 from gstar_core.limits import Limits
 from gstar_core.spec.randomization import (
     ClusterEstimate,
@@ -186,39 +186,29 @@ def _donald_lang(tables: _Tables) -> list[Row]:
     return rows
 
 
-def _sign_change(tables: _Tables) -> Plan[ClusterEstimatesResult]:
-    """Canay, Romano and Shaikh's test. The t statistic ranks sign changes as the mean does, which is affine in the null."""
-    request, model = tables.request, tables.model
+def _sign_change(tables: _Tables, hypothesis: Hypothesis) -> Plan[Row]:
+    """Canay, Romano and Shaikh's test. t ranks sign changes as the mean does, and that is affine in the null."""
+    request, (row, estimates) = tables.request, _one_sample(tables, hypothesis)
     assert request.seed is not None
-    tests = [_one_sample(tables, hypothesis) for hypothesis in model.single_hypotheses("cluster-estimates")]
-    needed = 8 * request.replications * (2 * len(tests) + 30)
-    model.limits.require("max_memory_bytes", needed, "the memory for the draws, in bytes,", "replications")
-    signs = [WildWeights("rademacher", len(found), request.replications, request.seed) for _, found in tests]
-    places = [(index, block) for index, each in enumerate(signs) for block in range(len(each.block_sizes))]
+    if np.isnan(row["std_error"]):
+        return finished(row)
+    signs = WildWeights("rademacher", len(estimates), request.replications, request.seed)
+    needed = 8 * signs.total * (2 * len(tables.model.hypotheses) + 30)
+    tables.model.limits.require("max_memory_bytes", needed, "the memory for the draws, in bytes,", "replications")
+    slopes = np.array([(estimates - row["estimate"]) / row["std_error"], np.ones(len(estimates))]) / len(estimates)
 
-    def run_block(place: int) -> Block:
-        index, block = places[place]
-        row, found = tests[index]
-        slopes = np.array([(found - row["estimate"]) / row["std_error"], np.ones(len(found))]) / len(found)
-        return {"means": np.hstack([slopes @ piece for piece in signs[index].pieces(block)])}
+    def combine(blocks: Sequence[Block]) -> Row:
+        found = SimulatedTests(Tails(ties_count=True), request.confidence, signs.total, signs.enumerated)
+        means = joined(blocks, "means") if signs.enumerated else np.column_stack([joined(blocks, "means"), [0, 1]])
+        tested = found.add_affine(row, AffineDraws.unstudentized(means), row["std_error"])
+        if (least := 2 / signs.total if signs.enumerated else 1 / (signs.total + 1)) >= 1 - request.confidence:
+            found.warn("cannot_reject", f"with {signs.total} sign changes the p-value is never below {least:.3g}")
+        tables.notices += found.notices
+        return tested
 
-    def combine(blocks: Sequence[Block]) -> ClusterEstimatesResult:
-        rows = []
-        for index, ((row, _), weights) in enumerate(zip(tests, signs, strict=True)):
-            found = SimulatedTests(Tails(ties_count=True), request.confidence, weights.total, weights.enumerated)
-            means = joined([block for block, (owner, _) in zip(blocks, places, strict=True) if owner == index], "means")
-            means = means if weights.enumerated else np.column_stack([means, [0, 1]])
-            numbers = np.vstack([means, np.tile([[1.0], [0], [0]], means.shape[1])])
-            rows.append(row if np.isnan(row["std_error"]) else found.add_affine(row, unpack(numbers), row["std_error"]))
-            if 2 / weights.total >= 1 - request.confidence:
-                found.warn(
-                    "cannot_reject",
-                    f"with {weights.total} sign changes the p-value is never below {2 / weights.total:.3g}",
-                )
-            tables.notices += found.notices
-        return tables.result(rows)
-
-    return Plan([signs[index].block_sizes[block] for index, block in places], run_block, combine)
+    return Plan(
+        signs.block_sizes, lambda block: {"means": np.hstack([slopes @ v for v in signs.pieces(block)])}, combine
+    )
 
 
 def plan(request: ClusterEstimatesRequest, table: pa.Table, limits: Limits) -> Plan[ClusterEstimatesResult]:
@@ -226,7 +216,8 @@ def plan(request: ClusterEstimatesRequest, table: pa.Table, limits: Limits) -> P
     listed = tables.model.clusters.count * len(tables.model.hypotheses)
     limits.require("max_memory_bytes", 2000 * listed, "the memory for the table of clusters, in bytes,", "cluster")
     if request.method == "sign_change":
-        return _sign_change(tables)
+        hypotheses = tables.model.single_hypotheses("cluster-estimates")
+        return together([_sign_change(tables, hypothesis) for hypothesis in hypotheses]).then(tables.result)
     if request.method == "donald_lang":
         return finished(tables.result(_donald_lang(tables)))
     rows = [

@@ -1,7 +1,6 @@
 """`randomization`: tests that reassign the treatment as the design could have."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -198,7 +197,7 @@ class _Randomization:
 
 
 def plan_on(model: Model, request: RandomizationRequest) -> Plan[RandomizationResult]:
-    randomization = _Randomization(replace(model, request=request), request)
+    randomization = _Randomization(model, request)
     return Plan(randomization.assignments.block_sizes, randomization.run_block, randomization.combine)
 
 

@@ -8,8 +8,10 @@ from gstar_core.analyses.clustering_level import CLUSTERING_LEVEL
 from gstar_core.analyses.diagnostics import DIAGNOSTICS
 from gstar_core.analyses.effective_clusters import EFFECTIVE_CLUSTERS
 from gstar_core.analyses.pairs_bootstrap import PAIRS_BOOTSTRAP
+from gstar_core.analyses.placebo import PLACEBO
 from gstar_core.analyses.randomization import RANDOMIZATION
 from gstar_core.analyses.regression import REGRESSION
+from gstar_core.analyses.report.analysis import REPORT
 from gstar_core.analyses.wild_bootstrap import WILD_BOOTSTRAP
 
 _ALL: list[Analysis[Any]] = [
@@ -21,5 +23,7 @@ _ALL: list[Analysis[Any]] = [
     PAIRS_BOOTSTRAP,
     RANDOMIZATION,
     CLUSTERING_LEVEL,
+    PLACEBO,
+    REPORT,
 ]
 ANALYSES = {analysis.name: analysis for analysis in _ALL}

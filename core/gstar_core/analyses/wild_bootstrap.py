@@ -1,7 +1,6 @@
 """`wild-bootstrap`: tests and confidence sets from the wild cluster bootstrap."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -152,7 +151,7 @@ def _tests(
             )
         multiple = float(hypothesis.matrix[0, -1])
         if request.anderson_rubin:
-            reduced = replace(model, fit=reduced_form(fit, fit.instrumented.outcome, model.sample.n_obs), _hats={})
+            reduced = model.with_fit(reduced_form(fit, fit.instrumented.outcome, model.sample.n_obs))
             terms = [(term.groups, term.factor) for term in Sandwich(reduced, sandwich.options).terms]
             method, row = AndersonRubin(fit, groups, terms, multiple), row | {"df_num": width - len(fit.estimates) + 1}
         else:

@@ -65,8 +65,18 @@ _LOOSEST_FIRST = [(",",), ("~",), ("|",), ("&",), COMPARISONS, ("+", "-"), ("*",
 _PRECEDENCE = {operator: rank for rank, operators in enumerate(_LOOSEST_FIRST) for operator in operators}
 _PREFIX_OPERAND = {"not": _PRECEDENCE["="], "-": _PRECEDENCE["^"], "+": _PRECEDENCE["^"]}
 _SPELLINGS = {
-    "or": "|", "||": "|", "and": "&", "&&": "&", "!": "not", "not": "not", "in": "in", "%in%": "in",
-    "==": "=", "~=": "!=", "**": "^", "%%": "%",
+    "or": "|",
+    "||": "|",
+    "and": "&",
+    "&&": "&",
+    "!": "not",
+    "not": "not",
+    "in": "in",
+    "%in%": "in",
+    "==": "=",
+    "~=": "!=",
+    "**": "^",
+    "%%": "%",
 }
 _TOKEN = re.compile(
     r"""(?P<space>\s+)

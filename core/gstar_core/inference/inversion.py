@@ -1,8 +1,8 @@
 """Exact confidence sets from draws whose statistic is t*(t) = (n₀ + n₁t)/√(d₀ + 2d₁t + d₂t²).
 
-Here t is the observed statistic at some null. A draw is beyond t where the quartic N² − t²D is positive. On an interval,
-a polynomial lies between its least and greatest Bernstein coefficient, so halving intervals settles most draws at once
-and finds every piece of the set. The substitution t = s/(1 − s) brings a half-line, infinity included, onto [0, 1].
+Here t is the observed statistic at some null. A draw is beyond t where the quartic N² − t²D is positive. On an
+interval, a polynomial lies between its least and greatest Bernstein coefficient, so halving intervals settles most
+draws at once and finds every piece of the set. The substitution t = s/(1 − s) brings a half-line onto [0, 1].
 """
 
 from dataclasses import dataclass
@@ -37,10 +37,13 @@ class AffineDraws:
     """Whether a variance can be negative, which leaves that draw out at that null."""
 
     @staticmethod
+    def unstudentized(numerators: Floats) -> "AffineDraws":
+        return AffineDraws(numerators, np.broadcast_to([[[1.0], [0], [0]]], (1, 3, numerators.shape[1])))
+
+    @staticmethod
     def fixed(statistics: Floats) -> "AffineDraws":
         """Statistics that do not depend on the null."""
-        zeros = np.zeros(len(statistics))
-        return AffineDraws(np.array([statistics, zeros]), np.array([[zeros + 1, zeros, zeros]]))
+        return AffineDraws.unstudentized(np.array([statistics, np.zeros(len(statistics))]))
 
     def statistics(self, t: float) -> Floats:
         variances = (np.array([1, 2 * t, t * t]) @ self.variances).max(axis=0)

@@ -1,7 +1,6 @@
 """Tests on the instruments: their strength, and Anderson and Rubin's test, which does not depend on it."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -32,7 +31,7 @@ def instrument_tests(
         explained = float(fit.estimates[stages.n_exogenous :] @ fit.estimates[stages.n_exogenous :])
         row: Row = {"statistic": None, "df": None, "p_value": None}
         try:
-            tester = tester_for(replace(model, fit=fit, _hats={}))
+            tester = tester_for(model.with_fit(fit))
             row = tester.joint_test(excluded)
             notices.extend(notice for notice in tester.notices if notice.code != "perfect_fit")
         except InputError as error:

@@ -35,8 +35,17 @@ class Model:
     """In a survey design, the clusters: PSU ids repeat across strata."""
     _hats: dict[tuple[Grouping, bool], Hat] = field(default_factory=dict, repr=False)
 
+    def asked(self, request: Request) -> "Model":
+        """The same fit under another request for it."""
+        return replace(self, request=request)
+
     def clustered_by(self, columns: list[str]) -> "Model":
-        return replace(self, request=self.request.model_copy(update={"cluster": columns}))
+        request = self.request
+        unit = {"unit": request.unit or request.cluster[0]} if request.estimator in PANEL_ESTIMATORS else {}
+        return self.asked(request.model_copy(update={"cluster": columns} | unit))
+
+    def with_fit(self, fit: Fit) -> "Model":
+        return replace(self, fit=fit, _hats={})
 
     @cached_property
     def named_dimensions(self) -> list[Grouping]:

@@ -1,0 +1,53 @@
+"""Measures, for the rules, how a design bears on one contrast."""
+
+import numpy as np
+
+from gstar_core.analyses.common.cautions import dominant_share, few_treated
+from gstar_core.analyses.common.model import Model
+from gstar_core.analyses.common.treatment import regressor_column, size_ratio, treated_clusters
+from gstar_core.analyses.report.rules import Evidence
+from gstar_core.data.grouping import Grouping
+from gstar_core.data.hypotheses import Hypothesis
+from gstar_core.inference.heterogeneity import cluster_shares, effective_number
+
+
+def evidence_for(model: Model, hypothesis: Hypothesis, treatment: str | None, n_assignments: int) -> Evidence:
+    """Under multiway clustering, that of the dimension with the fewest effective clusters."""
+    found = [_evidence_in(model, clusters, hypothesis, treatment, n_assignments) for clusters in model.dimensions]
+    return min(found, key=lambda each: (not each.rests_on_one, each.few_treated is None, each.least_g_star))
+
+
+def _evidence_in(
+    model: Model, clusters: Grouping, hypothesis: Hypothesis, treatment: str | None, n_assignments: int
+) -> Evidence:
+    directions, involved = model.fit.geometry.directions, hypothesis.involved
+    # Across equations a contrast can cancel in the design, so there its first coefficient stands for it.
+    alpha = hypothesis.matrix[0] @ directions if model.fit.projection is not None else directions[involved[0]]
+    hat, sizes = model.quick_hat(clusters), clusters.sum(model.sample.weights)
+    own, totals = (shares[:, 0] for shares in cluster_shares(hat, model.sample.counts, alpha[:, None]))
+    columns = [column for index in involved if (column := regressor_column(model, index)) is not None]
+    treated = treated_clusters(model, clusters, hypothesis, treatment)
+    shares, groups = totals if totals.any() else own, None
+    # A dummy that nearly every cluster has, such as sex, is no treatment: the others carry next to no information.
+    if (
+        treated is not None
+        and treated.any()
+        and not treated.all()
+        and (treated.mean() <= 0.5 or own[~treated].sum() >= 0.1 * own.sum())
+    ):
+        first, second = np.nan_to_num([effective_number(shares[group]) for group in (treated, ~treated)])
+        groups = float(first), float(second)
+    return Evidence(
+        n_clusters=clusters.count,
+        smallest_size=int(clusters.sum(model.sample.counts).min()),
+        g_star=effective_number(own),
+        g_star_1=effective_number(totals) if totals.any() else None,
+        g_star_groups=groups,
+        varies_within=not all(clusters.holds_constant(column) for column in columns),
+        rests_on_one=bool(len(hat.deletions.needed_by(alpha))),
+        few_treated=next((how for column in columns if (how := few_treated(column, clusters, own))), None),
+        size_ratio=size_ratio(sizes, treated) if treated is not None and groups is not None else None,
+        dominant_share=dominant_share(sizes),
+        largest_leverage=float(own.max() / own.sum()),
+        n_assignments=n_assignments,
+    )
