@@ -16,6 +16,8 @@ from gstar_core.data.readers.numerals import MISSING_NUMBER, MISSING_TEXT, Decim
 _BOOLEANS = {"true": True, "false": False, "wahr": True, "falsch": False, "vrai": True, "faux": False}
 _COMMON_MARKS = pa.array(["", "NA", "."])
 _GROUPED_OR_DECIMAL = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+_PADDING = " \t\r\n\0\u00a0\u2009\u200b\u202f\u3000\ufeff"
+_DECIMAL_COMMA = "Read with a decimal comma"
 _PROBE = 200
 
 
@@ -66,7 +68,8 @@ def _decimal_mark(names: Sequence[str], readings: Sequence[_Reading], habits: Ha
     if habits.decimal is not None:
         return "," if habits.decimal == "," else "."
     proven = {reading.decimal for reading in readings if reading.decimal is not None}
-    if len(proven) == 1:
+    # In a file that usually has points, a column of "1,2" may be a list of answers, and proves less.
+    if proven == {"."} or (proven == {","} and habits.usual_decimal is None):
         return proven.pop()
     for name, reading in zip(names, readings, strict=True):
         cell = reading.doubtful_cell
@@ -103,11 +106,18 @@ def _read_plain_numbers(column: pa.ChunkedArray, habits: Habits) -> _Reading | N
     if (whole := _cast(column, pa.int64())) is not None:
         padded = pc.and_(pc.starts_with(column, "0"), pc.greater(pc.binary_length(column), 1))
         return None if any_true(padded) else _Reading(whole)
-    if habits.decimal == "," or (real := _cast(column, pa.float64())) is None:
-        return None
     head = column.drop_null()[:_PROBE]
-    shows_point = pc.and_not(pc.match_substring(head, "."), pc.match_substring_regex(head, _GROUPED_OR_DECIMAL))
-    return _Reading(real, decimal=".") if any_true(shows_point) and not _is_past_exact(real) else None
+    telling = head.filter(pc.invert(pc.match_substring_regex(head, _GROUPED_OR_DECIMAL)))
+    mark = next((mark for mark in numerals.PATTERNS if any_true(pc.match_substring(telling, mark))), None)
+    if mark is None or habits.decimal not in (None, mark) or not numerals.fits(head.combine_chunks(), mark):
+        return None
+    if mark == ",":
+        if any_true(pc.match_substring(column, ".")):
+            return None
+        column = pc.replace_substring(column, ",", ".")
+    if (real := _cast(column, pa.float64())) is None or _is_past_exact(real):
+        return None
+    return _Reading(real, [_DECIMAL_COMMA] if mark == "," else [], mark)
 
 
 def _is_past_exact(numbers: pa.Array | pa.ChunkedArray) -> bool:
@@ -116,9 +126,9 @@ def _is_past_exact(numbers: pa.Array | pa.ChunkedArray) -> bool:
 
 def _read_distinct_values(column: pa.ChunkedArray, habits: Habits) -> _Reading:
     encoded = pc.dictionary_encode(column)
-    written = encoded.chunks[-1].dictionary
     codes = pa.chunked_array([chunk.indices for chunk in encoded.chunks])
-    distinct = pc.utf8_trim_whitespace(written)
+    written = encoded.chunks[-1].dictionary
+    distinct = pc.utf8_trim(written, _PADDING)
     cells = _without(distinct, MISSING_NUMBER)
     marks = sorted(set(distinct.filter(cells.is_null()).to_pylist()) - {"", "NA", "."})
     on_marks = [f"Cells such as {quoted(marks[0])} were read as missing"] if marks else []
@@ -134,12 +144,14 @@ def _read_distinct_values(column: pa.ChunkedArray, habits: Habits) -> _Reading:
     dates, on_dates = parse_dates(cells)
     if dates is not None:
         return spread(dates, [on_dates] if on_dates else [])
-    bare = numerals.undecorated(cells)
+    if (signed := numerals.signed(cells)) is not cells:
+        on_marks.append("Numbers in brackets or with a minus after them were read as negative")
+    bare = numerals.undecorated(signed)
     fitting = [mark for mark in numerals.PATTERNS if numerals.fits(bare, mark)] if _has_one_unit(cells, bare) else []
     has_mark = len(fitting) == 2 and any_true(with_mark := pc.match_substring_regex(bare, "[.,]"))
     if len(fitting) == 2 and not has_mark:
         return spread(*_numbers(cells, bare, "."))
-    words, remarks = _words(distinct, habits)
+    words, remarks = _words(written, distinct, habits)
     reading = _Reading(words.take(codes), [*remarks, *([on_dates] if on_dates else [])])
     reading.numbers = {mark: spread(*_numbers(cells, bare, mark)) for mark in fitting}
     reading.decimal = fitting[0] if len(fitting) == 1 else None
@@ -161,14 +173,14 @@ def _has_one_unit(cells: pa.Array, bare: pa.Array) -> bool:
     return len(units) <= 1 and (units != ["%"] or all_true(pc.ends_with(cells, "%")))
 
 
-def _words(distinct: pa.Array, habits: Habits) -> tuple[pa.Array, list[str]]:
+def _words(written: pa.Array, distinct: pa.Array, habits: Habits) -> tuple[pa.Array, list[str]]:
     words = _without(distinct, MISSING_TEXT - set(habits.literal))
     remarks = []
     if marks := sorted(set(distinct.filter(words.is_null()).to_pylist()) - {""}):
         remarks.append(f"In text columns, cells such as {quoted(marks[0])} were read as missing")
     if not all_true(pc.string_is_ascii(words)):
-        words = pc.utf8_normalize(words, "NFC")
-    if pc.count_distinct(words).as_py() < len(words) - words.null_count:
+        words = pc.replace_substring(pc.utf8_normalize(words, "NFC"), "\u00a0", " ")
+    if any_true(pc.not_equal(words, written)) and pc.count_distinct(words).as_py() < len(words) - words.null_count:
         remarks.append("Values that differ only in surrounding spaces or in how accents are stored were made one")
     return words, remarks
 
@@ -177,7 +189,7 @@ def _numbers(cells: pa.Array, bare: pa.Array, decimal: Decimal) -> tuple[pa.Arra
     digits = numerals.plain_digits(bare, decimal)
     remarks = []
     if decimal == "," and any_true(pc.match_substring(bare, ",")):
-        remarks.append("Read with a decimal comma")
+        remarks.append(_DECIMAL_COMMA)
     if any_true(pc.less(pc.utf8_length(digits), pc.utf8_length(pc.utf8_ltrim(bare, "+")))):
         remarks.append("Thousands separators were removed")
     units = [] if bare is cells else _units(cells)
@@ -196,7 +208,8 @@ def _numbers(cells: pa.Array, bare: pa.Array, decimal: Decimal) -> tuple[pa.Arra
     if (whole := _cast(digits, pa.int64())) is None:
         return cells, ["Whole numbers too long for 64 bits were kept as text"]
     if any_true(pc.match_substring_regex(digits, r"^0\d")):
-        if pc.count_distinct(whole).as_py() < pc.count_distinct(digits).as_py():
+        is_one_width = len(pc.unique(pc.binary_length(digits)).drop_null()) == 1
+        if not is_one_width and pc.count_distinct(whole).as_py() < pc.count_distinct(digits).as_py():
             return cells, ["Ids that differ only in leading zeros were kept apart, as text"]
         remarks.append("Leading zeros were dropped, which merges no two values")
     return whole, remarks

@@ -1,7 +1,9 @@
 """Parquet and Arrow files. Both compress without bound, so sizes are checked before anything is unpacked."""
 
 import struct
+from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -14,10 +16,13 @@ from gstar_core.data.readers.contract import (
     require_unpacked_size,
     unreadable,
 )
+from gstar_core.data.readers.isolation import read_isolated
 from gstar_core.limits import Limits
 
-ARROW_FILE = b"ARROW1"
-ARROW_STREAM = b"\xff\xff\xff\xff"
+_ARROW_FILE = b"ARROW1"
+_ARROW_STREAM = b"\xff\xff\xff\xff"
+_VIEWS = (pa.string_view(), pa.binary_view())
+_BYTES = (pa.binary(), pa.large_binary(), pa.binary_view())
 
 
 def read_parquet(data: bytes, options: ReadOptions, limits: Limits) -> LoadedTable:
@@ -25,38 +30,58 @@ def read_parquet(data: bytes, options: ReadOptions, limits: Limits) -> LoadedTab
 
     file = parquet.ParquetFile(pa.BufferReader(data))
     metadata, schema = file.metadata, file.schema_arrow
+    # The metadata of single columns are not asked for: pyarrow aborts the process if they are damaged.
     groups = [metadata.row_group(index) for index in range(metadata.num_row_groups)]
     require_shape(limits, max(metadata.num_rows, sum(group.num_rows for group in groups)), len(schema))
-    chunks = [group.column(index) for group in groups for index in range(group.num_columns)]
-    require_unpacked_size(limits, sum(chunk.total_uncompressed_size for chunk in chunks))
-    require_memory(limits, sum(8 * chunk.num_values for chunk in chunks))
+    require_unpacked_size(limits, sum(group.total_byte_size for group in groups))
+    if any(pa.types.is_nested(field.type) for field in schema):
+        return read_isolated("columnar.read_parquet_unmeasured", data, options, limits)
     # One long text may stand once in the file for millions of rows, so text is measured before it is spelled out.
-    leaves = [index for index in range(metadata.num_columns) if file.schema.column(index).physical_type == "BYTE_ARRAY"]
-    table = parquet.ParquetFile(pa.BufferReader(data), read_dictionary=leaves).read()
+    texts = [index for index, field in enumerate(schema) if is_plain_text(field.type) or field.type in _BYTES]
+    require_memory(
+        limits,
+        metadata.num_rows * sum(field.type.byte_width for field in schema if pa.types.is_fixed_size_binary(field.type)),
+    )
+    try:
+        table = parquet.ParquetFile(pa.BufferReader(data), read_dictionary=texts).read()
+    except (OSError, pa.ArrowNotImplementedError) as error:
+        if "implemented" not in str(error).lower():
+            raise
+        return read_isolated("columnar.read_parquet_unmeasured", data, options, limits)
     table.validate(full=True)
-    packed = [
-        index
-        for index, field in enumerate(table.schema)
-        if pa.types.is_dictionary(field.type) and not pa.types.is_dictionary(schema.field(index).type)
-    ]
-    require_memory(limits, table.nbytes + sum(_spelled_out_size(table.column(index)) for index in packed))
     columns = table.columns
+    packed = [index for index in texts if pa.types.is_dictionary(columns[index].type)]
+    require_memory(limits, table.nbytes + sum(_spelled_out_size(columns[index]) for index in packed))
     for index in packed:
         columns[index] = columns[index].cast(columns[index].type.value_type)
     return LoadedTable(pa.Table.from_arrays(columns, table.column_names))
 
 
+def read_parquet_unmeasured(path: Path, options: ReadOptions, limits: Limits) -> LoadedTable:
+    """For lists and delta-encoded text, whose size shows only on reading."""
+    from pyarrow import parquet
+
+    table = parquet.ParquetFile(path).read(use_threads=False)
+    table.validate(full=True)
+    return LoadedTable(table)
+
+
 def _spelled_out_size(column: pa.ChunkedArray) -> int:
-    if not (is_plain_text(kind := column.type.value_type) or pa.types.is_binary(kind)):
-        return 0
+    if column.type in _VIEWS:
+        # A view is four 32-bit words, of which the first is the length.
+        return sum(
+            int(np.frombuffer(part.buffers()[1], np.uint32, 4 * len(part))[::4].sum())
+            for part in column.chunks
+            if len(part)
+        )
     return sum(pc.sum(pc.binary_length(part.dictionary).take(part.indices)).as_py() or 0 for part in column.chunks)
 
 
 def read_arrow(data: bytes, options: ReadOptions, limits: Limits) -> LoadedTable:
-    is_file = data.startswith(ARROW_FILE)
+    is_file = data.startswith(_ARROW_FILE)
     reader = (pa.ipc.open_file if is_file else pa.ipc.open_stream)(pa.py_buffer(data))
     # A file is a stream between its padded magic bytes and its footer.
-    start = data.find(ARROW_STREAM, 0, 72) if is_file else 0
+    start = data.find(_ARROW_STREAM, 0, 72) if is_file else 0
     end = len(data) - 10 - int.from_bytes(data[-10:-6], "little") if is_file else len(data)
     n_rows = n_bytes = 0
     for message in pa.ipc.MessageReader.open_stream(pa.py_buffer(data)[start if start >= 0 else 8 : end]):
@@ -68,6 +93,8 @@ def read_arrow(data: bytes, options: ReadOptions, limits: Limits) -> LoadedTable
     require_memory(limits, n_bytes)
     table = reader.read_all()
     table.validate(full=True)
+    views = [column for column in table.columns if column.type in _VIEWS]
+    require_memory(limits, n_bytes + sum(map(_spelled_out_size, views)))
     return LoadedTable(table)
 
 

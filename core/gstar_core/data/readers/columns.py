@@ -111,8 +111,6 @@ def _standard_column(column: pa.ChunkedArray, name: str, remarks: Remarks) -> pa
             return pa.chunked_array([[value and str(value) for value in column.to_pylist()]], pa.string())
         storage = pa.chunked_array([chunk.storage for chunk in column.chunks], kind.storage_type)
         return _standard_column(storage, name, remarks)
-    if types.is_run_end_encoded(kind):
-        return _standard_column(pc.run_end_decode(column), name, remarks)
     if types.is_signed_integer(kind) or types.is_boolean(kind) or types.is_date32(kind):
         return column
     if types.is_floating(kind):
@@ -134,7 +132,7 @@ def _standard_column(column: pa.ChunkedArray, name: str, remarks: Remarks) -> pa
         return _standard_factor(column, name, remarks)
     if types.is_temporal(kind) and not types.is_interval(kind):
         return _standard_time(column, name, remarks)
-    return None if types.is_nested(kind) else _standard_text(column)
+    return None if kind.num_fields else _standard_text(column)
 
 
 def _standard_text(column: pa.ChunkedArray) -> pa.ChunkedArray | None:

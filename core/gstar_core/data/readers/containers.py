@@ -86,7 +86,7 @@ def _data_member(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
     members = [
         member
         for member in archive.infolist()
-        if not member.is_dir() and not re.search(r"(^|/)(\.[^./]|__MACOSX/|Thumbs\.db$)", member.filename)
+        if not re.search(r"(^|/)($|\.[^./]|__MACOSX/|Thumbs\.db$)", member.filename)
     ]
     if any(member.filename == "[Content_Types].xml" for member in members):
         raise unreadable("the file is an Office document, but not a workbook")

@@ -48,14 +48,14 @@ def read_delimited(data: bytes, options: ReadOptions, limits: Limits) -> LoadedT
 
 def _without_padding(data: bytes, dialect: Dialect) -> bytes:
     """Arrow sees a quote only at the very start of a cell, and takes every space for a separator of its own."""
-    separator = re.escape(dialect.separator.encode())
+    separator, start = re.escape(dialect.separator.encode()), dialect.body_start
     if dialect.separator == " ":
         padding = rb"(?<![^ \r\n]) +| +(?![^\r\n])"
-    elif b'"' in data and re.search(rb'(?:^|[\r\n%s]) +"' % separator, data[dialect.body_start :][: 2**16]):
+    elif b'"' in data and re.search(rb'(?:^|[\r\n%s]) +"' % separator, data[start : start + 2**16]):
         padding = rb'(?<![^\r\n%s]) +(?=")' % separator
     else:
         return data
-    return data[: dialect.body_start] + re.sub(rb"(%s)|%s" % (_QUOTED, padding), rb"\1", data[dialect.body_start :])
+    return data[:start] + re.sub(rb"(%s)|%s" % (_QUOTED, padding), rb"\1", data[start:])
 
 
 class _Splitter:

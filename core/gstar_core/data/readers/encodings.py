@@ -88,7 +88,7 @@ def guess_text(data: bytes) -> tuple[str, str]:
                 return data.decode(match.encoding), f"The text is not UTF-8 and was read as {match.encoding}; {advice}"
             except UnicodeDecodeError:
                 continue
-    return codecs.charmap_decode(data, "strict", _WESTERN)[0], (  # type: ignore[arg-type]
+    return codecs.charmap_decode(data, "strict", _WESTERN)[0], (
         f"The text is not UTF-8 and was read as Windows-1252; {advice}"
     )
 

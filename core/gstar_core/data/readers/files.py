@@ -78,7 +78,7 @@ _NOT_DATA = {
     rb"version https://git-lfs": "a Git LFS pointer, not the file that it points to",
     rb"(?i:(?:\xef\xbb\xbf)?\s*<(?:!doctype|html|\?xml|table))": "HTML or XML",
 }
-_JSON = re.compile(rb'\s*(?:\{\s*["}]|\[\s*[\[{\]])')
+_JSON = re.compile(rb'(?:(?://|/\*|#|```).*\n)?\s*(?:\{\s*["}]|\[\s*[\[{\]])')
 _DAMAGE = (pa.ArrowException, EOFError, OverflowError, UnicodeError, struct.error)
 _DAMAGED_ARCHIVE = (zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError, ValueError)
 

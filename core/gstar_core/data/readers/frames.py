@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 def table_from_frame(frame: Any, limits: Limits = DEFAULT_LIMITS) -> LoadedTable:
     """Takes a pandas data frame, whose named index levels become columns, or anything that Arrow takes as a table."""
     if "pandas" in sys.modules and isinstance(frame, sys.modules["pandas"].DataFrame):
-        require_shape(limits, *frame.shape, "data")
+        require_shape(limits, len(frame), len(frame.columns), "data")
         return standardized(from_pandas(frame), limits, "data")
     try:
         table = frame if isinstance(frame, pa.Table) else pa.table(frame)
@@ -31,11 +31,12 @@ def from_pandas(frame: "pd.DataFrame") -> LoadedTable:
 
     if levels := [name for name in frame.index.names if name is not None and name not in frame.columns]:
         frame = frame.reset_index(levels)
-    names, columns, notes = [], [], []
+    names, columns = [], []
+    notes: list[str] = []
     for label, series in frame.items():
         name = "_".join(str(part) for part in label if part != "") if isinstance(label, tuple) else str(label)
         if isinstance(series.dtype, pd.SparseDtype):
-            series = series.sparse.to_dense()
+            series = pd.Series(series.to_numpy())
         if isinstance(series.dtype, pd.PeriodDtype):
             series = series.dt.to_timestamp()
         if isinstance(series.dtype, pd.CategoricalDtype) and isinstance(

@@ -18,6 +18,8 @@ HEAD_ROWS = 200
 _NUMBER = re.compile(r"[-+−]?[$€£]?[.,]?\d[\d.,:/ -]*(?:[eE][-+]?\d+)?%?")
 _TOTAL = re.compile(r"(?:grand )?totals?:?|sum:?|summe|gesamt", re.IGNORECASE)
 _MOST_FOOTNOTES = 20
+_MOST_LABEL_ROWS = 2
+_PROBED_ROWS = 20
 
 
 def filled(row: Row) -> int:
@@ -94,13 +96,37 @@ def _is_blank(column: pa.ChunkedArray) -> pa.ChunkedArray:
     return pc.fill_null(pc.or_(pc.equal(column, ""), pc.ascii_is_space(column)), False)
 
 
+def _count_label_rows(body: pa.Table, notes: list[str]) -> int:
+    """Rows of units or descriptions hold no number, and have words above at least two columns of numbers."""
+    head = [
+        ["" if cell is None else str(cell).strip() for cell in column[:_PROBED_ROWS].to_pylist()]
+        for column in body.columns
+    ]
+    rows = list(zip(*head, strict=True))
+    count = next((index for index, row in enumerate(rows) if any(map(_is_number, row))), 0)
+    if not 0 < count <= _MOST_LABEL_ROWS:
+        return 0
+    numeric = [column for column in head if _holds_numbers(column[count:])]
+    words = [[column[index] for column in numeric if column[index] not in MISSING_NUMBER] for index in range(count)]
+    if min(map(len, words)) < 2:
+        return 0
+    notes.append(f"Left out {counted(count, 'row')} of units or labels below the header ({named(words[0])}).")
+    return count
+
+
+def _holds_numbers(cells: Row) -> bool:
+    present = [cell for cell in cells if cell not in MISSING_NUMBER]
+    return bool(present) and all(map(_is_number, present))
+
+
 def without_margins(body: pa.Table, notes: list[str]) -> pa.Table:
-    """Leaves out empty rows, and footnotes and totals below the table."""
+    """Leaves out empty rows, rows of units below the header, and footnotes and totals below the table."""
     if body.num_columns > 1 and any_true(_is_blank(body.column(0))):
         empty = reduce(pc.and_, map(_is_blank, body.columns))
         if count := pc.sum(empty).as_py():
             body = body.filter(pc.invert(empty))
             notes.append(f"Left out {counted(count, 'empty row')}.")
+    body = body.slice(_count_label_rows(body, notes))
     tail = zip(*(column[-_MOST_FOOTNOTES:].to_pylist() for column in body.columns), strict=True)
     for row in reversed(list(tail)):
         cells = [(index, cell) for index, cell in enumerate(row) if cell is not None and str(cell).strip()]

@@ -41,12 +41,22 @@ PATTERNS: dict[Decimal, str] = {".": _pattern(".", ","), ",": _pattern(",", ".")
 
 
 def undecorated(cells: pa.Array) -> pa.Array:
-    """Without currency and percent signs, and with the ASCII minus."""
-    if not any_true(pc.match_substring_regex(cells, f"[{CURRENCIES}%−–]")):
+    """Without currency and percent signs, and with ASCII digits and minus."""
+    if not any_true(pc.match_substring_regex(cells, f"[{CURRENCIES}%−–０-９]")):
         return cells
+    if any_true(wide := pc.match_substring_regex(cells, "[０-９]")):
+        cells = pc.if_else(wide, pc.utf8_normalize(cells, "NFKC"), cells)
     cells = pc.replace_substring_regex(cells, "^[−–]", "-")
     cells = pc.replace_substring_regex(cells, rf"^([-+]?)[{CURRENCIES}][\s\p{{Zs}}]?", r"\1")
     return pc.replace_substring_regex(cells, rf"[\s\p{{Zs}}]?{_DECORATION}$", "")
+
+
+def signed(cells: pa.Array) -> pa.Array:
+    """Reads the accountant's (5) and 5- as -5, in a column that has positive numbers and no other negative ones."""
+    negative = pc.match_substring_regex(cells, r"^\(.*\d.*\)$|\d-$")
+    if not any_true(negative) or all_true(negative) or any_true(pc.match_substring_regex(cells, "^[-−–]")):
+        return cells
+    return pc.replace_substring_regex(cells, r"^\((.*)\)$|^(.*)-$", r"-\1\2")
 
 
 def fits(cells: pa.Array, decimal: Decimal) -> bool:

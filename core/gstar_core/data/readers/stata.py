@@ -1,6 +1,7 @@
 """Stata's .dta files, releases 102 to 121. Rows have one width, so NumPy views them in place."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -17,7 +18,7 @@ from gstar_core.data.readers.contract import (
     require_shape,
     unreadable,
 )
-from gstar_core.data.readers.encodings import guess_text, is_utf8
+from gstar_core.data.readers.encodings import guess_text
 from gstar_core.limits import Limits
 
 SIGNATURE = rb"<stata_dta>|[\x66-\x69\x6c\x6e-\x73][\x00-\x02]\x01[\x00-\x08]"
@@ -77,20 +78,22 @@ def read_stata(data: bytes, options: ReadOptions, limits: Limits) -> LoadedTable
     rows = np.frombuffer(data, layout, header.n_rows, header.data_start)
     long_texts = _long_texts(data, data_end, header) if header.release >= 117 else {}
     texts = {
-        index: _distinct_texts(rows[str(index)], long_texts, limits)
+        index: _padded_texts(rows[str(index)])
+        if kind[0] == "S"
+        else _referenced_texts(rows[str(index)], long_texts, limits)
         for index, kind in enumerate(header.types)
         if kind[0] == "S" or kind == _LONG_TEXT
     }
     notes: list[str] = []
-    names, *labels = _decoded([header.names, *(distinct for distinct, _ in texts.values())], options.encoding, notes)
-    decoded = dict(zip(texts, labels, strict=True))
+    first, *others = _decoded([pa.array(header.names, pa.large_binary()), *texts.values()], options.encoding, notes)
+    names, decoded = first.to_pylist(), dict(zip(texts, others, strict=True))
     remarks = Remarks()
     columns = {}
     for index, (name, kind) in enumerate(zip(names, header.types, strict=True)):
         if kind == _ALIAS:
             remarks.add("Aliases of variables in other frames were left out", name)
         elif index in texts:
-            columns[index] = pa.array(decoded[index], pa.string()).take(texts[index][1])
+            columns[index] = decoded[index]
         else:
             numbers = _numbers(rows[str(index)], header.release)
             columns[index] = _dated(numbers, header.formats[index], name, remarks)
@@ -223,33 +226,40 @@ def _long_texts(data: bytes, data_end: int, header: _Header) -> dict[bytes, byte
     return texts
 
 
-def _distinct_texts(stored: NDArray[Any], long_texts: dict[bytes, bytes], limits: Limits) -> tuple[list[bytes], Any]:
-    """The distinct values, still undecoded, and each row's place among them."""
-    cells = pa.py_buffer(np.ascontiguousarray(stored).view(np.uint8))
-    encoded = pc.dictionary_encode(pa.Array.from_buffers(pa.binary(stored.itemsize), len(stored), [None, cells]))
-    if stored.dtype.kind == "S":
-        return [cell.partition(b"\0")[0] for cell in encoded.dictionary.to_pylist()], encoded.indices
-    keys = encoded.dictionary.to_pylist()
-    if not long_texts.keys() >= set(keys):
+def _padded_texts(stored: NDArray[Any]) -> pa.Array:
+    """Each cell's bytes before its first zero; what follows that may be garbage."""
+    cells = np.ascontiguousarray(stored).view(np.uint8).reshape(len(stored), stored.itemsize)
+    used = np.logical_and.accumulate(cells != 0, axis=1)
+    offsets = np.append(0, np.cumsum(np.count_nonzero(used, axis=1)))
+    return pa.Array.from_buffers(
+        pa.large_binary(), len(stored), [None, pa.py_buffer(offsets), pa.py_buffer(cells[used])]
+    )
+
+
+def _referenced_texts(stored: NDArray[Any], long_texts: dict[bytes, bytes], limits: Limits) -> pa.Array:
+    keys, places = np.unique(np.ascontiguousarray(stored).view(np.uint64), return_inverse=True)
+    texts = pa.array([long_texts.get(key.tobytes()) for key in keys], pa.large_binary())
+    if texts.null_count:
         raise unreadable("the Stata file is damaged: a long string is missing")
-    distinct = [long_texts[key] for key in keys]
-    require_memory(limits, int(np.array([len(text) for text in distinct], int)[encoded.indices.to_numpy()].sum()))
-    return distinct, encoded.indices
+    require_memory(limits, int(pc.binary_length(texts).to_numpy()[places].sum()))
+    return texts.take(places)
 
 
-def _decoded(groups: list[list[bytes]], encoding: str | None, notes: list[str]) -> list[list[str]]:
+def _decoded(columns: list[pa.Array], encoding: str | None, notes: list[str]) -> list[pa.Array]:
     """Older releases do not say their encoding, and newer ones often carry older text, so all of it is judged."""
-    joined = b"\0".join(text for group in groups for text in group)
-    if encoding is not None or is_utf8(joined):
-        try:
-            texts = joined.decode(encoding or "utf-8").split("\0")
-        except UnicodeDecodeError:
-            texts = []
-        if len(texts) != sum(map(len, groups)):
-            raise unreadable(f"the Stata file's text is not valid {encoding}", "encoding")
-    else:
+    if encoding is None:
+        with suppress(pa.ArrowInvalid):
+            return [column.cast(pa.large_string()) for column in columns]
+    distinct = pc.unique(pa.chunked_array(columns))
+    joined = b"\0".join(distinct.to_pylist())
+    if encoding is None:
         text, note = guess_text(joined)
-        texts = text.split("\0")
         notes.append(note)
-    stream = iter(texts)
-    return [[next(stream) for _ in group] for group in groups]
+    else:
+        text = joined.decode(encoding, "replace")
+    if len(texts := text.split("\0")) != len(distinct) or (encoding is not None and "\ufffd" in text):
+        raise unreadable(
+            f"the Stata file's text is not valid {encoding or 'UTF-8'}; set 'encoding' to its own", "encoding"
+        )
+    decoded = pa.array(texts, pa.large_string())
+    return [decoded.take(pc.index_in(column, distinct)) for column in columns]

@@ -4,12 +4,20 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gstar_core.arrays import Bools, Ints
 from gstar_core.data.readers.columns import is_plain_text
 from gstar_core.data.readers.contract import counted, quoted
-from gstar_core.data.readers.numerals import MISSING_NUMBER, PATTERNS, undecorated
+from gstar_core.data.readers.numerals import CURRENCIES, MISSING_NUMBER, PATTERNS, undecorated
 
 _SHOWN = 5
 _MANY_LEVELS = 20
+
+
+def _odd_ones(numbers: pa.Array, counts: Ints) -> Bools:
+    """The numbers whose currency or percent sign is not the commonest one."""
+    units = pc.dictionary_encode(pc.replace_substring_regex(numbers, f"[^{CURRENCIES}%]", "")).indices.to_numpy()
+    odd: Bools = units != np.argmax(np.bincount(units, counts))
+    return odd
 
 
 def stray_cells(column: pa.ChunkedArray) -> str | None:
@@ -34,6 +42,8 @@ def stray_cells(column: pa.ChunkedArray) -> str | None:
     if not measurements and (declared or counts[numeric].sum() < max(counts[words].sum(), 1)):
         return None
     if numeric.all():
+        words = _odd_ones(values, counts)
+    if numeric.all() and not words.any():
         row = int(np.argmax(codes < len(counts)))
         return None if declared else f"being stored as text, such as {quoted(column[row].as_py())} in row {row + 1:,}"
     rows = np.flatnonzero(np.append(words if words.any() else marks, False)[codes])

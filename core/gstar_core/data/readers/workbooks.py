@@ -7,7 +7,7 @@ from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
-from python_calamine import CalamineSheet, CalamineWorkbook, PasswordError, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from gstar_core.data.readers.cells import Habits, typed_table
 from gstar_core.data.readers.contract import (
@@ -16,12 +16,14 @@ from gstar_core.data.readers.contract import (
     counted,
     invalid_option,
     named,
+    printable,
     quoted,
     require_shape,
     unreadable,
 )
 from gstar_core.data.readers.grid import HEAD_ROWS, find_header, numbered_names, title_note, without_margins
 from gstar_core.data.readers.values import as_text, column_of
+from gstar_core.errors import LimitError
 from gstar_core.limits import Limits
 
 _EXCEL_DIGITS = 15
@@ -31,10 +33,16 @@ def read_workbook(path: Path, options: ReadOptions, limits: Limits) -> LoadedTab
     try:
         with path.open("rb") as file:
             workbook = CalamineWorkbook.from_filelike(file)
-    except PasswordError:
-        raise unreadable("the workbook is protected by a password; save it without one") from None
+    except CalamineError:
+        raise unreadable("the file is protected by a password, is damaged or is not a workbook") from None
     notes: list[str] = []
-    sheet = _chosen_sheet(workbook, options.sheet, notes)
+    try:
+        sheet = _chosen_sheet(workbook, options.sheet, notes)
+    except CalamineError as error:
+        if "limit exceeded" not in str(error):
+            raise
+        detail = f"the sheet spans too many cells ({printable(error)}); delete any far outside its table, or send CSV"
+        raise LimitError("limit_exceeded", detail, "file") from None
     if sheet.start is None:
         raise unreadable(f"the sheet {quoted(sheet.name)} is empty")
     require_shape(limits, max(sheet.height - HEAD_ROWS, 0), sheet.width)
@@ -52,8 +60,7 @@ def read_workbook(path: Path, options: ReadOptions, limits: Limits) -> LoadedTab
         )
     names = numbered_names(sheet.width) if header < 0 else [as_text(cell) or "" for cell in rows[header]]
     _fill_merged(sheet, rows, header, notes)
-    decimal = options.decimal or "."
-    columns = [_column(cells, decimal) for cells in zip(*rows[header + 1 :], strict=True)]
+    columns = [_column(cells) for cells in zip(*rows[header + 1 :], strict=True)]
     # A table need not begin in the sheet's first used column.
     kept = [
         (name, column) for name, column in zip(names, columns, strict=False) if name or column.null_count < len(column)
@@ -62,7 +69,7 @@ def read_workbook(path: Path, options: ReadOptions, limits: Limits) -> LoadedTab
         raise unreadable(f"the sheet {quoted(sheet.name)} has no rows below its header")
     names = [name for name, _ in kept]
     body = without_margins(pa.Table.from_arrays([column for _, column in kept], names), notes)
-    typed = typed_table(names, [_whole_if_possible(column) for column in body.columns], Habits(decimal))
+    typed = typed_table(names, [_whole_if_possible(column) for column in body.columns], Habits(options.decimal))
     if long := [name for name, column in kept if _holds_long_ids(column)]:
         notes.append(f"Spreadsheets keep {_EXCEL_DIGITS} digits of a number, so ids may have merged in {named(long)}.")
     return LoadedTable(typed.table, notes + typed.notes)
@@ -107,12 +114,13 @@ def _fill_merged(sheet: CalamineSheet, rows: list[list[Any]], header: int, notes
         notes.append(f"Repeated the values of {counted(count, 'merged cell')} in each of their rows.")
 
 
-def _column(cells: Sequence[Any], decimal: str) -> pa.ChunkedArray:
+def _column(cells: Sequence[Any]) -> pa.ChunkedArray:
     values = [None if cell == "" else cell for cell in cells]
     if set(map(type, values)) >= {datetime.date, datetime.datetime}:
         # Times at midnight come as dates.
         values = [datetime.datetime.combine(v, datetime.time()) if type(v) is datetime.date else v for v in values]
-    return column_of(values, decimal)
+    column = column_of(values)
+    return pc.fill_null(column, "") if pa.types.is_string(column.type) else column
 
 
 def _holds_long_ids(column: pa.ChunkedArray) -> bool:
