@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from gstar_service.formats.blocks import Block, Document, Facts, Heading, Items, Paragraph, Plots, Verdict
-from gstar_service.formats.grids import Layout
+from gstar_service.formats.grids import Layout, Style
 from gstar_service.formats.tables import Dump, check_table, flat_text, record_columns, table_of
-from gstar_service.formats.wording import TITLES, cell, heading, interval_set, label
+from gstar_service.formats.wording import cell, heading, interval_set, label, title
 
-_ONLY_PLOTTED = ("p_value_curve", "histogram", "draws")
+_NO_SECTION = ("recommendation", "warnings", "p_value_curve", "histogram", "draws")
+"""Shown in a place of their own, or only as plots."""
 _HEAD_SETTINGS = {
     "subset": "Subset",
     "weights": "Weights",
@@ -20,44 +21,38 @@ _HEAD_SETTINGS = {
     "design": "Design",
     "seed": "Seed",
 }
-_REPORT_ORDER = (
-    "methods",
-    "skipped",
-    "histogram",
-    "summary",
-    "distributions",
-    "clusters",
-    "level_tests",
-    "rejection_rates",
-)
-_RELIABILITY = {"good": "Reliable", "caution": "Use with caution", "unreliable": "No method is reliable"}
+_REPORT_ORDER = ("methods", "skipped", "summary", "clusters", "distributions", "level_tests", "rejection_rates")
+_HEADLINES = {
+    "good": "Report {}",
+    "caution": "Report {}, with caution",
+    "unreliable": "No method can be trusted for this design; these figures are from {}",
+}
 
 
-def document_of(result: Dump, table: str | None, digits: int) -> Document:
+def document_of(result: Dump, table: str | None, style: Style) -> Document:
     """The whole result, or one table. Warnings come with either."""
-    layout = Layout(result, digits)
-    blocks: list[Block] = [Facts(list(_head(result)))]
-    if table is not None:
-        blocks += [*_warnings(result), *_section(result, check_table(result["analysis"], table), layout, whole=True)]
+    layout = Layout(result, style)
+    if table is None:
+        body = list(_whole(result, layout))
     else:
-        names = [name for name in record_columns(result["analysis"]) if result.get(name) and name != "warnings"]
-        if "recommendation" in names:
-            order = ("recommendation", *_REPORT_ORDER)
-            names.sort(key=lambda name: order.index(name) if name in order else len(order))
-        for name in names:
-            if name == "recommendation":
-                blocks += _recommendation(result, layout)
-        blocks += _warnings(result)
-        for name in names:
-            if name in _ONLY_PLOTTED:
-                blocks.append(Plots(name))
-            elif name != "recommendation":
-                blocks += _section(result, name, layout, whole=False)
-        if "recommendation" in names:
-            blocks += _for_a_paper(result["recommendation"])
-        blocks += _section(result, "notes", layout, whole=True) if result.get("notes") else []
-        blocks += _section(result, "settings", layout, whole=True)
-    return Document(TITLES[result["analysis"]], _setting(result["settings"].get("formula")), blocks)
+        body = [*_warnings(result), *_section(result, check_table(result["analysis"], table), layout, whole=True)]
+    model = _setting(result["settings"].get("formula"))
+    return Document(title(result["analysis"]), model, [Facts(list(_head(result))), *body])
+
+
+def _whole(result: Dump, layout: Layout) -> Iterator[Block]:
+    names = [name for name in record_columns(result["analysis"]) if result.get(name) and name not in _NO_SECTION]
+    if is_report := "recommendation" in result:
+        names.sort(key=lambda name: _REPORT_ORDER.index(name) if name in _REPORT_ORDER else len(_REPORT_ORDER))
+        yield from _recommendation(result, layout)
+    yield from _warnings(result)
+    for name in names:
+        yield from _section(result, name, layout, whole=False)
+    if is_report:
+        yield from _for_a_paper(result["recommendation"])
+    if result.get("notes"):
+        yield from _section(result, "notes", layout, whole=True)
+    yield from _section(result, "settings", layout, whole=True)
 
 
 def _head(result: Dump) -> Iterator[tuple[str, str]]:
@@ -107,23 +102,27 @@ def _section(result: Dump, name: str, layout: Layout, *, whole: bool) -> list[Bl
 
 def _recommendation(result: Dump, layout: Layout) -> list[Block]:
     advice = result["recommendation"]
-    chosen = next((row for row in result["methods"] if row["recommended"]), {})
+    chosen: Dump = next((row for row in result["methods"] if row["recommended"]), {})
     intervals = chosen.get("confidence_set")
     if intervals is None and None not in (ends := [advice["conf_low"], advice["conf_high"]]):
         intervals = [ends]
     pairs = [
         ("Hypothesis", advice["hypothesis"]),
-        ("Estimate", cell("estimate", advice["estimate"], layout.digits)),
-        ("p-value", cell("p_value", advice["p_value"], layout.digits)),
-        (f"{layout.confidence} confidence set", "" if intervals is None else interval_set(intervals, layout.digits)),
-        ("Methods agree", cell("", advice["methods_agree"], layout.digits)),
+        ("Estimate", cell("estimate", advice["estimate"], layout.style.digits)),
+        ("p-value", cell("p_value", advice["p_value"], layout.style.digits)),
+        (
+            f"{layout.confidence} confidence set",
+            "" if intervals is None else interval_set(intervals, layout.style.digits),
+        ),
+        ("Methods agree", cell("", advice["methods_agree"], layout.style.digits)),
     ]
-    headline = f"{_RELIABILITY[advice['reliability']]}: {advice['method']}, clustered by {advice['level']}"
+    signs = "; ".join(advice["warning_signs"])
+    clustering = "without clustering" if advice["level"] == "none" else f"clustered by {advice['level']}"
+    headline = _HEADLINES[advice["reliability"]].format(f"{advice['method']}, {clustering}")
     return [
         Heading("Recommendation"),
         Verdict(advice["reliability"], headline, [pair for pair in pairs if pair[1]]),
-        Paragraph(advice["reason"]),
-        *([Paragraph("Warning signs:"), Items(advice["warning_signs"])] if advice["warning_signs"] else []),
+        Paragraph(f"Why: {advice['reason'].rstrip('.')}.{f' Warning signs: {signs}.' if signs else ''}"),
     ]
 
 

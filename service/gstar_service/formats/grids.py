@@ -1,6 +1,7 @@
 """Lays one table out for reading: no empty columns, no repeated labels, nothing wider than a page."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from gstar_service.formats.blocks import Block, Facts, Grid, Paragraph
@@ -9,7 +10,8 @@ from gstar_service.formats.wording import cell, label, level
 
 _ESTIMATE = ("estimate", "std_error", "statistic", "df", "p_value", "conf_low", "conf_high")
 _KEYS = ("term", "hypothesis", "dimension", "level", "method", "finer", "coarser", "cluster", "measure")
-_QUIET_AT_ZERO = ("null_value", "invalid_draws", "singular")
+_QUIET_AT_ZERO = ("invalid_draws", "ties", "singular")
+_LEVEL_TEST = ("n_finer", "n_coarser", "statistic", "df_num", "p_value", "p_value_asymptotic")
 _MOST_COLUMNS = 8
 _MOST_CLUSTERS = 10
 _MOST_TURNED = 4
@@ -22,9 +24,15 @@ def grouped(records: Sequence[Dump], *keys: str) -> dict[tuple[Any, ...], list[D
     return groups
 
 
+@dataclass(frozen=True)
+class Style:
+    digits: int = 4
+    interval_labels: tuple[str, str] = ("{} lower", "{} upper")
+
+
 class Layout:
-    def __init__(self, result: Dump, digits: int) -> None:
-        self.digits = digits
+    def __init__(self, result: Dump, style: Style) -> None:
+        self.style = style
         self.confidence = level(result["settings"].get("confidence") or 0.95)
 
     def blocks(self, table: Table, *, whole: bool) -> Iterator[Block]:
@@ -54,31 +62,29 @@ class Layout:
         if column == "measure":
             return label(str(value))
         are_sizes = record.get("measure") == "n_obs" and column != "coefficient_of_variation"
-        return cell("n_obs" if are_sizes else column, value, self.digits)
+        return cell("n_obs" if are_sizes else column, value, self.style.digits)
 
     def _label(self, column: str) -> str:
-        ends = {"conf_low": f"[{self.confidence} conf.", "conf_high": "interval]"}
-        return ends.get(column) or label(column)
+        ends = dict(zip(("conf_low", "conf_high"), self.style.interval_labels, strict=True))
+        return ends[column].format(self.confidence) if column in ends else label(column)
 
     def _grids(self, table: Table, records: Sequence[Dump], remark: str = "") -> Iterator[Block]:
         columns = [column for column in table.columns if self._is_worth_showing(column, records)]
         keys = [column for column in columns if column in _KEYS]
         # A label that all rows share moves to the caption, as long as one is left to name the rows.
-        shared = [key for key in keys if len({record[key] for record in records}) == 1]
+        shared = [key for key in keys if len({record[key] for record in records} - {None}) == 1]
         shared = shared if len(shared) < len(keys) else shared[1:]
         keys = [key for key in keys if key not in shared]
         caption = "; ".join(
-            [*(f"{label(key)}: {self.cell(records[0], key)}" for key in shared), *filter(None, [remark])]
+            [*(f"{label(key)}: {self.cell(records[-1], key)}" for key in shared), *filter(None, [remark])]
         )
         figures = [column for column in columns if column not in _KEYS]
         if "conf_low" in table.columns:
             first = [column for column in figures if column in _ESTIMATE]
+        elif "finer" in table.columns:
+            first = [column for column in figures if column in _LEVEL_TEST]
         else:
-            first = (
-                figures
-                if len(figures) <= _MOST_COLUMNS
-                else [c for c in figures if c in _ESTIMATE and "p_value" in figures]
-            )
+            first = figures if len(figures) <= _MOST_COLUMNS else []
         rest = [column for column in figures if column not in first]
         if first or not rest:
             yield self._grid(table, records, [*keys, *first], caption)
@@ -101,9 +107,10 @@ class Layout:
             return any(
                 r["conf_low"] is not None or r["conf_high"] is not None or r.get("confidence_set") for r in records
             )
-        if column == "null_value" and "method" in records[0]:
-            return False
-        if column in _QUIET_AT_ZERO and "conf_low" in records[0] or column == "singular":
+        if column == "null_value":
+            # A hypothesis names its own null value.
+            return "conf_low" not in records[0]
+        if column in _QUIET_AT_ZERO:
             return any(values)
         return column == "p_value" or (bool(values) and column != "recommended")
 
@@ -125,5 +132,5 @@ class Layout:
     def _matrix(self, table: Table) -> Iterator[Grid]:
         for start in range(1, len(table.columns), _MOST_COLUMNS - 2):
             part = slice(start, start + _MOST_COLUMNS - 2)
-            rows = [[row[0], *(cell("", value, self.digits) for value in row[part])] for row in table.rows]
+            rows = [[row[0], *(cell("", value, self.style.digits) for value in row[part])] for row in table.rows]
             yield Grid(["", *table.columns[part]], rows, [False, *(True for _ in table.columns[part])])

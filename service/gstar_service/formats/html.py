@@ -5,20 +5,19 @@ from importlib import resources
 from typing import TYPE_CHECKING
 
 from gstar_service.formats.document import document_of
+from gstar_service.formats.grids import Style
 from gstar_service.formats.tables import Dump
 from gstar_service.formats.wording import visible
 
 if TYPE_CHECKING:
     from jinja2 import Template
 
-_DIGITS = 4
-
 
 def as_html(result: Dump, table: str | None) -> str:
     from gstar_service.formats.plots import plots_of
 
     return _template().render(
-        document=document_of(result, table, _DIGITS),
+        document=document_of(result, table, Style()),
         version=result["version"],
         plots_of=lambda name: plots_of(result, name),
     )

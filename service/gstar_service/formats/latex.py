@@ -6,10 +6,10 @@ from collections.abc import Iterable, Sequence
 
 from gstar_service.formats.blocks import Block, Facts, Grid, Heading, Items, Paragraph, Verdict
 from gstar_service.formats.document import document_of
+from gstar_service.formats.grids import Style
 from gstar_service.formats.tables import Dump
 from gstar_service.formats.wording import visible
 
-_DIGITS = 4
 _ROWS_ON_A_PAGE = 40
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa mu nu xi pi rho sigma tau phi chi psi omega"
 _SIGNS = {"−": "-", "≤": r"\le", "≥": r"\ge", "≠": r"\ne", "≈": r"\approx", "∞": r"\infty", "λ": r"\lambda"}
@@ -26,7 +26,7 @@ _FIGURE = re.compile(r"(-?)(?:inf|([\d.,]+)(?:e([-+]\d+))?)")
 
 
 def as_latex(result: Dump, table: str | None) -> str:
-    document = document_of(result, table, _DIGITS)
+    document = document_of(result, table, Style())
     parts = [r"% Needs \usepackage{booktabs,longtable}."]
     if table is None:
         parts += [rf"\section*{{{document.title}}}", rf"\noindent {_escaped(document.model)}"]

@@ -5,17 +5,17 @@ from collections.abc import Iterable
 
 from gstar_service.formats.blocks import Block, Facts, Grid, Heading, Items, Paragraph, Verdict
 from gstar_service.formats.document import document_of
+from gstar_service.formats.grids import Style
 from gstar_service.formats.tables import Dump
 from gstar_service.formats.wording import visible
 
-_DIGITS = 4
 # Markup, mathematics, citations, and what makes a bare address or an :emoji: of a label.
 _SPECIAL = re.compile(r"[\\`*\[\]<>|&~$^{}#@]|(?<![A-Za-z0-9])_|_(?![A-Za-z0-9])|:(?=\S)|(?<=www)\.", re.IGNORECASE)
 _OPENS_A_BLOCK = re.compile(r"^(\d*)([-+=.)])")
 
 
 def as_markdown(result: Dump, table: str | None) -> str:
-    document = document_of(result, table, _DIGITS)
+    document = document_of(result, table, Style())
     parts = [f"# {document.title}", _line(document.model), *map(_block, document.blocks)]
     return "\n\n".join(filter(None, parts)) + "\n"
 

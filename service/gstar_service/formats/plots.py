@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from gstar_service.formats.canvas import BLUE, GREEN, GREY, INK, ORANGE, Plot, draw, short
 from gstar_service.formats.grids import grouped
 from gstar_service.formats.tables import Dump
-from gstar_service.formats.wording import level, probability
+from gstar_service.formats.wording import figure, level, probability
 
 _MOST_GROUPS = 4
 """Hypotheses or ways of clustering that get plots of their own."""
@@ -21,11 +21,12 @@ _MOST_DOTS = 400
 def plots_of(result: Dump, table: str) -> list[Plot]:
     match table:
         case "methods":
-            groups = _groups(result[table], "hypothesis")
+            titled = (
+                (rows, f"Intervals by method: {rows[0]['hypothesis']}") for rows in _groups(result[table], "hypothesis")
+            )
             return [
-                plot
-                for rows in groups
-                for plot in _intervals(result, rows, f"Intervals by method: {rows[0]['hypothesis']}")
+                *(plot for rows, title in titled for plot in _intervals(result, rows, title)),
+                *_simulations(result),
             ]
         case "coefficients" if "methods" not in result:
             slopes = [row for row in result[table] if row["term"] != "Intercept"]
@@ -36,7 +37,7 @@ def plots_of(result: Dump, table: str) -> list[Plot]:
             ]
         case "clusters":
             return [plot for rows in _groups(result[table], "hypothesis") for plot in _cluster_estimates(result, rows)]
-        case "histogram":
+        case "tests" | "histogram" | "p_value_curve" if "histogram" in result:
             return list(_simulations(result))
         case "effective_clusters":
             groups = _groups(result[table], "dimension", "hypothesis")
@@ -92,6 +93,8 @@ def _intervals(result: Dump, rows: Sequence[Dump], title: str) -> Iterator[Plot]
         for place, row in enumerate(rows):
             is_chosen = bool(row.get("recommended"))
             color = BLUE if is_chosen or not has_choice else GREY
+            if place and row.get("level") != rows[place - 1].get("level"):
+                axes.axhline(place - 0.5, color="#cfd6de", linewidth=0.8)
             for low, high in _pieces(row):
                 span = [left if low is None else low, right if high is None else high]
                 axes.plot(span, [place, place], color=color, linewidth=3 if is_chosen else 1.8, solid_capstyle="butt")
@@ -115,14 +118,18 @@ def _intervals(result: Dump, rows: Sequence[Dump], title: str) -> Iterator[Plot]
     caption += " The recommended result is in blue." if has_choice else ""
     caption += " An arrow marks an open end." if any(None in piece for row in rows for piece in _pieces(row)) else ""
     caption += f" The first {len(rows)} of {len(estimated):,} are shown." if len(rows) < len(estimated) else ""
-    yield draw(title, caption, paint, is_wide=True, height=0.5 + 0.25 * len(rows))
+    yield draw(title, caption, paint, is_wide=True, height=0.5 + 0.22 * len(rows))
 
 
 def _clusters(result: Dump, rows: Sequence[Dump]) -> Iterator[Plot]:
     dimension, hypothesis = rows[0]["dimension"], rows[0]["hypothesis"]
     summary = grouped(result["summary"], "dimension", "hypothesis").get((dimension, hypothesis), [{}])[0]
     count = summary.get("n_clusters", len(rows))
-    partial = f" Only the {len(rows):,} listed clusters of {count:,} are drawn." if len(rows) < count else ""
+    partial = (
+        f" Only the {len(rows):,} clusters of {count:,} with most partial leverage are drawn."
+        if len(rows) < count
+        else ""
+    )
     spreads = grouped(result["distributions"], "dimension", "measure")
 
     def shares(measure: str) -> Sequence[float]:
@@ -211,7 +218,7 @@ def _simulated_test(result: Dump, hypothesis: str) -> Dump:
     rows = [row for row in result.get("tests") or result.get("methods", []) if row["hypothesis"] == hypothesis]
     if "recommendation" in result:
         advice = result["recommendation"]
-        method = advice["method"] if advice["method"].startswith(("WCR", "WCU")) else "WCR-C"
+        method = advice["method"] if advice["method"].startswith(("WCR", "WCU", "RI")) else "WCR-C"
         rows = [row for row in rows if (row["method"], row["level"]) == (method, advice["level"])]
     return rows[0] if rows else {}
 
@@ -232,6 +239,8 @@ def _histogram(result: Dump, bins: Sequence[Dump], test: Dump) -> Plot:
         axis = "Coefficient"
     elif result["settings"].get("anderson_rubin"):
         axis = "Anderson-Rubin statistic"
+    low, high = bins[0]["low"], bins[-1]["high"]
+    is_in_view = observed is not None and 2 * low - high <= observed <= 2 * high - low
 
     def paint(axes: Axes) -> None:
         lows, widths = [row["low"] for row in bins], [row["high"] - row["low"] for row in bins]
@@ -244,16 +253,22 @@ def _histogram(result: Dump, bins: Sequence[Dump], test: Dump) -> Plot:
             edgecolor="white",
             linewidth=0.4,
         )
-        if observed is not None:
+        if observed is not None and is_in_view:
             axes.axvline(observed, color=ORANGE, linewidth=1.8)
+            axes.plot(observed, 0)  # Gives the line a margin.
         axes.set(xlabel=axis, ylabel="Draws")
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
 
-    kind = "Randomization" if result["analysis"] == "randomization" else "Bootstrap"
+    is_randomized = result["analysis"] == "randomization" or test.get("method", "").startswith("RI")
+    kind = "Randomization" if is_randomized else "Bootstrap"
     caption = f"{sum(row['count'] for row in bins):,} simulated statistics" + (
         f" of {test['method']}." if "method" in test else "."
     )
-    caption += "" if observed is None else " The orange line is the observed one."
+    caption += " The end bars include any beyond them."
+    if observed is not None:
+        caption += (
+            f" The observed one, {figure(observed, 4)}, is {'the orange line' if is_in_view else 'off the scale'}."
+        )
     return draw(f"{kind} distribution: {bins[0]['hypothesis']}", caption, paint)
 
 

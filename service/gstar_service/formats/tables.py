@@ -8,30 +8,12 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel
 
-from gstar_core.errors import InputError, suggestion
-from gstar_core.spec.bootstrap import PairsBootstrapResult, WildBootstrapResult
-from gstar_core.spec.diagnostics import DiagnosticsResult, EffectiveClustersResult
-from gstar_core.spec.levels import ClusteringLevelResult, PlaceboResult
-from gstar_core.spec.randomization import ClusterEstimatesResult, RandomizationResult
-from gstar_core.spec.regression import RegressionResult
-from gstar_core.spec.report import ReportResult
+from gstar_core.errors import InputError
 from gstar_core.spec.results import Result
 
 Dump = Mapping[str, Any]
 """A result, or one of its records, as JSON values."""
 
-RESULT_TYPES: dict[str, type[Result]] = {
-    "regression": RegressionResult,
-    "effective-clusters": EffectiveClustersResult,
-    "diagnostics": DiagnosticsResult,
-    "cluster-estimates": ClusterEstimatesResult,
-    "wild-bootstrap": WildBootstrapResult,
-    "pairs-bootstrap": PairsBootstrapResult,
-    "randomization": RandomizationResult,
-    "clustering-level": ClusteringLevelResult,
-    "placebo": PlaceboResult,
-    "report": ReportResult,
-}
 _SHARED_TABLES = {
     "scalars": ("name", "value"),
     "settings": ("name", "value"),
@@ -56,12 +38,19 @@ class Table:
         return [dict(zip(self.columns, row, strict=True)) for row in self.rows]
 
 
+def _result_type(analysis: str) -> type[Result]:
+    # Loaded on first use, so that the command line starts without SciPy.
+    from gstar_core.analyses.registry import ANALYSES
+
+    return ANALYSES[analysis].result_type
+
+
 @cache
 def record_columns(analysis: str) -> dict[str, dict[str, bool]]:
     """For each field that holds records, its columns and whether they are text: an empty table has a header too."""
     return {
         name: {column: _holds_text(described.annotation) for column, described in kind.model_fields.items()}
-        for name, field in RESULT_TYPES[analysis].model_fields.items()
+        for name, field in _result_type(analysis).model_fields.items()
         for kind in (field.annotation, *get_args(field.annotation))
         if isinstance(kind, type) and issubclass(kind, BaseModel)
     }
@@ -76,12 +65,11 @@ def _holds_text(annotation: Any) -> bool:
 def check_table(analysis: str, table: str | None) -> str:
     """The name of the table asked for, or of the main one. Refuses a table that this analysis never has."""
     if table is None:
-        return RESULT_TYPES[analysis].main_table
+        return _result_type(analysis).main_table
     names = [*record_columns(analysis), *_SHARED_TABLES]
     if table not in names:
         detail = f"a result of {analysis} has no table {table[:40]!r}; its tables are {', '.join(names)}"
-        nearest = suggestion(table, names)
-        raise InputError("unknown_table", f"{detail}; {nearest}" if nearest.endswith("?") else detail, "table")
+        raise InputError("unknown_table", detail, "table")
     return table
 
 

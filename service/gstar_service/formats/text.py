@@ -6,15 +6,16 @@ from collections.abc import Sequence
 
 from gstar_service.formats.blocks import Block, Facts, Grid, Heading, Items, Paragraph, Verdict
 from gstar_service.formats.document import document_of
+from gstar_service.formats.grids import Style
 from gstar_service.formats.tables import Dump
 from gstar_service.formats.wording import visible
 
 _WIDTH = 96
-_DIGITS = 7
+_STYLE = Style(7, ("[{} conf.", "interval]"))
 
 
 def as_text(result: Dump, table: str | None) -> str:
-    document = document_of(result, table, _DIGITS)
+    document = document_of(result, table, _STYLE)
     lines = [f"{document.title}: {visible(document.model)}"]
     follows_heading = False
     for block in document.blocks:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-TITLES = {
+_TITLES = {
     "regression": "Regression",
     "effective-clusters": "Effective number of clusters",
     "diagnostics": "Cluster diagnostics",
@@ -17,7 +17,7 @@ TITLES = {
     "placebo": "Placebo regressions",
     "report": "Cluster-robust inference report",
 }
-HEADINGS = {
+_HEADINGS = {
     "chosen": "Finest level not rejected",
     "distributions": "Variation over clusters",
     "level_tests": "Tests of the level of clustering",
@@ -99,8 +99,12 @@ def label(name: str) -> str:
     return _LABELS.get(name) or name.replace("_", " ").capitalize()
 
 
+def title(analysis: str) -> str:
+    return _TITLES.get(analysis) or analysis.replace("-", " ").capitalize()
+
+
 def heading(table: str) -> str:
-    return HEADINGS.get(table) or table.replace("_", " ").capitalize()
+    return _HEADINGS.get(table) or table.replace("_", " ").capitalize()
 
 
 def level(confidence: float) -> str:
@@ -156,4 +160,6 @@ def cell(column: str, value: Any, digits: int) -> str:
         return f"{value:,.2f}"
     if column in ("rho", "null_value"):
         return f"{value:.{digits}g}"
-    return f"{value:.3f}" if column == "statistic" and 0.1 <= abs(value) < 1e6 else figure(value, digits)
+    if column == "statistic":
+        return f"{value:.3f}" if 0.1 <= abs(value) < 1e6 else figure(value, 3)
+    return figure(value, digits)

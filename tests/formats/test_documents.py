@@ -1,0 +1,160 @@
+"""The formats that people read."""
+
+import re
+import shutil
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from html.parser import HTMLParser
+
+import pytest
+from markdown_it import MarkdownIt
+
+from gstar_core.analyses.registry import ANALYSES
+from gstar_service.formats import encode
+from gstar_service.formats.tables import record_columns
+from gstar_service.formats.wording import figure, probability, visible
+from tests.formats.results import HOSTILE, HOSTILE_COLUMN, example, hostile
+
+DOCUMENTS = ("text", "markdown", "latex", "html")
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.attributes, self.texts = [], [], {}
+        self.feed(html)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append(tag)
+        self.attributes += attrs
+
+    def handle_data(self, data):
+        if self.tags and data.strip():
+            self.texts.setdefault(self.tags[-1], []).append(data)
+
+
+def written(result, format, table=None):
+    return encode(result, format, table).decode()
+
+
+def without_figures(value):
+    """Every figure that may be null, made null."""
+    if isinstance(value, list):
+        return [without_figures(item) for item in value]
+    if isinstance(value, dict):
+        required = ("rho", "low", "high", "null_value", "size_median", "size_mean", "settings")
+        return {key: item if key in required else without_figures(item) for key, item in value.items()}
+    return None if isinstance(value, float) else value
+
+
+@pytest.mark.parametrize("analysis", ANALYSES)
+def test_every_result_shows_its_sample_and_warnings(analysis):
+    notice = {"code": "careful", "message": "mind the gap"}
+    result = example(analysis) | {"warnings": [notice], "notes": ["a guess was made"], "dropped_terms": ["twin"]}
+    for format in DOCUMENTS:
+        for shown in (result, without_figures(result)):
+            document = written(shown, format)
+            assert all(words in document for words in (f"{result['n_obs']:,}", "mind the gap", "a guess was", "twin"))
+            assert not re.search(r"\b(None|nan)\b", document)
+    for table in (*record_columns(analysis), "scalars", "settings", "n_clusters", "notes"):
+        if result.get(table, []) is not None:
+            assert "mind the gap" in written(result, "text", table)
+            assert "mind the gap" in written(result, "latex", table)
+
+
+def test_the_text_table_lines_up_and_has_seven_digits():
+    result = example("regression")
+    lines = [line for line in written(result, "text", "coefficients").splitlines() if re.search(r" \| |-\+-", line)]
+    assert len({(len(line), re.search(r"[|+]", line).start()) for line in lines}) == 1
+    row = result["coefficients"][1]
+    cells = lines[3].split()
+    assert cells[:4] == ["treated", "|", f"{row['estimate']:#.7g}", f"{row['std_error']:#.7g}"]
+    assert cells[-2:] == [f"{row['conf_low']:#.7g}", f"{row['conf_high']:#.7g}"]
+
+
+def test_figures_round_without_misleading():
+    assert [figure(value, 4) for value in (9.99996, -0.00012345, 123456.7, 1e-9, 1.7e308)] == [
+        *("10.00", "-0.0001234", "123457", "1.000e-09", "1.700e+308")
+    ]
+    assert [probability(p) for p in (0.05, 0.04999, 0.050004, 1e-9)] == ["0.0500", "0.04999", "0.050004", "<0.0001"]
+
+
+def test_an_unbounded_or_split_confidence_set_is_spelled_out():
+    result = example("wild-bootstrap")
+    row = result["tests"][0] | {"conf_low": None, "conf_high": None, "confidence_set": [[None, -1.0], [2.0, None]]}
+    for format in ("text", "html"):
+        document = written(result | {"tests": [row]}, format)
+        assert re.search(r"\(-inf, -1\.0+\] and \[2\.0+, inf\)", document)
+
+
+def test_a_joint_test_shows_its_restrictions():
+    document = written(example("regression", hypotheses=("treated, baseline", "treated = 1")), "text", "tests")
+    assert re.search(r"Num\. df +\| +2 ", document)
+
+
+def test_the_report_is_one_file_with_its_plots():
+    html = written(example("report"), "html")
+    page = Page(html)
+    titles = (
+        "Intervals by method",
+        "Cluster sizes and leverage",
+        "Delete-one",
+        "Bootstrap distribution",
+        "P-value curve",
+    )
+    assert all(any(heading.startswith(title) for heading in page.texts["h3"]) for title in titles)
+    assert page.tags.count("svg") == len(page.texts["h3"])
+    assert all(value.startswith("#") for name, value in page.attributes if name.endswith(("href", "src")))
+    assert not re.search(r"https?:|@import|<script", html)
+    assert html.count('class="marked"') == 1
+
+
+def test_the_histogram_is_named_after_the_recommended_simulation():
+    result = example("report")
+    html = written(result | {"recommendation": result["recommendation"] | {"method": "RI-t"}}, "html")
+    assert "Randomization distribution" in html
+    assert "simulated statistics of RI-t" in html
+
+
+def test_plots_drawn_at_once_are_those_drawn_alone():
+    result = example("wild-bootstrap")
+    with ThreadPoolExecutor(3) as pool:
+        assert set(pool.map(lambda _: encode(result, "html"), range(3))) == {encode(result, "html")}
+
+
+def test_labels_stay_text_in_html_and_its_plots():
+    report, regression = (Page(written(hostile(analysis), "html")) for analysis in ("report", "regression"))
+    assert not {"script", "i"} & {*report.tags, *regression.tags}
+    assert set(map(visible, HOSTILE)) <= set(report.texts["td"])
+    assert f"Delete-one estimates: {HOSTILE_COLUMN}" in report.texts["h3"]
+    assert all(any(visible(label)[:20] in text for text in regression.texts["text"]) for label in HOSTILE)
+
+
+def test_labels_stay_text_in_markdown():
+    page = Page(
+        MarkdownIt("commonmark").enable(["table", "strikethrough"]).render(written(hostile("report"), "markdown"))
+    )
+    assert not {"script", "i", "a", "em", "code"} & set(page.tags)
+    assert set(map(visible, HOSTILE)) <= set(page.texts["td"])
+
+
+def test_labels_cannot_steer_a_terminal():
+    document = written(hostile("report"), "text")
+    assert "\x1b" not in document
+    assert r"\x1b[31mred\nline" in document
+
+
+def test_labels_are_no_latex_commands():
+    document = written(hostile("report"), "latex")
+    assert r"\$\textbackslash{}frac\{a\$ \textbackslash{}input\{x\} 50\% \#1 \& \_y\_" in document
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
+def test_latex_compiles(tmp_path):
+    parts = [written(result, "latex") for result in (*map(example, ANALYSES), hostile("report"), hostile("regression"))]
+    parts.append(written(example("report"), "latex", "clusters"))
+    preamble = r"\documentclass{article}\usepackage{booktabs,longtable,lmodern}\usepackage[T1]{fontenc}\begin{document}"
+    (tmp_path / "all.tex").write_text("\n".join([preamble, *parts, r"\end{document}"]), "utf-8")
+    command = ["pdflatex", "-no-shell-escape", "-halt-on-error", "-interaction=nonstopmode", "all.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace", check=False)
+    assert done.returncode == 0, done.stdout[-1500:]
