@@ -30,6 +30,11 @@ def as_dense(matrix: Matrix) -> Floats:
     return dense
 
 
+def triangle_of(matrix: Floats) -> Floats:
+    """R of the QR decomposition."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def weighted(values: Floats, weights: Floats | None) -> Floats:
     """Rows times their weights; None stands for weights of one."""
     return values if weights is None else values * weights.reshape(-1, *[1] * (values.ndim - 1))

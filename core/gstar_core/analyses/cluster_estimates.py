@@ -79,7 +79,9 @@ class _Tables:
                 f"{hypothesis.text} cannot be estimated in cluster {names}, which the test leaves out",
             )
         if small := int((sizes[used] < SMALL_CLUSTER).sum()):
-            message = f"{small:,} clusters have fewer than {SMALL_CLUSTER} observations, and the test needs each estimate to be nearly normal"
+            message = (
+                f"{small:,} clusters have fewer than {SMALL_CLUSTER} rows, but each estimate must be nearly normal"
+            )
             self.warn("small_clusters", message)
         return {"hypothesis": hypothesis.text, "null_value": hypothesis.values[0], "n_clusters": int(used.sum())}
 

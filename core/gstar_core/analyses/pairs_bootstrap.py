@@ -18,7 +18,7 @@ from gstar_core.analyses.common.simulated import (
     require_upper_tail,
 )
 from gstar_core.analyses.common.wald import Tester, t_test, with_adjusted_p_values
-from gstar_core.arrays import Floats, chunks
+from gstar_core.arrays import Floats, chunks, triangle_of
 from gstar_core.errors import listing
 from gstar_core.inference.draws import generator, split_evenly
 from gstar_core.inference.flips import products_over_clusters, wald_statistics
@@ -46,7 +46,7 @@ class _Pairs:
         self.tester = Tester(Sandwich(model, variance_options(model, "CV1")), request.confidence)
         self.rows = self.tester.tests(model.hypotheses)
         # Orthonormal contrasts give the same tests, and keep a joint test's variance well scaled.
-        self.triangles = [np.linalg.qr(fit.whitened(hypothesis.matrix), mode="r") for hypothesis in model.hypotheses]
+        self.triangles = [triangle_of(fit.whitened(hypothesis.matrix)) for hypothesis in model.hypotheses]
         contrasts = [np.linalg.solve(t.T, h.matrix) for t, h in zip(self.triangles, model.hypotheses, strict=True)]
         self.spans = np.cumsum([0, *map(len, contrasts)])
         count, width = model.clusters.count, len(fit.estimates)

@@ -235,7 +235,7 @@ def sorted_by_content(sample: Sample, formula: Formula, ids: Ids) -> Sample:
     """Puts rows in an order of their own, so that draws made per row do not depend on the file's order."""
     outcomes = [name for outcome in formula.outcomes for name in outcome.columns]
     others = sorted({*formula.columns, *_id_columns(ids, sample.table.schema)} - set(outcomes))
-    keys = []
+    keys: list[Floats | Ints] = []
     for name in (*others, *outcomes):
         column = sample.table[name]
         if is_text(column.type):

@@ -102,7 +102,8 @@ def maximum_likelihood(
 
     def scores(groups: Grouping) -> Floats:
         with np.errstate(all="ignore"):
-            return family.scores(parameters, groups) @ root
+            whitened: Floats = family.scores(parameters, groups) @ root
+        return whitened
 
     def restricted_scores(matrix: Floats, values: Floats, groups: Grouping) -> Floats:
         normals = (matrix @ transform).T

@@ -43,8 +43,8 @@ class _Panel:
         columns, values = self.less(self.means)
         basis = rewhiten(columns, Effects([self.units], None)).basis
         rss = float(((values - basis.dot(basis.total(values))) ** 2).sum())
-        df = len(values) - self.units.count - basis.width
-        if df < 1 or rss <= max(1e-14 * float(self.residuals @ self.residuals), 1e-26 * self.outcome @ self.outcome):
+        df, total = len(values) - self.units.count - basis.width, float(self.outcome @ self.outcome)
+        if df < 1 or rss <= max(1e-14 * float(self.residuals @ self.residuals), 1e-26 * total):
             detail = f"the outcome has no variation left within '{self.units.name}', so random effects are not defined"
             raise InputError("no_within_variation", detail, "unit")
         return rss / df
@@ -55,7 +55,7 @@ class _Panel:
         if (df := self.units.count - vectors.shape[1]) < 1:
             detail = f"{self.units.count} units are too few to estimate their variance beside the regressors' means"
             raise InputError("too_few_clusters", detail, "unit")
-        return float(((self.means[:, -1] - vectors @ (self.means[:, -1] @ vectors)) ** 2).sum()) / df
+        return float(((self.means[:, -1] - vectors @ (self.means[:, -1] @ vectors)) ** 2).sum() / df)
 
     def fit(self, table: Floats, statistics: dict[str, float]) -> Fit:
         pooled = self.regressors

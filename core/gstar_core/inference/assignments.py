@@ -14,7 +14,8 @@ from gstar_core.inference.draws import generator, split_evenly
 
 
 class Design(Protocol):
-    actual: Ints
+    @property
+    def actual(self) -> Ints: ...
 
     @property
     def n_possible(self) -> float: ...

@@ -62,7 +62,8 @@ class Batch:
         if self.is_large:
             return clusters.rows_of(int(self.members[0]))
         filled = self.filled
-        return clusters.order[(clusters.starts[self.members, None] + np.arange(filled.shape[1]))[filled]]
+        places: Ints = (clusters.starts[self.members, None] + np.arange(filled.shape[1]))[filled]
+        return clusters.order[places]
 
     @cached_property
     def _runs(self) -> list[tuple[Ints, Ints]]:

@@ -40,8 +40,9 @@ class Blocks:
     def squared_lengths(self, coefficients: Floats) -> Floats:
         """|U w|² (b × q) for each column w."""
         if self.rows is None:
-            return np.maximum((self.times_gram(coefficients) * coefficients).sum(axis=1), 0)
-        lengths: Floats = ((self.rows @ coefficients) ** 2).sum(axis=1)
+            lengths: Floats = np.maximum((self.times_gram(coefficients) * coefficients).sum(axis=1), 0)
+        else:
+            lengths = ((self.rows @ coefficients) ** 2).sum(axis=1)
         return lengths
 
     @cached_property
@@ -61,9 +62,10 @@ class Blocks:
         assert self.gram is not None
         lengths = np.sqrt(np.maximum(np.einsum("bii->bi", self.gram), 0))
         # A column that is zero but for rounding must not be blown up to unit length.
-        scale = np.maximum(lengths, 1e-4 * lengths.max(axis=1, keepdims=True) + 1e-100)[:, :, None]
+        scale = np.maximum(lengths, 1e-4 * lengths.max(axis=1, keepdims=True, initial=0) + 1e-100)[:, :, None]
         values, vectors = np.linalg.eigh(self.gram / scale / transposed(scale))
-        return transposed(vectors * scale) * np.sqrt(np.maximum(values, 0))[:, :, None]
+        root: Floats = transposed(vectors * scale) * np.sqrt(np.maximum(values, 0))[:, :, None]
+        return root
 
     @cached_property
     def _spectrum(self) -> tuple[Floats, Floats]:

@@ -1,5 +1,6 @@
 """Random draws in blocks. A block's numbers depend only on the seed and its place, so any worker can make it."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,9 +11,12 @@ from gstar_core.arrays import Floats
 from gstar_core.spec.bootstrap import Distribution
 
 WEBB_UP_TO = 12
-_POINTS = {"rademacher": np.array([1.0, -1.0]), "webb": np.sqrt([1, 1, 0.5, 0.5, 1.5, 1.5]) * [1, -1, 1, -1, 1, -1]}
-_SIGNS_OF_BYTE = 1.0 - 2 * np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1)
-_GOLDEN = (1 + np.sqrt(5)) / 2
+_POINTS: dict[str, Floats] = {
+    "rademacher": np.array([1.0, -1.0]),
+    "webb": np.sqrt([1, 1, 0.5, 0.5, 1.5, 1.5]) * [1, -1, 1, -1, 1, -1],
+}
+_SIGNS_OF_BYTE = _POINTS["rademacher"].take(np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1))
+_GOLDEN = (1 + math.sqrt(5)) / 2
 
 
 def generator(seed: int, *place: int) -> np.random.Generator:
@@ -84,7 +88,7 @@ class WildWeights:
             case "webb":
                 return _POINTS["webb"].take(rng.integers(0, 6, shape, np.uint8))
             case "mammen":
-                return np.where(rng.random(shape) < _GOLDEN / np.sqrt(5), 1 - _GOLDEN, _GOLDEN)
+                return np.where(rng.random(shape) < _GOLDEN / math.sqrt(5), 1 - _GOLDEN, _GOLDEN)
             case "normal":
                 return rng.standard_normal(shape)
         return rng.gamma(4, 0.5, shape) - 2

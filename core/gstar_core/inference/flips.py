@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gstar_core.arrays import Floats, Matrix, as_dense, chunks, weighted
+from gstar_core.arrays import Floats, Matrix, as_dense, chunks, triangle_of, weighted
 from gstar_core.data.grouping import Grouping
 from gstar_core.fit.columns import crosstab
 from gstar_core.fit.effects import Effects, SemidefiniteFactor, dummy_products
@@ -92,7 +92,7 @@ class Flips:
         for first, second in np.ndindex(shape[:2]):
             dense[first, second] = self._coupling(direct[first][second], left[first], right[second])
         if for_products and self.clusters.count > len(left) * len(right) * n_groups:
-            triangle = np.linalg.qr(dense.transpose(2, 0, 1, 3).reshape(self.clusters.count, -1), mode="r")
+            triangle = triangle_of(dense.transpose(2, 0, 1, 3).reshape(self.clusters.count, -1))
             dense = triangle.reshape(len(triangle), *shape[:2], n_groups).transpose(1, 2, 0, 3)
         flat, dense_shape = dense.reshape(-1, n_groups), dense.shape[:3]
         return lambda weights: (flat @ weights).reshape(*dense_shape, -1)

@@ -63,9 +63,9 @@ class Hat:
         self.width = self.k + sum(grouping.count for grouping in self.crossed)
         if self.width - self.k > MOST_CROSSED_LEVELS:
             detail = (
-                f"the fixed effects {listing([grouping.name for grouping in self.crossed])} have {self.width - self.k:,} "
-                f"levels that cut across the clusters ('{clusters.name}'), and this method takes at most "
-                f"{MOST_CROSSED_LEVELS:,}; CV1 and the WCR-C bootstrap have no such limit"
+                f"the fixed effects {listing([grouping.name for grouping in self.crossed])} have "
+                f"{self.width - self.k:,} levels that cut across the clusters ('{clusters.name}'), and this method "
+                f"takes at most {MOST_CROSSED_LEVELS:,}; CV1 and the WCR-C bootstrap have no such limit"
             )
             raise InputError("too_many_crossed_levels", detail, "formula")
         self._kept_blocks: list[tuple[Batch, Blocks]] | None = None

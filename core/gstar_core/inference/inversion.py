@@ -137,9 +137,9 @@ class _HalfLine:
     def _judge(self, positive: Bools) -> tuple[Bools, Bools | None]:
         """From each polynomial's sign: whether a draw is beyond t, and whether it exists (None: always)."""
         if not self.draws.may_be_negative:
-            return positive[0] if len(positive) == 1 else positive.all(axis=0), None
+            return positive[0] if len(positive) == 1 else np.logical_and.reduce(positive), None
         count = len(self.draws.variances)
-        return positive[:-count].all(axis=0), positive[-count:].any(axis=0)
+        return np.logical_and.reduce(positive[:-count]), np.logical_or.reduce(positive[-count:])
 
     def _counted(self, beyond: Bools, exists: Bools | None) -> Bools:
         counted = ~beyond if self.outward is False else beyond

@@ -56,7 +56,8 @@ class FromCrossProducts:
         self.place[self.upper] = self.place[self.upper[::-1]] = np.arange(len(self.upper[0]))
 
     def __call__(self, counts: Floats) -> Resampled:
-        inverse = np.linalg.inv((counts @ self.products)[:, self.place] + _RIDGE * np.eye(self.width))
+        gram: Floats = (counts @ self.products)[:, self.place] + _RIDGE * np.eye(self.width)
+        inverse = np.asarray(np.linalg.inv(gram), np.float64)
         step = inverse @ (counts @ self.scores)[:, :, None]
         rows, columns = self.upper
         adjusted, step = inverse @ self.alphas, step[:, :, 0]

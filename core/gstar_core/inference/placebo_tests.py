@@ -114,7 +114,7 @@ class PlaceboTests:
         return Added(coordinates, squares, products)
 
     def _adjusted(self, added: Added, shifts: Floats) -> Floats:
-        """z_g'(I − H_gg + shift)⁻¹ û_g in the model with the added regressor, by Sherman and Morrison: G × shifts × n."""
+        """z_g'(I − H_gg + shift)⁻¹ û_g with the regressor added, by Sherman and Morrison: G × shifts × n."""
         inverse, pi = 1 / (self.gaps[:, None] + shifts[:, None]), added.coordinates
         squares = (added.squares[:, None] + inverse @ pi**2) / (1 + shifts[:, None])
         products = (added.products[:, None] + (inverse * self.residual[:, None]) @ pi) / (1 + shifts[:, None])

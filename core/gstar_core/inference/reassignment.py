@@ -41,7 +41,9 @@ class Reassignment:
             products.append([[clusters.sum(weighted(a * b, weights)) for b in (*swept.T, *outcomes)] for a in swept.T])
             sizes = np.maximum(sizes, np.einsum("nq,nq->q", columns, weighted(columns, weights)))
         # Cluster g on path p is row p·G + g.
-        self.loadings = np.array(loadings).transpose(0, 2, 1, 3).reshape(-1, len(loadings[0]), whitener.shape[1])
+        self.loadings = (
+            np.array(loadings).transpose(0, 2, 1, 3).reshape(len(loadings) * clusters.count, len(loadings[0]), -1)
+        )
         self.products = np.array(products).transpose(0, 3, 1, 2).reshape(len(self.loadings), len(loadings[0]), -1)
         self.outcome_loadings = np.array([as_dense(hat.loadings(outcome) @ whitener) for outcome in outcomes])
         self.scale = np.sqrt(np.where(np.asarray(sizes) > 0, sizes, 1))

@@ -62,4 +62,4 @@ class SeparateFits:
             ranks += 1 if effect.nested_in(finer) else levels
         sizes, n_groups = clusters.sum(counts), np.where(owners.sizes > 1, owners.sizes, np.nan)
         factors = n_groups / (n_groups - 1) * (sizes - 1) / np.where(sizes > ranks, sizes - ranks, np.nan)
-        return squares * factors[:, None]
+        return weighted(squares, factors)

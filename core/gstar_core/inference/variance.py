@@ -119,4 +119,5 @@ def refitted_deletions(fit: Fit, clusters: Grouping) -> Floats:
     for cluster in range(clusters.count):
         if (again := fit.refit((clusters.codes != cluster).astype(float))) is not None:
             changes[cluster] = fit.estimates - again.estimates
-    return changes @ np.linalg.inv(fit.bread).T
+    whitened: Floats = changes @ np.linalg.inv(fit.bread).T
+    return whitened

@@ -22,7 +22,7 @@ DOMINANT_SHARE = 0.15
 
 def cautions(model: Model, hypotheses: Sequence[Hypothesis], *, with_controls: bool = False) -> list[Notice]:
     """`with_controls` also looks at the intercept and the dummies, whose errors a coefficient table shows."""
-    notices = []
+    notices: list[Notice] = []
     for clusters in model.dimensions:
         if model.request.cluster:
             notices += _size_cautions(model, clusters)
@@ -51,8 +51,8 @@ def _size_cautions(model: Model, clusters: Grouping) -> Iterator[Notice]:
     if (share := dominant_share(sizes)) is not None:
         what = "observations" if model.sample.weights is None or model.sample.weights_are_counts else "weight"
         message = (
-            f"cluster {clusters.label(int(sizes.argmax()))} of '{clusters.name}' holds {share:.0%} of the {what}; CV1 is "
-            "then too small, so compare CV3 and the WCR-S bootstrap"
+            f"cluster {clusters.label(int(sizes.argmax()))} of '{clusters.name}' holds {share:.0%} of the {what}; "
+            "CV1 is then too small, so compare CV3 and the WCR-S bootstrap"
         )
         yield Notice(code="dominant_cluster", message=message)
 

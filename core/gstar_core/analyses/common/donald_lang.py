@@ -29,7 +29,7 @@ def two_steps(model: Model) -> TwoSteps:
     for term in fit.terms:
         is_constant = all(
             clusters.holds_constant(values)
-            for values in (term.values, term.levels and term.levels.codes)
+            for values in (term.values, None if term.levels is None else term.levels.codes)
             if values is not None
         )
         if not is_constant:

@@ -125,8 +125,8 @@ class Sandwich:
             return model.hat(groups).jackknife_scores
         if (work := groups.count * len(groups.codes)) > MOST_REFITTED_ROWS:
             detail = (
-                f"CV3 fits this estimator again without each of {groups.count:,} clusters, which takes {work:,} rows in "
-                f"all, past the limit of {MOST_REFITTED_ROWS:,}; use CV1"
+                f"CV3 fits this estimator again without each of {groups.count:,} clusters, which takes {work:,} rows "
+                f"in all, past the limit of {MOST_REFITTED_ROWS:,}; use CV1"
             )
             raise LimitError("limit_exceeded", detail, "vcov")
         self._refitted[groups] = refitted_deletions(model.fit, groups)

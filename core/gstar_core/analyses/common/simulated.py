@@ -88,7 +88,7 @@ class SimulatedTests:
             | {"p_value_se": 0.0 if self.enumerated else self.tails.standard_error(p_value, int(counts.sum()))}
         )
         if invalid:
-            message = f"{name}: {invalid:,} of {len(simulated):,} draws have no estimate or no positive variance, and are left out"
+            message = f"{name}: {invalid:,} of {len(simulated):,} draws are left out, with no estimate or no variance"
             self.warn("invalid_draws", message)
         self._add_histogram(name, unit * simulated[np.isfinite(simulated)])
         if self.return_draws:

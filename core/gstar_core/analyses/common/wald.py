@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -60,8 +61,8 @@ class Tester:
             df[~exists] = np.nan
             df[exists], rescaling = data_based(self.sandwich, self.rule, alphas[:, exists], self.rho)
             variances[exists] *= rescaling
-            if len(lost := np.flatnonzero(exists & np.isnan(df))):
-                names_lost = listing([names[index] for index in lost])
+            if (lost := exists & np.isnan(df)).any():
+                names_lost = listing([*compress(names, lost)])
                 self._warn("no_degrees_of_freedom", f"{names_lost}: the rule {self.rule} leaves no degrees of freedom")
         errors = np.sqrt(np.where(exists, variances, np.nan))
         estimates = contrasts @ fit.estimates
@@ -71,13 +72,13 @@ class Tester:
         if negative.any():
             self._warn(
                 "negative_variance",
-                f"{listing([names[index] for index in np.flatnonzero(negative)])}: the multiway variance is negative, so "
+                f"{listing([*compress(names, negative)])}: the multiway variance is negative, so "
                 "there is no standard error; multiway = max_se or two_term always gives one",
             )
         if vanishing.any():
             self._warn(
                 "zero_variance",
-                f"{listing([names[index] for index in np.flatnonzero(vanishing)])}: each cluster's score is zero, so "
+                f"{listing([*compress(names, vanishing)])}: each cluster's score is zero, so "
                 "there is no standard error; this happens when single clusters determine the estimate",
             )
 
@@ -117,8 +118,8 @@ class Tester:
         if is_clustered and 2 * q >= variance.df:
             self._warn(
                 "many_restrictions",
-                f"{hypothesis.text}: {q} restrictions on {variance.df:.0f} degrees of freedom make the Wald test reject "
-                "far too often; prefer the wild bootstrap, or CV2 with df = bell_mccaffrey",
+                f"{hypothesis.text}: {q} restrictions on {variance.df:.0f} degrees of freedom make the Wald test "
+                "reject far too often; prefer the wild bootstrap, or CV2 with df = bell_mccaffrey",
             )
         walds = [float((distance @ vectors) ** 2 @ (1 / values)) for values, vectors in spectra if values[0] > noise]
         if not walds:

@@ -182,8 +182,8 @@ REPORT = Analysis(
     name="report",
     summary="Every method side by side, with a recommendation",
     description=(
-        "From one fit: cluster sizes, leverage and G* at each candidate level; tests for the level; CV1, CV2, CV3, WCR-C, "
-        "WCR-S and randomization inference; and which result to report, with a paragraph for a paper."
+        "From one fit: cluster sizes, leverage and G* at each candidate level; tests for the level; CV1, CV2, CV3, "
+        "WCR-C, WCR-S and randomization inference; and which result to report, with a paragraph for a paper."
     ),
     queued=True,
     request_type=ReportRequest,

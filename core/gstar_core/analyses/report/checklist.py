@@ -136,7 +136,7 @@ class Checklist:
         ordered = sorted(
             {rows, *levels} if model.sample.counts is None else set(levels), key=lambda g: (-g.count, g.name)
         )
-        pairs = [(a, b) for a, b in combinations(ordered, 2) if a.count > b.count and a.nested_in(b)]
+        pairs = [(a, b) for a, b in combinations(ordered, 2) if a.count > b.count > 1 and a.nested_in(b)]
         with self._attempt("level tests", level_name(model)):
             require_support("clustering-level", model.request, model.formula)
             if not pairs:

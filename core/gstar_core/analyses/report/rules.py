@@ -113,8 +113,8 @@ def decision_tree(evidence: Evidence) -> str:
     """The branch of Lee and Steigerwald's (2017) tree, with G* at rho = 1 where that exists."""
     g_star, groups = evidence.g_star_1 or evidence.g_star, evidence.g_star_groups
     if groups is not None and min(groups) < FEW_EFFECTIVE_IN_GROUP:
-        few = f"G* is {groups[0]:.1f} among treated and {groups[1]:.1f} among control clusters, below {FEW_EFFECTIVE_IN_GROUP}"
-        return f"{few}: the wild bootstrap"
+        few = f"G* is {groups[0]:.1f} among treated and {groups[1]:.1f} among control clusters"
+        return f"{few}, below {FEW_EFFECTIVE_IN_GROUP}: the wild bootstrap"
     if g_star >= MANY_CLUSTERS:
         return f"G* = {g_star:.1f} is at least {MANY_CLUSTERS}: the t statistic with normal critical values"
     start = f"G* = {g_star:.1f} is below {MANY_CLUSTERS}"
