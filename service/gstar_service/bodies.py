@@ -32,6 +32,15 @@ class Body:
     has_file: bool = False
 
 
+class _WholeFormParser(MultiPartParser):
+    """Starlette's would drop the last field of a form that is cut short, and say nothing."""
+
+    ended = False
+
+    def on_end(self) -> None:
+        self.ended = True
+
+
 def _caller_left() -> StatusError:
     return StatusError(400, "caller_left", "the connection closed before the answer")
 
@@ -75,7 +84,7 @@ async def _raw(request: Request, limits: Limits) -> AsyncIterator[Body]:
 
 @asynccontextmanager
 async def _multipart(request: Request, limits: Limits) -> AsyncIterator[Body]:
-    parser = MultiPartParser(
+    parser = _WholeFormParser(
         request.headers,
         _chunks(request, limits),
         max_files=1,
@@ -89,6 +98,8 @@ async def _multipart(request: Request, limits: Limits) -> AsyncIterator[Body]:
         cause = error.message if isinstance(error, MultiPartException) else "it is malformed"
         raise InputError("invalid_form", f"the multipart body cannot be read: {cause}") from None
     try:
+        if not parser.ended:
+            raise InputError("invalid_form", "the multipart body ends before its closing boundary")
         fields = [(name, value) for name, value in form.multi_items() if isinstance(value, str)]
         files = [(name, value) for name, value in form.multi_items() if not isinstance(value, str)]
         if any(name != "file" for name, _ in files) or any(name == "file" for name, _ in fields):

@@ -1,7 +1,6 @@
 """The `gstar` command. Each subcommand imports what it needs itself, so that `--help` is quick."""
 
 import json
-import logging
 import os
 import secrets
 import socket
@@ -9,15 +8,15 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Literal, NoReturn, TypeVar
-from urllib.parse import urlsplit
 
 import typer
 from pydantic import ValidationError
 
 from gstar_core.version import __version__
 from gstar_service.settings import ServiceSettings
-from gstar_service.startup import StartError, listen
-from gstar_worker.logs import event, start_logging
+from gstar_service.startup import StartError, listen, warn_of_doubtful_settings
+from gstar_service.terminal import add_commands
+from gstar_worker.logs import start_logging
 from gstar_worker.settings import WorkerSettings
 
 SettingsT = TypeVar("SettingsT", bound=WorkerSettings)
@@ -65,12 +64,13 @@ def _settings(kind: type[SettingsT], **options: Any) -> SettingsT:
 
 @contextmanager
 def _starting(role: str, kind: type[SettingsT], **options: Any) -> Iterator[SettingsT]:
+    if os.name != "posix":
+        _refuse("the server runs on Linux and macOS; on Windows use WSL or Docker")
     settings = _settings(kind, **options)
     if role != "serve" and settings.redis_url is None:
         _refuse(f"`gstar {role}` needs GSTAR_REDIS_URL; `gstar serve` brings its own Redis")
     start_logging(role, settings.log_level)
-    if settings.redis_url and (url := urlsplit(settings.redis_address)).scheme == "redis" and not url.password:
-        event("Redis has no password, so every user of this host can read its results", logging.WARNING)
+    warn_of_doubtful_settings(settings)
     # Read when NumPy loads. Processes, not threads, share the cores.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[variable] = "1"
@@ -89,10 +89,10 @@ def serve(
     allow_anonymous: AllowAnonymous = False,
 ) -> None:
     """Run the API, the workers and, unless GSTAR_REDIS_URL is set, an embedded Redis."""
-    from gstar_service import supervisor
-
     options = {"host": host, "port": port, "state_dir": state_dir, "allow_anonymous": allow_anonymous or None}
     with _starting("serve", ServiceSettings, workers=workers, **options) as settings:
+        from gstar_service import supervisor
+
         supervisor.serve(settings)
 
 
@@ -146,3 +146,6 @@ def openapi() -> None:
     from gstar_service.app import create_app
 
     print(json.dumps(create_app(ServiceSettings.model_construct()).openapi(), indent=1))
+
+
+add_commands(app)

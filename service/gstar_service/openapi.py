@@ -67,13 +67,16 @@ def _or_one_item(field: Schema) -> Schema:
     """A field that takes a list also takes its one item bare."""
     notes = {key: field[key] for key in ("title", "description", "default") if key in field}
     choices = field.get("anyOf", [{key: value for key, value in field.items() if key not in notes}])
-    items = [choice["items"] for choice in choices if choice.get("type") == "array"]
-    return notes | {"anyOf": [*items, *choices]} if items else field
+    lists = [choice for choice in choices if choice.get("type") == "array"]
+    if not lists:
+        return field
+    item = _or_one_item(lists[0]["items"])
+    return notes | {"anyOf": [item, lists[0] | {"items": item}, *(choice for choice in choices if choice not in lists)]}
 
 
 def _added_schemas() -> Iterator[tuple[str, Schema]]:
     requests: list[type[BaseModel]] = [analysis.request_type for analysis in ANALYSES.values()]
-    models = [*requests, Problem]
+    models: list[type[BaseModel]] = [*requests, Problem]
     _, found = models_json_schema([(model, "validation") for model in models], ref_template=_REFERENCE)
     for name, schema in found["$defs"].items():
         if name not in {request.__name__ for request in requests}:

@@ -1,5 +1,6 @@
 """The API's settings. Each is read from the variable GSTAR_ + its name in capitals."""
 
+import dataclasses
 import hashlib
 import re
 from functools import cached_property
@@ -17,6 +18,7 @@ from pydantic import (
 )
 from pydantic_settings import NoDecode
 
+from gstar_core.limits import Limits
 from gstar_worker.settings import WorkerSettings, cores
 
 _SHORTEST_KEY = 16
@@ -73,3 +75,10 @@ class ServiceSettings(WorkerSettings):
             if owners.setdefault(digest, owner) != owner:
                 raise ValueError(f"API key {position} is listed twice, under different names")
         return owners
+
+
+VARIABLES = [
+    f"GSTAR_{name.upper()}"
+    for name in (*ServiceSettings.model_fields, *(limit.name for limit in dataclasses.fields(Limits)))
+    if name != "limits"
+]

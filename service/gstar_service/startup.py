@@ -1,16 +1,31 @@
-"""What is checked and claimed before a server starts: its port and its state folder."""
+"""What is checked and claimed before a server starts: its settings, its port and its state folder."""
 
-import fcntl
+import logging
+import os
 import socket
 from pathlib import Path
 from typing import IO
+from urllib.parse import urlsplit
 
-from gstar_service.settings import ServiceSettings
-from gstar_worker.settings import is_loopback
+from gstar_core.errors import suggestion
+from gstar_service.settings import VARIABLES, ServiceSettings
+from gstar_worker.logs import event
+from gstar_worker.settings import WorkerSettings, is_loopback
+
+_CLIENTS_VARIABLES = ("GSTAR_URL", "GSTAR_API_KEY")
 
 
 class StartError(Exception):
     """The server cannot start; the message says why and what to do."""
+
+
+def warn_of_doubtful_settings(settings: WorkerSettings) -> None:
+    if settings.redis_url and (url := urlsplit(settings.redis_address)).scheme == "redis" and not url.password:
+        event("Redis has no password, so every user of this host can read its results", logging.WARNING)
+    # Not refused: container platforms set variables of their own under a service's name.
+    for name in os.environ:
+        if name.startswith("GSTAR_") and name not in (*VARIABLES, *_CLIENTS_VARIABLES):
+            event(f"{name} is not a setting; {suggestion(name, VARIABLES)}", logging.WARNING)
 
 
 def listen(settings: ServiceSettings) -> socket.socket:
@@ -39,6 +54,9 @@ def url_of(listener: socket.socket) -> str:
 
 def lock_state_dir(folder: Path) -> IO[bytes]:
     """The folder is taken for as long as any process has the returned file open."""
+    # Here, because Windows lacks it and the terminal client runs there too.
+    import fcntl
+
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         lock = (folder / "lock").open("ab")

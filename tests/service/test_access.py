@@ -146,6 +146,7 @@ def test_the_embedded_redis_is_private_and_holds_json_messages(service):
         ("serve", {"api_keys": ","}, "holds no key"),
         ("serve", {"max_rows": "many"}, "GSTAR_MAX_ROWS"),
         ("serve --workers 0", {}, "GSTAR_WORKERS"),
+        ("serve --host 0.0.0.0", {"apikeys": "tiny-secret"}, "did you mean 'GSTAR_API_KEYS'"),
         ("worker", {}, "needs GSTAR_REDIS_URL"),
     ],
 )

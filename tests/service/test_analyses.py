@@ -20,7 +20,7 @@ def coefficients(response):
 @pytest.mark.parametrize("name", ANALYSES)
 def test_every_example_gives_the_librarys_result(http, name):
     analysis = ANALYSES[name]
-    body = dict(analysis.example) | ({"seed": 5} if "seed" in analysis.request_type.model_fields else {})
+    body = dict(analysis.example) | ({"seed": 5} if analysis.queued else {})
     expected = undisturbed(body, name)
     assert answer(http.post(f"/v1/{name}?async=true&wait=100", json=body))["result"] == expected
     if not analysis.queued:
@@ -157,6 +157,10 @@ def test_a_field_sent_twice_is_refused(http):
 def test_a_broken_form_is_refused(http):
     headers = {"Content-Type": "multipart/form-data; boundary=x"}
     problem(http.post("/v1/regression", content=b"no parts", headers=headers), 422, "invalid_form")
+    form = http.build_request("POST", "/", headers=headers, files={"file": schools_csv()}, data=MODEL).read()
+    cut_short = form.removesuffix(b"--\r\n") + b'\r\nContent-Disposition: form-data; name="subset"\r\n\r\nfemale == 1'
+    assert http.post("/v1/regression", content=form, headers=headers).status_code == 200
+    problem(http.post("/v1/regression", content=cut_short, headers=headers), 422, "invalid_form")
     problem(http.post("/v1/regression", data=MODEL, files={"upload": schools_csv()}), 422, "invalid_form")
     problem(http.post("/v1/regression", data=MODEL, files={"file": (None, "data.csv")}), 422, "invalid_form")
 

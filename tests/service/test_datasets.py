@@ -26,8 +26,10 @@ def test_an_upload_is_described_whatever_its_content_type(http, media_type):
 
 
 def test_options_in_the_url_or_the_form_override_the_guesses(http):
-    assert answer(http.post("/v1/datasets?header_row=0", content=CSV), 201)["n_rows"] == 4
-    assert answer(http.post("/v1/datasets", data={"header_row": "0"}, files={"file": CSV}), 201)["n_rows"] == 4
+    bare = b"a,b\nc,d\ne,f\n"
+    assert answer(http.post("/v1/datasets", content=bare), 201)["n_rows"] == 2
+    assert answer(http.post("/v1/datasets?header_row=0", content=bare), 201)["n_rows"] == 3
+    assert answer(http.post("/v1/datasets", data={"header_row": "0"}, files={"file": bare}), 201)["n_rows"] == 3
     both = http.post("/v1/datasets?header_row=1", data={"header_row": "0"}, files={"file": CSV})
     problem(both, 422, "repeated_field")
     problem(http.post("/v1/datasets", data={"headers": "0"}, files={"file": CSV}), 422, "unknown_field")

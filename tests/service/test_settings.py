@@ -1,6 +1,5 @@
 """Settings are read as documented, and every one is documented."""
 
-import dataclasses
 import re
 from pathlib import Path
 
@@ -10,14 +9,13 @@ from starlette.datastructures import Headers
 
 from gstar_core.limits import Limits
 from gstar_service.access import check_host_and_origin
-from gstar_service.settings import ServiceSettings
+from gstar_service.settings import VARIABLES, ServiceSettings
 from gstar_worker.problems import StatusError
 
 
 def test_the_manual_lists_every_setting_and_no_other():
     manual = (Path(__file__).parents[2] / "docs" / "deploying.md").read_text()
-    names = ServiceSettings.model_fields.keys() - {"limits"} | {limit.name for limit in dataclasses.fields(Limits)}
-    assert set(re.findall(r"(?m)^\| `GSTAR_(\w+)` \|", manual)) == {name.upper() for name in names}
+    assert set(re.findall(r"(?m)^\| `(GSTAR_\w+)` \|", manual)) == set(VARIABLES)
 
 
 def test_sizes_take_units(monkeypatch):

@@ -213,6 +213,8 @@ function op.sweep_jobs()
         call('HSET', 'job:' .. id, 'error', payload)
         close(id, 'failed')
       end
+    elseif part ~= 'start' then
+      call('ZADD', 'shares', now, id)
     end
   end
   for _, entry in ipairs(due('ended')) do
@@ -262,7 +264,15 @@ function op.due_files()
       if #datasets == 500 then break end
     end
   end
-  return {datasets, due('shares')}
+  return {now, datasets, due('shares')}
+end
+
+-- An id that fell due again after the list was made has a new file, and stays.
+function op.forget_files()
+  for _, id in ipairs(a.ids) do
+    if (tonumber(call('ZSCORE', a.index, id)) or now) < a.listed then call('ZREM', a.index, id) end
+  end
+  return 1
 end
 
 -- Heartbeats and request counts are worthless after a restart, so they skip the append-only file.

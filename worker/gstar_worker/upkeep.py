@@ -10,7 +10,7 @@ from contextlib import suppress
 import redis
 
 from gstar_worker.lease import process_name
-from gstar_worker.ledger import PREFIX, milliseconds
+from gstar_worker.ledger import milliseconds
 from gstar_worker.logs import event, log
 from gstar_worker.problems import StatusError, UnavailableError, problem_of
 from gstar_worker.runner import Runner
@@ -65,9 +65,9 @@ class Upkeep:
 
     def _remove_files(self) -> None:
         ledger, files = self._stores.ledger, self._stores.files
-        datasets, shares = ledger.run("due_files")
+        listed, datasets, shares = ledger.run("due_files")
         for index, ids, remove in (("datasets", datasets, files.remove_table), ("shares", shares, files.remove_shares)):
             for due_id in ids:
                 remove(due_id.decode())
             if ids:
-                ledger.redis.zrem(PREFIX + index, *ids)
+                ledger.run("forget_files", index=index, ids=[due_id.decode() for due_id in ids], listed=listed)

@@ -17,12 +17,14 @@ from gstar_worker.problems import UnavailableError
 router = APIRouter(tags=["operations"], responses=problems(403))
 
 
+@router.head("/healthz", include_in_schema=False)
 @router.get("/healthz", summary="Whether the API lives")
 async def health() -> Health:
     """Answers while the process lives, whatever else is away."""
     return Health(version=__version__)
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", summary="Whether jobs can run", responses=problems(503))
 async def readiness(backend: TheBackend) -> Readiness:
     """200 only when Redis and a worker answer too."""
