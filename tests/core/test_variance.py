@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from gstar_core import analyse
+from gstar_core.fit import columns
 from gstar_core.inference import batches, blocks
 from tests.core import literal
 from tests.core.literal import Regression, members
@@ -25,6 +26,7 @@ def every_path(request, monkeypatch):
     """Sends small data down the paths that large data take."""
     if request.param != "small clusters":
         monkeypatch.setattr(batches, "_LARGE", 0)
+        monkeypatch.setattr(columns, "_ROWS_FOR_A_NUMBER", 0)
     if request.param == "power series":
         monkeypatch.setattr(blocks, "_SERIES_FROM", 0)
 
@@ -58,6 +60,15 @@ class TestAgainstTheDefinitions:
         variance = ((terms @ model.y) ** 2).sum() * (model.influence[0] ** 2).sum() / (terms**2).sum()
         row = term(fit(data, effects, weights=weights, vcov=vcov, df=rule), "x")
         assert_allclose([row.std_error**2, row.df], [variance, literal.satterthwaite(terms)], rtol=1e-8)
+
+
+@pytest.mark.usefixtures("every_path")
+@pytest.mark.parametrize("vcov", ["CV2", "CV3"])
+def test_written_dummies_and_their_slopes(vcov):
+    data = panel().assign(early=lambda frame: frame.x * (frame.post == 0), late=lambda frame: frame.x * frame.post)
+    expected = Regression.of(data, "y", ["early", "late"], ["shift", "year", "f", "g"]).variance(members(data.g), vcov)
+    result = analyse("regression", data, "y ~ C(shift) + C(year) + C(post):x + C(f) | g", cluster="g", vcov=vcov)
+    assert term(result, "C(post)[T.1]:x").std_error ** 2 == pytest.approx(expected[1, 1], rel=1e-9)
 
 
 @pytest.mark.usefixtures("every_path")

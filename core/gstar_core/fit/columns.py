@@ -1,5 +1,6 @@
 """A design matrix that is never written out: dummies and absorbed effects are look-ups in small tables."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -8,6 +9,9 @@ from scipy import sparse
 
 from gstar_core.arrays import Floats, Ints, Matrix, chunks, product, weighted
 from gstar_core.data.grouping import Grouping, compact
+
+_MOST_COMBINATIONS = 2048
+_ROWS_FOR_A_NUMBER = 8
 
 
 def crosstab(rows: Ints, n_rows: int, columns: Ints, n_columns: int, values: Floats | None) -> Matrix:
@@ -112,6 +116,19 @@ class Columns:
         return (own + own.T) / 2 + mixed + mixed.T
 
 
-def written(matrix: Floats) -> Columns:
-    """The columns of an N × k array."""
-    return Columns(np.ascontiguousarray(matrix.T), np.eye(matrix.shape[1]))
+def merged(lookups: Sequence[Lookup]) -> tuple[Lookup, ...]:
+    """The same sum from fewer passes over the rows: small tables of dummies become one table of their combinations."""
+    result: list[Lookup] = []
+    for part in lookups:
+        last = result[-1] if result and result[-1].values is None and part.values is None else None
+        size = np.inf if last is None else len(last.table) * len(part.table)
+        if (
+            last is None
+            or size > _MOST_COMBINATIONS
+            or _ROWS_FOR_A_NUMBER * size * part.table.shape[1] > len(part.codes)
+        ):
+            result.append(part)
+        else:
+            table = (last.table[:, None] + part.table).reshape(int(size), -1)
+            result[-1] = Lookup(last.codes * len(part.table) + part.codes, None, table)
+    return tuple(result)

@@ -7,7 +7,7 @@ import numpy as np
 
 from gstar_core.arrays import Floats, as_dense, product, weighted
 from gstar_core.data.design import INTERCEPT, Coefficient, TermColumns
-from gstar_core.fit.columns import Columns, Lookup
+from gstar_core.fit.columns import Columns, Lookup, merged
 from gstar_core.fit.effects import Effects, dummy_products
 from gstar_core.fit.whitening import whiten
 from gstar_core.limits import Limits
@@ -78,7 +78,7 @@ def build_regressors(
         lookups += [Lookup(g.codes, None, table) for g, table in zip(effects.groupings, tables, strict=True)]
 
     floors = np.maximum(COLLINEAR**2 * spreads, _ROUNDING**2 * offsets)
-    whitened = whiten(Columns(dense, identity[dense_positions], tuple(lookups)), effects, sizes, floors, is_dummy)
+    whitened = whiten(Columns(dense, identity[dense_positions], merged(lookups)), effects, sizes, floors, is_dummy)
     kept = whitened.kept
     weak = whitened.transform.diagonal() ** 2 * spreads[kept] > (100 * COLLINEAR) ** -2
     return Regressors(

@@ -5,8 +5,8 @@ interval, a polynomial lies between its least and greatest Bernstein coefficient
 draws at once and finds every piece of the set. The substitution t = s/(1 − s) brings a half-line onto [0, 1].
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from math import comb
 
 import numpy as np
@@ -104,19 +104,17 @@ class _HalfLine:
     """Whether the draws that count lie above t or below it; None for |t*| above t."""
     ties_count: bool
 
-    @cached_property
-    def polynomials(self) -> Floats:
-        """Bernstein coefficients, rows × 5 × B: those all positive in a draw beyond t, then the variances if needed."""
+    def _polynomials(self) -> Iterator[Floats]:
+        """In pieces, rows × 5 × n Bernstein coefficients: those all positive in a draw beyond t, then any variances."""
         draws = self.draws
-        exists = ~np.isnan(draws.numerators[0])
-        numerators, variances = draws.numerators, draws.variances
-        if not exists.all():
-            numerators, variances = numerators[:, exists], variances[:, :, exists]
-        n_rows = len(variances) * (1 + draws.may_be_negative) + (self.outward is not None)
-        result = np.empty((n_rows, 5, numerators.shape[1]))
-        for part in chunks(numerators.shape[1], 1, _DRAWS_AT_ONCE):
-            self._fill(result[:, :, part], numerators[:, part], variances[:, :, part])
-        return result
+        n_rows = len(draws.variances) * (1 + draws.may_be_negative) + (self.outward is not None)
+        for part in chunks(draws.numerators.shape[1], 1, _DRAWS_AT_ONCE):
+            numerators, variances = draws.numerators[:, part], draws.variances[:, :, part]
+            if (missing := np.isnan(numerators[0])).any():
+                numerators, variances = numerators[:, ~missing], variances[:, :, ~missing]
+            piece = np.empty((n_rows, 5, numerators.shape[1]))
+            self._fill(piece, numerators, variances)
+            yield piece
 
     def _fill(self, out: Floats, numerators: Floats, variances: Floats) -> None:
         # A tie must be told from rounding at every t, so what is rounding alone becomes zero.
@@ -149,43 +147,50 @@ class _HalfLine:
         """The share of draws that count, at points s."""
         basis = _BINOMIALS * points[:, None] ** np.arange(5) * (1 - points[:, None]) ** np.arange(4, -1, -1)
         counted, existing = np.zeros(len(points)), np.zeros(len(points))
-        for part in chunks(self.polynomials.shape[2], 1, _DRAWS_AT_ONCE // 2):
-            beyond, exists = self._judge(basis @ self.polynomials[:, :, part] > 0)
+        for piece in self._polynomials():
+            beyond, exists = self._judge(basis @ piece > 0)
             counted += [np.count_nonzero(row) for row in self._counted(beyond, exists)]
             existing += beyond.shape[1] if exists is None else exists.sum(axis=1)
         return counted / np.where(existing > 0, existing, np.nan)
 
-    def _settle(self, polynomials: Floats, onto: Floats, level: float) -> tuple[float, Floats]:
+    def _settle(self, pieces: Iterable[Floats], onto: Floats, level: float) -> tuple[float, list[Floats]]:
         """On the interval that `onto` maps to: the settled draws' sum of (counts − level), and the other draws."""
-        surplus, unsettled = 0.0, np.empty(polynomials.shape[2], bool)
-        for part in chunks(len(unsettled), 1, _DRAWS_AT_ONCE):
-            coefficients = onto @ polynomials[:, :, part]
+        surplus, unsettled = 0.0, list[Floats]()
+        for piece in pieces:
+            coefficients = onto @ piece
             somewhere = coefficients.max(axis=1) > 0
             may, may_exist = self._judge(somewhere)
             must, must_exist = self._judge(somewhere & (coefficients.min(axis=1) >= 0))
             is_open = may != must if may_exist is None else may_exist & ((may != must) | (may_exist != must_exist))
             settled = ~is_open if may_exist is None else ~is_open & may_exist
             surplus += np.count_nonzero(self._counted(must, settled)) - level * np.count_nonzero(settled)
-            unsettled[part] = is_open
-        return surplus, polynomials.compress(unsettled, axis=2)
+            rest = piece.compress(is_open, axis=2)
+            if unsettled and 2 * unsettled[-1].shape[2] < _DRAWS_AT_ONCE:
+                rest = np.concatenate([unsettled.pop(), rest], axis=2)
+            unsettled.append(rest)
+        return surplus, unsettled
 
     def accepted(self, level: float) -> Intervals:
         """The s at which the share that counts is at least `level`."""
         found: Intervals = []
-        pending = [(0.0, 1.0, np.eye(5), 1e-6, self.polynomials)]
-        for visited in range(2 * _MOST_INTERVALS):
-            if not pending or not self.polynomials.size:
-                break
-            low, high, onto, surplus, polynomials = pending.pop()
+        if np.isnan(self.draws.numerators[0]).all():
+            return found
+        # The small surplus keeps a share that equals the level from being lost to rounding.
+        halves = (0.5, 1.0, _RIGHT_HALF), (0.0, 0.5, _LEFT_HALF)
+        pending: list[tuple[float, float, Floats, float, Iterable[Floats]]]
+        pending = [(*half, 1e-6, self._polynomials()) for half in halves]
+        visited = 0
+        while pending:
+            visited += 1
+            low, high, onto, surplus, pieces = pending.pop()
             if visited > _MOST_INTERVALS or high - low < _NARROWEST:
                 onto = (_LEFT_HALF @ onto)[-1:]  # The midpoint decides.
-            if visited:
-                more, polynomials = self._settle(polynomials, onto, level)
-                surplus += more
-            if surplus - level * polynomials.shape[2] >= 0:
+            more, pieces = self._settle(pieces, onto, level)
+            surplus, n_open = surplus + more, sum(piece.shape[2] for piece in pieces)
+            if surplus - level * n_open >= 0:
                 found.append((low, high))
-            elif surplus + (1 - level) * polynomials.shape[2] >= 0:
+            elif surplus + (1 - level) * n_open >= 0:
                 middle = (low + high) / 2
-                pending.append((middle, high, _RIGHT_HALF @ onto, surplus, polynomials))
-                pending.append((low, middle, _LEFT_HALF @ onto, surplus, polynomials))
+                pending.append((middle, high, _RIGHT_HALF @ onto, surplus, pieces))
+                pending.append((low, middle, _LEFT_HALF @ onto, surplus, pieces))
         return found

@@ -38,7 +38,11 @@ def treated_rows(model: Model, treatment: str, *, any_text: bool = False) -> Boo
 
 def with_any(rows: Bools, clusters: Grouping) -> Bools:
     found = np.zeros(clusters.count, bool)
-    found[clusters.codes[rows]] = True
+    # For a common regressor a sample of the rows already finds every cluster.
+    for step in (max(len(rows) // (200 * clusters.count), 1), 1):
+        found[clusters.codes[::step][rows[::step]]] = True
+        if step == 1 or found.all():
+            break
     return found
 
 
