@@ -79,6 +79,10 @@ def test_figures_round_without_misleading():
     assert [probability(p) for p in (0.05, 0.04999, 0.050004, 1e-9)] == ["0.0500", "0.04999", "0.050004", "<0.0001"]
 
 
+def test_a_p_value_of_zero_claims_no_digits():
+    assert probability(0.0) == "0"
+
+
 def test_an_unbounded_or_split_confidence_set_is_spelled_out():
     result = example("wild-bootstrap")
     row = result["tests"][0] | {"conf_low": None, "conf_high": None, "confidence_set": [[None, -1.0], [2.0, None]]}
@@ -153,8 +157,8 @@ def test_labels_are_no_latex_commands():
 def test_latex_compiles(tmp_path):
     parts = [written(result, "latex") for result in (*map(example, ANALYSES), hostile("report"), hostile("regression"))]
     parts.append(written(example("report"), "latex", "clusters"))
-    preamble = r"\documentclass{article}\usepackage{booktabs,longtable,lmodern}\usepackage[T1]{fontenc}\begin{document}"
-    (tmp_path / "all.tex").write_text("\n".join([preamble, *parts, r"\end{document}"]), "utf-8")
+    preamble = r"\documentclass{article}\usepackage{booktabs,graphicx,longtable,lmodern}\usepackage[T1]{fontenc}"
+    (tmp_path / "all.tex").write_text("\n".join([preamble, r"\begin{document}", *parts, r"\end{document}"]), "utf-8")
     command = ["pdflatex", "-no-shell-escape", "-halt-on-error", "-interaction=nonstopmode", "all.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace", check=False)
     assert done.returncode == 0, done.stdout[-1500:]

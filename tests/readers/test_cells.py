@@ -79,6 +79,7 @@ def test_namibia_survives_where_quotes_tell_it_from_a_missing_value():
     [
         (["1", "2", "<5", "", "4", "ten"], "2 cells: '<5' in row 3, 'ten' in row 6"),
         (["1.5", "2.5", "3,5"], "1 cell: '3,5' in row 3"),
+        (["None", "1", "2"], "1 cell: 'None' in row 1"),
         (["5%", "6%", "7"], "1 cell: '7' in row 3"),
         ([*map(str, range(30)), *["refused"] * 100], "100 cells: 'refused' in row 31, "),
         (["01", "1"], "being stored as text"),

@@ -118,6 +118,7 @@ def test_years_may_name_columns():
 
 def test_a_first_row_without_numbers_is_still_data():
     assert columns("g,x,y\na,NA,\nb,1,2\nc,3,4\n")["g"] == ["a", "b", "c"]
+    assert columns("g,x\n\na,\n\nb,1\n")["g"] == ["a", "b"]
 
 
 def test_no_column_keeps_a_name_that_two_share():
@@ -142,6 +143,8 @@ def test_cyrillic_is_recognized():
         ("", "empty"),
         (" \n\n", "empty"),
         ("a,b\n", "no rows"),
+        ("id,x\n1,2,5\n2,3,5\n", "line 2 ('1,2,5') has 3 cells"),
+        ("g,x\nOhio,1\nUtah,2\nTex", "cut short"),
         ("a,b,c\n1,2,3\n4,5,6\n7,8", "line 4 ('7,8') has 2 cells"),
         ("g,b,c\nx,2,3\ny,5,6\nz,8", "line 4"),
         ("a,b\n1,2\n\n3,4,5\n6,7\n8,9\n", "line 4 ('3,4,5') has 3 cells"),

@@ -57,7 +57,7 @@ def _whole(result: Dump, layout: Layout) -> Iterator[Block]:
 
 def _head(result: Dump) -> Iterator[tuple[str, str]]:
     yield "Observations", f"{result['n_obs']:,}"
-    if dropped := [f"{count:,} {reason.replace('_', ' ')}" for reason, count in result["n_dropped"].items() if count]:
+    if dropped := [f"{count:,} ({reason.replace('_', ' ')})" for reason, count in result["n_dropped"].items() if count]:
         yield "Rows left out", ", ".join(dropped)
     yield "Clusters", ", ".join(f"{count:,} ({name})" for name, count in result["n_clusters"].items()) or "none"
     for name, value in result.items():

@@ -71,14 +71,13 @@ class Layout:
     def _grids(self, table: Table, records: Sequence[Dump], remark: str = "") -> Iterator[Block]:
         columns = [column for column in table.columns if self._is_worth_showing(column, records)]
         keys = [column for column in columns if column in _KEYS]
+        figures = [column for column in columns if column not in _KEYS]
         # A label that all rows share moves to the caption, as long as one is left to name the rows.
-        shared = [key for key in keys if len({record[key] for record in records} - {None}) == 1]
+        labels = {key: {record[key] for record in records} - {None} for key in keys}
+        shared = [key for key in keys if figures and len(labels[key]) == 1]
         shared = shared if len(shared) < len(keys) else shared[1:]
         keys = [key for key in keys if key not in shared]
-        caption = "; ".join(
-            [*(f"{label(key)}: {self.cell(records[-1], key)}" for key in shared), *filter(None, [remark])]
-        )
-        figures = [column for column in columns if column not in _KEYS]
+        caption = "; ".join(filter(None, [*(f"{label(key)}: {labels[key].pop()}" for key in shared), remark]))
         if "conf_low" in table.columns:
             first = [column for column in figures if column in _ESTIMATE]
         elif "finer" in table.columns:

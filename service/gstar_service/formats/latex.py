@@ -27,7 +27,7 @@ _FIGURE = re.compile(r"(-?)(?:inf|([\d.,]+)(?:e([-+]\d+))?)")
 
 def as_latex(result: Dump, table: str | None) -> str:
     document = document_of(result, table, Style())
-    parts = [r"% Needs \usepackage{booktabs,longtable}."]
+    parts = [r"% Needs \usepackage{booktabs,graphicx,longtable}."]
     if table is None:
         parts += [rf"\section*{{{document.title}}}", rf"\noindent {_escaped(document.model)}"]
         blocks = list(document.blocks)
@@ -92,4 +92,5 @@ def _grid(grid: Grid) -> str:
         lines.append(_row(rf"\textbf{{{text}}}" if index in grid.marked else text for text in cells))
     alignment = "".join("r" if numeric else "l" for numeric in grid.numeric)
     table = _environment("longtable" if is_long else "tabular", [*lines, r"\bottomrule"], f"{{{alignment}}}")
-    return f"\\medskip\\noindent{{\\footnotesize\n{table}}}"
+    shrink = "" if is_long else r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}"
+    return f"\\medskip\\noindent{shrink}{{\\footnotesize\\setlength{{\\tabcolsep}}{{4pt}}%\n{table}}}"

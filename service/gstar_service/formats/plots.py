@@ -151,7 +151,12 @@ def _clusters(result: Dump, rows: Sequence[Dump]) -> Iterator[Plot]:
             if values := shares(measure):
                 axes.ecdf(values, label=name, color=color, linestyle=dashes, linewidth=1.5)
         axes.axvline(1 / count, color=GREY, linewidth=1, linestyle=":")
-        axes.set(xlabel="A cluster's share of the total", ylabel="Share of clusters", xlim=(0, None), ylim=(0, 1.03))
+        axes.set(
+            xlabel="A cluster's share of the total",
+            ylabel="Share of the clusters drawn" if partial else "Share of clusters",
+            xlim=(0, None),
+            ylim=(0, 1.03),
+        )
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
         axes.xaxis.set_major_formatter(PercentFormatter(1))
         axes.legend(loc="lower right")

@@ -116,14 +116,15 @@ def figure(value: float, digits: int) -> str:
     if value == 0:
         return "0"
     magnitude = math.floor(math.log10(abs(float(f"{value:.{digits - 1}e}")) if abs(value) < 1e300 else abs(value)))
-    if not -5 <= magnitude < 12:
+    if not -4 <= magnitude < 12:
         return f"{value:.{digits - 1}e}"
     return f"{value:.{max(digits - 1 - magnitude, 0)}f}"
 
 
 def probability(value: float) -> str:
-    if 0 < value < 0.0001:
-        return "<0.0001"
+    if value < 0.0001:
+        # No draw in a few may be as extreme; 0.0000 would claim a precision that they lack.
+        return "<0.0001" if value else "0"
     # Rounding must not carry a p-value onto a customary level.
     places = next((n for n in range(4, 9) if round(value, n) not in (0.01, 0.05, 0.1)), 4)
     return f"{value:.{places}f}"

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from gstar_core.data.readers import numerals
 from gstar_core.data.readers.columns import NO_TEXT, all_true, any_true
-from gstar_core.data.readers.contract import LoadedTable, Remarks, ambiguous, quoted
+from gstar_core.data.readers.contract import LoadedTable, Remarks, ambiguous, named, quoted
 from gstar_core.data.readers.dates import parse_dates
 from gstar_core.data.readers.numerals import MISSING_NUMBER, MISSING_TEXT, Decimal
 
@@ -131,7 +131,7 @@ def _read_distinct_values(column: pa.ChunkedArray, habits: Habits) -> _Reading:
     distinct = pc.utf8_trim(written, _PADDING)
     cells = _without(distinct, MISSING_NUMBER)
     marks = sorted(set(distinct.filter(cells.is_null()).to_pylist()) - {"", "NA", "."})
-    on_marks = [f"Cells such as {quoted(marks[0])} were read as missing"] if marks else []
+    on_marks = [f"Cells with {named(marks)} were read as missing"] if marks else []
 
     def spread(values: pa.Array, remarks: list[str]) -> _Reading:
         return _Reading(values.take(codes), [*remarks, *on_marks])
@@ -177,7 +177,7 @@ def _words(written: pa.Array, distinct: pa.Array, habits: Habits) -> tuple[pa.Ar
     words = _without(distinct, MISSING_TEXT - set(habits.literal))
     remarks = []
     if marks := sorted(set(distinct.filter(words.is_null()).to_pylist()) - {""}):
-        remarks.append(f"In text columns, cells such as {quoted(marks[0])} were read as missing")
+        remarks.append(f"In text columns, cells with {named(marks)} were read as missing")
     if not all_true(pc.string_is_ascii(words)):
         words = pc.replace_substring(pc.utf8_normalize(words, "NFC"), "\u00a0", " ")
     if any_true(pc.not_equal(words, written)) and pc.count_distinct(words).as_py() < len(words) - words.null_count:

@@ -136,7 +136,9 @@ class _Splitter:
         for line in reversed(self.odd_lines):
             start = self.data.rfind(text := line.text.encode(), 0, end)
             is_last = not self.data[start + len(text) : end].strip(b" \t\r\n" + self.dialect.separator.encode())
-            is_prose = line.actual_columns == 1 or re.match(r'"?(notes?|sources?)\b', line.text, re.IGNORECASE)
+            is_prose = (line.actual_columns == 1 and " " in line.text.strip()) or re.match(
+                r'"?(notes?|sources?)\b', line.text, re.IGNORECASE
+            )
             if is_last and is_prose and re.search(r"[^\W\d]", line.text) and "\n" not in line.text:
                 end = start
             elif not line.text.startswith("#"):

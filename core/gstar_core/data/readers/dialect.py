@@ -49,7 +49,9 @@ def sniff(data: bytes, options: ReadOptions) -> Dialect:
         return Dialect(separator, numbered_names(usual_width(rows)), start, notes)
     header = 0 if options.header_row else find_header(rows, first_row=skipped + 1)
     notes += title_note(rows, header, skipped + ends[header])
-    names = _aligned(rows[header], rows[header + 1 :], notes)
+    # Between commas, an extra cell is more often a decimal comma than a row name, unless names are quoted as R does.
+    may_be_from_r = separator != "," or texts[ends[header] - 1].startswith('"')
+    names = _aligned(rows[header], rows[header + 1 :], may_be_from_r, notes)
     return Dialect(separator, names, start + sum(map(len, lines[: ends[header]])), notes)
 
 
@@ -92,7 +94,7 @@ def _guess_separator(lines: list[str]) -> str:
     return next(mark for mark in ",;\t" if mark not in scores or mark == "\t")
 
 
-def _aligned(header: list[str], rows: list[list[str]], notes: list[str]) -> list[str]:
+def _aligned(header: list[str], rows: list[list[str]], may_be_from_r: bool, notes: list[str]) -> list[str]:
     """Fits the names to rows that are all one cell wider, or to a header that alone ends in a separator."""
     width = usual_width(rows)
     if 0 < width < len(header) and not filled(header[width:]):
@@ -100,7 +102,7 @@ def _aligned(header: list[str], rows: list[list[str]], notes: list[str]) -> list
     rows = [row for row in rows if len(row) == width]
     if width > len(header) and not any(filled(row[len(header) :]) for row in rows):
         return header + [""] * (width - len(header))
-    if width == len(header) + 1 and len({row[0] for row in rows}) == len(rows):
+    if may_be_from_r and width == len(header) + 1 and len({row[0] for row in rows}) == len(rows):
         notes.append("Each row has one more cell than the header; the first was taken as R's row name.")
         return ["", *header]
     return header

@@ -41,6 +41,11 @@ def _is_all_names(row: Row) -> bool:
     return not any(_is_number(cell) or cell in MISSING_NUMBER for cell in cells)
 
 
+def _names_every_column(row: Row, used: int) -> bool:
+    """R and pandas leave the first cell empty, above the row names."""
+    return filled(row) + (not row[0].strip()) >= used
+
+
 def find_header(rows: Sequence[Row], first_row: int) -> int:
     """The index of the first row that names most columns and is not a title above a better one."""
     present = [index for index, row in enumerate(rows) if filled(row)]
@@ -54,7 +59,7 @@ def find_header(rows: Sequence[Row], first_row: int) -> int:
         if 2 * filled(row) <= used and not over_row_names:
             continue
         following = [rows[later] for later in present[place + 1 : place + 3]]
-        if len(following) == 2 and _is_all_names(following[0]) and filled(following[0]) >= used - 1:
+        if len(following) == 2 and _is_all_names(following[0]) and _names_every_column(following[0], used):
             set_apart = present[place + 1] > index + 1 or row[0].lstrip().startswith("#") or not _is_all_names(row)
             fuller = filled(following[0]) > filled(row) + (len(row) == width - 1 and _is_all_names(following[1]))
             if not _is_all_names(following[1]) and (set_apart or fuller or len(row) > width) and not over_row_names:

@@ -15,7 +15,7 @@ MISSING_TEXT = frozenset(
 )
 """Missing in any column."""
 MISSING_NUMBER = MISSING_TEXT | {
-    *("na", "n/a", "n.a.", "N.A.", "NAN", "NaT", "null", "None", "..", "._"),
+    *("na", "n/a", "n.a.", "N.A.", "NAN", "NaT", "null", "..", "._"),
     *("#NA", "#NV", "#DIV/0!", "#VALUE!", "#NUM!", "#NULL!", "#REF!", "#NAME?"),
     *(f".{tag}" for tag in string.ascii_uppercase),
 }
