@@ -1,0 +1,84 @@
+# What of a data frame is sent, and how. An .rds file keeps every bit of a number, and the order of a factor's levels.
+
+gstar_upload <- function(data, url = Sys.getenv("GSTAR_URL"), api_key = Sys.getenv("GSTAR_API_KEY")) {
+  upload(server_at(url, api_key), if (is.data.frame(data)) plain_frame(as.list(data)) else data)
+}
+
+gstar_delete <- function(dataset, url = Sys.getenv("GSTAR_URL"), api_key = Sys.getenv("GSTAR_API_KEY")) {
+  if (!inherits(dataset, "gstar_dataset")) refuse("`dataset` must come from gstar_upload().")
+  call_server(server_at(url, api_key), "DELETE", paste0("/v1/datasets/", dataset$id))
+  invisible(NULL)
+}
+
+upload <- function(server, data) {
+  if (is.data.frame(data)) {
+    path <- tempfile(fileext = ".rds")
+    on.exit(unlink(path))
+    # Version 2 writes compact sequences out.
+    saveRDS(data, path, version = 2, compress = FALSE)
+  } else if (rlang::is_string(data) && utils::file_test("-f", data)) {
+    path <- data
+  } else {
+    refuse("`data` must be a data frame, the path of a file that exists, \"example:NAME\" or from gstar_upload().")
+  }
+  structure(lapply(call_json(server, "POST", "/v1/datasets", file = path), simplified), class = "gstar_dataset")
+}
+
+# The names in a formula or a subset, without those of functions and the contents of strings.
+names_in <- function(text) {
+  pattern <- "(*UCP)`[^`]+`|\"[^\"]*\"|'[^']*'|[\\w.]++(?:\\s*\\()?"
+  tokens <- as.character(unlist(regmatches(text, gregexpr(pattern, text, perl = TRUE))))
+  c(gsub("^`|`$", "", tokens), sub("^(c|i|ib[0-9]+)\\.", "", tokens))
+}
+
+model_frame <- function(data, fields, rows) {
+  is_expression <- names(fields) %in% c("formula", "subset")
+  words <- as.character(rapply(fields[!is_expression], identity, "character", how = "unlist"))
+  named <- c(names_in(unlist(fields[is_expression])), words, trimws(unlist(strsplit(words, "^", fixed = TRUE))))
+  columns <- as.list(data)[names(data) %in% named]
+  if (!length(columns)) refuse("The request names no column of `data`.")
+  outcome <- gsub("^`|`$", "", trimws(sub("~.*", "", fields$formula)))
+  if (is.factor(columns[[outcome]])) {
+    columns[[outcome]] <- outcome_codes(columns[[outcome]], outcome, tolower(toString(fields[["estimator"]])))
+  }
+  plain_frame(columns, rows)
+}
+
+outcome_codes <- function(values, name, estimator) {
+  if (estimator %in% c("logit", "probit") && nlevels(values) == 2) {
+    return(as.integer(values) - 1L)
+  }
+  if (startsWith(estimator, "ordered_") && is.ordered(values)) {
+    return(as.integer(values))
+  }
+  refuse("The outcome '", name, "' is a factor. Logit and probit take one of two levels, ordered models an ordered one.")
+}
+
+plain_frame <- function(columns, rows = NULL) {
+  if (twice <- anyDuplicated(names(columns))) refuse("`data` has two columns named '", names(columns)[twice], "'.")
+  columns <- Map(plain_column, columns, names(columns), list(rows))
+  count <- if (length(columns)) length(columns[[1]]) else 0L
+  structure(columns, names = enc2utf8(names(columns)), class = "data.frame", row.names = .set_row_names(count))
+}
+
+plain_column <- function(column, name, rows) {
+  if (inherits(column, "POSIXlt")) column <- as.POSIXct(column)
+  if (!is.atomic(column) || is.complex(column) || is.raw(column) || NCOL(column) != 1) {
+    refuse("The column '", name, "' is not a vector of numbers, text or dates.")
+  }
+  values <- as.vector(unclass(column))
+  # haven keeps SPSS's user-defined missing values among the others.
+  if (length(codes <- attr(column, "na_values"))) values[values %in% codes] <- NA
+  if (length(range <- attr(column, "na_range"))) values[which(values >= range[1] & values <= range[2])] <- NA
+  if (!is.null(rows)) values <- values[rows]
+  if (is.factor(column)) {
+    return(droplevels(structure(values, levels = enc2utf8(levels(column)), class = "factor")))
+  }
+  if (is.character(values)) {
+    # The server reads a factor many times faster than text. This is the order that it gives to text.
+    values <- enc2utf8(values)
+    return(factor(values, sort(unique(values), method = "radix")))
+  }
+  oldClass(values) <- intersect(class(column), c("Date", "POSIXct", "integer64"))
+  values
+}

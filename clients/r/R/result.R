@@ -1,0 +1,57 @@
+# A parsed JSON result as vectors, matrices and data frames.
+
+as_result <- function(parsed, printout, notes, n_left_out) {
+  special <- c("settings", "vcov", "dropped_terms", "notes")
+  result <- Map(function(value, name) if (name %in% special) value else simplified(value), parsed, names(parsed))
+  result$settings <- lapply(parsed$settings, function(value) if (any(vapply(value, is.list, NA))) value else unlist(value))
+  result$dropped_terms <- as.character(unlist(parsed$dropped_terms))
+  result$notes <- as.character(c(unlist(notes), unlist(parsed$notes)))
+  result$n_clusters <- unlist(parsed$n_clusters)
+  result$n_dropped <- unlist(parsed$n_dropped)
+  result$n_dropped[["subset"]] <- result$n_dropped[["subset"]] + n_left_out
+  if (!nrow(result$warnings)) result$warnings <- data.frame(code = character(), message = character())
+  if (!is.null(parsed[["vcov"]])) {
+    terms <- unlist(parsed$vcov$terms)
+    cells <- cells_of(unlist(parsed$vcov$matrix, recursive = FALSE))
+    result$vcov <- matrix(as.double(cells), length(terms), byrow = TRUE, dimnames = list(terms, terms))
+  }
+  footer <- c(if (n_left_out) paste("Rows left out by `subset` before the upload:", n_left_out), unlist(notes))
+  structure(result, printout = paste0(printout, paste(sprintf("\n%s\n", footer), collapse = "")), class = "gstar")
+}
+
+cells_of <- function(values) {
+  values[vapply(values, is.null, NA)] <- NA
+  cells <- unlist(values)
+  if (all(is.na(cells))) as.double(cells) else cells
+}
+
+simplified <- function(value) {
+  if (!is.list(value)) {
+    return(value)
+  }
+  if (!is.null(names(value))) {
+    return(lapply(value, function(part) if (is.null(part)) NA_real_ else if (is.list(part)) as.character(part) else part))
+  }
+  if (!length(value)) data.frame() else if (is.list(value[[1]])) table_of(value) else unlist(value)
+}
+
+table_of <- function(rows) {
+  table <- data.frame(row.names = seq_along(rows))
+  for (name in names(rows[[1]])) {
+    cells <- lapply(rows, `[[`, name)
+    table[[name]] <- if (name == "confidence_set") lapply(cells, intervals_of) else cells_of(cells)
+  }
+  # In JSON an open end is null, like a figure that does not exist.
+  for (row in which(lengths(table[["confidence_set"]]) > 0)) {
+    table[row, c("conf_low", "conf_high")] <- as.list(range(table$confidence_set[[row]]))
+  }
+  table
+}
+
+intervals_of <- function(pieces) {
+  if (is.null(pieces)) {
+    return(NULL)
+  }
+  end <- function(side, open) vapply(pieces, function(piece) if (is.null(piece[[side]])) open else piece[[side]], 0)
+  cbind(low = end(1, -Inf), high = end(2, Inf))
+}

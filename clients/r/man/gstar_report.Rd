@@ -1,0 +1,100 @@
+\name{gstar_report}
+\alias{gstar}
+\alias{gstar_report}
+\alias{gstar_regression}
+\alias{gstar_effective_clusters}
+\alias{gstar_diagnostics}
+\alias{gstar_cluster_estimates}
+\alias{gstar_wild_bootstrap}
+\alias{gstar_pairs_bootstrap}
+\alias{gstar_randomization}
+\alias{gstar_clustering_level}
+\alias{gstar_placebo}
+\title{Run an Analysis on a gstar Server}
+\description{
+Each function uploads the columns that its request names, waits for the result, and removes the data and the job from
+the server, also after an error or an interrupt. \code{gstar_report} runs the methods that apply and recommends one.
+}
+\usage{
+gstar_report(formula, data, cluster, ..., subset = NULL,
+  weights = NULL, file = NULL, url = Sys.getenv("GSTAR_URL"),
+  api_key = Sys.getenv("GSTAR_API_KEY"), progress = interactive())
+
+gstar_regression(formula, data, cluster, ..., subset = NULL,
+  weights = NULL, file = NULL, url = Sys.getenv("GSTAR_URL"),
+  api_key = Sys.getenv("GSTAR_API_KEY"), progress = interactive())
+
+gstar_effective_clusters(formula, data, cluster, ..., subset = NULL,
+  weights = NULL, file = NULL, url = Sys.getenv("GSTAR_URL"),
+  api_key = Sys.getenv("GSTAR_API_KEY"), progress = interactive())
+
+gstar_diagnostics(formula, data, cluster, ..., subset = NULL,
+  weights = NULL, file = NULL, url = Sys.getenv("GSTAR_URL"),
+  api_key = Sys.getenv("GSTAR_API_KEY"), progress = interactive())
+
+gstar_cluster_estimates(formula, data, cluster, ..., subset = NULL,
+  weights = NULL, file = NULL, url = Sys.getenv("GSTAR_URL"),
+  api_key = Sys.getenv("GSTAR_API_KEY"), progress = interactive())
+
+gstar_wild_bootstrap(formula, data, cluster, ..., subset = NULL,
+  weights = NULL, file = NULL, url = Sys.getenv("GSTAR_URL"),
+  api_key = Sys.getenv("GSTAR_API_KEY"), progress = interactive())
+
+gstar_pairs_bootstrap(formula, data, cluster, ..., subset = NULL,
+  weights = NULL, file = NULL, url = Sys.getenv("GSTAR_URL"),
+  api_key = Sys.getenv("GSTAR_API_KEY"), progress = interactive())
+
+gstar_randomization(formula, data, cluster, ..., subset = NULL,
+  weights = NULL, file = NULL, url = Sys.getenv("GSTAR_URL"),
+  api_key = Sys.getenv("GSTAR_API_KEY"), progress = interactive())
+
+gstar_clustering_level(formula, data, cluster, ..., subset = NULL,
+  weights = NULL, file = NULL, url = Sys.getenv("GSTAR_URL"),
+  api_key = Sys.getenv("GSTAR_API_KEY"), progress = interactive())
+
+gstar_placebo(formula, data, cluster, ..., subset = NULL,
+  weights = NULL, file = NULL, url = Sys.getenv("GSTAR_URL"),
+  api_key = Sys.getenv("GSTAR_API_KEY"), progress = interactive())
+}
+\arguments{
+\item{formula}{A formula or a string: \code{y ~ x1 + x2}, \code{y ~ x | fe1 + fe2} or
+  \code{y ~ x | fe | endogenous ~ instrument}. Every variable is a column of \code{data}.}
+\item{data}{A data frame, a file's path, \code{"example:schools"}, \code{"example:states"}, or the value of
+  \code{\link{gstar_upload}}. It may also come first, as from a pipe. A file is uploaded whole.}
+\item{cluster}{Columns, as \code{~state + year} or \code{c("state", "year")}. \code{character()} makes each row its own
+  cluster.}
+\item{...}{The analysis's other fields, as the server lists them at \code{/docs}: \code{hypotheses}, \code{vcov},
+  \code{estimator}, \code{confidence}, \code{replications}, \code{seed} and so on. Columns may be one-sided formulas.}
+\item{subset}{A condition. With a data frame, R evaluates it and the other rows are not sent; rows where it is
+  \code{NA} are left out. A string, or a one-sided formula with other kinds of \code{data}, is read by the server.}
+\item{weights}{The column of weights. They are analytic unless \code{weight_type} says otherwise.}
+\item{file}{Files to write the result to, ending in \code{.html}, \code{.tex}, \code{.md}, \code{.txt}, \code{.json},
+  \code{.csv} or \code{.dta}. The HTML has plots.}
+\item{url}{The server. If empty, \code{"http://127.0.0.1:8000"}.}
+\item{api_key}{The API key, if the server has keys.}
+\item{progress}{Whether to show a progress bar.}
+}
+\details{
+Numbers travel bit for bit. A factor keeps the order of its levels; the first is the base, and an ordered factor gets
+dummies too. The levels of a character column are in the order of the C locale. Labelled columns from \pkg{haven} count
+by their numbers, and their user-defined missing values are missing. Keep ids of more than 15 digits as text or
+\code{integer64}. A factor can be the outcome of a logit or probit if it has two levels (the second is success), and of
+an ordered model if it is ordered.
+
+A refusal is an error of class \code{gstar_error}, with the server's message, \code{code} and \code{field}. Each of the
+result's warnings is raised with class \code{gstar_warning} and its \code{code}.
+}
+\value{
+A list of class \code{gstar} with the fields of the server's result. Tables are data frames. A figure that does not
+exist is \code{NA}, and the open end of a confidence set is infinite. \code{settings} holds the seed that was used.
+}
+\seealso{\code{\link{tidy.gstar}}}
+\examples{
+\dontrun{
+report <- gstar_report(score ~ treated + baseline, "example:schools", ~school)
+report$recommendation$paragraph
+
+fit <- gstar_regression(weight ~ Time + Diet, ChickWeight, ~Chick, vcov = "CV3")
+confint(fit)
+}
+}

@@ -1,0 +1,4 @@
+library(testthat)
+library(gstar)
+
+test_check("gstar")

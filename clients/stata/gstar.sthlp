@@ -1,0 +1,83 @@
+{smcl}
+{* *! version 0.1.0}{...}
+{title:Title}
+
+{pstd}{cmd:gstar} {hline 2} Cluster-robust inference on a gstar server
+
+
+{title:Syntax}
+
+{p 8 16 2}{cmd:gstar} {depvar} [{indepvars}] {ifin} {weight}{cmd:,} {opt cl:uster(names)} [{it:options}]
+
+{p 8 16 2}{cmd:gstar} {ifin} {weight}{cmd:,} {opt form:ula(string)} {opt cl:uster(names)} [{it:options}]
+
+{synoptset 24}{...}
+{synopthdr}
+{synoptline}
+{synopt:{opt cl:uster(names)}}one variable, or several for multiway clustering; {it:a}{cmd:#}{it:b} is the intersection{p_end}
+{synopt:{opt r:obust}}instead of {cmd:cluster()}: each observation is its own cluster{p_end}
+{synopt:{opt a:bsorb(names)}}fixed effects; {it:a}{cmd:#}{it:b} is the intersection{p_end}
+{synopt:{opt endog:enous(varlist)}}endogenous regressors{p_end}
+{synopt:{opt inst:ruments(varlist)}}their excluded instruments{p_end}
+{synopt:{opt analy:sis(name)}}{cmd:regression} (default), {cmd:report}, {cmd:wild-bootstrap}, {cmd:pairs-bootstrap},
+{cmd:randomization}, {cmd:effective-clusters}, {cmd:diagnostics}, {cmd:cluster-estimates}, {cmd:clustering-level} or
+{cmd:placebo}{p_end}
+{synopt:{opt hyp:otheses(string)}}one hypothesis, or several, each in quotes; name terms as the output does{p_end}
+{synopt:{opt l:evel(#)}}confidence level{p_end}
+{synopt:{opt reps(#)}}replications; default 9,999{p_end}
+{synopt:{opt form:ula(string)}}the model in the server's language, such as {cmd:"log(y) ~ x - 1"}{p_end}
+{synopt:{opt sub:set(string)}}a condition for the server, where a missing value meets no comparison{p_end}
+{synopt:{opt data:set(id)}}data on the server, such as {cmd:example:schools}; needs {cmd:formula()}{p_end}
+{synopt:{opt sav:ing(filename)}}also write the result as .html, .tex, .md, .txt, .csv, .dta or .json{p_end}
+{synopt:{opt replace}}overwrite that file{p_end}
+{synopt:{opt url(address)}}the server; default: the environment variable GSTAR_URL, or else 127.0.0.1:8000{p_end}
+{synopt:{it:field}{cmd:(}{it:values}{cmd:)}}any other field of the analysis, such as {cmd:vcov(CV3)}, {cmd:seed(1)},
+{cmd:estimator(logit)}, {cmd:levels(county region)} or {cmd:drop_singletons}{p_end}
+{synoptline}
+{p 4 6 2}{cmd:aweight}s, {cmd:pweight}s and {cmd:fweight}s are allowed.{p_end}
+
+
+{title:Description}
+
+{pstd}{cmd:gstar} sends the variables that the command names, for the chosen observations, to a gstar server. It shows
+the result, stores it in {cmd:e()}, and removes the data from the server. The server lists each analysis's fields at
+its path /docs.
+
+{pstd}{bf:This command has not been run in Stata.} Its requests, and the files that it reads, are tested with curl
+against the server.
+
+{pstd}It needs Stata 14 or later, and curl, which comes with Windows 10, macOS and most Linux systems. Stata for Windows
+cannot run curl in batch mode. If the server has API keys, set the environment variable or the global GSTAR_API_KEY.
+
+{pstd}{it:indepvars} may hold {cmd:i.}, {cmd:ib}{it:#}{cmd:.}, {cmd:c.}, interactions with either {cmd:#} or {cmd:##},
+and squares such as {cmd:c.x##c.x}. Generate other terms, such as lags, as variables. The base is the lowest level
+unless {cmd:ib}{it:#}{cmd:.} says otherwise. Names in {cmd:cluster()}, {cmd:absorb()} and fields are written in full.
+
+
+{title:Examples}
+
+{phang}{cmd:. sysuse nlsw88, clear}{p_end}
+{phang}{cmd:. gstar wage union tenure i.race, cluster(industry) absorb(occupation) vcov(CV3)}{p_end}
+{phang}{cmd:. lincom union + tenure}{p_end}
+{phang}{cmd:. gstar wage union tenure, cluster(industry) analysis(wild-bootstrap) hypotheses(union) seed(1)}{p_end}
+{phang}{cmd:. matrix list e(tests)}{p_end}
+{phang}{cmd:. gstar wage union tenure [aw=hours] if age > 35, cluster(industry) analysis(report) saving(report.html)}{p_end}
+
+
+{title:Stored results}
+
+{synoptset 24}{...}
+{synopt:{cmd:e(N)}, {cmd:e(N_clust)}}observations, and clusters in the dimension with the fewest{p_end}
+{synopt:{cmd:e(b)}, {cmd:e(V)}}for {cmd:regression}; there is no {cmd:e(V)} with {cmd:multiway(max_se)}, {cmd:df(young)}
+or {cmd:df(hansen)}{p_end}
+{synopt:{cmd:e(df_r)}}the smallest of the coefficients' degrees of freedom, which {cmd:test} and {cmd:lincom} use{p_end}
+{synopt:{cmd:e(seed)}}the seed that was used{p_end}
+{synopt:{cmd:e(fit_r_squared)}, ...}each other single number; see {cmd:ereturn list}{p_end}
+{synopt:{cmd:e(coefficients)}, {cmd:e(tests)}, {cmd:e(methods)}}a row for each term, hypothesis or method, as in the
+output. The first columns are estimate, std_error, statistic, df, p_value, conf_low and conf_high. The open end of an
+interval is missing.{p_end}
+{synopt:other matrices}{cmd:e(recommendation)}, {cmd:e(level_tests)}, {cmd:e(effective_clusters)}, {cmd:e(summary)} and
+{cmd:e(rejection_rates)}, where the analysis has them{p_end}
+{synopt:{cmd:e(method)}, {cmd:e(reliability)}}a report's recommendation{p_end}
+{synopt:{cmd:e(warnings)}}the warnings' codes{p_end}
+{synopt:{cmd:e(sample)}}set only if the server left out no observation of those that it was sent{p_end}

@@ -1,0 +1,122 @@
+# Run by test_r.py, with GSTAR_URL and GSTAR_API_KEY of a server that has keys.
+
+library(testthat)
+library(gstar)
+local_edition(3)
+
+quietly <- function(call) withCallingHandlers(call, gstar_warning = function(w) invokeRestart("muffleWarning"))
+
+set.seed(1)
+n <- 240
+data <- data.frame(g = rep(1:20, each = 12), x = rnorm(n) * 1e-7, w = runif(n), year = 2001:2004)
+data$arm <- factor(sample(c("placebo", "low", "NA", "hïgh"), n, TRUE), c("placebo", "unused", "low", "NA", "hïgh"))
+data$y <- 1e7 * data$x + rnorm(20)[data$g] + rnorm(n)
+
+cv1 <- function(model, cluster) {
+  scores <- rowsum(model.matrix(model) * residuals(model) * weights(model), cluster)
+  bread <- chol2inv(qr.R(model$qr))
+  nrow(scores) / (nrow(scores) - 1) * (nobs(model) - 1) / df.residual(model) * bread %*% crossprod(scores) %*% bread
+}
+
+test_that("a regression is lm's, with factors, NA, weights and a subset", {
+  data$x[c(3, 50)] <- c(NA, NaN)
+  data$arm[7] <- NA
+  data$year[10] <- NA
+  first <- 2002
+  expect_warning(fit <- gstar_regression(y ~ x + arm, data, g, weights = w, subset = year >= first), class = "gstar_warning")
+  model <- lm(y ~ x + arm, data, weights = w, subset = year >= first)
+  variance <- cv1(model, data[names(residuals(model)), "g"])
+  expect_named(coef(fit), c("Intercept", "x", "arm[T.low]", "arm[T.NA]", "arm[T.hïgh]"))
+  expect_equal(unname(coef(fit) / coef(model)), rep(1, 5), tolerance = 1e-11)
+  expect_equal(unname(vcov(fit) / variance), matrix(1, 5, 5), tolerance = 1e-9)
+  half <- qt(0.975, 19) * sqrt(variance[3, 3])
+  expect_equal(confint(fit, 3)[1, ], coef(model)[[3]] + c(`2.5 %` = -half, `97.5 %` = half), tolerance = 1e-10)
+  expect_equal(c(nobs(fit), df.residual(fit)), c(nobs(model), 19))
+  expect_equal(fit$n_dropped[c("subset", "missing")], c(subset = 61, missing = 3))
+  expect_named(tidy(fit), c("term", "estimate", "std.error", "statistic", "df", "p.value", "conf.low", "conf.high"))
+  expect_output(print(fit), "arm[T.hïgh]", fixed = TRUE)
+  expect_output(print(fit), "before the upload: 61")
+  expect_error(confint(fit, level = 0.9), "confidence = 0.9")
+})
+
+test_that("odd names, long ids, dates and labels arrive", {
+  odd <- data.frame(data$y, data$x, paste0("900719925474099", 10 + data$g), as.Date("2020-01-01") + data$year - 2001)
+  names(odd) <- c("wage ($)", "größe", "id \"x\"", "day")
+  odd$score <- haven::labelled_spss(replace(data$w, 1:5, 99), c(refused = 99), na_values = 99)
+  odd$tagged <- haven::labelled(replace(seq_len(n) / 7, 6, haven::tagged_na("a")), c(none = 0))
+  odd$time <- as.POSIXct("2020-01-01 12:00", tz = "UTC") + 3600 * (seq_len(n) > 100)
+  odd$scaled <- scale(sin(seq_len(n)))
+  odd$unused <- I(as.list(seq_len(n)))
+  fit <- quietly(odd |> gstar_regression(
+    `wage ($)` ~ größe + score + tagged + scaled + factor(day) + factor(time), "id \"x\"",
+    subset = "day > '2020-01-01'"
+  ))
+  rows <- odd[-(1:6), ]
+  model <- lm(`wage ($)` ~ größe + unclass(score) + unclass(tagged) + scaled + factor(day) + factor(time), rows, day > "2020-01-01")
+  expect_equal(unname(coef(fit) / coef(model)), rep(1, 8), tolerance = 1e-10)
+  expect_identical(names(coef(fit))[6], "C(day)[T.2020-01-03]")
+  expect_identical(fit$n_clusters, c(`id "x"` = 20L))
+})
+
+test_that("64-bit integers stay exact", {
+  # The bits of 2^62 + g, as bit64 stores them.
+  bytes <- as.raw(rbind(data$g, 0, 0, 0, 0, 0, 0, 64))
+  data$id <- structure(readBin(bytes, "double", n, endian = "little"), class = "integer64")
+  result <- quietly(gstar_diagnostics(y ~ x, data, ~id))
+  expect_setequal(result$clusters$cluster, paste0("4611686018427387", 904 + 1:20))
+})
+
+test_that("a factor is the outcome of a logit as in glm", {
+  data$passed <- factor(data$y > 0, c(TRUE, FALSE), c("yes", "no"))
+  fit <- quietly(gstar_regression(passed ~ w, data, ~g, estimator = "logit"))
+  expect_equal(unname(coef(fit)), unname(coef(glm(passed ~ w, binomial, data))), tolerance = 1e-7)
+})
+
+test_that("one upload serves several analyses", {
+  kept <- gstar_upload(data)
+  expect_identical(kept$columns$name, names(data))
+  for (options in list(list(multiway = "max_se", cluster = ~ g + year), list(df = "Young", cluster = "g"))) {
+    fit <- quietly(do.call(gstar_regression, c(list(y ~ x, kept), options)))
+    expect_error(vcov(fit), "not with max_se")
+  }
+  expect_error(df.residual(fit), "no single number")
+  rows <- quietly(gstar_regression(y ~ x, kept, character(), subset = ~ year %in% c(2001, 2002)))
+  expect_equal(df.residual(rows), n / 2 - 2)
+
+  test <- quietly(gstar_wild_bootstrap(y ~ x + w, kept, ~g, hypotheses = c("w", "x, w"), tail = "symmetric", seed = 1))
+  expect_identical(confint(test)[, 1], test$tests$conf_low[1])
+  one_sided <- confint(quietly(gstar_wild_bootstrap(y ~ w, kept, ~g, tail = "upper", replications = 99)))
+  expect_identical(one_sided["w", "100 %"], Inf)
+
+  page <- tempfile(fileext = ".html")
+  report <- quietly(gstar_report(y ~ w, kept, ~g, replications = 99, file = page))
+  expect_equal(c(confint(report)), c(report$recommendation$conf_low, report$recommendation$conf_high))
+  expect_identical(tidy(report, "clusters")$n.obs, rep(12L, 20))
+  expect_match(readChar(page, 1e6), "<svg")
+  gstar_delete(kept)
+  expect_error(gstar_regression(y ~ x, kept, ~g), class = "gstar_error")
+})
+
+test_that("errors are the server's, whole", {
+  error <- expect_error(gstar_regression(y ~ x, data, ~Year), class = "gstar_error")
+  expect_identical(error[c("code", "field", "status")], list(code = "unknown_column", field = "cluster", status = 422L))
+  expect_match(conditionMessage(error), "^no column 'Year';.*nearest in `data` is 'year'")
+  example <- function(...) gstar_report(score ~ treated, "example:schools", ~school, ...)
+  expect_error(example(sed = 1), "did you mean 'seed'")
+  expect_error(example(subset = "score > 1000"), "no row is left")
+  expect_error(example(api_key = ""), "Set GSTAR_API_KEY")
+  expect_error(example(url = Sys.getenv("CLOSED_URL")), "is `gstar serve` running")
+})
+
+test_that("a long job shows a bar, and an interrupt ends it", {
+  shown <- capture.output(type = "message", invisible(suppressMessages({
+    trace(utils::setTxtProgressBar, quote(if (value > 0) rlang::interrupt()), print = FALSE)
+    outcome <- tryCatch(
+      gstar_pairs_bootstrap(score ~ treated, "example:schools", ~school, replications = 1e7, progress = TRUE),
+      interrupt = function(condition) "interrupted"
+    )
+    untrace(utils::setTxtProgressBar)
+  })))
+  expect_identical(outcome, "interrupted")
+  expect_match(paste(shown, collapse = ""), "0%")
+})
