@@ -10,7 +10,7 @@ from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 
 from gstar_core.version import __version__
-from gstar_service import openapi
+from gstar_service import openapi, page
 from gstar_service.backend import Backend
 from gstar_service.envelope import Envelope
 from gstar_service.errors import on_invalid_parameter, on_no_route
@@ -50,7 +50,7 @@ def create_app(settings: ServiceSettings) -> FastAPI:
         exception_handlers={RequestValidationError: on_invalid_parameter, HTTPException: on_no_route},
     )
     app.state.metrics = Metrics()
-    for router in (analyses.router, datasets.router, jobs.router, health.router):
+    for router in (analyses.router, datasets.router, jobs.router, health.router, page.router):
         app.include_router(router)
     app.add_middleware(Envelope, settings=settings, metrics=app.state.metrics)
     if settings.allowed_origins:

@@ -1,0 +1,117 @@
+// One request as code for each client. Every value is quoted for its language.
+// A request is { url, needsKey, analysis, options, fields, source }, and a source { id, columns, name?, reading? }.
+
+import { readFormula, termsOf } from "./formula.js";
+
+const NUMBER = /^-?(\d{1,15}(\.\d*)?|\.\d+)(e-?\d{1,3})?$/i;
+const shell = (text) => (/^[\w.,:/=@-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`);
+const continued = (lines) => lines.join(" \\\n  ");
+const oneLine = (text) => text.replace(/[\p{Cc}\u2028\u2029]/gu, " ");
+const isDifferentlyRead = (source) => Object.keys(source.reading ?? {}).length > 0;
+
+// A form and the terminal take a list as JSON, and a plain single item as it is.
+function flat(value) {
+  const isSingle = Array.isArray(value) && value.length === 1 && /^[^,[{]+$/.test(value[0]) && !Array.isArray(value[0]);
+  return Array.isArray(value) && !isSingle ? JSON.stringify(value) : String(value);
+}
+
+function curl({ url, needsKey, analysis, fields, source }) {
+  // -F reads a file if a value starts with @ or <, and gives ; and " a meaning.
+  const option = (text) => (/^[@<("\s]|;|\s$/.test(text) ? "--form-string" : "-F");
+  const part = ([name, value]) => `${option(flat(value))} ${shell(`${name}=${flat(value)}`)}`;
+  const path = /^[\w.-]+$/.test(source.name) && source.name !== "-" ? source.name : `"./${source.name?.replace(/["\\]/g, "\\$&")}"`;
+  return continued([
+    `curl ${shell(`${url}/v1/${analysis}?wait=600&format=text`)}`,
+    ...(needsKey ? ['-H "X-API-Key: $GSTAR_API_KEY"'] : []),
+    source.name ? `-F ${shell(`file=@${path}`)}` : part(["dataset", source.id]),
+    ...Object.entries({ ...source.reading, ...fields }).map(part),
+  ]);
+}
+
+function terminal({ url, analysis, fields: { formula = "", ...fields }, source }) {
+  const option = ([name, value]) => `--${name.replaceAll("_", "-")}${value === true ? "" : ` ${shell(flat(value))}`}`;
+  const data = source.name ? source.name.replace(/^(?=-|example:)/, "./") : source.id;
+  return continued([
+    `gstar ${analysis} ${shell(data)} ${shell(formula.replace(/^-/, " -"))}`,
+    Object.entries({ ...source.reading, ...fields }).map(option).join(" "),
+    `--url ${shell(url)}`,
+  ].filter(Boolean));
+}
+
+function r({ url, analysis, options, fields: { formula = "", ...fields }, source }) {
+  const text = JSON.stringify;
+  const value = (given, { kind, depth }) => {
+    if (!Array.isArray(given)) return given === true ? "TRUE" : kind === "number" && NUMBER.test(given) ? given : text(given);
+    const items = given.map((item) => value(item, { kind, depth: depth - 1 }));
+    if (depth === 2) return `list(${items.join(", ")})`;
+    return items.length > 1 ? `c(${items.join(", ")})` : (items[0] ?? "character()");
+  };
+  const named = Object.entries(fields).map(([name, given]) => `${name} = ${value(given, options.find((o) => o.name === name))}`);
+  const data = isDifferentlyRead(source) ? "data" : text(source.name ?? source.id);
+  return [
+    "library(gstar)",
+    ...(isDifferentlyRead(source) ? [oneLine(`# First read ${source.name} into data, with ${text(source.reading)}.`)] : []),
+    `result <- gstar_${analysis.replaceAll("-", "_")}(`,
+    `  ${[`${text(formula)}, ${data}`, named.join(", "), `url = ${text(url)}`].filter(Boolean).join(",\n  ")}`,
+    ")",
+    "result",
+  ].join("\n");
+}
+
+// Stata expands macros and reads comments even inside quotes, and has no way to escape them all.
+const isSafeInStata = (text) => !/[`$\\\p{Cc}]|"'|\s\/\/|\/\*|\*\//u.test(text);
+const stataText = (text) => (text.includes('"') ? `\`"${text}"'` : `"${text}"`);
+
+function stataData(source) {
+  const name = source.name && isSafeInStata(source.name) && !isDifferentlyRead(source) ? source.name : "";
+  if (/\.dta$/i.test(name)) return `use ${stataText(name)}, clear`;
+  if (/\.csv$/i.test(name)) return `import delimited ${stataText(name)}, case(preserve) asdouble clear`;
+  if (/\.xlsx?$/i.test(name)) return `import excel ${stataText(name)}, firstrow clear`;
+  return "* Load the data first.";
+}
+
+// The variables and options of a formula that is only sums of columns; null for any other.
+function stataModel(formula, columns) {
+  const types = new Map(columns.map(({ name, type }) => [name, type]));
+  const isName = (term) => /^[A-Za-z_]\w*$/.test(term) && types.has(term);
+  const isNumber = (term) => isName(term) && ["integer", "number"].includes(types.get(term));
+  const { outcome, regressors, effects, endogenous, instruments } = readFormula(formula);
+  const lists = { absorb: effects, endogenous: termsOf(endogenous), instruments: termsOf(instruments) };
+  const numbers = [...outcome, ...regressors, ...lists.endogenous, ...lists.instruments];
+  if (!outcome.length || !numbers.every(isNumber) || !effects.every(isName)) return null;
+  const options = Object.entries(lists).filter(([, names]) => names.length);
+  return { variables: [...outcome, ...regressors].join(" "), options: options.map(([name, names]) => `${name}(${names.join(" ")})`) };
+}
+
+function stata({ url, analysis, fields: { formula = "", subset, hypotheses, cluster, ...others }, source }) {
+  const model = source.name ? stataModel(formula, source.columns) : null;
+  const words = (value) => [value].flat().map((item) => (Array.isArray(item) ? `[${item}]` : item));
+  const names = [cluster ?? [], ...Object.values(others).filter((value) => value !== true)].flatMap(words);
+  const texts = [url, formula, subset ?? "", ...(hypotheses ?? [])];
+  if (!texts.every(isSafeInStata) || hypotheses?.some((text) => text.includes('"')) || names.some((name) => /[^\p{L}\p{N}_.,[\]-]/u.test(name))) {
+    return "* Stata cannot hold some name or text of this request. Give the columns plain names.";
+  }
+  const first = [
+    ...(source.name ? [] : [`dataset(${source.id})`]),
+    ...(model?.options ?? [`formula(${stataText(formula)})`]),
+    ...(cluster ? [cluster.length ? `cluster(${cluster.join(" ")})` : "robust"] : []),
+  ];
+  const second = [
+    `analysis(${analysis})`,
+    ...(subset ? [`subset(${stataText(subset)})`] : []),
+    ...(hypotheses ? [`hypotheses(${hypotheses.map(stataText).join(" ")})`] : []),
+    ...Object.entries(others).map(([name, value]) => (value === true ? name : `${name}(${words(value).join(" ") || "[]"})`)),
+  ];
+  const command = [`gstar${model ? ` ${model.variables}` : ""}, ${first.join(" ")}`, second.join(" "), `url(${stataText(url)})`];
+  return [...(source.name ? [stataData(source)] : []), command.join(" ///\n    ")].join("\n");
+}
+
+const withKeyNote = (write, mark) => (request) =>
+  (request.needsKey ? `${mark} Needs your key in the environment variable GSTAR_API_KEY.\n` : "") + write(request);
+
+export const LANGUAGES = {
+  curl,
+  R: withKeyNote(r, "#"),
+  Stata: withKeyNote(stata, "*"),
+  Terminal: withKeyNote(terminal, "#"),
+};
