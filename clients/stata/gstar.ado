@@ -22,7 +22,7 @@ program define gstar, eclass
     local uploads = (`"`dataset'"' == "")
     if `uploads' {
         marksample touse
-        mata: gstar_variables("ids", st_local("cluster") + " " + st_local("absorb"))
+        mata: gstar_variables("ids", invtokens(gstar_groups(st_local("cluster") + " " + st_local("absorb"))))
         if "`ids'" != "" markout `touse' `ids', strok
         quietly count if `touse'
         if r(N) == 0 error 2000

@@ -1,0 +1,218 @@
+"""The page, in headless Chromium against a real server."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect
+
+from gstar_core.analyses.registry import ANALYSES
+from gstar_core.data.examples import example_table
+from tests.clients.tools import install_r_package, program
+from tests.support.processes import Server, eventually
+
+KEY = "a-key-only-for-these-tests"
+MARKUP = "<img src=x onerror=alert(1)>"
+ODD_CLUSTER = '@id; it\'s "$(touch marker)", \\'
+
+
+@pytest.fixture(scope="module")
+def keyed(tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("keyed"), api_keys=KEY) as server:
+        server.http.headers["X-API-Key"] = KEY
+        yield server
+
+
+def click(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def open_with_key(page, server):
+    page.goto(server.url)
+    page.get_by_label("API key").fill(KEY)
+    click(page, "Use key")
+    expect(page.locator("#key-form")).to_be_hidden()
+
+
+def run(page):
+    click(page, "Run")
+    expect(page.locator("#run")).to_be_enabled()
+    assert page.locator("#run-error").text_content() == ""
+    return page.frame_locator("#document")
+
+
+def downloaded(page, label="JSON"):
+    with page.expect_download() as download:
+        click(page, f"Download {label}")
+    return Path(download.value.path()).read_bytes()
+
+
+def snippet(page, language):
+    click(page, language)
+    return page.locator("#snippet").text_content()
+
+
+def test_an_example_becomes_a_report(page, service_url, http):
+    page.goto(service_url)
+    click(page, "schools")
+    expect(page.locator("#columns td:first-child")).to_have_text(example_table("schools").column_names)
+    report = run(page)
+    job = http.post("/v1/report?wait=100", json=dict(ANALYSES["report"].example)).json()
+    expect(report.locator(".verdict")).to_contain_text(job["result"]["recommendation"]["method"])
+    assert report.locator("figure svg").count() >= 5
+    # The style is in force, and the frame is as tall as the report.
+    expect(report.locator(".verdict")).to_have_css("border-left-width", "5px")
+    frame = page.locator("#document")
+    eventually(lambda: frame.evaluate("frame => frame.clientHeight >= frame.contentDocument.body.scrollHeight"))
+    assert json.loads(downloaded(page)) == job["result"]
+    assert downloaded(page, "LaTeX") == http.get(job["links"]["result"], params={"format": "latex"}).content
+
+    expect(page.locator("#stale")).to_be_hidden()
+    click(page, "female as regressor")
+    expect(page.locator("#stale")).to_be_visible()
+    click(page, "Copy")
+    expect(page.locator("#copy")).to_have_text("Copied")
+    assert "'formula=score ~ treated + baseline'" in page.evaluate("navigator.clipboard.readText()")
+    page.set_viewport_size({"width": 375, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+
+
+def test_every_analysis_runs_its_example(page, service_url, http):
+    page.goto(service_url)
+    for name, analysis in ANALYSES.items():
+        click(page, "schools")
+        page.select_option("#analysis", name)
+        click(page, analysis.example["dataset"].removeprefix("example:"))
+        assert page.locator("[id^=field-]").count() == len(analysis.request_type.model_fields)
+        run(page)
+        job = http.post(f"/v1/{name}?async=true&wait=100", json=dict(analysis.example)).json()
+        assert json.loads(downloaded(page)) == job["result"]
+
+
+def test_the_buttons_edit_a_typed_formula(page, service_url):
+    page.goto(service_url)
+    click(page, "schools")
+    formula = page.get_by_label("Formula")
+    formula.fill("score ~ I(female + 1 | passed) | treated ~ baseline")
+    click(page, "district as fixed effect")
+    click(page, "passed as outcome")
+    click(page, "classroom as regressor")
+    expect(formula).to_have_value("passed ~ I(female + 1 | passed) + classroom | district | treated ~ baseline")
+    click(page, "district as regressor")
+    expect(formula).to_have_value("passed ~ I(female + 1 | passed) + classroom + district | treated ~ baseline")
+    expect(page.locator("#columns [aria-pressed=true]")).to_have_text(["x", "cluster", "x", "y"])
+
+
+def test_odd_names_stay_text_and_the_copied_code_gives_the_same_result(page, keyed, tmp_path):
+    frame = example_table("schools").to_pandas().rename(columns={"score": MARKUP, "school": ODD_CLUSTER})
+    frame.to_csv(file := tmp_path / '-it\'s "a";$(touch marker),.csv', index=False)
+    open_with_key(page, keyed)
+    page.set_input_files("#file", file)
+    for name in (f"{MARKUP} as outcome", "treated as regressor", f"{ODD_CLUSTER} as cluster"):
+        click(page, name)
+    page.select_option("#analysis", "wild-bootstrap")
+    page.get_by_label("Hypotheses").fill("treated\n-treated = -4")
+    page.get_by_label("Subset").fill("baseline > 40")
+    page.get_by_text("More options").click()
+    page.get_by_label("Replications").fill("199")
+    page.get_by_label("Bootstrap cluster").select_option("[]")
+    page.get_by_label("Return draws").check()
+    expect(run(page).locator(".model")).to_have_text(f"`{MARKUP}` ~ treated")
+    assert [frame.locator("main img").count() for frame in page.frames] == [0, 0]
+
+    (job,) = keyed.http.get("/v1/jobs").json()["jobs"]
+    expected = keyed.http.get(job["links"]["result"], params={"format": "text"}).text.partition("\nSettings")[0]
+    (tmp_path / "library").mkdir()
+    env = install_r_package(tmp_path / "library") | {"GSTAR_API_KEY": KEY}
+    env["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), env["PATH"]])
+    program("curl")
+    for language, interpreter in {"curl": "sh", "Terminal": "sh", "R": "Rscript"}.items():
+        (script := tmp_path / "script").write_text(code := snippet(page, language))
+        done = subprocess.run([interpreter, script], cwd=tmp_path, env=env, capture_output=True, text=True, check=True)
+        assert done.stdout.partition("\nSettings")[0] == expected, code
+        assert KEY not in code
+    assert "plain names" in snippet(page, "Stata")
+    assert not (tmp_path / "marker").exists()
+    for job in keyed.http.get("/v1/jobs").json()["jobs"]:
+        keyed.http.delete(job["links"]["self"])
+    click(page, "Remove from server")
+    eventually(lambda: not keyed.files())
+
+
+def test_a_dropped_file_can_be_read_again_and_copied_as_stata(page, service_url):
+    page.goto(service_url)
+    rows = "y,x,g\n" + "".join(f"{row % 7},{row % 3},{row % 5}\n" for row in range(40))
+    files = page.evaluate_handle(
+        "text => { const files = new DataTransfer(); files.items.add(new File([text], 'd.csv')); return files }", rows
+    )
+    page.dispatch_event("#drop", "drop", {"dataTransfer": files})
+    expect(page.locator("#data-size")).to_have_text("40 rows, 3 columns")
+    page.get_by_label("Formula").fill("y ~ x | g")
+    page.get_by_label("Cluster by").select_option("g")
+    page.get_by_label("Subset").fill("x >= 1")
+    assert snippet(page, "Stata").replace(" ///\n   ", "").splitlines() == [
+        'import delimited "d.csv", case(preserve) asdouble clear',
+        f'gstar y x, absorb(g) cluster(g) analysis(report) subset("x >= 1") url("{service_url}")',
+    ]
+    page.get_by_label("Formula").fill("log(y) ~ x")
+    assert 'gstar, formula("log(y) ~ x") cluster(g)' in snippet(page, "Stata")
+
+    page.get_by_text("Read the file differently").click()
+    page.get_by_label("Header row").fill("0")
+    click(page, "Read again")
+    expect(page.locator("#columns td:first-child")).to_have_text(["v1", "v2", "v3"])
+    assert "-F header_row=0" in snippet(page, "curl")
+
+
+def test_errors_are_shown_whole_and_mark_their_field(page, service_url, http):
+    page.goto(service_url)
+    page.set_input_files("#file", {"name": "empty.csv", "mimeType": "text/csv", "buffer": b"a,b\n"})
+    expect(page.locator("#data-error")).to_have_text(http.post("/v1/datasets", content=b"a,b\n").json()["detail"])
+    click(page, "schools")
+    # The first is refused at once, and the second by the worker.
+    for subset in (f"`{MARKUP}` > 0", "score > 1000"):
+        page.get_by_label("Subset").fill(subset)
+        page.get_by_label("Subset").press("Enter")
+        problem = http.post("/v1/report?wait=60", json={**ANALYSES["report"].example, "subset": subset}).json()
+        expect(page.locator("#run-error")).to_have_text(problem["detail"])
+        expect(page.get_by_label("Subset")).to_have_attribute("aria-invalid", "true")
+        expect(page.locator("#run")).to_be_enabled()
+    expect(page.locator("#result")).to_be_hidden()
+
+
+def test_a_wrong_key_then_progress_and_cancelling(page, keyed):
+    page.goto(keyed.url)
+    page.get_by_label("API key").fill("not-the-key")
+    click(page, "Use key")
+    expect(page.locator("#key-error")).to_have_text("this server does not know that API key")
+    open_with_key(page, keyed)
+    click(page, "schools")
+    page.select_option("#analysis", "pairs-bootstrap")
+    page.get_by_text("More options").click()
+    page.get_by_label("Replications").fill("10000000")
+    click(page, "Run")
+    expect(page.locator("#work-stage")).to_contain_text("Drawing")
+    assert 0 < page.locator("#work progress").evaluate("bar => bar.value") < 1
+    click(page, "Cancel")
+    expect(page.locator("#run")).to_be_enabled()
+    expect(page.locator("#run-error")).to_be_hidden()
+    eventually(lambda: not keyed.http.get("/v1/jobs").json()["jobs"])
+
+
+def test_leaving_the_page_removes_the_data(page, keyed):
+    open_with_key(page, keyed)
+    page.set_input_files("#file", {"name": "d.csv", "mimeType": "text/csv", "buffer": b"a,b\n1,2\n"})
+    expect(page.locator("#data-name")).to_have_text("d.csv")
+    assert keyed.files()
+    page.reload()
+    eventually(lambda: not keyed.files())
+
+
+def test_only_the_pages_own_files_are_served(http):
+    assert "script-src 'self';" in http.get("/").headers["content-security-policy"]
+    assert http.get("/page/main.js").headers["content-type"].startswith("text/javascript")
+    for name in ("__init__.py", "none.js", "..%2Fformats%2Fresult.css"):
+        assert http.get(f"/page/{name}").json()["code"] == "not_found"
