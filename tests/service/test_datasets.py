@@ -48,7 +48,10 @@ def test_a_removed_dataset_is_gone_with_its_file(service, http):
 
 def test_a_dataset_whose_file_was_lost_says_so(service, http):
     dataset_id = upload(http)
-    next(file for file in service.files() if file.stem == dataset_id).unlink()
+    [file] = [file for file in service.files() if file.stem == dataset_id]
+    file.write_bytes(file.read_bytes()[:1000])
+    problem(http.post("/v1/regression", json=MODEL | {"dataset": dataset_id}), 410, "dataset_lost")
+    file.unlink()
     problem(http.post("/v1/regression", json=MODEL | {"dataset": dataset_id}), 410, "dataset_lost")
 
 

@@ -65,19 +65,42 @@ def test_owners_take_turns(stores):
     assert sorted(claimed) == sorted([*backlog, other])
 
 
-def test_a_job_past_its_memory_is_failed_and_its_process_ended(stores):
-    job_id = submit(stores)
-    greedy = """
+def exit_code_of_guarded(stores, statement, **settings):
+    """A process that claims the next job, runs the statement, and is then stuck."""
+    program = f"""
 import time
 from gstar_worker.lease import Lease
 from gstar_worker.settings import WorkerSettings
 from gstar_worker.stores import Stores
-with Lease.claim(Stores(WorkerSettings())).guarded():
-    held = b"x" * 100_000_000
+stores = Stores(WorkerSettings())
+with Lease.claim(stores).guarded():
+    {statement}
     time.sleep(30)
 """
-    variables = environment(redis_url=stores.settings.redis_address, max_memory_bytes="50MB")
-    assert subprocess.run([sys.executable, "-c", greedy], env=variables).returncode == 1
+    variables = environment(redis_url=stores.settings.redis_address, lease_seconds=5, **settings)
+    return subprocess.run([sys.executable, "-c", program], env=variables).returncode
+
+
+def test_work_that_is_cancelled_in_mid_step_is_stopped(stores):
+    job_id = submit(stores)
+    assert exit_code_of_guarded(stores, f"stores.jobs.cancel('owner', '{job_id}')") == 1
+    assert stores.jobs.get("owner", job_id)["status"] == "cancelled"
+
+
+def test_a_result_that_redis_would_not_take_is_computed_again(stores, monkeypatch):
+    monkeypatch.setattr("gstar_worker.lease._PATIENCE_SECONDS", 0)
+    job_id, lease, redis = submit(stores), Lease.claim(stores), stores.ledger.redis
+    redis.execute_command("ACL", "SETUSER", "default", "-evalsha")
+    Runner(stores).run(lease)
+    redis.execute_command("ACL", "SETUSER", "default", "+evalsha")
+    lapse(stores)
+    Runner(stores).run(Lease.claim(stores))
+    assert stores.jobs.get("owner", job_id)["status"] == "succeeded"
+
+
+def test_a_job_past_its_memory_is_failed_and_its_process_ended(stores):
+    job_id = submit(stores)
+    assert exit_code_of_guarded(stores, "held = b'x' * 100_000_000", max_memory_bytes="50MB") == 1
     assert "max_memory_bytes = 50,000,000" in stores.jobs.get("owner", job_id)["error"]["detail"]
 
 

@@ -91,12 +91,11 @@ class FileStore:
     def _opened(self, dataset_id: str) -> Iterator[Any]:
         with storage_errors():
             try:
-                source = self._system.open_input_file(self._table_path(dataset_id))
-            except FileNotFoundError:
-                detail = "the dataset's file is not in this server's storage; upload it again"
+                with self._system.open_input_file(self._table_path(dataset_id)) as source:
+                    yield source
+            except (FileNotFoundError, pa.ArrowInvalid):
+                detail = "the dataset's file is missing or damaged in this server's storage; upload it again"
                 raise StatusError(410, "dataset_lost", detail, "dataset") from None
-            with source:
-                yield source
 
     def read_schema(self, dataset_id: str) -> pa.Schema:
         with self._opened(dataset_id) as source:

@@ -11,6 +11,8 @@ import math
 import time
 from contextlib import suppress
 
+import redis
+
 from gstar_core.analyses.base import Block, Plan
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.spec.results import Result
@@ -76,6 +78,8 @@ class Runner:
                 self._run_part(lease)
             except LeaseLostError:
                 lease.abandon()
+            except redis.RedisError:
+                event("Redis stayed away; the part will run again when its lease lapses", logging.WARNING)
             except Exception as error:
                 lease.fail(problem_of(error))
         self._idle_since = time.monotonic()
