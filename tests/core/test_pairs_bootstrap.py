@@ -4,7 +4,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gstar_core import analyse
-from gstar_core.errors import InputError
 from gstar_core.inference.draws import generator
 from gstar_core.inference.pairs import draw_counts
 from tests.core import literal
@@ -67,7 +66,7 @@ def test_singular_resamples_are_counted_and_spare_the_other_coefficients():
     data = panel(n_clusters=10).assign(lone=lambda frame: frame.z * (frame.g == 3))
     result, without = pairs(data, "y ~ x + lone"), [3 not in set(sample.g) for sample in resamples(data)]
     assert 0 < result.singular_resamples == sum(without)
-    assert [row.invalid_draws for row in result.tests][0] == 0
+    assert result.tests[0].invalid_draws == 0
     assert result.tests[1].invalid_draws >= sum(without)
     assert "singular_resamples" in codes(result)
     estimates = [literal.Regression.of(sample, "y", ["x", "lone"]).estimates for sample in resamples(data)]
@@ -79,5 +78,4 @@ def test_singular_resamples_are_counted_and_spare_the_other_coefficients():
 
 def test_multiway_clustering_is_refused():
     error = refusal("pairs-bootstrap", panel(), "y ~ x", cluster=["g", "year"])
-    assert isinstance(error, InputError)
     assert error.field == "cluster"

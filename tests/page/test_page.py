@@ -211,6 +211,15 @@ def test_leaving_the_page_removes_the_data(page, keyed):
     eventually(lambda: not keyed.files())
 
 
+def test_a_file_chosen_before_the_scripts_load_is_read(page, service_url):
+    held = []
+    page.route("**/main.js", lambda route: held.append(route))
+    page.goto(service_url, wait_until="commit")
+    page.set_input_files("#file", {"name": "d.csv", "mimeType": "text/csv", "buffer": b"a,b\n1,2\n"})
+    eventually(lambda: page.wait_for_timeout(10) or held)[0].continue_()
+    expect(page.locator("#data-name")).to_have_text("d.csv")
+
+
 def test_only_the_pages_own_files_are_served(http):
     assert "script-src 'self';" in http.get("/").headers["content-security-policy"]
     assert http.get("/page/main.js").headers["content-type"].startswith("text/javascript")

@@ -80,7 +80,7 @@ run_analysis <- function(server, analysis, fields, data, rows, files, progress) 
   path <- paste0("/v1/jobs/", job$id)
   on.exit(remove_from(server, path), add = TRUE)
   result <- await_result(server, job, progress)
-  in_format <- function(format) httr2::resp_body_raw(call_server(server, "GET", paste0(path, "/result?format=", format)))
+  in_format <- function(format) call_server(server, "GET", paste0(path, "/result?format=", format))$body
   for (file in files) writeBin(in_format(tolower(tools::file_ext(file))), file)
   result <- as_result(result, utf8_text(in_format("text")), dataset[["notes"]], n_left_out = sum(rows %in% FALSE))
   for (row in seq_len(nrow(result$warnings))) {

@@ -51,7 +51,7 @@ outcome_codes <- function(values, name, estimator) {
   if (startsWith(estimator, "ordered_") && is.ordered(values)) {
     return(as.integer(values))
   }
-  refuse("The outcome '", name, "' is a factor. Logit and probit take one of two levels, ordered models an ordered one.")
+  refuse("The outcome '", name, "' is a factor. A logit or probit needs two levels, an ordered model their order.")
 }
 
 plain_frame <- function(columns, rows = NULL) {

@@ -14,6 +14,7 @@ expression_text <- function(expression) {
 
 formula_text <- function(formula) {
   if (inherits(formula, "formula")) {
+    if ("." %in% all.vars(formula)) refuse("`formula` cannot hold a dot; name the regressors.")
     return(expression_text(formula))
   }
   if (!rlang::is_string(formula)) refuse("`formula` must be a formula, such as y ~ x, or one string.")
@@ -58,7 +59,8 @@ further_fields <- function(fields) {
   if (length(fields) && !rlang::is_named(fields)) refuse("Every argument after `cluster` needs a name.")
   if (twice <- anyDuplicated(names(fields))) refuse("`", names(fields)[twice], "` is given twice.")
   convert <- function(value, name) {
-    if (inherits(value, "formula")) columns_of(value, name) else if (is.list(value)) lapply(value, convert, name) else value
+    if (is.list(value)) value <- lapply(value, convert, name)
+    if (inherits(value, "formula")) columns_of(value, name) else value
   }
   Map(convert, fields, names(fields))
 }

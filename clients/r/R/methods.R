@@ -52,7 +52,8 @@ estimates_in <- function(x, table, column) {
 }
 
 coef.gstar <- function(object, ...) {
-  rows <- estimates_in(object, if (is.null(object[["coefficients"]])) main_table(object) else "coefficients", "estimate")
+  table <- if (is.null(object[["coefficients"]])) main_table(object) else "coefficients"
+  rows <- estimates_in(object, table, "estimate")
   stats::setNames(rows$estimate, rows$name)
 }
 
@@ -76,7 +77,7 @@ confint.gstar <- function(object, parm, level = NULL, ...) {
 
 vcov.gstar <- function(object, ...) {
   if (is.null(object[["vcov"]])) {
-    refuse("Only gstar_regression() gives a variance matrix, and not with max_se, young, hansen or return_vcov = FALSE.")
+    refuse("Only a regression has a variance matrix, and not with max_se, young, hansen or return_vcov = FALSE.")
   }
   object[["vcov"]]
 }

@@ -3,7 +3,7 @@
 as_result <- function(parsed, printout, notes, n_left_out) {
   special <- c("settings", "vcov", "dropped_terms", "notes")
   result <- Map(function(value, name) if (name %in% special) value else simplified(value), parsed, names(parsed))
-  result$settings <- lapply(parsed$settings, function(value) if (any(vapply(value, is.list, NA))) value else unlist(value))
+  result$settings <- lapply(parsed$settings, unlist_flat)
   result$dropped_terms <- as.character(unlist(parsed$dropped_terms))
   result$notes <- as.character(c(unlist(notes), unlist(parsed$notes)))
   result$n_clusters <- unlist(parsed$n_clusters)
@@ -19,6 +19,13 @@ as_result <- function(parsed, printout, notes, n_left_out) {
   structure(result, printout = paste0(printout, paste(sprintf("\n%s\n", footer), collapse = "")), class = "gstar")
 }
 
+unlist_flat <- function(value) {
+  if (identical(value, list())) {
+    return(character())
+  }
+  if (any(vapply(value, is.list, NA))) lapply(value, unlist_flat) else unlist(value)
+}
+
 cells_of <- function(values) {
   values[vapply(values, is.null, NA)] <- NA
   cells <- unlist(values)
@@ -30,7 +37,7 @@ simplified <- function(value) {
     return(value)
   }
   if (!is.null(names(value))) {
-    return(lapply(value, function(part) if (is.null(part)) NA_real_ else if (is.list(part)) as.character(part) else part))
+    return(lapply(value, function(part) if (is.null(part)) NA_real_ else unlist_flat(part)))
   }
   if (!length(value)) data.frame() else if (is.list(value[[1]])) table_of(value) else unlist(value)
 }

@@ -10,7 +10,7 @@ from gstar_core.analyses.common.checks import check_model, check_variance, requi
 from gstar_core.analyses.common.model import Model, build_model
 from gstar_core.analyses.common.sandwich import Sandwich, variance_options
 from gstar_core.analyses.common.simulated import SimulatedTests, joined, require_room, require_upper_tail
-from gstar_core.analyses.common.treatment import size_ratio
+from gstar_core.analyses.common.treatment import noise_ratio, size_ratio
 from gstar_core.analyses.common.treatment_paths import involves, listed, permutations, treatment_paths
 from gstar_core.analyses.common.wald import Row, Tester, with_adjusted_p_values
 from gstar_core.arrays import Bools, Floats, Ints
@@ -188,6 +188,12 @@ class _Randomization:
                 "unusual_treated_size",
                 f"the treated clusters are {ratio:.2g} times the size of the others; unless treatment was randomized, "
                 "this test rejects too often when the fewer group is small, and too rarely when it is large",
+            )
+        if (ratio := noise_ratio(self.model, self.model.clusters, treated)) is not None:
+            found.warn(
+                "unusual_treated_noise",
+                f"the residual variance of the fewer group, treated or control, is {ratio:.2g} times the other's; the "
+                "test can reject for that alone, with no effect on the mean, so compare CV2 with df = bell_mccaffrey",
             )
         if self.paths.n_filled:
             message = (

@@ -79,5 +79,5 @@ class ReportResult(Result):
     level_tests: list[LevelTestRow]
     rejection_rates: list[RejectionRate]
     p_value_curve: list[CurvePoint]
-    """Of the recommended method if it is a bootstrap, else of WCR-C; so is the histogram."""
+    """Of the recommended method if it simulates, else of WCR-C; so is the histogram."""
     histogram: list[HistogramBin]

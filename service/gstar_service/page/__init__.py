@@ -1,9 +1,9 @@
 """The page at `/`: static files that call the API as any other client does. They need no key."""
 
+import json
 from dataclasses import asdict
 from functools import cache
 from importlib import resources
-from typing import Any
 
 from fastapi import APIRouter, HTTPException, Response
 
@@ -26,11 +26,12 @@ def _files() -> dict[str, bytes]:
 
 
 @cache
-def _analyses() -> dict[str, Any]:
-    return {
+def _analyses_module() -> str:
+    analyses = {
         name: {"summary": analysis.summary, "options": list(map(asdict, options_of(analysis.request_type)))}
         for name, analysis in ANALYSES.items()
     }
+    return f"export default {json.dumps(analyses)};"
 
 
 @router.api_route("/", methods=["GET", "HEAD"])
@@ -38,9 +39,9 @@ def page() -> Response:
     return Response(_files()["index.html"], headers={"Content-Security-Policy": _POLICY}, media_type="text/html")
 
 
-@router.get("/page/analyses.json")
-def page_analyses() -> dict[str, Any]:
-    return _analyses()
+@router.get("/page/analyses.js")
+def page_analyses() -> Response:
+    return Response(_analyses_module(), media_type=_MEDIA_TYPES["js"])
 
 
 @router.get("/page/{name}")

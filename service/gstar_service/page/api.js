@@ -49,7 +49,7 @@ export function upload(file, reading, onProgress) {
 
 // A job outlasts a short outage of the server, so the wait does too.
 export async function ending(job, onProgress) {
-  for (let failures = 0; ["queued", "running"].includes(job.status); ) {
+  for (let failures = 0; ["queued", "running"].includes(job.status);) {
     onProgress(job);
     try {
       job = await json(`v1/jobs/${job.id}?wait=0.4`);

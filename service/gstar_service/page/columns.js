@@ -49,6 +49,7 @@ export function showColumns(columns) {
   byId("filter").hidden = columns.length <= 10;
   byId("columns").replaceChildren(...found.slice(0, MOST_SHOWN).map(row));
   const rest = found.length - MOST_SHOWN;
-  byId("more-columns").textContent = rest > 0 ? `${count(rest)} more; search to find them.` : found.length ? "" : "No column has that in its name.";
+  byId("more-columns").textContent =
+    rest > 0 ? `${count(rest)} more; search to find them.` : found.length ? "" : "No column has that in its name.";
   showRoles();
 }

@@ -71,11 +71,16 @@ const isColumnList = (option) => option.kind === "column" && option.depth > 0;
 // Numbers stay as they were typed: a seed can be longer than JavaScript's numbers.
 function fieldValue(option, value) {
   if (isColumnList(option)) {
-    return option.depth === 1 && value.join() === NO_CLUSTERING ? [] : value.map((name) => (name === NO_CLUSTERING ? [] : name));
+    return option.depth === 1 && value.join() === NO_CLUSTERING
+      ? []
+      : value.map((name) => (name === NO_CLUSTERING ? [] : name));
   }
   if (option.kind === "flag") return true;
   if (option.depth === 0) return value.replace(/\s*\n\s*/g, " ").trim();
-  const pieces = value.split(option.kind === "text" ? "\n" : ",").map((piece) => piece.trim()).filter(Boolean);
+  const pieces = value
+    .split(option.kind === "text" ? "\n" : ",")
+    .map((piece) => piece.trim())
+    .filter(Boolean);
   return option.depth === 1 ? pieces : pieces.map((piece) => piece.split(",").map((item) => item.trim()));
 }
 
@@ -115,15 +120,22 @@ function input(option, id) {
   const value = entered[name] ?? "";
   if (isColumnList(option)) return columnList(option, id);
   if (kind === "flag") {
-    return element("input", { id, type: "checkbox", checked: !!value, onchange: (event) => enter(name, event.target.checked ? "yes" : "") });
+    return element("input", {
+      id,
+      type: "checkbox",
+      checked: !!value,
+      onchange: (event) => enter(name, event.target.checked ? "yes" : ""),
+    });
   }
-  if (kind === "column") return select(id, option.required ? "choose…" : "–", columns, value, (text) => enter(name, text));
+  if (kind === "column")
+    return select(id, option.required ? "choose…" : "–", columns, value, (text) => enter(name, text));
   if (kind === "choice" && !depth) {
     // That of small_sample depends on the model.
     const blank = name === "small_sample" ? "default" : `default (${option.default})`;
     return select(id, blank, option.choices, value, (text) => enter(name, text));
   }
-  const placeholder = depth === 2 ? "a, b (one list on each line)" : (PLACEHOLDERS[name] ?? [option.default ?? ""].flat().join(", "));
+  const placeholder =
+    depth === 2 ? "a, b (one list on each line)" : (PLACEHOLDERS[name] ?? [option.default ?? ""].flat().join(", "));
   const properties = { id, value, placeholder, spellcheck: false, oninput: (event) => enter(name, event.target.value) };
   return kind === "text" ? element("textarea", { rows: 1, ...properties }) : element("input", properties);
 }

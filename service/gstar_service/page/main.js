@@ -1,5 +1,6 @@
 // The page's state: the dataset in hand, the job that runs, and the result that is shown.
 
+import analyses from "./analyses.js";
 import * as api from "./api.js";
 import { showColumns, showRoles } from "./columns.js";
 import { button, byId, count, element, showError, showProgress } from "./dom.js";
@@ -7,7 +8,6 @@ import * as form from "./form.js";
 import { LANGUAGES } from "./snippets.js";
 
 const DOWNLOADS = { HTML: "html", LaTeX: "tex", Markdown: "md", CSV: "csv", Stata: "dta", JSON: "json" };
-const analyses = await api.json("page/analyses.json");
 const state = { file: null, source: null, running: null, shown: null, language: "curl", loads: 0 };
 
 const analysis = () => byId("analysis").value;
@@ -61,6 +61,13 @@ async function readFile(file, reading) {
   }
 }
 
+function readChosenFile() {
+  const [file] = byId("file").files;
+  if (file) readFile(file, {});
+  // So that the same file can be chosen again.
+  byId("file").value = "";
+}
+
 function leaveFile(source, preset) {
   state.loads += 1;
   state.file = null;
@@ -74,7 +81,9 @@ function useExample({ id, n_rows, columns, description, requests }) {
 
 async function listExamples() {
   const { examples } = await api.json("v1/examples");
-  const buttons = examples.map((example) => button(example.name, () => useExample(example), { title: example.description }));
+  const buttons = examples.map((example) =>
+    button(example.name, () => useExample(example), { title: example.description }),
+  );
   byId("examples").replaceChildren(element("span", { className: "hint" }, "Or try an example"), ...buttons);
   byId("key-form").hidden = true;
 }
@@ -220,11 +229,7 @@ byId("model").onkeydown = (event) => {
   event.preventDefault();
   byId("run").click();
 };
-byId("file").onchange = ({ target }) => {
-  if (target.files.length) readFile(target.files[0], {});
-  // So that the same file can be chosen again.
-  target.value = "";
-};
+byId("file").onchange = readChosenFile;
 byId("remove").onclick = () => leaveFile(null, {});
 byId("filter").oninput = () => showColumns(state.source.columns);
 byId("analysis").onchange = () => showForm();
@@ -252,4 +257,6 @@ addEventListener("pagehide", ({ persisted }) => {
 
 form.watch(refresh);
 showForm();
+// One may have been chosen while the scripts loaded.
+readChosenFile();
 listExamples().catch((error) => error.status !== 401 && showError("data-error", error));

@@ -19,7 +19,10 @@ function curl({ url, needsKey, analysis, fields, source }) {
   // -F reads a file if a value starts with @ or <, and gives ; and " a meaning.
   const option = (text) => (/^[@<("\s]|;|\s$/.test(text) ? "--form-string" : "-F");
   const part = ([name, value]) => `${option(flat(value))} ${shell(`${name}=${flat(value)}`)}`;
-  const path = /^[\w.-]+$/.test(source.name) && source.name !== "-" ? source.name : `"./${source.name?.replace(/["\\]/g, "\\$&")}"`;
+  const path =
+    /^[\w.-]+$/.test(source.name) && source.name !== "-"
+      ? source.name
+      : `"./${source.name?.replace(/["\\]/g, "\\$&")}"`;
   return continued([
     `curl ${shell(`${url}/v1/${analysis}?wait=600&format=text`)}`,
     ...(needsKey ? ['-H "X-API-Key: $GSTAR_API_KEY"'] : []),
@@ -31,26 +34,39 @@ function curl({ url, needsKey, analysis, fields, source }) {
 function terminal({ url, analysis, fields: { formula = "", ...fields }, source }) {
   const option = ([name, value]) => `--${name.replaceAll("_", "-")}${value === true ? "" : ` ${shell(flat(value))}`}`;
   const data = source.name ? source.name.replace(/^(?=-|example:)/, "./") : source.id;
-  return continued([
-    `gstar ${analysis} ${shell(data)} ${shell(formula.replace(/^-/, " -"))}`,
-    Object.entries({ ...source.reading, ...fields }).map(option).join(" "),
-    `--url ${shell(url)}`,
-  ].filter(Boolean));
+  return continued(
+    [
+      `gstar ${analysis} ${shell(data)} ${shell(formula.replace(/^-/, " -"))}`,
+      Object.entries({ ...source.reading, ...fields })
+        .map(option)
+        .join(" "),
+      `--url ${shell(url)}`,
+    ].filter(Boolean),
+  );
 }
 
 function r({ url, analysis, options, fields: { formula = "", ...fields }, source }) {
   const text = JSON.stringify;
   const value = (given, { kind, depth }) => {
-    if (!Array.isArray(given)) return given === true ? "TRUE" : kind === "number" && NUMBER.test(given) ? given : text(given);
+    if (!Array.isArray(given))
+      return given === true ? "TRUE" : kind === "number" && NUMBER.test(given) ? given : text(given);
     const items = given.map((item) => value(item, { kind, depth: depth - 1 }));
     if (depth === 2) return `list(${items.join(", ")})`;
     return items.length > 1 ? `c(${items.join(", ")})` : (items[0] ?? "character()");
   };
-  const named = Object.entries(fields).map(([name, given]) => `${name} = ${value(given, options.find((o) => o.name === name))}`);
+  const named = Object.entries(fields).map(
+    ([name, given]) =>
+      `${name} = ${value(
+        given,
+        options.find((o) => o.name === name),
+      )}`,
+  );
   const data = isDifferentlyRead(source) ? "data" : text(source.name ?? source.id);
   return [
     "library(gstar)",
-    ...(isDifferentlyRead(source) ? [oneLine(`# First read ${source.name} into data, with ${text(source.reading)}.`)] : []),
+    ...(isDifferentlyRead(source)
+      ? [oneLine(`# First read ${source.name} into data, with ${text(source.reading)}.`)]
+      : []),
     `result <- gstar_${analysis.replaceAll("-", "_")}(`,
     `  ${[`${text(formula)}, ${data}`, named.join(", "), `url = ${text(url)}`].filter(Boolean).join(",\n  ")}`,
     ")",
@@ -80,7 +96,10 @@ function stataModel(formula, columns) {
   const numbers = [...outcome, ...regressors, ...lists.endogenous, ...lists.instruments];
   if (!outcome.length || !numbers.every(isNumber) || !effects.every(isName)) return null;
   const options = Object.entries(lists).filter(([, names]) => names.length);
-  return { variables: [...outcome, ...regressors].join(" "), options: options.map(([name, names]) => `${name}(${names.join(" ")})`) };
+  return {
+    variables: [...outcome, ...regressors].join(" "),
+    options: options.map(([name, names]) => `${name}(${names.join(" ")})`),
+  };
 }
 
 function stata({ url, analysis, fields: { formula = "", subset, hypotheses, cluster, ...others }, source }) {
@@ -88,7 +107,11 @@ function stata({ url, analysis, fields: { formula = "", subset, hypotheses, clus
   const words = (value) => [value].flat().map((item) => (Array.isArray(item) ? `[${item}]` : item));
   const names = [cluster ?? [], ...Object.values(others).filter((value) => value !== true)].flatMap(words);
   const texts = [url, formula, subset ?? "", ...(hypotheses ?? [])];
-  if (!texts.every(isSafeInStata) || hypotheses?.some((text) => text.includes('"')) || names.some((name) => /[^\p{L}\p{N}_.,[\]-]/u.test(name))) {
+  if (
+    !texts.every(isSafeInStata) ||
+    hypotheses?.some((text) => text.includes('"')) ||
+    names.some((name) => /[^\p{L}\p{N}_.,[\]-]/u.test(name))
+  ) {
     return "* Stata cannot hold some name or text of this request. Give the columns plain names.";
   }
   const first = [
@@ -100,9 +123,15 @@ function stata({ url, analysis, fields: { formula = "", subset, hypotheses, clus
     `analysis(${analysis})`,
     ...(subset ? [`subset(${stataText(subset)})`] : []),
     ...(hypotheses ? [`hypotheses(${hypotheses.map(stataText).join(" ")})`] : []),
-    ...Object.entries(others).map(([name, value]) => (value === true ? name : `${name}(${words(value).join(" ") || "[]"})`)),
+    ...Object.entries(others).map(([name, value]) =>
+      value === true ? name : `${name}(${words(value).join(" ") || "[]"})`,
+    ),
   ];
-  const command = [`gstar${model ? ` ${model.variables}` : ""}, ${first.join(" ")}`, second.join(" "), `url(${stataText(url)})`];
+  const command = [
+    `gstar${model ? ` ${model.variables}` : ""}, ${first.join(" ")}`,
+    second.join(" "),
+    `url(${stataText(url)})`,
+  ];
   return [...(source.name ? [stataData(source)] : []), command.join(" ///\n    ")].join("\n");
 }
 

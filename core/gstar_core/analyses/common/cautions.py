@@ -41,18 +41,18 @@ def dominant_share(sizes: Floats) -> float | None:
 
 def _size_cautions(model: Model, clusters: Grouping) -> Iterator[Notice]:
     if clusters.count < FEW_CLUSTERS:
-        advice = "t tests with CV1 tend to reject too often, so compare CV3 and the wild bootstrap"
+        advice = "t tests with CV1 tend to reject too often, and CV3 or the wild bootstrap is safer"
         if len(model.dimensions) > 1:
             advice = "multiway clustering needs many in every dimension, so compare CV3 and one-way clustering"
         elif clusters.count <= VERY_FEW_CLUSTERS:
-            advice = "with so few every method can fail, so compare CV3, the wild bootstrap and cluster-estimates"
+            advice = "with so few every method can fail, so see whether several agree"
         yield Notice(code="few_clusters", message=f"'{clusters.name}' has only {clusters.count} clusters; {advice}")
     sizes = clusters.sum(model.sample.weights)
     if (share := dominant_share(sizes)) is not None:
         what = "observations" if model.sample.weights is None or model.sample.weights_are_counts else "weight"
         message = (
             f"cluster {clusters.label(int(sizes.argmax()))} of '{clusters.name}' holds {share:.0%} of the {what}; "
-            "CV1 is then too small, so compare CV3 and the WCR-S bootstrap"
+            "CV1 is then too small, and CV3 or the WCR-S bootstrap is safer"
         )
         yield Notice(code="dominant_cluster", message=message)
 
@@ -115,7 +115,7 @@ def _contrast_cautions(model: Model, clusters: Grouping, hypotheses: Sequence[Hy
     if uneven:
         message = (
             f"{listing(uneven)}: a few of the {clusters.count:,} clusters {of} carry most of the information; "
-            "CV1 is then too small, so compare CV3 and the WCR-S bootstrap"
+            "CV1 is then too small, and CV3 or the WCR-S bootstrap is safer"
         )
         yield Notice(code="few_effective_clusters", message=message)
 

@@ -85,6 +85,8 @@ class Sandwich:
             return
         model.require_whole_units()
         signed = signed_groupings(model.dimensions, options.multiway)
+        needed = 24 * len(model.fit.estimates) * sum(groups.count for _, groups in signed)
+        model.limits.require("max_memory_bytes", needed, "the memory for the clusters' scores, in bytes,", "formula")
         all_scores = [self._scores(groups) for _, groups in signed]
         used = [self._used(groups) for _, groups in signed]
         counts = [len(groups.sizes[kept]) for (_, groups), kept in zip(signed, used, strict=True)]

@@ -8,7 +8,15 @@ from gstar_core.spec.requests import LIKELIHOOD_ESTIMATORS, PANEL_ESTIMATORS, Re
 
 Family = Literal["ols", "panel", "2sls", "gmm", "likelihood", "several_outcomes"]
 
-_ALL: tuple[Family, ...] = ("ols", "panel", "2sls", "gmm", "likelihood", "several_outcomes")
+_NAMES: dict[Family, str] = {
+    "ols": "least squares",
+    "panel": "panel models",
+    "2sls": "two-stage least squares",
+    "gmm": "GMM",
+    "likelihood": "likelihood models",
+    "several_outcomes": "several outcomes",
+}
+_ALL = tuple(_NAMES)
 _LEAST_SQUARES: tuple[Family, ...] = ("ols", "panel")
 SUPPORTED: dict[str, tuple[Family, ...]] = {
     "CV1": _ALL,
@@ -43,6 +51,8 @@ def family_of(request: Request, formula: Formula) -> Family:
 def require_support(method: str, request: Request, formula: Formula, field: str = "estimator") -> None:
     family = family_of(request, formula)
     if family not in SUPPORTED[method]:
-        name = {"2sls": "two-stage least squares", "several_outcomes": "several outcomes"}.get(family)
-        detail = f"{method} is not available for {name or request.estimator}; it takes {', '.join(SUPPORTED[method])}"
+        name = request.estimator if family in ("panel", "likelihood") else _NAMES[family]
+        detail = (
+            f"{method} is not available for {name}, only for {', '.join(map(_NAMES.__getitem__, SUPPORTED[method]))}"
+        )
         raise InputError("unsupported_estimator", detail, field)

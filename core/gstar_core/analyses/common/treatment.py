@@ -3,7 +3,7 @@
 import numpy as np
 
 from gstar_core.analyses.common.model import Model
-from gstar_core.arrays import Bools, Floats
+from gstar_core.arrays import Bools, Floats, weighted
 from gstar_core.data.expressions import numbers
 from gstar_core.data.grouping import Grouping, group_by, is_text
 from gstar_core.data.hypotheses import Hypothesis
@@ -11,6 +11,8 @@ from gstar_core.errors import InputError
 
 UNUSUAL_SIZE = 2
 """How many times larger or smaller than the others the treated clusters may be."""
+UNUSUAL_NOISE = 2
+"""How many times the residual variance of the other group the fewer group may have."""
 
 
 def regressor_column(model: Model, index: int) -> Floats | None:
@@ -62,3 +64,15 @@ def size_ratio(sizes: Floats, treated: Bools) -> float | None:
         return None
     ratio = float(sizes[treated].mean() / sizes[~treated].mean())
     return None if 1 / UNUSUAL_SIZE <= ratio <= UNUSUAL_SIZE else ratio
+
+
+def noise_ratio(model: Model, clusters: Grouping, treated: Bools) -> float | None:
+    """The residual variance of the fewer group, treated or control, over that of the other, if it is unusually high."""
+    projection = model.fit.projection
+    if projection is None or treated.all() or not treated.any():
+        return None
+    fewer = treated if treated.mean() <= 0.5 else ~treated
+    squares = clusters.sum(weighted(projection.residuals**2, projection.weights))
+    sizes = clusters.sum(projection.weights)
+    own, other = (float(squares[group].sum() / sizes[group].sum()) for group in (fewer, ~fewer))
+    return own / other if own > UNUSUAL_NOISE * other > 0 else None

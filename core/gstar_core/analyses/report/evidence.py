@@ -4,7 +4,7 @@ import numpy as np
 
 from gstar_core.analyses.common.cautions import dominant_share, few_treated
 from gstar_core.analyses.common.model import Model
-from gstar_core.analyses.common.treatment import regressor_column, size_ratio, treated_clusters
+from gstar_core.analyses.common.treatment import noise_ratio, regressor_column, size_ratio, treated_clusters
 from gstar_core.analyses.report.rules import Evidence
 from gstar_core.data.grouping import Grouping
 from gstar_core.data.hypotheses import Hypothesis
@@ -27,7 +27,8 @@ def _evidence_in(
     own, totals = (shares[:, 0] for shares in cluster_shares(hat, model.sample.counts, alpha[:, None]))
     columns = [column for index in involved if (column := regressor_column(model, index)) is not None]
     treated = treated_clusters(model, clusters, hypothesis, treatment)
-    shares, groups = totals if totals.any() else own, None
+    shares = totals if totals.any() else own
+    groups = unusual_size = unusual_noise = None
     # A dummy that nearly every cluster has, such as sex, is no treatment: the others carry next to no information.
     if (
         treated is not None
@@ -37,6 +38,7 @@ def _evidence_in(
     ):
         first, second = np.nan_to_num([effective_number(shares[group]) for group in (treated, ~treated)])
         groups = float(first), float(second)
+        unusual_size, unusual_noise = size_ratio(sizes, treated), noise_ratio(model, clusters, treated)
     return Evidence(
         n_clusters=clusters.count,
         smallest_size=int(clusters.sum(model.sample.counts).min()),
@@ -46,7 +48,8 @@ def _evidence_in(
         varies_within=not all(clusters.holds_constant(column) for column in columns),
         rests_on_one=bool(len(hat.deletions.needed_by(alpha))),
         few_treated=next((how for column in columns if (how := few_treated(column, clusters, own))), None),
-        size_ratio=size_ratio(sizes, treated) if treated is not None and groups is not None else None,
+        size_ratio=unusual_size,
+        noise_ratio=unusual_noise,
         dominant_share=dominant_share(sizes),
         largest_leverage=float(own.max() / own.sum()),
         n_assignments=n_assignments,

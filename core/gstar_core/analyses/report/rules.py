@@ -12,6 +12,7 @@ TOO_FEW_CLUSTERS = 5
 TOO_FEW_EFFECTIVE = 4
 MANY_CLUSTERS = 50
 HIGH_LEVERAGE = 0.2
+OVERWHELMING_SHARE = 0.5
 FEW_EFFECTIVE_IN_GROUP = 20
 LARGE_CLUSTER = 30
 FEWEST_ASSIGNMENTS = 30
@@ -33,6 +34,8 @@ class Evidence:
     few_treated: str | None = None
     size_ratio: float | None = None
     """Treated over control clusters' mean size, if unusual."""
+    noise_ratio: float | None = None
+    """The fewer group's residual variance over the other's, if unusually high."""
     dominant_share: float | None = None
     largest_leverage: float = 0.0
     weak_instruments: bool = False
@@ -84,8 +87,11 @@ def decide(evidence: Evidence, available: Collection[str]) -> Verdict:
     if evidence.weak_instruments:
         reason = "the instruments are weak; ask the wild bootstrap for the Anderson-Rubin test, which allows for that"
         return Verdict("weak_instruments", bootstrap, "unreliable", reason)
-    if evidence.rests_on_one or evidence.few_treated is not None:
-        is_typical = evidence.size_ratio is None and evidence.dominant_share is None
+    if evidence.rests_on_one:
+        reason = "the estimate does not exist without one cluster, whose shock cannot be told from the effect"
+        return Verdict("rests_on_one_cluster", first("RI-t", "CV3"), "unreliable", reason)
+    if evidence.few_treated is not None:
+        is_typical = evidence.size_ratio is evidence.noise_ratio is evidence.dominant_share is None
         if "RI-t" in available and is_typical and evidence.n_assignments >= FEWEST_ASSIGNMENTS:
             reason = (
                 "few clusters identify the effect, so standard errors and the bootstrap fail; randomization inference "
@@ -93,11 +99,14 @@ def decide(evidence: Evidence, available: Collection[str]) -> Verdict:
             )
             return Verdict("few_treated_randomization", "RI-t", "caution", reason)
         reason = "few clusters identify the effect, and they cannot be compared with enough others like them"
-        return Verdict("few_treated_unreliable", first("RI-t", "CV2", "CV3"), "unreliable", reason)
-    if evidence.n_clusters <= TOO_FEW_CLUSTERS or evidence.least_g_star < TOO_FEW_EFFECTIVE:
+        return Verdict("few_treated_unreliable", careful, "unreliable", reason)
+    if (evidence.dominant_share or 0) >= OVERWHELMING_SHARE:
         reason = (
-            f"the data hold the information of about {evidence.least_g_star:.1f} equal clusters, too few for any test"
+            f"one cluster holds {evidence.dominant_share:.0%} of the sample, and every method assumes that none does"
         )
+        return Verdict("one_cluster_dominates", bootstrap, "unreliable", reason)
+    if evidence.n_clusters <= TOO_FEW_CLUSTERS or evidence.g_star < TOO_FEW_EFFECTIVE:
+        reason = f"the data hold the information of about {evidence.g_star:.1f} equal clusters, too few for any test"
         return Verdict("too_few_clusters", careful, "unreliable", reason)
     if warning_signs(evidence):
         reason = "the design shows warning signs, under which this method holds its level best"

@@ -1,0 +1,122 @@
+"""What the speed benchmark runs, and the targets."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from benchmarks.workloads import EXPERIMENT, TEENS, TEENS_ABSORBED
+
+Call = tuple[str, dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Peer:
+    name: str
+    options: dict[str, Any] = field(default_factory=dict)
+    target_ratio: float | None = None
+    label: str = ""
+    scale: float = 1
+    """Multiplies its time, where it makes fewer draws."""
+
+    @property
+    def is_r(self) -> bool:
+        return self.name not in ("pyfixest", "wildboottest", "ritest")
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str
+    workload: str
+    calls: list[Call]
+    target_seconds: float | None = None
+    peers: list[Peer] = field(default_factory=list)
+
+    @property
+    def term(self) -> str:
+        return "mw" if self.workload.startswith("teens") else "treated"
+
+
+def _teens(analysis: str, **fields: Any) -> Call:
+    return analysis, {"formula": TEENS, "cluster": "state"} | fields
+
+
+def _experiment(analysis: str, **fields: Any) -> Call:
+    return analysis, {"formula": EXPERIMENT, "cluster": "g"} | fields
+
+
+_CV2 = {"vcov": "CV2", "df": "bell_mccaffrey"}
+_WILD = {"hypotheses": "mw", "replications": 99_999, "seed": 1}
+_TREATED = {"hypotheses": "treated", "seed": 1}
+_ABSORBED = {"formula": TEENS_ABSORBED}
+_ONE_WAY = ("stateyear", "state", "region")
+# A bootstrap's row also holds the CV1 statistic.
+_TABLE_1 = [
+    _teens("regression", cluster=[]),
+    *(_teens("regression", cluster=level, vcov="CV3") for level in _ONE_WAY),
+    *(_teens("wild-bootstrap", cluster=level, **_WILD) for level in (*_ONE_WAY, ["state", "year"], ["region", "year"])),
+]
+PLACEBO = _teens("placebo", design="did", time="year", replications=1000, seed=1)
+
+JOBS = [
+    Job(
+        "CV1",
+        "teens",
+        [_teens("regression")],
+        0.68,
+        [
+            Peer("fixest", _ABSORBED, 1, "all absorbed"),
+            Peer("pyfixest", _ABSORBED, 3, "all absorbed"),
+            Peer("pyfixest", label="as written"),
+        ],
+    ),
+    Job(
+        "CV2 with df",
+        "teens",
+        [_teens("regression", **_CV2)],
+        1.3,
+        [Peer("dfadjust", {"formula": TEENS.replace("| state", "+ C(state)")}, 50)],
+    ),
+    Job("CV3", "teens", [_teens("regression", vcov="CV3")], 1.3),
+    Job("diagnostics", "teens", [_teens("diagnostics")], 1.3),
+    Job("G*", "teens", [_teens("effective-clusters")]),
+    Job(
+        "WCR-C, 99,999 draws",
+        "teens",
+        [_teens("wild-bootstrap", **_WILD)],
+        1.2,
+        [Peer("fwildclusterboot", target_ratio=25)],
+    ),
+    Job("WCR-S, 99,999 draws", "teens", [_teens("wild-bootstrap", variant="WCR-S", **_WILD)], 1.2),
+    Job("MacKinnon, Nielsen and Webb's Table 1", "teens", _TABLE_1, 8),
+    Job("1,000 placebo laws, 999 draws", "teens", [PLACEBO], 15),
+    Job(
+        "logit",
+        "teens",
+        [
+            _teens(
+                "regression", formula=TEENS.replace("y ~", "I(y > 0.85) ~").replace(" | state", ""), estimator="logit"
+            )
+        ],
+    ),
+    Job("CV1", "small", [_experiment("regression")], 0.028, [Peer("pyfixest", target_ratio=1)]),
+    Job("CV2 with df", "small", [_experiment("regression", **_CV2)], None, [Peer("estimatr"), Peer("clubSandwich")]),
+    Job(
+        "WCR-C, 99,999 draws",
+        "small",
+        [_experiment("wild-bootstrap", replications=99_999, **_TREATED)],
+        0.16,
+        [Peer("fwildclusterboot", target_ratio=10), Peer("wildboottest", target_ratio=3.5, label="no interval")],
+    ),
+    Job("WCR-C, 9,999,999 draws", "small", [_experiment("wild-bootstrap", replications=9_999_999, **_TREATED)]),
+    Job("CV2 with df", "many", [_experiment("regression", **_CV2)]),
+    Job("CV3", "many", [_experiment("regression", vcov="CV3")], 0.5, [Peer("pyfixest", target_ratio=40)]),
+    Job("WCR-C, 9,999 draws", "many", [_experiment("wild-bootstrap", **_TREATED)], 1),
+    Job(
+        "RI-t, 9,999 draws",
+        "trial",
+        [_experiment("randomization", treatment="treated", **_TREATED)],
+        0.2,
+        [Peer("ritest", {"draws": 999}, 1000, "999 draws, scaled", 9999 / 999)],
+    ),
+    Job("CV1", "teens10", [_teens("regression")]),
+    Job("CV3", "teens10", [_teens("regression", vcov="CV3")]),
+]
