@@ -40,7 +40,8 @@ _METHODS = {
 
 
 def _figures(row: MethodRow, confidence: float) -> str:
-    estimate = f"The estimate for {row.hypothesis} is {row.estimate:.4g}"
+    subject = "In the test of {}, the estimate" if "=" in row.hypothesis else "The estimate for {}"
+    estimate = f"{subject.format(row.hypothesis)} is {row.estimate:.4g}"
     if row.p_value is None:
         return f"{estimate}; it has no p-value."
     p_value = "p < 0.001" if row.p_value < 0.001 else f"p = {row.p_value:.3f}"
