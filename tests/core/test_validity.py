@@ -11,7 +11,7 @@ BY_NAME = {design.name: design for design in DESIGNS}
 SAMPLES = 200
 
 
-@pytest.mark.parametrize("name", ["S: largest 322, c = 0", "3 treated"])
+@pytest.mark.parametrize("name", ["S: largest 916, c = 0", "3 treated"])
 def test_the_recommended_test_holds_its_level_where_cv1_does_not(name):
     rates = simulate(BY_NAME[name], SAMPLES, every_method=False)
     low, high = stats.binom.interval(0.99, rates[VOUCHED].samples, validity.LEVEL)
