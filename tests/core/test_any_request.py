@@ -129,4 +129,6 @@ def answered(name, seed):
 
 @pytest.mark.parametrize("name", ANALYSES)
 def test_any_request_gets_an_answer_or_a_refusal(name):
-    assert sum(answered(name, seed) for seed in range(250)) > 15
+    # Few of these designs can be estimated cluster by cluster.
+    tries = 1000 if name == "cluster-estimates" else 250
+    assert sum(answered(name, seed) for seed in range(tries)) > 15

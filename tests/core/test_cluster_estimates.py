@@ -5,6 +5,7 @@ from scipy import stats
 
 from gstar_core import analyse
 from gstar_core.inference import batches
+from gstar_core.spec.randomization import ClusterEstimatesRequest
 from tests.core import literal
 from tests.core.literal import Regression
 from tests.core.samples import DESIGNS, codes, column, formula, panel, refusal
@@ -109,3 +110,9 @@ def test_warnings_on_small_clusters_and_invalid_levels():
 )
 def test_refusals(fields, code):
     assert refusal("cluster-estimates", DATA, "y ~ x + d", cluster="g", **fields).code == code
+
+
+@pytest.mark.parametrize("method", ["ibragimov_muller", "donald_lang", "sign_change"])
+def test_only_the_method_that_draws_is_pinned_to_a_seed(method):
+    request = ClusterEstimatesRequest(formula="y ~ x", cluster="g", method=method)
+    assert (request.pinned().seed is not None) == (method == "sign_change")

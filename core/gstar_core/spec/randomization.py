@@ -1,6 +1,6 @@
 """The requests and results of `randomization` and `cluster-estimates`."""
 
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field
 
@@ -41,6 +41,10 @@ class ClusterEstimatesRequest(IntervalRequest, SimulationRequest):
     """For Ibragimov and Müller's two-sample test: compare the estimates of treated and control clusters."""
     df: Choice[Literal["clusters", "effective_clusters"]] = "clusters"
     """For `donald_lang`: G less the cluster-level coefficients, or G* - 1."""
+
+    def pinned(self) -> Self:
+        # The other methods refuse a seed, and a worker checks the pinned request again.
+        return super().pinned() if self.method == "sign_change" else self
 
 
 class ClusterEstimatesRow(HypothesisRow):
