@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 INSTALL = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: serve test lint openapi constraints
+.PHONY: serve test lint openapi constraints speed validity load
 
 serve: $(VENV)/.installed
 	exec $(VENV)/bin/gstar serve $(ARGS)
@@ -20,6 +20,18 @@ lint: $(VENV)/.installed-dev
 openapi: $(VENV)/.installed
 	$(VENV)/bin/gstar openapi > $(VENV)/openapi.json
 	mv $(VENV)/openapi.json openapi/openapi.json
+
+# The peers get an environment of their own, so that their pins and ours cannot clash.
+speed: $(VENV)/.installed-dev build/peers/.installed
+	$(VENV)/bin/python -m benchmarks.speed --peer-python build/peers/bin/python $(ARGS)
+
+validity load: $(VENV)/.installed-dev
+	$(VENV)/bin/python -m benchmarks.$@ $(ARGS)
+
+build/peers/.installed: benchmarks/peers.txt
+	$(PYTHON) -m venv build/peers
+	build/peers/bin/python -m pip install --quiet --requirement $<
+	@touch $@
 
 # Pins the newest versions that pyproject.toml allows.
 constraints:

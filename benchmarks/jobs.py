@@ -29,6 +29,8 @@ class Job:
     calls: list[Call]
     target_seconds: float | None = None
     peers: list[Peer] = field(default_factory=list)
+    in_flight: int = 1
+    """How many of its calls are open at a time."""
 
     @property
     def term(self) -> str:
@@ -86,7 +88,9 @@ JOBS = [
         [Peer("fwildclusterboot", target_ratio=25)],
     ),
     Job("WCR-S, 99,999 draws", "teens", [_teens("wild-bootstrap", variant="WCR-S", **_WILD)], 1.2),
-    Job("MacKinnon, Nielsen and Webb's Table 1", "teens", _TABLE_1, 8),
+    Job("Table 1, one call at a time", "teens", _TABLE_1, 8),
+    Job("Table 1, two at a time", "teens", _TABLE_1, 8, in_flight=2),
+    Job("report", "teens", [_teens("report", hypotheses="mw", seed=1)]),
     Job("1,000 placebo laws, 999 draws", "teens", [PLACEBO], 15),
     Job(
         "logit",

@@ -13,7 +13,9 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,8 +27,8 @@ from benchmarks.workloads import WORKLOADS
 from tests.support.processes import Server
 
 HERE = Path(__file__).parent
-RUNS = 5
-PATIENCE_SECONDS = 10
+RUNS = 25
+PATIENCE_SECONDS = 6
 """No further run starts once the runs have taken this long."""
 PEER_TIMEOUT_SECONDS = 600
 NOT_INSTALLED = 3
@@ -65,6 +67,13 @@ def call(server: Server, dataset: str, analysis_and_fields: Call) -> dict[str, A
     while answer.get("status") in ("queued", "running"):
         answer = server.http.get(f"/v1/jobs/{answer['id']}?wait=60").raise_for_status().json()
     return answer["result"] if "status" in answer else answer
+
+
+def send(server: Server, dataset: str, job: Job) -> list[dict[str, Any]]:
+    if job.in_flight == 1:
+        return [call(server, dataset, each) for each in job.calls]
+    with ThreadPoolExecutor(job.in_flight) as pool:
+        return list(pool.map(partial(call, server, dataset), job.calls))
 
 
 def best_time(run: Callable[[], object]) -> float:
@@ -166,8 +175,8 @@ class Benchmark:
         with warm_server(self.folder) as server:
             dataset = upload(server, file)
             with peak_memory(server.family) as memory:
-                result, *_ = [call(server, dataset, each) for each in job.calls]
-            seconds = best_time(lambda: [call(server, dataset, each) for each in job.calls])
+                result, *_ = send(server, dataset, job)
+            seconds = best_time(lambda: send(server, dataset, job))
         target = verdict(job.target_seconds, " s", lambda most: seconds <= most)
         self.own.append([job.workload, job.name, f"{seconds:.3g}", target, f"{memory[1] - memory[0]:,.0f}"])
         print(*self.own[-1], file=sys.stderr)

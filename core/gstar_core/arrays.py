@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
@@ -28,6 +29,12 @@ def chunks(count: int, numbers_each: int, budget: int = WORKING_SIZE) -> Iterato
 def as_dense(matrix: Matrix) -> Floats:
     dense: Floats = matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
     return dense
+
+
+def thinned(matrix: Matrix) -> Matrix:
+    """Sparse, if products with it are then faster."""
+    is_thin = isinstance(matrix, np.ndarray) and 20 * np.count_nonzero(matrix) < matrix.size
+    return sparse.csr_array(matrix) if is_thin else matrix
 
 
 def triangle_of(matrix: Floats) -> Floats:

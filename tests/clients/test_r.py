@@ -50,7 +50,8 @@ def test_every_analysis_returns_the_servers_figures_bit_for_bit(r_environment, s
         fields = dict(analysis.example)
         if analysis.queued:
             fields |= {"seed": 5, "replications": 99}
-        jobs.append(http.post(f"/v1/{name}?async=true&wait=100", json=fields).json())
+        added_by_r = {"return_vcov": True} if name == "regression" else {}
+        jobs.append(http.post(f"/v1/{name}?async=true&wait=100", json=fields | added_by_r).json())
         calls.append({"name": "gstar_" + name.replace("-", "_"), "fields": {"data": fields.pop("dataset"), **fields}})
     (script := tmp_path / "every.R").write_text(EVERY_ANALYSIS)
     lines = run(["Rscript", script], r_environment | {"GSTAR_URL": service_url}, input=json.dumps(calls)).splitlines()

@@ -17,6 +17,12 @@ def in_cluster_order(result):
 
 @pytest.mark.parametrize(("effects", "weights"), DESIGNS)
 class TestAgainstTheDefinitions:
+    @pytest.fixture(autouse=True, params=["kept", "too large to keep"])
+    def both_sizes_of_blocks(self, request, monkeypatch):
+        if request.param != "kept":
+            monkeypatch.setattr(hat, "DENSE_NUMBERS", 0)
+            monkeypatch.setattr(hat, "_COLUMNS_FOR_A_CONTRAST", 0)
+
     def test_leverage_and_influence(self, effects, weights):
         model, groups = Regression.of(DATA, "y", ["x", "z"], effects, weights), members(DATA.g)
         result = analyse(

@@ -3,7 +3,7 @@ from functools import partial
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import sparse, stats
 
 from gstar_core import analyse
 from gstar_core.inference import flips
@@ -41,6 +41,7 @@ def assert_same_draws(result, observed, draws):
 def both_kernels(request, monkeypatch):
     if request.param == "low rank":
         monkeypatch.setattr(flips, "_MOST_DENSE", 0)
+        monkeypatch.setattr(flips, "thinned", sparse.csr_array)
 
 
 @pytest.mark.usefixtures("both_kernels")

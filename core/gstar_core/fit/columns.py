@@ -87,6 +87,8 @@ class Columns:
 
     def sums(self, values: Floats | None, groups: Grouping) -> Floats:
         """`total` within each group: G × k. No `values` means ones."""
+        if groups.count == self.n_rows:
+            return self._scattered(values, groups.codes)
         dense_sums = np.empty((len(self.dense), groups.count))
         for index, column in enumerate(self.dense):
             dense_sums[index] = groups.sum(weighted(column, values))
@@ -94,6 +96,13 @@ class Columns:
         for part in self.lookups:
             cells = crosstab(groups.codes, groups.count, part.codes, len(part.table), product(values, part.values))
             result += cells @ part.table
+        return result
+
+    def _scattered(self, values: Floats | None, places: Ints) -> Floats:
+        """`sums` where each row is a group, with no temporary as large as the result."""
+        result = np.empty((self.n_rows, self.width))
+        for rows in chunks(self.n_rows, self.width, 2**17):
+            result[places[rows]] = weighted(self.take(rows).written_out(), None if values is None else values[rows])
         return result
 
     def gram(self, weights: Floats | None) -> Floats:

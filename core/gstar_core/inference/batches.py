@@ -27,19 +27,28 @@ class LocalDesign:
     dummies: Sequence[Sequence[Grouping]]
     clusters: Grouping
 
+    @cached_property
+    def _most_levels(self) -> list[int]:
+        """For each set of dummies, the most that one cluster can touch."""
+        return [1 if self.clusters.nested_in(each) else each.count for run in self.dummies for each in run]
+
+    def widths(self, sizes: Ints) -> Ints:
+        """A bound on the local columns of clusters of these sizes."""
+        return sum((np.minimum(sizes, most) for most in self._most_levels), np.full_like(sizes, self.basis.width))
+
     def batches(self) -> Iterator["Batch"]:
         sizes = self.clusters.sizes
-        groupings = [grouping for run in self.dummies for grouping in run]
-        # Clusters within a fifth of each other's size are padded to one height.
-        heights = np.ceil(np.log(sizes) / np.log(1.2)).astype(np.intp)
+        # Clusters of about one size are padded to one height. In a small sample, padding is cheaper than a batch.
+        spread = 2.5 if sizes.sum() * self.basis.width <= _LARGE else 1.2
+        heights = np.ceil(np.log(sizes) / np.log(spread)).astype(np.intp)
         for height in np.unique(heights):
             members = np.flatnonzero(heights == height)
             n_rows = int(sizes[members].max())
-            width = self.basis.width + sum(min(grouping.count, n_rows) for grouping in groupings)
+            width = int(self.widths(np.array(n_rows)))
             if n_rows > width and n_rows * width > _LARGE:
                 yield from (Batch(self, members[index : index + 1], True) for index in range(len(members)))
             else:
-                each = n_rows * width + (4 * width**2 if groupings else 0)
+                each = n_rows * width + (4 * width**2 if self._most_levels else 0)
                 yield from (Batch(self, members[part], False) for part in chunks(len(members), each, 2**18))
 
 
@@ -68,6 +77,9 @@ class Batch:
     @cached_property
     def _runs(self) -> list[tuple[Ints, Ints]]:
         """For each run of dummies: each row's local columns (sets × rows), and each column's level (b × columns)."""
+        if not any(self.design.dummies):
+            empty = np.empty((0, len(self.rows)), np.intp), np.empty((len(self.members), 0), np.intp)
+            return [empty] * len(self.design.dummies)
         runs = []
         owner = np.repeat(np.arange(len(self.members)), self.design.clusters.sizes[self.members])
         for run in self.design.dummies:

@@ -6,10 +6,11 @@ regressors and the fixed effects take up.
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import combinations_with_replacement
 
 import numpy as np
 
-from gstar_core.arrays import Floats, Matrix, as_dense, chunks, triangle_of, weighted
+from gstar_core.arrays import Floats, Matrix, as_dense, chunks, thinned, triangle_of, weighted
 from gstar_core.data.grouping import Grouping
 from gstar_core.fit.columns import crosstab
 from gstar_core.fit.effects import Effects, SemidefiniteFactor, dummy_products
@@ -47,7 +48,8 @@ class Flips:
 
     def _loadings(self, values: Floats, groups: Grouping) -> tuple[Floats, Matrix]:
         scaled, levels = weighted(values, self.projection.weights), self._levels[0]
-        return self.projection.basis.sums(scaled, groups), dummy_products([groups], levels, scaled) if levels else None
+        on_levels = thinned(dummy_products([groups], levels, scaled)) if levels else None
+        return self.projection.basis.sums(scaled, groups), on_levels
 
     def _direct(self, values: Floats) -> Matrix:
         scaled, groups, clusters = weighted(values, self.projection.weights), self.groups, self.clusters
@@ -72,10 +74,12 @@ class Flips:
         direct = [[self._direct(z * u) for u in vectors] for z in regressors.T]
         (levels, solve), shape = self._levels, (len(left), len(right), self.clusters.count)
 
+        taken: list[tuple[Floats, Matrix]] = [(first.T, second.T if levels else None) for first, second in right]
+
         def apply(weights: Floats) -> Floats:
             scores = np.empty((*shape, weights.shape[1]))
-            for second, (on_regressors, on_levels) in enumerate(right):
-                slopes, effects = on_regressors.T @ weights, solve(on_levels.T @ weights) if levels else None
+            for second, (on_regressors, on_levels) in enumerate(taken):
+                slopes, effects = on_regressors @ weights, solve(on_levels @ weights) if levels else None
                 for first, (by_regressors, by_levels) in enumerate(left):
                     own, out = direct[first][second], scores[first, second]
                     np.matmul(by_regressors, -slopes, out=out)
@@ -101,7 +105,7 @@ class Flips:
 def products_over_clusters(scores: Floats) -> Floats:
     """From series × clusters × n to series × series × n."""
     products = np.empty((len(scores), len(scores), scores.shape[2]))
-    for first, second in zip(*np.triu_indices(len(scores)), strict=True):
+    for first, second in combinations_with_replacement(range(len(scores)), 2):
         products[first, second] = products[second, first] = np.einsum("cn,cn->n", scores[first], scores[second])
     return products
 

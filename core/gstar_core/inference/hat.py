@@ -22,6 +22,8 @@ from gstar_core.inference.moments import MomentCollector, Moments
 
 MOST_CROSSED_LEVELS = 6000
 _LOST = 1e-12
+_COLUMNS_FOR_A_CONTRAST = 3
+"""One contrast, row by row, costs about as much as this many of the blocks' columns."""
 
 
 @dataclass(frozen=True)
@@ -112,15 +114,22 @@ class Hat:
         roots = None if weights is None else np.sqrt(weights[batch.rows])
         return from_rows(batch.padded(weighted(batch.written_out(), roots)), metric)
 
+    @cached_property
+    def _design(self) -> LocalDesign:
+        return LocalDesign(self.projection.basis, self.nested, [self.crossed], self.clusters)
+
+    @cached_property
+    def _has_small_blocks(self) -> bool:
+        widths = self._design.widths(self.clusters.sizes)
+        sides = widths if self.crossed else np.minimum(self.clusters.sizes, widths)
+        return bool(widths @ sides <= DENSE_NUMBERS // 2)
+
     def blocks(self) -> Iterable[tuple[Batch, Blocks]]:
         """Kept for the next pass if they are small."""
         if self._kept_blocks is not None:
             return self._kept_blocks
-        design = LocalDesign(self.projection.basis, self.nested, [self.crossed], self.clusters)
-        pairs = ((batch, self._blocks_of(batch)) for batch in design.batches())
-        widths = self.k + np.minimum(self.clusters.sizes * len(self.crossed), self.width - self.k)
-        sides = widths if self.crossed else np.minimum(self.clusters.sizes, widths)
-        if widths @ sides > DENSE_NUMBERS // 2:
+        pairs = ((batch, self._blocks_of(batch)) for batch in self._design.batches())
+        if not self._has_small_blocks:
             return pairs
         self._kept_blocks = list(pairs)
         return self._kept_blocks
@@ -191,6 +200,9 @@ class Hat:
     def information(self, alphas: Floats) -> Floats:
         """z_g'W z_g (G × q), with z = Zα."""
         result = np.empty((self.clusters.count, alphas.shape[1]))
+        if not self._has_small_blocks and _COLUMNS_FOR_A_CONTRAST * alphas.shape[1] <= self.k:
+            basis, weights = self.projection.basis, self.projection.weights
+            return np.column_stack([self.clusters.sum(weighted(basis.dot(alpha) ** 2, weights)) for alpha in alphas.T])
         for batch, blocks in self.blocks():
             result[batch.members] = blocks.squared_lengths(self.local(alphas, batch))
         return result

@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from gstar_core.arrays import Floats, Ints
+from gstar_core.arrays import Floats, Ints, chunks
 from gstar_core.data.grouping import Grouping, intersection
 from gstar_core.fit.effects import Effects
 from gstar_core.fit.record import Fit
@@ -25,11 +25,11 @@ class Part:
     partner: Floats | None = None
 
     def covariance(self, alphas: Floats) -> Floats:
-        terms = self.scores @ alphas
-        if self.partner is None:
-            return self.factor * (terms.T @ terms)
-        products = terms.T @ (self.partner @ alphas)
-        return self.factor * (products + products.T)
+        products = np.zeros((alphas.shape[1],) * 2)
+        for rows in chunks(len(self.scores), alphas.shape[1], max(2**16, alphas.shape[1] ** 2)):
+            terms = self.scores[rows] @ alphas
+            products += terms.T @ (terms if self.partner is None else self.partner[rows] @ alphas)
+        return self.factor * (products if self.partner is None else products + products.T)
 
 
 @dataclass(frozen=True)

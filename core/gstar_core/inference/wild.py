@@ -47,7 +47,7 @@ class WildKernel:
         result = np.zeros((2 + 3 * len(covariances), weights.shape[1]))
         result[: len(self.totals)] = self.totals @ weights
         for index, matrix in enumerate(covariances):
-            upper = matrix[np.triu_indices(len(matrix))]
+            upper = np.vstack([matrix[row, row:] for row in range(len(matrix))])
             result[2 + 3 * index :][: len(upper)] = upper
         return result
 

@@ -8,8 +8,8 @@ from gstar_service.formats.grids import Layout, Style
 from gstar_service.formats.tables import Dump, check_table, flat_text, record_columns, table_of
 from gstar_service.formats.wording import cell, heading, interval_set, label, title
 
-_NO_SECTION = ("recommendation", "warnings", "p_value_curve", "histogram", "draws")
-"""Shown in a place of their own, or only as plots."""
+_NO_SECTION = ("recommendation", "warnings", "p_value_curve", "histogram", "draws", "vcov")
+"""Shown in a place of their own, only as plots, or only when `table` asks for them."""
 _HEAD_SETTINGS = {
     "subset": "Subset",
     "weights": "Weights",
