@@ -102,6 +102,15 @@ def test_one_row_in_each_cluster_gives_the_hc_forms(vcov, exponent):
     assert term(result, "x").df == n - 6
 
 
+def test_hc1_from_many_pieces_of_rows_equals_clustering_by_a_row_number():
+    data = panel(mean_size=8000).rename_axis("row").reset_index()
+    by_piece, whole = (
+        fit(data, ["year"], cluster=cluster, weights="w", small_sample="areg") for cluster in ([], "row")
+    )
+    assert len(data) > 2**15
+    assert_allclose(slopes(by_piece, "std_error"), slopes(whole, "std_error"), rtol=1e-11)
+
+
 @pytest.mark.parametrize("weights", [None, "w"])
 def test_cv2_is_unbiased_under_iid_errors(weights):
     """The variance is quadratic in the errors, so its mean is its sum over the unit vectors."""

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 
-from gstar_core.arrays import Floats, Ints, Matrix, chunks, product, weighted
+from gstar_core.arrays import Floats, Ints, Matrix, chunks, product, triangle_of, weighted
 from gstar_core.data.grouping import Grouping, compact
 
 _MOST_COMBINATIONS = 2048
@@ -87,8 +87,6 @@ class Columns:
 
     def sums(self, values: Floats | None, groups: Grouping) -> Floats:
         """`total` within each group: G × k. No `values` means ones."""
-        if groups.count == self.n_rows:
-            return self._scattered(values, groups.codes)
         dense_sums = np.empty((len(self.dense), groups.count))
         for index, column in enumerate(self.dense):
             dense_sums[index] = groups.sum(weighted(column, values))
@@ -98,11 +96,11 @@ class Columns:
             result += cells @ part.table
         return result
 
-    def _scattered(self, values: Floats | None, places: Ints) -> Floats:
-        """`sums` where each row is a group, with no temporary as large as the result."""
-        result = np.empty((self.n_rows, self.width))
-        for rows in chunks(self.n_rows, self.width, 2**17):
-            result[places[rows]] = weighted(self.take(rows).written_out(), None if values is None else values[rows])
+    def triangle(self, values: Floats) -> Floats:
+        """R of the QR decomposition of the rows times `values` (N), which are never all written out."""
+        result = np.empty((0, self.width))
+        for rows in chunks(self.n_rows, self.width, max(2**15, 8 * self.width**2)):
+            result = triangle_of(np.vstack([result, weighted(self.take(rows).written_out(), values[rows])]))
         return result
 
     def gram(self, weights: Floats | None) -> Floats:

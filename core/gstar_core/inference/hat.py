@@ -225,13 +225,13 @@ class Hat:
     def jackknifed(self, vectors: list[Floats], restricted: Floats) -> list[Floats]:
         """(I − H_gg)⁻¹ u_g for residual vectors u, in the model without the orthonormal contrasts `restricted`."""
         loadings = [self.loadings(vector) for vector in vectors]
-        result = np.array(vectors)
+        steps = np.empty((len(self.clusters.codes), len(vectors)))
         for batch, blocks in self.blocks():
             if restricted.size:
                 blocks = replace(blocks, metric=partial(_without, blocks, self.local(restricted, batch)))
             sums = np.concatenate([self.local_loadings(each, batch) for each in loadings], axis=2)
-            result[:, batch.rows] += batch.combine(blocks.inverse_step(sums)).T
-        return list(result)
+            steps[batch.rows] = batch.combine(blocks.inverse_step(sums))
+        return [vector + step for vector, step in zip(vectors, steps.T, strict=True)]
 
     def moments(self, alphas: Floats, power: float) -> Moments:
         collector = MomentCollector(self.clusters.count, self.width, alphas.shape[1])

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from gstar_core.analyses.common.model import Model
-from gstar_core.arrays import Bools, Floats
+from gstar_core.arrays import Bools, Floats, weighted
 from gstar_core.data.grouping import Grouping
 from gstar_core.data.periods import period_numbers
 from gstar_core.errors import InputError, LimitError, listing
@@ -120,7 +120,10 @@ class Sandwich:
     def _scores(self, groups: Grouping) -> Floats:
         model = self.model
         if self.options.vcov == "CV1":
-            return model.fit.scores(groups)
+            if model.request.cluster or (projection := model.fit.projection) is None:
+                return model.fit.scores(groups)
+            # k rows with the cross-products of all N rows' scores.
+            return projection.basis.triangle(weighted(projection.residuals, projection.weights))
         if self.options.vcov == "CV2":
             return model.hat(groups).unbiased_scores if self.weighted_cv2 is None else self.weighted_cv2.scores
         if model.fit.projection is not None:
