@@ -103,7 +103,7 @@ def test_one_row_in_each_cluster_gives_the_hc_forms(vcov, exponent):
 
 
 def test_hc1_from_many_pieces_of_rows_equals_clustering_by_a_row_number():
-    data = panel(mean_size=8000).rename_axis("row").reset_index()
+    data = panel(mean_size=16_000).rename_axis("row").reset_index()
     by_piece, whole = (
         fit(data, ["year"], cluster=cluster, weights="w", small_sample="areg") for cluster in ([], "row")
     )
