@@ -17,7 +17,7 @@ def _schools() -> pa.Table:
     treated = np.concatenate([rng.permutation([1, 0, 0]) for _ in range(8)])[school]
     baseline = rng.normal(50, 10, rows) + rng.normal(0, 3, 24)[school]
     female = rng.integers(0, 2, rows)
-    score = 20 + 3 * treated + 0.6 * baseline + female + rng.normal(0, 2.5, 24)[school] + rng.normal(0, 7, rows)
+    score = 20 + 3 * treated + 0.6 * baseline + female + rng.normal(0, 7, rows) + rng.normal(0, 2.5, 24)[school]
     return pa.table(
         {
             "district": school // 3 + 1,
@@ -40,7 +40,7 @@ def _states() -> pa.Table:
     year = rng.integers(0, 10, rows)
     adoption = rng.permutation(np.concatenate([rng.integers(3, 8, 9), np.full(21, 10)]))
     policy = (year >= adoption[state]).astype(int)
-    shock = np.cumsum(rng.normal(0, 0.025, (30, 10)), axis=1) + rng.normal(0, 0.1, (30, 1))
+    shock = rng.normal(0, 0.1, (30, 1)) + np.cumsum(rng.normal(0, 0.025, (30, 10)), axis=1)
     age, female = rng.integers(18, 65, rows), rng.integers(0, 2, rows)
     log_wage = 2.4 + 0.05 * policy + 0.01 * age - 0.1 * female + 0.02 * year + shock[state, year]
     return pa.table(
