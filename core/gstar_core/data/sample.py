@@ -197,10 +197,13 @@ def _check_weights(weights: Floats, kept: Bools, request: Request) -> None:
 def _doubtful_ids(name: str, column: pa.ChunkedArray) -> list[Notice]:
     if is_text(column.type):
         ids = pc.unique(column.cast(pa.large_string()))
-        alike = pc.value_counts(pc.utf8_lower(pc.utf8_trim_whitespace(ids)))
+        plain = pc.utf8_lower(pc.utf8_normalize(ids, "NFKC"))
+        alike = pc.value_counts(pc.utf8_rtrim(pc.utf8_trim_whitespace(plain), "."))
         if len(alike) < len(ids):
             examples = alike.field("values").filter(pc.greater(alike.field("counts"), 1)).to_pylist()
-            message = f"ids in '{name}' that differ only in case or spaces are kept apart: {listing(examples)}"
+            message = (
+                f"ids in '{name}' that differ only in case, spaces or the like are kept apart: {listing(examples)}"
+            )
             return [Notice(code="similar_ids", message=message)]
     elif pa.types.is_floating(column.type):
         exact_up_to = 2**24 if column.type == pa.float32() else 2**53
