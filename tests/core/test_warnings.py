@@ -37,7 +37,7 @@ def misspelt(name):
             "no_degrees_of_freedom",
             "regression",
             {"df": "effective_clusters"},
-            {"data": DATA.assign(x=DATA.x * np.where(DATA.g, 1e-3, 1)), "formula": "y ~ x - 1"},
+            {"data": DATA.assign(x=DATA.x * np.where(DATA.g, 1e-4, 1)), "formula": "y ~ x - 1"},
         ),
     ],
 )
