@@ -104,6 +104,9 @@ def random_request(name, rng):
         fields["time"] = "year"
     if fields.get("estimator", "").endswith(("effects", "difference")):
         fields["unit"] = "team"
+    if name == "cluster-estimates" and rng.random() < 0.5:
+        # Most right sides hold d, which no cluster can estimate by itself.
+        return f"{rng.choice(OUTCOMES)} ~ x + z", fields | {"cluster": rng.choice(LEVELS)}
     if ANALYSES[name].queued:
         fields |= {"replications": rng.choice([1, 2, 19]), "seed": 1}
     required = {"finer": rng.choice([[], "team", [[], "team"]]), "treatment": "d"}
@@ -129,6 +132,4 @@ def answered(name, seed):
 
 @pytest.mark.parametrize("name", ANALYSES)
 def test_any_request_gets_an_answer_or_a_refusal(name):
-    # Few of these designs can be estimated cluster by cluster.
-    tries = 1000 if name == "cluster-estimates" else 250
-    assert sum(answered(name, seed) for seed in range(tries)) > 15
+    assert sum(answered(name, seed) for seed in range(250)) > 15
