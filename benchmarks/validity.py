@@ -105,12 +105,16 @@ def is_broken_promise(rates: dict[str, Rate]) -> bool:
     return not ACCEPTABLE[0] - low <= rate.share <= ACCEPTABLE[1] + high
 
 
-def rates_table(results: list[dict[str, Rate]], samples: int) -> str:
+def worth_showing(rates: dict[str, Rate], samples: int) -> dict[str, Rate]:
     """A method that gives a p-value in fewer than half of the samples has no figure."""
+    return {method: rate for method, rate in rates.items() if 2 * rate.samples >= samples}
+
+
+def rates_table(results: list[dict[str, Rate]], samples: int) -> str:
     rows = [["design", "report says unreliable", VOUCHED, RECOMMENDED, *METHODS]]
     for design, rates in zip(DESIGNS, results, strict=True):
         unreliable = 1 - (rates[VOUCHED].samples if VOUCHED in rates else 0) / samples
-        shown = {method: str(rate) for method, rate in rates.items() if 2 * rate.samples >= samples}
+        shown = {method: str(rate) for method, rate in worth_showing(rates, samples).items()}
         rows.append([design.name, f"{unreliable:.0%}", *(shown.get(method, "") for method in rows[0][2:])])
     return table(*rows)
 
@@ -128,7 +132,7 @@ def main() -> int:
     print(rates_table(results, options.samples))
     if options.plot:
         shares = [
-            {method: (rate.share, rate.error) for method, rate in rates.items() if 2 * rate.samples >= options.samples}
+            {method: (rate.share, rate.error) for method, rate in worth_showing(rates, options.samples).items()}
             for rates in results
         ]
         plot_rates([design.name for design in DESIGNS], shares, ACCEPTABLE, options.plot)

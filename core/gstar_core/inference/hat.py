@@ -199,10 +199,10 @@ class Hat:
 
     def information(self, alphas: Floats) -> Floats:
         """z_g'W z_g (G × q), with z = Zα."""
-        result = np.empty((self.clusters.count, alphas.shape[1]))
         if not self._has_small_blocks and _COLUMNS_FOR_A_CONTRAST * alphas.shape[1] <= self.k:
             basis, weights = self.projection.basis, self.projection.weights
             return np.column_stack([self.clusters.sum(weighted(basis.dot(alpha) ** 2, weights)) for alpha in alphas.T])
+        result = np.empty((self.clusters.count, alphas.shape[1]))
         for batch, blocks in self.blocks():
             result[batch.members] = blocks.squared_lengths(self.local(alphas, batch))
         return result

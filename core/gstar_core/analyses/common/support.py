@@ -52,7 +52,6 @@ def require_support(method: str, request: Request, formula: Formula, field: str 
     family = family_of(request, formula)
     if family not in SUPPORTED[method]:
         name = request.estimator if family in ("panel", "likelihood") else _NAMES[family]
-        detail = (
-            f"{method} is not available for {name}, only for {', '.join(map(_NAMES.__getitem__, SUPPORTED[method]))}"
-        )
+        others = ", ".join(_NAMES[each] for each in SUPPORTED[method])
+        detail = f"{method} is not available for {name}, only for {others}"
         raise InputError("unsupported_estimator", detail, field)

@@ -91,7 +91,7 @@ def decide(evidence: Evidence, available: Collection[str]) -> Verdict:
         reason = "the estimate does not exist without one cluster, whose shock cannot be told from the effect"
         return Verdict("rests_on_one_cluster", first("RI-t", "CV3"), "unreliable", reason)
     if evidence.few_treated is not None:
-        is_typical = evidence.size_ratio is evidence.noise_ratio is evidence.dominant_share is None
+        is_typical = all(sign is None for sign in (evidence.size_ratio, evidence.noise_ratio, evidence.dominant_share))
         if "RI-t" in available and is_typical and evidence.n_assignments >= FEWEST_ASSIGNMENTS:
             reason = (
                 "few clusters identify the effect, so standard errors and the bootstrap fail; randomization inference "
