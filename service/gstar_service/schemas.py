@@ -24,6 +24,10 @@ class Column(Record):
     name: str
     type: str
     n_missing: int
+    label: str | None = None
+    """What the column measures, if the file says."""
+    value_labels: dict[str, str] | None = None
+    """What its codes mean, by code, if the file says."""
 
 
 class Dataset(Record):

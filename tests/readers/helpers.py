@@ -1,7 +1,16 @@
+import shutil
+import subprocess
+
 import pytest
 
-from gstar_core.data.readers import ReadOptions, read_table
+from gstar_core.data.readers import ReadOptions, describe_columns, read_table
 from gstar_core.errors import InputError
+
+needs_r = pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
+
+
+def run_r(script, folder):
+    subprocess.run(["Rscript", "-"], input=script.encode(), cwd=folder, check=True, capture_output=True)
 
 
 def load(content, **options):
@@ -10,6 +19,12 @@ def load(content, **options):
 
 def columns(content, **options):
     return load(content, **options).table.to_pydict()
+
+
+def labels(content, **options):
+    described = describe_columns(load(content, **options).table)
+    found = {each["name"]: (each.get("label"), each.get("value_labels")) for each in described}
+    return {name: pair for name, pair in found.items() if any(pair)}
 
 
 def notes(content, **options):

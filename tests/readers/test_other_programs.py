@@ -1,8 +1,6 @@
 """Workbooks and SPSS, SAS and R files, which are read in a child process."""
 
 import io
-import shutil
-import subprocess
 from datetime import date, datetime
 
 import openpyxl
@@ -14,7 +12,7 @@ import pytest
 from gstar_core.data.readers import read_table, stray_cells
 from gstar_core.errors import LimitError
 from gstar_core.limits import Limits
-from tests.readers.helpers import columns, load, refusal
+from tests.readers.helpers import columns, load, needs_r, refusal, run_r
 
 
 def saved(workbook):
@@ -101,9 +99,9 @@ haven::write_sas(d[c("i", "x")], "d.sas7bdat")
 """
 
 
-@pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
+@needs_r
 def test_files_written_by_r(tmp_path):
-    subprocess.run(["Rscript", "-"], input=R_SCRIPT.encode(), cwd=tmp_path, check=True, capture_output=True)
+    run_r(R_SCRIPT, tmp_path)
     table = load(tmp_path / "d.rds").table
     assert table.to_pydict() == {
         "i": [1, None],

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.readers.helpers import columns, load, notes, refusal
+from tests.readers.helpers import columns, labels, load, notes, refusal
 
 
 def dta(frame, **options):
@@ -15,7 +15,7 @@ def dta(frame, **options):
     return file.getvalue()
 
 
-def old_dta(release, order):
+def old_dta(release, order, *, labelled=False):
     """Two rows in a layout that no library writes any more; the second is missing throughout."""
     name_size = 33 if release >= 110 else 9
     label_size = 81 if release >= 108 else 32
@@ -29,12 +29,21 @@ def old_dta(release, order):
             *(name.ljust(name_size, b"\0") for name in (b"i", b"l", b"f", b"d", b"s")),
             bytes(12),
             b"%9.0g".ljust(format_size, b"\0") * 5,
-            bytes(5 * (name_size + label_size)),
+            (b"signs" * labelled).ljust(5 * name_size, b"\0"),
+            (b"An integer" * labelled).ljust(5 * label_size, b"\0"),
             bytes(5 if release >= 110 else 3 if release >= 105 else 0),
             struct.pack(f"{order}hifd3s", -7, 70000, 0.5, 0.1, b"a\0x"),
             struct.pack(f"{order}hifd3s", 2**15 - 1, 2**31 - 1, 2.0**127, missing_double, b""),
+            old_label_table(release, order, name_size) * labelled,
         ]
     )
+
+
+def old_label_table(release, order, name_size):
+    if release < 108:
+        return struct.pack(f"{order}H9sx2h8s8s", 2, b"signs", -7, 7, b"negative", b"plus")
+    table = struct.pack(f"{order}6i", 2, 14, 0, 9, -7, 7) + b"negative\0plus\0"
+    return struct.pack(f"{order}i{name_size}s3x", len(table), b"signs") + table
 
 
 @pytest.mark.parametrize("order", "<>")
@@ -45,6 +54,9 @@ def test_old_releases(release, order):
     assert columns(content) == expected
     # An independent reader agrees that the bytes are a file of that release.
     assert pd.read_stata(io.BytesIO(content)).iloc[0].tolist() == [-7, 70000, 0.5, 0.1, "a"]
+    labelled = old_dta(release, order, labelled=True)
+    assert labels(labelled) == {"i": ("An integer", {"-7": "negative", "7": "plus"})}
+    assert pd.read_stata(io.BytesIO(labelled))["i"][0] == "negative"
 
 
 @pytest.mark.parametrize("order", "<>")

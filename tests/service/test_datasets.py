@@ -1,7 +1,9 @@
 """Uploading, describing and removing datasets."""
 
+import io
 from datetime import UTC, datetime
 
+import pandas as pd
 import pytest
 
 from gstar_core.data.examples import EXAMPLES
@@ -67,3 +69,13 @@ def test_examples_are_listed_and_described_but_not_removed(http):
     for example in examples:
         assert answer(http.get(f"/v1/datasets/{example['id']}"))["columns"] == example["columns"]
         problem(http.delete(f"/v1/datasets/{example['id']}"), 422, "built_in_dataset")
+
+
+def test_labels_are_described_and_stored(http):
+    frame = pd.DataFrame({"y": [1.0, 2, 4, 8], "region": [1, 1, 1, 2]})
+    frame.to_stata(file := io.BytesIO(), write_index=False, value_labels={"region": {1: "North", 2: "South"}})
+    dataset = answer(http.post("/v1/datasets", content=file.getvalue()), 201)
+    described = {"name": "region", "type": "integer", "n_missing": 0}
+    assert dataset["columns"][1] == described | {"value_labels": {"1": "North", "2": "South"}}
+    request = {"dataset": dataset["id"], "formula": "y ~ 1", "cluster": [], "subset": "region != 'South'"}
+    assert answer(http.post("/v1/regression", json=request))["n_obs"] == 3

@@ -12,9 +12,10 @@ import pyarrow.compute as pc
 
 from gstar_core.arrays import Floats
 from gstar_core.data.grouping import is_text
+from gstar_core.data.labels import labels_of
 from gstar_core.data.readers import stray_cells
 from gstar_core.data.syntax import COMPARISONS, Call, Chain, Name, Node, Number, Prefix, String, Values
-from gstar_core.errors import InputError, suggestion
+from gstar_core.errors import InputError, listing, suggestion
 
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "I": np.positive,
@@ -38,6 +39,7 @@ _ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
     "%": np.mod,
 }
 _COMPARE = {"=": "equal", "!=": "not_equal", "<": "less", "<=": "less_equal", ">": "greater", ">=": "greater_equal"}
+_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _TRUTH = {"TRUE": 1, "True": 1, "true": 1, "FALSE": 0, "False": 0, "false": 0}
 
 
@@ -150,6 +152,35 @@ class _Evaluator:
         if operator in ("in", "not in"):
             found = self._among(left, right)
             return found if operator == "in" else 1 - found
+        if (codes := self._codes(right, left)) is not None:
+            return self._compare_label(left, operator, codes)
+        if (codes := self._codes(left, right)) is not None:
+            return self._compare_label(right, _MIRRORED.get(operator, operator), codes)
+        return self._compare_values(left, operator, right)
+
+    def _codes(self, node: Node, other: Node) -> list[Node] | None:
+        """What a text stands for, if it faces a column with value labels."""
+        if not (isinstance(node, String) and isinstance(other, Name) and (column := self._column(other)) is not None):
+            return None
+        labels, holds_text = labels_of(self.table.field(other.name)), is_text(column.type)
+        # Among texts, a code means itself.
+        if not labels.values or (holds_text and (node.value in labels.values or self._occurs(node, other))):
+            return None
+        if not (codes := labels.codes(node.value)):
+            raise labels.unknown(node.value, other.name, self.field)
+        return [String(code) if holds_text else Number(int(code) if code.isdigit() else float(code)) for code in codes]
+
+    def _occurs(self, text: Node, column: Node) -> bool:
+        return bool((self._compare_values(column, "=", text) == 1).any())
+
+    def _compare_label(self, column: Node, operator: str, codes: list[Node]) -> Any:
+        if len(codes) > 1 and operator not in ("=", "!="):
+            shared = listing([constant(code) for code in codes])
+            raise self._refusal(f"the codes {shared} share a label, so it has no place in their order; use a code")
+        outcomes = (self._compare_values(column, operator, code) for code in codes)
+        return reduce(np.minimum if operator == "!=" else np.maximum, outcomes)
+
+    def _compare_values(self, left: Node, operator: str, right: Node) -> Any:
         sides = self._comparable(left, right), self._comparable(right, left)
         if sides[0] is not None and sides[1] is not None:
             return pc.call_function(_COMPARE[operator], sides).cast(pa.float64()).to_numpy()
@@ -159,6 +190,7 @@ class _Evaluator:
     def _among(self, left: Node, right: Node) -> Any:
         match right:
             case Values(items) | Call("c", items) if items:
+                items = tuple(code for item in items for code in self._codes(item, left) or [item])
                 column = self._comparable(left, items[0])
                 values = [self._comparable(item, left) for item in items]
                 if isinstance(column, pa.ChunkedArray) and all(isinstance(value, pa.Scalar) for value in values):

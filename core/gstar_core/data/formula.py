@@ -8,8 +8,9 @@ import pyarrow as pa
 
 from gstar_core.data.expressions import columns_in, constant
 from gstar_core.data.grouping import is_text, level_label
-from gstar_core.data.syntax import Call, Chain, Name, Node, Number, Prefix, parse, split
-from gstar_core.errors import InputError
+from gstar_core.data.labels import labels_of
+from gstar_core.data.syntax import Call, Chain, Name, Node, Number, Prefix, String, parse, split
+from gstar_core.errors import InputError, listing
 from gstar_core.limits import Limits
 
 FACTOR_FUNCTIONS = ("C", "factor", "as.factor")
@@ -188,12 +189,26 @@ class _Reader:
             case Call(function, (inner, Chain((Name("base" | "ref"), base), ("=",)))) if (
                 function in FACTOR_FUNCTIONS and constant(base) is not None
             ):
-                return self._named_factor(inner, level_label(constant(base)))
+                return self._named_factor(inner, self._base_level(inner, base))
             case Call(function) if function in FACTOR_FUNCTIONS:
                 raise _refusal(f"write {function}(x), or {function}(x, base=LEVEL) to choose the base level")
             case Call(source=source):
                 return Variable(node, False, source, tuple(columns_in(node, self.schema, "formula")))
         raise _refusal("a term is a column, a function such as log(x), C(x) or I(...), or an interaction of these")
+
+    def _base_level(self, factor: Node, base: Node) -> str:
+        """A level as term names spell it. A value label stands for its code."""
+        level = level_label(constant(base))
+        if not (isinstance(base, String) and isinstance(factor, Name) and factor.name in self.schema.names):
+            return level
+        column = self.schema.field(factor.name)
+        labels = labels_of(column)
+        codes = [level] if level in labels.values else labels.codes(level)
+        if len(codes) > 1:
+            raise _refusal(f"the codes {listing(codes)} of '{factor.name}' share a label; give one of them as the base")
+        if labels.values and not (codes or is_text(column.type) or level.lstrip("-").isdigit()):
+            raise labels.unknown(level, factor.name, "formula")
+        return codes[0] if codes else level
 
     def _named_factor(self, node: Node, base: str | None) -> Variable:
         return self._factor(self._variable(node), base)

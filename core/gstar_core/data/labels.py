@@ -1,10 +1,15 @@
 """Variable and value labels. They travel in a column's Arrow metadata, so they are stored and selected with it."""
 
 import json
-from collections.abc import Mapping
+import unicodedata
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import pyarrow as pa
+
+from gstar_core.data.grouping import level_label
+from gstar_core.errors import InputError, suggestion
 
 _KEY = b"gstar.labels"
 
@@ -19,10 +24,38 @@ class Labels:
     def __bool__(self) -> bool:
         return bool(self.variable or self.values)
 
+    def codes(self, label: str) -> list[str]:
+        wanted = _tidy(label)
+        return [code for code, text in self.values.items() if text == wanted]
+
+    def unknown(self, label: str, column: str, field_name: str) -> InputError:
+        choices = suggestion(label, self.values.values())
+        detail = f"no value of '{column}' has the label {label[:100]!r} (missing values keep none); {choices}"
+        return InputError("unknown_label", detail, field_name)
+
+
+def file_labels(variable: str | None, values: Mapping[Any, str | None]) -> Labels:
+    """Labels as a file gives them, with codes of any type and text that may be padded or empty."""
+    texts = {level_label(code): _tidy(label or "") for code, label in values.items()}
+    return Labels(_tidy(variable or "") or None, {code: text for code, text in texts.items() if text})
+
+
+def _tidy(text: str) -> str:
+    return unicodedata.normalize("NFC", " ".join(text.encode(errors="replace").decode().split()))
+
 
 def labels_of(column: pa.Field) -> Labels:
     stored = (column.metadata or {}).get(_KEY)
     return Labels() if stored is None else Labels(**json.loads(stored))
+
+
+def checked_labels(column: pa.Field) -> Labels:
+    """For a column from outside, whose metadata may hold anything."""
+    try:
+        labels = labels_of(column)
+        return file_labels(labels.variable, {_tidy(code): text for code, text in labels.values.items()})
+    except (ValueError, TypeError, AttributeError, RecursionError):
+        return Labels()
 
 
 def with_labels(column: pa.Field, labels: Labels) -> pa.Field:
@@ -30,3 +63,10 @@ def with_labels(column: pa.Field, labels: Labels) -> pa.Field:
         return column
     stored = json.dumps({"variable": labels.variable, "values": dict(labels.values)})
     return column.with_metadata({**(column.metadata or {}), _KEY: stored})
+
+
+def labelled_table(names: Sequence[str], columns: Sequence[Any], labels: Sequence[Labels]) -> pa.Table:
+    fields = [
+        with_labels(pa.field(name, column.type), own) for name, column, own in zip(names, columns, labels, strict=True)
+    ]
+    return pa.Table.from_arrays(list(columns), schema=pa.schema(fields))

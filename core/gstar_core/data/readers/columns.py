@@ -1,5 +1,6 @@
 """Brings any reader's columns to unique names and the few types that the analyses know."""
 
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
@@ -8,19 +9,24 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gstar_core.data.labels import Labels, checked_labels, labelled_table, labels_of
 from gstar_core.data.readers.contract import LoadedTable, Remarks, named, quoted, require_shape, unreadable
 from gstar_core.limits import Limits
 
 NO_TEXT = pa.scalar(None, pa.string())
+_CODE = re.compile(r"-?[0-9]+(\.[0-9]+)?(e[-+][0-9]+)?$")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\0"))
 
 
 def describe_columns(table: pa.Table) -> list[dict[str, Any]]:
-    """Each column's `name`, `n_missing` and `type`: integer, number, boolean, text, date or timestamp."""
-    return [
-        {"name": name, "type": _type_name(column.type), "n_missing": column.null_count}
-        for name, column in zip(table.column_names, table.columns, strict=True)
-    ]
+    """Each column's `name`, `type` and `n_missing`, and its `label` and `value_labels` if it has any."""
+    return [_description(field, column) for field, column in zip(table.schema, table.columns, strict=True)]
+
+
+def _description(field: pa.Field, column: pa.ChunkedArray) -> dict[str, Any]:
+    labels = labels_of(field)
+    facts = {"name": field.name, "type": _type_name(field.type), "n_missing": column.null_count}
+    return facts | {key: given for key, given in (("label", labels.variable), ("value_labels", labels.values)) if given}
 
 
 def _type_name(kind: pa.DataType) -> str:
@@ -51,9 +57,9 @@ def standardized(loaded: LoadedTable, limits: Limits, field: str = "file") -> Lo
     table = loaded.table
     require_shape(limits, table.num_rows, table.num_columns, field)
     remarks = Remarks()
-    names, columns = [], []
-    for position, (given, original) in enumerate(zip(table.column_names, table.columns, strict=True)):
-        name = clean_name(given)
+    names, columns, labels = [], [], []
+    for position, (given, original) in enumerate(zip(table.schema, table.columns, strict=True)):
+        name = clean_name(given.name)
         if not name and original.null_count == len(original):
             continue
         if not name:
@@ -64,11 +70,23 @@ def standardized(loaded: LoadedTable, limits: Limits, field: str = "file") -> Lo
         else:
             names.append(name)
             columns.append(column)
+            labels.append(_usable_labels(given, column, name, remarks))
     if not columns or not table.num_rows:
         found = f"the columns {named(names)} but no rows" if columns else "no column of numbers, text or dates"
         raise unreadable(f"the data have {found}", field)
     notes = [*loaded.notes, *remarks.notes()]
-    return LoadedTable(pa.table(_by_unique_name(names, columns, notes)), notes)
+    places = _by_unique_name(names, columns, notes)
+    kept = places.values()
+    return LoadedTable(labelled_table(list(places), [columns[i] for i in kept], [labels[i] for i in kept]), notes)
+
+
+def _usable_labels(given: pa.Field, column: pa.ChunkedArray, name: str, remarks: Remarks) -> Labels:
+    """Value labels belong to numbers and text, and a number's codes must be numbers."""
+    labels, kind = checked_labels(given), _type_name(column.type)
+    codes = [code for code in labels.values if kind == "text" or (kind in ("integer", "number") and _CODE.match(code))]
+    if codes:
+        remarks.add(f"Columns with value labels are used by their {'codes' if kind == 'text' else 'numbers'}", name)
+    return Labels(labels.variable, {code: labels.values[code] for code in codes})
 
 
 def clean_name(name: str) -> str:
@@ -79,8 +97,8 @@ def default_name(position: int) -> str:
     return f"v{position + 1}" if position else "row_names"
 
 
-def _by_unique_name(names: Sequence[str], columns: Sequence[pa.ChunkedArray], notes: list[str]) -> dict[str, Any]:
-    """No column keeps a name that two different ones share, so that a model cannot get the wrong one."""
+def _by_unique_name(names: Sequence[str], columns: Sequence[pa.ChunkedArray], notes: list[str]) -> dict[str, int]:
+    """Each column's place. None keeps a name that two different ones share, so a model cannot get the wrong one."""
     first = dict(zip(names[::-1], columns[::-1], strict=True))
     shared = [name for name, count in Counter(names).items() if count > 1]
     differing = {
@@ -88,20 +106,20 @@ def _by_unique_name(names: Sequence[str], columns: Sequence[pa.ChunkedArray], no
         for name, column in zip(names, columns, strict=True)
         if not (column is first[name] or column == first[name])
     }
-    table: dict[str, pa.ChunkedArray] = {}
+    places: dict[str, int] = {}
     renamed: dict[str, list[str]] = {name: [] for name in shared if name in differing}
-    for name, column in zip(names, columns, strict=True):
+    for place, name in enumerate(names):
         unique = name
         if name in differing:
             unique = f"{name}_{len(renamed[name]) + 1}"
-            while unique in first or unique in table:
+            while unique in first or unique in places:
                 unique += "_"
             renamed[name].append(unique)
-        table[unique] = column
+        places.setdefault(unique, place)
     notes += [f"Columns that share the name {quoted(name)} are now {named(new)}." for name, new in renamed.items()][:20]
     if copies := [name for name in shared if name not in differing]:
         notes.append(f"Columns that appear more than once with the same values were kept once: {named(copies)}.")
-    return table
+    return places
 
 
 def _standard_column(column: pa.ChunkedArray, name: str, remarks: Remarks) -> pa.ChunkedArray | None:

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 from rdata.parser import CharFlags, RObject, RObjectType, parse_data
 
+from gstar_core.data.labels import Labels, file_labels, labelled_table
 from gstar_core.data.readers.contract import (
     LoadedTable,
     ReadOptions,
@@ -40,13 +41,20 @@ def read_r(path: Path, options: ReadOptions, limits: Limits) -> LoadedTable:
     n_rows = _row_count(row_names)
     require_shape(limits, n_rows, len(frame.value))
     names = [name or "" for name in reader.texts(attributes["names"])]
-    read = [(name, reader.column(vector)) for name, vector in zip(names, frame.value, strict=True)]
-    kept = [(name, column) for name, column in read if column is not None and len(column) == n_rows]
-    if others := [name for name, column in read if column is None or len(column) != n_rows]:
-        notes.append(f"Columns that hold lists, matrices or complex numbers were left out: {named(others)}.")
+    vectors = list(zip(names, frame.value, strict=True))
     if row_names.info.type == RObjectType.STR and "row_names" not in names:
-        kept.append(("row_names", reader.column(row_names)))
-    return LoadedTable(pa.Table.from_arrays([column for _, column in kept], [name for name, _ in kept]), notes)
+        vectors.append(("row_names", row_names))
+    kept, columns, labels, others = [], [], [], []
+    for name, vector in vectors:
+        if (column := reader.column(vector)) is None or len(column) != n_rows:
+            others.append(name)
+        else:
+            kept.append(name)
+            columns.append(column)
+            labels.append(reader.labels(vector))
+    if others:
+        notes.append(f"Columns that hold lists, matrices or complex numbers were left out: {named(others)}.")
+    return LoadedTable(labelled_table(kept, columns, labels), notes)
 
 
 def _row_count(row_names: RObject) -> int:
@@ -103,11 +111,12 @@ class _Reader:
         return frames[name]
 
     def column(self, vector: RObject) -> pa.Array | None:
+        attributes = self.entries(vector.attributes)
         if vector.info.type == RObjectType.STR:
-            return pa.array(self.texts(vector), pa.string())
+            texts = self.values(vector)
+            return pa.array(texts, pa.string(), mask=self.declared_missing(texts, attributes))
         if vector.info.type not in _NUMERIC:
             return None
-        attributes = self.entries(vector.attributes)
         classes = self.texts(attributes.get("class"))
         values, missing = np.ma.getdata(vector.value), np.ma.getmaskarray(vector.value)
         if "integer64" in classes:
@@ -120,13 +129,36 @@ class _Reader:
             return _ticks(np.floor(values), missing, 2**31).cast(pa.int32()).cast(pa.date32())
         if "POSIXct" in classes:
             return _ticks(np.round(values * 1e6), missing, 2**62).cast(pa.timestamp("us", "UTC"))
-        # haven keeps SPSS's user-defined missing values among the others.
+        return pa.array(values, mask=missing | self.declared_missing(values, attributes))
+
+    def values(self, vector: RObject) -> Any:
+        is_text = vector.info.type == RObjectType.STR
+        return np.array(self.texts(vector), object) if is_text else np.ma.filled(vector.value.astype(float), np.nan)
+
+    def declared_missing(self, values: Any, attributes: dict[str, RObject]) -> Any:
+        """haven keeps SPSS's user-defined missing values among the others."""
+        missing = np.zeros(len(values), bool)
         if "na_values" in attributes:
-            missing = missing | np.isin(values, attributes["na_values"].value)
-        if "na_range" in attributes:
-            low, high = attributes["na_range"].value
-            missing = missing | ((low <= values) & (values <= high))
-        return pa.array(values, mask=missing)
+            for mark in self.values(attributes["na_values"]):
+                missing |= values == mark
+        if "na_range" in attributes and values.dtype != object:
+            low, high = self.values(attributes["na_range"])
+            missing |= (low <= values) & (values <= high)
+        return missing
+
+    def labels(self, vector: RObject) -> Labels:
+        """As haven keeps them: the text `label`, and the codes in `labels`, whose names are their labels."""
+        attributes = self.entries(vector.attributes)
+        label, coded = attributes.get("label"), attributes.get("labels")
+        variable = self.texts(label) if label is not None and label.info.type == RObjectType.STR else []
+        values = {}
+        # A factor's numbers are no longer those that its labels speak of.
+        if coded is not None and coded.info.type in (RObjectType.STR, *(() if "levels" in attributes else _NUMERIC)):
+            codes, texts = self.values(coded), self.texts(self.entries(coded.attributes).get("names"))
+            for code, text, is_missing in zip(codes, texts, self.declared_missing(codes, attributes), strict=False):
+                if code is not None and not is_missing:
+                    values[code] = text
+        return file_labels(variable[0] if len(variable) == 1 else None, values)
 
 
 def _ticks(values: Any, missing: Any, bound: int) -> pa.Array:

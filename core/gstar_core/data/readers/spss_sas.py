@@ -7,7 +7,8 @@ from typing import Any
 
 import pyreadstat
 
-from gstar_core.data.readers.contract import LoadedTable, ReadOptions, named, require_shape, unreadable
+from gstar_core.data.labels import Labels, file_labels, labelled_table
+from gstar_core.data.readers.contract import LoadedTable, ReadOptions, require_shape, unreadable
 from gstar_core.data.readers.frames import from_pandas
 from gstar_core.limits import Limits
 
@@ -44,9 +45,23 @@ def _read(read: Callable[..., Any], path: Path, options: ReadOptions, limits: Li
     if len(frame) < (declared.number_rows or 0):
         raise unreadable(f"the file is cut short: it holds {len(frame):,} of its {declared.number_rows:,} rows")
     loaded = from_pandas(frame)
-    labelled = list(described.variable_value_labels)
-    notes = [f"Columns with value labels are used by their codes: {named(labelled)}."] if labelled else []
-    return LoadedTable(loaded.table, loaded.notes + notes)
+    names = loaded.table.column_names
+    missing = (
+        read(str(path), metadataonly=True, user_missing=True, **arguments)[1].missing_ranges
+        if read is pyreadstat.read_sav
+        else {}
+    )
+    labels = [_labels(described, name, missing.get(name, [])) for name in names]
+    return LoadedTable(labelled_table(names, loaded.table.columns, labels), loaded.notes)
+
+
+def _labels(described: Any, name: str, missing: list[dict[str, Any]]) -> Labels:
+    values = {
+        code: label
+        for code, label in described.variable_value_labels.get(name, {}).items()
+        if not any(type(code) is type(span["lo"]) and span["lo"] <= code <= span["hi"] for span in missing)
+    }
+    return file_labels(described.column_names_to_labels.get(name), values)
 
 
 def _iconv_name(encoding: str) -> str:

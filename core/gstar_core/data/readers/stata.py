@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from gstar_core.data.labels import Labels, file_labels, labelled_table
 from gstar_core.data.readers.contract import (
     LoadedTable,
     ReadOptions,
@@ -19,6 +20,7 @@ from gstar_core.data.readers.contract import (
     unreadable,
 )
 from gstar_core.data.readers.encodings import guess_text
+from gstar_core.data.readers.stata_labels import label_sets, label_texts
 from gstar_core.limits import Limits
 
 SIGNATURE = rb"<stata_dta>|[\x66-\x69\x6c\x6e-\x73][\x00-\x02]\x01[\x00-\x08]"
@@ -28,6 +30,7 @@ _LETTER_TYPES = {ord("b"): "i1", ord("i"): "i2", ord("l"): "i4", ord("f"): "f4",
 _BYTE_TYPES = {251: "i1", 252: "i2", 253: "i4", 254: "f4", 255: "f8"}
 _WORD_TYPES = {65530: "i1", 65529: "i2", 65528: "i4", 65527: "f4", 65526: "f8", 32768: _LONG_TEXT, 65525: _ALIAS}
 _DAYS_FROM_1960_TO_1970 = 3653
+_BYTES_PER_LABEL = 200
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,8 @@ class _Header:
     names: list[bytes]
     formats: list[bytes]
     value_labels: list[bytes]
+    """The name of each variable's set of labels."""
+    variable_labels: list[bytes]
     data_start: int
 
 
@@ -76,7 +81,7 @@ def read_stata(data: bytes, options: ReadOptions, limits: Limits) -> LoadedTable
     if not layout.itemsize:
         raise unreadable("the Stata file has no variables")
     rows = np.frombuffer(data, layout, header.n_rows, header.data_start)
-    long_texts = _long_texts(data, data_end, header) if header.release >= 117 else {}
+    long_texts, labels_start = _long_texts(data, data_end, header) if header.release >= 117 else ({}, data_end)
     texts = {
         index: _padded_texts(rows[str(index)])
         if kind[0] == "S"
@@ -97,10 +102,22 @@ def read_stata(data: bytes, options: ReadOptions, limits: Limits) -> LoadedTable
         else:
             numbers = _numbers(rows[str(index)], header.release)
             columns[index] = _dated(numbers, header.formats[index], name, remarks)
-            if header.value_labels[index]:
-                remarks.add("Columns with value labels are used by their numbers", name)
-    table = pa.Table.from_arrays(list(columns.values()), [names[index] for index in columns])
+    labels = _labels(data[labels_start:], header, options.encoding, limits, notes)
+    table = labelled_table([names[i] for i in columns], list(columns.values()), [labels[i] for i in columns])
     return LoadedTable(table, notes + remarks.notes())
+
+
+def _labels(tail: bytes, header: _Header, encoding: str | None, limits: Limits, notes: list[str]) -> list[Labels]:
+    sets = label_sets(tail, header.release, header.order, set(header.value_labels) - {b""}, notes)
+    # A set is stored once, but spelled out for each variable that shares it.
+    sizes = {name: sum(len(label) + _BYTES_PER_LABEL for label in labels.values()) for name, labels in sets.items()}
+    require_memory(limits, sum(sizes.get(name, 0) for name in header.value_labels))
+    written = dict.fromkeys([*header.variable_labels, *(label for each in sets.values() for label in each.values())])
+    texts = label_texts(written, header.release, encoding, notes)
+    return [
+        file_labels(texts[variable], {code: texts[label] for code, label in sets.get(name, {}).items()})
+        for variable, name in zip(header.variable_labels, header.value_labels, strict=True)
+    ]
 
 
 def _tagged_header(data: bytes, limits: Limits) -> _Header:
@@ -135,7 +152,7 @@ def _tagged_header(data: bytes, limits: Limits) -> _Header:
     cursor.expect(b"</formats><value_label_names>")
     value_labels = cursor.texts(width, name_size)
     cursor.expect(b"</value_label_names><variable_labels>")
-    cursor.take(width * label_size)
+    variable_labels = cursor.texts(width, label_size)
     cursor.expect(b"</variable_labels><characteristics>")
     while data.startswith(b"<ch>", cursor.at):
         cursor.expect(b"<ch>")
@@ -143,7 +160,7 @@ def _tagged_header(data: bytes, limits: Limits) -> _Header:
         cursor.expect(b"</ch>")
     cursor.expect(b"</characteristics><data>")
     types = [_WORD_TYPES.get(code) or _text_type(code) for code in codes]
-    return _Header(release, cursor.order, n_rows, types, names, formats, value_labels, cursor.at)
+    return _Header(release, cursor.order, n_rows, types, names, formats, value_labels, variable_labels, cursor.at)
 
 
 def _old_header(data: bytes, limits: Limits) -> _Header:
@@ -162,13 +179,13 @@ def _old_header(data: bytes, limits: Limits) -> _Header:
     cursor.take(2 * (width + 1))
     formats = cursor.texts(width, 49 if release >= 114 else 12 if release >= 105 else 7)
     value_labels = cursor.texts(width, name_size)
-    cursor.take(width * (81 if release >= 108 else 32))
+    variable_labels = cursor.texts(width, 81 if release >= 108 else 32)
     while release >= 105:
         kind, size = cursor.number(1), cursor.number(4 if release >= 110 else 2)
         if not kind:
             break
         cursor.take(size)
-    return _Header(release, cursor.order, n_rows, types, names, formats, value_labels, cursor.at)
+    return _Header(release, cursor.order, n_rows, types, names, formats, value_labels, variable_labels, cursor.at)
 
 
 def _text_type(width: int) -> str:
@@ -210,8 +227,8 @@ def _dated(numbers: pa.Array, display: bytes, name: str, remarks: Remarks) -> pa
     return ticks.cast(pa.int32()).cast(pa.date32()) if pc.floor(ticks) == ticks else numbers
 
 
-def _long_texts(data: bytes, data_end: int, header: _Header) -> dict[bytes, bytes]:
-    """The strL values, by the eight bytes with which a row refers to one."""
+def _long_texts(data: bytes, data_end: int, header: _Header) -> tuple[dict[bytes, bytes], int]:
+    """The strL values, by the eight bytes with which a row refers to one, and the place where they end."""
     cursor = _Cursor(data, data_end)
     cursor.order = header.order
     cursor.expect(b"</data><strls>")
@@ -223,7 +240,7 @@ def _long_texts(data: bytes, data_end: int, header: _Header) -> dict[bytes, byte
         text = cursor.take(cursor.number(4))
         key = variable.to_bytes(split, header.order) + row.to_bytes(8 - split, header.order)
         texts[key] = text.hex().encode() if is_binary and b"\0" in text else text.partition(b"\0")[0]
-    return texts
+    return texts, cursor.at
 
 
 def _padded_texts(stored: NDArray[Any]) -> pa.Array:
