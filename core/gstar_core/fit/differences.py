@@ -1,13 +1,14 @@
 """First differences within units, between periods that follow each other."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from gstar_core.arrays import Floats
 from gstar_core.data.design import TermColumns
 from gstar_core.data.grouping import Grouping
-from gstar_core.data.periods import previous_rows
+from gstar_core.data.periods import period_notices, previous_rows, renumbering_advice, with_fixed_periods
 from gstar_core.data.sample import Sample
 from gstar_core.errors import InputError
 from gstar_core.fit.effects import Effects
@@ -30,7 +31,10 @@ def first_difference(
     previous = previous_rows(sample, units, time)
     rows = np.flatnonzero(previous >= 0)
     if not len(rows):
-        raise InputError("empty_sample", f"no '{units.name}' has two periods of '{time}' in a row", "time")
+        detail = f"no '{units.name}' has two periods of '{time}' in a row"
+        if len(sample.rows) > units.count:
+            detail += f"; {renumbering_advice(time, units)}"
+        raise InputError("empty_sample", detail, "time")
     needed = 16 * len(rows) * sum(len(term.coefficients) for term in terms)
     limits.require("max_memory_bytes", needed, "the memory for the differences, in bytes,", "formula")
 
@@ -42,7 +46,8 @@ def first_difference(
         for term in terms
         for index, coefficient in enumerate(term.coefficients)
     ]
-    later = sample.take(rows, "no_previous_period")
+    later = with_fixed_periods(sample, time).take(rows, "no_previous_period")
     effects = Effects([], later.weights)
     regressors = build_regressors(changes, intercept, effects, len(rows), limits)
-    return later, least_squares(regressors, changes, differenced(outcome), effects, later.n_obs)
+    fit = least_squares(regressors, changes, differenced(outcome), effects, later.n_obs)
+    return later, replace(fit, warnings=(*fit.warnings, *period_notices(sample, time, units)))
