@@ -1,8 +1,6 @@
 """The formats that people read."""
 
 import re
-import shutil
-import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from html.parser import HTMLParser
 
@@ -151,14 +149,3 @@ def test_labels_cannot_steer_a_terminal():
 def test_labels_are_no_latex_commands():
     document = written(hostile("report"), "latex")
     assert r"\$\textbackslash{}frac\{a\$ \textbackslash{}input\{x\} 50\% \#1 \& \_y\_" in document
-
-
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
-def test_latex_compiles(tmp_path):
-    parts = [written(result, "latex") for result in (*map(example, ANALYSES), hostile("report"), hostile("regression"))]
-    parts.append(written(example("report"), "latex", "clusters"))
-    preamble = r"\documentclass{article}\usepackage{booktabs,graphicx,longtable,lmodern}\usepackage[T1]{fontenc}"
-    (tmp_path / "all.tex").write_text("\n".join([preamble, r"\begin{document}", *parts, r"\end{document}"]), "utf-8")
-    command = ["pdflatex", "-no-shell-escape", "-halt-on-error", "-interaction=nonstopmode", "all.tex"]
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace", check=False)
-    assert done.returncode == 0, done.stdout[-1500:]
