@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.data.examples import example_table
+from gstar_core.data.labels import Labels, labelled_table
 from gstar_core.limits import Limits
 
 HOSTILE = [
@@ -54,3 +55,27 @@ def hostile(analysis):
     fields = {"formula": "y ~ x + kind", "cluster": HOSTILE_COLUMN, "hypotheses": "x"}
     own = {"regression": {"return_vcov": True}, "report": {"replications": 199, "seed": 1}}
     return _run(analysis, table, fields | own[analysis])
+
+
+@cache
+def labelled(analysis, is_hostile=False):
+    """Of data with variable and value labels, which may be the hostile ones."""
+    rng = np.random.default_rng(4)
+    columns = {
+        "y": rng.normal(size=160),
+        "x": rng.normal(size=160),
+        "kind": rng.integers(0, 9, 160),
+        "g": np.repeat(np.arange(1, 9), 20),
+    }
+    kinds, places = ([f"{word} {letter}" for letter in "ABCDEFGH"] for word in ("Kind", "Place"))
+    labels = [
+        Labels(HOSTILE[1] if is_hostile else "Hourly wage"),
+        Labels(HOSTILE[2] if is_hostile else "Tenure"),
+        Labels("Kind of job", dict(zip("12345678", HOSTILE if is_hostile else kinds, strict=True))),
+        Labels(None, dict(zip("12345678", HOSTILE if is_hostile else places, strict=True))),
+    ]
+    fields = {"formula": "y ~ x * C(kind) + I(x^2)", "cluster": "g", "hypotheses": "x"}
+    own = {"regression": {"hypotheses": "C(kind)[T.1] = C(kind)[T.2]"}, "report": {"replications": 199, "seed": 1}}
+    return _run(
+        analysis, labelled_table(list(columns), [*map(pa.array, columns.values())], labels), fields | own[analysis]
+    )

@@ -2,37 +2,15 @@
 
 import re
 from concurrent.futures import ThreadPoolExecutor
-from html.parser import HTMLParser
 
 import pytest
-from markdown_it import MarkdownIt
 
 from gstar_core.analyses.registry import ANALYSES
 from gstar_service.formats import encode
 from gstar_service.formats.tables import record_columns
 from gstar_service.formats.wording import figure, probability, visible
+from tests.formats.reading import DOCUMENTS, Page, rendered, written
 from tests.formats.results import HOSTILE, HOSTILE_COLUMN, example, hostile
-
-DOCUMENTS = ("text", "markdown", "latex", "html")
-
-
-class Page(HTMLParser):
-    def __init__(self, html):
-        super().__init__()
-        self.tags, self.attributes, self.texts = [], [], {}
-        self.feed(html)
-
-    def handle_starttag(self, tag, attrs):
-        self.tags.append(tag)
-        self.attributes += attrs
-
-    def handle_data(self, data):
-        if self.tags and data.strip():
-            self.texts.setdefault(self.tags[-1], []).append(data)
-
-
-def written(result, format, table=None):
-    return encode(result, format, table).decode()
 
 
 def without_figures(value):
@@ -52,12 +30,19 @@ def test_every_result_shows_its_sample_and_warnings(analysis):
     for format in DOCUMENTS:
         for shown in (result, without_figures(result)):
             document = written(shown, format)
-            assert all(words in document for words in (f"{result['n_obs']:,}", "mind the gap", "a guess was", "twin"))
+            assert all(words in document for words in (f"{result['n_obs']:,}", "a guess was", "twin"))
+            assert document.count("mind the gap") == 1
             assert not re.search(r"\b(None|nan)\b", document)
     for table in (*record_columns(analysis), "scalars", "settings", "n_clusters", "notes"):
         if result.get(table, []) is not None:
             assert "mind the gap" in written(result, "text", table)
             assert "mind the gap" in written(result, "latex", table)
+
+
+@pytest.mark.parametrize("table", [None, "warnings", "coefficients", "all"])
+def test_a_warning_is_shown_once(table):
+    result = example("regression") | {"warnings": [{"code": "careful", "message": "mind the gap"}]}
+    assert [written(result, format, table).count("mind the gap") for format in DOCUMENTS] == [1] * len(DOCUMENTS)
 
 
 def test_the_text_table_lines_up_and_has_seven_digits():
@@ -133,9 +118,7 @@ def test_labels_stay_text_in_html_and_its_plots():
 
 
 def test_labels_stay_text_in_markdown():
-    page = Page(
-        MarkdownIt("commonmark").enable(["table", "strikethrough"]).render(written(hostile("report"), "markdown"))
-    )
+    page = rendered(written(hostile("report"), "markdown"))
     assert not {"script", "i", "a", "em", "code"} & set(page.tags)
     assert set(map(visible, HOSTILE)) <= set(page.texts["td"])
 

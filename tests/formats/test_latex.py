@@ -7,7 +7,7 @@ import pytest
 
 from gstar_core.analyses.registry import ANALYSES
 from gstar_service.formats import encode
-from tests.formats.results import example, hostile
+from tests.formats.results import example, hostile, labelled
 
 pytestmark = pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
 
@@ -22,6 +22,7 @@ def compile_fragments(fragments, folder, preamble=""):
     command = ["pdflatex", "-no-shell-escape", "-halt-on-error", "-interaction=nonstopmode", "all.tex"]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace", check=False)
     assert done.returncode == 0, done.stdout[-1500:]
+    return done.stdout
 
 
 @pytest.mark.parametrize("has_extras", [False, True], ids=["bare", "with booktabs and T1"])
@@ -29,9 +30,17 @@ def test_latex_compiles(has_extras, tmp_path):
     if has_extras and not is_installed("booktabs.sty"):
         pytest.skip("needs booktabs")
     results = (*map(example, ANALYSES), hostile("report"), hostile("regression"))
+    results += (labelled("report", is_hostile=True), labelled("regression", is_hostile=True))
     floated = rb"\begin{table}" + encode(example("report"), "latex", "clusters") + rb"\end{table}"
     preamble = r"\usepackage{booktabs}\usepackage[T1]{fontenc}" if has_extras else ""
     compile_fragments([floated, *(encode(result, "latex") for result in results)], tmp_path, preamble)
+
+
+def test_a_long_table_with_labels_fits_the_line(tmp_path):
+    result = labelled("regression")
+    fragment = encode(result | {"coefficients": 5 * result["coefficients"], "warnings": []}, "latex", "coefficients")
+    assert fragment.count(b"Intercept") == 5
+    assert "Overfull" not in compile_fragments([fragment], tmp_path)
 
 
 def test_no_character_stops_pdflatex(tmp_path):

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any, Generic, TypeVar
 
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from gstar_core.analyses.result_labels import labelled
 from gstar_core.limits import Limits
 from gstar_core.spec.requests import Request
 from gstar_core.spec.results import Result
@@ -73,7 +75,16 @@ class Analysis(Generic[RequestT]):
     check: Callable[[RequestT, pa.Schema, Limits], list[str]]
     """Refuses what is wrong before any row is read, and returns the columns that the analysis needs."""
     plan: Callable[[RequestT, pa.Table, Limits], Plan[Result]]
-    """Takes a checked, pinned request and a table with at least those columns."""
+    """Takes a checked, pinned request and a table with at least those columns. Its result gets the table's labels."""
+
+    def __post_init__(self) -> None:
+        unlabelled = self.plan
+
+        def plan(request: RequestT, table: pa.Table, limits: Limits) -> Plan[Result]:
+            return unlabelled(request, table, limits).then(partial(labelled, schema=table.schema))
+
+        # Here, so that neither an analysis nor one of the places that run it can forget them.
+        object.__setattr__(self, "plan", plan)
 
     def run(self, request: RequestT, table: pa.Table, limits: Limits) -> Result:
         columns = self.check(request, table.schema, limits)

@@ -29,6 +29,15 @@ class Notice(Record):
     """The cause, and what to try instead."""
 
 
+class LabelRow(Record):
+    """A column's label, or that of one of its codes."""
+
+    column: str
+    code: str | None
+    """As a term spells it: "2" in `C(region)[T.2]`. Null for the label of the column itself."""
+    label: str
+
+
 class Result(Record):
     """Every field that is a list of records is a table."""
 
@@ -50,6 +59,8 @@ class Result(Record):
     warnings: list[Notice]
     notes: list[str] = Field(default_factory=list)
     """How data sent with the request were read."""
+    labels: list[LabelRow] = Field(default_factory=list)
+    """The labels of the columns used. Of a column with more than 20 value labels, only those of codes named here."""
     version: str = __version__
 
 

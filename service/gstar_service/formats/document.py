@@ -5,10 +5,11 @@ from typing import Any
 
 from gstar_service.formats.blocks import Block, Document, Facts, Heading, Items, Paragraph, Plots, Verdict
 from gstar_service.formats.grids import Layout, Style
+from gstar_service.formats.labels import Labelling
 from gstar_service.formats.tables import Dump, check_table, flat_text, record_columns, table_of
 from gstar_service.formats.wording import cell, heading, interval_set, label, title
 
-_NO_SECTION = ("recommendation", "warnings", "p_value_curve", "histogram", "draws", "vcov")
+_NO_SECTION = ("recommendation", "warnings", "p_value_curve", "histogram", "draws", "vcov", "labels")
 """Shown in a place of their own, only as plots, or only when `table` asks for them."""
 _HEAD_SETTINGS = {
     "subset": "Subset",
@@ -50,12 +51,17 @@ def _whole(result: Dump, layout: Layout) -> Iterator[Block]:
         yield from _section(result, name, layout, whole=False)
     if is_report:
         yield from _for_a_paper(result["recommendation"])
+    if legend := list(layout.labelling.legend()):
+        yield from (Heading("Labels"), Items(legend))
     if result.get("notes"):
         yield from _section(result, "notes", layout, whole=True)
     yield from _section(result, "settings", layout, whole=True)
 
 
 def _head(result: Dump) -> Iterator[tuple[str, str]]:
+    labelling = Labelling(result)
+    if outcome := labelling.outcome():
+        yield "Outcome", outcome
     yield "Observations", f"{result['n_obs']:,}"
     if dropped := [f"{count:,} ({reason.replace('_', ' ')})" for reason, count in result["n_dropped"].items() if count]:
         yield "Rows left out", ", ".join(dropped)
@@ -67,7 +73,7 @@ def _head(result: Dump) -> Iterator[tuple[str, str]]:
         if (value := result["settings"].get(name)) is not None:
             yield shown, _setting(value)
     if result["dropped_terms"]:
-        yield "Omitted as collinear", ", ".join(result["dropped_terms"])
+        yield "Omitted as collinear", ", ".join(map(labelling.beside, result["dropped_terms"]))
 
 
 def _setting(value: Any) -> str:
@@ -87,7 +93,8 @@ def _section(result: Dump, name: str, layout: Layout, *, whole: bool) -> list[Bl
         return [*_recommendation(result, layout), *_for_a_paper(result[name])]
     if name == "warnings":
         return [] if result[name] else [Heading("Warnings"), Paragraph("None.")]
-    table = table_of(result, name)
+    # The warnings have their own section, so the table of all cells need not repeat them.
+    table = table_of({**result, "warnings": []}, name)
     body: list[Block]
     if name == "settings":
         body = [Facts([(key, _setting(value)) for key, value in table.rows if value is not None and key != "formula"])]
@@ -107,7 +114,7 @@ def _recommendation(result: Dump, layout: Layout) -> list[Block]:
     if intervals is None and None not in (ends := [advice["conf_low"], advice["conf_high"]]):
         intervals = [ends]
     pairs = [
-        ("Hypothesis", advice["hypothesis"]),
+        ("Hypothesis", layout.labelling.beside(advice["hypothesis"])),
         ("Estimate", cell("estimate", advice["estimate"], layout.style.digits)),
         ("p-value", cell("p_value", advice["p_value"], layout.style.digits)),
         (

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gstar_service.formats.blocks import Block, Facts, Grid, Paragraph
+from gstar_service.formats.labels import Labelling
 from gstar_service.formats.tables import Dump, Table
 from gstar_service.formats.wording import cell, label, level
 
@@ -28,11 +29,12 @@ def grouped(records: Sequence[Dump], *keys: str) -> dict[tuple[Any, ...], list[D
 class Style:
     digits: int = 4
     interval_labels: tuple[str, str] = ("{} lower", "{} upper")
+    longest_label: int = 40
 
 
 class Layout:
     def __init__(self, result: Dump, style: Style) -> None:
-        self.style = style
+        self.style, self.labelling = style, Labelling(result, style.longest_label)
         self.confidence = level(result["settings"].get("confidence") or 0.95)
 
     def blocks(self, table: Table, *, whole: bool) -> Iterator[Block]:
@@ -72,12 +74,12 @@ class Layout:
         columns = [column for column in table.columns if self._is_worth_showing(column, records)]
         keys = [column for column in columns if column in _KEYS]
         figures = [column for column in columns if column not in _KEYS]
-        # A label that all rows share moves to the caption, as long as one is left to name the rows.
-        labels = {key: {record[key] for record in records} - {None} for key in keys}
-        shared = [key for key in keys if figures and len(labels[key]) == 1]
+        # A key that all rows share moves to the caption, as long as one is left to name the rows.
+        shared = [key for key in keys if figures and len({record[key] for record in records} - {None}) == 1]
         shared = shared if len(shared) < len(keys) else shared[1:]
         keys = [key for key in keys if key not in shared]
-        caption = "; ".join(filter(None, [*(f"{label(key)}: {labels[key].pop()}" for key in shared), remark]))
+        named = (next(record for record in records if record[key] is not None) for key in shared)
+        caption = "; ".join(filter(None, [*map(self._caption, shared, named), remark]))
         if "conf_low" in table.columns:
             first = [column for column in figures if column in _ESTIMATE]
         elif "finer" in table.columns:
@@ -97,6 +99,10 @@ class Layout:
             for start in range(0, len(rest), _MOST_COLUMNS - 2):
                 yield self._grid(table, records, [*keys, *rest[start : start + _MOST_COLUMNS - 2]], caption)
 
+    def _caption(self, key: str, record: Dump) -> str:
+        meaning = self.labelling.of(record, key)
+        return f"{label(key)}: {record[key]}{f' ({meaning})' if meaning else ''}"
+
     @staticmethod
     def _is_worth_showing(column: str, records: Sequence[Dump]) -> bool:
         values = [record[column] for record in records if record[column] is not None]
@@ -114,10 +120,19 @@ class Layout:
         return column == "p_value" or (bool(values) and column != "recommended")
 
     def _grid(self, table: Table, records: Sequence[Dump], columns: Sequence[str], caption: str) -> Grid:
+        header, cells, numeric = [], [], []
+        for column in columns:
+            header.append(self._label(column))
+            cells.append([self.cell(record, column) for record in records])
+            numeric.append(column not in table.text_columns)
+            if any(meanings := [self.labelling.of(record, column) for record in records]):
+                header.append("Label")
+                cells.append(meanings)
+                numeric.append(False)
         return Grid(
-            [self._label(column) for column in columns],
-            [[self.cell(record, column) for column in columns] for record in records],
-            [column not in table.text_columns for column in columns],
+            header,
+            list(zip(*cells, strict=True)),
+            numeric,
             caption,
             [index for index, record in enumerate(records) if record.get("recommended")],
         )

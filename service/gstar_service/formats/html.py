@@ -17,7 +17,7 @@ def as_html(result: Dump, table: str | None) -> str:
     from gstar_service.formats.plots import plots_of
 
     return _template().render(
-        document=document_of(result, table, Style()),
+        document=document_of(result, table, Style(longest_label=80)),
         version=result["version"],
         plots_of=lambda name: plots_of(result, name),
     )

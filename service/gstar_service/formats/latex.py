@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from gstar_service.formats.blocks import Block, Facts, Grid, Heading, Items, Paragraph, Verdict
 from gstar_service.formats.document import document_of
@@ -10,6 +11,7 @@ from gstar_service.formats.latex_text import escaped, stand_ins
 from gstar_service.formats.tables import Dump
 
 _ROWS_ON_A_PAGE = 40
+_CHARACTERS_ON_A_LINE = 85
 _PREAMBLE = [
     r"% Needs \usepackage{graphicx,longtable}. The rules of tables look better with \usepackage{booktabs}.",
     "".join(rf"\providecommand{{\{rule}rule}}{{\hline}}" for rule in ("top", "mid", "bottom")) + "%",
@@ -72,8 +74,17 @@ def _block(block: Block) -> str:
     return ""
 
 
+def _page_of(grid: Grid, start: int) -> Grid:
+    rows = grid.rows[start : start + _ROWS_ON_A_PAGE]
+    return replace(grid, rows=rows, marked=[index - start for index in grid.marked])
+
+
 def _grid(grid: Grid) -> str:
     is_long = len(grid.rows) > _ROWS_ON_A_PAGE
+    width = sum(max(map(len, column)) + 2 for column in zip(grid.header, *grid.rows, strict=True))
+    if is_long and width > _CHARACTERS_ON_A_LINE:
+        # A longtable cannot shrink to the line's width, but tables of one page each can.
+        return "\n\n".join(_grid(_page_of(grid, start)) for start in range(0, len(grid.rows), _ROWS_ON_A_PAGE))
     lines = [rf"\multicolumn{{{len(grid.header)}}}{{l}}{{{escaped(grid.caption)}}} \\"] if grid.caption else []
     lines += [r"\toprule", _row(map(escaped, grid.header)), r"\midrule", *([r"\endhead"] if is_long else [])]
     for index, row in enumerate(grid.rows):

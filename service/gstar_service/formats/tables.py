@@ -48,9 +48,10 @@ def _result_type(analysis: str) -> type[Result]:
 @cache
 def record_columns(analysis: str) -> dict[str, dict[str, bool]]:
     """For each field that holds records, its columns and whether they are text: an empty table has a header too."""
+    fields = sorted(_result_type(analysis).model_fields.items(), key=lambda item: item[0] == "labels")
     return {
         name: {column: _holds_text(described.annotation) for column, described in kind.model_fields.items()}
-        for name, field in _result_type(analysis).model_fields.items()
+        for name, field in fields
         for kind in (field.annotation, *get_args(field.annotation))
         if isinstance(kind, type) and issubclass(kind, BaseModel)
     }

@@ -11,7 +11,7 @@ from gstar_service.formats.tables import Dump
 from gstar_service.formats.wording import visible
 
 _WIDTH = 96
-_STYLE = Style(7, ("[{} conf.", "interval]"))
+_STYLE = Style(7, ("[{} conf.", "interval]"), longest_label=28)
 
 
 def as_text(result: Dump, table: str | None) -> str:

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from gstar_service.formats.grids import grouped
+from gstar_service.formats.labels import Labelling
 from gstar_service.formats.plots.canvas import BLUE, GREEN, GREY, INK, ORANGE, Plot, draw, short
 from gstar_service.formats.tables import Dump
 
@@ -59,16 +60,18 @@ def influence_plots(result: Dump, rows: Sequence[Dump]) -> Iterator[Plot]:
     yield draw(f"Cluster sizes and leverage: {dimension}", caption + partial, paint)
     caption = f"The estimate of {hypothesis} without each cluster. The line is the estimate with all."
     title = f"Delete-one estimates: {dimension}"
-    yield from _dots(rows, "estimate_without", summary.get("estimate"), title, caption + partial)
+    yield from _dots(result, rows, "estimate_without", summary.get("estimate"), title, caption + partial)
 
 
 def estimate_plots(result: Dump, rows: Sequence[Dump]) -> Iterator[Plot]:
     yield from _dots(
-        rows, "estimate", None, f"Estimates by cluster: {rows[0]['hypothesis']}", "Each dot is one cluster."
+        result, rows, "estimate", None, f"Estimates by cluster: {rows[0]['hypothesis']}", "Each dot is one cluster."
     )
 
 
-def _dots(rows: Sequence[Dump], column: str, overall: float | None, title: str, caption: str) -> Iterator[Plot]:
+def _dots(
+    result: Dump, rows: Sequence[Dump], column: str, overall: float | None, title: str, caption: str
+) -> Iterator[Plot]:
     """Estimates against cluster size, with the lowest and the highest named."""
     shown = sorted((row for row in rows if row[column] is not None), key=lambda row: row[column])
     if not shown:
@@ -82,6 +85,7 @@ def _dots(rows: Sequence[Dump], column: str, overall: float | None, title: str, 
         tail = _MOST_DOTS // 4
         middle = np.linspace(tail, len(shown) - tail - 1, 2 * tail).astype(int)
         shown = [*shown[:tail], *(shown[index] for index in middle), *shown[-tail:]]
+    labelling = Labelling(result, 24)
 
     def paint(axes: Axes) -> None:
         if overall is not None:
@@ -98,7 +102,8 @@ def _dots(rows: Sequence[Dump], column: str, overall: float | None, title: str, 
         for row, rise in ((shown[0], -11), (shown[-1], 5)):
             side = "right" if row["n_obs"] > np.mean(axes.get_xlim()) else "left"
             point = (row["n_obs"], row[column])
-            axes.annotate(short(row["cluster"], 20), point, (0, rise), textcoords="offset points", ha=side, fontsize=8)
+            name = short(row["cluster"], 20) + (f" ({meaning})" if (meaning := labelling.of(row, "cluster")) else "")
+            axes.annotate(short(name, 48), point, (0, rise), textcoords="offset points", ha=side, fontsize=8)
         axes.set(xlabel="Cluster size", ylabel="Estimate")
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
         axes.grid(axis="y")

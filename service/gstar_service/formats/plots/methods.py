@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
-from gstar_service.formats.plots.canvas import BLUE, GREY, INK, ORANGE, Plot, draw, short
-from gstar_service.formats.plots.rows import confidence_of, label_rows, method_labels, pieces_of
+from gstar_service.formats.plots.canvas import BLUE, GREY, INK, ORANGE, Plot, draw
+from gstar_service.formats.plots.rows import confidence_of, label_rows, method_labels, pieces_of, term_labels
 from gstar_service.formats.tables import Dump
 from gstar_service.formats.wording import level, probability
 
@@ -48,7 +48,7 @@ def interval_plots(result: Dump, rows: Sequence[Dump], title: str) -> Iterator[P
                 weight = "bold" if is_chosen else "normal"
                 axes.text(1.015, place, text, transform=axes.get_yaxis_transform(), va="center", fontweight=weight)
         axes.set_xlim(left, right)
-        label_rows(axes, method_labels(rows) if "method" in rows[0] else [short(row["term"]) for row in rows])
+        label_rows(axes, method_labels(rows) if "method" in rows[0] else term_labels(result, rows))
         for tick, row in zip(axes.get_yticklabels(), rows, strict=True):
             tick.set_fontweight("bold" if row.get("recommended") else "normal")
 

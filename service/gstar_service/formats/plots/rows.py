@@ -6,6 +6,7 @@ from itertools import islice
 from matplotlib.axes import Axes
 
 from gstar_service.formats.grids import grouped
+from gstar_service.formats.labels import Labelling
 from gstar_service.formats.plots.canvas import short
 from gstar_service.formats.tables import Dump
 
@@ -34,6 +35,11 @@ def label_rows(axes: Axes, labels: Sequence[str]) -> None:
     axes.tick_params(axis="y", length=0)
     axes.spines["left"].set_visible(False)
     axes.grid(axis="x")
+
+
+def term_labels(result: Dump, rows: Sequence[Dump]) -> list[str]:
+    labelling = Labelling(result)
+    return [" · ".join(map(short, filter(None, [row["term"], labelling.of(row, "term")]))) for row in rows]
 
 
 def method_labels(rows: Sequence[Dump]) -> list[str]:
