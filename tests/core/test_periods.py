@@ -92,7 +92,7 @@ WITH_GAPS = {
     "one weekend": whole(pd.bdate_range("2020-01-08", periods=5), "%Y%m%d"),
     "yearly, then every second year": [1994, 1995, 1996, 1997, 1999, 2001],
     "an unknown stamp": [1910, 1911, 1912, 2001, 2002],
-    "years of two digits": [97, 98, 99, 100, 110],
+    "years of two digits": [0, 1, 2, 98, 99],
     "three terms a year": [20191, 20192, 20193, 20201, 20202],
     "no Decembers": spelled(MONTHS[MONTHS.month < 12], "%Y-%m"),
     "January to April": [f"{year}-0{month}" for year in (2019, 2020) for month in range(1, 5)],
@@ -179,7 +179,8 @@ def test_the_warning_counts_the_rows_that_are_lost():
     data = panel_over(WITH_GAPS["weekends"])
     result = differences(data)
     assert differences(data, "count").n_obs - result.n_obs == 16
-    assert "2 gaps, the first from 2020-01-10 to 2020-01-13, so the 16 rows" in messages(result, "regular_gaps")[0]
+    (message,) = messages(result, "regular_gaps")
+    assert "2 gaps, the first from 2020-01-10 to 2020-01-13, so rows that follow a gap (16 in all)" in message
 
 
 @pytest.mark.parametrize(
@@ -202,6 +203,11 @@ def test_regular_gaps_within_units_are_told(period):
 def test_rows_missing_at_random_are_no_regular_gaps(share):
     result = differences(panel_over(YEARS, n_units=40).sample(frac=share, random_state=1))
     assert not codes(result) & ABOUT_PERIODS
+
+
+def test_day_numbers_that_look_like_months_stay_days():
+    sample = sample_of([20198, 20199, 20201, 20202])
+    assert (list(period_numbers(sample, "t")), period_notices(sample, "t")) == ([0, 1, 3, 4], [])
 
 
 def test_day_numbers_that_look_like_quarters_stay_days():

@@ -78,11 +78,12 @@ def number_scale(values: NDArray[Any]) -> Scale | None:
     if (counter.steps == 1).all():
         return counter
     texts = [str(value) for value in counter.positions.tolist()]
-    # A counter can look like stamps by chance: Stata's first days of August to December 2015 all end in 1 to 4.
+    # Stata's day numbers have five digits and can look like stamps by chance, so such stamps must close a gap.
+    could_be_days = max(map(len, texts)) < 6
     stamps = (
         scale
         for scale in (*_stamp_scales(texts), *_form_scales(texts))
-        if scale.n_neighbours > counter.n_neighbours or _skips_no_cycle(scale)
+        if scale.n_neighbours > counter.n_neighbours or (not could_be_days and _skips_no_cycle(scale))
     )
     found = _fewest_gaps([*stamps, counter]) or counter
     return replace(found, doubt=None) if np.array_equal(found.numbers, counter.numbers) else found

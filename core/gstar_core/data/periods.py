@@ -25,7 +25,7 @@ class _Gaps:
     advice: str
 
     def notice(self) -> Notice:
-        cost = f"the {self.n_lost:,} rows that follow a gap have no previous period to difference or lag"
+        cost = f"rows that follow a gap ({self.n_lost:,} in all) have no previous period to difference or lag"
         return Notice(code="regular_gaps", message=f"{self.description}, so {cost}; {self.advice}")
 
 
