@@ -9,13 +9,17 @@ from scipy.sparse.csgraph import connected_components
 
 from gstar_core.arrays import Floats, Ints, Matrix, as_dense, chunks, weighted
 from gstar_core.data.grouping import Grouping
-from gstar_core.errors import InputError
+from gstar_core.errors import InputError, listing
 from gstar_core.fit.columns import crosstab
+from gstar_core.fit.conjugate_gradients import AMPLE, LinearMap, along_strongest_links, conjugate_gradients, refined
 
 DIRECT_LEVELS = 2000
 """Up to this many levels outside the largest set, the system is factored; past it, iterated."""
-_TOLERANCE = 1e-13
-_MOST_ITERATIONS = 50_000
+ACCURACY = 1e-8
+"""The largest error in an iterated fit, as a share of the vector's length. It is a tenth of what counts as collinear."""
+PLAIN_STEPS = 300
+"""Effects that need more of the cheap steps than this are weakly linked."""
+MOST_STEPS = 5000
 
 
 def essential(groupings: Sequence[Grouping]) -> list[Grouping]:
@@ -130,26 +134,42 @@ class Effects:
             rest = self._iterate(reduced, np.sqrt((1 / self.sizes) @ sums**2) if norms is None else norms)
         return np.vstack([first - (self._links @ rest) / self.sizes[:count, None], rest])
 
+    @cached_property
+    def _other_products(self) -> Matrix:
+        return dummy_products(self.groupings[1:], self.groupings[1:], self.weights)
+
+    @cached_property
+    def _along_links(self) -> LinearMap:
+        first, second = (grouping.count for grouping in self.groupings[:2])
+        along = along_strongest_links(self._links[:, :second], self.sizes[: first + second])
+        return lambda sums: np.vstack([along(sums[:second]), sums[second:] / self.sizes[first + second :, None]])
+
     def _iterate(self, right: Floats, norms: Floats | float) -> Floats:
-        """Conjugate gradients on the system without the largest set, for all columns at once."""
-        count = self.groupings[0].count
-        first_sizes, sizes = self.sizes[:count, None], self.sizes[count:, None]
-        own = dummy_products(self.groupings[1:], self.groupings[1:], self.weights)
-        solution, residual = np.zeros(right.shape), right.copy()
-        direction = residual / sizes
-        error = (residual * direction).sum(axis=0)
-        for _ in range(_MOST_ITERATIONS):
-            active = error > (_TOLERANCE * norms) ** 2
-            if not active.any():
-                return solution
-            image = own @ direction - self._links.T @ ((self._links @ direction) / first_sizes)
-            step = np.divide(error, (direction * image).sum(axis=0), out=np.zeros(len(error)), where=active)
-            solution += step * direction
-            residual -= step * image
-            previous, error = error, (residual**2 / sizes).sum(axis=0)
-            direction = residual / sizes + direction * np.divide(error, previous, out=step, where=active)
-        detail = "the fixed effects are too weakly connected to be absorbed; absorb fewer or coarser sets"
-        raise InputError("not_converged", detail, "formula")
+        """Solves the system without the largest set, which is swept out exactly."""
+        first, *rest = self.groupings
+        first_sizes, sizes = self.sizes[: first.count, None], self.sizes[first.count :, None]
+
+        def multiply(levels: Floats) -> Floats:
+            image: Floats = self._other_products @ levels - self._links.T @ ((self._links @ levels) / first_sizes)
+            return image
+
+        # Each set's sums add up to zero but for rounding, which would hold the residual above its aim.
+        consistent = [
+            sums - np.outer(shares := grouping.sum(self.weights), sums.sum(axis=0)) / shares.sum()
+            for grouping, sums in zip(rest, Effects(rest, self.weights).split(right), strict=True)
+        ]
+        right = np.vstack(consistent)
+        solution, error = conjugate_gradients(multiply, lambda sums: sums / sizes, right, norms, PLAIN_STEPS)
+        if error > AMPLE:
+            solution, error = refined(multiply, self._along_links, right, norms, MOST_STEPS)
+        if error > ACCURACY:
+            detail = (
+                f"the fixed effects {listing([grouping.name for grouping in self.groupings])} are too weakly "
+                f"connected to be absorbed: the fit stops at a relative error of about {error:.0e}, and "
+                f"{ACCURACY:.0e} is needed; absorb fewer or coarser sets"
+            )
+            raise InputError("not_converged", detail, "formula")
+        return solution
 
     def sweep(self, values: Floats) -> Floats:
         """Residuals of a vector (N), or of each column of a matrix (N × q), on the dummies."""

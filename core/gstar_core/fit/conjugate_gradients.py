@@ -1,0 +1,107 @@
+"""Conjugate gradients for normal equations that are singular, as those of several sets of fixed effects are.
+
+Rounding leaves a trace of the right side outside the matrix's range. The residual cannot fall below that trace, and
+further steps chase it along the null space and undo what was gained. So the best solution so far is kept, and the
+search ends when its direction has no curvature left.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, minimum_spanning_tree
+from scipy.sparse.linalg import splu
+
+from gstar_core.arrays import Floats, Matrix
+
+LinearMap = Callable[[Floats], Floats]
+
+AIM = 1e-13
+"""The residual, relative to the vector that is fitted, at which nothing is left to gain."""
+AMPLE = 1e-10
+"""An error in the fitted values, on the same scale, that is not worth another search."""
+NO_CURVATURE = 1e-11
+"""Relative to the preconditioner, a curvature below this belongs to the null space."""
+
+
+def conjugate_gradients(
+    multiply: LinearMap, precondition: LinearMap, right: Floats, norms: Floats | float, most_steps: int
+) -> tuple[Floats, float]:
+    """Solves for all columns of `right` at once, each the sums of a vector of length `norms`.
+
+    Returns the solutions, and an estimate of the largest error in the fitted values as a share of that length.
+    """
+    count = right.shape[1]
+    solution, best, residual = np.zeros(right.shape), np.zeros(right.shape), right.copy()
+    direction = precondition(residual)
+    misfit = length = np.einsum("lq,lq->q", residual, direction)
+    least_misfit, error, flattest = misfit.copy(), misfit.copy(), np.ones(count)
+    active = np.ones(count, bool)
+    for _ in range(most_steps):
+        active &= misfit > (AIM * norms) ** 2
+        if not active.any():
+            break
+        image = multiply(direction)
+        curvature = np.einsum("lq,lq->q", direction, image)
+        active &= curvature > NO_CURVATURE * length
+        flattest = np.minimum(flattest, np.divide(curvature, length, out=np.ones(count), where=active))
+        step = np.divide(misfit, curvature, out=np.zeros(count), where=active)
+        solution += step * direction
+        residual -= step * image
+        scaled = precondition(residual)
+        previous, misfit = misfit, np.einsum("lq,lq->q", residual, scaled)
+        carried = np.divide(misfit, previous, out=np.zeros(count), where=active)
+        direction, length = scaled + carried * direction, misfit + carried**2 * length
+        if (improved := misfit < least_misfit).any():
+            np.copyto(best, solution, where=improved)
+            # The flatter the equations, the larger the error that a small residual can hide.
+            least_misfit[improved], error[improved] = misfit[improved], (misfit / flattest)[improved]
+    return best, _largest_share(error, norms)
+
+
+def refined(
+    multiply: LinearMap, precondition: LinearMap, right: Floats, norms: Floats | float, most_steps: int
+) -> tuple[Floats, float]:
+    """The same, but searching again from the true residual for as long as that gains a digit.
+
+    In ill-conditioned equations the updated residual drifts from the true one. A correction's size measures the error.
+    """
+    solution, error = np.zeros(right.shape), np.inf
+    while error > AMPLE:
+        correction, estimate = conjugate_gradients(
+            multiply, precondition, right - multiply(solution), norms, most_steps
+        )
+        solution += correction
+        squares = np.abs(np.einsum("lq,lq->q", correction, multiply(correction)))
+        previous, error = error, max(estimate, _largest_share(squares, norms))
+        if not error < previous / 10:
+            break
+    return solution, error
+
+
+def _largest_share(squares: Floats, norms: Floats | float) -> float:
+    return float((np.sqrt(squares) / np.maximum(norms, 1e-150)).max(initial=0))
+
+
+def along_strongest_links(links: Matrix, sizes: Floats) -> LinearMap:
+    """A preconditioner for the second of two sets of levels: their equations with only a spanning tree's links.
+
+    `links` holds the weight that each pair of levels shares, and `sizes` the weights of both sets' levels. A tree is
+    factored without fill, and holds the chains and heavy rows along which a diagonal converges slowly.
+    """
+    n_first, n_second = links.shape
+    graph = sparse.block_array([[None, sparse.csr_array(links)], [sparse.csr_array((n_second, n_first)), None]]).tocsr()
+    graph.eliminate_zeros()
+    tree = -minimum_spanning_tree(-graph)
+    # A component that is itself a tree would be singular, so its heaviest level is pinned.
+    components, by_size = connected_components(tree, directed=False)[1], np.argsort(-sizes, kind="stable")
+    diagonal = sizes.copy()
+    diagonal[by_size[np.unique(components[by_size], return_index=True)[1]]] *= 2
+    matrix = sparse.csc_array(tree + tree.T + sparse.diags_array(diagonal))
+    factor = splu(matrix, permc_spec="COLAMD", diag_pivot_thresh=0, options={"SymmetricMode": True})
+
+    def precondition(residual: Floats) -> Floats:
+        solved: Floats = factor.solve(np.vstack([np.zeros((n_first, residual.shape[1])), residual]))
+        return solved[n_first:]
+
+    return precondition
