@@ -1,4 +1,4 @@
-"""The iterated solver of fixed effects, on graphs that are hard for it, against dummies and against what it must remove."""
+"""The iterated solver of fixed effects, on graphs that are hard for it."""
 
 import numpy as np
 import pandas as pd

@@ -172,10 +172,16 @@ class TestHardDesigns:
         assert {"rests_on_one_cluster", "few_treated"} <= codes(result)
         assert result.tests[0].std_error is None or result.tests[0].std_error > 1e-6
 
-    def test_two_groups_in_two_periods_have_no_standard_error(self, method):
+    def test_two_groups_in_two_periods_say_nothing_of_the_error(self, method):
         result = run(method, text="y ~ d*post", hypotheses="d:post", subset="g < 2")
-        assert (result.tests[0].std_error, result.tests[0].p_value) == (None, None)
-        assert "zero_variance" in codes(result)
+        (row,) = result.tests
+        if result.settings["vcov"] == "CV3":
+            # Without the treated group the estimate falls to zero, so all that CV3 measures is the estimate itself.
+            assert row.std_error >= abs(row.estimate) / np.sqrt(2)
+            assert "rests_on_one_cluster" in codes(result)
+        else:
+            assert (row.std_error, row.p_value) == (None, None)
+            assert "zero_variance" in codes(result)
 
     def test_a_perfect_fit_has_no_standard_error(self, method):
         result = run(method, DATA.assign(y=0.1 + DATA.x / 3))

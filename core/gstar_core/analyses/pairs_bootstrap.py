@@ -8,6 +8,7 @@ import pyarrow as pa
 from gstar_core.analyses.base import Analysis, Block, Plan
 from gstar_core.analyses.common.cautions import cautions
 from gstar_core.analyses.common.checks import check_model, check_variance, require_one_cluster_column
+from gstar_core.analyses.common.deletions import reported_coefficients
 from gstar_core.analyses.common.model import Model, build_model
 from gstar_core.analyses.common.sandwich import Sandwich, variance_options
 from gstar_core.analyses.common.simulated import (
@@ -50,6 +51,9 @@ class _Pairs:
         contrasts = [np.linalg.solve(t.T, h.matrix) for t, h in zip(self.triangles, model.hypotheses, strict=True)]
         self.spans = np.cumsum([0, *map(len, contrasts)])
         count, width = model.clusters.count, len(fit.estimates)
+        reported = reported_coefficients(model, model.clusters)
+        main = reported & ~np.array([coefficient.is_control for coefficient in fit.coefficients])
+        self.reported = main if main.any() else reported
         self.resample: Resampler
         if fit.projection is None:
             self.resample, work = ByRefitting(fit, model.clusters, np.vstack(contrasts)), 2**11 * len(model.sample.rows)
@@ -84,11 +88,6 @@ class _Pairs:
 
     def run_block(self, block: int) -> Block:
         start, coefficients = sum(self.block_sizes[:block]), self.model.fit.coefficients
-        main = (
-            [not each.is_control for each in coefficients]
-            if not all(c.is_control for c in coefficients)
-            else slice(None)
-        )
         moments, singular, parts = np.zeros((3, len(coefficients))), 0, []
         for part in chunks(self.block_sizes[block], self.numbers_each):
             counts = self._counts(start + part.start, start + part.stop)
@@ -97,7 +96,7 @@ class _Pairs:
                 np.nansum(found.changes**power, axis=0) if power else np.isfinite(found.changes).sum(axis=0)
                 for power in range(3)
             ]
-            singular += int(np.isnan(found.changes[:, main]).any(axis=1).sum())
+            singular += int(np.isnan(found.changes[:, self.reported]).any(axis=1).sum())
             statistics = []
             for low, high in zip(self.spans, self.spans[1:], strict=False):
                 totals = found.totals[:, low:high].T

@@ -100,7 +100,7 @@ class _Placebo:
         factor = cv1_factor(
             "xtreg", clusters.count, model.sample.n_obs, counted_parameters(model.fit, [clusters], "xtreg") + 1
         )
-        return PlaceboTests(model.hat(clusters), self.placebos.columns, factor, model.fit.dispersion, model.limits)
+        return PlaceboTests(model.fit, model.hat(clusters), self.placebos.columns, factor, model.limits)
 
     def _rejections(self, coefficients: Floats, block: int) -> Floats:
         """For each test and placebo: 1, 0, or NaN where the test does not exist."""

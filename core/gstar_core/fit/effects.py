@@ -16,7 +16,7 @@ from gstar_core.fit.conjugate_gradients import AMPLE, LinearMap, along_strongest
 DIRECT_LEVELS = 2000
 """Up to this many levels outside the largest set, the system is factored; past it, iterated."""
 ACCURACY = 1e-8
-"""The largest error in an iterated fit, as a share of the vector's length. It is a tenth of what counts as collinear."""
+"""The largest error in an iterated fit, as a share of the vector's length: a tenth of what counts as collinear."""
 PLAIN_STEPS = 300
 """Effects that need more of the cheap steps than this are weakly linked."""
 MOST_STEPS = 5000
@@ -51,6 +51,16 @@ class SemidefiniteFactor:
         self._size = len(matrix)
         self._kept = pivots[: self.rank] - 1
         self._lower = np.tril(factor[: self.rank, : self.rank]) * scale[self._kept, None]
+        self._redundant = pivots[self.rank :] - 1
+        self._below = factor[self.rank :, : self.rank] * scale[self._redundant, None]
+
+    def null_space(self) -> Floats:
+        """For each redundant column, the combination of it and the kept ones that is zero: columns × nullity."""
+        basis = np.zeros((self._size, len(self._redundant)))
+        basis[self._redundant] = np.eye(len(self._redundant))
+        if self.rank:
+            basis[self._kept] = -linalg.solve_triangular(self._lower, self._below.T, lower=True, trans="T")
+        return basis
 
     def inverse_root(self) -> Floats:
         """T (columns × rank), with T T' the generalized inverse."""

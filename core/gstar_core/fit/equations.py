@@ -25,6 +25,12 @@ def side_by_side(fits: Sequence[Fit], outcomes: Sequence[Variable]) -> Fit:
     for outcome, fit in pairs:
         if np.isnan(fit.dispersion):
             raise InputError("perfect_fit", f"the model fits '{outcome.name}' exactly; leave it out", "formula")
+    ends = np.cumsum([len(fit.estimates) for fit in fits])
+    aliases = {
+        dropped: np.pad(alias, (end - len(alias), ends[-1] - end))
+        for (outcome, fit), end in zip(pairs, ends, strict=True)
+        for dropped, alias in zip(_of(outcome, fit.aliases), fit.aliases.values(), strict=True)
+    }
     return Fit(
         tuple(coefficient for outcome, fit in pairs for coefficient in _of(outcome, fit.coefficients)),
         fits[0].dropped,
@@ -37,4 +43,5 @@ def side_by_side(fits: Sequence[Fit], outcomes: Sequence[Variable]) -> Fit:
         [replace(term, coefficients=_of(outcome, term.coefficients)) for outcome, fit in pairs for term in fit.terms],
         Geometry(fits[0].geometry.projection, np.vstack([fit.geometry.directions for fit in fits])),
         warnings=tuple(notice for fit in fits for notice in fit.warnings),
+        aliases=aliases,
     )

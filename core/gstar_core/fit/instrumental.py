@@ -74,6 +74,11 @@ def two_stage(
         statistics,
         regressor_warnings(first),
         instrumented=Instrumented(first.basis, n_exogenous, net[:, :-1], net[:, -1], rotation),
+        aliases={
+            coefficient: np.pad(alias[:n_exogenous], (0, len(names)))
+            for coefficient, alias in first.aliases.items()
+            if coefficient not in outside
+        },
     )
 
 
@@ -86,7 +91,8 @@ def reduced_form(fit: Fit, values: Floats, n_obs: int) -> Fit:
     dispersion, statistics = goodness_of_fit(
         values, values, projection.residuals, effects, len(theta), n_obs, centred=False
     )
-    coefficients = tuple(named(f"instrument {index}") for index in range(len(theta)))
+    n_exogenous = fit.instrumented.n_exogenous
+    coefficients = tuple(named(f"instrument {index}", is_control=index < n_exogenous) for index in range(len(theta)))
     geometry = Geometry(projection, identity)
     return Fit(
         coefficients,

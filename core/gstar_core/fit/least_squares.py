@@ -1,6 +1,7 @@
 """Ordinary and weighted least squares."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from gstar_core.data.design import INTERCEPT, TermColumns
 from gstar_core.errors import InputError, listing
 from gstar_core.fit.effects import Effects
 from gstar_core.fit.record import Fit, Geometry, Projection
-from gstar_core.fit.regressors import Regressors, centre, squared_length
+from gstar_core.fit.regressors import Regressors, centre, effects_of, squared_length
 from gstar_core.spec.results import Notice
 
 
@@ -95,4 +96,6 @@ def least_squares(
         statistics,
         regressor_warnings(regressors),
         projection,
+        aliases=regressors.aliases,
+        absorbed=partial(effects_of, terms, regressors.coefficients, outcome, effects) if effects.groupings else None,
     )

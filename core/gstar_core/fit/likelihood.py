@@ -80,6 +80,7 @@ def maximum_likelihood(
     effects = Effects([], weights)
     require_estimable(regressors, effects, n_obs)
     coefficients, transform, directions = regressors.coefficients, regressors.transform, regressors.transform
+    aliases = regressors.aliases
     family: Family
     if name.startswith("ordered"):
         # The cut points take the intercept's place.
@@ -89,6 +90,7 @@ def maximum_likelihood(
         directions = transform[[*range(1, len(transform)), *[0] * n_cuts]]
         transform = linalg.block_diag(transform[1:, 1:], np.eye(n_cuts))[-len(coefficients) :]
         transform[-n_cuts:, :-n_cuts] = -regressors.transform[0, 1:]
+        aliases = {dropped: np.append(alias[1:], [-alias[0]] * n_cuts) for dropped, alias in aliases.items()}
     else:
         family = SingleIndex(name, regressors.basis, outcome, weights)
     if n_obs <= len(coefficients):
@@ -131,4 +133,5 @@ def maximum_likelihood(
         statistics | {"iterations": iterations},
         regressor_warnings(regressors),
         restricted_scores=restricted_scores,
+        aliases=aliases,
     )

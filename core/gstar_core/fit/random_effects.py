@@ -90,6 +90,7 @@ class _Panel:
             statistics,
             warnings,
             projection,
+            aliases=pooled.aliases,
         )
 
 
@@ -137,7 +138,8 @@ def correlated_random_effects(
                 if np.abs(values).max() > 1e-12 * np.abs(column).max():
                     means.append(TermColumns((mean,), values[units.codes]))
     wider = build_regressors([*terms, *means], INTERCEPT in regressors.coefficients, _NO_EFFECTS, n_rows, limits)
-    return random_effects(replace(wider, dropped=regressors.dropped), [*terms, *means], outcome, units)
+    aliases = {dropped: alias for dropped, alias in wider.aliases.items() if not dropped.is_unit_mean}
+    return random_effects(replace(wider, dropped=regressors.dropped, aliases=aliases), [*terms, *means], outcome, units)
 
 
 def nested_random_effects(

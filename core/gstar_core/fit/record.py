@@ -3,12 +3,14 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from gstar_core.arrays import Floats, weighted
+import numpy as np
+
+from gstar_core.arrays import Bools, Floats, weighted
 from gstar_core.data.design import Coefficient, TermColumns
 from gstar_core.data.grouping import Grouping
-from gstar_core.errors import InputError
 from gstar_core.fit.columns import Columns
 from gstar_core.fit.effects import Effects
+from gstar_core.fit.regressors import Aliases
 from gstar_core.spec.results import Notice
 
 
@@ -88,6 +90,9 @@ class Fit:
     """Where there is no projection: fits again with each row's weight multiplied, possibly by zero."""
     restricted_scores: Callable[[Floats, Floats, Grouping], Floats] | None = None
     """For likelihood models: under R b = r, each cluster's part (G × q) of a Newton step in R b."""
+    aliases: Aliases = field(default_factory=dict)
+    absorbed: Callable[[], Floats] | None = None
+    """For least squares with fixed effects: those that fit each regressor and, last, the outcome; L × (k + 1)."""
 
     @property
     def n_parameters(self) -> int:
@@ -97,11 +102,18 @@ class Fit:
         """α (k × q) for contrasts (q × k)."""
         return (contrasts @ self.bread).T
 
-    def refit(self, multipliers: Floats) -> "Fit | None":
-        """`reweighted`, or None if that fails or loses a coefficient."""
-        assert self.reweighted is not None
-        try:
-            again = self.reweighted(multipliers)
-        except InputError:
-            return None
-        return again if again.coefficients == self.coefficients else None
+    @property
+    def unidentified(self) -> Bools:
+        """The coefficients whose estimates depend on which collinear term was dropped."""
+        found: Bools = np.any([np.zeros(len(self.estimates)), *self.aliases.values()], axis=0)
+        return found
+
+    def confounded(self, contrasts: Floats) -> Bools:
+        """For each contrast (q × k) and alias, whether the estimate depends on which of its terms was dropped."""
+        return moves(contrasts, np.reshape(list(self.aliases.values()), (-1, len(self.estimates))))
+
+
+def moves(contrasts: Floats, directions: Floats) -> Bools:
+    """Whether each contrast (q × k) changes along each direction (r × k), whose noise has been set to zero."""
+    changes: Bools = np.abs(contrasts @ directions.T) > 1e-6 * (np.abs(contrasts) @ np.abs(directions.T))
+    return changes

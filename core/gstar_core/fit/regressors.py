@@ -1,6 +1,6 @@
 """From a formula's terms to an orthonormal basis that is orthogonal to the fixed effects."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,9 @@ COLLINEAR = 1e-7
 """A term is dropped if its residual on earlier terms is shorter than this share of its own spread."""
 _ROUNDING = 1e-13
 
+Aliases = Mapping[Coefficient, Floats]
+"""For a dropped term, the combination of the kept ones (k) that equals it, beside the fixed effects."""
+
 
 @dataclass(frozen=True)
 class Regressors:
@@ -26,6 +29,7 @@ class Regressors:
     transform: Floats
     """Z is the kept columns, after the fixed effects, times this upper-triangular k × k matrix."""
     nearly_collinear: tuple[str, ...]
+    aliases: Aliases
 
 
 def centre(values: Floats, weights: Floats | None) -> tuple[Floats, float]:
@@ -79,12 +83,34 @@ def build_regressors(
 
     floors = np.maximum(COLLINEAR**2 * spreads, _ROUNDING**2 * offsets)
     whitened = whiten(Columns(dense, identity[dense_positions], merged(lookups)), effects, sizes, floors, is_dummy)
-    kept = whitened.kept
+    kept, dropped = whitened.kept, whitened.dropped
     weak = whitened.transform.diagonal() ** 2 * spreads[kept] > (100 * COLLINEAR) ** -2
+    transform = uncentring[np.ix_(kept, kept)] @ whitened.transform
+    combinations = whitened.dropped_loadings @ transform.T - uncentring[np.ix_(kept, dropped)].T
+    # A part no larger than what the collinear term may leave unexplained is noise.
+    combinations *= combinations**2 > 100 * np.outer(floors[dropped], (transform**2).sum(axis=1))
     return Regressors(
-        tuple(coefficients[index] for index in kept),
-        tuple(coefficients[index] for index in sorted(set(range(width)) - set(kept))),
-        whitened.basis,
-        uncentring[np.ix_(kept, kept)] @ whitened.transform,
-        tuple(coefficients[kept[index]].name for index in np.flatnonzero(weak)),
+        coefficients=tuple(coefficients[index] for index in kept),
+        dropped=tuple(coefficients[index] for index in dropped),
+        basis=whitened.basis,
+        transform=transform,
+        nearly_collinear=tuple(coefficients[kept[index]].name for index in np.flatnonzero(weak)),
+        aliases={coefficients[index]: row for index, row in zip(dropped, combinations, strict=True) if row.any()},
     )
+
+
+def effects_of(terms: Sequence[TermColumns], kept: Sequence[Coefficient], outcome: Floats, effects: Effects) -> Floats:
+    """The fixed effects (L × (k + 1)) that fit each kept regressor, and last the outcome."""
+    n_rows, groupings, weights = len(outcome), effects.groupings, effects.weights
+
+    def level_sums(values: Floats) -> Floats:
+        return np.concatenate([grouping.sum(weighted(values, weights)) for grouping in groupings])
+
+    sums: dict[Coefficient, Floats] = {}
+    for term in terms:
+        if term.levels is None or term.columns is None:
+            sums[term.coefficients[0]] = level_sums(term.column(0, n_rows))
+        else:
+            cells = as_dense(dummy_products(groupings, [term.levels], product(weights, term.values)))
+            sums |= dict(zip(term.coefficients, cells[:, term.columns >= 0].T, strict=True))
+    return effects.solve(np.column_stack([*(sums[coefficient] for coefficient in kept), level_sums(outcome)]))

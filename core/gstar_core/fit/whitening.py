@@ -23,6 +23,9 @@ class Whitened:
     transform: Floats
     """Z is the kept columns times this upper-triangular matrix."""
     kept: list[int]
+    dropped: list[int]
+    dropped_loadings: Floats
+    """Each dropped column in terms of Z, one a row."""
 
 
 def whiten(columns: Columns, effects: Effects, sizes: Floats, floors: Floats, is_dummy: Bools) -> Whitened:
@@ -46,7 +49,14 @@ def whiten(columns: Columns, effects: Effects, sizes: Floats, floors: Floats, is
             inverse_root[:, len(kept)] = direction / np.sqrt(pivot)
             kept.append(index)
     inverse_root = inverse_root[:, : len(kept)]
-    return Whitened(work.combined(inverse_root), (work.origin @ inverse_root)[kept], kept)
+    dropped = sorted(set(range(columns.width)) - set(kept))
+    return Whitened(
+        basis=work.combined(inverse_root),
+        transform=(work.origin @ inverse_root)[kept],
+        kept=kept,
+        dropped=dropped,
+        dropped_loadings=work.gram[dropped] @ inverse_root,
+    )
 
 
 def rewhiten(columns: Columns, effects: Effects) -> Whitened:

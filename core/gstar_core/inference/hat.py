@@ -4,7 +4,7 @@ Fixed effects nested in the clusters are swept out. The others are columns like 
 that with dummies: U = [Z, D] and H = U M U', where M is the identity for Z and the inverse cross-products for D.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -21,9 +21,13 @@ from gstar_core.inference.blocks import Blocks, from_rows
 from gstar_core.inference.moments import MomentCollector, Moments
 
 MOST_CROSSED_LEVELS = 6000
-_LOST = 1e-12
+LOST = 1e-12
+"""A contrast with more than this share of its squared length along a direction is lost with it."""
 _COLUMNS_FOR_A_CONTRAST = 3
 """One contrast, row by row, costs about as much as this many of the blocks' columns."""
+
+Localize = Callable[[Floats, Batch], Floats]
+"""In place of `Hat.local`, where each cluster has its own part of the contrasts (k × q): b × m × q."""
 
 
 @dataclass(frozen=True)
@@ -36,18 +40,18 @@ class Deletions:
     directions: Floats
     """Those directions, one a row (× k)."""
 
-    @property
-    def nullity(self) -> Ints:
-        return np.bincount(self.owners, minlength=len(self.leverage))
+    def along(self, alphas: Floats) -> Bools:
+        """For each direction and each column α, whether the contrast is lost with it."""
+        lost: Bools = (self.directions @ alphas) ** 2 > LOST * (alphas**2).sum(axis=0)
+        return lost
 
-    def needed_by(self, alpha: Floats) -> Ints:
-        """The clusters without which the contrast α (k) cannot be estimated."""
-        return np.unique(self.owners[(self.directions @ alpha) ** 2 > _LOST * (alpha @ alpha)])
+    def needed_by(self, alphas: Floats) -> Ints:
+        """The clusters without which a contrast α (k), or any of several (k × q), cannot be estimated."""
+        return np.unique(self.owners[self.along(alphas[:, None] if alphas.ndim == 1 else alphas).any(axis=1)])
 
     def loses(self, alphas: Floats) -> Bools:
         """For each column α, whether some cluster is needed for it."""
-        lost: Bools = ((self.directions @ alphas) ** 2 > _LOST * (alphas**2).sum(axis=0)).any(axis=0)
-        return lost
+        return np.asarray(self.along(alphas).any(axis=0))
 
 
 def crossed_effects(effects: Effects, clusters: Grouping) -> list[Grouping]:
@@ -124,6 +128,13 @@ class Hat:
         sides = widths if self.crossed else np.minimum(self.clusters.sizes, widths)
         return bool(widths @ sides <= DENSE_NUMBERS // 2)
 
+    def blocks_with(self, clusters: Ints) -> Iterator[tuple[Batch, Blocks]]:
+        """The batches that hold any of some clusters."""
+        if self._has_small_blocks:
+            return (pair for pair in self.blocks() if np.isin(pair[0].members, clusters).any())
+        batches = (batch for batch in self._design.batches() if np.isin(batch.members, clusters).any())
+        return ((batch, self._blocks_of(batch)) for batch in batches)
+
     def blocks(self) -> Iterable[tuple[Batch, Blocks]]:
         """Kept for the next pass if they are small."""
         if self._kept_blocks is not None:
@@ -133,6 +144,14 @@ class Hat:
             return pairs
         self._kept_blocks = list(pairs)
         return self._kept_blocks
+
+    def combination(self, coefficients: Floats) -> Floats:
+        """U times coefficients (K × q)."""
+        result = self.projection.basis.dot(coefficients[: self.k])
+        if self.crossed:
+            tables = zip(self.crossed, Effects(self.crossed, None).split(coefficients[self.k :]), strict=True)
+            result += self.nested.sweep(np.sum([table[grouping.codes] for grouping, table in tables], axis=0))
+        return result
 
     def local(self, alphas: Floats, batch: Batch) -> Floats:
         """Contrasts (k × q) in a batch's local columns (m × q)."""
@@ -189,7 +208,7 @@ class Hat:
 
     @cached_property
     def jackknife_scores(self) -> Floats:
-        """θ less its value without each cluster, G × k."""
+        """θ less its value without each cluster, G × k. Only contrasts that survive the deletion can be read off."""
         return self._adjusted_scores(-1)
 
     @cached_property
@@ -207,11 +226,11 @@ class Hat:
             result[batch.members] = blocks.squared_lengths(self.local(alphas, batch))
         return result
 
-    def adjusted_regressors(self, alphas: Floats, power: float) -> Floats:
+    def adjusted_regressors(self, alphas: Floats, power: float, local: Localize | None = None) -> Floats:
         """(I − H_gg)^power z_g for every cluster, N × q."""
         result = np.empty((len(self.clusters.codes), alphas.shape[1]))
         for batch, blocks in self.blocks():
-            result[batch.rows] = batch.combine(blocks.adjust_coefficients(self.local(alphas, batch), power))
+            result[batch.rows] = batch.combine(blocks.adjust_coefficients((local or self.local)(alphas, batch), power))
         return result
 
     def adjusted_totals(self, alphas: Floats, power: float, loadings: Matrix) -> Floats:
@@ -233,10 +252,10 @@ class Hat:
             steps[batch.rows] = batch.combine(blocks.inverse_step(sums))
         return [vector + step for vector, step in zip(vectors, steps.T, strict=True)]
 
-    def moments(self, alphas: Floats, power: float) -> Moments:
+    def moments(self, alphas: Floats, power: float, local: Localize | None = None) -> Moments:
         collector = MomentCollector(self.clusters.count, self.width, alphas.shape[1])
         for batch, blocks in self.blocks():
-            coefficients = blocks.adjust_coefficients(self.local(alphas, batch), power)
+            coefficients = blocks.adjust_coefficients((local or self.local)(alphas, batch), power)
             collector.add(batch.members, blocks, coefficients, self.coordinates(batch))
         return collector.finish(self.metric)
 

@@ -8,6 +8,7 @@ import numpy as np
 from gstar_core.arrays import Bools, Floats
 from gstar_core.data.grouping import Grouping
 from gstar_core.fit.record import Fit
+from gstar_core.fit.refits import refit
 from gstar_core.inference.blocks import transposed
 from gstar_core.inference.hat import Hat
 from gstar_core.limits import Limits
@@ -85,11 +86,14 @@ class ByRefitting:
 
     def __call__(self, counts: Floats) -> Resampled:
         changes = np.full((len(counts), len(self.fit.estimates)), np.nan)
+        totals = np.full((len(counts), len(self.contrasts)), np.nan)
         scores = np.zeros((*counts.shape, len(self.contrasts)))
         for draw, count in enumerate(counts):
-            if (again := self.fit.refit(count[self.clusters.codes])) is not None:
-                changes[draw] = again.estimates - self.fit.estimates
+            if (again := refit(self.fit, count[self.clusters.codes])) is not None:
+                change = again.estimates - self.fit.estimates
+                changes[draw] = np.where(again.lost_coefficients, np.nan, change)
+                totals[draw] = np.where(again.loses(self.contrasts), np.nan, self.contrasts @ change)
                 # A cluster drawn c times has c times its score, and stands for c clusters.
-                own = again.scores(self.clusters) @ again.whitened(self.contrasts)
+                own = again.fit.scores(self.clusters) @ again.fit.whitened(self.contrasts[:, again.kept])
                 scores[draw] = own / np.sqrt(np.maximum(count, 1))[:, None]
-        return Resampled(changes, changes @ self.contrasts.T, scores)
+        return Resampled(changes, totals, scores)

@@ -6,6 +6,7 @@ the coordinates π and the outcome's residual e has σ, and every test is a func
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse, special
@@ -13,8 +14,10 @@ from scipy import sparse, special
 from gstar_core.arrays import Floats, Matrix, as_dense, chunks, weighted
 from gstar_core.data.grouping import Grouping, intersection
 from gstar_core.fit.effects import Effects, dummy_products
+from gstar_core.fit.record import Fit
 from gstar_core.inference.blocks import SINGULAR, transposed
 from gstar_core.inference.hat import Hat
+from gstar_core.inference.jackknife import Coding
 from gstar_core.inference.placebo_regressors import CellColumns
 from gstar_core.inference.tails import Tails, tally
 from gstar_core.inference.variance import VANISHING
@@ -36,6 +39,8 @@ class Added:
     """z_g'z_g: G × n; NaN for a regressor that the model already spans."""
     products: Floats
     """z_g'e_g: G × n."""
+    explained: Floats
+    """The regressor's fit on the model, in orthonormal coordinates: rank × n."""
 
     @property
     def estimates(self) -> Floats:
@@ -55,8 +60,8 @@ def _swept(nested: Effects, left: Matrix, right: Matrix) -> Matrix:
 
 
 class PlaceboTests:
-    def __init__(self, hat: Hat, columns: CellColumns, cv1_factor: float, dispersion: float, limits: Limits) -> None:
-        self.clusters, self.cv1_factor, self.dispersion = hat.clusters, cv1_factor, dispersion
+    def __init__(self, fit: Fit, hat: Hat, columns: CellColumns, cv1_factor: float, limits: Limits) -> None:
+        self.fit, self.hat, self.clusters, self.cv1_factor = fit, hat, hat.clusters, cv1_factor
         own = CellColumns(intersection([hat.clusters, columns.cells]), columns.features)
         side = min(int(hat.clusters.sizes.max()), hat.width)
         dense_sweep = own.width * (own.width + hat.nested.n_levels) * (len(hat.nested.groupings) > 1)
@@ -105,34 +110,61 @@ class PlaceboTests:
 
     def add(self, coefficients: Floats) -> Added:
         cells, shape = coefficients[self.sources], (*self.values.shape, -1)
-        fitted = (self.vectors.reshape(self.values.size, -1) @ (self.loadings.T @ cells)).reshape(shape)
+        explained = self.loadings.T @ cells
+        fitted = (self.vectors.reshape(self.values.size, -1) @ explained).reshape(shape)
         own = (self.along @ cells).reshape(shape)
         coordinates = own - self.values[:, :, None] * fitted
         squares = self.by_cluster @ (cells * (self.gram @ cells)) - ((own + coordinates) * fitted).sum(axis=1)
         squares[:, squares.sum(axis=0) <= COLLINEAR * (cells * (self.plain_gram @ cells)).sum(axis=0)] = np.nan
         products = self.by_cluster @ (self.with_residuals[:, None] * cells) - (self.residual[:, None] @ fitted)[:, 0]
-        return Added(coordinates, squares, products)
+        return Added(coordinates, squares, products, explained)
 
     def _adjusted(self, added: Added, shifts: Floats) -> Floats:
-        """z_g'(I − H_gg + shift)⁻¹ û_g with the regressor added, by Sherman and Morrison: G × shifts × n."""
+        """z_g'(I − H_gg + shift)⁻¹ û_g with the regressor added, by Sherman and Morrison: G × shifts × n.
+
+        NaN where the regressor's coefficient is lost with the cluster.
+        """
         inverse, pi = 1 / (self.gaps[:, None] + shifts[:, None]), added.coordinates
         squares = (added.squares[:, None] + inverse @ pi**2) / (1 + shifts[:, None])
         products = (added.products[:, None] + (inverse * self.residual[:, None]) @ pi) / (1 + shifts[:, None])
         rest = 1 - squares / added.squares.sum(axis=0)
-        adjusted: Floats = (products - added.estimates * squares) / np.where(rest > SINGULAR / 10, rest, np.inf)
+        adjusted: Floats = (products - added.estimates * squares) / np.where(rest > SINGULAR / 10, rest, np.nan)
         return adjusted
+
+    @cached_property
+    def _coding(self) -> Coding:
+        return Coding(self.fit, self.hat)
+
+    def _shortest(self, added: Added, cluster: int, index: int) -> float:
+        """A regressor's coefficient in the shortest solution without a cluster that it needs."""
+        coding, vectors, gaps = self._coding, self.vectors[cluster], self.gaps[cluster]
+        explained = added.explained[:, index]
+        length = np.sqrt(explained @ explained + added.squares[:, index].sum())
+        # Without the cluster, the regressor is this combination of the model's columns.
+        alias = explained - (added.coordinates[cluster, :, index] / gaps) @ vectors
+        alias = length * coding.of(alias[:, None] / length)[:, 0]
+        estimates = coding.estimates - coding.matrix @ ((self.residual[cluster] / gaps) @ vectors)
+        undetermined = np.linalg.qr(coding.of(vectors[np.isinf(gaps)].T))[0]
+        alias -= undetermined @ (alias @ undetermined)
+        return float(alias @ estimates / (1 + alias @ alias))
+
+    def _jackknifed(self, added: Added) -> Floats:
+        scores, estimates, totals = self._adjusted(added, np.zeros(1))[:, 0], added.estimates, added.squares.sum(axis=0)
+        for cluster, index in np.argwhere(np.isnan(scores) & np.isfinite(totals)):
+            scores[cluster, index] = (estimates[index] - self._shortest(added, cluster, index)) * totals[index]
+        return scores
 
     def statistics(self, added: Added, method: str) -> Floats:
         """t statistics by CV1, CV2 or CV3."""
         scores, count = added.scores, self.clusters.count
         factor = {"CV1": self.cv1_factor, "CV2": 1, "CV3": (count - 1) / count}[method]
         if method == "CV2":
-            excess = self._adjusted(added, _NODES**2) - scores[:, None] / (1 + _NODES[:, None] ** 2)
+            excess = np.nan_to_num(self._adjusted(added, _NODES**2)) - scores[:, None] / (1 + _NODES[:, None] ** 2)
             scores = scores + 2 / np.pi * _STEP * (_NODES @ excess)
         elif method == "CV3":
-            scores = self._adjusted(added, np.zeros(1))[:, 0]
+            scores = self._jackknifed(added)
         variances = factor * (scores**2).sum(axis=0)
-        exists = variances > VANISHING * self.dispersion * added.squares.sum(axis=0)
+        exists = variances > VANISHING * self.fit.dispersion * added.squares.sum(axis=0)
         statistics: Floats = added.products.sum(axis=0) / np.sqrt(np.where(exists, variances, np.nan))
         return statistics
 

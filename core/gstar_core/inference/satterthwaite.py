@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import sparse
 
-from gstar_core.arrays import Floats, Matrix, as_dense, chunks
+from gstar_core.arrays import Floats, Matrix, as_dense, beside, chunks
 from gstar_core.inference.moments import Moments
 
 _FEW_CLUSTERS = 300
@@ -20,12 +20,6 @@ def _row_products(left: Matrix, metric: Floats | None, right: Matrix) -> Floats:
         for rows in chunks(*left.shape)
     )
     return np.concatenate(list(pieces))
-
-
-def _beside(parts: list[Matrix]) -> Matrix:
-    if all(isinstance(part, np.ndarray) for part in parts):
-        return np.hstack(parts)
-    return sparse.hstack([sparse.csr_array(part) for part in parts], format="csr")
 
 
 @dataclass(frozen=True)
@@ -92,7 +86,7 @@ def equicorrelated(moments: Moments, totals: Floats, sums: Matrix, idiosyncratic
         through_means = total**2 - 2 * total * _row_products(sums, metric, loadings)
         through_means += _row_products(loadings, spread, loadings)
         diagonal = idiosyncratic * moments.own[:, contrast, contrast] + shared * through_means
-        both = _beside([loadings, sparse.diags_array(total) @ sums])
+        both = beside([loadings, sparse.diags_array(total) @ sums])
         result.append(_Covariances(diagonal, both, wide, both).degrees_of_freedom())
     return np.array(result)
 

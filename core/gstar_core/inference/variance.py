@@ -111,13 +111,3 @@ def stratified_part(scores: Floats, strata: Grouping, rates: Floats, *, centre_s
     means = np.where(sizes[:, None] > 1, strata.sum(scores) / sizes[:, None], scores.mean(axis=0))
     factors = (1 - rates) * np.where(sizes > 1, sizes / np.maximum(sizes - 1, 1), float(centre_single))
     return Part(1.0, (scores - means[strata.codes]) * np.sqrt(factors)[strata.codes, None])
-
-
-def refitted_deletions(fit: Fit, clusters: Grouping) -> Floats:
-    """θ less its value without each cluster (G × k), by fitting again; NaN where a coefficient is lost."""
-    changes = np.full((clusters.count, len(fit.estimates)), np.nan)
-    for cluster in range(clusters.count):
-        if (again := fit.refit((clusters.codes != cluster).astype(float))) is not None:
-            changes[cluster] = fit.estimates - again.estimates
-    whitened: Floats = changes @ np.linalg.inv(fit.bread).T
-    return whitened

@@ -1,13 +1,14 @@
 """The wild cluster bootstrap for least squares: one kernel for all eight variants."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from gstar_core.arrays import Floats
-from gstar_core.inference.flips import Flips, flipped_totals, products_over_clusters, wald_statistics
+from gstar_core.arrays import Bools, Floats, weighted
+from gstar_core.inference.flips import Flips, ScoreMap, flipped_totals, products_over_clusters, wald_statistics
 from gstar_core.inference.inversion import AffineDraws
+from gstar_core.inference.jackknife import Jackknife
 
 
 @dataclass(frozen=True)
@@ -16,21 +17,56 @@ class WildTerm:
 
     flips: Flips
     factor: float
-    adjust: Callable[[Floats, Floats], Floats]
-    """From contrasts (k × q) and their regressors z (N × q) to the regressors that this term's scores use."""
+    jackknife: Jackknife | None
+    """None for CV1."""
+    used: Bools | slice
+    """The clusters that count."""
+
+    def score_map(self, alphas: Floats, regressors: Floats, errors: "WildErrors") -> ScoreMap:
+        if self.jackknife is None:
+            return self.flips.score_map(regressors, errors.flipped, for_products=True)
+        hat, counted = self.jackknife.hat, np.zeros(self.flips.clusters.count)
+        counted[self.used] = 1
+        adjusted = weighted(self.jackknife.adjusted_regressors(alphas), counted[hat.clusters.codes])
+        lost = self.jackknife.lost_by(alphas)
+        from_residuals = self.flips.score_map(adjusted, errors.flipped, for_products=lost is None)
+        if lost is None:
+            return from_residuals
+        # What falls to zero in a deletion is the draw's own estimate: that of its fitted values, plus its errors' part.
+        measures, weights = hat.combination(hat.whitener @ lost.measures.T), hat.projection.weights
+        slopes = flipped_totals(weights, self.flips.groups, measures, errors.flipped)
+        starts = -measures.T @ weighted(np.column_stack(errors.removed), weights)
+        starts[:, 0] += lost.estimated
+        amounts = weighted(lost.amounts(alphas), counted[lost.owners])
+
+        def apply(draws: Floats) -> Floats:
+            scores = from_residuals(draws)
+            for owner, amount, distance in zip(lost.owners, amounts, starts[:, :, None] + slopes @ draws, strict=True):
+                scores[:, :, owner] += amount[:, None, None] * distance
+            return scores
+
+        return apply
+
+
+@dataclass(frozen=True)
+class WildErrors:
+    """The residuals at t = 0, and perhaps their slope in t."""
+
+    removed: Sequence[Floats]
+    """As they are taken from the outcome."""
+    flipped: Sequence[Floats]
+    """As they are given weights and added back."""
 
 
 class WildKernel:
     """For contrasts α (k × q) and residual vectors u: the totals z'W(v∘u) and their covariances, for any weights."""
 
-    def __init__(self, terms: Sequence[WildTerm], n_alone: int, alphas: Floats, vectors: Sequence[Floats]) -> None:
+    def __init__(self, terms: Sequence[WildTerm], n_alone: int, alphas: Floats, errors: WildErrors) -> None:
         """The first `n_alone` terms are also candidate variances by themselves."""
         projection, groups = terms[0].flips.projection, terms[0].flips.groups
         regressors = projection.basis.dot(alphas)
-        self.totals = flipped_totals(projection.weights, groups, regressors, vectors).reshape(-1, groups.count)
-        self.maps = [
-            term.flips.score_map(term.adjust(alphas, regressors), vectors, for_products=True) for term in terms
-        ]
+        self.totals = flipped_totals(projection.weights, groups, regressors, errors.flipped).reshape(-1, groups.count)
+        self.maps = [term.score_map(alphas, regressors, errors) for term in terms]
         self.factors = [term.factor for term in terms]
         self.n_alone = n_alone
 

@@ -112,7 +112,7 @@ class VarianceRequest(IntervalRequest):
     cluster_factor: Choice[Literal["each", "min"]] = "each"
     """Whether each multiway term uses its own number of clusters or the smallest."""
     singular: Choice[Literal["keep", "drop"]] = "keep"
-    """What CV3 does with clusters whose deletion leaves the model singular."""
+    """What CV3 does with clusters whose deletion loses a reported coefficient."""
 
 
 class SimulationRequest(Request):

@@ -18,7 +18,7 @@ VCOV_OF_RULE: dict[DfRule, Vcov] = {
     "bester_conley_hansen": "CV1",
 }
 DATA_BASED: tuple[DfRule, ...] = ("effective_clusters", "bell_mccaffrey", "imbens_kolesar", "young", "hansen")
-_POWER = {"CV1": 0.0, "CV2": -0.5, "CV3": -1.0}
+_POWER = {"CV1": 0.0, "CV2": -0.5}
 _CONTRASTS_AT_ONCE = 32
 
 
@@ -58,6 +58,8 @@ def _moments(sandwich: Sandwich, alphas: Floats) -> Moments:
     vcov = sandwich.options.vcov
     if vcov == "CV2" and sandwich.weighted_cv2 is not None:
         return sandwich.weighted_cv2.moments(alphas)
+    if vcov == "CV3":
+        return sandwich.model.jackknife(sandwich.model.clusters).moments(alphas)
     return sandwich.model.hat(sandwich.model.clusters).moments(alphas, _POWER[vcov])
 
 

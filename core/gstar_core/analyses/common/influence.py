@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from gstar_core.analyses.common.deletions import singular_deletions
 from gstar_core.analyses.common.model import Model
-from gstar_core.analyses.common.sandwich import singular_deletions
 from gstar_core.analyses.common.treatment import treated_clusters
 from gstar_core.arrays import Floats
 from gstar_core.data.grouping import Grouping

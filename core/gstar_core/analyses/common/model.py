@@ -16,6 +16,7 @@ from gstar_core.errors import InputError, unsupported
 from gstar_core.fit.estimators import fit_model
 from gstar_core.fit.record import Fit, Projection
 from gstar_core.inference.hat import Hat, crossed_effects
+from gstar_core.inference.jackknife import Jackknife
 from gstar_core.limits import Limits
 from gstar_core.spec.requests import PANEL_ESTIMATORS, Request
 from gstar_core.spec.results import Notice
@@ -34,6 +35,7 @@ class Model:
     psus: Grouping | None = None
     """In a survey design, the clusters: PSU ids repeat across strata."""
     _hats: dict[tuple[Grouping, bool], Hat] = field(default_factory=dict, repr=False)
+    _jackknives: dict[Grouping, Jackknife] = field(default_factory=dict, repr=False)
 
     def asked(self, request: Request) -> "Model":
         """The same fit under another request for it."""
@@ -45,7 +47,7 @@ class Model:
         return self.asked(request.model_copy(update={"cluster": columns} | unit))
 
     def with_fit(self, fit: Fit) -> "Model":
-        return replace(self, fit=fit, _hats={})
+        return replace(self, fit=fit, _hats={}, _jackknives={})
 
     @cached_property
     def named_dimensions(self) -> list[Grouping]:
@@ -100,6 +102,9 @@ class Model:
         if (clusters, True) not in self._hats:
             self._hats[clusters, True] = Hat(self.fit.geometry.projection, clusters)
         return self._hats[clusters, True]
+
+    def jackknife(self, clusters: Grouping) -> Jackknife:
+        return self._jackknives.setdefault(clusters, Jackknife(self.fit, self.hat(clusters)))
 
     def quick_hat(self, clusters: Grouping) -> Hat:
         """`hat`, or where many fixed effects cut across the clusters, that of the regressors alone.

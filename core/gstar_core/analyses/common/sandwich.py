@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from gstar_core.analyses.common.deletions import RefittedDeletions, refitted_deletions, singular_deletions
 from gstar_core.analyses.common.model import Model
 from gstar_core.arrays import Bools, Floats, weighted
 from gstar_core.data.grouping import Grouping
@@ -17,7 +18,6 @@ from gstar_core.inference.variance import (
     counted_parameters,
     cv1_factor,
     lagged_parts,
-    refitted_deletions,
     signed_groupings,
 )
 from gstar_core.inference.weighted_cv2 import WeightedCV2
@@ -72,7 +72,7 @@ class Sandwich:
         self.model = model
         self.options = options
         self.notices = model.nesting_notices()
-        self._refitted: dict[Grouping, Floats] = {}
+        self._refitted: dict[Grouping, RefittedDeletions] = {}
         self._weighted_cv2: WeightedCV2 | None = None
         self.terms: list[Term] = []
         if survey is not None:
@@ -127,29 +127,30 @@ class Sandwich:
         if self.options.vcov == "CV2":
             return model.hat(groups).unbiased_scores if self.weighted_cv2 is None else self.weighted_cv2.scores
         if model.fit.projection is not None:
-            return model.hat(groups).jackknife_scores
+            return model.jackknife(groups).scores
         if (work := groups.count * len(groups.codes)) > MOST_REFITTED_ROWS:
             detail = (
                 f"CV3 fits this estimator again without each of {groups.count:,} clusters, which takes {work:,} rows "
                 f"in all, past the limit of {MOST_REFITTED_ROWS:,}; use CV1"
             )
             raise LimitError("limit_exceeded", detail, "vcov")
-        self._refitted[groups] = refitted_deletions(model.fit, groups)
-        return self._refitted[groups]
+        self._refitted[groups] = refitted_deletions(model, groups)
+        return self._refitted[groups].scores
 
     def _used(self, groups: Grouping) -> Bools | slice:
         if self.options.vcov != "CV3":
             return slice(None)
-        is_refitted = groups in self._refitted
-        singular = np.isnan(self._refitted[groups][:, 0]) if is_refitted else singular_deletions(self.model, groups)
+        refitted = self._refitted.get(groups)
+        singular = singular_deletions(self.model, groups) if refitted is None else refitted.singular
         if not singular.any():
             return slice(None)
-        names = f"{listing(groups.labels(np.flatnonzero(singular)[:1000]))} of '{groups.name}'"
-        if self.options.singular == "keep" and is_refitted:
+        if self.options.singular == "keep" and refitted is not None and refitted.failed.any():
+            names = f"{listing(groups.labels(np.flatnonzero(refitted.failed)[:1000]))} of '{groups.name}'"
             detail = f"the model cannot be fitted without cluster {names}; set singular = drop to use the others"
             raise InputError("singular_deletions", detail, "singular")
+        names = f"{listing(groups.labels(np.flatnonzero(singular)[:1000]))} of '{groups.name}'"
         if self.options.singular == "keep":
-            message = f"the model is singular without cluster {names}; CV3 keeps these by a generalized inverse"
+            message = f"the model is singular without cluster {names}; CV3 takes the shortest of its solutions there"
             self.notices.append(Notice(code="singular_deletions", message=message))
             return slice(None)
         if (~singular).sum() < 2:
@@ -178,18 +179,3 @@ class Sandwich:
             *lagged_parts(parts[by_time], np.zeros(periods.count, np.intp), numbers[periods.representative], lags),
             *lagged_parts(parts[2], units.codes[cells.representative], numbers[cells.representative], lags),
         ]
-
-
-def singular_deletions(model: Model, clusters: Grouping) -> Bools:
-    """The clusters without which the model is singular. A cluster's own dummies go with it, written or absorbed."""
-    hat = model.hat(clusters)
-
-    def most_levels(groupings: list[Grouping]) -> Floats:
-        counts = [np.bincount(clusters.codes[each.representative], minlength=clusters.count) for each in groupings]
-        most: Floats = np.max([np.zeros(clusters.count), *counts], axis=0)
-        return most
-
-    factors = [term.levels for term in model.fit.terms if term.levels is not None and term.values is None]
-    written = most_levels([levels for levels in factors if levels.nested_in(clusters)])
-    singular: Bools = hat.deletions.nullity > np.maximum(written - most_levels(hat.nested.groupings), 0)
-    return singular

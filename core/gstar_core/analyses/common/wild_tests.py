@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from gstar_core.analyses.base import Block
-from gstar_core.analyses.common.sandwich import Sandwich, Term
+from gstar_core.analyses.common.sandwich import Sandwich
 from gstar_core.analyses.common.simulated import SimulatedTests, add_unrestricted_intervals, joined
 from gstar_core.analyses.common.wald import Row
 from gstar_core.arrays import Floats, Ints
@@ -20,7 +20,7 @@ from gstar_core.inference.inversion import Intervals
 from gstar_core.inference.laws import critical_value
 from gstar_core.inference.refitted_nulls import NullByNull, Simulator
 from gstar_core.inference.tails import Tails, tally
-from gstar_core.inference.wild import WildKernel, WildTerm, unpack
+from gstar_core.inference.wild import WildErrors, WildKernel, WildTerm, unpack
 from gstar_core.spec.bootstrap import Variant
 from gstar_core.spec.requests import Vcov
 
@@ -58,18 +58,17 @@ class LeastSquaresBootstrap:
     def __init__(self, sandwich: Sandwich, groups: Grouping, variant: Variant) -> None:
         self.sandwich, self.model, self.groups, self.variant = sandwich, sandwich.model, groups, variant
         self.terms = [
-            WildTerm(Flips(self.model.projection, groups, term.groups), term.factor, partial(self._adjust, term))
+            WildTerm(
+                flips=Flips(self.model.projection, groups, term.groups),
+                factor=term.factor,
+                jackknife=self.model.jackknife(term.groups) if vcov_of(variant) == "CV3" else None,
+                used=term.used,
+            )
             for term in sandwich.terms
         ]
         self.n_alone = len(sandwich.variance.candidates) - 1
         self.may_be_negative = not self.n_alone and any(term.factor < 0 for term in self.terms)
         self.imposes_null = variant.startswith("WCR")
-
-    def _adjust(self, term: Term, alphas: Floats, regressors: Floats) -> Floats:
-        if self.sandwich.options.vcov == "CV1":
-            return regressors
-        adjusted = self.model.hat(term.groups).adjusted_regressors(alphas, -1)
-        return adjusted if isinstance(term.used, slice) else adjusted * term.used[term.groups.codes, None]
 
     def test(self, hypothesis: Hypothesis, row: Row) -> WildTest:
         model = self.model
@@ -82,12 +81,14 @@ class LeastSquaresBootstrap:
             vectors = [residuals + basis.dot(alphas @ distance)]
         else:
             vectors = [residuals, basis.dot(alphas[:, 0] * row["std_error"] / triangle[0, 0])]
+        flipped = vectors
         if self.variant[-1] in "SB":
-            vectors = model.hat(self.groups).jackknifed(vectors, alphas if self.imposes_null else alphas[:, :0])
+            flipped = model.hat(self.groups).jackknifed(vectors, alphas if self.imposes_null else alphas[:, :0])
+        errors = WildErrors(removed=vectors, flipped=flipped)
         if hypothesis.is_joint:
-            return _JointTest(row, WildKernel(self.terms, self.n_alone, alphas, vectors))
+            return _JointTest(row, WildKernel(self.terms, self.n_alone, alphas, errors))
         return _SingleTest(
-            self, row, WildKernel(self.terms, self.n_alone, alphas @ triangle / row["std_error"], vectors)
+            self, row, WildKernel(self.terms, self.n_alone, alphas @ triangle / row["std_error"], errors)
         )
 
 
