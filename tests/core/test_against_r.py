@@ -57,6 +57,16 @@ class TestSurvey:
     def test_a_subset_keeps_the_psus_that_it_empties(self):
         assert agrees("survey_subpopulation", **SURVEY, subset="g != 4 & year > 1").fit.n_psus == 18
 
+    def test_strata_that_a_subset_empties_leave_the_degrees_of_freedom(self):
+        data = pd.read_csv(FOLDER / "panel.csv")
+        domain, alone = (
+            analyse("regression", each, "y ~ x + z", **SURVEY, fpc="population", subset="stratum > 3 & g != 13")
+            for each in (data, data[data.stratum > 3])
+        )
+        assert (domain.fit.n_strata, domain.fit.n_psus, term(domain, "x").df) == (3, 9, 6)
+        assert domain.coefficients == alone.coefficients
+        assert codes(domain) - codes(alone) == {"empty_strata"}
+
     @pytest.mark.parametrize("rule", ["centered", "certainty"])
     def test_a_stratum_with_one_psu(self, rule):
         data = pd.read_csv(FOLDER / "panel.csv").query("stratum > 1 or psu == 1")

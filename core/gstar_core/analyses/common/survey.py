@@ -26,6 +26,8 @@ class SurveyDesign:
     rates: Floats
     centre_single: bool
     population_size: float
+    n_empty_strata: int
+    """Those without a row of the sample, which are no part of this design."""
 
     @property
     def df(self) -> int:
@@ -36,34 +38,49 @@ class SurveyDesign:
         return Variance([[part]], self.df, is_survey=True)
 
     def notices(self) -> list[Notice]:
-        if not len(single := np.flatnonzero(self.strata.sizes == 1)):
-            return []
-        done = "centred on the mean over all PSUs" if self.centre_single else "taken as certain, adding no variance"
-        message = f"stratum {listing(self.strata.labels(single[:1000]))} has one PSU, which is {done}"
-        return [Notice(code="single_psu", message=message)]
+        notices = []
+        if self.n_empty_strata:
+            message = (
+                f"the sample has no row in {self.n_empty_strata:,} of {self.n_empty_strata + self.strata.count:,} "
+                "strata, whose PSUs do not count toward the degrees of freedom"
+            )
+            notices.append(Notice(code="empty_strata", message=message))
+        if len(single := np.flatnonzero(self.strata.sizes == 1)):
+            done = "centred on the mean over all PSUs" if self.centre_single else "taken as certain, adding no variance"
+            message = f"stratum {listing(self.strata.labels(single[:1000]))} has one PSU, which is {done}"
+            notices.append(Notice(code="single_psu", message=message))
+        return notices
 
 
 def survey_design(request: RegressionRequest, model: Model, table: pa.Table) -> SurveyDesign:
-    """`table` is the whole data: a PSU belongs to the design even if `subset` or missing values empty it."""
+    """`table` is the whole data: a PSU that the sample leaves empty stays in the design, unless its stratum is."""
     named = [name for name in (*request.cluster, request.strata, request.fpc, request.weights) if name is not None]
     columns = list(dict.fromkeys(column for name in named for column in id_columns(name, table.schema)))
     in_design = np.logical_and.reduce([table[name].is_valid().to_numpy() for name in columns])
     rows = np.flatnonzero(in_design)
     frame = Sample(table.select(columns).take(rows), rows, None, False, {}, ())
     strata = all_rows(len(rows)) if request.strata is None else frame.grouping(request.strata)
+    is_sampled = np.bincount(strata.codes[np.searchsorted(rows, model.sample.rows)], minlength=strata.count) > 0
+    if not is_sampled.all():
+        kept = np.flatnonzero(is_sampled[strata.codes])
+        frame, strata, rows = frame.take(kept), strata.take(kept), rows[kept]
     psus = intersection([strata, frame.cells(request.cluster)])
     psu_strata = Grouping(strata.name, strata.codes[psus.representative], strata.count, strata.label)
     if psus.count == strata.count:
-        raise InputError("too_few_clusters", "each stratum has one PSU, which leaves no degrees of freedom", "strata")
+        raise InputError(
+            "too_few_clusters", "each stratum of the sample has one PSU, which leaves no degrees of freedom", "strata"
+        )
     rates = np.zeros(strata.count) if request.fpc is None else _rates(request.fpc, frame, strata, psu_strata)
     used = np.searchsorted(rows, model.sample.rows)
     weights = None if request.weights is None else numbers(request.weights, frame.table, "weights")[used]
+    name = "^".join(filter(None, (request.strata, *request.cluster)))
     return SurveyDesign(
-        Grouping("^".join(filter(None, (request.strata, *request.cluster))), psus.codes[used], psus.count, psus.label),
-        psu_strata,
-        rates,
-        request.single_psu == "centered",
-        len(used) if weights is None else float(weights.sum()),
+        psus=Grouping(name, psus.codes[used], psus.count, psus.label),
+        strata=psu_strata,
+        rates=rates,
+        centre_single=request.single_psu == "centered",
+        population_size=len(used) if weights is None else float(weights.sum()),
+        n_empty_strata=int((~is_sampled).sum()),
     )
 
 
