@@ -73,7 +73,32 @@ class TestNegativeVariance:
         values, vectors = np.linalg.eigh(model.multiway([DATA.g, DATA.year]))
         result = self.fit(multiway="eigenvalue")
         assert_allclose(result.vcov.matrix, vectors * np.maximum(values, 0) @ vectors.T, atol=1e-12)
-        assert "variance_repaired" in codes(result)
+        (warning,) = (each for each in result.warnings if each.code == "variance_repaired")
+        assert "units" in warning.message
+
+    @pytest.mark.parametrize("effects", ["", " | shift"])
+    def test_reghdfes_repair_standardizes_the_slopes(self, effects):
+        years = {f"t{t}": 1.0 * (DATA.year == t) for t in range(2001, 2008)}
+        data, names = DATA.assign(**years), ["x", *years]
+        model = Regression.of(data, "y", names, ["shift"] if effects else [])
+        units = np.outer(*[data[names].std()] * 2)
+        values, vectors = np.linalg.eigh(model.multiway([DATA.g, DATA.year]) * units)
+        options = {"cluster": ["g", "year"], "multiway": "eigenvalue_scaled", "return_vcov": True}
+        result = analyse("regression", data, f"y ~ x + C(year){effects}", **options)
+        expected = vectors * np.maximum(values, 0) @ vectors.T / units
+        assert values[0] < 0
+        assert_allclose(np.array(result.vcov.matrix)[-8:, -8:], expected, atol=1e-12)
+        assert not any("units" in each.message for each in result.warnings)
+
+    @pytest.mark.parametrize(("outcomes", "rescaled"), [("y", "x"), ("c(y, z)", "x"), ("c(y, z)", "z")])
+    def test_only_reghdfes_repair_is_free_of_units(self, outcomes, rescaled):
+        def statistics(multiway, scale):
+            data = DATA.assign(**{rescaled: DATA[rescaled] * scale})
+            result = analyse("regression", data, f"{outcomes} ~ x + C(year)", cluster=["g", "year"], multiway=multiway)
+            return column(result.coefficients, "statistic")
+
+        assert_allclose(statistics("eigenvalue_scaled", 1e6), statistics("eigenvalue_scaled", 1), rtol=1e-7)
+        assert not np.allclose(statistics("eigenvalue", 1e3), statistics("eigenvalue", 1), rtol=1e-2)
 
 
 @pytest.mark.parametrize("lags", [1, 3])

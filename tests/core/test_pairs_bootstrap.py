@@ -79,3 +79,12 @@ def test_singular_resamples_are_counted_and_spare_the_other_coefficients():
 def test_multiway_clustering_is_refused():
     error = refusal("pairs-bootstrap", panel(), "y ~ x", cluster=["g", "year"])
     assert error.field == "cluster"
+
+
+@pytest.mark.parametrize("estimator", ["ols", "poisson"])
+def test_no_draw_with_a_statistic_is_an_error(estimator):
+    """The contrast needs every cluster, and no resample of twelve holds them all."""
+    total = " + ".join(f"x:C(g)[T.{g}]" for g in range(12))
+    options = {"estimator": estimator, "hypotheses": total, "replications": 19, "seed": 1}
+    error = refusal("pairs-bootstrap", panel(n_clusters=12), "f ~ z + x:C(g)", cluster="g", **options)
+    assert error.code == "no_valid_draws"

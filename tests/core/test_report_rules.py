@@ -16,6 +16,7 @@ FEW = {"few_treated": "3 treated", "n_assignments": 30}
 
 BRANCHES = [
     ({}, (), ("no_test", "CV1", "unreliable")),
+    ({"is_identified": False}, ALL, ("not_identified", "WCR-S", "unreliable")),
     ({"weak_instruments": True}, ("CV1", "CV3", "WCR-C"), ("weak_instruments", "WCR-C", "unreliable")),
     (FEW | {"rests_on_one": True}, ALL, ("rests_on_one_cluster", "RI-t", "unreliable")),
     ({"rests_on_one": True}, ALL[:-1], ("rests_on_one_cluster", "CV3", "unreliable")),

@@ -51,7 +51,7 @@ def check(request: ClusterEstimatesRequest, schema: pa.Schema, limits: Limits) -
 class _Tables:
     model: Model
     request: ClusterEstimatesRequest
-    hypotheses: list[str] = field(default_factory=list)
+    hypotheses: list[Hypothesis] = field(default_factory=list)
     clusters: list[ClusterEstimate] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
 
@@ -61,7 +61,7 @@ class _Tables:
     def add(self, hypothesis: Hypothesis, estimates: Floats, treated: Bools | None = None) -> Row:
         clusters, used = self.model.clusters, np.isfinite(estimates)
         sizes = clusters.sum(self.model.sample.counts)
-        self.hypotheses.append(hypothesis.text)
+        self.hypotheses.append(hypothesis)
         self.clusters += [
             ClusterEstimate(
                 hypothesis=hypothesis.text,
@@ -96,10 +96,10 @@ class _Tables:
 
     def result(self, rows: list[Row]) -> ClusterEstimatesResult:
         method = self.request.method
-        settings: Row = {"hypotheses": self.hypotheses, "df": self.request.df if method == "donald_lang" else None}
+        settings: Row = {"df": self.request.df if method == "donald_lang" else None}
         settings |= {} if method == "sign_change" else {"replications": None, "seed": None}
         return ClusterEstimatesResult(
-            **self.model.header("cluster-estimates", self.notices, **settings),
+            **self.model.header("cluster-estimates", self.notices, self.hypotheses, settings),
             tests=[ClusterEstimatesRow(**row) for row in with_adjusted_p_values(rows)],
             clusters=self.clusters,
         )

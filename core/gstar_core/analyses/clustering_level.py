@@ -57,7 +57,7 @@ def plan(request: ClusteringLevelRequest, table: pa.Table, limits: Limits) -> Pl
             if row.p_value is None:
                 message = f"{row.hypothesis}: the scores vary too little to test '{row.finer}' against '{row.coarser}'"
                 untested.append(Notice(code="no_statistic", message=message))
-        header = model.header("clustering-level", notices + untested, hypotheses=texts)
+        header = model.header("clustering-level", notices + untested, model.hypotheses)
         return ClusteringLevelResult(**header, tests=rows, chosen=chosen)
 
     return together(plans).then(result)

@@ -10,7 +10,7 @@ from gstar_core.analyses.common.influence import InfluenceTables
 from gstar_core.analyses.common.model import Model, build_model
 from gstar_core.data.design import TermColumns, build_terms
 from gstar_core.data.grouping import intersection
-from gstar_core.data.periods import previous_rows
+from gstar_core.data.periods import period_notices, previous_rows
 from gstar_core.errors import InputError
 from gstar_core.fit.differences import first_difference
 from gstar_core.fit.estimators import outcome_values
@@ -38,12 +38,13 @@ def plan(request: DiagnosticsRequest, table: pa.Table, limits: Limits) -> Plan[D
     notices, serial = [*cautions(model, hypotheses), *tables.notices], None
     if request.time is not None:
         try:
-            serial = serial_correlation(model, request.time)
+            serial, gaps = serial_correlation(model, request.time)
+            notices += gaps
         except InputError as error:
             notices.append(Notice(code="no_serial_test", message=f"there is no test for serial correlation: {error}"))
     return finished(
         DiagnosticsResult(
-            **model.header("diagnostics", notices, hypotheses=[hypothesis.text for hypothesis in hypotheses]),
+            **model.header("diagnostics", notices, hypotheses),
             summary=tables.summary,
             distributions=tables.distributions,
             clusters=tables.clusters,
@@ -52,13 +53,14 @@ def plan(request: DiagnosticsRequest, table: pa.Table, limits: Limits) -> Plan[D
     )
 
 
-def serial_correlation(model: Model, time: str) -> SerialCorrelation:
+def serial_correlation(model: Model, time: str) -> tuple[SerialCorrelation, list[Notice]]:
     """Wooldridge's test, as Stata's `xtserial`: differenced residuals on their lag, clustered by unit."""
     request = model.request
     unit = request.unit or next((name for name in request.cluster if name != time), None)
     if unit is None:
         raise InputError("missing_option", "it needs 'unit', the column of panel ids", "unit")
     sample, fit = model.sample, model.fit
+    notices = period_notices(sample, time, sample.grouping(unit))
     if request.estimator != "first_difference":
         units, outcome = sample.grouping(unit), outcome_values(model.formula.outcomes[0], sample)
         sample, fit = first_difference(sample, units, time, _varying_terms(model, unit), False, outcome, model.limits)
@@ -80,7 +82,7 @@ def serial_correlation(model: Model, time: str) -> SerialCorrelation:
         df=units.count - 1,
         p_value=f_tail(statistic, 1, units.count - 1),
         n_obs=len(rows),
-    )
+    ), notices
 
 
 def _varying_terms(model: Model, unit: str) -> list[TermColumns]:

@@ -52,7 +52,7 @@ def plan(request: EffectiveClustersRequest, table: pa.Table, limits: Limits) -> 
                         g_star_control=by_group[1],
                     )
                 )
-    header = model.header("effective-clusters", notices, hypotheses=[hypothesis.text for hypothesis in hypotheses])
+    header = model.header("effective-clusters", notices, hypotheses)
     return finished(EffectiveClustersResult(**header, effective_clusters=rows))
 
 

@@ -131,9 +131,9 @@ class _Pairs:
             found.warn("singular_resamples", message)
         coefficients = self._coefficients(np.sum([block["moments"] for block in blocks], axis=0), found)
         notices = [*self.tester.notices, *cautions(model, model.hypotheses, with_controls=True), *found.notices]
-        settings = self.tester.sandwich.options.settings(1) | {"hypotheses": [each.text for each in model.hypotheses]}
+        settings = self.tester.sandwich.options.settings(1)
         return PairsBootstrapResult(
-            **model.header("pairs-bootstrap", notices, **settings),
+            **model.header("pairs-bootstrap", notices, model.hypotheses, settings, shows_all=True),
             coefficients=coefficients,
             tests=[BootstrapRow(**row) for row in with_adjusted_p_values(found.rows)],
             singular_resamples=singular,

@@ -10,7 +10,7 @@ from gstar_core.analyses.common.checks import check_model, require_one_cluster_c
 from gstar_core.analyses.common.model import Model, build_model
 from gstar_core.arrays import Floats, chunks
 from gstar_core.data.grouping import NO_CLUSTERING, Grouping, intersection
-from gstar_core.data.periods import period_numbers
+from gstar_core.data.periods import order_notices, period_notices, period_numbers, periods_in_order
 from gstar_core.errors import InputError
 from gstar_core.inference.draws import WildWeights, generator, split_evenly, usual_distribution
 from gstar_core.inference.placebo_hc1 import PlaceboHC1
@@ -55,7 +55,10 @@ def placebos_for(model: Model, request: PlaceboRequest) -> Placebos:
         if sample.grouping(request.time).count < 2:
             raise InputError("invalid_time", f"'{request.time}' has one period in the sample", "time")
         cells = intersection([clusters, sample.grouping(request.time)])
-        periods = period_numbers(sample, request.time)[cells.representative]
+        # A law needs only the periods' order, and a series their distances too.
+        is_law = request.design == "did"
+        numbers = periods_in_order(sample, request.time).codes if is_law else period_numbers(sample, request.time)
+        periods = numbers[cells.representative]
     n_treated = request.n_treated or clusters.count // 2
     if n_treated > (most := clusters.count - (request.design == "cluster")):
         raise InputError("invalid_option", f"at most {most:,} of the clusters can be treated", "n_treated")
@@ -156,12 +159,14 @@ class _Placebo:
             message = "CV2 here adjusts rows scaled by the roots of the weights, unlike the weighted CV2 of regression"
             notices.append(Notice(code="cv2_on_scaled_rows", message=message))
         is_series = request.design == "ar1"
+        if request.time is not None:
+            notices += (period_notices if is_series else order_notices)(model.sample, request.time)
         settings = {
             "levels": self.names if self.levels else None,
             "n_treated": None if is_series else self.placebos.n_treated,
         }
         unused = {} if is_series else dict.fromkeys(("rho", "delta"))
-        return PlaceboResult(**model.header("placebo", notices, **settings, **unused), rejection_rates=rates)
+        return PlaceboResult(**model.header("placebo", notices, (), settings | unused), rejection_rates=rates)
 
 
 def plan_on(model: Model, request: PlaceboRequest) -> Plan[PlaceboResult]:

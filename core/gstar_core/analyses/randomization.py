@@ -9,13 +9,20 @@ from gstar_core.analyses.base import Analysis, Block, Plan
 from gstar_core.analyses.common.checks import check_model, check_variance, require_one_cluster_column
 from gstar_core.analyses.common.model import Model, build_model
 from gstar_core.analyses.common.sandwich import Sandwich, variance_options
-from gstar_core.analyses.common.simulated import SimulatedTests, joined, require_room, require_upper_tail
+from gstar_core.analyses.common.simulated import (
+    SimulatedTests,
+    joined,
+    no_valid_draws,
+    require_room,
+    require_upper_tail,
+)
 from gstar_core.analyses.common.treatment import noise_ratio, size_ratio
 from gstar_core.analyses.common.treatment_paths import involves, listed, permutations, treatment_paths
 from gstar_core.analyses.common.wald import Row, Tester, with_adjusted_p_values
 from gstar_core.arrays import Bools, Floats, Ints
 from gstar_core.data.design import INTERCEPT, Coefficient, column_of
 from gstar_core.data.hypotheses import Hypothesis, coefficient_hypothesis
+from gstar_core.data.periods import order_notices
 from gstar_core.errors import InputError, unsupported
 from gstar_core.fit.estimators import outcome_values
 from gstar_core.fit.record import Projection
@@ -141,6 +148,9 @@ class _Randomization:
             found.add_untestable(row | {"p_value_excluding_observed": None})
             return
         is_joint = self.hypotheses[index].is_joint
+        # Among all assignments, the actual one always has a statistic.
+        if np.isfinite(numbers[0]).sum() <= (self.assignments.enumerated and self.assignments.total > 1):
+            raise no_valid_draws(row["hypothesis"], numbers.shape[1] - self.assignments.enumerated)
         if not self.assignments.enumerated:
             numbers = np.column_stack(
                 [numbers, self._draw(self.paths.actual[None])[index] if is_joint else [0, 1, 1, 0, 0]]
@@ -169,9 +179,9 @@ class _Randomization:
             self._add_test(found, index, joined(blocks, index))
         treated = self.paths.is_treated[self.paths.actual]
         self._warn(found, treated)
-        settings = self.tester.sandwich.options.settings(1) | {"hypotheses": [each.text for each in self.hypotheses]}
+        settings = self.tester.sandwich.options.settings(1)
         return RandomizationResult(
-            **self.model.header("randomization", [*self.tester.notices, *found.notices], **settings),
+            **self.model.header("randomization", [*self.tester.notices, *found.notices], self.hypotheses, settings),
             tests=[RandomizationRow(**row) for row in with_adjusted_p_values(found.rows)],
             n_treated=int(treated.sum()),
             n_control=int((~treated).sum()),
@@ -200,6 +210,7 @@ class _Randomization:
                 f"{self.paths.n_filled:,} clusters lack some period; there their treatment is taken to stay as it was"
             )
             found.warn("paths_filled", message)
+            found.notices += order_notices(self.model.sample, self.paths.periods.name)
 
 
 def plan_on(model: Model, request: RandomizationRequest) -> Plan[RandomizationResult]:

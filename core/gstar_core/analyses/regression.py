@@ -94,11 +94,12 @@ def plan(request: RegressionRequest, table: pa.Table, limits: Limits) -> Plan[Re
     if request.vcov != "iid":
         notices += cautions(model, [*default_hypotheses(fit.coefficients), *hypotheses], with_controls=True)
     settings = options.settings(len(request.cluster)) | {"single_psu": request.single_psu if design else None}
+    settings["hypotheses"] = request.hypotheses
     if design is not None or request.df == "young":
         settings["small_sample"] = None
     return finished(
         RegressionResult(
-            **model.header("regression", notices, **settings),
+            **model.header("regression", notices, hypotheses, settings, shows_all=True),
             coefficients=[CoefficientRow(term=name, **row) for name, row in zip(names, coefficients, strict=True)],
             tests=[HypothesisRow(**row) for row in tests],
             fit=FitSummary(

@@ -43,7 +43,7 @@ def check(request: WildBootstrapRequest, schema: pa.Schema, limits: Limits) -> l
     if request.sent("vcov") and request.vcov != vcov:
         raise unsupported("vcov", f"{request.variant} uses {vcov}; variants C and S use CV1, and V and B use CV3")
     check_variance(request, formula, vcov)
-    if request.multiway == "eigenvalue" or (request.multiway == "max_se" and family == "2sls"):
+    if request.multiway.startswith("eigenvalue") or (request.multiway == "max_se" and family == "2sls"):
         raise unsupported("multiway", f"this bootstrap cannot take multiway = {request.multiway}")
     if family == "2sls":
         request.refuse("variant", because="with instruments the bootstrap is WRE, which is of the kind WCR-C")
@@ -93,14 +93,13 @@ def plan_on(model: Model, request: WildBootstrapRequest) -> Plan[WildBootstrapRe
         _warn(found, weights)
         notices = [*tester.sandwich.notices, *tester.notices, *cautions(model, hypotheses), *found.notices]
         settings = tester.sandwich.options.settings(len(request.cluster)) | {
-            "hypotheses": [hypothesis.text for hypothesis in hypotheses],
             "distribution": distribution,
             "bootstrap_cluster": request.bootstrap_cluster
             if request.bootstrap_cluster is not None
             else [name for name in request.cluster if name == groups.name][:1],
         }
         return WildBootstrapResult(
-            **model.header("wild-bootstrap", notices, **settings),
+            **model.header("wild-bootstrap", notices, hypotheses, settings),
             tests=[BootstrapRow(**row) for row in with_adjusted_p_values(found.rows)],
             **found.plots(),
         )

@@ -74,23 +74,6 @@ def signed_groupings(dimensions: Sequence[Grouping], multiway: Multiway) -> list
     ]
 
 
-def combine(parts: list[Part], n_dimensions: int, multiway: Multiway, bread: Floats) -> list[list[Part]]:
-    if multiway == "max_se" and n_dimensions > 1:
-        return [parts, *([part] for part in parts[:n_dimensions])]
-    if multiway == "eigenvalue":
-        return [parts + _repair(parts, bread)]
-    return [parts]
-
-
-def _repair(parts: list[Part], bread: Floats) -> list[Part]:
-    """What sets the negative eigenvalues of the coefficients' variance to zero (Cameron, Gelbach and Miller)."""
-    meat = np.sum([part.covariance(np.eye(len(bread))) for part in parts], axis=0)
-    if np.linalg.eigvalsh(meat)[0] >= -1e-12 * np.abs(meat).max():
-        return []
-    values, vectors = np.linalg.eigh(bread @ meat @ bread.T)
-    return [Part(1.0, np.linalg.solve(bread, vectors[:, values < 0] * np.sqrt(-values[values < 0])).T)]
-
-
 def lagged_parts(part: Part, units: Ints, periods: Ints, lags: int) -> list[Part]:
     """Products of the scores of groups that belong to one unit and lie up to `lags` periods apart."""
     distinct, ranks = np.unique(periods, return_inverse=True)

@@ -10,7 +10,7 @@ from gstar_core.spec.fields import Choice, Many, MethodName, Number, One, Text
 
 Vcov = Literal["CV1", "CV2", "CV3", "iid"]
 SmallSample = Literal["xtreg", "areg", "clusters", "none"]
-Multiway = Literal["three_term", "two_term", "max_se", "eigenvalue"]
+Multiway = Literal["three_term", "two_term", "max_se", "eigenvalue", "eigenvalue_scaled"]
 Tail = Literal["symmetric", "equal", "lower", "upper"]
 DfRule = Literal[
     "clusters",
@@ -66,7 +66,7 @@ class Request(BaseModel):
     unit: One[Text] | None = None
     """The panel's unit. Default: the cluster."""
     time: One[Text] | None = None
-    """The panel's period: whole numbers or dates."""
+    """The panel's period: whole numbers, dates, or periods written as 201912, 2019Q4 or Oct 2019."""
     drop_singletons: One[bool] = False
     """Leave out rows that are alone in a fixed-effect level, as reghdfe does."""
 
@@ -108,7 +108,8 @@ class VarianceRequest(IntervalRequest):
     """CV1's factor: `xtreg` leaves fixed effects nested in the clusters out of K, `areg` counts them,
     `clusters` is G/(G-1), `none` is 1. Likelihood models and several outcomes default to `clusters`."""
     multiway: Choice[Multiway] = "three_term"
-    """How the variances of several cluster columns are combined."""
+    """How the variances of several cluster columns are combined. `eigenvalue_scaled` sets negative eigenvalues to
+    zero as reghdfe does; `eigenvalue` does so as sandwich does, which depends on the regressors' units."""
     cluster_factor: Choice[Literal["each", "min"]] = "each"
     """Whether each multiway term uses its own number of clusters or the smallest."""
     singular: Choice[Literal["keep", "drop"]] = "keep"

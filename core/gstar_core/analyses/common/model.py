@@ -1,5 +1,6 @@
 """One sample and one fit, shared by every step of an analysis."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from gstar_core.analyses.common.checks import ids_of
+from gstar_core.analyses.common.identification import identification_notices
 from gstar_core.arrays import Floats
 from gstar_core.data.formula import Formula, read_formula
 from gstar_core.data.grouping import Grouping
@@ -135,11 +137,23 @@ class Model:
         message = f"one cluster column is nested in another, so this is clustering by {kept} alone"
         return [Notice(code="nested_clusters", message=message)]
 
-    def header(self, analysis: str, warnings: list[Notice], **resolved: Any) -> dict[str, Any]:
-        """The fields that every result has. `resolved` overrides the request in `settings`."""
+    def header(
+        self,
+        analysis: str,
+        warnings: list[Notice],
+        tested: Sequence[Hypothesis],
+        resolved: Mapping[str, Any] | None = None,
+        *,
+        shows_all: bool = False,
+    ) -> dict[str, Any]:
+        """The fields that every result has. `resolved` overrides the request in `settings`.
+
+        `shows_all` says that beside the `tested` hypotheses the result has a table of every coefficient.
+        """
         request = self.request
-        notices = (*self.sample.warnings, *self.fit.warnings, *warnings)
-        settings = request.model_dump(mode="json")
+        unidentified = identification_notices(self.fit, self.sample, tested, shows_all=shows_all)
+        notices = (*unidentified, *self.sample.warnings, *self.fit.warnings, *warnings)
+        settings = request.model_dump(mode="json") | {"hypotheses": [hypothesis.text for hypothesis in tested]}
         settings["weight_type"] = request.weight_type if request.weights else None
         if request.estimator in PANEL_ESTIMATORS:
             settings["unit"] = request.unit or request.cluster[0]
@@ -150,7 +164,7 @@ class Model:
             "n_dropped": self.sample.n_dropped,
             "n_clusters": counts,
             "dropped_terms": [coefficient.name for coefficient in self.fit.dropped],
-            "settings": settings | resolved,
+            "settings": settings | dict(resolved or {}),
             "warnings": list(dict.fromkeys(notices)),
         }
 

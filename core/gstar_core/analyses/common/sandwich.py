@@ -9,12 +9,13 @@ from gstar_core.analyses.common.deletions import RefittedDeletions, refitted_del
 from gstar_core.analyses.common.model import Model
 from gstar_core.arrays import Bools, Floats, weighted
 from gstar_core.data.grouping import Grouping
-from gstar_core.data.periods import period_numbers
+from gstar_core.data.periods import period_notices, period_numbers
 from gstar_core.errors import InputError, LimitError, listing
+from gstar_core.fit.estimators import outcome_values
+from gstar_core.inference.repair import repair, standardization
 from gstar_core.inference.variance import (
     Part,
     Variance,
-    combine,
     counted_parameters,
     cv1_factor,
     lagged_parts,
@@ -96,10 +97,9 @@ class Sandwich:
             self.terms.append(Term(groups, sign * factor, kept))
         parts = [Part(term.factor, scores[term.used]) for term, scores in zip(self.terms, all_scores, strict=True)]
         parts += self._lagged(parts)
-        candidates = combine(parts, len(model.dimensions), options.multiway, model.fit.bread)
-        if len(candidates[0]) > len(parts):
-            message = "the variance had negative eigenvalues, which were set to zero; this moves every standard error"
-            self.notices.append(Notice(code="variance_repaired", message=message))
+        candidates = [parts + self._repair(parts)]
+        if options.multiway == "max_se" and len(model.dimensions) > 1:
+            candidates += [[part] for part in parts[: len(model.dimensions)]]
         self.variance = Variance(candidates, fewest - 1 if model.request.cluster else model.df_residual)
 
     @property
@@ -163,6 +163,19 @@ class Sandwich:
         self.notices.append(Notice(code="singular_deletions", message=message))
         return ~singular
 
+    def _repair(self, parts: list[Part]) -> list[Part]:
+        model, multiway = self.model, self.options.multiway
+        if not multiway.startswith("eigenvalue"):
+            return []
+        outcomes = [(outcome.name, outcome_values(outcome, model.sample)) for outcome in model.formula.outcomes]
+        standardized = None if multiway == "eigenvalue" else standardization(model.fit, outcomes, model.sample.counts)
+        if added := repair(parts, model.fit.bread, standardized):
+            message = "the variance had negative eigenvalues, which were set to zero, moving every standard error"
+            if multiway == "eigenvalue":
+                message += ". The result depends on the regressors' units; try multiway = eigenvalue_scaled"
+            self.notices.append(Notice(code="variance_repaired", message=message))
+        return added
+
     def _lagged(self, parts: list[Part]) -> list[Part]:
         """Thompson's terms: lagged products of the periods' scores, less those within a unit, counted already."""
         model, time = self.model, self.model.request.time
@@ -175,6 +188,7 @@ class Sandwich:
         numbers, lags = period_numbers(model.sample, time), self.options.lags
         if 2 * lags >= periods.count:
             raise InputError("unsupported_option", f"{lags} lags need more than {2 * lags} periods", "lags")
+        self.notices += period_notices(model.sample, time)
         return [
             *lagged_parts(parts[by_time], np.zeros(periods.count, np.intp), numbers[periods.representative], lags),
             *lagged_parts(parts[2], units.codes[cells.representative], numbers[cells.representative], lags),

@@ -9,7 +9,7 @@ import numpy as np
 from gstar_core.analyses.base import Block
 from gstar_core.analyses.common.wald import Row
 from gstar_core.arrays import Floats
-from gstar_core.errors import LimitError, unsupported
+from gstar_core.errors import InputError, LimitError, unsupported
 from gstar_core.inference.inversion import AffineDraws, Intervals
 from gstar_core.inference.tails import Tails, romano_wolf, tally
 from gstar_core.limits import Limits
@@ -36,6 +36,11 @@ def require_room(request: ResamplingRequest, limits: Limits, n_draws: int, n_hyp
 def require_upper_tail(request: ResamplingRequest, what: str) -> None:
     if request.tail != "symmetric":
         raise unsupported("tail", f"{what} has no direction, so 'tail' cannot be honoured")
+
+
+def no_valid_draws(hypothesis: str, n_draws: int) -> InputError:
+    detail = f"there is no test of {hypothesis[:80]}: none of the {n_draws:,} draws has an estimate and a variance"
+    return InputError("no_valid_draws", detail, "hypotheses")
 
 
 def in_units(intervals: Intervals, estimate: float, scale: float) -> Intervals:
@@ -80,6 +85,8 @@ class SimulatedTests:
             tally(simulated, row["statistic"] if observed is None else observed, self.tails.tail),
         )
         p_value, invalid = self.tails.p_value(counts), int(np.isnan(simulated).sum())
+        if invalid == len(simulated):
+            raise no_valid_draws(name, invalid)
         self.statistics[len(self.rows)] = simulated
         self.rows.append(
             row

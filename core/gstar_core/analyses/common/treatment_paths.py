@@ -12,6 +12,7 @@ from gstar_core.arrays import Bools, Floats, Ints
 from gstar_core.data.design import Coefficient, column_of
 from gstar_core.data.expressions import columns_in
 from gstar_core.data.grouping import Grouping, all_rows, level_label
+from gstar_core.data.periods import periods_in_order
 from gstar_core.errors import InputError, suggestion
 from gstar_core.inference.assignments import Listed, Permutations
 
@@ -52,7 +53,10 @@ class Paths:
 
 def treatment_paths(model: Model, treatment: str, time: str | None) -> Paths:
     sample, clusters, is_treated = model.sample, model.clusters, treated_rows(model, treatment, any_text=True)
-    values, periods = sample.grouping(treatment), all_rows(len(sample.rows)) if time is None else sample.grouping(time)
+    values, periods = (
+        sample.grouping(treatment),
+        all_rows(len(sample.rows)) if time is None else periods_in_order(sample, time),
+    )
     if clusters.count * periods.count > _MOST_CELLS:
         raise InputError(
             "invalid_time", f"'{time}' has too many periods ({periods.count:,}) to be a panel's time", "time"

@@ -111,7 +111,7 @@ def plan(request: ReportRequest, table: pa.Table, limits: Limits) -> Plan[Report
         notices = [*cautions(chosen, model.hypotheses), *checklist.notices.get(level, []), *tester.notices]
         notices += checklist.influence.notices + first_stage
         return ReportResult(
-            **model.header("report", notices, treatment=checklist.treatment),
+            **model.header("report", notices, model.hypotheses, {"treatment": checklist.treatment}, shows_all=True),
             recommendation=recommendation,
             methods=methods,
             skipped=checklist.skipped,

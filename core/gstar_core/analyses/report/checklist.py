@@ -1,6 +1,6 @@
 """Runs each method of a report on the one shared fit. A method that does not apply is listed with the reason."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import combinations
@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 import pyarrow as pa
 
 from gstar_core.analyses import placebo, randomization, regression, wild_bootstrap
-from gstar_core.analyses.base import Plan
+from gstar_core.analyses.base import Block, Plan
+from gstar_core.analyses.common.identification import NOT_IDENTIFIED
 from gstar_core.analyses.common.influence import InfluenceTables
 from gstar_core.analyses.common.level_tests import score_variance_tests
 from gstar_core.analyses.common.model import Model
@@ -100,12 +101,15 @@ class Checklist:
     def _add_simulated(
         self, plan: Plan[WildBootstrapResult] | Plan[RandomizationResult], method: str, level: str
     ) -> None:
-        def keep(result: WildBootstrapResult | RandomizationResult) -> None:
-            self.simulated[level, method] = result
-            self.methods += [MethodRow(level=level, method=method, **row.model_dump()) for row in result.tests]
-            self.notices.setdefault(level, []).extend(result.warnings)
+        def keep(blocks: Sequence[Block]) -> None:
+            with self._attempt(method, level):
+                self.simulated[level, method] = result = plan.combine(blocks)
+                self.methods += [MethodRow(level=level, method=method, **row.model_dump()) for row in result.tests]
+                # The report's own warning of that kind covers its table of coefficients too.
+                own = (notice for notice in result.warnings if notice.code != NOT_IDENTIFIED)
+                self.notices.setdefault(level, []).extend(own)
 
-        self.plans.append(plan.then(keep))
+        self.plans.append(Plan(plan.block_sizes, plan.run_block, keep))
 
     def add_bootstraps(self, model: Model) -> None:
         for variant in ("WCR-C", "WCR-S"):

@@ -46,6 +46,7 @@ def _evidence_in(
         g_star_1=effective_number(totals) if totals.any() else None,
         g_star_groups=groups,
         varies_within=not all(clusters.holds_constant(column) for column in columns),
+        is_identified=not model.fit.confounded(hypothesis.matrix).any(),
         rests_on_one=bool(len(hat.deletions.needed_by(alpha))),
         few_treated=next((how for column in columns if (how := few_treated(column, clusters, own))), None),
         size_ratio=unusual_size,

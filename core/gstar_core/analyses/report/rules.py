@@ -41,6 +41,7 @@ class Evidence:
     weak_instruments: bool = False
     n_assignments: int = 0
     """The draws of randomization inference; zero where it does not apply."""
+    is_identified: bool = True
 
     @property
     def has_high_leverage(self) -> bool:
@@ -84,6 +85,9 @@ def decide(evidence: Evidence, available: Collection[str]) -> Verdict:
     careful, bootstrap = first("CV2", "CV3"), first("WCR-S", "WCR-C", "CV3")
     if not available:
         return Verdict("no_test", "CV1", "unreliable", "no method gives a test; see the warnings")
+    if not evidence.is_identified:
+        reason = "the term is not identified: its estimate depends on which collinear term was dropped"
+        return Verdict("not_identified", bootstrap, "unreliable", reason)
     if evidence.weak_instruments:
         reason = "the instruments are weak; ask the wild bootstrap for the Anderson-Rubin test, which allows for that"
         return Verdict("weak_instruments", bootstrap, "unreliable", reason)

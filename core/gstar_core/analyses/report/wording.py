@@ -69,7 +69,9 @@ def paragraph(
         if methods_agree
         else "The other methods that we tried do not all agree.",
     ]
-    if verdict.reliability == "unreliable":
+    if not evidence.is_identified:
+        sentences.append("The term is collinear with others and not identified, so these figures measure no effect.")
+    elif verdict.reliability == "unreliable":
         sentences.append("No method is known to be reliable for this design, so these figures are only indicative.")
     text = " ".join(sentences)
     return text, [reference for citation, reference in _SOURCES.items() if citation in text]
