@@ -15,6 +15,8 @@ from gstar_core.limits import Limits
 
 NO_TEXT = pa.scalar(None, pa.string())
 _CODE = re.compile(r"-?[0-9]+(\.[0-9]+)?(e[-+][0-9]+)?$")
+_YEAR_1, _YEAR_10000 = -62_135_596_800.0, 253_402_300_800.0
+"""In seconds since 1970."""
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\0"))
 
 
@@ -129,7 +131,7 @@ def _standard_column(column: pa.ChunkedArray, name: str, remarks: Remarks) -> pa
             return pa.chunked_array([[value and str(value) for value in column.to_pylist()]], pa.string())
         storage = pa.chunked_array([chunk.storage for chunk in column.chunks], kind.storage_type)
         return _standard_column(storage, name, remarks)
-    if types.is_signed_integer(kind) or types.is_boolean(kind) or types.is_date32(kind):
+    if types.is_signed_integer(kind) or types.is_boolean(kind):
         return column
     if types.is_floating(kind):
         column = column.cast(pa.float32()) if types.is_float16(kind) else column
@@ -179,12 +181,28 @@ def _standard_factor(column: pa.ChunkedArray, name: str, remarks: Remarks) -> pa
 
 def _standard_time(column: pa.ChunkedArray, name: str, remarks: Remarks) -> pa.ChunkedArray:
     kind = column.type
-    if pa.types.is_date64(kind):
-        return column.cast(pa.date32(), safe=False)
+    if pa.types.is_date(kind):
+        return _within_calendar(column, name, remarks).cast(pa.date32(), safe=False)
     if pa.types.is_timestamp(kind):
         if kind.tz is not None:
             remarks.add("Times with a zone were converted to UTC", name)
-        return column.cast(pa.timestamp(kind.unit))
+        return _within_calendar(column.cast(pa.timestamp(kind.unit)), name, remarks)
     remarks.add("Durations and times of day were read as seconds", name)
+    return _seconds(column)
+
+
+def _seconds(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    kind = column.type
     ticks = column.cast(pa.int32() if kind.bit_width == 32 else pa.int64()).cast(pa.float64(), safe=False)
-    return pc.divide(ticks, {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}[kind.unit])
+    if pa.types.is_date32(kind):
+        return pc.multiply(ticks, 86_400.0)
+    return pc.divide(ticks, {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}["ms" if pa.types.is_date(kind) else kind.unit])
+
+
+def _within_calendar(column: pa.ChunkedArray, name: str, remarks: Remarks) -> pa.ChunkedArray:
+    seconds = _seconds(column)
+    outside = pc.or_(pc.less(seconds, _YEAR_1), pc.greater_equal(seconds, _YEAR_10000))
+    if not any_true(outside):
+        return column
+    remarks.add("Dates outside the years 1 to 9999 were read as missing", name)
+    return pc.if_else(outside, pa.scalar(None, column.type), column)

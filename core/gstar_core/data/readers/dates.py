@@ -1,10 +1,12 @@
-"""Dates as people write them."""
+"""Dates as people write them, and as programs count them."""
 
 import re
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gstar_core.arrays import Floats
 from gstar_core.data.readers.columns import all_true, any_true
 
 _MONTH_NAMES = "january february march april may june july august september october november december".split()  # noqa: SIM905
@@ -29,6 +31,19 @@ _FORMS = {
 _UNCLEAR = (
     "Dates that do not show which part is the day, or lack the century, were kept as text (write them as 2024-01-31)"
 )
+
+
+def dates_from_days(days: Floats) -> pa.Array:
+    """Days since 1970, with NaN for missing. One that Arrow cannot hold is clipped, and stays outside the calendar."""
+    return _whole(np.floor(days), 2**30).cast(pa.int32()).cast(pa.date32())
+
+
+def times_from_seconds(seconds: Floats, zone: str | None = None) -> pa.Array:
+    return _whole(np.round(seconds * 1e6), 2**62).cast(pa.timestamp("us", zone))
+
+
+def _whole(ticks: Floats, bound: int) -> pa.Array:
+    return pa.array(np.clip(np.nan_to_num(ticks), -bound, bound).astype(np.int64), mask=np.isnan(ticks))
 
 
 def parse_iso(cells: pa.Array) -> pa.Array | None:

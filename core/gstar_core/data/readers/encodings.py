@@ -2,8 +2,9 @@
 
 import codecs
 import re
+from contextlib import suppress
 
-from gstar_core.data.readers.contract import unreadable
+from gstar_core.data.readers.contract import quoted, unreadable
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -18,6 +19,7 @@ _WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byt
 _UNDECODED_AS_WESTERN = {0xDC00 + byte: _WESTERN[byte] for byte in range(128, 256)}
 _CONTROLS = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _SAMPLE = 2**16
+_ADVICE = "if names or labels look wrong, set 'encoding'."
 
 
 def as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
@@ -26,10 +28,12 @@ def as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
     if encoding and marked and not codecs.lookup(encoding).name.startswith(marked):
         raise unreadable(f"the file's byte-order mark says {marked}, not {encoding}; leave 'encoding' out", "encoding")
     known = encoding or (marked if marked != "utf-8" else None) or _wide_encoding(data)
-    if known is not None:
-        data = _transcoded(data, known)
-        if encoding is None:
-            notes.append(f"The text was read as {known.upper()}.")
+    if encoding is not None:
+        data = _transcoded(data, encoding)
+    elif known is not None:
+        # The encoding is not in doubt, so a broken character spoils only its own cell.
+        data = data.decode(known, "backslashreplace").encode()
+        notes.append(f"The text was read as {known.upper()}.")
     data = data.removeprefix(codecs.BOM_UTF8)
     if len(_CONTROLS.findall(head := data[:_SAMPLE].rstrip(b"\0"))) > len(head) // 200:
         raise unreadable(
@@ -47,7 +51,8 @@ def _transcoded(data: bytes, encoding: str) -> bytes:
         return data.decode(encoding).encode()
     except UnicodeError as error:
         where = f" at byte {error.start + 1:,}" if isinstance(error, UnicodeDecodeError) else ""
-        raise unreadable(f"the file is not valid {encoding}{where}; set 'encoding' to its own", "encoding") from None
+        detail = f"the file is not valid {encoding}{where}; name its own encoding, or leave 'encoding' out"
+        raise unreadable(detail, "encoding") from None
 
 
 def _wide_encoding(data: bytes) -> str | None:
@@ -73,24 +78,50 @@ def is_utf8(data: bytes) -> bool:
 
 def guess_text(data: bytes) -> tuple[str, str]:
     """Text that is not UTF-8, and a note on the guess. A wrong guess garbles labels but changes no number."""
-    advice = "if names or labels look wrong, set 'encoding'."
     sample = b"\n".join(_lines_with_accents(data))
     runs = re.findall(rb"[\x80-\xff]+", sample)
     if 5 * sum(map(is_utf8, runs)) > len(runs) and not _in_other_script(runs):
         # Files pasted together: one id may be there in both encodings.
-        text = data.decode("utf-8", "surrogateescape").translate(_UNDECODED_AS_WESTERN)
-        return text, f"The text mixes UTF-8 with another encoding, taken to be Windows-1252; {advice}"
+        return _mixed_text(data), f"The text mixes UTF-8 with another encoding, taken to be Windows-1252; {_ADVICE}"
     if _in_other_script(runs):
         from charset_normalizer import from_bytes
 
         for match in from_bytes(sample, cp_isolation=_OTHER_SCRIPTS):
             try:
-                return data.decode(match.encoding), f"The text is not UTF-8 and was read as {match.encoding}; {advice}"
+                return data.decode(match.encoding), f"The text is not UTF-8 and was read as {match.encoding}; {_ADVICE}"
             except UnicodeDecodeError:
                 continue
     return codecs.charmap_decode(data, "strict", _WESTERN)[0], (
-        f"The text is not UTF-8 and was read as Windows-1252; {advice}"
+        f"The text is not UTF-8 and was read as Windows-1252; {_ADVICE}"
     )
+
+
+def _mixed_text(data: bytes) -> str:
+    return data.decode("utf-8", "surrogateescape").translate(_UNDECODED_AS_WESTERN)
+
+
+class LenientDecoder:
+    """Decodes one text at a time, so that a bad byte garbles its own cell and refuses nothing."""
+
+    def __init__(self, encoding: str) -> None:
+        self._encoding = encoding
+        self._guessed: str | None = None
+
+    def decode(self, data: bytes, *, says_utf8: bool = False) -> str:
+        # Programs pass UTF-8 through unmarked, whatever the file declares.
+        for encoding in ("utf-8", self._encoding) if says_utf8 else (self._encoding, "utf-8"):
+            with suppress(UnicodeError, LookupError):
+                return data.decode(encoding)
+        self._guessed = _mixed_text(data)
+        return self._guessed
+
+    def from_latin1(self, value: object) -> object:
+        return self.decode(value.encode("latin-1")) if isinstance(value, str) else value
+
+    def notes(self) -> list[str]:
+        if self._guessed is None:
+            return []
+        return [f"Text that is not {self._encoding} ({quoted(self._guessed)}) was read as Windows-1252; {_ADVICE}"]
 
 
 def _lines_with_accents(data: bytes) -> list[bytes]:

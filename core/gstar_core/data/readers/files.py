@@ -61,7 +61,7 @@ _BINARY_FORMATS = (
     _Format("SAS transport file", rb"HEADER RECORD\*{7}LIB", _isolated("spss_sas.read_xport"), ("encoding",)),
     _Format(
         "R file",
-        rb"RD[XAB][23]\n|[XB]\n[\0\2\3]\0\0|A\n[23]\n\d{6}\n",
+        rb"RD[XAB][23]\r?\n|[XB]\n[\0\2\3]\0\0|A\r?\n[23]\r?\n\d{6}\r?\n",
         _isolated("r_data.read_r"),
         ("encoding", "sheet"),
     ),

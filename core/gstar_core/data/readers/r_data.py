@@ -1,5 +1,6 @@
 """R's .rds and .RData files. `rdata` parses them without evaluating anything; this picks out the data frame."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -18,16 +19,20 @@ from gstar_core.data.readers.contract import (
     require_shape,
     unreadable,
 )
+from gstar_core.data.readers.dates import dates_from_days, times_from_seconds
+from gstar_core.data.readers.encodings import LenientDecoder
+from gstar_core.data.readers.r_altrep import CONSTRUCTORS
 from gstar_core.errors import unsupported
 from gstar_core.limits import Limits
 
 _NUMERIC = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL)
+_HEXADECIMAL = re.compile(rb"^-?0x[01](\.[0-9a-f]*)?p[-+]\d+$", re.MULTILINE)
 
 
 def read_r(path: Path, options: ReadOptions, limits: Limits) -> LoadedTable:
-    data = path.read_bytes()
+    data = _plain_ascii(path.read_bytes())
     is_workspace = data.startswith(b"RD")
-    parsed = parse_data(data, extension=".rda" if is_workspace else ".rds")
+    parsed = parse_data(data, altrep_constructor_dict=CONSTRUCTORS, extension=".rda" if is_workspace else ".rds")
     reader = _Reader(options.encoding or parsed.extra.encoding or "utf-8")
     notes: list[str] = []
     if is_workspace:
@@ -53,8 +58,15 @@ def read_r(path: Path, options: ReadOptions, limits: Limits) -> LoadedTable:
             columns.append(column)
             labels.append(reader.labels(vector))
     if others:
-        notes.append(f"Columns that hold lists, matrices or complex numbers were left out: {named(others)}.")
-    return LoadedTable(labelled_table(kept, columns, labels), notes)
+        notes.append(f"Columns that hold lists, matrices or other special values were left out: {named(others)}.")
+    return LoadedTable(labelled_table(kept, columns, labels), notes + reader.decoder.notes())
+
+
+def _plain_ascii(data: bytes) -> bytes:
+    """R's text form, without the line ends of Windows or the hexadecimal numbers of `ascii = NA`."""
+    if not data.startswith((b"A", b"RDA")):
+        return data
+    return _HEXADECIMAL.sub(lambda found: b"%r" % float.fromhex(found[0].decode()), data.replace(b"\r\n", b"\n"))
 
 
 def _row_count(row_names: RObject) -> int:
@@ -66,18 +78,16 @@ def _row_count(row_names: RObject) -> int:
 
 class _Reader:
     def __init__(self, native_encoding: str) -> None:
-        self.native_encoding = native_encoding
+        self.decoder = LenientDecoder(native_encoding)
 
     def text(self, cell: RObject) -> str | None:
         if cell.value is None:
             return None
         if cell.info.gp & CharFlags.LATIN1:
             return str(cell.value.decode("cp1252", "backslashreplace"))
-        try:
-            return str(cell.value.decode("utf-8" if cell.info.gp & CharFlags.UTF8 else self.native_encoding))
-        except (UnicodeDecodeError, LookupError):
-            # R in the C locale passes UTF-8 through unmarked.
-            return str(cell.value.decode("utf-8"))
+        if cell.value.isascii():
+            return str(cell.value.decode())
+        return self.decoder.decode(cell.value, says_utf8=bool(cell.info.gp & CharFlags.UTF8))
 
     def texts(self, vector: RObject | None) -> list[str | None]:
         return [] if vector is None else [self.text(cell) for cell in vector.value]
@@ -124,11 +134,14 @@ class _Reader:
             return pa.array(values, mask=values == np.iinfo(np.int64).min)
         if "factor" in classes:
             levels = pa.array(self.texts(attributes.get("levels")), pa.string())
-            return pa.DictionaryArray.from_arrays(pa.array(values - 1, mask=missing), levels)
+            # R shows a code without a level as missing too.
+            missing = missing | ~((values >= 1) & (values <= len(levels)))
+            codes = np.where(missing, 1, values).astype(np.int32) - 1
+            return pa.DictionaryArray.from_arrays(pa.array(codes, mask=missing), levels)
         if "Date" in classes:
-            return _ticks(np.floor(values), missing, 2**31).cast(pa.int32()).cast(pa.date32())
+            return dates_from_days(self.values(vector))
         if "POSIXct" in classes:
-            return _ticks(np.round(values * 1e6), missing, 2**62).cast(pa.timestamp("us", "UTC"))
+            return times_from_seconds(self.values(vector), "UTC")
         return pa.array(values, mask=missing | self.declared_missing(values, attributes))
 
     def values(self, vector: RObject) -> Any:
@@ -159,8 +172,3 @@ class _Reader:
                 if code is not None and not is_missing:
                     values[code] = text
         return file_labels(variable[0] if len(variable) == 1 else None, values)
-
-
-def _ticks(values: Any, missing: Any, bound: int) -> pa.Array:
-    missing = missing | ~(np.abs(values) < bound)
-    return pa.array(np.where(missing, 0, values).astype(np.int64), mask=missing)
