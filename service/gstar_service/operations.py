@@ -37,6 +37,8 @@ class _FileOptions(BaseModel):
     encoding: str | None = None
     sheet: str | None = None
     header_row: int | None = None
+    missing: str | list[str | int | float] | None = None
+    member: str | None = None
 
 
 class _DatasetField(BaseModel):

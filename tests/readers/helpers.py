@@ -1,6 +1,10 @@
+import csv
+import io
 import shutil
 import subprocess
+import zipfile
 
+import openpyxl
 import pytest
 
 from gstar_core.data.readers import ReadOptions, describe_columns, read_table
@@ -41,3 +45,24 @@ def one_column(*cells, separator="\t"):
     return "".join(
         f"{row}{separator}{cell}\n" for row, cell in zip(["id", *range(len(cells))], ["x", *cells], strict=True)
     )
+
+
+def as_csv(rows):
+    csv.writer(file := io.StringIO()).writerows(rows)
+    return file.getvalue()
+
+
+def as_workbook(rows):
+    book = openpyxl.Workbook()
+    for row in rows:
+        book.active.append(row)
+    book.save(file := io.BytesIO())
+    return file.getvalue()
+
+
+def zipped(members):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return file.getvalue()

@@ -5,14 +5,13 @@ import csv
 import gzip
 import io
 import lzma
-import zipfile
 
 import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.readers.helpers import columns, load, notes, refusal
+from tests.readers.helpers import columns, load, notes, refusal, zipped
 
 CLEAN = "state,year,wage\nQuébec,2001,1250.5\nNew York,2002,-3.25\nOhio,2003,\nOhio,2004,7\n"
 EXPECTED = {
@@ -22,14 +21,6 @@ EXPECTED = {
 }
 HEADER, _, BODY = CLEAN.partition("\n")
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
-
-
-def zipped(members):
-    file = io.BytesIO()
-    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
-    return file.getvalue()
 
 
 SAVED = {

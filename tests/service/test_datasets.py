@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from gstar_core.data.examples import EXAMPLES
+from tests.readers.helpers import zipped
 from tests.support.calls import MODEL, answer, problem, upload
 
 CSV = b"y,g,name\n1.5,1,a\n,2,b\n2.5,2,c\n"
@@ -79,3 +80,32 @@ def test_labels_are_described_and_stored(http):
     assert dataset["columns"][1] == described | {"value_labels": {"1": "North", "2": "South"}}
     request = {"dataset": dataset["id"], "formula": "y ~ 1", "cluster": [], "subset": "region != 'South'"}
     assert answer(http.post("/v1/regression", json=request))["n_obs"] == 3
+
+
+@pytest.mark.parametrize(
+    ("query", "form"),
+    [
+        ("member=b.csv&missing=.&missing=-99", {}),
+        ("member=b.csv", {"missing": [".", "-99"]}),
+        ("", {"member": "b.csv", "missing": '[".", -99]'}),
+    ],
+)
+def test_missing_marks_and_a_member_in_the_url_or_the_form(http, query, form):
+    files = {"file": zipped({"a.csv": CSV, "b.csv": "y,g\n1,NA\n.,NA\n-99,ZA\n2,ZA\n4,BW\n"})}
+    dataset = answer(http.post(f"/v1/datasets?{query}", data=form, files=files), 201)
+    assert [column["n_missing"] for column in dataset["columns"]] == [2, 0]
+    model = {"formula": "y ~ 1", "cluster": "g"}
+    assert answer(http.post(f"/v1/regression?{query}", data=form | model, files=files))["n_clusters"] == {"g": 3}
+    stored = model | {"dataset": dataset["id"]}
+    problem(http.post("/v1/regression?missing=.", json=stored), 422, "unsupported_option")
+    problem(http.post("/v1/datasets?member=a.csv&member=b.csv", files=files), 422, "repeated_field")
+
+
+def test_codes_that_are_one_number_stay_apart_in_storage_and_in_a_job(http):
+    content = b"y,g\n1,1.1\n2,1.1\n4,1.10\n3,1.10\n7,1.2\n5,1.2\n"
+    dataset = answer(http.post("/v1/datasets", content=content), 201)
+    assert [(column["name"], column["type"]) for column in dataset["columns"]] == [("y", "integer"), ("g", "number")]
+    model = {"formula": "y ~ 1", "cluster": "g"}
+    assert answer(http.post("/v1/regression", json=model | {"dataset": dataset["id"]}))["n_clusters"] == {"g": 3}
+    job = answer(http.post("/v1/regression?async=true&wait=60", data=model, files={"file": content}))
+    assert job["result"]["n_clusters"] == {"g": 3}

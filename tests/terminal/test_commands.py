@@ -15,6 +15,7 @@ from gstar_core import analyse
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.data.examples import example_table
 from gstar_service.cli import app
+from tests.readers.helpers import zipped
 from tests.support.processes import GSTAR, Server, environment, eventually, free_port
 
 KEY = "a-key-only-for-these-tests"
@@ -115,6 +116,26 @@ def test_the_servers_error_is_shown_whole(fields, service_url, http):
     for run in (gstar(*words), gstar(*words, "--url", service_url)):
         assert (run.exit_code, run.stdout) == (2, "")
         assert run.stderr == f"gstar: --{problem['field']}: {problem['detail']} [{problem['code']}]\n"
+
+
+def test_missing_marks_and_a_member_are_honoured_here_and_on_a_server(service_url, tmp_path):
+    (path := tmp_path / "two.zip").write_bytes(zipped({"a.csv": "y\n1\n", "b.csv": "y\n1\n-99\nn.d.\n2\n4\n"}))
+    words = [
+        "regression",
+        path,
+        "y ~ 1",
+        "--cluster",
+        "[]",
+        "--member",
+        "b.csv",
+        "--missing",
+        "-99",
+        "--missing",
+        "n.d.",
+    ]
+    assert result_of(*words)["n_obs"] == 3
+    assert result_of(*words, "--url", service_url) == result_of(*words)
+    assert "--missing: 'missing' cannot be honoured" in gstar("regression", *MODEL, "--missing", ".").stderr
 
 
 def test_a_server_that_cannot_be_used(keyed, schools):

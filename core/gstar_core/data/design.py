@@ -12,12 +12,14 @@ from gstar_core.arrays import Floats, Ints
 from gstar_core.data.expressions import columns_in, evaluate
 from gstar_core.data.formula import Term, Variable, term_name
 from gstar_core.data.grouping import Grouping, group_by, intersection
+from gstar_core.data.spellings import as_codes
 from gstar_core.data.syntax import Name, Node
 from gstar_core.errors import InputError, suggestion
 from gstar_core.limits import Limits
 
 Key = frozenset[tuple[Node, str | None]]
 """What a coefficient multiplies, however it is spelled: each variable with its level, if it is a factor."""
+_ABSORB = "least squares can absorb a large factor after '|'"
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class TermColumns:
 
 def factor_levels(variable: Variable, table: pa.Table, *, as_ids: bool = False) -> Grouping:
     if isinstance(variable.node, Name) and variable.columns:
-        return group_by(variable.node.name, table[variable.node.name], as_ids=as_ids)
+        return group_by(variable.node.name, as_codes(variable.node.name, table), as_ids=as_ids)
     return group_by(variable.name, pa.chunked_array([evaluate(variable.node, table, "formula")]))
 
 
@@ -101,7 +103,7 @@ def build_terms(
             present.add(frozenset())
         built.append(_factor_term(term, values, groupings, reduced, limits))
     width = sum(len(term.coefficients) for term in built)
-    limits.require("max_design_width", width, "the number of coefficients (absorb large factors after '|')", "formula")
+    limits.require("max_design_width", width, f"the number of coefficients ({_ABSORB})", "formula")
     return built
 
 
@@ -118,7 +120,7 @@ def _factor_term(
 ) -> TermColumns:
     factors = [variable for variable in term if variable.is_factor]
     cells = intersection([groupings[factor.node] for factor in factors])
-    what = f"the number of levels of {term_name(term)} (absorb it after '|')"
+    what = f"the number of levels of {term_name(term)} ({_ABSORB})"
     limits.require("max_design_width", cells.count, what, "formula")
     level_of = {
         factor: groupings[factor.node].codes[cells.representative] if len(factors) > 1 else np.arange(cells.count)

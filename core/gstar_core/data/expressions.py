@@ -13,8 +13,9 @@ import pyarrow.compute as pc
 from gstar_core.arrays import Floats
 from gstar_core.data.grouping import is_text
 from gstar_core.data.labels import labels_of
-from gstar_core.data.readers import stray_cells
-from gstar_core.data.syntax import COMPARISONS, Call, Chain, Name, Node, Number, Prefix, String, Values
+from gstar_core.data.readers.strays import STORED_AS_TEXT, stray_cells
+from gstar_core.data.spellings import as_codes, own_names
+from gstar_core.data.syntax import COMPARISONS, Call, Chain, Name, Node, Number, Prefix, String, Values, written
 from gstar_core.errors import InputError, listing, suggestion
 
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
@@ -45,14 +46,30 @@ _TRUTH = {"TRUE": 1, "True": 1, "true": 1, "FALSE": 0, "False": 0, "false": 0}
 
 def require_column(name: str, schema: pa.Schema, field: str) -> str:
     if schema.get_field_index(name) < 0:
-        raise InputError("unknown_column", f"no column '{name}'; {suggestion(name, schema.names)}", field)
+        raise InputError("unknown_column", f"no column '{name}'; {suggestion(name, own_names(schema))}", field)
     return name
 
 
 def columns_in(node: Node, schema: pa.Schema, field: str) -> list[str]:
     """The columns that an expression reads. Refuses unknown names and functions."""
+    _refuse_numbers_as_names(node, schema, field, is_whole=True)
     names = (name for name in _names(node, field) if name not in _TRUTH or name in schema.names)
     return [require_column(name, schema, field) for name in dict.fromkeys(names)]
+
+
+def _refuse_numbers_as_names(node: Node, schema: pa.Schema, field: str, *, is_whole: bool = False) -> None:
+    """Where years name the columns, `2019 > 5` is always true and log(2019) a constant; neither was meant."""
+    match node:
+        case Number(int(value)) if is_whole and str(value) in schema.names:
+            detail = f"write `{value}` in backticks for the column, or {value}.0 for the number"
+            raise InputError("invalid_expression", detail, field)
+        case Prefix(_, operand):
+            _refuse_numbers_as_names(operand, schema, field, is_whole=is_whole)
+        case Call(_, parts) | Chain(parts) if not (isinstance(node, Call) and node.function == "c"):
+            stands_alone = is_whole or isinstance(node, Call) or node.operators[0] in COMPARISONS
+            is_constant = stands_alone and next(_names(node, field), None) is None
+            for part in parts:
+                _refuse_numbers_as_names(part, schema, field, is_whole=is_constant)
 
 
 def _names(node: Node, field: str) -> Iterator[str]:
@@ -61,17 +78,21 @@ def _names(node: Node, field: str) -> Iterator[str]:
             yield name
         case Prefix(_, operand):
             yield from _names(operand, field)
-        case Call(function) if function not in (known := [*_FUNCTIONS, *_MISSING_TESTS, "c"]):
+        case Call(function) if function not in (known := [*_FUNCTIONS, *_MISSING_TESTS]) and function != "c":
             raise InputError("unknown_function", f"no function '{function}' here; {suggestion(function, known)}", field)
         case Call(_, parts) | Chain(parts) | Values(parts):
             for part in parts:
                 yield from _names(part, field)
 
 
-def refuse_stray_cells(name: str, table: pa.Table, field: str) -> None:
+def refuse_stray_cells(name: str, table: pa.Table, field: str, *, may_be_factor: bool = False) -> None:
     if is_text(table[name].type) and (cells := stray_cells(table[name])):
-        detail = f"column '{name}' is numeric but for {cells}; mend them, or write C({name}) to use it as a factor"
-        raise InputError("stray_cells", detail, field)
+        mends = ["mend them in the data"]
+        if not cells.startswith(STORED_AS_TEXT):
+            mends.append("if they mean missing, upload the CSV file or workbook again with all its marks in 'missing'")
+        if may_be_factor:
+            mends.append(f"for a factor, write C({written(name)})")
+        raise InputError("stray_cells", f"column '{name}' is numeric but for {cells}; {'; '.join(mends)}", field)
 
 
 def numbers(name: str, table: pa.Table, field: str) -> Floats:
@@ -120,7 +141,9 @@ class _Evaluator:
             case Chain(operands, operators):
                 return self._chain(operands, operators)
             case String(text):
-                raise self._refusal(f"the text {text[:40]!r} can only be compared with a text or date column")
+                raise self._refusal(
+                    f"the text {text[:40]!r} can only be compared with a column of text, dates or labelled codes"
+                )
         raise self._refusal("a list goes after 'in', and a factor's level in a hypothesis")
 
     def _truth(self, node: Node) -> Any:
@@ -199,9 +222,16 @@ class _Evaluator:
                 return reduce(np.maximum, (self._compare(left, "=", item) for item in items))
         raise self._refusal("'in' needs a list with at least one value, such as [1, 2]")
 
+    def _facing(self, node: Node, other: Node) -> pa.ChunkedArray | None:
+        """Against a text, numbers that may be codes count as they were written."""
+        column = self._column(node)
+        if column is not None and isinstance(node, Name) and isinstance(other, String):
+            return as_codes(node.name, self.table)
+        return column
+
     def _comparable(self, node: Node, other: Node) -> Any:
         """The node in Arrow's terms if it meets `other` as text, dates or exact integers; else None."""
-        column, facing = self._column(node), self._column(other)
+        column, facing = self._facing(node, other), self._facing(other, node)
         if column is not None:
             kind = _comparison_type(column.type)
             meets = _literal(other, kind) is not None if facing is None else _comparison_type(facing.type) == kind

@@ -110,6 +110,8 @@ class _Reader:
 
     def outcomes(self, node: Node) -> tuple[Variable, ...]:
         nodes = node.arguments if isinstance(node, Call) and node.function in ("c", "cbind") else (node,)
+        for part in nodes:
+            self._refuse_number_as_name(part)
         if not nodes or any(not isinstance(part, Name | Call) for part in nodes):
             raise _refusal("the outcome is a column, an expression in I(...), or several of these in c(...)")
         return tuple(dict.fromkeys(self._variable(part) for part in nodes))
@@ -154,7 +156,8 @@ class _Reader:
                 return terms
             case Chain(_, operators):
                 odd = next(operator for operator in operators if operator not in "*:")
-                raise _refusal(f"'{odd}' has no meaning between terms; put arithmetic in I(...), as in I(x^2)")
+                advice = "join them with '+'" if odd == "," else "put arithmetic in I(...), as in I(x^2)"
+                raise _refusal(f"'{odd}' has no meaning between terms; {advice}")
         return ((self._variable(node),),)
 
     def _cross(self, first: tuple[Term, ...], second: tuple[Term, ...]) -> tuple[Term, ...]:
@@ -194,7 +197,12 @@ class _Reader:
                 raise _refusal(f"write {function}(x), or {function}(x, base=LEVEL) to choose the base level")
             case Call(source=source):
                 return Variable(node, False, source, tuple(columns_in(node, self.schema, "formula")))
+        self._refuse_number_as_name(node)
         raise _refusal("a term is a column, a function such as log(x), C(x) or I(...), or an interaction of these")
+
+    def _refuse_number_as_name(self, node: Node) -> None:
+        if isinstance(node, Number) and str(node.value) in self.schema.names:
+            raise _refusal(f"write `{node.value}` in backticks, since the column's name is a number")
 
     def _base_level(self, factor: Node, base: Node) -> str:
         """A level as term names spell it. A value label stands for its code."""

@@ -1,6 +1,6 @@
 """Decides, once, which rows an analysis uses."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -10,9 +10,11 @@ import pyarrow.compute as pc
 
 from gstar_core.arrays import Bools, Floats, Ints
 from gstar_core.data.design import factor_levels, require_moderate
+from gstar_core.data.doubtful_ids import doubtful_ids
 from gstar_core.data.expressions import columns_in, evaluate, numbers, refuse_stray_cells, require_column
 from gstar_core.data.formula import Formula, Term
 from gstar_core.data.grouping import Grouping, each_row, group_by, intersection, is_text
+from gstar_core.data.spellings import as_codes, spellings_of
 from gstar_core.data.syntax import Name, parse
 from gstar_core.errors import InputError, listing
 from gstar_core.limits import Limits
@@ -47,9 +49,9 @@ class Sample:
     def grouping(self, name: str) -> Grouping:
         """The groups of a column, or of an intersection written `a^b`."""
         if name not in self._groupings:
-            parts = id_columns(name, self.table.schema)
+            parts = _id_parts(name, self.table.schema)
             self._groupings[name] = (
-                group_by(name, self.table[name])
+                group_by(name, as_codes(name, self.table))
                 if parts == [name]
                 else replace(intersection([self.grouping(part) for part in parts]), name=name)
             )
@@ -90,6 +92,15 @@ class Sample:
 
 
 def id_columns(name: str, schema: pa.Schema) -> list[str]:
+    """The columns that `Sample.grouping` reads for a name."""
+    return _with_spellings(_id_parts(name, schema), schema)
+
+
+def _with_spellings(names: Iterable[str], schema: pa.Schema) -> list[str]:
+    return [column for name in names for column in (name, *spellings_of(name, schema))]
+
+
+def _id_parts(name: str, schema: pa.Schema) -> list[str]:
     return [name] if name in schema.names else [part.strip() for part in name.split("^")]
 
 
@@ -101,7 +112,7 @@ def needed_columns(request: Request, formula: Formula, ids: Ids, schema: pa.Sche
     if request.subset is not None:
         limits.require("max_formula_length", len(request.subset), "the subset's length", "subset")
         columns += columns_in(parse(request.subset, "subset"), schema, "subset")
-    return list(dict.fromkeys(columns)) or schema.names[:1]
+    return _with_spellings(dict.fromkeys(columns), schema) or schema.names[:1]
 
 
 def _id_columns(ids: Ids, schema: pa.Schema) -> list[str]:
@@ -109,14 +120,14 @@ def _id_columns(ids: Ids, schema: pa.Schema) -> list[str]:
         require_column(column, schema, field_name)
         for field_name, names in ids.items()
         for name in names
-        for column in id_columns(name, schema)
+        for column in _id_parts(name, schema)
     ]
 
 
 def draw_sample(request: Request, formula: Formula, ids: Ids, table: pa.Table) -> Sample:
     for variable in formula.variables:
         if variable.is_factor and not variable.name.startswith("C("):
-            refuse_stray_cells(variable.name, table, "formula")
+            refuse_stray_cells(variable.name, table, "formula", may_be_factor=variable not in formula.outcomes)
     selection = _Selection(len(table))
     if request.subset is not None:
         selection.drop("subset", ~(np.abs(evaluate(parse(request.subset, "subset"), table, "subset")) > 0))
@@ -135,7 +146,8 @@ def draw_sample(request: Request, formula: Formula, ids: Ids, table: pa.Table) -
     if weights is not None:
         weights = weights[rows] if is_counts else weights[rows] / weights[rows].mean()
     table = table if len(rows) == len(table) else table.take(rows)
-    warnings += [notice for name in dict.fromkeys(id_names) for notice in _doubtful_ids(name, table[name])]
+    factors = [v.node.name for v in formula.variables if v.is_factor and isinstance(v.node, Name) and v.columns]
+    warnings += [notice for name in dict.fromkeys([*id_names, *factors]) for notice in doubtful_ids(name, table)]
     sample = Sample(table, rows, weights, is_counts, selection.n_dropped, tuple(warnings))
     return _without_singletons(sample, formula) if request.drop_singletons else sample
 
@@ -167,7 +179,8 @@ def _drop_not_finite(formula: Formula, table: pa.Table, selection: _Selection) -
     warnings = []
     for variable in dict.fromkeys(formula.variables):
         if isinstance(variable.node, Name) and variable.columns:
-            kind = table[variable.node.name].type
+            name = variable.node.name
+            kind = (as_codes(name, table) if variable.is_factor else table[name]).type
             if pa.types.is_integer(kind) or (variable.is_factor and not pa.types.is_floating(kind)):
                 continue
         undefined = ~np.isfinite(evaluate(variable.node, table, "formula"))
@@ -192,25 +205,6 @@ def _check_weights(weights: Floats, kept: Bools, request: Request) -> None:
             detail = f"the weight {weights[found[0]]:g} in row {found[0] + 1} is {problem} ({len(found):,} such rows)"
             raise InputError("invalid_weights", detail, "weights")
     require_moderate(weights[kept], str(request.weights), "weights")
-
-
-def _doubtful_ids(name: str, column: pa.ChunkedArray) -> list[Notice]:
-    if is_text(column.type):
-        ids = pc.unique(column.cast(pa.large_string()))
-        plain = pc.utf8_lower(pc.utf8_normalize(ids, "NFKC"))
-        alike = pc.value_counts(pc.utf8_rtrim(pc.utf8_trim_whitespace(plain), "."))
-        if len(alike) < len(ids):
-            examples = alike.field("values").filter(pc.greater(alike.field("counts"), 1)).to_pylist()
-            message = (
-                f"ids in '{name}' that differ only in case, spaces or the like are kept apart: {listing(examples)}"
-            )
-            return [Notice(code="similar_ids", message=message)]
-    elif pa.types.is_floating(column.type):
-        exact_up_to = 2**24 if column.type == pa.float32() else 2**53
-        if pc.max(pc.abs(column)).as_py() > exact_up_to:
-            message = f"'{name}' holds ids too long for its floating-point type, so some may have merged; store as text"
-            return [Notice(code="rounded_ids", message=message)]
-    return []
 
 
 def _without_singletons(sample: Sample, formula: Formula) -> Sample:
@@ -239,7 +233,7 @@ def sorted_by_content(sample: Sample, formula: Formula, ids: Ids) -> Sample:
     outcomes = [name for outcome in formula.outcomes for name in outcome.columns]
     others = sorted({*formula.columns, *_id_columns(ids, sample.table.schema)} - set(outcomes))
     keys: list[Floats | Ints] = []
-    for name in (*others, *outcomes):
+    for name in _with_spellings([*others, *outcomes], sample.table.schema):
         column = sample.table[name]
         if is_text(column.type):
             column = pa.chunked_array([pc.fill_null(part.cast(pa.large_string()), "") for part in column.chunks])

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from gstar_core.errors import InputError
 
 MAX_DEPTH = 30
+_BACKTICKS = "put odd names in `backticks`"
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,12 @@ def parse(text: str, field_name: str) -> Node:
     return _Parser(text, field_name).whole()
 
 
+def written(name: str) -> str:
+    """A column's name as an expression must spell it."""
+    token = _TOKEN.fullmatch(name)
+    return name if token and token.lastgroup == "name" and name not in _SPELLINGS else f"`{name}`"
+
+
 def split(node: Node, operator: str) -> tuple[Node, ...]:
     """The operands of a chain of `operator`, or else the node alone."""
     return node.operands if isinstance(node, Chain) and set(node.operators) == {operator} else (node,)
@@ -123,9 +130,8 @@ class _Parser:
         while start < len(self.text):
             match = _TOKEN.match(self.text, start)
             if match is None:
-                hint = (
-                    "write a:b or a*b for an interaction" if self.text[start] == "#" else "put odd names in `backticks`"
-                )
+                is_interaction = self.text[start] == "#" and self.field_name != "subset"
+                hint = "write a:b or a*b for an interaction" if is_interaction else _BACKTICKS
                 raise self._error(f"cannot read {self.text[start : start + 12]!r} ({hint})", start)
             kind, word = str(match.lastgroup), match.group()
             if kind == "operator" or (kind == "name" and word in _SPELLINGS):
@@ -147,7 +153,10 @@ class _Parser:
 
     def _unexpected(self, token: _Token, wanted: str) -> InputError:
         found = "the end" if token.kind == "end" else repr(token.text[:40])
-        return self._error(f"expected {wanted} but found {found}", token.start)
+        place = self.tokens.index(token)
+        splits_a_name = token.kind in ("name", "number") and self.tokens[place - 1].kind in ("name", "number")
+        hint = f" ({_BACKTICKS})" if splits_a_name else ""
+        return self._error(f"expected {wanted} but found {found}{hint}", token.start)
 
     def _close(self, bracket: str) -> int:
         token = self._take()

@@ -41,8 +41,21 @@ async def _reading_options(
     header_row: Annotated[
         int | None, Query(ge=0, le=2**31, description="For a file: the row of column names, from 1; 0 for none.")
     ] = None,
+    missing: Annotated[
+        list[str] | None,
+        Query(description="For a file: a mark that means missing, in place of the usual ones. Repeat it for several."),
+    ] = None,
+    member: Annotated[str | None, Query(description="For a zip archive: the name of the file to read.")] = None,
 ) -> dict[str, Any]:
-    given = {"separator": separator, "decimal": decimal, "encoding": encoding, "sheet": sheet, "header_row": header_row}
+    given = {
+        "separator": separator,
+        "decimal": decimal,
+        "encoding": encoding,
+        "sheet": sheet,
+        "header_row": header_row,
+        "missing": missing,
+        "member": member,
+    }
     return {name: value for name, value in given.items() if value is not None}
 
 

@@ -13,6 +13,7 @@ from gstar_core.errors import InputError, suggestion
 from gstar_service.formats import FORMATS
 
 LONGEST_WAIT_SECONDS = 3600
+_REPEATABLE = ("missing",)
 
 Wait = Annotated[
     float | None,
@@ -53,7 +54,7 @@ class StrictRoute(APIRoute):
                 if name not in known:
                     detail = f"this call has no query option '{name}'; {suggestion(name, known)}"
                     raise InputError("unknown_field", detail, name)
-                if count > 1:
+                if count > 1 and name not in _REPEATABLE:
                     raise InputError("repeated_field", f"'{name}' appears twice in the URL; send it once", name)
             return await handle(request)
 

@@ -35,6 +35,10 @@ _SHARED = {
     "encoding": _option(str | None, _READING, "The character set, such as cp1252.", metavar="NAME"),
     "sheet": _option(str | None, _READING, "A workbook's sheet, by name or by number from 1.", metavar="NAME"),
     "header_row": _option(int | None, _READING, "The row of column names, from 1; 0 for none.", metavar="NUMBER"),
+    "missing": _option(
+        list[str] | None, _READING, "A mark that means missing, in place of the usual ones. Repeat it.", metavar="MARK"
+    ),
+    "member": _option(str | None, _READING, "The file to read from a zip archive.", metavar="NAME"),
     "url": _option(
         str | None, _RUNNING, "The server. Without one, it runs here.", "--url", envvar="GSTAR_URL", metavar="URL"
     ),

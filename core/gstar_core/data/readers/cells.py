@@ -2,22 +2,26 @@
 
 from collections.abc import Collection, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from gstar_core.data.readers import numerals
-from gstar_core.data.readers.columns import NO_TEXT, all_true, any_true
+from gstar_core.data.readers.columns import NO_TEXT, PADDING, all_true, any_true
 from gstar_core.data.readers.contract import LoadedTable, Remarks, ambiguous, named, quoted
 from gstar_core.data.readers.dates import parse_dates
+from gstar_core.data.readers.marks import on_marks, without_marks
 from gstar_core.data.readers.numerals import MISSING_NUMBER, MISSING_TEXT, Decimal
+from gstar_core.data.readers.twins import twin_spellings
+from gstar_core.data.spellings import SUFFIX
 
 _BOOLEANS = {"true": True, "false": False, "wahr": True, "falsch": False, "vrai": True, "faux": False}
-_COMMON_MARKS = pa.array(["", "NA", "."])
+_COMMON_MARKS = frozenset(["", "NA", "."])
 _GROUPED_OR_DECIMAL = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
-_PADDING = " \t\r\n\0\u00a0\u2009\u200b\u202f\u3000\ufeff"
+TEXT_MARKS = "In text columns, cells with"
 _DECIMAL_COMMA = "Read with a decimal comma"
+_TWINS = "Numbers that are written in more than one way, like 1.1 and 1.10, stay apart as ids or levels"
 _PROBE = 200
 
 
@@ -31,6 +35,16 @@ class Habits:
     """The mark to assume where no cell shows it; None if there is no telling."""
     literal: Collection[str] = ()
     """Marks of missing values that are ordinary words in a text column of this file."""
+    missing: Collection[str] | None = None
+    """The user's marks of missing values, in place of the usual ones."""
+
+    @property
+    def number_marks(self) -> frozenset[str]:
+        return MISSING_NUMBER if self.missing is None else frozenset(["", *self.missing])
+
+    @property
+    def text_marks(self) -> frozenset[str]:
+        return MISSING_TEXT - set(self.literal) if self.missing is None else self.number_marks
 
 
 @dataclass
@@ -45,23 +59,46 @@ class _Reading:
     """A cell such as 1,234, if the column reads as numbers with either mark."""
     numbers: "dict[Decimal, _Reading]" = field(default_factory=dict)
     """Its readings as numbers, by the mark that the file turns out to have. `values` stands if that is not here."""
+    remarks_on_marks: list[str] = field(default_factory=list)
+    has_one_spelling: bool = False
+    """Whether it is known that no number is written in two ways."""
 
 
 def typed_table(names: Sequence[str], columns: Sequence[pa.ChunkedArray], habits: Habits) -> LoadedTable:
-    """Types the text columns; others pass through."""
+    """Types the text columns; others pass through. Numbers that may be codes are followed by their spellings."""
     with ThreadPoolExecutor(min(pa.cpu_count(), 8)) as pool:
         readings = list(pool.map(lambda column: _read(column, habits), columns))
-    decimal = _decimal_mark(names, readings, habits)
+        decimal = _decimal_mark(names, readings, habits)
+        readings = [_settled(reading, decimal, habits) for reading in readings]
+        spellings = list(pool.map(_spellings, columns, readings))
     remarks = Remarks()
     typed = []
-    for name, reading in zip(names, readings, strict=True):
-        chosen = reading.numbers.get(decimal, reading)
-        if chosen is reading and reading.numbers and habits.decimal is None:
-            chosen = reading.numbers["," if decimal == "." else "."]
-        typed.append(chosen.values)
-        for remark in chosen.remarks:
+    for name, reading, spelled in zip(names, readings, spellings, strict=True):
+        typed.append((name, reading.values))
+        for remark in reading.remarks:
             remarks.add(remark, name)
-    return LoadedTable(pa.Table.from_arrays(typed, list(names)), remarks.notes())
+        if spelled is not None:
+            remarks.add(_TWINS, name)
+            typed.append((name + SUFFIX, spelled))
+    table = pa.Table.from_arrays([column for _, column in typed], [name for name, _ in typed])
+    return LoadedTable(table, remarks.notes())
+
+
+def _settled(reading: _Reading, decimal: Decimal, habits: Habits) -> _Reading:
+    chosen = reading.numbers.get(decimal, reading)
+    if chosen is reading and reading.numbers and habits.decimal is None:
+        chosen = reading.numbers["," if decimal == "." else "."]
+    chosen = replace(chosen, remarks=[*chosen.remarks, *reading.remarks_on_marks])
+    if habits.missing and (values := without_marks(chosen.values, habits.missing)) is not chosen.values:
+        return replace(chosen, values=values, remarks=list(dict.fromkeys([*chosen.remarks, on_marks(habits.missing)])))
+    return chosen
+
+
+def _spellings(column: pa.ChunkedArray, reading: _Reading) -> pa.ChunkedArray | None:
+    is_number = pa.types.is_floating(reading.values.type) or pa.types.is_integer(reading.values.type)
+    if not is_number or not pa.types.is_string(column.type) or reading.has_one_spelling:
+        return None
+    return twin_spellings(column, reading.values)
 
 
 def _decimal_mark(names: Sequence[str], readings: Sequence[_Reading], habits: Habits) -> Decimal:
@@ -85,7 +122,11 @@ def _decimal_mark(names: Sequence[str], readings: Sequence[_Reading], habits: Ha
 def _read(column: pa.ChunkedArray, habits: Habits) -> _Reading:
     if not pa.types.is_string(column.type):
         return _Reading(column)
-    return _read_plain_numbers(column, habits) or _read_distinct_values(column, habits)
+    unmarked = without_marks(column, habits.missing) if habits.missing else column
+    reading = _read_plain_numbers(unmarked, habits) or _read_distinct_values(unmarked, habits)
+    if habits.missing and unmarked is not column:
+        reading.remarks_on_marks = [on_marks(habits.missing)]
+    return reading
 
 
 def _cast(cells: pa.Array | pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArray | None:
@@ -99,13 +140,17 @@ def _cast(cells: pa.Array | pa.ChunkedArray, kind: pa.DataType) -> pa.ChunkedArr
 
 def _read_plain_numbers(column: pa.ChunkedArray, habits: Habits) -> _Reading | None:
     """The quick way, for numbers as programs write them."""
-    if any_true(missing := pc.is_in(column, _COMMON_MARKS)):
+    if any_true(missing := pc.is_in(column, pa.array(_COMMON_MARKS & habits.number_marks))):
         column = pc.if_else(missing, NO_TEXT, column)
     if column.null_count == len(column):
         return _Reading(column.cast(pa.float64()))
     if (whole := _cast(column, pa.int64())) is not None:
         padded = pc.and_(pc.starts_with(column, "0"), pc.greater(pc.binary_length(column), 1))
-        return None if any_true(padded) else _Reading(whole)
+        if any_true(padded):
+            return None
+        return _Reading(
+            whole, has_one_spelling=pc.min(whole).as_py() >= 0 or not any_true(pc.starts_with(column, "-0"))
+        )
     head = column.drop_null()[:_PROBE]
     telling = head.filter(pc.invert(pc.match_substring_regex(head, _GROUPED_OR_DECIMAL)))
     mark = next((mark for mark in numerals.PATTERNS if any_true(pc.match_substring(telling, mark))), None)
@@ -128,13 +173,13 @@ def _read_distinct_values(column: pa.ChunkedArray, habits: Habits) -> _Reading:
     encoded = pc.dictionary_encode(column)
     codes = pa.chunked_array([chunk.indices for chunk in encoded.chunks])
     written = encoded.chunks[-1].dictionary
-    distinct = pc.utf8_trim(written, _PADDING)
-    cells = _without(distinct, MISSING_NUMBER)
-    marks = sorted(set(distinct.filter(cells.is_null()).to_pylist()) - {"", "NA", "."})
-    on_marks = [f"Cells with {named(marks)} were read as missing"] if marks else []
+    distinct = pc.utf8_trim(written, PADDING)
+    cells = _without(distinct, habits.number_marks)
+    marks = sorted(set(distinct.filter(cells.is_null()).to_pylist()) - _COMMON_MARKS)
+    shared = [f"Cells with {named(marks)} were read as missing"] if marks else []
 
     def spread(values: pa.Array, remarks: list[str]) -> _Reading:
-        return _Reading(values.take(codes), [*remarks, *on_marks])
+        return _Reading(values.take(codes), [*remarks, *shared])
 
     if cells.null_count == len(cells):
         return spread(cells.cast(pa.float64()), [])
@@ -145,7 +190,7 @@ def _read_distinct_values(column: pa.ChunkedArray, habits: Habits) -> _Reading:
     if dates is not None:
         return spread(dates, [on_dates] if on_dates else [])
     if (signed := numerals.signed(cells)) is not cells:
-        on_marks.append("Numbers in brackets or with a minus after them were read as negative")
+        shared.append("Numbers in brackets or with a minus after them were read as negative")
     bare = numerals.undecorated(signed)
     fitting = [mark for mark in numerals.PATTERNS if numerals.fits(bare, mark)] if _has_one_unit(cells, bare) else []
     has_mark = len(fitting) == 2 and any_true(with_mark := pc.match_substring_regex(bare, "[.,]"))
@@ -174,10 +219,10 @@ def _has_one_unit(cells: pa.Array, bare: pa.Array) -> bool:
 
 
 def _words(written: pa.Array, distinct: pa.Array, habits: Habits) -> tuple[pa.Array, list[str]]:
-    words = _without(distinct, MISSING_TEXT - set(habits.literal))
+    words = numerals.with_points(_without(distinct, habits.text_marks))
     remarks = []
     if marks := sorted(set(distinct.filter(words.is_null()).to_pylist()) - {""}):
-        remarks.append(f"In text columns, cells with {named(marks)} were read as missing")
+        remarks.append(f"{TEXT_MARKS} {named(marks)} were read as missing")
     if not all_true(pc.string_is_ascii(words)):
         words = pc.replace_substring(pc.utf8_normalize(words, "NFC"), "\u00a0", " ")
     if any_true(pc.not_equal(words, written)) and pc.count_distinct(words).as_py() < len(words) - words.null_count:

@@ -11,6 +11,7 @@ from gstar_core.data.readers.columns import is_plain_text
 from gstar_core.data.readers.contract import (
     LoadedTable,
     ReadOptions,
+    named,
     require_memory,
     require_shape,
     require_unpacked_size,
@@ -48,22 +49,38 @@ def read_parquet(data: bytes, options: ReadOptions, limits: Limits) -> LoadedTab
         if "implemented" not in str(error).lower():
             raise
         return read_isolated("columnar.read_parquet_unmeasured", data, options, limits)
-    table.validate(full=True)
+    table, notes = _validated(table)
     columns = table.columns
-    packed = [index for index in texts if pa.types.is_dictionary(columns[index].type)]
+    names = {schema.names[index] for index in texts}
+    packed = [i for i, field in enumerate(table.schema) if field.name in names and pa.types.is_dictionary(field.type)]
     require_memory(limits, table.nbytes + sum(_spelled_out_size(columns[index]) for index in packed))
     for index in packed:
         columns[index] = columns[index].cast(columns[index].type.value_type)
-    return LoadedTable(pa.Table.from_arrays(columns, table.column_names))
+    fields = [field.with_type(column.type) for field, column in zip(table.schema, columns, strict=True)]
+    return LoadedTable(pa.Table.from_arrays(columns, schema=pa.schema(fields)), notes)
+
+
+def _validated(table: pa.Table) -> tuple[pa.Table, list[str]]:
+    """Text that is not UTF-8 costs its column. Any other fault is damage, and refuses the file."""
+    table.validate()
+    sound, garbled = [], []
+    for place, column in enumerate(table.columns):
+        try:
+            column.validate(full=True)
+            sound.append(place)
+        except pa.ArrowInvalid as error:
+            if "UTF8" not in str(error):
+                raise
+            garbled.append(table.column_names[place])
+    notes = [f"Columns whose text is not valid UTF-8 were left out: {named(garbled)}."] if garbled else []
+    return table.select(sound), notes
 
 
 def read_parquet_unmeasured(path: Path, options: ReadOptions, limits: Limits) -> LoadedTable:
     """For lists and delta-encoded text, whose size shows only on reading."""
     from pyarrow import parquet
 
-    table = parquet.ParquetFile(path).read(use_threads=False)
-    table.validate(full=True)
-    return LoadedTable(table)
+    return LoadedTable(*_validated(parquet.ParquetFile(path).read(use_threads=False)))
 
 
 def _spelled_out_size(column: pa.ChunkedArray) -> int:
@@ -91,11 +108,10 @@ def read_arrow(data: bytes, options: ReadOptions, limits: Limits) -> LoadedTable
     require_shape(limits, n_rows, len(reader.schema))
     require_unpacked_size(limits, n_bytes)
     require_memory(limits, n_bytes)
-    table = reader.read_all()
-    table.validate(full=True)
+    table, notes = _validated(reader.read_all())
     views = [column for column in table.columns if column.type in _VIEWS]
     require_memory(limits, n_bytes + sum(map(_spelled_out_size, views)))
-    return LoadedTable(table)
+    return LoadedTable(table, notes)
 
 
 def _batch_size(message: pa.ipc.Message) -> tuple[int, int]:

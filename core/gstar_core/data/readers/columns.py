@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import pyarrow as pa
@@ -11,17 +12,20 @@ import pyarrow.compute as pc
 
 from gstar_core.data.labels import Labels, checked_labels, labelled_table, labels_of
 from gstar_core.data.readers.contract import LoadedTable, Remarks, named, quoted, require_shape, unreadable
+from gstar_core.data.spellings import SUFFIX, without_spellings
 from gstar_core.limits import Limits
 
 NO_TEXT = pa.scalar(None, pa.string())
 _CODE = re.compile(r"-?[0-9]+(\.[0-9]+)?(e[-+][0-9]+)?$")
 _YEAR_1, _YEAR_10000 = -62_135_596_800.0, 253_402_300_800.0
 """In seconds since 1970."""
+PADDING = " \t\r\n\0\u00a0\u2009\u200b\u202f\u3000\ufeff"
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\0"))
 
 
 def describe_columns(table: pa.Table) -> list[dict[str, Any]]:
     """Each column's `name`, `type` and `n_missing`, and its `label` and `value_labels` if it has any."""
+    table = without_spellings(table)
     return [_description(field, column) for field, column in zip(table.schema, table.columns, strict=True)]
 
 
@@ -55,11 +59,19 @@ def all_true(flags: pa.Array | pa.ChunkedArray) -> bool:
     return bool(pc.all(flags, min_count=0).as_py())
 
 
+@dataclass(frozen=True)
+class _Column:
+    name: str
+    values: pa.ChunkedArray
+    labels: Labels
+    spellings: pa.ChunkedArray | None
+
+
 def standardized(loaded: LoadedTable, limits: Limits, field: str = "file") -> LoadedTable:
-    table = loaded.table
+    table, spellings = _apart_from_spellings(loaded.table)
     require_shape(limits, table.num_rows, table.num_columns, field)
     remarks = Remarks()
-    names, columns, labels = [], [], []
+    kept = []
     for position, (given, original) in enumerate(zip(table.schema, table.columns, strict=True)):
         name = clean_name(given.name)
         if not name and original.null_count == len(original):
@@ -70,16 +82,38 @@ def standardized(loaded: LoadedTable, limits: Limits, field: str = "file") -> Lo
         if (column := _standard_column(original, name, remarks)) is None:
             remarks.add("Columns that hold lists, records or raw bytes were left out", name)
         else:
-            names.append(name)
-            columns.append(column)
-            labels.append(_usable_labels(given, column, name, remarks))
-    if not columns or not table.num_rows:
-        found = f"the columns {named(names)} but no rows" if columns else "no column of numbers, text or dates"
+            spelled = _standard_column(spellings[position], name, remarks) if position in spellings else None
+            kept.append(_Column(name, column, _usable_labels(given, column, name, remarks), spelled))
+    names = [column.name for column in kept]
+    if not kept or not table.num_rows:
+        found = f"the columns {named(names)} but no rows" if kept else "no column of numbers, text or dates"
         raise unreadable(f"the data have {found}", field)
     notes = [*loaded.notes, *remarks.notes()]
-    places = _by_unique_name(names, columns, notes)
-    kept = places.values()
-    return LoadedTable(labelled_table(list(places), [columns[i] for i in kept], [labels[i] for i in kept]), notes)
+    places = _by_unique_name(names, [column.values for column in kept], notes)
+    return LoadedTable(_assembled({name: kept[place] for name, place in places.items()}), notes)
+
+
+def _apart_from_spellings(table: pa.Table) -> tuple[pa.Table, dict[int, pa.ChunkedArray]]:
+    """Names may still repeat, so spellings are known by standing just after their column."""
+    names = table.column_names
+    own: list[int] = []
+    spellings = {}
+    for place, column in enumerate(table.columns):
+        fits = place and names[place] == names[place - 1] + SUFFIX and pa.types.is_dictionary(column.type)
+        if fits and column.is_null() == table.column(place - 1).is_null():
+            spellings[len(own) - 1] = column
+        else:
+            own.append(place)
+    return table.select(own), spellings
+
+
+def _assembled(columns: dict[str, _Column]) -> pa.Table:
+    parts = []
+    for name, column in columns.items():
+        parts.append((name, column.values, column.labels))
+        if column.spellings is not None:
+            parts.append((name + SUFFIX, column.spellings, Labels()))
+    return labelled_table(*zip(*parts, strict=True))
 
 
 def _usable_labels(given: pa.Field, column: pa.ChunkedArray, name: str, remarks: Remarks) -> Labels:

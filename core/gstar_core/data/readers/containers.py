@@ -13,7 +13,16 @@ from typing import Any
 
 import pyarrow as pa
 
-from gstar_core.data.readers.contract import ambiguous, named, quoted, require_memory, require_unpacked_size, unreadable
+from gstar_core.data.readers.contract import (
+    ambiguous,
+    invalid_option,
+    named,
+    quoted,
+    require_memory,
+    require_unpacked_size,
+    unreadable,
+)
+from gstar_core.errors import unsupported
 from gstar_core.limits import Limits
 
 ZIP = b"PK\x03\x04"
@@ -25,6 +34,9 @@ _STREAMS: dict[bytes, Callable[[bytes], Any]] = {
     b"\\(\xb5/\xfd": lambda data: pa.CompressedInputStream(pa.BufferReader(data), "zstd"),
 }
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+_OFFICE_PART = "[content_types].xml"
+_DOCUMENTATION = re.compile(r"meta[-_ ]?data|read[-_ ]?me|code[-_ ]?book|dictionary", re.IGNORECASE)
+_LONGEST_NAME = 250
 _DATA_SUFFIXES = {
     *(".csv", ".tsv", ".tab", ".json", ".jsonl", ".dta", ".parquet", ".arrow", ".feather", ".gz"),
     *(
@@ -48,8 +60,15 @@ _MOST_LAYERS = 3
 _STEP = 2**20
 
 
-def unpacked(data: bytes, limits: Limits, notes: list[str]) -> bytes:
-    """The one data file inside. A workbook, which is a zip archive too, is returned whole."""
+def unpacked(data: bytes, wanted: str | None, limits: Limits, notes: list[str]) -> bytes:
+    """The data file inside, or the member `wanted`. A workbook, which is a zip archive too, is returned whole."""
+    choice = _Choice(wanted)
+    data = _innermost(data, choice, limits, notes)
+    choice.require_met()
+    return data
+
+
+def _innermost(data: bytes, choice: "_Choice", limits: Limits, notes: list[str]) -> bytes:
     for _ in range(_MOST_LAYERS + 1):
         opener = next((opener for magic, opener in _STREAMS.items() if re.match(magic, data)), None)
         if opener is not None:
@@ -59,12 +78,11 @@ def unpacked(data: bytes, limits: Limits, notes: list[str]) -> bytes:
             data = _drained(opener(data), limits)
         elif data.startswith(ZIP):
             archive = zipfile.ZipFile(io.BytesIO(data))
-            if _WORKBOOK_PARTS & set(archive.namelist()):
+            if _is_workbook(archive):
                 require_unpacked_size(limits, sum(member.file_size for member in archive.infolist()))
                 return data
-            member = _data_member(archive)
+            member = _readable(choice.among(_members(archive), notes))
             require_unpacked_size(limits, member.file_size)
-            notes.append(f"Read {quoted(member.filename, 100)} from the zip archive.")
             data = _drained(archive.open(member), limits)
         else:
             return data
@@ -82,23 +100,71 @@ def _drained(stream: Any, limits: Limits) -> bytes:
         return spool.read()
 
 
-def _data_member(archive: zipfile.ZipFile) -> zipfile.ZipInfo:
-    members = [
+def _is_workbook(archive: zipfile.ZipFile) -> bool:
+    """Not every program puts the parts where Excel does."""
+    names = {name.replace("\\", "/").lower() for name in archive.namelist()}
+    has_sheets = any(re.search(r"(^|/)(workbook|worksheets/[^/]+)\.(xml|bin)$", name) for name in names)
+    if _OFFICE_PART in names and not has_sheets:
+        raise unreadable("the file is an Office document, but not a workbook")
+    return _OFFICE_PART in names or bool(_WORKBOOK_PARTS & names)
+
+
+def _members(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
+    return [
         member
         for member in archive.infolist()
         if not re.search(r"(^|/)($|\.[^./]|__MACOSX/|Thumbs\.db$)", member.filename)
     ]
-    if any(member.filename == "[Content_Types].xml" for member in members):
-        raise unreadable("the file is an Office document, but not a workbook")
-    members = [
-        member for member in members if PurePosixPath(member.filename).suffix.lower() in _DATA_SUFFIXES
-    ] or members
-    if len(members) != 1:
-        found = f"several files ({named([member.filename for member in members])})" if members else "no file"
-        raise ambiguous(f"the zip archive holds {found}; send one data file", "file")
-    if members[0].flag_bits & 1:
+
+
+class _Choice:
+    """Which member to read. Of archives within each other, `wanted` applies to the first that has it."""
+
+    def __init__(self, wanted: str | None) -> None:
+        self._wanted = wanted
+        self._is_met = False
+        self._seen: list[str] = []
+
+    def among(self, members: list[zipfile.ZipInfo], notes: list[str]) -> zipfile.ZipInfo:
+        if not members:
+            raise unreadable("the zip archive holds no file")
+        data = [each for each in members if PurePosixPath(each.filename).suffix.lower() in _DATA_SUFFIXES] or members
+        self._seen = [member.filename for member in data]
+        advice = "unpack the outer archive first" if self._is_met else "name one in 'member'"
+        if found := self._matching(members):
+            self._is_met, others = True, []
+        else:
+            found = [each for each in data if not _DOCUMENTATION.search(PurePosixPath(each.filename).name)] or data
+            others = [member.filename for member in data if member is not found[0]]
+        if len(found) > 1:
+            self.require_met()
+            listed = named([member.filename for member in found], _LONGEST_NAME)
+            raise ambiguous(f"the zip archive holds several files ({listed}); {advice}", "member")
+        rest = f"; set 'member' for another ({named(others, _LONGEST_NAME)})" if others and not self._is_met else ""
+        notes.append(f"Read {quoted(found[0].filename, _LONGEST_NAME)} from the zip archive{rest}.")
+        return found[0]
+
+    def _matching(self, members: list[zipfile.ZipInfo]) -> list[zipfile.ZipInfo]:
+        """By its path, or else by its name alone and in any case."""
+        if self._wanted is None or self._is_met:
+            return []
+        wanted = "/" + self._wanted.casefold()
+        exact = [member for member in members if member.filename == self._wanted]
+        return exact[-1:] or [member for member in members if f"/{member.filename.casefold()}".endswith(wanted)]
+
+    def require_met(self) -> None:
+        if self._wanted is None or self._is_met:
+            return
+        if not self._seen:
+            raise unsupported("member", "'member' cannot be honoured: the file is not a zip archive of files")
+        found = named(self._seen, _LONGEST_NAME)
+        raise invalid_option("member", f"is {quoted(self._wanted, _LONGEST_NAME)}, but the zip archive holds {found}")
+
+
+def _readable(member: zipfile.ZipInfo) -> zipfile.ZipInfo:
+    if member.flag_bits & 1:
         raise unreadable("the zip archive is protected by a password; unpack it first")
-    if members[0].compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         # Python unpacks the other methods without a bound on each step.
         raise unreadable("the zip archive uses a compression method other than deflate; unpack it first")
-    return members[0]
+    return member

@@ -25,8 +25,15 @@ class ReadOptions:
     """A workbook's sheet, by name or by number from 1."""
     header_row: int | None = None
     """The line or sheet row with the column names, from 1; 0 if there is none."""
+    missing: Sequence[str] | None = None
+    """The marks that mean missing, in place of the usual ones. An empty cell always does."""
+    member: str | None = None
+    """The file to read from a zip archive."""
 
     def __post_init__(self) -> None:
+        if self.missing is not None:
+            marks = [self.missing] if isinstance(self.missing, str | int | float) else self.missing
+            object.__setattr__(self, "missing", tuple(dict.fromkeys(str(mark).strip() for mark in marks)))
         for name in ("separator", "decimal"):
             if (mark := getattr(self, name)) is not None:
                 object.__setattr__(self, name, _NAMED_MARKS.get(mark.lower(), mark))
@@ -104,8 +111,8 @@ def printable(error: BaseException) -> str:
     return "".join(filter(str.isprintable, str(error).partition("\n")[0][:200])) or type(error).__name__
 
 
-def named(names: Sequence[object]) -> str:
-    return listing([quoted(name) for name in names])
+def named(names: Sequence[object], most: int = 40) -> str:
+    return listing([quoted(name, most) for name in names])
 
 
 def counted(count: int, noun: str) -> str:

@@ -1,14 +1,14 @@
 """CSV and its relatives. Arrow splits the text into cells; `cells` decides what they hold."""
 
 import re
-from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from gstar_core.data.readers.cells import Habits, typed_table
+from gstar_core.data.readers.body import typed_body
+from gstar_core.data.readers.cells import Habits
 from gstar_core.data.readers.columns import any_true
 from gstar_core.data.readers.contract import (
     LoadedTable,
@@ -20,7 +20,8 @@ from gstar_core.data.readers.contract import (
     unreadable,
 )
 from gstar_core.data.readers.dialect import SEPARATOR_NAMES, Dialect, sniff
-from gstar_core.data.readers.grid import numbered_names, without_margins
+from gstar_core.data.readers.grid import numbered_names
+from gstar_core.data.readers.numerals import Decimal
 from gstar_core.limits import Limits
 
 _QUOTED = rb'"[^"]*+(?:""[^"]*+)*+"'
@@ -37,13 +38,13 @@ def read_delimited(data: bytes, options: ReadOptions, limits: Limits) -> LoadedT
     if b"\xef" in data and (mark := b"\xef\xbb\xbf") in data:
         data = data[: dialect.body_start] + data[dialect.body_start :].replace(mark, b"")
     data = _without_padding(data, dialect)
-    splitter = _Splitter(data, dialect)
+    splitter = _Splitter(data, dialect, has_usual_marks=options.missing is None)
     splitter.require_size(limits)
     notes = list(dialect.notes)
-    body = without_margins(splitter.split(notes), notes)
-    habits = Habits(options.decimal, None if dialect.separator == ";" else ".", ["NA"] if splitter.quotes_na else [])
-    typed = typed_table(dialect.names, body.columns, habits)
-    return replace(typed, notes=notes + typed.notes)
+    cells = splitter.split(notes)
+    usual_decimal: Decimal | None = None if dialect.separator == ";" else "."
+    habits = Habits(options.decimal, usual_decimal, ["NA"] if splitter.quotes_na else [], options.missing)
+    return typed_body(dialect.names, cells, habits, notes)
 
 
 def _without_padding(data: bytes, dialect: Dialect) -> bytes:
@@ -59,11 +60,11 @@ def _without_padding(data: bytes, dialect: Dialect) -> bytes:
 
 
 class _Splitter:
-    def __init__(self, data: bytes, dialect: Dialect) -> None:
+    def __init__(self, data: bytes, dialect: Dialect, *, has_usual_marks: bool) -> None:
         self.data = data
         self.dialect = dialect
         self.has_quotes = data.find(b'"', dialect.body_start) >= 0
-        self.quotes_na = self.has_quotes and b'"NA"' in data and self._leaves_numbers_bare()
+        self.quotes_na = has_usual_marks and self.has_quotes and b'"NA"' in data and self._leaves_numbers_bare()
         self.n_lines = 1 + max(
             data.count(end, dialect.body_start) for end in (b"\n", b"\r") if end in data or end == b"\n"
         )

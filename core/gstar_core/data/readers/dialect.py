@@ -6,7 +6,15 @@ from dataclasses import dataclass
 from itertools import accumulate, islice
 
 from gstar_core.data.readers.contract import ReadOptions, invalid_option, unreadable
-from gstar_core.data.readers.grid import HEAD_ROWS, filled, find_header, numbered_names, title_note, usual_width
+from gstar_core.data.readers.grid import (
+    HEAD_ROWS,
+    count_titles,
+    filled,
+    find_header,
+    numbered_names,
+    title_note,
+    usual_width,
+)
 
 SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "vertical bars", ",": "commas", " ": "spaces"}
 LINE = re.compile(rb"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
@@ -46,9 +54,11 @@ def sniff(data: bytes, options: ReadOptions) -> Dialect:
     if not any(map(filled, rows)):
         raise unreadable("the first line is not a row of a table" if data.strip() else "the file is empty")
     if options.header_row == 0:
-        return Dialect(separator, numbered_names(usual_width(rows)), start, notes)
-    header = 0 if options.header_row else find_header(rows, first_row=skipped + 1)
-    notes += title_note(rows, header, skipped + ends[header])
+        titles = lines[: [0, *ends][count_titles(rows, notes)]]
+        return Dialect(separator, numbered_names(usual_width(rows)), start + sum(map(len, titles)), notes)
+    numbers = [skipped + end + 1 for end in (0, *ends)]
+    header = 0 if options.header_row else find_header(rows, numbers, options.missing)
+    notes += title_note(rows, header, numbers[header])
     # Between commas, an extra cell is more often a decimal comma than a row name, unless names are quoted as R does.
     may_be_from_r = separator != "," or texts[ends[header] - 1].startswith('"')
     names = _aligned(rows[header], rows[header + 1 :], may_be_from_r, notes)

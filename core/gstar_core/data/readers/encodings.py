@@ -25,6 +25,9 @@ _ADVICE = "if names or labels look wrong, set 'encoding'."
 def as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
     """A whole text file, without its byte-order mark."""
     marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
+    if marked == "utf-8" and not is_utf8(data):
+        # The mark is wrong, so it must not overrule the user.
+        data, marked = data.removeprefix(codecs.BOM_UTF8), None
     if encoding and marked and not codecs.lookup(encoding).name.startswith(marked):
         raise unreadable(f"the file's byte-order mark says {marked}, not {encoding}; leave 'encoding' out", "encoding")
     known = encoding or (marked if marked != "utf-8" else None) or _wide_encoding(data)
@@ -80,9 +83,10 @@ def guess_text(data: bytes) -> tuple[str, str]:
     """Text that is not UTF-8, and a note on the guess. A wrong guess garbles labels but changes no number."""
     sample = b"\n".join(_lines_with_accents(data))
     runs = re.findall(rb"[\x80-\xff]+", sample)
-    if 5 * sum(map(is_utf8, runs)) > len(runs) and not _in_other_script(runs):
-        # Files pasted together: one id may be there in both encodings.
-        return _mixed_text(data), f"The text mixes UTF-8 with another encoding, taken to be Windows-1252; {_ADVICE}"
+    n_valid = sum(map(is_utf8, runs))
+    if 2 * n_valid > len(runs) or (5 * n_valid > len(runs) and not _in_other_script(runs)):
+        # A cell cut within a character, or files pasted together: one id may be there in both encodings.
+        return mixed_text(data), f"The text mixes UTF-8 with another encoding, taken to be Windows-1252; {_ADVICE}"
     if _in_other_script(runs):
         from charset_normalizer import from_bytes
 
@@ -96,7 +100,8 @@ def guess_text(data: bytes) -> tuple[str, str]:
     )
 
 
-def _mixed_text(data: bytes) -> str:
+def mixed_text(data: bytes) -> str:
+    """UTF-8 where it is valid, and Windows-1252 elsewhere."""
     return data.decode("utf-8", "surrogateescape").translate(_UNDECODED_AS_WESTERN)
 
 
@@ -112,7 +117,7 @@ class LenientDecoder:
         for encoding in ("utf-8", self._encoding) if says_utf8 else (self._encoding, "utf-8"):
             with suppress(UnicodeError, LookupError):
                 return data.decode(encoding)
-        self._guessed = _mixed_text(data)
+        self._guessed = mixed_text(data)
         return self._guessed
 
     def from_latin1(self, value: object) -> object:

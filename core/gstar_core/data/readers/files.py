@@ -7,7 +7,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -29,6 +29,7 @@ from gstar_core.data.readers.delimited import read_delimited
 from gstar_core.data.readers.encodings import as_utf8
 from gstar_core.data.readers.inline import read_json
 from gstar_core.data.readers.isolation import read_isolated
+from gstar_core.data.readers.marks import table_without_marks
 from gstar_core.limits import Limits
 
 
@@ -91,15 +92,17 @@ def read_table(source: Path | bytes, options: ReadOptions = NO_OPTIONS, limits: 
     data = source if isinstance(source, bytes) else Path(source).read_bytes()
     notes: list[str] = []
     with _damage_named("compressed file", *_DAMAGED_ARCHIVE):
-        data = unpacked(data, limits, notes)
+        data = unpacked(data, options.member, limits, notes)
+    options = replace(options, member=None)
     binary = next((known for known in _BINARY_FORMATS if re.match(known.signature, data, re.DOTALL)), None)
     with _damage_named("file" if binary is None else binary.name):
         if binary is None:
             loaded = _read_text(data, options, limits, notes)
         else:
-            options.allow_only(binary.options, f"this {binary.name}")
+            options.allow_only([*binary.options, "missing"], f"this {binary.name}")
             loaded = binary.read(data, options, limits)
-        return standardized(LoadedTable(loaded.table, notes + loaded.notes), limits)
+        loaded = standardized(LoadedTable(loaded.table, notes + loaded.notes), limits)
+        return table_without_marks(loaded, options.missing) if options.missing else loaded
 
 
 def _read_text(data: bytes, options: ReadOptions, limits: Limits, notes: list[str]) -> LoadedTable:
@@ -108,9 +111,9 @@ def _read_text(data: bytes, options: ReadOptions, limits: Limits, notes: list[st
             raise unreadable(f"the file is {kind}; send the table as CSV, Stata, Parquet or Excel")
     text = as_utf8(data, options.encoding, notes)
     if _JSON.match(text):
-        options.allow_only(["encoding"], "JSON")
-        return read_json(text, limits)
-    options.allow_only(["separator", "decimal", "encoding", "header_row"], "delimited text")
+        options.allow_only(["encoding", "missing"], "JSON")
+        return read_json(text, limits, options.missing)
+    options.allow_only(["separator", "decimal", "encoding", "header_row", "missing"], "delimited text")
     return read_delimited(text, options, limits)
 
 

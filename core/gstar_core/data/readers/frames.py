@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from gstar_core.data.readers.columns import standardized
 from gstar_core.data.readers.contract import DEFAULT_LIMITS, LoadedTable, require_shape, unreadable
-from gstar_core.data.readers.values import table_from_values
+from gstar_core.data.readers.values import side_by_side, table_from_values
 from gstar_core.limits import Limits
 
 if TYPE_CHECKING:
@@ -31,8 +31,7 @@ def from_pandas(frame: "pd.DataFrame") -> LoadedTable:
 
     if levels := [name for name in frame.index.names if name is not None and name not in frame.columns]:
         frame = frame.reset_index(levels)
-    names, columns = [], []
-    notes: list[str] = []
+    parts = []
     for label, series in frame.items():
         name = "_".join(str(part) for part in label if part != "") if isinstance(label, tuple) else str(label)
         if isinstance(series.dtype, pd.SparseDtype):
@@ -44,10 +43,7 @@ def from_pandas(frame: "pd.DataFrame") -> LoadedTable:
         ):
             series = series.cat.rename_categories(str)
         try:
-            column = pa.array(series, from_pandas=True)
-        except (pa.ArrowException, OverflowError):
-            mixed = table_from_values([name], [series.astype(object).where(series.notna(), None).tolist()])
-            column, notes = mixed.table.column(0), notes + mixed.notes
-        names.append(name)
-        columns.append(column)
-    return LoadedTable(pa.Table.from_arrays(columns, names), notes)
+            parts.append(LoadedTable(pa.table({name: pa.array(series, from_pandas=True)})))
+        except (pa.ArrowException, OverflowError, TypeError, UnicodeEncodeError):
+            parts.append(table_from_values([name], [series.astype(object).where(series.notna(), None).tolist()]))
+    return side_by_side(parts)

@@ -1,25 +1,18 @@
-"""Finds the table in a grid of cells: its header below any title, and its end above any footnotes."""
+"""Finds the header in a grid of cells, below any title or notes."""
 
 import re
 from collections import Counter
-from collections.abc import Sequence
-from functools import reduce
+from collections.abc import Collection, Sequence
 
-import pyarrow as pa
-import pyarrow.compute as pc
-
-from gstar_core.data.readers.columns import any_true
-from gstar_core.data.readers.contract import ambiguous, counted, named, quoted, unreadable
+from gstar_core.data.readers.contract import ambiguous, named, quoted, unreadable
 from gstar_core.data.readers.numerals import MISSING_NUMBER
 
 Row = Sequence[str]
 HEAD_ROWS = 200
 """How many rows are looked at to find the header."""
 _NUMBER = re.compile(r"[-+−]?[$€£]?[.,]?\d[\d.,:/ -]*(?:[eE][-+]?\d+)?%?")
-_TOTAL = re.compile(r"(?:grand )?totals?:?|sum:?|summe|gesamt", re.IGNORECASE)
-_MOST_FOOTNOTES = 20
-_MOST_LABEL_ROWS = 2
-_PROBED_ROWS = 20
+YEAR = r"(?:1[89]|20)\d\d"
+_MOST_NOTES = 30
 
 
 def filled(row: Row) -> int:
@@ -32,13 +25,43 @@ def usual_width(rows: Sequence[Row]) -> int:
     return max(widths, key=lambda width: (widths[width] * (1 if width > 1 else 0.2), width), default=0)
 
 
-def _is_number(cell: str) -> bool:
+def is_number(cell: str) -> bool:
     return _NUMBER.fullmatch(cell.strip()) is not None
 
 
 def _is_all_names(row: Row) -> bool:
     cells = [cell.strip() for cell in row if cell.strip()]
-    return not any(_is_number(cell) or cell in MISSING_NUMBER for cell in cells)
+    return not any(is_number(cell) or cell in MISSING_NUMBER for cell in cells)
+
+
+def _could_be_header(row: Row, used: int) -> bool:
+    """A row of data whose values are all missing has no numbers either, but it repeats a mark or has no letters."""
+    cells = [cell.strip() for cell in row[1:] if cell.strip()]
+    are_marks = (len(cells) > 1 and len(set(cells)) == 1) or not re.search(r"\w", "".join(cells) or row[0])
+    return _is_all_names(row) and _names_every_column(row, used) and not are_marks
+
+
+def _is_note(row: Row, below: Sequence[Row], used: int) -> bool:
+    """A row that leaves columns unnamed is a note if, before any row of data, another names them all."""
+    if _names_every_column(row, used):
+        return False
+    for place, later in enumerate(below):
+        # Years may name columns, but then so must a word.
+        names = [cell if not re.fullmatch(YEAR, cell.strip()) else f"year {cell}" for cell in later]
+        if _could_be_header(names, used) and (_is_all_names(later) or sum(map(is_number, later)) > 1):
+            is_above_data = any(any(map(is_number, data)) for data in below[place + 1 : place + 4])
+            return (
+                is_above_data
+                and filled(later) > filled(row)
+                and (_is_all_names(later) or _has_no_years(below[place + 1]))
+            )
+        if filled(later) >= used or sum(map(is_number, later)) > 1:
+            return False
+    return False
+
+
+def _has_no_years(row: Row) -> bool:
+    return not any(re.fullmatch(YEAR, cell.strip()) for cell in row)
 
 
 def _names_every_column(row: Row, used: int) -> bool:
@@ -46,8 +69,13 @@ def _names_every_column(row: Row, used: int) -> bool:
     return filled(row) + (not row[0].strip()) >= used
 
 
-def find_header(rows: Sequence[Row], first_row: int) -> int:
-    """The index of the first row that names most columns and is not a title above a better one."""
+def find_header(rows: Sequence[Row], numbers: Sequence[int], missing: Collection[str] | None = None) -> int:
+    """The index of the first row that names most columns and is not a title above a better one.
+
+    `numbers` has each row's number as `header_row` counts it.
+    """
+    if missing:
+        rows = [["NA" if cell.strip() in missing and not is_number(cell) else cell for cell in row] for row in rows]
     present = [index for index, row in enumerate(rows) if filled(row)]
     if not present:
         raise unreadable("the file is empty")
@@ -58,24 +86,27 @@ def find_header(rows: Sequence[Row], first_row: int) -> int:
         over_row_names = filled(row) == used - 1 and len(row) > 1 and not row[0].strip()
         if 2 * filled(row) <= used and not over_row_names:
             continue
-        following = [rows[later] for later in present[place + 1 : place + 3]]
-        if len(following) == 2 and _is_all_names(following[0]) and _names_every_column(following[0], used):
+        below = [rows[later] for later in present[place + 1 : place + _MOST_NOTES]]
+        if len(row) != width - 1 and _is_note(row, below, used):
+            continue
+        following = below[:2]
+        if len(following) == 2 and _could_be_header(following[0], used):
             set_apart = present[place + 1] > index + 1 or row[0].lstrip().startswith("#") or not _is_all_names(row)
             fuller = filled(following[0]) > filled(row) + (len(row) == width - 1 and _is_all_names(following[1]))
             if not _is_all_names(following[1]) and (set_apart or fuller or len(row) > width) and not over_row_names:
                 continue
         if row[0].lstrip().startswith("#") and following and following[0][0].lstrip().startswith("#"):
             continue
-        _refuse_data_as_header(row, following, first_row + index)
+        _refuse_data_as_header(row, following, numbers[index])
         return index
     return present[0]
 
 
 def _refuse_data_as_header(row: Row, following: Sequence[Row], number: int) -> None:
     """Years may name columns, but numbers above every number of the next row are data."""
-    numbers = [cell.strip() for cell in row if _is_number(cell)]
-    below = sum(map(_is_number, following[0])) if following else 0
-    are_years = all(re.fullmatch(r"(1[89]|20)\d\d", cell) for cell in numbers) and len(numbers) < filled(row)
+    numbers = [cell.strip() for cell in row if is_number(cell)]
+    below = sum(map(is_number, following[0])) if following else 0
+    are_years = all(re.fullmatch(YEAR, cell) for cell in numbers) and len(numbers) < filled(row)
     if numbers and len(numbers) >= below and not are_years:
         detail = (
             f"row {number} ({named(row)}) looks like data, not column names; add a header, or set 'header_row' "
@@ -84,64 +115,27 @@ def _refuse_data_as_header(row: Row, following: Sequence[Row], number: int) -> N
         raise ambiguous(detail, "header_row")
 
 
+def count_titles(rows: Sequence[Row], notes: list[str]) -> int:
+    """For a table without a header: the rows at its top that are words, and do not have its shape."""
+    width = usual_width(rows)
+    for index, row in enumerate(rows):
+        cells = [cell for cell in row if cell.strip()]
+        if cells and (is_number(cells[0]) or (len(row) == width and (len(cells) > 1 or width == 1))):
+            if above := _first_cells(rows[:index]):
+                notes.append(f"What stands above the table ({quoted(above[0])}) was left out.")
+            return index
+    return 0
+
+
+def _first_cells(rows: Sequence[Row]) -> list[str]:
+    return [next(cell for cell in row if cell.strip()) for row in rows if filled(row)]
+
+
 def title_note(rows: Sequence[Row], header: int, row_number: int) -> list[str]:
-    above = [next(cell for cell in row if cell.strip()) for row in rows[:header] if filled(row)]
-    if not above:
+    if not (above := _first_cells(rows[:header])):
         return []
     return [f"Row {row_number} was taken as the header; what stands above it ({quoted(above[0])}) was left out."]
 
 
 def numbered_names(width: int) -> list[str]:
     return [f"v{number}" for number in range(1, width + 1)]
-
-
-def _is_blank(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    if not pa.types.is_string(column.type):
-        return column.is_null()
-    return pc.fill_null(pc.or_(pc.equal(column, ""), pc.ascii_is_space(column)), False)
-
-
-def _count_label_rows(body: pa.Table, notes: list[str]) -> int:
-    """Rows of units or descriptions hold no number, and have words above at least two columns of numbers."""
-    head = [
-        ["" if cell is None else str(cell).strip() for cell in column[:_PROBED_ROWS].to_pylist()]
-        for column in body.columns
-    ]
-    rows = list(zip(*head, strict=True))
-    count = next((index for index, row in enumerate(rows) if any(map(_is_number, row))), 0)
-    if not 0 < count <= _MOST_LABEL_ROWS:
-        return 0
-    numeric = [column for column in head if _holds_numbers(column[count:])]
-    words = [[column[index] for column in numeric if column[index] not in MISSING_NUMBER] for index in range(count)]
-    if min(map(len, words)) < 2:
-        return 0
-    notes.append(f"Left out {counted(count, 'row')} of units or labels below the header ({named(words[0])}).")
-    return count
-
-
-def _holds_numbers(cells: Row) -> bool:
-    present = [cell for cell in cells if cell not in MISSING_NUMBER]
-    return bool(present) and all(map(_is_number, present))
-
-
-def without_margins(body: pa.Table, notes: list[str]) -> pa.Table:
-    """Leaves out empty rows, rows of units below the header, and footnotes and totals below the table."""
-    if body.num_columns > 1 and any_true(_is_blank(body.column(0))):
-        empty = reduce(pc.and_, map(_is_blank, body.columns))
-        if count := pc.sum(empty).as_py():
-            body = body.filter(pc.invert(empty))
-            notes.append(f"Left out {counted(count, 'empty row')}.")
-    body = body.slice(_count_label_rows(body, notes))
-    tail = zip(*(column[-_MOST_FOOTNOTES:].to_pylist() for column in body.columns), strict=True)
-    for row in reversed(list(tail)):
-        cells = [(index, cell) for index, cell in enumerate(row) if cell is not None and str(cell).strip()]
-        if body.num_rows < 2 or body.num_columns < 2 or not cells or not isinstance(first := cells[0][1], str):
-            break
-        is_footnote = len(cells) == 1 and cells[0][0] == 0 and not _is_number(first) and first not in MISSING_NUMBER
-        if not (is_footnote or _TOTAL.fullmatch(first.strip())):
-            break
-        if any_true(pc.equal(body.column(cells[0][0])[:-1], first)):
-            break
-        notes.append(f"The row {quoted(first)} below the table was left out as a {'note' if is_footnote else 'total'}.")
-        body = body.slice(0, body.num_rows - 1)
-    return body

@@ -1,7 +1,7 @@
 """JSON data, by columns or by rows."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from gstar_core.data.readers.contract import (
     require_shape,
     unreadable,
 )
-from gstar_core.data.readers.values import table_from_values
+from gstar_core.data.readers.values import HALF_A_CHARACTER, table_from_values
 from gstar_core.limits import Limits
 
 _LAYOUTS = "JSON data must be {column: [values]} or [{column: value}]"
@@ -29,7 +29,7 @@ def table_from_json(data: object, limits: Limits = DEFAULT_LIMITS) -> LoadedTabl
     return standardized(_load(data, limits, "data"), limits, "data")
 
 
-def read_json(text: bytes, limits: Limits) -> LoadedTable:
+def read_json(text: bytes, limits: Limits, missing: Collection[str] | None = None) -> LoadedTable:
     """A JSON file in either layout, or one row on each line."""
     require_memory(limits, _OBJECT_BYTES_PER_JSON_BYTE * len(text))
     try:
@@ -42,7 +42,7 @@ def read_json(text: bytes, limits: Limits) -> LoadedTable:
             data = json.loads(b"[%s]" % rows, object_pairs_hook=_without_repeats)
     except (ValueError, RecursionError) as error:
         raise unreadable(f"the file begins like JSON but is not: {error}") from None
-    return _load(data, limits, "file")
+    return _load(data, limits, "file", missing)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -54,19 +54,25 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return fields
 
 
-def _load(data: object, limits: Limits, field: str) -> LoadedTable:
+def _load(data: object, limits: Limits, field: str, missing: Collection[str] | None = None) -> LoadedTable:
     if isinstance(data, list):
         columns = _from_rows(data, limits, field)
     elif isinstance(data, dict):
         columns = _from_columns(data, limits, field)
     else:
         raise unreadable(_LAYOUTS, field)
-    values = [_unboxed(name, column, field) for name, column in columns.items()]
+    flat = {name: values for name, column in columns.items() if (values := _unboxed(column)) is not None}
+    nested = [name for name in columns if name not in flat]
+    if nested and not flat:
+        raise unreadable(f"{_LAYOUTS}, but {quoted(nested[0])} holds lists or objects", field)
     try:
-        loaded = table_from_values([str(name) for name in columns], values)
+        loaded = table_from_values([str(name) for name in flat], list(flat.values()), missing)
     except UnicodeEncodeError:
-        raise unreadable("the data hold half of a Unicode surrogate pair, which is not text", field) from None
-    return LoadedTable(loaded.table, loaded.notes + _rounding_note(loaded.table))
+        raise unreadable(f"a column's name cannot be read: {HALF_A_CHARACTER}", field) from None
+    if flat and not loaded.table.num_columns:
+        raise unreadable(f"the column {quoted(next(iter(flat)))} cannot be read: {HALF_A_CHARACTER}", field)
+    notes = [f"Columns that hold lists or objects were left out: {named(nested)}."] if nested else []
+    return LoadedTable(loaded.table, loaded.notes + notes + _rounding_note(loaded.table))
 
 
 def _from_rows(rows: list[Any], limits: Limits, field: str) -> dict[str, list[Any]]:
@@ -98,16 +104,16 @@ def _from_columns(data: dict[str, Any], limits: Limits, field: str) -> dict[str,
     return columns
 
 
-def _unboxed(name: str, column: list[Any], field: str) -> Sequence[Any]:
-    """jsonlite wraps a scalar in a list, and writes NULL as {}."""
+def _unboxed(column: list[Any]) -> Sequence[Any] | None:
+    """jsonlite wraps a scalar in a list, and writes NULL as {}. None if most cells hold more than one value."""
     if not {list, dict} & set(map(type, column)):
         return column
     values = [value[0] if isinstance(value, list) and len(value) == 1 else value for value in column]
     values = [None if value in ([], {}) else value for value in values]
-    for row, value in enumerate(values, 1):
-        if isinstance(value, list | dict):
-            raise unreadable(f"{_LAYOUTS}, but {quoted(name)} holds {quoted(value)} in row {row}", field)
-    return values
+    if 2 * sum(isinstance(value, list | dict) for value in values) > len(values) - values.count(None):
+        return None
+    # As text, the odd one is a stray cell that only a model with this column need mind.
+    return [json.dumps(value, default=str) if isinstance(value, list | dict) else value for value in values]
 
 
 def _rounding_note(table: pa.Table) -> list[str]:

@@ -47,7 +47,7 @@ def read_isolated(reader: str, data: bytes, options: ReadOptions, limits: Limits
                 check=False,
             )
         except subprocess.TimeoutExpired:
-            raise unreadable(f"the file was not read after {seconds:,} seconds; send it as CSV or Parquet") from None
+            raise unreadable(f"the file was not read after {seconds:,} seconds; send it as CSV") from None
         if child.returncode == 0:
             return _collected(folder)
     if b"memory allocation of" in child.stderr or b"MemoryError" in child.stderr:
@@ -68,8 +68,8 @@ def _collected(folder: Path) -> LoadedTable:
 
 def _out_of_memory(limits: Limits) -> LimitError:
     detail = (
-        f"reading the file takes more than the limit max_memory_bytes = {limits.max_memory_bytes:,}; CSV and Parquet "
-        "need less, and so does a sheet without cells far outside its table"
+        f"reading the file takes more than the limit max_memory_bytes = {limits.max_memory_bytes:,}; CSV needs "
+        "less, and so does a sheet without cells far outside its table"
     )
     return LimitError("limit_exceeded", detail, "file")
 
@@ -101,8 +101,6 @@ def _refusal(error: BaseException, limits: Limits) -> GstarError:
         return error
     if isinstance(error, MemoryError):
         return _out_of_memory(limits)
-    if isinstance(error, UnicodeError) or "encoding" in str(error):
-        return unreadable("the file's text is not in the encoding that it was read in; set 'encoding'", "encoding")
     return unreadable(f"the file is damaged, cut short or of an unknown kind ({printable(error)})")
 
 

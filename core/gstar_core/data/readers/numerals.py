@@ -1,12 +1,13 @@
 """Numbers as people write them, and the marks that stand for a missing one."""
 
 import string
+from decimal import Decimal as Exact
 from typing import Literal
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gstar_core.data.readers.columns import all_true, any_true
+from gstar_core.data.readers.columns import NO_TEXT, all_true, any_true
 
 Decimal = Literal[".", ","]
 
@@ -15,7 +16,7 @@ MISSING_TEXT = frozenset(
 )
 """Missing in any column."""
 MISSING_NUMBER = MISSING_TEXT | {
-    *("na", "n/a", "n.a.", "N.A.", "NAN", "NaT", "null", "..", "._"),
+    *("na", "n/a", "n.a.", "N.A.", "NAN", "NaT", "null", "..", "...", "…", ":", "._"),
     *("#NA", "#NV", "#DIV/0!", "#VALUE!", "#NUM!", "#NULL!", "#REF!", "#NAME?"),
     *(f".{tag}" for tag in string.ascii_uppercase),
 }
@@ -69,3 +70,16 @@ def plain_digits(cells: pa.Array, decimal: Decimal) -> pa.Array:
     grouping = "," if decimal == "." else "."
     cells = pc.replace_substring_regex(cells, rf"^\+|[{grouping}{_SPACERS}]", "")
     return pc.replace_substring(cells, ",", ".") if decimal == "," else cells
+
+
+def without_point(fraction: float) -> str:
+    """2.5 as 25e-0001, which reads the same whatever decimal mark the texts beside it have."""
+    sign, digits, exponent = Exact(str(fraction)).as_tuple()
+    return f"{'-' * sign}{''.join(map(str, digits))}e-000{-int(exponent)}"
+
+
+def with_points(cells: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+    """Undoes `without_point`, for cells that are to be shown or compared as text."""
+    if not any_true(found := pc.match_substring_regex(cells, r"^-?\d+e-000\d+$")):
+        return cells
+    return pc.if_else(found, pc.if_else(found, cells, NO_TEXT).cast(pa.float64()).cast(pa.string()), cells)

@@ -89,7 +89,8 @@ def _read(
         encoding = encoding or opened(metadataonly=True)[1].file_encoding
         return _table(partial(opened, **arguments), calendar, limits, lambda text: text)
     except (UnicodeError, pyreadstat.ReadstatError) as error:
-        if read is pyreadstat.read_por or not (isinstance(error, UnicodeError) or "encoding" in str(error)):
+        is_of_text = isinstance(error, UnicodeError) or re.search("encoding|character set", str(error))
+        if read is pyreadstat.read_por or not is_of_text:
             raise
     # ReadStat gives up at one bad byte. Latin-1 hands over every byte, to be decoded here.
     decoder = LenientDecoder(encoding or "utf-8")

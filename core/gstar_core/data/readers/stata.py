@@ -82,14 +82,14 @@ def read_stata(data: bytes, options: ReadOptions, limits: Limits) -> LoadedTable
         raise unreadable("the Stata file has no variables")
     rows = np.frombuffer(data, layout, header.n_rows, header.data_start)
     long_texts, labels_start = _long_texts(data, data_end, header) if header.release >= 117 else ({}, data_end)
+    notes: list[str] = []
     texts = {
         index: _padded_texts(rows[str(index)])
         if kind[0] == "S"
-        else _referenced_texts(rows[str(index)], long_texts, limits)
+        else _referenced_texts(rows[str(index)], long_texts, limits, notes)
         for index, kind in enumerate(header.types)
         if kind[0] == "S" or kind == _LONG_TEXT
     }
-    notes: list[str] = []
     first, *others = _decoded([pa.array(header.names, pa.large_binary()), *texts.values()], options.encoding, notes)
     names, decoded = first.to_pylist(), dict(zip(texts, others, strict=True))
     remarks = Remarks()
@@ -253,11 +253,14 @@ def _padded_texts(stored: NDArray[Any]) -> pa.Array:
     )
 
 
-def _referenced_texts(stored: NDArray[Any], long_texts: dict[bytes, bytes], limits: Limits) -> pa.Array:
+def _referenced_texts(
+    stored: NDArray[Any], long_texts: dict[bytes, bytes], limits: Limits, notes: list[str]
+) -> pa.Array:
     keys, places = np.unique(np.ascontiguousarray(stored).view(np.uint64), return_inverse=True)
     texts = pa.array([long_texts.get(key.tobytes()) for key in keys], pa.large_binary())
     if texts.null_count:
-        raise unreadable("the Stata file is damaged: a long string is missing")
+        notes.append("Long strings that the damaged file has lost were read as missing.")
+        texts = texts.fill_null(b"")
     require_memory(limits, int(pc.binary_length(texts).to_numpy()[places].sum()))
     return texts.take(places)
 
@@ -275,8 +278,7 @@ def _decoded(columns: list[pa.Array], encoding: str | None, notes: list[str]) ->
     else:
         text = joined.decode(encoding, "replace")
     if len(texts := text.split("\0")) != len(distinct) or (encoding is not None and "\ufffd" in text):
-        raise unreadable(
-            f"the Stata file's text is not valid {encoding or 'UTF-8'}; set 'encoding' to its own", "encoding"
-        )
+        detail = f"the Stata file's text is not valid {encoding}; name its own encoding, or leave 'encoding' out"
+        raise unreadable(detail, "encoding")
     decoded = pa.array(texts, pa.large_string())
     return [decoded.take(pc.index_in(column, distinct)) for column in columns]

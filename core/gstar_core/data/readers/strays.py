@@ -9,6 +9,7 @@ from gstar_core.data.readers.columns import is_plain_text
 from gstar_core.data.readers.contract import counted, quoted
 from gstar_core.data.readers.numerals import CURRENCIES, MISSING_NUMBER, PATTERNS, undecorated
 
+STORED_AS_TEXT = "being stored as text"
 _SHOWN = 5
 _MANY_LEVELS = 20
 
@@ -45,7 +46,7 @@ def stray_cells(column: pa.ChunkedArray) -> str | None:
         words = _odd_ones(values, counts)
     if numeric.all() and not words.any():
         row = int(np.argmax(codes < len(counts)))
-        return None if declared else f"being stored as text, such as {quoted(column[row].as_py())} in row {row + 1:,}"
+        return None if declared else f"{STORED_AS_TEXT}, such as {quoted(column[row].as_py())} in row {row + 1:,}"
     rows = np.flatnonzero(np.append(words if words.any() else marks, False)[codes])
     shown = ", ".join(f"{quoted(column[int(row)].as_py())} in row {row + 1}" for row in rows[:_SHOWN])
     rest = f" and {len(rows) - _SHOWN:,} more" if len(rows) > _SHOWN else ""

@@ -2,8 +2,7 @@
 
 import datetime
 import math
-from collections.abc import Sequence
-from decimal import Decimal
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import pyarrow as pa
@@ -13,30 +12,44 @@ from gstar_core.data.readers.cells import Habits, typed_table
 from gstar_core.data.readers.columns import NO_TEXT
 from gstar_core.data.readers.contract import LoadedTable, quoted
 from gstar_core.data.readers.dates import parse_dates
-from gstar_core.data.readers.numerals import MISSING_NUMBER
+from gstar_core.data.readers.numerals import without_point
 
+HALF_A_CHARACTER = "it holds half of a Unicode surrogate pair, which is not text"
 _EXACT = 2**53
 
 
-def table_from_values(names: Sequence[str], columns: Sequence[Sequence[Any]]) -> LoadedTable:
+def table_from_values(
+    names: Sequence[str], columns: Sequence[Sequence[Any]], missing: Collection[str] | None = None
+) -> LoadedTable:
     """A column of strings stays text unless it holds dates. One of mixed types is read as a CSV file's would be."""
-    arrays = []
-    notes: list[str] = []
-    for name, values in zip(names, columns, strict=True):
+    parts = [_typed(name, values, Habits(missing=missing)) for name, values in zip(names, columns, strict=True)]
+    return side_by_side(parts)
+
+
+def side_by_side(parts: Sequence[LoadedTable]) -> LoadedTable:
+    columns = [column for part in parts for column in part.table.columns]
+    names = [name for part in parts for name in part.table.column_names]
+    return LoadedTable(pa.Table.from_arrays(columns, names), [note for part in parts for note in part.notes][:20])
+
+
+def _typed(name: str, values: Sequence[Any], habits: Habits) -> LoadedTable:
+    notes = []
+    try:
         column = column_of(values)
-        if pa.types.is_string(column.type) and not set(map(type, values)) <= {str, type(None)}:
-            typed = typed_table([name], [column], Habits())
-            column, notes = typed.table.column(0), notes + typed.notes
-        elif pa.types.is_string(column.type):
-            # jsonlite writes a numeric vector without any value as ["NA", "NA"].
-            present = pc.if_else(pc.is_in(column, pa.array(["", "NA"])), NO_TEXT, column).combine_chunks()
-            dates, remark = (
-                (present.cast(pa.float64()), None) if present.null_count == len(present) else parse_dates(present)
-            )
-            notes += [f"{remark}: {quoted(name)}."] if remark else []
-            column = column if dates is None else dates
-        arrays.append(column)
-    return LoadedTable(pa.Table.from_arrays(arrays, list(names)), notes[:20])
+    except UnicodeEncodeError:
+        return LoadedTable(pa.table({}), [f"The column {quoted(name)} was left out: {HALF_A_CHARACTER}."])
+    if pa.types.is_string(column.type) and not set(map(type, values)) <= {str, type(None)}:
+        return typed_table([name], [column], habits)
+    if pa.types.is_string(column.type):
+        # jsonlite writes a numeric vector without any value as ["NA", "NA"].
+        marks = pa.array(["", *(["NA"] if habits.missing is None else habits.missing)])
+        present = pc.if_else(pc.is_in(column, marks), NO_TEXT, column).combine_chunks()
+        dates, remark = (
+            (present.cast(pa.float64()), None) if present.null_count == len(present) else parse_dates(present)
+        )
+        notes = [f"{remark}: {quoted(name)}."] if remark else []
+        column = column if dates is None else dates
+    return LoadedTable(pa.table({name: column}), notes)
 
 
 def column_of(values: Sequence[Any]) -> pa.ChunkedArray:
@@ -45,20 +58,14 @@ def column_of(values: Sequence[Any]) -> pa.ChunkedArray:
     if len(kinds) <= 1 or kinds == {int, float}:
         try:
             return pa.chunked_array([pa.array(values)])
-        except (pa.ArrowException, OverflowError):
-            pass  # Whole numbers too long for the type.
-    texts = {value.strip() for value in values if isinstance(value, str)} - MISSING_NUMBER
-    if not any(character.isalpha() for text in texts for character in text):
-        values = [_without_mark(value) if isinstance(value, float) else value for value in values]
-    return pa.chunked_array([[as_text(value) for value in values]], pa.string())
+        except (pa.ArrowException, OverflowError, TypeError):
+            pass  # Whole numbers too long for the type, or objects that Arrow does not know.
+    texts = [without_point(value) if _is_fraction(value) else as_text(value) for value in values]
+    return pa.chunked_array([texts], pa.string())
 
 
-def _without_mark(value: float) -> str | None:
-    """2.5 as 25e-1, which reads the same whatever decimal mark the texts beside it have."""
-    if value.is_integer() or not math.isfinite(value):
-        return as_text(value)
-    sign, digits, exponent = Decimal(str(value)).as_tuple()
-    return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
+def _is_fraction(value: object) -> bool:
+    return isinstance(value, float) and math.isfinite(value) and not value.is_integer()
 
 
 def as_text(value: object) -> str | None:

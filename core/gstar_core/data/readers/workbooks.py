@@ -1,6 +1,8 @@
 """Excel and OpenDocument workbooks."""
 
 import datetime
+import io
+import zipfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,7 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from gstar_core.data.readers.cells import Habits, typed_table
+from gstar_core.data.readers.body import typed_body
+from gstar_core.data.readers.cells import Habits
+from gstar_core.data.readers.containers import ZIP
 from gstar_core.data.readers.contract import (
     LoadedTable,
     ReadOptions,
@@ -21,8 +25,9 @@ from gstar_core.data.readers.contract import (
     require_shape,
     unreadable,
 )
-from gstar_core.data.readers.grid import HEAD_ROWS, find_header, numbered_names, title_note, without_margins
+from gstar_core.data.readers.grid import HEAD_ROWS, count_titles, find_header, numbered_names, title_note
 from gstar_core.data.readers.values import as_text, column_of
+from gstar_core.data.readers.workbook_repair import repaired
 from gstar_core.errors import LimitError
 from gstar_core.limits import Limits
 
@@ -30,35 +35,33 @@ _EXCEL_DIGITS = 15
 
 
 def read_workbook(path: Path, options: ReadOptions, limits: Limits) -> LoadedTable:
-    try:
-        with path.open("rb") as file:
-            workbook = CalamineWorkbook.from_filelike(file)
-    except CalamineError:
-        raise unreadable("the file is protected by a password, is damaged or is not a workbook") from None
+    data = path.read_bytes()
     notes: list[str] = []
     try:
-        sheet = _chosen_sheet(workbook, options.sheet, notes)
-    except CalamineError as error:
-        if "limit exceeded" not in str(error):
-            raise
-        detail = f"the sheet spans too many cells ({printable(error)}); delete any far outside its table, or send CSV"
-        raise LimitError("limit_exceeded", detail, "file") from None
+        sheet = _opened_sheet(data, options.sheet, notes)
+    except CalamineError:
+        notes = ["The workbook breaks rules of its format, and was mended in order to read it."]
+        try:
+            sheet = _opened_sheet(repaired(data), options.sheet, notes)
+        except (CalamineError, zipfile.BadZipFile) as error:
+            cause = f" ({printable(error)})" if data.startswith(ZIP) else ""
+            raise unreadable(f"the file is protected by a password, is damaged or is not a workbook{cause}") from None
     if sheet.start is None:
         raise unreadable(f"the sheet {quoted(sheet.name)} is empty")
     require_shape(limits, max(sheet.height - HEAD_ROWS, 0), sheet.width)
     rows = sheet.to_python()
     top = sheet.start[0]
+    head = [[as_text(cell) or "" for cell in row] for row in rows[:HEAD_ROWS]]
     if options.header_row is None:
-        head = [[as_text(cell) or "" for cell in row] for row in rows[:HEAD_ROWS]]
-        header = find_header(head, first_row=top + 1)
+        header = find_header(head, range(top + 1, top + 1 + HEAD_ROWS), options.missing)
         notes += title_note(head, header, top + header + 1)
     elif options.header_row == 0:
-        header = -1
+        header = count_titles(head, notes) - 1
     elif not 0 <= (header := options.header_row - 1 - top) < len(rows):
         raise invalid_option(
             "header_row", f"is {options.header_row}, but the sheet fills rows {top + 1} to {top + len(rows)}"
         )
-    names = numbered_names(sheet.width) if header < 0 else [as_text(cell) or "" for cell in rows[header]]
+    names = numbered_names(sheet.width) if options.header_row == 0 else [as_text(cell) or "" for cell in rows[header]]
     _fill_merged(sheet, rows, header, notes)
     columns = [_column(cells) for cells in zip(*rows[header + 1 :], strict=True)]
     # A table need not begin in the sheet's first used column.
@@ -68,11 +71,23 @@ def read_workbook(path: Path, options: ReadOptions, limits: Limits) -> LoadedTab
     if not kept:
         raise unreadable(f"the sheet {quoted(sheet.name)} has no rows below its header")
     names = [name for name, _ in kept]
-    body = without_margins(pa.Table.from_arrays([column for _, column in kept], names), notes)
-    typed = typed_table(names, [_whole_if_possible(column) for column in body.columns], Habits(options.decimal))
+    cells = pa.Table.from_arrays([column for _, column in kept], names)
+    typed = typed_body(names, cells, Habits(options.decimal, missing=options.missing), notes)
+    notes = typed.notes
     if long := [name for name, column in kept if _holds_long_ids(column)]:
         notes.append(f"Spreadsheets keep {_EXCEL_DIGITS} digits of a number, so ids may have merged in {named(long)}.")
-    return LoadedTable(typed.table, notes + typed.notes)
+    table = pa.Table.from_arrays(list(map(_whole_if_possible, typed.table.columns)), typed.table.column_names)
+    return LoadedTable(table, notes)
+
+
+def _opened_sheet(data: bytes, wanted: str | int | None, notes: list[str]) -> CalamineSheet:
+    try:
+        return _chosen_sheet(CalamineWorkbook.from_filelike(io.BytesIO(data)), wanted, notes)
+    except CalamineError as error:
+        if "limit exceeded" not in str(error):
+            raise
+        detail = f"the sheet spans too many cells ({printable(error)}); delete any far outside its table, or send CSV"
+        raise LimitError("limit_exceeded", detail, "file") from None
 
 
 def _chosen_sheet(workbook: CalamineWorkbook, wanted: str | int | None, notes: list[str]) -> CalamineSheet:
@@ -87,7 +102,8 @@ def _chosen_sheet(workbook: CalamineWorkbook, wanted: str | int | None, notes: l
         return workbook.get_sheet_by_name(name)
     visible = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
     if not visible:
-        raise unreadable("the workbook has no visible sheet of cells")
+        hidden = f"; name a hidden one in 'sheet' ({named(names)})" if names else ""
+        raise unreadable(f"the workbook has no visible sheet of cells{hidden}")
     chosen = next(filter(_holds_data, map(workbook.get_sheet_by_name, visible)), None)
     chosen = chosen or workbook.get_sheet_by_name(visible[0])
     if others := [name for name in visible if name != chosen.name]:

@@ -1,0 +1,49 @@
+"""Warnings about the ids of clusters and the levels of factors, which a slip in the data may have split or merged."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gstar_core.data.grouping import is_text
+from gstar_core.data.spellings import as_codes, spellings_of
+from gstar_core.errors import listing
+from gstar_core.spec.results import Notice
+
+_TOTALS = pa.array(["total", "subtotal", "grand total"], pa.large_string())
+
+
+def doubtful_ids(name: str, table: pa.Table) -> list[Notice]:
+    column = table[name]
+    if spellings_of(name, table.schema):
+        pairs = pa.table({"id": _texts(as_codes(name, table)), "key": column}).group_by(["id", "key"]).aggregate([])
+        return _similar(name, pairs, "that are one number written in different ways")
+    if is_text(column.type):
+        ids = _texts(pc.unique(column))
+        plain = pc.utf8_rtrim(pc.utf8_trim_whitespace(pc.utf8_lower(pc.utf8_normalize(ids, "NFKC"))), ".")
+        pairs = pa.table({"id": ids, "key": pc.replace_substring_regex(plain, r"^0+(\d+)$", r"\1")})
+        return _similar(name, pairs, "that differ only in case, spaces or the like") + _totals(name, pairs)
+    exact_up_to = 2**24 if column.type == pa.float32() else 2**53
+    if pa.types.is_floating(column.type) and pc.max(pc.abs(column)).as_py() > exact_up_to:
+        message = f"'{name}' holds ids too long for its floating-point type, so some may have merged; store as text"
+        return [Notice(code="rounded_ids", message=message)]
+    return []
+
+
+def _texts(ids: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+    return ids.cast(pa.large_string())
+
+
+def _similar(name: str, pairs: pa.Table, likeness: str) -> list[Notice]:
+    """`pairs` has each distinct `id`, with a `key` that is the same for those that are alike."""
+    if pc.count_distinct(pairs["key"]).as_py() == len(pairs):
+        return []
+    groups = pairs.group_by("key").aggregate([("id", "list")])["id_list"]
+    alike = sorted(map(sorted, groups.filter(pc.greater(pc.list_value_length(groups), 1)).to_pylist()))
+    examples = [" and ".join(repr(text[:60]) for text in group[:3]) for group in alike]
+    return [Notice(code="similar_ids", message=f"ids in '{name}' {likeness} are kept apart: {listing(examples)}")]
+
+
+def _totals(name: str, pairs: pa.Table) -> list[Notice]:
+    if not (found := pairs["id"].filter(pc.is_in(pairs["key"], _TOTALS)).to_pylist()) or len(found) == len(pairs):
+        return []
+    message = f"'{name}' has the value {min(found)!r}; if its rows add up the others, exclude them with 'subset'"
+    return [Notice(code="total_rows", message=message)]
