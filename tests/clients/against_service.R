@@ -120,3 +120,44 @@ test_that("a long job shows a bar, and an interrupt ends it", {
   expect_identical(outcome, "interrupted")
   expect_match(paste(shown, collapse = ""), "0%")
 })
+
+test_that("haven's labels are sent, shown and returned, and each warning is raised once", {
+  data$g <- haven::labelled(data$g, c(Nörth = 1, South = 2), label = "Region")
+  data$sex <- haven::labelled(rep(c("f", "m", "m"), n / 3), c(Female = "f", Male = "m"))
+  data$year <- haven::labelled_spss(data$year, c(First = 2001, Second = 2002, Lost = 2004), na_values = 2004)
+  attr(data$w, "label") <- "Effort"
+  raised <- character()
+  fit <- withCallingHandlers(
+    gstar_regression(y ~ w + sex + factor(year), data, ~g, subset = "g != 'South'"),
+    gstar_warning = function(w) {
+      raised <<- c(raised, w$code)
+      invokeRestart("muffleWarning")
+    }
+  )
+  printed <- paste(capture.output(fit), collapse = "\n")
+  expect_identical(raised, fit$warnings$code)
+  expect_length(gregexpr("[few_clusters]", printed, fixed = TRUE)[[1]], 1)
+  expect_identical(fit$n_clusters, c(g = 19L))
+  expect_named(coef(fit), c("Intercept", "w", "sex[T.m]", "C(year)[T.2002]", "C(year)[T.2003]"))
+  expect_match(printed, "w +Effort .*sex\\[T.m\\] +Male .*T.2002\\] +Second ")
+  expect_identical(fit$labels$label, c("Effort", "Female", "Male", "First", "Second", "Region", "Nörth", "South"))
+  expect_identical(quietly(gstar_regression(y ~ w, data, ~arm))$labels$code, NA_character_)
+  expect_identical(dim(quietly(gstar_regression(y ~ x, data, ~arm))$labels), c(0L, 3L))
+
+  kept <- gstar_upload(data[c("y", "w", "g")])
+  expect_identical(kept$columns$label, c(NA, "Effort", "Region"))
+  expect_identical(kept$columns$value_labels, list(NULL, NULL, c(`1` = "Nörth", `2` = "South")))
+  gstar_delete(kept)
+})
+
+test_that("a reader's options go with a file, and are refused with other data", {
+  path <- tempfile(fileext = ".csv")
+  write.csv(data.frame(y = replace(data$y, 1:3, -99), w = data$w, g = data$g), path, row.names = FALSE)
+  expect_equal(nobs(quietly(gstar_regression(y ~ w, path, ~g, missing = -99))), n - 3)
+  kept <- gstar_upload(path, missing = c("-99", "20"))
+  expect_equal(kept$columns$n_missing, c(3, 0, 12))
+  expect_error(gstar_regression(y ~ w, kept, ~g, missing = -99), "how to read a file", class = "gstar_error")
+  gstar_delete(kept)
+  expect_error(gstar_regression(y ~ w, data, ~g, sheet = 2), "sheet", class = "gstar_error")
+  expect_error(gstar_upload(path, shet = 2), "did you mean 'sheet'")
+})

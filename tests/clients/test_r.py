@@ -1,5 +1,6 @@
 """The R package, in real R against a real server."""
 
+import dataclasses
 import json
 import subprocess
 from pathlib import Path
@@ -8,6 +9,7 @@ import pytest
 
 from gstar_core import __version__
 from gstar_core.analyses.registry import ANALYSES
+from gstar_core.data.readers import ReadOptions
 from tests.clients.tools import CLIENTS, install_r_package
 from tests.support.processes import Server, eventually, free_port
 
@@ -42,6 +44,11 @@ def test_r_cmd_check_is_clean(r_environment, tmp_path):
     run(["R", "CMD", "build", CLIENTS / "r"], env, cwd=tmp_path)
     log = run(["R", "CMD", "check", "--no-manual", f"gstar_{__version__}.tar.gz"], env, cwd=tmp_path)
     assert "Status: OK" in log, log
+
+
+def test_every_readers_option_is_known(r_environment):
+    known = run(["Rscript", "-e", "cat(gstar:::reader_options)"], r_environment).split()
+    assert set(known) == {option.name for option in dataclasses.fields(ReadOptions)}
 
 
 def test_every_analysis_returns_the_servers_figures_bit_for_bit(r_environment, service_url, http, tmp_path):

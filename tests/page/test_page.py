@@ -1,9 +1,11 @@
 """The page, in headless Chromium against a real server."""
 
+import dataclasses
 import json
 import os
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -11,11 +13,13 @@ from playwright.sync_api import expect
 
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.data.examples import example_table
+from gstar_core.data.readers import ReadOptions
 from tests.clients.tools import install_r_package, program
 from tests.support.processes import Server, eventually
 
 KEY = "a-key-only-for-these-tests"
 MARKUP = "<img src=x onerror=alert(1)>"
+INTERPRETERS = {"curl": "sh", "Terminal": "sh", "R": "Rscript"}
 ODD_CLUSTER = '@id; it\'s "$(touch marker)", \\'
 
 
@@ -53,6 +57,18 @@ def downloaded(page, label="JSON"):
 def snippet(page, language):
     click(page, language)
     return page.locator("#snippet").text_content()
+
+
+def with_every_client(library):
+    program("curl")
+    env = install_r_package(library)
+    return env | {"PATH": os.pathsep.join([str(Path(sys.executable).parent), env["PATH"]])}
+
+
+def run_copied(code, language, folder, env):
+    (script := folder / "script").write_text(code)
+    command = [INTERPRETERS[language], script]
+    return subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, check=True).stdout
 
 
 def test_an_example_becomes_a_report(page, service_url, http):
@@ -126,13 +142,10 @@ def test_odd_names_stay_text_and_the_copied_code_gives_the_same_result(page, key
     (job,) = keyed.http.get("/v1/jobs").json()["jobs"]
     expected = keyed.http.get(job["links"]["result"], params={"format": "text"}).text.partition("\nSettings")[0]
     (tmp_path / "library").mkdir()
-    env = install_r_package(tmp_path / "library") | {"GSTAR_API_KEY": KEY}
-    env["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), env["PATH"]])
-    program("curl")
-    for language, interpreter in {"curl": "sh", "Terminal": "sh", "R": "Rscript"}.items():
-        (script := tmp_path / "script").write_text(code := snippet(page, language))
-        done = subprocess.run([interpreter, script], cwd=tmp_path, env=env, capture_output=True, text=True, check=True)
-        assert done.stdout.partition("\nSettings")[0] == expected, code
+    env = with_every_client(tmp_path / "library") | {"GSTAR_API_KEY": KEY}
+    for language in INTERPRETERS:
+        code = snippet(page, language)
+        assert run_copied(code, language, tmp_path, env).partition("\nSettings")[0] == expected, code
         assert KEY not in code
     assert "plain names" in snippet(page, "Stata")
     assert not (tmp_path / "marker").exists()
@@ -165,6 +178,54 @@ def test_a_dropped_file_can_be_read_again_and_copied_as_stata(page, service_url)
     click(page, "Read again")
     expect(page.locator("#columns td:first-child")).to_have_text(["v1", "v2", "v3"])
     assert "-F header_row=0" in snippet(page, "curl")
+
+
+def test_labels_are_shown_as_text_and_can_be_searched(page, service_url, tmp_path):
+    frame = example_table("schools").to_pandas()[["score", "treated", "female"]].assign(g=lambda rows: rows.index % 12)
+    frame = frame.assign(**{f"spare{number}": 0 for number in range(8)})
+    codes = {"female": {0: "Boy", 1: MARKUP}}
+    frame.to_stata(file := tmp_path / "d.dta", write_index=False, variable_labels={"g": MARKUP}, value_labels=codes)
+    page.goto(service_url)
+    page.set_input_files("#file", file)
+    page.get_by_text("2 value labels").click()
+    expect(page.locator(".codes li")).to_have_text(["0 = Boy", f"1 = {MARKUP}"])
+    page.get_by_label("Find a column").fill("onerror")
+    expect(page.locator("#columns td:first-child")).to_have_text([f"g{MARKUP}"])
+    page.get_by_label("Cluster by").select_option(label=f"g ({MARKUP})")
+    page.get_by_label("Formula").fill("score ~ C(female)")
+    page.select_option("#analysis", "regression")
+    result = run(page)
+    expect(result.locator("tr", has_text="C(female)[T.1]").first).to_contain_text(MARKUP)
+    assert [frame.locator("main img").count() for frame in page.frames] == [0, 0]
+    shown = "".join(frame.locator("body").text_content() for frame in page.frames)
+    assert shown.count("[few_clusters]") == 1
+
+
+def test_a_member_and_missing_marks_can_be_set_and_copied(page, service_url, tmp_path):
+    rows = "y,x,g\n-99,1,1\nnot asked,2,2\n" + "".join(f"{row % 7},{row % 3},{row % 5}\n" for row in range(40))
+    with zipfile.ZipFile(file := tmp_path / "both.zip", "w") as archive:
+        archive.writestr("first.csv", rows.replace("y", "z"))
+        archive.writestr("second & last.csv", rows)
+    page.goto(service_url)
+    page.set_input_files("#file", file)
+    expect(page.locator("#data-error")).to_contain_text("'member'")
+    page.get_by_label("File in a zip").fill("second & last.csv")
+    page.get_by_label("Missing marks").fill("-99\nnot asked\n")
+    click(page, "Read again")
+    expect(page.locator("#columns td.n")).to_have_text(["2", "0", "0"])
+    page.select_option("#analysis", "regression")
+    page.get_by_label("Formula").fill("y ~ x")
+    page.get_by_label("Cluster by").select_option("g")
+    (tmp_path / "library").mkdir()
+    env = with_every_client(tmp_path / "library")
+    for language in INTERPRETERS:
+        assert "= 2 (missing)" in run_copied(snippet(page, language), language, tmp_path, env)
+
+
+def test_the_page_offers_every_readers_option(page, service_url):
+    page.goto(service_url)
+    offered = page.locator("#reading-form [name]").evaluate_all("inputs => inputs.map(({ name }) => name)")
+    assert set(offered) == {option.name for option in dataclasses.fields(ReadOptions)}
 
 
 def test_errors_are_shown_whole_and_mark_their_field(page, service_url, http):

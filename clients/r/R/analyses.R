@@ -69,7 +69,9 @@ run_analysis <- function(server, analysis, fields, data, rows, files, progress) 
   } else if (rlang::is_string(data) && startsWith(data, "example:")) {
     dataset <- list(id = data)
   } else {
-    dataset <- upload(server, if (is.data.frame(data)) model_frame(data, fields, rows) else data)
+    reading <- fields[names(fields) %in% reader_options]
+    fields <- fields[!names(fields) %in% reader_options]
+    dataset <- upload(server, if (is.data.frame(data)) model_frame(data, fields, rows) else data, reading)
     on.exit(remove_from(server, paste0("/v1/datasets/", dataset$id)))
   }
   # Even a quick analysis is queued, so that one computation gives the figures, the printout and the files.

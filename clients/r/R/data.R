@@ -1,7 +1,9 @@
 # What of a data frame is sent, and how. An .rds file keeps every bit of a number, and the order of a factor's levels.
 
-gstar_upload <- function(data, url = Sys.getenv("GSTAR_URL"), api_key = Sys.getenv("GSTAR_API_KEY")) {
-  upload(server_at(url, api_key), if (is.data.frame(data)) plain_frame(as.list(data)) else data)
+gstar_upload <- function(data, url = Sys.getenv("GSTAR_URL"), api_key = Sys.getenv("GSTAR_API_KEY"), ...) {
+  reading <- list(...)
+  if (length(reading) && !rlang::is_named(reading)) refuse("Every argument after `api_key` needs a name.")
+  upload(server_at(url, api_key), if (is.data.frame(data)) plain_frame(as.list(data)) else data, reading)
 }
 
 gstar_delete <- function(dataset, url = Sys.getenv("GSTAR_URL"), api_key = Sys.getenv("GSTAR_API_KEY")) {
@@ -10,7 +12,21 @@ gstar_delete <- function(dataset, url = Sys.getenv("GSTAR_URL"), api_key = Sys.g
   invisible(NULL)
 }
 
-upload <- function(server, data) {
+reader_options <- c("separator", "decimal", "encoding", "sheet", "header_row", "member", "missing")
+
+# A vector, such as that of `missing`, is sent once for each item.
+reading_query <- function(reading) {
+  pairs <- Map(function(values, name) {
+    if (!is.atomic(values) || anyNA(values)) refuse("`", name, "` takes text or numbers; write NA as \"NA\".")
+    texts <- vapply(values, format, "", scientific = FALSE, digits = 15, decimal.mark = ".")
+    escaped <- function(text) utils::URLencode(enc2utf8(text), reserved = TRUE, repeated = TRUE)
+    paste0(escaped(name), "=", vapply(texts, escaped, ""))
+  }, reading, names(reading))
+  if (length(pairs)) paste0("?", paste(unlist(pairs), collapse = "&")) else ""
+}
+
+upload <- function(server, data, reading = list()) {
+  query <- reading_query(Filter(Negate(is.null), reading))
   if (is.data.frame(data)) {
     path <- tempfile(fileext = ".rds")
     on.exit(unlink(path))
@@ -21,7 +37,7 @@ upload <- function(server, data) {
   } else {
     refuse("`data` must be a data frame, the path of a file that exists, \"example:NAME\" or from gstar_upload().")
   }
-  structure(lapply(call_json(server, "POST", "/v1/datasets", file = path), simplified), class = "gstar_dataset")
+  as_dataset(call_json(server, "POST", paste0("/v1/datasets", query), file = path))
 }
 
 # The names in a formula or a subset, without those of functions and the contents of strings.
@@ -66,19 +82,38 @@ plain_column <- function(column, name, rows) {
   if (!is.atomic(column) || is.complex(column) || is.raw(column) || NCOL(column) != 1) {
     refuse("The column '", name, "' is not a vector of numbers, text or dates.")
   }
-  values <- as.vector(unclass(column))
-  # haven keeps SPSS's user-defined missing values among the others.
+  values <- without_user_missing(as.vector(unclass(column)), column)
+  if (!is.null(rows)) values <- values[rows]
+  codes <- value_labels(column, if (!is.null(rows)) values)
+  if (is.factor(column)) {
+    values <- droplevels(structure(values, levels = enc2utf8(levels(column)), class = "factor"))
+  } else if (is.character(values)) {
+    values <- enc2utf8(values)
+    # The server reads a factor many times faster than text. This is the order that it gives to text.
+    if (is.null(codes)) values <- factor(values, sort(unique(values), method = "radix"))
+  } else {
+    oldClass(values) <- intersect(class(column), c("Date", "POSIXct", "integer64"))
+  }
+  label <- attr(column, "label", exact = TRUE)
+  attr(values, "label") <- if (rlang::is_string(label)) enc2utf8(as.vector(label))
+  attr(values, "labels") <- codes
+  values
+}
+
+# haven's value labels, without those of missing values. With `sent`, those of the other rows stay behind.
+value_labels <- function(column, sent) {
+  codes <- attr(column, "labels", exact = TRUE)
+  if (is.factor(column) || !(is.numeric(codes) || is.character(codes)) || is.null(names(codes))) {
+    return(NULL)
+  }
+  kept <- !is.na(without_user_missing(codes, column)) & (is.null(sent) | codes %in% sent)
+  plain <- if (is.character(codes)) enc2utf8(as.vector(codes)) else as.vector(codes)
+  if (any(kept)) stats::setNames(plain, enc2utf8(names(codes)))[kept]
+}
+
+# haven keeps SPSS's user-defined missing values among the others.
+without_user_missing <- function(values, column) {
   if (length(codes <- attr(column, "na_values"))) values[values %in% codes] <- NA
   if (length(range <- attr(column, "na_range"))) values[which(values >= range[1] & values <= range[2])] <- NA
-  if (!is.null(rows)) values <- values[rows]
-  if (is.factor(column)) {
-    return(droplevels(structure(values, levels = enc2utf8(levels(column)), class = "factor")))
-  }
-  if (is.character(values)) {
-    # The server reads a factor many times faster than text. This is the order that it gives to text.
-    values <- enc2utf8(values)
-    return(factor(values, sort(unique(values), method = "radix")))
-  }
-  oldClass(values) <- intersect(class(column), c("Date", "POSIXct", "integer64"))
   values
 }

@@ -64,7 +64,8 @@ gstar_placebo(formula, data, cluster, ..., subset = NULL,
 \item{cluster}{Columns, as \code{~state + year} or \code{c("state", "year")}. \code{character()} makes each row its own
   cluster.}
 \item{...}{The analysis's other fields, as the server lists them at \code{/docs}: \code{hypotheses}, \code{vcov},
-  \code{estimator}, \code{confidence}, \code{replications}, \code{seed} and so on. Columns may be one-sided formulas.}
+  \code{estimator}, \code{confidence}, \code{replications}, \code{seed} and so on. Columns may be one-sided formulas.
+  With a file's path, also the options of \code{\link{gstar_upload}} that say how to read it, such as \code{sheet}.}
 \item{subset}{A condition. With a data frame, R evaluates it and the other rows are not sent; rows where it is
   \code{NA} are left out. A string, or a one-sided formula with other kinds of \code{data}, is read by the server.}
 \item{weights}{The column of weights. They are analytic unless \code{weight_type} says otherwise.}
@@ -77,16 +78,17 @@ gstar_placebo(formula, data, cluster, ..., subset = NULL,
 \details{
 Numbers travel bit for bit. A factor keeps the order of its levels; the first is the base, and an ordered factor gets
 dummies too. The levels of a character column are in the order of the C locale. Labelled columns from \pkg{haven} count
-by their numbers, and their user-defined missing values are missing. Keep ids of more than 15 digits as text or
-\code{integer64}. A factor can be the outcome of a logit or probit if it has two levels (the second is success), and of
-an ordered model if it is ordered.
+by their numbers, their user-defined missing values are missing, and their labels are shown beside terms and clusters.
+Keep ids of more than 15 digits as text or \code{integer64}. A factor can be the outcome of a logit or probit if it has
+two levels (the second is success), and of an ordered model if it is ordered.
 
 A refusal is an error of class \code{gstar_error}, with the server's message, \code{code} and \code{field}. Each of the
 result's warnings is raised with class \code{gstar_warning} and its \code{code}.
 }
 \value{
 A list of class \code{gstar} with the fields of the server's result. Tables are data frames. A figure that does not
-exist is \code{NA}, and the open end of a confidence set is infinite. \code{settings} holds the seed that was used.
+exist is \code{NA}, and the open end of a confidence set is infinite. \code{settings} holds the seed that was used, and
+\code{labels} the labels of the columns.
 }
 \seealso{\code{\link{tidy.gstar}}}
 \examples{

@@ -7,7 +7,7 @@ Uploads every column once, for several analyses. The dataset stays until it is d
 }
 \usage{
 gstar_upload(data, url = Sys.getenv("GSTAR_URL"),
-  api_key = Sys.getenv("GSTAR_API_KEY"))
+  api_key = Sys.getenv("GSTAR_API_KEY"), ...)
 
 gstar_delete(dataset, url = Sys.getenv("GSTAR_URL"),
   api_key = Sys.getenv("GSTAR_API_KEY"))
@@ -15,11 +15,13 @@ gstar_delete(dataset, url = Sys.getenv("GSTAR_URL"),
 \arguments{
 \item{data}{A data frame, or the path of a file in any format that the server reads.}
 \item{dataset}{The value of \code{gstar_upload}.}
+\item{...}{How to read a file: \code{separator}, \code{decimal}, \code{encoding}, \code{sheet}, \code{header_row},
+  \code{member} (which file of a zip) and \code{missing} (the marks that mean missing, such as \code{c(".", "-99")}).}
 \item{url, api_key}{As in \code{\link{gstar_report}}.}
 }
 \value{
 \code{gstar_upload} returns a list with \code{id}, \code{n_rows}, \code{columns}, \code{notes} and \code{expires_at},
-which an analysis takes as \code{data}.
+which an analysis takes as \code{data}. \code{columns} has each column's \code{label} and \code{value_labels}.
 }
 \examples{
 \dontrun{

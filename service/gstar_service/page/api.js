@@ -31,11 +31,15 @@ export const json = async (path, options) => (await call(path, options)).json();
 // What cannot be removed now expires by itself.
 export const discard = (path) => call(path, { method: "DELETE", keepalive: true }).catch(() => {});
 
+// A reader's option that holds a list is sent once for each item.
+export const readingPairs = (reading = {}) =>
+  Object.entries(reading).flatMap(([name, value]) => [value].flat().map((item) => [name, item]));
+
 // fetch cannot report an upload's progress.
 export function upload(file, reading, onProgress) {
   return new Promise((resolve, reject) => {
     const request = new XMLHttpRequest();
-    request.open("POST", `v1/datasets?${new URLSearchParams(reading)}`);
+    request.open("POST", `v1/datasets?${new URLSearchParams(readingPairs(reading))}`);
     for (const [name, value] of Object.entries(keyHeader())) request.setRequestHeader(name, value);
     request.upload.onprogress = (event) => onProgress(event.loaded, event.total);
     request.onerror = () => reject(new Error(`${NO_ANSWER} It may also be that the file is too large, or a folder.`));

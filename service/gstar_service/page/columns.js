@@ -19,16 +19,34 @@ function toggle(role, name) {
   else form.set("formula", toggled(form.valueOf("formula") ?? "", role, termOf(name)));
 }
 
-function row({ name, type, n_missing }) {
+// The list is built when it is opened, since a column may have thousands of codes.
+function codeList(valueLabels) {
+  const entries = Object.entries(valueLabels).sort(([a], [b]) => a - b);
+  const summary = `${count(entries.length)} value label${entries.length === 1 ? "" : "s"}`;
+  const details = element("details", { className: "codes" }, element("summary", {}, summary));
+  const fill = () => {
+    const lines = entries.slice(0, MOST_SHOWN).map(([code, label]) => `${code} = ${label}`);
+    if (entries.length > MOST_SHOWN) lines.push(`and ${count(entries.length - MOST_SHOWN)} more`);
+    details.append(element("ul", { className: "hint" }, ...lines.map((line) => element("li", {}, line))));
+  };
+  details.addEventListener("toggle", fill, { once: true });
+  return details;
+}
+
+function row({ name, type, n_missing, label, value_labels }) {
   const buttons = ROLES.map(([role, text, meaning]) => {
     const made = button(text, () => toggle(role, name), { title: meaning, ariaLabel: `${name} as ${meaning}` });
     switches.push({ made, role, name });
     return made;
   });
+  const labels = [
+    ...(label && label !== name ? [element("p", { className: "hint" }, label)] : []),
+    ...(value_labels ? [codeList(value_labels)] : []),
+  ];
   return element(
     "tr",
     {},
-    element("td", {}, name),
+    element("td", {}, name, ...labels),
     element("td", {}, type),
     element("td", { className: "n" }, count(n_missing)),
     element("td", {}, element("div", { className: "switch" }, ...buttons)),
@@ -44,12 +62,12 @@ export function showRoles() {
 
 export function showColumns(columns) {
   const wanted = byId("filter").value.trim().toLowerCase();
-  const found = columns.filter(({ name }) => name.toLowerCase().includes(wanted));
+  const found = columns.filter(({ name, label }) => `${name}\n${label ?? ""}`.toLowerCase().includes(wanted));
   switches = [];
   byId("filter").hidden = columns.length <= 10;
   byId("columns").replaceChildren(...found.slice(0, MOST_SHOWN).map(row));
   const rest = found.length - MOST_SHOWN;
   byId("more-columns").textContent =
-    rest > 0 ? `${count(rest)} more; search to find them.` : found.length ? "" : "No column has that in its name.";
+    rest > 0 ? `${count(rest)} more; search to find them.` : found.length ? "" : "No name or label has that in it.";
   showRoles();
 }

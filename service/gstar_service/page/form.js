@@ -24,6 +24,7 @@ const NO_CLUSTERING = "[]";
 let entered = {};
 let options = [];
 let columns = [];
+let columnLabels = new Map();
 let onChange = () => {};
 
 export const valueOf = (name) => entered[name];
@@ -44,7 +45,8 @@ export function set(name, value) {
 }
 
 export function show(newOptions, newColumns, preset) {
-  [options, columns] = [newOptions, newColumns];
+  [options, columns] = [newOptions, newColumns.map(({ name }) => name)];
+  columnLabels = new Map(newColumns.map(({ name, label }) => [name, label]));
   if (preset) {
     entered = {};
     for (const option of options.filter(({ name }) => name in preset)) {
@@ -89,9 +91,14 @@ export function fields() {
   return Object.fromEntries(filled.map((option) => [option.name, fieldValue(option, entered[option.name])]));
 }
 
-function select(id, blank, choices, value, onchange) {
+function columnText(name) {
+  if (name === NO_CLUSTERING) return "(each row by itself)";
+  const label = columnLabels.get(name);
+  return label && label !== name ? `${name} (${label})` : name;
+}
+
+function select(id, blank, choices, value, onchange, label = columnText) {
   const kept = value && !choices.includes(value) ? [value] : [];
-  const label = (choice) => (choice === NO_CLUSTERING ? "(each row by itself)" : choice);
   const made = element("select", { id, onchange: () => onchange(made.value) }, new Option(blank, ""));
   for (const choice of [...kept, ...choices]) made.add(new Option(label(choice), choice, false, choice === value));
   return made;
@@ -132,7 +139,7 @@ function input(option, id) {
   if (kind === "choice" && !depth) {
     // That of small_sample depends on the model.
     const blank = name === "small_sample" ? "default" : `default (${option.default})`;
-    return select(id, blank, option.choices, value, (text) => enter(name, text));
+    return select(id, blank, option.choices, value, (text) => enter(name, text), String);
   }
   const placeholder =
     depth === 2 ? "a, b (one list on each line)" : (PLACEHOLDERS[name] ?? [option.default ?? ""].flat().join(", "));

@@ -17,7 +17,7 @@ const isCurrent = () => state.shown?.request === analysis() + body();
 // Data
 
 function showForm(preset) {
-  form.show(analyses[analysis()].options, state.source?.columns.map(({ name }) => name) ?? [], preset);
+  form.show(analyses[analysis()].options, state.source?.columns ?? [], preset);
 }
 
 function adopt(source, preset) {
@@ -221,7 +221,9 @@ onSubmit("key-form", () => {
   );
 });
 onSubmit("reading-form", () => {
-  readFile(state.file, Object.fromEntries([...new FormData(byId("reading-form"))].filter(([, value]) => value)));
+  const reading = Object.fromEntries([...new FormData(byId("reading-form"))].filter(([, value]) => value));
+  if (reading.missing) reading.missing = reading.missing.trim().split(/\s*\n\s*/);
+  readFile(state.file, reading);
 });
 onSubmit("model", run);
 byId("model").onkeydown = (event) => {

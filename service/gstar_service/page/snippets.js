@@ -1,12 +1,12 @@
 // One request as code for each client. Every value is quoted for its language.
 // A request is { url, needsKey, analysis, options, fields, source }, and a source { id, columns, name?, reading? }.
 
+import { readingPairs } from "./api.js";
 import { readFormula, termsOf } from "./formula.js";
 
 const NUMBER = /^-?(\d{1,15}(\.\d*)?|\.\d+)(e-?\d{1,3})?$/i;
 const shell = (text) => (/^[\w.,:/=@-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`);
 const continued = (lines) => lines.join(" \\\n  ");
-const oneLine = (text) => text.replace(/[\p{Cc}\u2028\u2029]/gu, " ");
 const isDifferentlyRead = (source) => Object.keys(source.reading ?? {}).length > 0;
 
 // A form and the terminal take a list as JSON, and a plain single item as it is.
@@ -27,7 +27,7 @@ function curl({ url, needsKey, analysis, fields, source }) {
     `curl ${shell(`${url}/v1/${analysis}?wait=600&format=text`)}`,
     ...(needsKey ? ['-H "X-API-Key: $GSTAR_API_KEY"'] : []),
     source.name ? `-F ${shell(`file=@${path}`)}` : part(["dataset", source.id]),
-    ...Object.entries({ ...source.reading, ...fields }).map(part),
+    ...[...readingPairs(source.reading), ...Object.entries(fields)].map(part),
   ]);
 }
 
@@ -37,9 +37,7 @@ function terminal({ url, analysis, fields: { formula = "", ...fields }, source }
   return continued(
     [
       `gstar ${analysis} ${shell(data)} ${shell(formula.replace(/^-/, " -"))}`,
-      Object.entries({ ...source.reading, ...fields })
-        .map(option)
-        .join(" "),
+      [...readingPairs(source.reading), ...Object.entries(fields)].map(option).join(" "),
       `--url ${shell(url)}`,
     ].filter(Boolean),
   );
@@ -61,12 +59,10 @@ function r({ url, analysis, options, fields: { formula = "", ...fields }, source
         options.find((o) => o.name === name),
       )}`,
   );
-  const data = isDifferentlyRead(source) ? "data" : text(source.name ?? source.id);
+  const reading = Object.entries(source.reading ?? {}).map(([name, given]) => `${name} = ${value(given, {})}`);
+  const data = [text(source.name ?? source.id), ...reading].join(", ");
   return [
     "library(gstar)",
-    ...(isDifferentlyRead(source)
-      ? [oneLine(`# First read ${source.name} into data, with ${text(source.reading)}.`)]
-      : []),
     `result <- gstar_${analysis.replaceAll("-", "_")}(`,
     `  ${[`${text(formula)}, ${data}`, named.join(", "), `url = ${text(url)}`].filter(Boolean).join(",\n  ")}`,
     ")",

@@ -11,6 +11,16 @@ test_that("only the named columns and the chosen rows are sent", {
 test_that("labels of rows that are not sent stay behind", {
   sent <- plain_frame(list(name = factor(c("b", "a", "c"), c("c", "b", "a"))), c(TRUE, FALSE, TRUE))
   expect_identical(levels(sent$name), c("c", "b"))
+  coded <- list(id = structure(1:3, labels = c(Ann = 1L, Bob = 2L), label = "Person"))
+  sent <- plain_frame(coded, c(TRUE, FALSE, TRUE))
+  expect_identical(attributes(sent$id), list(label = "Person", labels = c(Ann = 1L)))
+})
+
+test_that("a reader's options become a query", {
+  reading <- list(member = "a&b %20\u00e9.csv", missing = c(-1e5, 0.5), sheet = 2)
+  expect_identical(reading_query(reading), "?member=a%26b%20%2520%C3%A9.csv&missing=-100000&missing=0.5&sheet=2")
+  expect_identical(reading_query(list(missing = character())), "?missing=")
+  expect_error(reading_query(list(missing = NA)), "write NA as", class = "gstar_error")
 })
 
 test_that("fields keep every digit, and their nesting", {
