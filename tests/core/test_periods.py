@@ -148,6 +148,13 @@ def test_a_reading_that_could_be_doubted_is_told(periods, reading):
     assert reading in messages(result, "time_read_as")[0]
 
 
+def test_every_spelling_survives_a_csv_file(tmp_path):
+    for periods in (*BEYOND_DOUBT.values(), *(periods for periods, _ in DOUBTFUL.values())):
+        data = panel_over(periods)
+        data.to_csv(tmp_path / "panel.csv", index=False)
+        assert_literal(differences(tmp_path / "panel.csv"), data)
+
+
 @pytest.mark.parametrize("name", ["years as text", "months %b %Y", "waves", "months %Y-%m-%d"])
 def test_a_factor_is_in_calendar_order_whatever_it_declares(name):
     periods = BEYOND_DOUBT[name]

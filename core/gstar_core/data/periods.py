@@ -10,6 +10,7 @@ from gstar_core.data.grouping import Grouping, group_by, intersection, is_text
 from gstar_core.data.period_scales import Scale, date_scale
 from gstar_core.data.period_spellings import number_scale, text_scale
 from gstar_core.data.sample import Sample
+from gstar_core.data.spellings import as_codes
 from gstar_core.errors import InputError, listing
 from gstar_core.spec.results import Notice
 
@@ -98,7 +99,7 @@ def _scale(sample: Sample, time: str) -> Scale | None:
     periods = sample.grouping(time)
     if time not in sample.table.column_names:
         return _intersection_scale(periods)
-    distinct = sample.table[time].take(periods.representative)
+    distinct = as_codes(time, sample.table).take(periods.representative)
     if is_text(distinct.type):
         return text_scale(distinct.to_pylist())
     return date_scale(distinct.to_numpy()) if pa.types.is_temporal(distinct.type) else number_scale(distinct.to_numpy())
