@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis, Block, Plan
 from gstar_core.analyses.common.checks import check_model, check_variance, require_one_cluster_column
+from gstar_core.analyses.common.derived_columns import DerivedColumns
 from gstar_core.analyses.common.model import Model, build_model
 from gstar_core.analyses.common.sandwich import Sandwich, variance_options
 from gstar_core.analyses.common.simulated import (
@@ -20,10 +21,11 @@ from gstar_core.analyses.common.treatment import noise_ratio, size_ratio
 from gstar_core.analyses.common.treatment_paths import involves, listed, permutations, treatment_paths
 from gstar_core.analyses.common.wald import Row, Tester, with_adjusted_p_values
 from gstar_core.arrays import Bools, Floats, Ints
-from gstar_core.data.design import INTERCEPT, Coefficient, column_of
+from gstar_core.data.design import INTERCEPT, Coefficient, build_terms, column_of
 from gstar_core.data.hypotheses import Hypothesis, coefficient_hypothesis
 from gstar_core.data.periods import order_notices
-from gstar_core.errors import InputError, unsupported
+from gstar_core.errors import InputError, listing, unsupported
+from gstar_core.fit.effects import Effects, essential
 from gstar_core.fit.estimators import outcome_values
 from gstar_core.fit.record import Projection
 from gstar_core.fit.regressors import build_regressors
@@ -60,8 +62,12 @@ class _Randomization:
         given = request.assignments
         design = permutations(model, self.paths, request.strata) if given is None else listed(model, self.paths, given)
         self.assignments = Assignments(design, request.replications, request.seed)
-        moving = [c for c in (*fit.coefficients, *fit.dropped) if involves(c, request.treatment, table.schema)]
+        self.derived = DerivedColumns(model, self.paths, request.rebuild)
+        assigned = [request.treatment, *self.derived.names]
+        moving = [c for c in (*fit.coefficients, *fit.dropped) if any(involves(c, a, table.schema) for a in assigned)]
         self.hypotheses = self._hypotheses(moving)
+        effects, dummies = self._effects()
+        moving += dummies
         require_room(request, model.limits, self.assignments.total, len(self.hypotheses))
         self.tester = Tester(Sandwich(model, variance_options(model, "CV1")), request.confidence)
         self.rows = self.tester.tests(self.hypotheses)
@@ -69,9 +75,9 @@ class _Randomization:
         self.contrasts = [hypothesis.matrix @ selection for hypothesis in self.hypotheses]
 
         terms = [term for term in fit.terms if term.coefficients and term.coefficients[0] not in moving]
-        controls = build_regressors(terms, INTERCEPT in fit.coefficients, fit.effects, len(table), model.limits)
+        controls = build_regressors(terms, INTERCEPT in fit.coefficients, effects, len(table), model.limits)
         outcome = outcome_values(model.formula.outcomes[0], model.sample)
-        projection = Projection(controls.basis, fit.effects, outcome)
+        projection = Projection(controls.basis, effects, outcome)
         hat = Hat(projection, model.clusters)
         needed = 24 * len(self.paths.sources) * model.clusters.count * len(moving) * (hat.width + len(moving))
         model.limits.require("max_memory_bytes", needed, "the memory for the treatment's paths, in bytes,", "treatment")
@@ -86,12 +92,22 @@ class _Randomization:
             else:
                 outcomes += [outcome - effect[:, 0] * row["estimate"], effect[:, 0] * self.scales[-1]]
         net = [projection.residualize(values) for values in outcomes]
-        self.kernel = Reassignment(hat, self.paths.columns(table, moving), net)
+        self.kernel = Reassignment(hat, self.paths.columns(table, moving, self.derived.rebuilt), net)
         if any(
             np.isnan(each[0, 0]) and not h.is_joint
             for each, h in zip(self._draw(self.paths.actual[None]), self.hypotheses, strict=True)
         ):
             raise InputError("invalid_treatment", "the tested term is collinear with the controls", "formula")
+
+    def _effects(self) -> tuple[Effects, list[Coefficient]]:
+        """The fixed effects that stay, and as dummies those that follow from the assignment."""
+        model, names = self.model, set(self.derived.names)
+        moving = [term for term in model.formula.effects if any(names & set(each.columns) for each in term)]
+        if not moving:
+            return model.fit.effects, []
+        staying = essential([model.sample.effect(term) for term in model.formula.effects if term not in moving])
+        terms = build_terms(moving, model.sample.table, model.limits, spans_constant=False)
+        return Effects(staying, model.sample.weights), [each for term in terms for each in term.coefficients]
 
     def _hypotheses(self, moving: list[Coefficient]) -> list[Hypothesis]:
         request, coefficients = self.request, self.model.fit.coefficients
@@ -101,7 +117,9 @@ class _Randomization:
                 "term_dropped", f"every term with '{request.treatment}' was dropped as collinear", "formula"
             )
         if not request.hypotheses:
-            return [coefficient_hypothesis(index, coefficients) for index in places]
+            schema = self.model.sample.table.schema
+            direct = [index for index in places if involves(coefficients[index], request.treatment, schema)]
+            return [coefficient_hypothesis(index, coefficients) for index in direct or places]
         for hypothesis in self.model.hypotheses:
             if not set(hypothesis.involved) <= set(places):
                 raise unsupported("hypotheses", f"'{hypothesis.text[:80]}' names a term without '{request.treatment}'")
@@ -179,7 +197,7 @@ class _Randomization:
             self._add_test(found, index, joined(blocks, index))
         treated = self.paths.is_treated[self.paths.actual]
         self._warn(found, treated)
-        settings = self.tester.sandwich.options.settings(1)
+        settings = self.tester.sandwich.options.settings(1) | {"rebuild": self.derived.names}
         return RandomizationResult(
             **self.model.header("randomization", [*self.tester.notices, *found.notices], self.hypotheses, settings),
             tests=[RandomizationRow(**row) for row in with_adjusted_p_values(found.rows)],
@@ -204,6 +222,19 @@ class _Randomization:
                 "unusual_treated_noise",
                 f"the residual variance of the fewer group, treated or control, is {ratio:.2g} times the other's; the "
                 "test can reject for that alone, with no effect on the mean, so compare CV2 with df = bell_mccaffrey",
+            )
+        treatment = f"'{self.request.treatment}'"
+        if self.derived.names and self.request.rebuild is None:
+            found.warn(
+                "columns_rebuilt",
+                f"{listing(self.derived.names)}: in these data each follows from {treatment}, so each draw rebuilds it",
+            )
+        if self.derived.held:
+            found.warn(
+                "columns_held_fixed",
+                f"{listing(self.derived.held)}: each sets the treated clusters apart, but how it follows from "
+                f"{treatment} is not known, so the draws hold it fixed. If it was made from the treatment, the test is "
+                "not valid until the formula itself makes it, as an interaction with the column that was assigned",
             )
         if self.paths.n_filled:
             message = (

@@ -19,6 +19,9 @@ class RandomizationRequest(ResamplingRequest):
     """What is compared across assignments."""
     assignments: Annotated[list[Many[int | float | str]], Field(min_length=1, max_length=1_000_000)] | None = None
     """The equally likely assignments of the design, each as the list of its treated clusters."""
+    rebuild: Annotated[Many[Text], Field(max_length=4000)] | None = None
+    """The formula's other columns that follow from the treatment, such as an ever-treated dummy or a ready-made
+    product, and so change with each assignment. Default: those that the data show to; `[]` holds them all fixed."""
 
 
 class RandomizationRow(SimulatedRow):

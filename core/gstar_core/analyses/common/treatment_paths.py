@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -25,6 +26,36 @@ def involves(coefficient: Coefficient, column: str, schema: pa.Schema) -> bool:
     )
 
 
+class Rebuilt(Protocol):
+    """A column that changes with the assignment."""
+
+    @property
+    def name(self) -> str: ...
+
+    def under(self, path: int, table: pa.Table) -> pa.Array | pa.ChunkedArray:
+        """Its values if every cluster had that path. In the `table`, the columns that it needs have it already."""
+
+
+@dataclass(frozen=True)
+class Lookup:
+    """A column that the path sets, given the period or another `context`."""
+
+    name: str
+    context: Grouping
+    sources: Ints
+    """For each path and level of the context, a row of the sample that holds the value."""
+
+    def under(self, path: int, table: pa.Table) -> pa.ChunkedArray:
+        return table[self.name].take(self.sources[path, self.context.codes])
+
+
+def carried_forward(grid: Ints) -> Ints:
+    """Each -1 becomes the last entry before it in its row, or else the first one after it."""
+    seen = grid >= 0
+    latest = np.maximum.accumulate(np.where(seen, np.arange(grid.shape[1]), -1), axis=1)
+    return np.take_along_axis(grid, np.where(latest >= 0, latest, seen.argmax(axis=1)[:, None]), axis=1)
+
+
 @dataclass(frozen=True)
 class Paths:
     """The P distinct paths of the treatment over T periods."""
@@ -35,16 +66,28 @@ class Paths:
     """P × T: a row of the sample that holds that value of the treatment."""
     actual: Ints
     """Each cluster's path."""
-    is_treated: Bools
-    """For each path."""
+    starts: Ints
+    """Each path's first treated period, or -1."""
     n_filled: int
     """Clusters that lack a period, in which their treatment was taken to stay as it was."""
+    is_seen_last: Bools
+    """Whether each cluster has the last period."""
 
-    def columns(self, table: pa.Table, coefficients: Sequence[Coefficient]) -> Iterator[Floats]:
+    @property
+    def is_treated(self) -> Bools:
+        """For each path."""
+        return self.starts >= 0
+
+    def columns(
+        self, table: pa.Table, coefficients: Sequence[Coefficient], derived: Sequence[Rebuilt]
+    ) -> Iterator[Floats]:
         """For each path, these regressors (N × q) as if every cluster had it."""
-        place = table.schema.get_field_index(self.treatment)
-        for sources in self.sources:
-            changed = table.set_column(place, self.treatment, table[self.treatment].take(sources[self.periods.codes]))
+        for path in range(len(self.sources)):
+            changed = table
+            for column in (Lookup(self.treatment, self.periods, self.sources), *derived):
+                place = table.schema.get_field_index(column.name)
+                values = column.under(path, changed)
+                changed = changed.set_column(place, table.field(place).with_type(values.type), values)
             columns = np.column_stack([column_of(coefficient, changed) for coefficient in coefficients])
             if not np.isfinite(columns).all():
                 raise InputError("invalid_treatment", "a regressor is not finite under another assignment", "formula")
@@ -73,15 +116,22 @@ def treatment_paths(model: Model, treatment: str, time: str | None) -> Paths:
         )
         raise InputError("treatment_varies", detail, "treatment")
     seen = grid >= 0
-    latest = np.maximum.accumulate(np.where(seen, np.arange(periods.count), -1), axis=1)
-    grid = np.take_along_axis(grid, np.where(latest >= 0, latest, seen.argmax(axis=1)[:, None]), axis=1)
-    distinct, actual = np.unique(grid, axis=0, return_inverse=True)
+    distinct, actual = np.unique(carried_forward(grid), axis=0, return_inverse=True)
     if len(distinct) < 2:
         raise InputError(
             "invalid_treatment", f"every cluster has the same '{treatment}': nothing to reassign", "treatment"
         )
     sources = values.representative[distinct]
-    return Paths(treatment, periods, sources, actual, is_treated[sources].any(axis=1), int((~seen).any(axis=1).sum()))
+    treated = is_treated[sources]
+    return Paths(
+        treatment=treatment,
+        periods=periods,
+        sources=sources,
+        actual=actual,
+        starts=np.where(treated.any(axis=1), treated.argmax(axis=1), -1),
+        n_filled=int((~seen).any(axis=1).sum()),
+        is_seen_last=seen[:, -1],
+    )
 
 
 def permutations(model: Model, paths: Paths, strata: str | None) -> Permutations:
