@@ -117,6 +117,7 @@ def test_a_lost_long_string_of_stata():
 def test_a_broken_character_in_text():
     content = "y,s\n0.5,Москва\n1.5,Тверь\n4,Казань\n".encode().replace("нь".encode(), "нь".encode()[:3])
     assert columns(content)["s"][:2] == ["Москва", "Тверь"]
+    assert columns("y,s\n0.5,a\n1.5,b\0c\n4,d\n")["y"] == Y
     assert columns("y,s\n0.5,a\n1.5,\ud800\n4,c\n".encode("utf-16", "surrogatepass"))["y"] == Y
 
 

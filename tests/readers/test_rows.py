@@ -44,6 +44,7 @@ ABOVE = {
     "notes with numbers": [["Wave", 2, "draft", None], ["Updated", "2024-01-31", "by Ann", None]],
     "many notes": [[f"key {number}", "value", "remark", None] for number in range(12)],
     "notes and a gap": [["Source", "a survey", "draft", None], ["Contact", "Ann", None, None], GAP],
+    "a full line of notes": [["Office", "of", "national", "statistics"], ["Firm survey", *GAP[1:]], GAP],
     "groups of columns": [["Who", "When", "What", None]],
 }
 BELOW_HEADER = {
@@ -51,7 +52,7 @@ BELOW_HEADER = {
     "different years": [[None, None, 2019, 2022]],
     "one year": [[None, None, 2022, None]],
     "named years": [["Reference year", None, 2021, 2022]],
-    "years named in any words": [["Stand", None, 2022, 2022]],
+    "years named in any words": [["Stand", None, 2021, 2022]],
     "spans of years": [[None, None, "2011-2022", 2022]],
     "units, then years": [[None, None, "(years)", "Value"], [None, None, 2022, 2022]],
     "years, then units": [[None, None, 2022, 2022], [None, None, "(years)", "Value"]],
@@ -80,6 +81,7 @@ BELOW_DATA = {
     "counts": [summary("Min", min), summary("N", len)],
     "total between notes": [["* estimated", *GAP[1:]], summary("Total", sum), GAP, ["Source: a survey", *GAP[1:]]],
     "notes of two cells": [GAP, ["Special value", *GAP[1:]], [":", "not available", None, None]],
+    "scattered notes": [["Some", *GAP[1:]], [None, "like to", None, None], [None, None, "write", "here"]],
     "a dated source": [["Source:", 2022, None, None]],
 }
 WITHIN = {
@@ -120,7 +122,7 @@ def test_rows_that_are_not_data_are_left_out_with_a_note(read, name):
         ["Total S.A.", 4, 5000.5, 7000.25],
         ["Source Capital", 4, None, 12.34],
         ["Zeta", 4, 2019, 2020],
-        ["Zeta", None, 2019, 2020],
+        ["Zeta", None, None, 2020],
         ["A", None, 2020, 2020],
         [None, 4, 3.21, 12.34],
     ],
@@ -142,9 +144,38 @@ def test_a_first_row_of_years_stays_among_numbers_of_their_size(read):
     assert rows_of(read(rows)) == rows
 
 
+def test_remarks_that_begin_like_a_statistic_are_data(read):
+    rows = [["a", "b", "c", "why"], *([n + 1, 2 * n + 1, 30 - n, "no reason"] for n in range(20))]
+    rows.insert(9, [1, 1, 11, "minimum effort"])
+    assert rows_of(read(rows)) == rows
+
+
+def test_a_second_header_row_that_repeats_itself_does_not_replace_the_first(read):
+    data = [["Zeta", None, None, None], *DATA]
+    loaded = read([["firm", None, "x", "y"], ["Name", "Wave", "Response", "Response"], *data])
+    assert rows_of(loaded) == [["firm", "v2", "x", "y"], *data]
+
+
+@pytest.mark.parametrize("places", [(0, 5), (5, 11), (11, 10), range(12)])
+@pytest.mark.parametrize(("label", "statistic"), [("Total", sum), ("Total, all", sum), ("Mean", np.mean)])
+def test_a_summary_covers_firms_whose_names_look_like_one(read, places, label, statistic):
+    data = [list(row) for row in DATA]
+    for count, place in enumerate(places):
+        data[place][0] = ("Total S.A.", "Mean Well", "Zeta")[count % 3]
+    assert rows_of(read([HEADER, *data, summary(label, statistic, 4)])) == [HEADER, *data]
+    assert rows_of(read([HEADER, summary(label, statistic, 4), *data])) == [HEADER, *data]
+
+
+def test_a_total_in_a_format_that_keeps_its_rows_is_warned_of():
+    rows = [dict(zip(HEADER, row, strict=True)) for row in (*DATA, summary("All", sum, 4))]
+    warnings = {each.code: each.message for each in analyse("regression", rows, "y ~ x + t", cluster=[]).warnings}
+    assert "row 13 holds the sums of the other rows in y, x" in warnings["total_rows"]
+    assert "total_rows" not in codes(analyse("regression", rows[:-1], "y ~ x + t", cluster=[]))
+
+
 def test_a_doubtful_row_that_stays_is_named(read):
     assert "'Average' were kept as data" in read([HEADER, *DATA, ["Average", 4, 3.21, 12.34]]).notes[0]
-    assert "'2019', '2020') was kept as data" in read([HEADER, ["Zeta", None, 2019, 2020], *DATA]).notes[0]
+    assert "'Zeta', '2020') was kept as data" in read([HEADER, ["Zeta", None, None, 2020], *DATA]).notes[0]
 
 
 def test_total_as_one_value_of_a_breakdown_stays_and_analyses_warn_of_it(read):

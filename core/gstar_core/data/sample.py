@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from gstar_core.arrays import Bools, Floats, Ints
 from gstar_core.data.design import factor_levels, require_moderate
-from gstar_core.data.doubtful_ids import doubtful_ids
+from gstar_core.data.doubts import doubtful_ids, summed_row
 from gstar_core.data.expressions import columns_in, evaluate, numbers, refuse_stray_cells, require_column
 from gstar_core.data.formula import Formula, Term
 from gstar_core.data.grouping import Grouping, each_row, group_by, intersection, is_text
@@ -148,6 +148,8 @@ def draw_sample(request: Request, formula: Formula, ids: Ids, table: pa.Table) -
     table = table if len(rows) == len(table) else table.take(rows)
     factors = [v.node.name for v in formula.variables if v.is_factor and isinstance(v.node, Name) and v.columns]
     warnings += [notice for name in dict.fromkeys([*id_names, *factors]) for notice in doubtful_ids(name, table)]
+    if not any(notice.code == "total_rows" for notice in warnings):
+        warnings += summed_row(formula.columns, table, rows)
     sample = Sample(table, rows, weights, is_counts, selection.n_dropped, tuple(warnings))
     return _without_singletons(sample, formula) if request.drop_singletons else sample
 

@@ -38,7 +38,7 @@ def as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
         data = data.decode(known, "backslashreplace").encode()
         notes.append(f"The text was read as {known.upper()}.")
     data = data.removeprefix(codecs.BOM_UTF8)
-    if len(_CONTROLS.findall(head := data[:_SAMPLE].rstrip(b"\0"))) > len(head) // 200:
+    if len(_CONTROLS.findall(head := data[:_SAMPLE].rstrip(b"\0"))) > max(len(head) // 200, 1):
         raise unreadable(
             "the file is neither text nor in a known format (CSV, JSON, Stata, Parquet, Arrow, Excel, SPSS, SAS or R)"
         )

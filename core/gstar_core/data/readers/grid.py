@@ -42,26 +42,26 @@ def _could_be_header(row: Row, used: int) -> bool:
 
 
 def _is_note(row: Row, below: Sequence[Row], used: int) -> bool:
-    """A row that leaves columns unnamed is a note if, before any row of data, another names them all."""
-    if _names_every_column(row, used):
-        return False
+    """Whether, before any row of data, another names every column: more of them, or else below a title."""
+    has_gaps = not _names_every_column(row, used)
     for place, later in enumerate(below):
-        # Years may name columns, but then so must a word.
-        names = [cell if not re.fullmatch(YEAR, cell.strip()) else f"year {cell}" for cell in later]
-        if _could_be_header(names, used) and (_is_all_names(later) or sum(map(is_number, later)) > 1):
-            is_above_data = any(any(map(is_number, data)) for data in below[place + 1 : place + 4])
-            return (
-                is_above_data
-                and filled(later) > filled(row)
-                and (_is_all_names(later) or _has_no_years(below[place + 1]))
-            )
-        if filled(later) >= used or sum(map(is_number, later)) > 1:
+        is_better = filled(later) > filled(row) if has_gaps else place > 0
+        if is_better and _is_header_of(later, below[place + 1 : place + 4], used):
+            return True
+        is_title = filled(later) == 1 and _is_all_names(later)
+        if not (is_title or (has_gaps and filled(later) < used and sum(map(is_number, later)) < 2)):
             return False
     return False
 
 
-def _has_no_years(row: Row) -> bool:
-    return not any(re.fullmatch(YEAR, cell.strip()) for cell in row)
+def _is_header_of(row: Row, data: Sequence[Row], used: int) -> bool:
+    """It has a different name for each column, above numbers. Two or more years may name columns of other numbers."""
+    years = [cell for cell in row if re.fullmatch(YEAR, cell.strip())]
+    if years and (len(years) < 2 or any(re.fullmatch(YEAR, cell.strip()) for later in data[:1] for cell in later)):
+        return False
+    names = [f"year {cell}" if cell in years else cell.strip() for cell in row]
+    is_above_numbers = any(is_number(cell) for later in data for cell in later)
+    return is_above_numbers and _could_be_header(names, used) and len(set(names) - {""}) == filled(row)
 
 
 def _names_every_column(row: Row, used: int) -> bool:

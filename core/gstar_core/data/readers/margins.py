@@ -1,9 +1,10 @@
 """Rows around a table's data: empty ones, units or years below the header, and footnotes."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
+from itertools import takewhile
 
 import numpy as np
 import pyarrow as pa
@@ -43,11 +44,11 @@ class Body:
         return list(zip(*([(as_text(cell) or "").strip() for cell in c.to_pylist()] for c in columns), strict=True))
 
 
-def without_margins(names: Sequence[str], table: pa.Table, marks: Collection[str], notes: list[str]) -> Body:
+def without_margins(names: Sequence[str], table: pa.Table, marks: frozenset[str], notes: list[str]) -> Body:
     """`marks` are those of missing values."""
     body = _without_repeated_headers(names, _without_empty_rows(table, notes), notes)
     body = without_footnotes(body, marks, notes)
-    return body.between(_count_label_rows(body.rows(0, _PROBED_ROWS), marks, notes))
+    return body.between(_count_label_rows(body, marks, notes))
 
 
 def _is_blank(column: pa.ChunkedArray) -> pa.ChunkedArray:
@@ -78,18 +79,23 @@ def _without_repeated_headers(names: Sequence[str], body: Body, notes: list[str]
     return body.keeping(~repeats)
 
 
-def without_footnotes(body: Body, marks: Collection[str], notes: list[str]) -> Body:
+def without_footnotes(body: Body, marks: frozenset[str], notes: list[str]) -> Body:
     count = body.table.num_rows
     start = max(count - _MOST_FOOTNOTES, 1)
-    tail, found = body.rows(start) if body.table.num_columns > 1 else [], []
-    worded = max((place + 1 for place, row in enumerate(tail) if any(map(is_number, row))), default=0)
+    if body.table.num_columns < 2 or all(all(row) for row in body.rows(max(count - 1, 0))):
+        return body
+    tail, found = body.rows(start), []
+    numbered = max((place + 1 for place, row in enumerate(tail) if any(map(is_number, row))), default=0)
+    data_have_ids = numbered > 3 and all(row[0] and any(map(is_number, row)) for row in tail[:numbered])
     for place, row in reversed(list(enumerate(tail))):
         if not (cells := [cell for cell in row if cell]):
             break
         stands_alone = len(cells) == 1 and row[0] and not is_number(row[0]) and row[0] not in marks
         is_announced = len(cells) < len(row) and _NAMES_A_NOTE.fullmatch(cells[0])
-        is_below_a_gap = body.set_apart[start + worded : start + place + 1].any() and 2 * len(cells) <= len(row)
-        if not (stands_alone or is_announced or is_below_a_gap):
+        is_sparse = place >= numbered and 2 * len(cells) <= len(row)
+        is_below_a_gap = is_sparse and body.set_apart[start + numbered : start + place + 1].any()
+        is_indented = is_sparse and data_have_ids and not row[0] and not marks.issuperset(cells)
+        if not (stands_alone or is_announced or is_below_a_gap or is_indented):
             break
         above = body.table.column(row.index(cells[0]))[: start + place]
         if not is_below_a_gap and any_true(pc.equal(above.cast(pa.string()), cells[0])):
@@ -102,10 +108,11 @@ def without_footnotes(body: Body, marks: Collection[str], notes: list[str]) -> B
     return body.between(0, count - len(found))
 
 
-def _count_label_rows(head: list[Row], marks: Collection[str], notes: list[str]) -> int:
+def _count_label_rows(body: Body, marks: frozenset[str], notes: list[str]) -> int:
     """The most rows at the top of which each describes the columns, or is a heading among rows that do."""
-    rows = [["" if cell in marks else cell for cell in row] for row in head]
-    for count in range(min(_MOST_LABEL_ROWS, len(rows) - 1), 0, -1):
+    most = len(list(takewhile(lambda row: not _is_plainly_data(row), body.rows(0, _MOST_LABEL_ROWS))))
+    rows = [["" if cell in marks else cell for cell in row] for row in body.rows(0, _PROBED_ROWS)] if most else []
+    for count in range(min(most, len(rows) - 1), 0, -1):
         columns = _Columns(rows[count:])
         if not columns.describe(rows[count - 1], follows_labels=count > 1):
             continue
@@ -115,10 +122,18 @@ def _count_label_rows(head: list[Row], marks: Collection[str], notes: list[str])
                 f"Left out {counted(count, 'row')} of years, units or labels below the header ({named(shown)})."
             )
             return count
-    if len(rows) > 1 and _Columns(rows[1:]).are_far_from(rows[0]):
+    if len(rows) > 1 and _Columns(rows[1:]).has_stray_year(rows[0]):
         shown = [cell for cell in rows[0] if cell]
         notes.append(f"The first row ({named(shown)}) was kept as data; delete it if it gives the columns' years.")
     return 0
+
+
+def _counts_columns(row: Row) -> bool:
+    return len(row) > 2 and all(cell == str(number) for number, cell in enumerate(row, 1))
+
+
+def _is_plainly_data(row: Row) -> bool:
+    return any(is_number(cell) and not _PERIOD.fullmatch(cell) for cell in row) and not _counts_columns(row)
 
 
 class _Columns:
@@ -148,26 +163,23 @@ class _Columns:
         cells = self.over_numbers(row)
         if not any(map(is_number, row)):
             return len(cells) >= (1 if self._lacks_an_id(row) else 2)
-        if len(row) > 2 and list(row) == [str(number + 1) for number in range(len(row))]:
+        if _counts_columns(row):
             return bool(self.worded)
         if not (years := self._years(row)):
             return False
         if self._lacks_an_id(row):
             return len(years) > 1 or follows_labels or self._is_far(row, years[0]) or any(row[p] for p in self.worded)
         has_known_id = any(row[place] in self.cells[place] for place in self.worded)
-        is_one_year = len({row[place] for place in years}) == 1
-        return not has_known_id and self.are_far_from(row) and (is_one_year or not self.worded)
+        enough = any if len({row[place] for place in years}) == 1 else all
+        return not has_known_id and len(years) > 1 and enough(self._is_far(row, place) for place in years)
 
     def _years(self, row: Row) -> list[int]:
-        """Where the row has a year above other numbers; nowhere if it has any number but years."""
-        numbers = [place for place in self.numeric if is_number(row[place])]
-        if not all(_PERIOD.fullmatch(row[place]) for place in numbers):
-            return []
+        """Where the row has a year above other numbers."""
+        numbers = [place for place in self.numeric if _PERIOD.fullmatch(row[place])]
         return [p for p in numbers if 2 * sum(bool(_PERIOD.fullmatch(c)) for c in self.cells[p]) < len(self.cells[p])]
 
-    def are_far_from(self, row: Row) -> bool:
-        years = self._years(row)
-        return len(years) > 1 and all(self._is_far(row, place) for place in years)
+    def has_stray_year(self, row: Row) -> bool:
+        return any(self._is_far(row, place) for place in self._years(row))
 
     def _is_far(self, row: Row, place: int) -> bool:
         """Whether the year has more or fewer digits than every number below it."""

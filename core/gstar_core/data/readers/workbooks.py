@@ -105,6 +105,7 @@ def _chosen_sheet(workbook: CalamineWorkbook, wanted: str | int | None, notes: l
         hidden = f"; name a hidden one in 'sheet' ({named(names)})" if names else ""
         raise unreadable(f"the workbook has no visible sheet of cells{hidden}")
     chosen = next(filter(_holds_data, map(workbook.get_sheet_by_name, visible)), None)
+    chosen = chosen or next((sheet for sheet in map(workbook.get_sheet_by_name, visible) if sheet.start), None)
     chosen = chosen or workbook.get_sheet_by_name(visible[0])
     if others := [name for name in visible if name != chosen.name]:
         notes.append(f"Read the sheet {quoted(chosen.name)}; set 'sheet' for another ({named(others)}).")

@@ -1,14 +1,20 @@
-"""Warnings about the ids of clusters and the levels of factors, which a slip in the data may have split or merged."""
+"""Warnings about slips in the data: ids or levels that may have split or merged, and totals among the rows."""
 
+from collections.abc import Sequence
+
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from gstar_core.arrays import Ints
 from gstar_core.data.grouping import is_text
 from gstar_core.data.spellings import as_codes, spellings_of
 from gstar_core.errors import listing
 from gstar_core.spec.results import Notice
 
 _TOTALS = pa.array(["total", "subtotal", "grand total"], pa.large_string())
+_FEWEST_ROWS = 6
+_PROBE = 100
 
 
 def doubtful_ids(name: str, table: pa.Table) -> list[Notice]:
@@ -47,3 +53,29 @@ def _totals(name: str, pairs: pa.Table) -> list[Notice]:
         return []
     message = f"'{name}' has the value {min(found)!r}; if its rows add up the others, exclude them with 'subset'"
     return [Notice(code="total_rows", message=message)]
+
+
+def summed_row(names: Sequence[str], table: pa.Table, rows: Ints) -> list[Notice]:
+    """Only text files and workbooks lose their totals on reading, but any format can have one at its head or foot."""
+    numeric = [
+        name for name in names if pa.types.is_integer(table[name].type) or pa.types.is_floating(table[name].type)
+    ]
+    for row in (len(table) - 1, 0) if len(table) >= _FEWEST_ROWS else ():
+        summed = [name for name in numeric if _is_sum_of_the_rest(table[name], row)]
+        if len(summed) > 1 and 2 * len(summed) >= len(numeric):
+            message = (
+                f"row {rows[row] + 1:,} holds the sums of the other rows in {listing(summed)}; if it is a total, "
+                "delete it from the data"
+            )
+            return [Notice(code="total_rows", message=message)]
+    return []
+
+
+def _is_sum_of_the_rest(column: pa.ChunkedArray, row: int) -> bool:
+    value = column[row].as_py()
+    probe = column[1 : min(_PROBE, len(column) - 1)].cast(pa.float64(), safe=False).drop_null().to_numpy()
+    if value is None or not abs(value) > 1.01 * np.abs(probe).max(initial=1e-300):
+        return False
+    values = column.cast(pa.float64(), safe=False)
+    is_beyond_all = pc.sum(pc.greater_equal(pc.abs(values), 0.99 * abs(value))).as_py() == 1
+    return bool(is_beyond_all and abs(pc.sum(values).as_py() - 2 * value) <= 1e-4 * abs(value))
