@@ -63,6 +63,7 @@ def test_levels_are_named_and_selected_as_written():
     assert "'1.1' and '1.10', '1.2' and '1.20'" in result.warnings[0].message
     for subset, count in {"g == '1.10'": 6, "g == 1.1": 12, "g in ['1E2', '2.5']": 12, "g != '100'": 42}.items():
         assert analyse("regression", TABLE, "y ~ x", cluster=[], subset=subset).n_obs == count
+    assert "without quotes" in refusal("regression", TABLE, "y ~ x", cluster=[], subset="g < '2'").detail
     assert "as written" not in refusal("regression", TABLE, "y ~ g_as_written", cluster=[]).detail
 
 
@@ -104,3 +105,19 @@ def test_spellings_follow_their_column():
 def test_factors_and_fixed_effects_warn_of_similar_levels(text, other):
     data = {"y": FRAME.y.tolist(), "x": FRAME.x.tolist(), "arm": ["treated", other, "control"] * 16}
     assert "similar_ids" in codes(analyse("regression", table_from_json(data).table, text, cluster=[]))
+
+
+def test_a_treatment_is_one_amount_however_it_is_written():
+    rows = [[y, ("1", "1.0")[row // 6 % 2] if row < 24 else "0", row // 6] for row, y in enumerate(FRAME.y)]
+    content = as_csv([["y", "d", "g"], *rows])
+    mixed, alike = load(content).table, load(content.replace(",1.0,", ",1,")).table
+    for name, fields in (("cluster-estimates", {}), ("randomization", {"seed": 1})):
+        first, second = (
+            analyse(name, table, "y ~ d", cluster="g", treatment="d", **fields) for table in (mixed, alike)
+        )
+        assert (first.tests, first.warnings) == (second.tests, second.warnings)
+    assert "write each alike" in refusal("randomization", mixed, "y ~ C(d)", cluster="g", treatment="d").detail
+    assert (
+        analyse("randomization", alike, "y ~ C(d)", cluster="g", treatment="d").tests[0].p_value
+        == second.tests[0].p_value
+    )

@@ -14,7 +14,7 @@ from gstar_core.arrays import Floats
 from gstar_core.data.grouping import is_text
 from gstar_core.data.labels import labels_of
 from gstar_core.data.readers.strays import STORED_AS_TEXT, stray_cells
-from gstar_core.data.spellings import as_codes, own_names
+from gstar_core.data.spellings import as_codes, own_names, spellings_of
 from gstar_core.data.syntax import COMPARISONS, Call, Chain, Name, Node, Number, Prefix, String, Values, written
 from gstar_core.errors import InputError, listing, suggestion
 
@@ -204,6 +204,8 @@ class _Evaluator:
         return reduce(np.minimum if operator == "!=" else np.maximum, outcomes)
 
     def _compare_values(self, left: Node, operator: str, right: Node) -> Any:
+        if operator not in ("=", "!=") and (self._is_spelling(left, right) or self._is_spelling(right, left)):
+            raise self._refusal(f"numbers are compared by '{operator}' with a number, written without quotes")
         sides = self._comparable(left, right), self._comparable(right, left)
         if sides[0] is not None and sides[1] is not None:
             return pc.call_function(_COMPARE[operator], sides).cast(pa.float64()).to_numpy()
@@ -222,12 +224,16 @@ class _Evaluator:
                 return reduce(np.maximum, (self._compare(left, "=", item) for item in items))
         raise self._refusal("'in' needs a list with at least one value, such as [1, 2]")
 
-    def _facing(self, node: Node, other: Node) -> pa.ChunkedArray | None:
+    def _is_spelling(self, node: Node, other: Node) -> bool:
         """Against a text, numbers that may be codes count as they were written."""
-        column = self._column(node)
-        if column is not None and isinstance(node, Name) and isinstance(other, String):
+        return (
+            isinstance(node, String) and isinstance(other, Name) and bool(spellings_of(other.name, self.table.schema))
+        )
+
+    def _facing(self, node: Node, other: Node) -> pa.ChunkedArray | None:
+        if isinstance(node, Name) and self._is_spelling(other, node):
             return as_codes(node.name, self.table)
-        return column
+        return self._column(node)
 
     def _comparable(self, node: Node, other: Node) -> Any:
         """The node in Arrow's terms if it meets `other` as text, dates or exact integers; else None."""

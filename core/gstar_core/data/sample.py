@@ -23,6 +23,7 @@ from gstar_core.spec.results import Notice
 
 Ids = Mapping[str, Sequence[str]]
 """By request field, the further columns that must not be missing."""
+_AMOUNTS = ("treatment", "fpc")
 
 
 @dataclass(frozen=True)
@@ -145,13 +146,29 @@ def draw_sample(request: Request, formula: Formula, ids: Ids, table: pa.Table) -
     is_counts = weights is not None and request.weight_type == "frequency"
     if weights is not None:
         weights = weights[rows] if is_counts else weights[rows] / weights[rows].mean()
-    table = table if len(rows) == len(table) else table.take(rows)
     factors = [v.node.name for v in formula.variables if v.is_factor and isinstance(v.node, Name) and v.columns]
+    table = _with_amounts_as_numbers(table, ids, factors)
+    table = table if len(rows) == len(table) else table.take(rows)
     warnings += [notice for name in dict.fromkeys([*id_names, *factors]) for notice in doubtful_ids(name, table)]
     if not any(notice.code == "total_rows" for notice in warnings):
         warnings += summed_row(formula.columns, table, rows)
     sample = Sample(table, rows, weights, is_counts, selection.n_dropped, tuple(warnings))
     return _without_singletons(sample, formula) if request.drop_singletons else sample
+
+
+def _with_amounts_as_numbers(table: pa.Table, ids: Ids, factors: Sequence[str]) -> pa.Table:
+    """A treatment of 1 and one of 1.0 are the same, unless the column also serves as an id."""
+    for name in ids.get("treatment", ()):
+        if name in factors and spellings_of(name, table.schema):
+            detail = (
+                f"'{name}' writes one number in several ways, such as 1 and 1.0, which leaves its arms in doubt; "
+                "write each alike in the data, or name the arms in words"
+            )
+            raise InputError("invalid_treatment", detail, "treatment")
+    amounts = _id_columns({name: ids[name] for name in ids if name in _AMOUNTS}, table.schema)
+    codes = _id_columns({name: ids[name] for name in ids if name not in _AMOUNTS}, table.schema)
+    only_amounts = set(amounts) - {*codes, *factors}
+    return table.drop_columns([spelled for name in only_amounts for spelled in spellings_of(name, table.schema)])
 
 
 class _Selection:

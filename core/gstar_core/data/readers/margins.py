@@ -168,7 +168,8 @@ class _Columns:
         if not (years := self._years(row)):
             return False
         if self._lacks_an_id(row):
-            return len(years) > 1 or follows_labels or self._is_far(row, years[0]) or any(row[p] for p in self.worded)
+            is_announced = follows_labels or any(map(_NAMES_A_PERIOD.fullmatch, row))
+            return len(years) > 1 or is_announced or self._is_far(row, years[0])
         has_known_id = any(row[place] in self.cells[place] for place in self.worded)
         enough = any if len({row[place] for place in years}) == 1 else all
         return not has_known_id and len(years) > 1 and enough(self._is_far(row, place) for place in years)
