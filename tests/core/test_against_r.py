@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gstar_core import analyse
-from tests.core.samples import codes, column, term
+from tests.core.samples import codes, column, refusal, term
 
 FOLDER = Path(__file__).parent / "recorded"
 FIGURES = json.loads((FOLDER / "figures.json").read_text())
@@ -66,6 +66,11 @@ class TestSurvey:
         assert (domain.fit.n_strata, domain.fit.n_psus, term(domain, "x").df) == (3, 9, 6)
         assert domain.coefficients == alone.coefficients
         assert codes(domain) - codes(alone) == {"empty_strata"}
+
+    def test_a_subset_within_one_psu_is_refused(self):
+        assert (
+            refusal("regression", FOLDER / "panel.csv", "y ~ x", **SURVEY, subset="g == 4").code == "too_few_clusters"
+        )
 
     @pytest.mark.parametrize("rule", ["centered", "certainty"])
     def test_a_stratum_with_one_psu(self, rule):

@@ -7,11 +7,12 @@ import numpy as np
 import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis, Block, Plan, finished, together
+from gstar_core.analyses.common.advice import Remedy, advice
 from gstar_core.analyses.common.checks import check_model, require_one_cluster_column
 from gstar_core.analyses.common.donald_lang import two_steps
 from gstar_core.analyses.common.model import Model, build_model
 from gstar_core.analyses.common.simulated import SimulatedTests, joined
-from gstar_core.analyses.common.treatment import treated_rows
+from gstar_core.analyses.common.treatment import regressor_column, treated_rows
 from gstar_core.analyses.common.wald import Row, t_test, with_adjusted_p_values
 from gstar_core.arrays import Bools, Floats
 from gstar_core.data.design import INTERCEPT, Coefficient, column_of
@@ -113,13 +114,25 @@ def _estimates(model: Model, contrasts: Floats) -> Floats:
     )
 
 
-def _require_two(hypothesis: Hypothesis, estimates: Floats, group: str = "") -> Floats:
+def _between_clusters(model: Model, hypothesis: Hypothesis) -> Remedy | None:
+    """Donald and Lang's test, if the hypothesis is about regressors that are constant within clusters."""
+    columns = (regressor_column(model, index) for index in hypothesis.involved)
+    suits = all(column is not None and model.clusters.holds_constant(column) for column in columns)
+    return Remedy("cluster-estimates", {"method": "donald_lang"}) if suits else None
+
+
+def _within_clusters(model: Model, hypotheses: Sequence[Hypothesis]) -> Remedy | None:
+    """Ibragimov and Müller's test, if two clusters can estimate each hypothesis."""
+    estimates = _estimates(model, np.vstack([hypothesis.matrix for hypothesis in hypotheses]))
+    suits = (np.isfinite(estimates).sum(axis=0) >= 2).all()
+    return Remedy("cluster-estimates", {"method": "ibragimov_muller"}) if suits else None
+
+
+def _require_two(model: Model, hypothesis: Hypothesis, estimates: Floats, group: str = "") -> Floats:
     if len(found := estimates[np.isfinite(estimates)]) < 2:
-        hint = (
-            ""
-            if group
-            else "; for a regressor that is constant within clusters use donald_lang, or name it as 'treatment'"
-        )
+        tested = model.hypotheses if model.request.hypotheses else [hypothesis]
+        others = [_between_clusters(model, each) for each in tested]
+        hint = "" if group or None in others else advice(model, others[0])
         detail = f"{hypothesis.text} can be estimated in {len(found)} {group}clusters, and the test needs two{hint}"
         raise InputError("not_estimable", detail, "hypotheses")
     return found
@@ -127,7 +140,7 @@ def _require_two(hypothesis: Hypothesis, estimates: Floats, group: str = "") -> 
 
 def _one_sample(tables: _Tables, hypothesis: Hypothesis) -> tuple[Row, Floats]:
     estimates = _estimates(tables.model, hypothesis.matrix)[:, 0]
-    found = _require_two(hypothesis, estimates)
+    found = _require_two(tables.model, hypothesis, estimates)
     error = float(found.std(ddof=1) / np.sqrt(len(found)))
     return tables.add(hypothesis, estimates) | tables.t_test(hypothesis, found.mean(), error, len(found) - 1), found
 
@@ -155,7 +168,8 @@ def _two_samples(tables: _Tables, hypothesis: Hypothesis, treatment: str) -> Row
     both = _estimates(model, contrasts)
     estimates = np.where(treated, both[:, 1], both[:, 0])
     groups = [
-        _require_two(hypothesis, estimates[g], name) for g, name in ((treated, "treated "), (~treated, "control "))
+        _require_two(model, hypothesis, estimates[g], name)
+        for g, name in ((treated, "treated "), (~treated, "control "))
     ]
     error = float(np.sqrt(sum(group.var(ddof=1) / len(group) for group in groups)))
     test = tables.t_test(hypothesis, groups[0].mean() - groups[1].mean(), error, min(map(len, groups)) - 1)
@@ -170,7 +184,7 @@ def _donald_lang(tables: _Tables) -> list[Row]:
         if not selection[hypothesis.involved].any(axis=1).all():
             if model.request.hypotheses:
                 detail = f"donald_lang tests regressors that are constant within clusters, unlike {hypothesis.text}"
-                raise unsupported("hypotheses", f"{detail}; use ibragimov_muller")
+                raise unsupported("hypotheses", detail + advice(model, _within_clusters(model, model.hypotheses)))
             continue
         contrast, df = hypothesis.matrix @ selection, float(model.clusters.count - steps.second.n_parameters)
         if tables.request.df == "effective_clusters":
@@ -182,9 +196,8 @@ def _donald_lang(tables: _Tables) -> list[Row]:
         test = tables.t_test(hypothesis, float((contrast @ steps.second.estimates)[0]), error, df)
         rows.append(tables.add(hypothesis, steps.intercepts) | test)
     if not rows:
-        raise unsupported(
-            "method", "donald_lang needs a regressor that is constant within clusters; use ibragimov_muller"
-        )
+        detail = "donald_lang needs a regressor that is constant within clusters"
+        raise unsupported("method", detail + advice(model, _within_clusters(model, model.hypotheses)))
     return rows
 
 

@@ -12,6 +12,7 @@ from gstar_core.analyses.common.deletions import reported_coefficients
 from gstar_core.analyses.common.model import Model, build_model
 from gstar_core.analyses.common.sandwich import Sandwich, variance_options
 from gstar_core.analyses.common.simulated import (
+    MORE_DRAWS,
     SimulatedTests,
     add_unrestricted_intervals,
     joined,
@@ -125,12 +126,12 @@ class _Pairs:
                 quantile = critical_value(request.confidence, df)
                 add_unrestricted_intervals(done, statistics, changes * triangle[0, 0], request.confidence, quantile)
         found.add_romano_wolf()
-        found.warn_if_coarse(request.replications, "raise replications")
+        found.warn_if_coarse(request.replications, MORE_DRAWS)
         if singular := int(joined(blocks, "singular").sum()):
             message = f"{singular:,} resamples cannot estimate every coefficient, so the rest are a selected sample"
             found.warn("singular_resamples", message)
         coefficients = self._coefficients(np.sum([block["moments"] for block in blocks], axis=0), found)
-        notices = [*self.tester.notices, *cautions(model, model.hypotheses, with_controls=True), *found.notices]
+        notices = [*self.tester.notices, *cautions(model, model.hypotheses, shows_all=True), *found.notices]
         settings = self.tester.sandwich.options.settings(1)
         return PairsBootstrapResult(
             **model.header("pairs-bootstrap", notices, model.hypotheses, settings, shows_all=True),

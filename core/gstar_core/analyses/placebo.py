@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis, Block, Plan
+from gstar_core.analyses.common.advice import called
 from gstar_core.analyses.common.checks import check_model, require_one_cluster_column
 from gstar_core.analyses.common.model import Model, build_model
 from gstar_core.arrays import Floats, chunks
@@ -92,7 +93,11 @@ class _Placebo:
         found = self.levels[0].add(trial).estimates if self.levels else self._rejections(trial, 0)[0]
         if np.isnan(found).all():
             detail = f"the model's fixed effects or dummies absorb a placebo of the design {request.design}"
-            raise InputError("placebo_absorbed", f"{detail}; use did or ar1 with 'time', or fewer effects", "design")
+            mend = "; leave some of them out"
+            if request.design == "cluster":
+                design = "" if called(model) == "report" else " and set design to did"
+                mend += f", or name the period column as 'time'{design}"
+            raise InputError("placebo_absorbed", detail + mend, "design")
 
     def _tests_at(self, clusters: Grouping) -> PlaceboTests:
         model = self.model

@@ -6,11 +6,15 @@ import numpy as np
 import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis, Block, Plan
+from gstar_core.analyses.common import remedies
+from gstar_core.analyses.common.advice import advice
 from gstar_core.analyses.common.checks import check_model, check_variance, require_one_cluster_column
 from gstar_core.analyses.common.derived_columns import DerivedColumns
+from gstar_core.analyses.common.hazards import rests_on_one
 from gstar_core.analyses.common.model import Model, build_model
 from gstar_core.analyses.common.sandwich import Sandwich, variance_options
 from gstar_core.analyses.common.simulated import (
+    MORE_DRAWS,
     SimulatedTests,
     joined,
     no_valid_draws,
@@ -209,7 +213,7 @@ class _Randomization:
     def _warn(self, found: SimulatedTests, treated: Bools) -> None:
         assignments = self.assignments
         found.warn_if_coarse(
-            assignments.total, "the design allows no more" if assignments.enumerated else "raise replications"
+            assignments.total, ", and the design allows no more" if assignments.enumerated else MORE_DRAWS
         )
         if (ratio := size_ratio(self.model.clusters.sum(self.model.sample.weights), treated)) is not None:
             found.warn(
@@ -218,10 +222,11 @@ class _Randomization:
                 "this test rejects too often when the fewer group is small, and too rarely when it is large",
             )
         if (ratio := noise_ratio(self.model, self.model.clusters, treated)) is not None:
+            variance = remedies.HANSEN if rests_on_one(self.model, self.hypotheses) else remedies.BELL_MCCAFFREY
             found.warn(
                 "unusual_treated_noise",
-                f"the residual variance of the fewer group, treated or control, is {ratio:.2g} times the other's; the "
-                "test can reject for that alone, with no effect on the mean, so compare CV2 with df = bell_mccaffrey",
+                f"the residual variance of the fewer group, treated or control, is {ratio:.2g} times the other's, so "
+                f"the test can reject with no effect on the mean{advice(self.model, variance)}",
             )
         treatment = f"'{self.request.treatment}'"
         if self.derived.names and self.request.rebuild is None:

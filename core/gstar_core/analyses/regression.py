@@ -10,14 +10,14 @@ from gstar_core.analyses.base import Analysis, Plan, finished
 from gstar_core.analyses.common.cautions import cautions
 from gstar_core.analyses.common.checks import check_model, check_variance, require_one_cluster_column
 from gstar_core.analyses.common.degrees import DATA_BASED, VCOV_OF_RULE
-from gstar_core.analyses.common.instruments import instrument_tests
+from gstar_core.analyses.common.instruments import are_weak, instrument_tests
 from gstar_core.analyses.common.model import Model, build_model
 from gstar_core.analyses.common.sandwich import Sandwich, variance_options
 from gstar_core.analyses.common.support import require_support
 from gstar_core.analyses.common.survey import survey_design
 from gstar_core.analyses.common.wald import Tester, with_adjusted_p_values
 from gstar_core.data.formula import Formula
-from gstar_core.data.hypotheses import Hypothesis, default_hypotheses
+from gstar_core.data.hypotheses import Hypothesis
 from gstar_core.errors import unsupported
 from gstar_core.limits import Limits
 from gstar_core.spec.regression import FitSummary, RegressionRequest, RegressionResult, VarianceMatrix
@@ -30,8 +30,6 @@ def _is_survey(request: RegressionRequest) -> bool:
 
 def check(request: RegressionRequest, schema: pa.Schema, limits: Limits) -> list[str]:
     formula, columns = check_model(None, request, schema, limits, uses=("time",) if request.lags else ())
-    check_variance(request, formula, request.vcov)
-    _check_df(request, formula)
     if _is_survey(request):
         require_support("survey", request, formula, "strata")
         require_one_cluster_column(request, "a survey design", or_none=True)
@@ -48,6 +46,9 @@ def check(request: RegressionRequest, schema: pa.Schema, limits: Limits) -> list
             raise unsupported(
                 "lags", "'lags' needs two cluster columns, one of them also named as 'time', and three terms"
             )
+    # What can never be had is refused before an option that only needs another, which would be refused in turn.
+    _check_df(request, formula)
+    check_variance(request, formula, request.vcov)
     if request.return_vcov and (request.multiway == "max_se" or request.df in ("young", "hansen")):
         raise unsupported("return_vcov", "max_se, young and hansen give each contrast its own variance, not a matrix")
     return columns
@@ -59,11 +60,14 @@ def _check_df(request: RegressionRequest, formula: Formula) -> None:
         request.refuse("rho", because="only df = effective_clusters uses it")
     if rule in ("clusters", "normal"):
         return
-    if request.vcov != VCOV_OF_RULE.get(rule, request.vcov) or request.vcov == "iid":
-        raise unsupported("df", f"df = {rule} needs vcov = {VCOV_OF_RULE.get(rule, 'CV1, CV2 or CV3')}")
+    require_support(request.vcov, request, formula, "vcov")
     require_one_cluster_column(request, f"df = {rule}", or_none=rule != "bester_conley_hansen")
     if rule in DATA_BASED:
         require_support("data-based df", request, formula, "df")
+    if request.vcov != VCOV_OF_RULE.get(rule, request.vcov) or request.vcov == "iid":
+        raise unsupported(
+            "df", f"df = {rule} does not go with {request.vcov}; try vcov = {VCOV_OF_RULE.get(rule, 'CV1')}"
+        )
     if rule in ("young", "hansen"):
         request.refuse("small_sample", "singular", because=f"df = {rule} sets the variance's factor itself")
     if rule == "bester_conley_hansen" and request.small_sample == "none":
@@ -92,7 +96,7 @@ def plan(request: RegressionRequest, table: pa.Table, limits: Limits) -> Plan[Re
     first_stage, more_statistics, notices = instrument_tests(model, tester_for)
     notices += [*tester.sandwich.notices, *tester.notices, *(design.notices() if design else [])]
     if request.vcov != "iid":
-        notices += cautions(model, [*default_hypotheses(fit.coefficients), *hypotheses], with_controls=True)
+        notices += cautions(model, hypotheses, shows_all=True, advises=not are_weak(notices))
     settings = options.settings(len(request.cluster)) | {"single_psu": request.single_psu if design else None}
     settings["hypotheses"] = request.hypotheses
     if design is not None or request.df == "young":

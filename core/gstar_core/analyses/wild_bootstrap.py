@@ -7,11 +7,14 @@ import numpy as np
 import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis, Block, Plan
+from gstar_core.analyses.common import remedies
+from gstar_core.analyses.common.advice import Remedy, advice
 from gstar_core.analyses.common.cautions import cautions
 from gstar_core.analyses.common.checks import check_model, check_variance, require_one_cluster_column
+from gstar_core.analyses.common.hazards import rests_on_one
 from gstar_core.analyses.common.model import Model, build_model
 from gstar_core.analyses.common.sandwich import Sandwich, variance_options
-from gstar_core.analyses.common.simulated import SimulatedTests, require_room, require_upper_tail
+from gstar_core.analyses.common.simulated import MORE_DRAWS, SimulatedTests, require_room, require_upper_tail
 from gstar_core.analyses.common.support import family_of
 from gstar_core.analyses.common.wald import Row, Tester, with_adjusted_p_values
 from gstar_core.analyses.common.wild_tests import (
@@ -40,14 +43,16 @@ _NEAR_ESTIMATE = np.array([-8, -6, -4.5, -3.5, *np.linspace(-3, 3, 13), 3.5, 4.5
 def check(request: WildBootstrapRequest, schema: pa.Schema, limits: Limits) -> list[str]:
     formula, columns = check_model("wild-bootstrap", request, schema, limits)
     vcov, family = vcov_of(request.variant), family_of(request, formula)
+    if family == "2sls" and request.variant != "WCR-C":
+        raise unsupported("variant", "with instruments the only wild bootstrap is WRE, which is of the kind WCR-C")
+    if family == "likelihood" and not request.variant.endswith("C"):
+        raise unsupported("variant", f"{request.estimator} has the score bootstraps WCR-C and WCU-C only")
     if request.sent("vcov") and request.vcov != vcov:
-        raise unsupported("vcov", f"{request.variant} uses {vcov}; variants C and S use CV1, and V and B use CV3")
+        raise unsupported("vcov", f"the variant sets the variance, and {request.variant} uses {vcov}; leave out vcov")
     check_variance(request, formula, vcov)
     if request.multiway.startswith("eigenvalue") or (request.multiway == "max_se" and family == "2sls"):
         raise unsupported("multiway", f"this bootstrap cannot take multiway = {request.multiway}")
-    if family == "2sls":
-        request.refuse("variant", because="with instruments the bootstrap is WRE, which is of the kind WCR-C")
-    else:
+    if family != "2sls":
         request.refuse("anderson_rubin", because="the formula has no instruments")
     if request.anderson_rubin:
         require_upper_tail(request, "the Anderson-Rubin test")
@@ -55,8 +60,6 @@ def check(request: WildBootstrapRequest, schema: pa.Schema, limits: Limits) -> l
         require_one_cluster_column(request, "the score bootstrap", or_none=True)
         if request.bootstrap_cluster not in (None, request.cluster):
             raise unsupported("bootstrap_cluster", "the score bootstrap gives one weight to each cluster")
-        if not request.variant.endswith("C"):
-            raise unsupported("variant", f"{request.estimator} has the score bootstraps WCR-C and WCU-C only")
     return columns
 
 
@@ -90,7 +93,7 @@ def plan_on(model: Model, request: WildBootstrapRequest) -> Plan[WildBootstrapRe
             else:
                 test.finish(found, arrays_of(blocks, index))
         found.add_romano_wolf()
-        _warn(found, weights)
+        _warn(found, model, hypotheses, weights)
         notices = [*tester.sandwich.notices, *tester.notices, *cautions(model, hypotheses), *found.notices]
         settings = tester.sandwich.options.settings(len(request.cluster)) | {
             "distribution": distribution,
@@ -112,12 +115,14 @@ def _hypotheses(model: Model) -> list[Hypothesis]:
     if stages is None:
         return model.hypotheses
     if stages.endogenous.shape[1] > 1:
-        raise unsupported("formula", "the wild bootstrap takes one endogenous regressor; use the pairs bootstrap")
+        raise unsupported(
+            "formula", f"the wild bootstrap takes one endogenous regressor{advice(model, remedies.PAIRS)}"
+        )
     if not model.request.hypotheses:
         return [coefficient_hypothesis(stages.n_exogenous, coefficients)]
     if any(hypothesis.involved != [stages.n_exogenous] for hypothesis in model.hypotheses):
-        detail = f"with instruments the wild bootstrap tests {coefficients[-1].name} alone; use the pairs bootstrap"
-        raise unsupported("hypotheses", detail)
+        detail = f"with instruments the wild bootstrap tests {coefficients[-1].name} alone"
+        raise unsupported("hypotheses", detail + advice(model, remedies.PAIRS))
     return model.hypotheses
 
 
@@ -161,19 +166,26 @@ def _tests(
     return [None if np.isnan(row["statistic"]) else searched(each, row) for each, row in observed]
 
 
-def _warn(found: SimulatedTests, weights: WildWeights) -> None:
+def _warn(found: SimulatedTests, model: Model, hypotheses: list[Hypothesis], weights: WildWeights) -> None:
     if weights.n_groups <= 4:
         message = f"{weights.n_groups} bootstrap clusters are too few for the test to mean much, whatever its p-value"
         found.warn("too_few_bootstrap_clusters", message)
     n_points = 2.0 ** min(weights.n_groups, 60) if weights.distribution == "mammen" else weights.n_possible / 2
-    remedy = "use distribution = webb" if weights.distribution != "webb" else "the clusters allow no more"
-    found.warn_if_coarse(min(n_points, weights.total), remedy if n_points <= weights.total else "raise replications")
+    if n_points > weights.total:
+        found.warn_if_coarse(weights.total, MORE_DRAWS)
+    elif weights.distribution == "webb":
+        found.warn_if_coarse(n_points, ", and the clusters allow no more")
+    else:
+        found.warn_if_coarse(n_points, advice(model, Remedy("wild-bootstrap", {"distribution": "webb"})))
     for index, statistics in found.statistics.items():
         if found.rows[index].get("df_num") is None and is_bimodal(statistics):
+            # A weight for each row does not mend an estimate that one cluster decides.
+            by_row = Remedy("wild-bootstrap", {"bootstrap_cluster": []})
+            can_be_finer = weights.n_groups < model.sample.n_obs and not rests_on_one(model, [hypotheses[index]])
             found.warn(
                 "bimodal_bootstrap",
                 f"{found.rows[index]['hypothesis']}: the bootstrap statistics have two peaks, a sign that one or two "
-                "clusters drive the test; try a finer bootstrap_cluster, or randomization inference",
+                f"clusters drive the test{advice(model, by_row if can_be_finer else None)}",
             )
 
 

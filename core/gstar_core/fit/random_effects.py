@@ -63,7 +63,9 @@ class _Panel:
         whitened = rewhiten(columns, _NO_EFFECTS)
         if len(whitened.kept) < columns.width:
             raise InputError(
-                "no_within_variation", "the unit effects explain nearly all; absorb them after '|'", "unit"
+                "no_within_variation",
+                "the unit effects explain nearly all; absorb them after '|' in a model with estimator = ols",
+                "unit",
             )
         regressors = replace(pooled, basis=whitened.basis, transform=pooled.transform @ whitened.transform)
         step, residuals = project(regressors, values, _NO_EFFECTS)
@@ -215,6 +217,6 @@ class _NestedLikelihood:
         )
         if np.abs(np.where(found.x > 0, found.jac, np.minimum(found.jac, 0))).max() > 1e-3:
             raise InputError(
-                "not_converged", "the variance components did not converge; try random_effects", "estimator"
+                "not_converged", "the variance components did not converge; try estimator = random_effects", "estimator"
             )
         return ratios(found.x)

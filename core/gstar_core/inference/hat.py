@@ -71,7 +71,8 @@ class Hat:
             detail = (
                 f"the fixed effects {listing([grouping.name for grouping in self.crossed])} have "
                 f"{self.width - self.k:,} levels that cut across the clusters ('{clusters.name}'), and this method "
-                f"takes at most {MOST_CROSSED_LEVELS:,}; CV1 and the WCR-C bootstrap have no such limit"
+                f"takes at most {MOST_CROSSED_LEVELS:,}; the regression analysis has no such limit with its "
+                "default options"
             )
             raise InputError("too_many_crossed_levels", detail, "formula")
         self._kept_blocks: list[tuple[Batch, Blocks]] | None = None

@@ -10,8 +10,10 @@ from functools import cached_property, partial
 import numpy as np
 
 from gstar_core.arrays import Floats, Ints, weighted
+from gstar_core.data.grouping import Grouping, intersection
 from gstar_core.errors import InputError
 from gstar_core.fit.effects import Effects
+from gstar_core.fit.record import Projection
 from gstar_core.inference.batches import Batch, LocalDesign
 from gstar_core.inference.blocks import Blocks, from_rows, transposed
 from gstar_core.inference.hat import Hat
@@ -20,6 +22,13 @@ from gstar_core.inference.moments import MomentCollector, Moments
 MOST_LOCAL_COLUMNS = 3000
 # Heavy weights give RR' small eigenvalues that are real, so the cut is lower than for I − H_gg.
 _SINGULAR = 1e-11
+
+
+def most_local_columns(projection: Projection, clusters: Grouping) -> int:
+    """A bound on the regressors and fixed-effect levels that one cluster has."""
+    cells = (intersection([clusters, grouping]) for grouping in projection.effects.groupings)
+    levels = sum(np.bincount(clusters.codes[each.representative]) for each in cells)
+    return projection.basis.width + int(np.max(levels))
 
 
 class WeightedCV2:
@@ -37,7 +46,8 @@ class WeightedCV2:
         if batch.width > MOST_LOCAL_COLUMNS:
             detail = (
                 f"weighted CV2 takes at most {MOST_LOCAL_COLUMNS:,} regressors and fixed-effect levels in one cluster, "
-                f"and {self.hat.clusters.label(int(batch.members[0]))} has {batch.width:,}; use CV3"
+                f"and {self.hat.clusters.label(int(batch.members[0]))} has {batch.width:,}; the regression analysis "
+                "with vcov = CV3 and no df has no such limit"
             )
             raise InputError("too_many_crossed_levels", detail, "vcov")
         if batch.is_large:

@@ -40,9 +40,9 @@ def check_model(
     """The formula and the columns to read. `uses` names the panel fields that the analysis itself honours."""
     formula = read_formula(request.formula, schema, limits, needs_outcome=needs_outcome)
     columns = needed_columns(request, formula, ids_of(request), schema, limits)
-    _check_estimator(request, formula)
     if analysis is not None:
         require_support(analysis, request, formula)
+    _check_estimator(request, formula)
     if len(request.cluster) > 1:
         require_support("multiway", request, formula, "cluster")
     if request.weights is None:
@@ -60,7 +60,7 @@ def _check_estimator(request: Request, formula: Formula) -> None:
     if estimator == "gmm" and not formula.instruments:
         raise unsupported("estimator", "gmm needs instruments, as in 'y ~ x | endogenous ~ z1 + z2'")
     if formula.instruments and estimator not in ("ols", "gmm"):
-        raise unsupported("estimator", f"{estimator} takes no instruments; use ols (two-stage least squares) or gmm")
+        raise unsupported("estimator", f"{estimator} takes no instruments; estimator = ols is two-stage least squares")
     if estimator == "gmm" and len(formula.outcomes) > 1:
         raise unsupported("estimator", "gmm takes one outcome")
     if formula.effects and estimator in (*LIKELIHOOD_ESTIMATORS, *PANEL_ESTIMATORS):
@@ -110,6 +110,6 @@ def check_variance(request: VarianceRequest, formula: Formula, vcov: str) -> Non
     if len(request.cluster) < 2 or vcov == "iid":
         request.refuse("multiway", "cluster_factor", because="it applies to multiway clustering only")
     elif vcov == "CV2":
-        raise unsupported("vcov", "CV2 has no multiway form; use CV1 or CV3")
+        raise unsupported("vcov", "CV2 has no multiway form; try vcov = CV3")
     if vcov == "iid" and request.weight_type == "probability":
-        raise unsupported("vcov", "iid errors are not valid with probability weights; use CV1 with cluster = []")
+        raise unsupported("vcov", "iid errors are not valid with probability weights; try vcov = CV1 and cluster = []")

@@ -67,7 +67,7 @@ def _imbens_kolesar(sandwich: Sandwich, alphas: Floats) -> Floats:
     model = sandwich.model
     hat, residuals, counts = model.hat(model.clusters), model.projection.residuals, model.sample.counts
     if sandwich.weighted_cv2 is not None:
-        raise unsupported("df", "imbens_kolesar takes only frequency weights; use bell_mccaffrey")
+        raise unsupported("df", "imbens_kolesar takes only frequency weights; try df = bell_mccaffrey")
     moments, sizes = _moments(sandwich, alphas), hat.clusters.sum(counts)
     pairs = float(sizes @ (sizes - 1))
     # Fixed effects nested in the clusters remove the shared error, and single rows have none.

@@ -6,9 +6,13 @@ import numpy as np
 
 from gstar_core.analyses.common.model import Model
 from gstar_core.arrays import Bools, Floats
-from gstar_core.data.grouping import Grouping
+from gstar_core.data.grouping import Grouping, intersection
 from gstar_core.fit.refits import refit
 from gstar_core.inference.hat import crossed_effects
+
+MOST_REFITTED_ROWS = 2 * 10**9
+QUICK_REFITTED_ROWS = 5 * 10**7
+"""Past this, refitting is done only if it is asked for by name."""
 
 
 def _own_levels(levels: Grouping, clusters: Grouping) -> tuple[Bools, Bools]:
@@ -78,6 +82,11 @@ class RefittedDeletions:
     def failed(self) -> Bools:
         failed: Bools = np.isnan(self.scores[:, 0])
         return failed
+
+
+def refitted_rows(model: Model) -> int:
+    """The rows of all the refits that CV3 takes, for the largest of its terms."""
+    return intersection(model.dimensions).count * len(model.sample.rows)
 
 
 def refitted_deletions(model: Model, clusters: Grouping) -> RefittedDeletions:

@@ -23,7 +23,7 @@ from gstar_core.spec.results import Notice
 
 NO_G_STAR = Notice(
     code="no_g_star",
-    message="G* does not exist at rho = 1 where fixed effects or dummies remove each cluster's mean; use rho = 0",
+    message="G* does not exist at rho = 1 where fixed effects or dummies remove each cluster's mean, only at rho = 0",
 )
 
 

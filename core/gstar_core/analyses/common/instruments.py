@@ -4,16 +4,23 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gstar_core.analyses.common import remedies
+from gstar_core.analyses.common.advice import advice, cause_of
 from gstar_core.analyses.common.model import Model
 from gstar_core.analyses.common.wald import Row, Tester
 from gstar_core.arrays import Floats
 from gstar_core.data.hypotheses import Hypothesis
-from gstar_core.errors import InputError
+from gstar_core.errors import InputError, listing
 from gstar_core.fit.instrumental import reduced_form
 from gstar_core.spec.regression import FirstStageRow
 from gstar_core.spec.results import Notice
 
 WEAK_F = 10
+_WEAK = "weak_instruments"
+
+
+def are_weak(notices: list[Notice]) -> bool:
+    return any(notice.code == _WEAK for notice in notices)
 
 
 def instrument_tests(
@@ -35,18 +42,18 @@ def instrument_tests(
             row = tester.joint_test(excluded)
             notices.extend(notice for notice in tester.notices if notice.code != "perfect_fit")
         except InputError as error:
-            notices.append(Notice(code="no_instrument_test", message=f"there is no test of the instruments: {error}"))
+            message = f"there is no test of the instruments: {cause_of(error.detail)}"
+            notices.append(Notice(code="no_instrument_test", message=message))
         return row | {"partial_r_squared": explained / (explained + fit.statistics["rss"] or 1)}
 
-    rows = []
+    rows, weak = [], []
     for coefficient, values in zip(model.fit.coefficients[stages.n_exogenous :], stages.endogenous.T, strict=True):
         found = {name: value for name, value in test(values).items() if name in FirstStageRow.model_fields}
         rows.append(row := FirstStageRow(**found | {"term": coefficient.name, "df_num": q}))
         if row.statistic is not None and row.statistic < WEAK_F:
-            message = (
-                f"the first-stage F of {row.term} is {row.statistic:.3g}: with weak instruments the estimate is biased "
-                "and t tests mislead; use the wild bootstrap with anderson_rubin"
-            )
-            notices.append(Notice(code="weak_instruments", message=message))
+            weak.append(f"{row.term} (F = {row.statistic:.3g})")
+    if weak:
+        message = f"{listing(weak)}: the first stage is weak, so the estimate is biased and t tests mislead"
+        notices.append(Notice(code=_WEAK, message=message + advice(model, remedies.anderson_rubin(model))))
     reduced = test(stages.outcome)
     return rows, {"anderson_rubin_f": reduced["statistic"], "anderson_rubin_p_value": reduced["p_value"]}, notices

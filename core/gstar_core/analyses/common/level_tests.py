@@ -102,7 +102,9 @@ def ibragimov_muller_test(
     used = np.isfinite(changes + variances)
     lacking = f"{hypothesis.text} has no estimate or no variance in {(~used).sum():,} clusters of '{coarser.name}'"
     if used.sum() < 2:
-        raise InputError("not_estimable", f"{lacking}, which leaves fewer than two; use score_variance", "method")
+        raise InputError(
+            "not_estimable", f"{lacking}, which leaves fewer than two; try method = score_variance", "method"
+        )
     if not used.all():
         notices.append(Notice(code="clusters_left_out", message=f"{lacking}, which are left out"))
     spread = float(changes[used].var(ddof=1)) if np.isfinite(model.fit.dispersion) else np.nan

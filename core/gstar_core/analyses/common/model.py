@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from gstar_core.analyses.common.checks import ids_of
 from gstar_core.analyses.common.identification import identification_notices
+from gstar_core.analyses.common.notices import one_of_each
 from gstar_core.arrays import Floats
 from gstar_core.data.formula import Formula, read_formula
 from gstar_core.data.grouping import Grouping
@@ -34,6 +35,8 @@ class Model:
     sample: Sample
     fit: Fit
     limits: Limits
+    origin: Request
+    """The request as the user sent it. A report derives others from it."""
     psus: Grouping | None = None
     """In a survey design, the clusters: PSU ids repeat across strata."""
     _hats: dict[tuple[Grouping, bool], Hat] = field(default_factory=dict, repr=False)
@@ -54,9 +57,8 @@ class Model:
     @cached_property
     def named_dimensions(self) -> list[Grouping]:
         """One for each cluster column, or else the single rows."""
-        if self.psus is not None:
-            return [self.psus]
-        dimensions = [self.sample.grouping(name) for name in self.request.cluster] or [self.sample.cells([])]
+        named = [self.sample.grouping(name) for name in self.request.cluster] or [self.sample.cells([])]
+        dimensions = named if self.psus is None else [self.psus]
         for clusters in dimensions:
             if clusters.count < 2:
                 detail = f"'{clusters.name}' has one cluster in the sample, and a variance needs at least two"
@@ -165,7 +167,7 @@ class Model:
             "n_clusters": counts,
             "dropped_terms": [coefficient.name for coefficient in self.fit.dropped],
             "settings": settings | dict(resolved or {}),
-            "warnings": list(dict.fromkeys(notices)),
+            "warnings": one_of_each(notices),
         }
 
     def estimates_of(self, hypothesis: Hypothesis) -> Floats:
@@ -184,4 +186,4 @@ def build_model(
     if draws_by_row:
         sample = sorted_by_content(sample, formula, ids)
     sample, fit = fit_model(request, formula, sample, limits)
-    return Model(request, formula, sample, fit, limits)
+    return Model(request=request, formula=formula, sample=sample, fit=fit, limits=limits, origin=request)

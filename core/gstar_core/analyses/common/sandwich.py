@@ -5,7 +5,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from gstar_core.analyses.common.deletions import RefittedDeletions, refitted_deletions, singular_deletions
+from gstar_core.analyses.common import remedies
+from gstar_core.analyses.common.advice import Remedy, advice, called
+from gstar_core.analyses.common.deletions import (
+    MOST_REFITTED_ROWS,
+    RefittedDeletions,
+    refitted_deletions,
+    singular_deletions,
+)
 from gstar_core.analyses.common.model import Model
 from gstar_core.arrays import Bools, Floats, weighted
 from gstar_core.data.grouping import Grouping
@@ -24,8 +31,6 @@ from gstar_core.inference.variance import (
 from gstar_core.inference.weighted_cv2 import WeightedCV2
 from gstar_core.spec.requests import LIKELIHOOD_ESTIMATORS, Multiway, SmallSample, VarianceRequest, Vcov
 from gstar_core.spec.results import Notice
-
-MOST_REFITTED_ROWS = 2 * 10**9
 
 
 @dataclass(frozen=True)
@@ -131,7 +136,7 @@ class Sandwich:
         if (work := groups.count * len(groups.codes)) > MOST_REFITTED_ROWS:
             detail = (
                 f"CV3 fits this estimator again without each of {groups.count:,} clusters, which takes {work:,} rows "
-                f"in all, past the limit of {MOST_REFITTED_ROWS:,}; use CV1"
+                f"in all, past the limit of {MOST_REFITTED_ROWS:,}{advice(model, remedies.CV1)}"
             )
             raise LimitError("limit_exceeded", detail, "vcov")
         self._refitted[groups] = refitted_deletions(model, groups)
@@ -144,24 +149,24 @@ class Sandwich:
         singular = singular_deletions(self.model, groups) if refitted is None else refitted.singular
         if not singular.any():
             return slice(None)
-        if self.options.singular == "keep" and refitted is not None and refitted.failed.any():
-            names = f"{listing(groups.labels(np.flatnonzero(refitted.failed)[:1000]))} of '{groups.name}'"
-            detail = f"the model cannot be fitted without cluster {names}; set singular = drop to use the others"
+        failed = np.zeros(groups.count, bool) if refitted is None else refitted.failed
+        keeps, n_left = self.options.singular == "keep", int((~singular).sum())
+
+        def named(clusters: Bools) -> str:
+            return f"without cluster {listing(groups.labels(np.flatnonzero(clusters)[:1000]))} of '{groups.name}'"
+
+        if keeps and failed.any():
+            remedy = Remedy("regression", {"singular": "drop", "vcov": "CV3"}) if n_left >= 2 else None
+            detail = f"the model cannot be fitted {named(failed)}{advice(self.model, remedy)}"
             raise InputError("singular_deletions", detail, "singular")
-        names = f"{listing(groups.labels(np.flatnonzero(singular)[:1000]))} of '{groups.name}'"
-        if self.options.singular == "keep":
-            message = f"the model is singular without cluster {names}; CV3 takes the shortest of its solutions there"
-            self.notices.append(Notice(code="singular_deletions", message=message))
-            return slice(None)
-        if (~singular).sum() < 2:
-            raise InputError(
-                "singular_deletions",
-                f"the model is singular without cluster {names}, leaving CV3 fewer than two deletions",
-                "singular",
-            )
-        message = f"the model is singular without cluster {names}; CV3 uses the other {(~singular).sum():,} deletions"
-        self.notices.append(Notice(code="singular_deletions", message=message))
-        return ~singular
+        cause = f"the model is singular {named(singular)}"
+        if not keeps and n_left < 2:
+            remedy = None if failed.any() else Remedy(called(self.model), {"singular": "keep"})
+            detail = f"{cause}, leaving CV3 fewer than two deletions{advice(self.model, remedy)}"
+            raise InputError("singular_deletions", detail, "singular")
+        done = "takes the shortest of its solutions there" if keeps else f"uses the other {n_left:,} deletions"
+        self.notices.append(Notice(code="singular_deletions", message=f"{cause}; CV3 {done}"))
+        return slice(None) if keeps else ~singular
 
     def _repair(self, parts: list[Part]) -> list[Part]:
         model, multiway = self.model, self.options.multiway
@@ -172,7 +177,8 @@ class Sandwich:
         if added := repair(parts, model.fit.bread, standardized):
             message = "the variance had negative eigenvalues, which were set to zero, moving every standard error"
             if multiway == "eigenvalue":
-                message += ". The result depends on the regressors' units; try multiway = eigenvalue_scaled"
+                message += ". The result depends on the regressors' units"
+                message += advice(model, remedies.multiway(model, "eigenvalue_scaled"))
             self.notices.append(Notice(code="variance_repaired", message=message))
         return added
 

@@ -17,6 +17,7 @@ from gstar_core.spec.bootstrap import DrawRow, ResamplingRequest
 from gstar_core.spec.results import CurvePoint, HistogramBin, Notice
 
 MOST_RETURNED_DRAWS = 1_000_000
+MORE_DRAWS = "; raise replications"
 _CURVE_POINTS = 41
 _BINS = 40
 
@@ -158,9 +159,9 @@ class SimulatedTests:
         for index, p_value in zip(single, adjusted, strict=True):
             self.rows[index]["p_romano_wolf"] = max(p_value, self.rows[index]["p_value"])
 
-    def warn_if_coarse(self, n_distinct: float, remedy: str) -> None:
+    def warn_if_coarse(self, n_distinct: float, ending: str) -> None:
         if n_distinct * (1 - self.confidence) < 4.9:
-            message = f"only {n_distinct:,.0f} distinct draws make the p-value and the interval coarse; {remedy}"
+            message = f"only {n_distinct:,.0f} distinct draws make the p-value and the interval coarse{ending}"
             self.warn("few_draws", message)
 
     def plots(self) -> dict[str, Any]:

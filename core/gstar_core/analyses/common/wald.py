@@ -7,7 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from gstar_core.analyses.common import remedies
+from gstar_core.analyses.common.advice import Remedy, advice, called
 from gstar_core.analyses.common.degrees import DATA_BASED, data_based, hotelling_df
+from gstar_core.analyses.common.hazards import rests_on_one
 from gstar_core.analyses.common.sandwich import Sandwich
 from gstar_core.arrays import Bools, Floats
 from gstar_core.data.hypotheses import Hypothesis
@@ -68,12 +71,16 @@ class Tester:
         estimates = contrasts @ fit.estimates
         return [t_test(*figures, self.confidence) for figures in zip(estimates, errors, nulls, df, strict=True)]
 
+    def _always_positive(self) -> str:
+        model = self.sandwich.model
+        return advice(model, remedies.multiway(model, "max_se"), remedies.multiway(model, "two_term"))
+
     def _explain(self, names: Sequence[str], negative: Bools, vanishing: Bools) -> None:
         if negative.any():
             self._warn(
                 "negative_variance",
                 f"{listing([*compress(names, negative)])}: the multiway variance is negative, so "
-                "there is no standard error; multiway = max_se or two_term always gives one",
+                f"there is no standard error{self._always_positive()}",
             )
         if vanishing.any():
             self._warn(
@@ -85,7 +92,10 @@ class Tester:
     def joint_test(self, hypothesis: Hypothesis) -> Row:
         q, df = len(hypothesis.values), self.sandwich.variance.df
         if self.rule in DATA_BASED and self.rule != "bell_mccaffrey":
-            raise unsupported("df", f"{self.rule} has no joint test; use bell_mccaffrey with CV2, or clusters")
+            model = self.sandwich.model
+            rests = rests_on_one(model, [hypothesis])
+            others = () if rests else (remedies.BELL_MCCAFFREY, Remedy("regression", {"df": "clusters"}))
+            raise unsupported("df", f"{self.rule} has no joint test{advice(model, *others)}")
         wald = self._wald(hypothesis)
         statistic = wald / q
         if self.rule == "normal":
@@ -116,16 +126,23 @@ class Tester:
             detail = f"'{hypothesis.text[:80]}' makes {q} restrictions, but their variance has rank {rank}; test fewer"
             raise InputError("too_many_restrictions", detail, "hypotheses")
         if is_clustered and 2 * q >= variance.df:
-            self._warn(
-                "many_restrictions",
-                f"{hypothesis.text}: {q} restrictions on {variance.df:.0f} degrees of freedom make the Wald test "
-                "reject far too often; prefer the wild bootstrap, or CV2 with df = bell_mccaffrey",
-            )
+            self._warn_of_many_restrictions(hypothesis)
         walds = [float((distance @ vectors) ** 2 @ (1 / values)) for values, vectors in spectra if values[0] > noise]
         if not walds:
-            message = f"{hypothesis.text}: the multiway variance is not positive definite; try multiway = max_se"
-            self._warn("negative_variance", message)
+            message = f"{hypothesis.text}: the multiway variance is not positive definite"
+            self._warn("negative_variance", message + self._always_positive())
         return min(walds, default=np.nan)
+
+    def _warn_of_many_restrictions(self, hypothesis: Hypothesis) -> None:
+        model, q, df = self.sandwich.model, len(hypothesis.values), self.sandwich.variance.df
+        cause = f"{hypothesis.text}: {q} restrictions are many for {df:.0f} degrees of freedom"
+        if self.rule == "bell_mccaffrey" or called(model) not in ("regression", "report"):
+            self._warn("many_restrictions", f"{cause}, which this test allows for only in part")
+            return
+        # The tests that gstar adds by itself cannot be sent elsewhere.
+        can_be_mended = hypothesis.text in model.origin.hypotheses and not rests_on_one(model, [hypothesis])
+        others = (remedies.BELL_MCCAFFREY, remedies.WCR_C) if can_be_mended else ()
+        self._warn("many_restrictions", f"{cause}, so the Wald test can reject far too often{advice(model, *others)}")
 
 
 def t_test(estimate: float, std_error: float, null: float, df: float, confidence: float) -> Row:

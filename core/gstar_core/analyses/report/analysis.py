@@ -8,7 +8,7 @@ import pyarrow as pa
 from gstar_core.analyses.base import Analysis, Plan, together
 from gstar_core.analyses.common.cautions import cautions
 from gstar_core.analyses.common.checks import check_model
-from gstar_core.analyses.common.instruments import instrument_tests
+from gstar_core.analyses.common.instruments import are_weak, instrument_tests
 from gstar_core.analyses.common.level_tests import p_value_of
 from gstar_core.analyses.common.model import Model, build_model
 from gstar_core.analyses.common.sandwich import Sandwich, variance_options
@@ -93,7 +93,7 @@ def plan(request: ReportRequest, table: pa.Table, limits: Limits) -> Plan[Report
         chosen = _chosen_level(models, checklist, 1 - request.confidence)
         level = level_name(chosen)
         first_stage = instrument_tests(chosen, lambda each: _cv1_tester(each, request))[2]
-        is_weak = any(notice.code == "weak_instruments" for notice in first_stage)
+        is_weak = are_weak(first_stage)
         recommendation = _recommend(
             chosen, checklist, is_weak, moved_from=None if chosen is model else level_name(model)
         )

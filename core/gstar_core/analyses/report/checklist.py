@@ -10,12 +10,16 @@ import pyarrow as pa
 
 from gstar_core.analyses import placebo, randomization, regression, wild_bootstrap
 from gstar_core.analyses.base import Block, Plan
+from gstar_core.analyses.common.advice import Remedy, advice, cause_of
+from gstar_core.analyses.common.checks import require_one_cluster_column
+from gstar_core.analyses.common.deletions import MOST_REFITTED_ROWS, QUICK_REFITTED_ROWS, refitted_rows
 from gstar_core.analyses.common.identification import NOT_IDENTIFIED
 from gstar_core.analyses.common.influence import InfluenceTables
 from gstar_core.analyses.common.level_tests import score_variance_tests
 from gstar_core.analyses.common.model import Model
 from gstar_core.analyses.common.sandwich import Sandwich, variance_options
 from gstar_core.analyses.common.support import require_support
+from gstar_core.analyses.common.treatment_paths import assignment_behind
 from gstar_core.analyses.common.wald import Tester
 from gstar_core.data.grouping import NO_CLUSTERING, Grouping
 from gstar_core.errors import GstarError, InputError
@@ -35,7 +39,6 @@ PLACEBOS = 1000
 LEVEL_TEST_DRAWS = 999
 MOST_FLIPPED_CLUSTERS = 20_000
 """Past this many finer clusters a level test is asymptotic only."""
-MOST_REFITTED_ROWS = 5 * 10**7
 LISTED_CLUSTERS = 1000
 _VARIANCES: tuple[tuple[Vcov, DfRule], ...] = (("CV1", "clusters"), ("CV2", "bell_mccaffrey"), ("CV3", "clusters"))
 
@@ -83,7 +86,10 @@ class Checklist:
         if self.request.estimator in PANEL_ESTIMATORS:
             shared["time"] = self.request.time
         request = kind(**shared | options)
-        check(request, model.sample.table.schema, model.limits)
+        try:
+            check(request, model.sample.table.schema, model.limits)
+        except GstarError as refusal:
+            raise InputError(refusal.code, cause_of(refusal.detail), refusal.field) from None
         return model.asked(request), request
 
     def add_variances(self, model: Model) -> None:
@@ -91,9 +97,9 @@ class Checklist:
         for vcov, rule in _VARIANCES:
             with self._attempt(vcov, level):
                 asked, request = self._asking(model, RegressionRequest, regression.check, vcov=vcov, df=rule)
-                refitted = len(model.sample.rows) * sum(clusters.count for clusters in model.dimensions)
-                if vcov == "CV3" and model.fit.projection is None and refitted > MOST_REFITTED_ROWS:
-                    raise InputError("too_slow", "it would fit the model once for each cluster; ask regression for it")
+                if vcov == "CV3" and model.fit.projection is None and refitted_rows(model) > QUICK_REFITTED_ROWS:
+                    anyway = Remedy("regression", {"vcov": "CV3"}, lambda _: refitted_rows(model) <= MOST_REFITTED_ROWS)
+                    raise InputError("too_slow", f"it would fit the model once for each cluster{advice(model, anyway)}")
                 tester = Tester(Sandwich(asked, variance_options(asked, vcov)), request.confidence, rule)
                 self.methods += [MethodRow(level=level, method=vcov, **row) for row in tester.tests(model.hypotheses)]
                 self.notices.setdefault(level, []).extend([*tester.sandwich.notices, *tester.notices])
@@ -119,10 +125,13 @@ class Checklist:
 
     def add_randomization(self, model: Model) -> None:
         with self._attempt("RI-t", level_name(model)):
+            require_support("randomization", model.request, model.formula)
+            require_one_cluster_column(model.request, "randomization inference", or_none=True)
             if self.treatment is None:
-                raise InputError(
-                    "no_treatment", "no 'treatment' is named, and the tested term is not one of 0 or 1 by cluster"
-                )
+                tested = model.fit.coefficients[model.hypotheses[0].involved[0]]
+                found = assignment_behind(model, tested)
+                detail = "no 'treatment' is named, and the tested term is not one of 0 or 1 by cluster"
+                raise InputError("no_treatment", detail + advice(model, Remedy("report", found) if found else None))
             design = {"strata": self.request.strata, "time": self.request.time, "treatment": self.treatment}
             asked = self._asking(model, RandomizationRequest, randomization.check, **design)
             self._add_simulated(randomization.plan_on(*asked), "RI-t", level_name(model))

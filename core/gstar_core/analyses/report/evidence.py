@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gstar_core.analyses.common.cautions import dominant_share, few_treated
+from gstar_core.analyses.common.hazards import dominant_share, few_treated, hazards_in
 from gstar_core.analyses.common.model import Model
 from gstar_core.analyses.common.treatment import noise_ratio, regressor_column, size_ratio, treated_clusters
 from gstar_core.analyses.report.rules import Evidence
@@ -47,7 +47,7 @@ def _evidence_in(
         g_star_groups=groups,
         varies_within=not all(clusters.holds_constant(column) for column in columns),
         is_identified=not model.fit.confounded(hypothesis.matrix).any(),
-        rests_on_one=bool(len(hat.deletions.needed_by(alpha))),
+        rests_on_one=bool(hazards_in(model, clusters, [hypothesis]).resting),
         few_treated=next((how for column in columns if (how := few_treated(column, clusters, own))), None),
         size_ratio=unusual_size,
         noise_ratio=unusual_noise,

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal
 
-from gstar_core.analyses.common.cautions import FEW_CLUSTERS, FEW_EFFECTIVE_CLUSTERS, VERY_FEW_CLUSTERS
+from gstar_core.analyses.common.hazards import FEW_CLUSTERS, FEW_EFFECTIVE_CLUSTERS, VERY_FEW_CLUSTERS
 
 Reliability = Literal["good", "caution", "unreliable"]
 
@@ -89,7 +89,7 @@ def decide(evidence: Evidence, available: Collection[str]) -> Verdict:
         reason = "the term is not identified: its estimate depends on which collinear term was dropped"
         return Verdict("not_identified", bootstrap, "unreliable", reason)
     if evidence.weak_instruments:
-        reason = "the instruments are weak; ask the wild bootstrap for the Anderson-Rubin test, which allows for that"
+        reason = "the instruments are weak, which none of these tests allows for; see the warnings"
         return Verdict("weak_instruments", bootstrap, "unreliable", reason)
     if evidence.rests_on_one:
         reason = "the estimate does not exist without one cluster, whose shock cannot be told from the effect"
