@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict
 
 from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.registry import ANALYSES
+from gstar_core.data.labels import label_rows
 from gstar_core.data.readers import LoadedTable, ReadOptions, describe_columns, read_table, table_from_json
 from gstar_core.errors import InputError, unsupported
 from gstar_core.spec.fields import One, Text
@@ -46,7 +47,8 @@ class _DatasetField(BaseModel):
 
 
 def description(table: pa.Table, notes: list[str]) -> dict[str, Any]:
-    return {"n_rows": table.num_rows, "columns": describe_columns(table), "notes": notes}
+    labels = [row.model_dump() for row in label_rows(table.schema)]
+    return {"n_rows": table.num_rows, "columns": describe_columns(table), "labels": labels, "notes": notes}
 
 
 def perform(stores: Stores, call: Call, source: Source) -> bytes:

@@ -3,7 +3,9 @@
 from datetime import datetime
 from typing import Any, Literal
 
-from gstar_core.spec.results import Record
+from pydantic import Field
+
+from gstar_core.spec.results import LabelRow, Record
 
 
 class Problem(Record):
@@ -24,10 +26,6 @@ class Column(Record):
     name: str
     type: str
     n_missing: int
-    label: str | None = None
-    """What the column measures, if the file says."""
-    value_labels: dict[str, str] | None = None
-    """What its codes mean, by code, if the file says."""
 
 
 class Dataset(Record):
@@ -35,6 +33,8 @@ class Dataset(Record):
     """What an analysis takes as `dataset`."""
     n_rows: int
     columns: list[Column]
+    labels: list[LabelRow] = Field(default_factory=list)
+    """What the file says that its columns and their codes mean."""
     notes: list[str]
     """What was guessed in reading the file."""
     expires_at: datetime | None

@@ -145,8 +145,8 @@ test_that("haven's labels are sent, shown and returned, and each warning is rais
   expect_identical(dim(quietly(gstar_regression(y ~ x, data, ~arm))$labels), c(0L, 3L))
 
   kept <- gstar_upload(data[c("y", "w", "g")])
-  expect_identical(kept$columns$label, c(NA, "Effort", "Region"))
-  expect_identical(kept$columns$value_labels, list(NULL, NULL, c(`1` = "Nörth", `2` = "South")))
+  expect_identical(kept$labels$code, c(NA, NA, "1", "2"))
+  expect_identical(kept$labels$label, c("Effort", "Region", "Nörth", "South"))
   gstar_delete(kept)
 })
 

@@ -7,7 +7,8 @@ import zipfile
 import openpyxl
 import pytest
 
-from gstar_core.data.readers import ReadOptions, describe_columns, read_table
+from gstar_core.data.labels import labels_of
+from gstar_core.data.readers import ReadOptions, read_table
 from gstar_core.errors import InputError
 
 needs_r = pytest.mark.skipif(not shutil.which("Rscript"), reason="needs R")
@@ -26,9 +27,8 @@ def columns(content, **options):
 
 
 def labels(content, **options):
-    described = describe_columns(load(content, **options).table)
-    found = {each["name"]: (each.get("label"), each.get("value_labels")) for each in described}
-    return {name: pair for name, pair in found.items() if any(pair)}
+    found = {column.name: labels_of(column) for column in load(content, **options).table.schema}
+    return {name: (each.variable, each.values or None) for name, each in found.items() if each}
 
 
 def notes(content, **options):

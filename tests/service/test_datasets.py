@@ -76,8 +76,9 @@ def test_labels_are_described_and_stored(http):
     frame = pd.DataFrame({"y": [1.0, 2, 4, 8], "region": [1, 1, 1, 2]})
     frame.to_stata(file := io.BytesIO(), write_index=False, value_labels={"region": {1: "North", 2: "South"}})
     dataset = answer(http.post("/v1/datasets", content=file.getvalue()), 201)
-    described = {"name": "region", "type": "integer", "n_missing": 0}
-    assert dataset["columns"][1] == described | {"value_labels": {"1": "North", "2": "South"}}
+    # Clients take each column for a flat row of a table.
+    assert dataset["columns"][1] == {"name": "region", "type": "integer", "n_missing": 0}
+    assert [tuple(row.values()) for row in dataset["labels"]] == [("region", "1", "North"), ("region", "2", "South")]
     request = {"dataset": dataset["id"], "formula": "y ~ 1", "cluster": [], "subset": "region != 'South'"}
     assert answer(http.post("/v1/regression", json=request))["n_obs"] == 3
 

@@ -10,7 +10,7 @@ as_result <- function(parsed, printout, notes, n_left_out) {
   result$n_dropped <- unlist(parsed$n_dropped)
   result$n_dropped[["subset"]] <- result$n_dropped[["subset"]] + n_left_out
   if (!nrow(result$warnings)) result$warnings <- data.frame(code = character(), message = character())
-  result$labels <- text_table(parsed[["labels"]], c("column", "code", "label"))
+  result$labels <- label_table(parsed)
   if (!is.null(parsed[["vcov"]])) {
     terms <- unlist(parsed$vcov$terms)
     cells <- cells_of(unlist(parsed$vcov$matrix, recursive = FALSE))
@@ -21,18 +21,16 @@ as_result <- function(parsed, printout, notes, n_left_out) {
 }
 
 as_dataset <- function(parsed) {
-  columns <- parsed$columns
-  parsed$columns <- lapply(columns, `[`, c("name", "type", "n_missing"))
   dataset <- lapply(parsed, simplified)
-  dataset$columns$label <- text_table(columns, "label")$label
-  dataset$columns$value_labels <- lapply(columns, function(column) unlist(column[["value_labels"]]))
+  dataset$labels <- label_table(parsed)
   structure(dataset, class = "gstar_dataset")
 }
 
-# These columns are text even where every cell is null or absent.
-text_table <- function(rows, names) {
-  column <- function(name) vapply(rows, function(row) if (is.null(row[[name]])) NA_character_ else row[[name]], "")
-  data.frame(sapply(names, column, simplify = FALSE))
+# Its columns are text even where every cell is null.
+label_table <- function(parsed) {
+  cell <- function(row, name) if (is.null(row[[name]])) NA_character_ else row[[name]]
+  column <- function(name) vapply(parsed[["labels"]], cell, "", name)
+  data.frame(sapply(c("column", "code", "label"), column, simplify = FALSE))
 }
 
 unlist_flat <- function(value) {

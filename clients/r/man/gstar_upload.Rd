@@ -21,7 +21,7 @@ gstar_delete(dataset, url = Sys.getenv("GSTAR_URL"),
 }
 \value{
 \code{gstar_upload} returns a list with \code{id}, \code{n_rows}, \code{columns}, \code{notes} and \code{expires_at},
-which an analysis takes as \code{data}. \code{columns} has each column's \code{label} and \code{value_labels}.
+which an analysis takes as \code{data}. \code{labels} is a table of the labels of the columns and their codes.
 }
 \examples{
 \dontrun{

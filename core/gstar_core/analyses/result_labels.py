@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterator
 
 import pyarrow as pa
 
-from gstar_core.data.labels import labels_of
+from gstar_core.data.labels import label_rows, labels_of
 from gstar_core.spec.names import Piece, cluster_pieces, term_pieces
-from gstar_core.spec.results import LabelRow, Record, Result
+from gstar_core.spec.results import Record, Result
 
 _MOST_CARRIED_WHOLE = 20
 """Of a column with more value labels, a result carries only those of the codes that it names."""
@@ -17,15 +17,10 @@ def labelled(result: Result, schema: pa.Schema) -> Result:
     if not by_column:
         return result
     named = {(piece.column, piece.code) for piece in _pieces(result, by_column)}
-    rows = []
-    for column, labels in by_column.items():
-        if labels.variable:
-            rows.append(LabelRow(column=column, code=None, label=labels.variable))
-        rows += [
-            LabelRow(column=column, code=code, label=label)
-            for code, label in labels.values.items()
-            if len(labels.values) <= _MOST_CARRIED_WHOLE or (column, code) in named
-        ]
+    whole = {column for column, labels in by_column.items() if len(labels.values) <= _MOST_CARRIED_WHOLE}
+    rows = [
+        row for row in label_rows(schema) if row.code is None or row.column in whole or (row.column, row.code) in named
+    ]
     return result.model_copy(update={"labels": rows})
 
 

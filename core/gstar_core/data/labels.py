@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from gstar_core.data.grouping import level_label
 from gstar_core.errors import InputError, suggestion
+from gstar_core.spec.results import LabelRow
 
 _KEY = b"gstar.labels"
 
@@ -47,6 +48,17 @@ def _tidy(text: str) -> str:
 def labels_of(column: pa.Field) -> Labels:
     stored = (column.metadata or {}).get(_KEY)
     return Labels() if stored is None else Labels(**json.loads(stored))
+
+
+def label_rows(schema: pa.Schema) -> list[LabelRow]:
+    """Column by column, its own label and then those of its codes."""
+    return [
+        LabelRow(column=column.name, code=code, label=label)
+        for column in schema
+        if (labels := labels_of(column))
+        for code, label in ((None, labels.variable), *labels.values.items())
+        if label
+    ]
 
 
 def checked_labels(column: pa.Field) -> Labels:

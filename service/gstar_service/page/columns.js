@@ -60,6 +60,16 @@ export function showRoles() {
   }
 }
 
+// A dataset lists its labels apart from its columns.
+export function withLabels({ columns, labels = [] }) {
+  const byName = new Map(columns.map((column) => [column.name, { ...column }]));
+  for (const { column, code, label } of labels) {
+    if (code === null) byName.get(column).label = label;
+    else (byName.get(column).value_labels ??= Object.create(null))[code] = label;
+  }
+  return [...byName.values()];
+}
+
 export function showColumns(columns) {
   const wanted = byId("filter").value.trim().toLowerCase();
   const found = columns.filter(({ name, label }) => `${name}\n${label ?? ""}`.toLowerCase().includes(wanted));

@@ -2,7 +2,7 @@
 
 import analyses from "./analyses.js";
 import * as api from "./api.js";
-import { showColumns, showRoles } from "./columns.js";
+import { showColumns, showRoles, withLabels } from "./columns.js";
 import { button, byId, count, element, showError, showProgress } from "./dom.js";
 import * as form from "./form.js";
 import { LANGUAGES } from "./snippets.js";
@@ -20,7 +20,8 @@ function showForm(preset) {
   form.show(analyses[analysis()].options, state.source?.columns ?? [], preset);
 }
 
-function adopt(source, preset) {
+function adopt(dataset, preset) {
+  const source = dataset && { ...dataset, columns: withLabels(dataset) };
   if (state.source?.name) api.discard(`v1/datasets/${state.source.id}`);
   state.source = source;
   document.body.classList.toggle("has-data", !!source);

@@ -10,7 +10,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gstar_core.data.labels import Labels, checked_labels, labelled_table, labels_of
+from gstar_core.data.labels import Labels, checked_labels, labelled_table
 from gstar_core.data.readers.contract import LoadedTable, Remarks, named, quoted, require_shape, unreadable
 from gstar_core.data.spellings import SUFFIX, without_spellings
 from gstar_core.limits import Limits
@@ -24,15 +24,12 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\0"))
 
 
 def describe_columns(table: pa.Table) -> list[dict[str, Any]]:
-    """Each column's `name`, `type` and `n_missing`, and its `label` and `value_labels` if it has any."""
+    """Each column's `name`, `n_missing` and `type`: integer, number, boolean, text, date or timestamp."""
     table = without_spellings(table)
-    return [_description(field, column) for field, column in zip(table.schema, table.columns, strict=True)]
-
-
-def _description(field: pa.Field, column: pa.ChunkedArray) -> dict[str, Any]:
-    labels = labels_of(field)
-    facts = {"name": field.name, "type": _type_name(field.type), "n_missing": column.null_count}
-    return facts | {key: given for key, given in (("label", labels.variable), ("value_labels", labels.values)) if given}
+    return [
+        {"name": name, "type": _type_name(column.type), "n_missing": column.null_count}
+        for name, column in zip(table.column_names, table.columns, strict=True)
+    ]
 
 
 def _type_name(kind: pa.DataType) -> str:
