@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from gstar_core.analyses.common.model import Model
 from gstar_core.analyses.common.treatment import with_any
-from gstar_core.analyses.common.treatment_paths import Lookup, Paths, Rebuilt, carried_forward
+from gstar_core.analyses.common.treatment_paths import Lookup, Paths, Rebuilt, carried_forward, with_column
 from gstar_core.arrays import Floats
 from gstar_core.data.expressions import numbers
 from gstar_core.data.grouping import Grouping, compact, intersection, is_text
@@ -30,9 +30,10 @@ class _Product:
     multiplier: Floats | None
     """None for the assigned column's square."""
 
-    def under(self, path: int, table: pa.Table) -> pa.Array:
+    def under(self, path: int, table: pa.Table) -> pa.Table:
         assigned = numbers(self.assigned, table, "formula")
-        return pa.array(assigned * (assigned if self.multiplier is None else self.multiplier))
+        values = assigned * (assigned if self.multiplier is None else self.multiplier)
+        return with_column(table, self.name, pa.array(values))
 
 
 class DerivedColumns:

@@ -14,6 +14,7 @@ from gstar_core.data.design import INTERCEPT, Coefficient, column_of
 from gstar_core.data.expressions import columns_in
 from gstar_core.data.grouping import Grouping, all_rows, intersection, level_label
 from gstar_core.data.periods import periods_in_order
+from gstar_core.data.spellings import spellings_of
 from gstar_core.data.syntax import Name
 from gstar_core.errors import InputError, suggestion
 from gstar_core.inference.assignments import Listed, Permutations
@@ -33,8 +34,13 @@ class Rebuilt(Protocol):
     @property
     def name(self) -> str: ...
 
-    def under(self, path: int, table: pa.Table) -> pa.Array | pa.ChunkedArray:
-        """Its values if every cluster had that path. In the `table`, the columns that it needs have it already."""
+    def under(self, path: int, table: pa.Table) -> pa.Table:
+        """The table with this column as if every cluster had that path. The columns that it needs have it already."""
+
+
+def with_column(table: pa.Table, name: str, values: pa.Array | pa.ChunkedArray) -> pa.Table:
+    place = table.schema.get_field_index(name)
+    return table.set_column(place, table.field(place).with_type(values.type), values)
 
 
 @dataclass(frozen=True)
@@ -46,8 +52,10 @@ class Lookup:
     sources: Ints
     """For each path and level of the context, a row of the sample that holds the value."""
 
-    def under(self, path: int, table: pa.Table) -> pa.ChunkedArray:
-        return table[self.name].take(self.sources[path, self.context.codes])
+    def under(self, path: int, table: pa.Table) -> pa.Table:
+        for name in (self.name, *spellings_of(self.name, table.schema)):
+            table = with_column(table, name, table[name].take(self.sources[path, self.context.codes]))
+        return table
 
 
 def carried_forward(grid: Ints) -> Ints:
@@ -86,9 +94,7 @@ class Paths:
         for path in range(len(self.sources)):
             changed = table
             for column in (Lookup(self.treatment, self.periods, self.sources), *derived):
-                place = table.schema.get_field_index(column.name)
-                values = column.under(path, changed)
-                changed = changed.set_column(place, table.field(place).with_type(values.type), values)
+                changed = column.under(path, changed)
             columns = np.column_stack([column_of(coefficient, changed) for coefficient in coefficients])
             if not np.isfinite(columns).all():
                 raise InputError("invalid_treatment", "a regressor is not finite under another assignment", "formula")
