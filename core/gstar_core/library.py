@@ -1,21 +1,25 @@
 """The analyses as one Python function, with no server."""
 
+from dataclasses import fields as fields_of
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.data.examples import example_table
-from gstar_core.data.readers import LoadedTable, read_table, table_from_frame, table_from_json
-from gstar_core.errors import InputError, suggestion
+from gstar_core.data.readers import LoadedTable, ReadOptions, read_table, table_from_frame, table_from_json
+from gstar_core.errors import InputError, suggestion, unsupported
 from gstar_core.limits import Limits
 
 
-def _load(data: Any, limits: Limits) -> LoadedTable:
-    if isinstance(data, str) and data.startswith("example:"):
+def _load(data: Any, reading: dict[str, Any], limits: Limits) -> LoadedTable:
+    is_example = isinstance(data, str) and data.startswith("example:")
+    if isinstance(data, str | PathLike) and not is_example:
+        return read_table(Path(data), ReadOptions(**reading), limits)
+    if name := next(iter(reading), None):
+        raise unsupported(name, f"'{name}' cannot be honoured: it says how to read a file, and the data are not one")
+    if is_example:
         return LoadedTable(example_table(data.removeprefix("example:")), [])
-    if isinstance(data, str | PathLike):
-        return read_table(Path(data), limits=limits)
     if isinstance(data, dict | list):
         return table_from_json(data, limits)
     return table_from_frame(data, limits)
@@ -24,12 +28,15 @@ def _load(data: Any, limits: Limits) -> LoadedTable:
 def analyse(analysis: str, data: Any, formula: str, *, limits: Limits | None = None, **fields: Any) -> Any:
     """Runs an analysis by the name of its route, with the fields of its request, and returns its result.
 
-    `data` is a file's path, a pandas or Arrow table, columns or rows as in JSON, or `"example:NAME"`. A field that is
-    not valid raises pydantic's `ValidationError`, and a request that cannot be answered a `GstarError`.
+    `data` is a file's path, a pandas or Arrow table, columns or rows as in JSON, or `"example:NAME"`. With a path,
+    the fields may include the options of `ReadOptions`. A field that is not valid raises pydantic's `ValidationError`,
+    and a request that cannot be answered a `GstarError`.
     """
     if analysis not in ANALYSES:
         raise InputError("unknown_analysis", f"no analysis '{analysis}'; {suggestion(analysis, ANALYSES)}")
     chosen, limits = ANALYSES[analysis], limits or Limits()
+    given = {option.name: fields.pop(option.name, None) for option in fields_of(ReadOptions)}
+    reading = {name: value for name, value in given.items() if value is not None}
     request = chosen.request_type(formula=formula, **fields)
-    loaded = _load(data, limits)
+    loaded = _load(data, reading, limits)
     return chosen.run(request, loaded.table, limits).model_copy(update={"notes": list(loaded.notes)})

@@ -15,7 +15,8 @@ from gstar_core.analyses.report import checklist
 from gstar_core.inference import hat, weighted_cv2
 from gstar_core.spec.requests import PANEL_ESTIMATORS, Request
 from gstar_core.spec.results import Notice
-from tests.core.samples import panel
+from tests.core.literal import dummies
+from tests.core.samples import codes, panel, refusal
 from tests.core.test_any_request import TABLES, random_request
 
 DATA = panel(n_clusters=20, mean_size=12).assign(
@@ -188,6 +189,62 @@ def test_no_method_is_advised_past_its_limit(monkeypatch):
         monkeypatch.setattr(module, "MOST_REFITTED_ROWS", 100)
     assert advised("report", "yes ~ x", {"estimator": "logit"}) == set()
     assert advised("regression", "yes ~ x", {"estimator": "logit", "vcov": "CV3"}) == {"vcov = CV1"}
+
+
+@pytest.mark.parametrize("effects", ["`the id` + `the id`:year", "year:`the id` + `the id`"])
+def test_both_readings_of_a_colon_among_the_effects_can_be_written(effects):
+    data = DATA.assign(**{"the id": DATA.g})
+    (message,) = (
+        m
+        for code, m in outcome("regression", data, {"formula": f"y ~ x | {effects}", "cluster": "g"})[1]
+        if code == "read_as_cells"
+    )
+    slopes, cells = re.search(r"trends write (.*) among .* cells write (.*)", message).groups()
+    trends = np.column_stack([DATA.year * (DATA.g == g) for g in range(20)])
+    expected = np.linalg.lstsq(np.column_stack([DATA.x, trends, dummies(DATA, "g")]), DATA.y)[0][0]
+    results = [analyse("regression", data, text, cluster="g") for text in (f"y ~ x + {slopes} | g", f"y ~ x | {cells}")]
+    assert results[0].coefficients[0].estimate == pytest.approx(expected)
+    assert results[1].coefficients == analyse("regression", data, f"y ~ x | {effects}", cluster="g").coefficients
+    assert not any("read_as_cells" in codes(result) for result in results)
+
+
+def test_cells_that_leave_nothing_to_estimate_are_explained():
+    assert (
+        "year:C(g)"
+        in refusal("regression", DATA.groupby(["g", "year"]).head(1), "y ~ x | g + g:year", cluster="g").detail
+    )
+
+
+@pytest.mark.parametrize(
+    ("analysis", "text", "fields", "words", "mends"),
+    [
+        ("placebo", "y ~ x | g", {}, "'time' and set design to did", {"time": "year", "design": "did"}),
+        (
+            "placebo",
+            "y ~ x | g^year",
+            {"time": "year", "design": "did"},
+            "leave some of them out",
+            {"formula": "y ~ x | g"},
+        ),
+        ("randomization", "y ~ laws", {"treatment": "laws"}, "period column as 'time'", {"time": "year"}),
+        ("regression", "yes ~ x | year", {"estimator": "logit"}, "as C(x)", {"formula": "yes ~ x + C(year)"}),
+        ("wild-bootstrap", "yes ~ x", {"estimator": "logit", "vcov": "CV3"}, "leave out vcov", {"vcov": None}),
+        ("wild-bootstrap", "yes ~ 1 | x ~ near", {"estimator": "logit"}, "estimator = ols", {"estimator": "ols"}),
+    ],
+)
+def test_a_refusal_says_how_to_mend_the_request(analysis, text, fields, words, mends):
+    request = {"formula": text, "cluster": "g"} | (DRAWN if ANALYSES[analysis].queued else {}) | fields
+    assert words in outcome(analysis, DATA, request)[0].detail
+    assert outcome(analysis, DATA, request | mends)[0] is None
+
+
+def test_a_readers_advice_can_be_followed_from_python(tmp_path):
+    (path := tmp_path / "data.csv").write_text("y;x\n1,250;1\n2,500;2\n2,750;4\n")
+    assert refusal("regression", path, "y ~ 1", cluster=[]).field == "decimal"
+    assert analyse("regression", path, "y ~ 1", cluster=[], decimal=",").coefficients[0].estimate == pytest.approx(
+        6.5 / 3
+    )
+    assert refusal("regression", DATA, "y ~ 1", cluster=[], decimal=",").code == "unsupported_option"
 
 
 def another_fault(error, last):

@@ -23,6 +23,10 @@ def misspelt(name):
         ("rounded_ids", "regression", {}, {"data": DATA.assign(g=np.float32(DATA.g + 2**24))}),
         ("few_effective_clusters", "regression", {}, {"data": DATA.assign(x=DATA.x * np.where(DATA.g < 3, 30, 1))}),
         ("controls_rest_on_one_cluster", "regression", {"formula": "y ~ x + C(year)"}, {"formula": "y ~ x + C(g)"}),
+        *(
+            ("read_as_cells", "regression", {"formula": f"y ~ x | g + {cells}"}, {"formula": f"y ~ x | g + {trend}"})
+            for cells, trend in [("g^year", "g:year"), ("C(g):C(year)", "i.g:c.year"), ("g^post", "g:I(post^2)")]
+        ),
         ("no_intraclass_correlation", "diagnostics", {}, {"cluster": []}),
         ("too_few_bootstrap_clusters", "wild-bootstrap", DRAWN, {"bootstrap_cluster": "year"}),
         ("cv2_on_scaled_rows", "placebo", DRAWN, {"weights": "w"}),

@@ -1,4 +1,4 @@
-"""Warnings about slips in the data: ids or levels that may have split or merged, and totals among the rows."""
+"""Warnings about slips in the data: ids that may have split or merged, totals among the rows, trends read as cells."""
 
 from collections.abc import Sequence
 
@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gstar_core.arrays import Ints
+from gstar_core.data.formula import Formula
 from gstar_core.data.grouping import is_text
 from gstar_core.data.spellings import as_codes, spellings_of
 from gstar_core.errors import listing
@@ -53,6 +54,19 @@ def _totals(name: str, pairs: pa.Table) -> list[Notice]:
         return []
     message = f"'{name}' has the value {min(found)!r}; if its rows add up the others, exclude them with 'subset'"
     return [Notice(code="total_rows", message=message)]
+
+
+def read_as_cells(formula: Formula) -> list[Notice]:
+    notices = []
+    for groups, trend in formula.doubtful_cells:
+        slopes = ":".join([trend, *(f"C({each})" for each in groups)])
+        message = (
+            f"{':'.join([*groups, trend])} among the fixed effects is an effect for each combination of values, not a "
+            f"trend in {trend}; for trends write {slopes} among the regressors instead, and to keep the cells write "
+            f"{'^'.join([*groups, trend])}"
+        )
+        notices.append(Notice(code="read_as_cells", message=message))
+    return notices
 
 
 def summed_row(names: Sequence[str], table: pa.Table, rows: Ints) -> list[Notice]:

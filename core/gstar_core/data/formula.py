@@ -9,7 +9,7 @@ import pyarrow as pa
 from gstar_core.data.expressions import columns_in, constant
 from gstar_core.data.grouping import is_text, level_label
 from gstar_core.data.labels import labels_of
-from gstar_core.data.syntax import Call, Chain, Name, Node, Number, Prefix, String, parse, split
+from gstar_core.data.syntax import Call, Chain, Name, Node, Number, Prefix, String, parse, split, written
 from gstar_core.errors import InputError, listing
 from gstar_core.limits import Limits
 
@@ -42,6 +42,8 @@ class Formula:
     effects: tuple[Term, ...] = ()
     endogenous: tuple[Term, ...] = ()
     instruments: tuple[Term, ...] = ()
+    doubtful_cells: tuple[tuple[tuple[str, ...], str], ...] = ()
+    """Effects such as g:t, as their factors and the number that may have been meant as a trend, both as written."""
 
     @property
     def variables(self) -> list[Variable]:
@@ -72,8 +74,9 @@ def read_formula(text: str, schema: pa.Schema, limits: Limits, *, needs_outcome:
     endogenous = reader.terms_alone(parts.pop()) if instrument_side else ()
     instruments = reader.terms_alone(instrument_side[0]) if instrument_side else ()
     effects = reader.effects(parts[1]) if len(parts) == 2 else ()
+    doubtful = reader.doubtful_cells(parts[1]) if effects else ()
     terms, intercept = reader.terms_and_intercept(parts[0])
-    formula = Formula(outcomes, intercept and not effects, terms, effects, endogenous, instruments)
+    formula = Formula(outcomes, intercept and not effects, terms, effects, endogenous, instruments, doubtful)
     _check_roles(formula)
     return formula
 
@@ -91,6 +94,11 @@ def _check_roles(formula: Formula) -> None:
     for term in formula.endogenous:
         if term in (*formula.terms, *formula.instruments):
             raise _refusal(f"'{term_name(term)}' is both endogenous and exogenous; list it only before the second '~'")
+
+
+def _as_written(variable: Variable) -> str:
+    assert isinstance(variable.node, Name | Call)
+    return written(variable.node.name) if isinstance(variable.node, Name) else variable.node.source
 
 
 def _signed(node: Node) -> list[tuple[str, Node]]:
@@ -123,6 +131,22 @@ class _Reader:
             tuple(self._factor(self._variable(part)) for piece in split(effect, "^") for part in split(piece, ":"))
             for effect in split(node, "+")
         )
+
+    def doubtful_cells(self, node: Node) -> tuple[tuple[tuple[str, ...], str], ...]:
+        """Among regressors, g:t with a numeric t is a slope for each g. Among the effects it is cells, as g^t is."""
+        effects, found = split(node, "+"), []
+        for piece in (piece for effect in effects for piece in split(effect, "^")):
+            variables = [self._variable(part) for part in split(piece, ":")]
+            numeric = [variable for variable in variables if self._is_number(variable)]
+            if len(variables) > 1 and numeric:
+                # The groups are usually an effect by themselves, and else come first.
+                trend = ([variable for variable in numeric if variable.node not in effects] or numeric)[-1]
+                found.append((tuple(_as_written(each) for each in variables if each is not trend), _as_written(trend)))
+        return tuple(found)
+
+    def _is_number(self, variable: Variable) -> bool:
+        kinds = (self.schema.field(name).type for name in variable.columns)
+        return not (variable.is_factor or any(map(pa.types.is_temporal, kinds)))
 
     def terms_alone(self, node: Node) -> tuple[Term, ...]:
         terms, intercept = self.terms_and_intercept(node)

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from gstar_core.arrays import Bools, Floats, Ints
 from gstar_core.data.design import factor_levels, require_moderate
-from gstar_core.data.doubts import doubtful_ids, summed_row
+from gstar_core.data.doubts import doubtful_ids, read_as_cells, summed_row
 from gstar_core.data.expressions import columns_in, evaluate, numbers, refuse_stray_cells, require_column
 from gstar_core.data.formula import Formula, Term
 from gstar_core.data.grouping import Grouping, each_row, group_by, intersection, is_text
@@ -138,7 +138,7 @@ def draw_sample(request: Request, formula: Formula, ids: Ids, table: pa.Table) -
     for name in dict.fromkeys([*plain, *id_names, *([request.weights] if request.weights else [])]):
         if table[name].null_count:
             selection.drop("missing", table[name].is_null().to_numpy(), name)
-    warnings = _drop_not_finite(formula, table, selection)
+    warnings = read_as_cells(formula) + _drop_not_finite(formula, table, selection)
     if weights is not None:
         _check_weights(weights, selection.kept, request)
         selection.drop("zero_weight", weights == 0)

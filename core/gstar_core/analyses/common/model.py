@@ -11,6 +11,7 @@ from gstar_core.analyses.common.checks import ids_of
 from gstar_core.analyses.common.identification import identification_notices
 from gstar_core.analyses.common.notices import one_of_each
 from gstar_core.arrays import Floats
+from gstar_core.data.doubts import read_as_cells
 from gstar_core.data.formula import Formula, read_formula
 from gstar_core.data.grouping import Grouping
 from gstar_core.data.hypotheses import Hypothesis, default_hypotheses, read_hypothesis
@@ -185,5 +186,11 @@ def build_model(
         sample = one_row_per_observation(sample, limits)
     if draws_by_row:
         sample = sorted_by_content(sample, formula, ids)
-    sample, fit = fit_model(request, formula, sample, limits)
+    try:
+        sample, fit = fit_model(request, formula, sample, limits)
+    except InputError as error:
+        # Cells of one row each leave nothing to estimate, and the warning that says why would be lost.
+        if error.code in ("no_coefficients", "too_few_observations") and (doubts := read_as_cells(formula)):
+            raise InputError(error.code, f"{error.detail}. {doubts[0].message}", error.field) from None
+        raise
     return Model(request=request, formula=formula, sample=sample, fit=fit, limits=limits, origin=request)
