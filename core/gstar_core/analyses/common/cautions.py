@@ -73,7 +73,7 @@ def cautions(
     Without `advises`, as where another warning defeats the methods that would be advised, only the facts are given.
     """
     if shows_all:
-        own = own_coefficients(model, model.clusters)
+        own = own_coefficients(model, model.clusters, with_controls=False)
         hypotheses = [*(h for h in default_hypotheses(model.fit.coefficients) if not own[h.involved[0]]), *hypotheses]
     hazards = [hazards_in(model, clusters, hypotheses) for clusters in model.dimensions]
     cautioner = _Cautioner(model, hazards, _method(model) if advises else None)
@@ -93,7 +93,8 @@ class _Cautioner:
         if method is None:
             return ""
         if method.allows_for >= hazard:
-            return f", which {method.name} allows for only in part"
+            how = "at the cost of nearly all power" if hazard == _Hazard.ONE_CLUSTER else "only in part"
+            return f", which {method.name} allows for {how}"
         return f", so {method.name} {failure}{advice(self.model, *others())}"
 
     def _for_any_regressor(self) -> list[Remedy | None]:

@@ -24,7 +24,7 @@ def _own_levels(levels: Grouping, clusters: Grouping) -> tuple[Bools, Bools]:
     return is_own, has_own
 
 
-def own_coefficients(model: Model, clusters: Grouping) -> Bools:
+def own_coefficients(model: Model, clusters: Grouping, *, with_controls: bool = True) -> Bools:
     """The dummies and slopes of factors that belong to the clusters, as firms do to states even if a few move."""
     coefficients, own = model.fit.coefficients, np.zeros(len(model.fit.coefficients), bool)
     outcomes = {outcome.node for outcome in model.formula.outcomes}
@@ -35,9 +35,12 @@ def own_coefficients(model: Model, clusters: Grouping) -> Bools:
         places = [
             place for place, each in enumerate(coefficients) if {node for node, _ in each.key} - outcomes == nodes
         ]
+        are_controls = all(coefficients[place].is_control for place in places)
+        if are_controls and not with_controls:
+            continue
         is_own, has_own = _own_levels(model.sample.effect(factors), clusters)
         # The arms of a treatment can lie in single clusters too, but not in most of them.
-        own[places] = has_own.mean() > 0.5 or (is_own.mean() > 0.5 and all(coefficients[p].is_control for p in places))
+        own[places] = has_own.mean() > 0.5 or (is_own.mean() > 0.5 and are_controls)
     return own
 
 

@@ -33,6 +33,8 @@ def identification_notices(fit: Fit, sample: Sample, tested: Sequence[Hypothesis
         f"{listing(list(dict.fromkeys(names)))}: not identified. Each has an estimate only because gstar dropped "
         f"{dropped} as collinear, and dropping another term would change it, so do not read it as an effect"
     )
+    if shows_all and not fit.unidentified.all():
+        message += ". The other coefficients are not affected"
     if (n_missing := sample.n_dropped["missing"] + sample.n_dropped["not_finite"]) and fit.unidentified.sum() > 2:
         message += (
             f". {n_missing:,} rows were left out for missing values; if those are the never-treated units of an event "

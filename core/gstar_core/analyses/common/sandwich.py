@@ -164,7 +164,8 @@ class Sandwich:
             remedy = None if failed.any() else Remedy(called(self.model), {"singular": "keep"})
             detail = f"{cause}, leaving CV3 fewer than two deletions{advice(self.model, remedy)}"
             raise InputError("singular_deletions", detail, "singular")
-        done = "takes the shortest of its solutions there" if keeps else f"uses the other {n_left:,} deletions"
+        without = f"uses the other {n_left:,} deletions, which understates the error of what is lost there"
+        done = "takes the shortest of its solutions there" if keeps else without
         self.notices.append(Notice(code="singular_deletions", message=f"{cause}; CV3 {done}"))
         return slice(None) if keeps else ~singular
 

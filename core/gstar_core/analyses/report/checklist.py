@@ -19,6 +19,7 @@ from gstar_core.analyses.common.level_tests import score_variance_tests
 from gstar_core.analyses.common.model import Model
 from gstar_core.analyses.common.sandwich import Sandwich, variance_options
 from gstar_core.analyses.common.support import require_support
+from gstar_core.analyses.common.treatment import treated_clusters
 from gstar_core.analyses.common.treatment_paths import assignment_behind
 from gstar_core.analyses.common.wald import Tester
 from gstar_core.data.grouping import NO_CLUSTERING, Grouping
@@ -128,8 +129,9 @@ class Checklist:
             require_support("randomization", model.request, model.formula)
             require_one_cluster_column(model.request, "randomization inference", or_none=True)
             if self.treatment is None:
-                tested = model.fit.coefficients[model.hypotheses[0].involved[0]]
-                found = assignment_behind(model, tested)
+                tested, found = model.hypotheses[0], None
+                if treated_clusters(model, model.clusters, tested, None) is not None:
+                    found = assignment_behind(model, model.fit.coefficients[tested.involved[0]])
                 detail = "no 'treatment' is named, and the tested term is not one of 0 or 1 by cluster"
                 raise InputError("no_treatment", detail + advice(model, Remedy("report", found) if found else None))
             design = {"strata": self.request.strata, "time": self.request.time, "treatment": self.treatment}
