@@ -91,9 +91,13 @@ class Effects:
         return np.split(stacked, np.cumsum([grouping.count for grouping in self.groupings])[:-1])
 
     @cached_property
+    def _level_weights(self) -> list[Floats]:
+        return [grouping.sum(self.weights) for grouping in self.groupings]
+
+    @cached_property
     def sizes(self) -> Floats:
         """Each level's weight; one for a level that a resample leaves empty, whose sums are all zero."""
-        sizes = np.concatenate([grouping.sum(self.weights) for grouping in self.groupings])
+        sizes = np.concatenate(self._level_weights)
         return np.where(sizes > 0, sizes, 1)
 
     @cached_property
@@ -165,8 +169,8 @@ class Effects:
 
         # Each set's sums add up to zero but for rounding, which would hold the residual above its aim.
         consistent = [
-            sums - np.outer(shares := grouping.sum(self.weights), sums.sum(axis=0)) / shares.sum()
-            for grouping, sums in zip(rest, Effects(rest, self.weights).split(right), strict=True)
+            sums - np.outer(shares, sums.sum(axis=0)) / shares.sum()
+            for shares, sums in zip(self._level_weights[1:], Effects(rest, self.weights).split(right), strict=True)
         ]
         right = np.vstack(consistent)
         solution, error = conjugate_gradients(multiply, lambda sums: sums / sizes, right, norms, PLAIN_STEPS)
