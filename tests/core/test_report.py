@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from gstar_core import analyse
+from gstar_core.analyses.report import checklist
 from tests.core.samples import codes, panel, refusal
 
 DRAWN = {"replications": 199, "seed": 3}
@@ -128,3 +129,12 @@ def test_placebos_are_those_of_the_placebo_analysis():
 @pytest.mark.parametrize(("fields", "field"), [({"strata": "block"}, "strata"), ({"hypotheses": "d, x"}, "hypotheses")])
 def test_what_a_report_cannot_honour_is_refused(fields, field):
     assert refusal("report", trial([10] * 8, [0, 1]), "y ~ d + x", cluster="g", **fields).field == field
+
+
+@pytest.mark.parametrize(("spare", "has_cv3"), [(0, True), (-1, False)])
+def test_refitting_is_budgeted_by_the_clusters_of_each_dimension(monkeypatch, spare, has_cv3):
+    data = panel(n_clusters=8).assign(yes=lambda d: (d.y > 0) * 1)
+    budget = len(data) * (data.g.nunique() + data.year.nunique())
+    monkeypatch.setattr(checklist, "QUICK_REFITTED_ROWS", budget + spare)
+    result = report(data, "yes ~ x", estimator="logit", cluster=["g", "year"])
+    assert any(row.method == "CV3" and "year" in row.level and "g" in row.level for row in result.methods) == has_cv3

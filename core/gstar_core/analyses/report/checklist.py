@@ -98,7 +98,8 @@ class Checklist:
         for vcov, rule in _VARIANCES:
             with self._attempt(vcov, level):
                 asked, request = self._asking(model, RegressionRequest, regression.check, vcov=vcov, df=rule)
-                if vcov == "CV3" and model.fit.projection is None and refitted_rows(model) > QUICK_REFITTED_ROWS:
+                refitted = len(model.sample.rows) * sum(clusters.count for clusters in model.dimensions)
+                if vcov == "CV3" and model.fit.projection is None and refitted > QUICK_REFITTED_ROWS:
                     anyway = Remedy("regression", {"vcov": "CV3"}, lambda _: refitted_rows(model) <= MOST_REFITTED_ROWS)
                     raise InputError("too_slow", f"it would fit the model once for each cluster{advice(model, anyway)}")
                 tester = Tester(Sandwich(asked, variance_options(asked, vcov)), request.confidence, rule)
