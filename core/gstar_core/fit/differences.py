@@ -1,14 +1,13 @@
 """First differences within units, between periods that follow each other."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from gstar_core.arrays import Floats
 from gstar_core.data.design import TermColumns
 from gstar_core.data.grouping import Grouping
-from gstar_core.data.periods import period_notices, previous_rows, renumbering_advice, with_fixed_periods
+from gstar_core.data.periods import previous_rows, renumbering_advice, with_fixed_periods
 from gstar_core.data.sample import Sample
 from gstar_core.errors import InputError
 from gstar_core.fit.effects import Effects
@@ -49,5 +48,4 @@ def first_difference(
     later = with_fixed_periods(sample, time).take(rows, "no_previous_period")
     effects = Effects([], later.weights)
     regressors = build_regressors(changes, intercept, effects, len(rows), limits)
-    fit = least_squares(regressors, changes, differenced(outcome), effects, later.n_obs)
-    return later, replace(fit, warnings=(*fit.warnings, *period_notices(sample, time, units)))
+    return later, least_squares(regressors, changes, differenced(outcome), effects, later.n_obs)

@@ -9,7 +9,7 @@ from gstar_core.arrays import Floats, product
 from gstar_core.data.design import TermColumns, build_terms, require_moderate
 from gstar_core.data.expressions import evaluate
 from gstar_core.data.formula import Formula, Variable
-from gstar_core.data.periods import previous_rows
+from gstar_core.data.periods import period_notices, previous_rows
 from gstar_core.data.sample import Sample
 from gstar_core.errors import InputError
 from gstar_core.fit.differences import first_difference
@@ -76,7 +76,8 @@ def _fit_panel(
     units = sample.grouping(request.unit or request.cluster[0])
     if request.estimator == "first_difference":
         assert request.time is not None
-        return first_difference(sample, units, request.time, terms, formula.intercept, outcome, limits)
+        later, fit = first_difference(sample, units, request.time, terms, formula.intercept, outcome, limits)
+        return later, replace(fit, warnings=(*fit.warnings, *period_notices(sample, request.time, units)))
     if request.time is not None:
         previous_rows(sample, units, request.time)  # Refuses a period that a unit has twice, as xtset does.
     regressors = build_regressors(terms, formula.intercept, Effects([], None), len(outcome), limits)
