@@ -24,13 +24,9 @@ from gstar_core.spec.regression import FitSummary, RegressionRequest, Regression
 from gstar_core.spec.results import CoefficientRow, HypothesisRow
 
 
-def _is_survey(request: RegressionRequest) -> bool:
-    return request.strata is not None or request.fpc is not None
-
-
 def check(request: RegressionRequest, schema: pa.Schema, limits: Limits) -> list[str]:
     formula, columns = check_model(None, request, schema, limits, uses=("time",) if request.lags else ())
-    if _is_survey(request):
+    if request.is_survey:
         require_support("survey", request, formula, "strata")
         require_one_cluster_column(request, "a survey design", or_none=True)
         request.refuse("vcov", "small_sample", because="a survey design has its own variance")
@@ -77,7 +73,7 @@ def _check_df(request: RegressionRequest, formula: Formula) -> None:
 def plan(request: RegressionRequest, table: pa.Table, limits: Limits) -> Plan[RegressionResult]:
     model = build_model(request, table, limits)
     statistics: dict[str, Any] = dict(model.fit.statistics)
-    design = survey_design(request, model, table) if _is_survey(request) else None
+    design = survey_design(request, model, table) if request.is_survey else None
     if design is not None:
         model = replace(model, psus=design.psus.take(np.arange(len(model.sample.rows))))
         statistics |= {"n_strata": design.strata.count, "n_psus": design.psus.count, "design_df": design.df}

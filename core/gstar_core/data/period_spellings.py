@@ -15,10 +15,9 @@ from numpy.typing import NDArray
 
 from gstar_core.arrays import Floats, Ints
 from gstar_core.data.period_scales import Scale, date_scale, day_positions, fraction_scales, long_years, week_positions
-from gstar_core.data.readers.dates import parse_dates
+from gstar_core.data.readers.dates import MONTH_NAMES, parse_dates
 
-_MONTH_NAMES = "january february march april may june july august september october november december"
-_MONTHS = {name[:length]: number for number, name in enumerate(_MONTH_NAMES.split(), 1) for length in (3, 4, 9)}
+_MONTHS = {name[:length]: number for number, name in enumerate(MONTH_NAMES, 1) for length in (3, 4, 9)}
 _CENTURY_TURNS_AT = 50
 
 _YEAR = r"(?P<year>(?:1[5-9]|2[01])\d\d)"

@@ -11,7 +11,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import linalg, sparse
 
-from gstar_core.arrays import DENSE_NUMBERS, Bools, Floats, Ints, Matrix, as_dense, chunks, weighted
+from gstar_core.arrays import DENSE_NUMBERS, Bools, Floats, Ints, Matrix, as_dense, beside, chunks, weighted
 from gstar_core.data.grouping import Grouping
 from gstar_core.errors import InputError, listing
 from gstar_core.fit.effects import Effects, SemidefiniteFactor, dummy_products
@@ -30,6 +30,12 @@ Localize = Callable[[Floats, Batch], Floats]
 """In place of `Hat.local`, where each cluster has its own part of the contrasts (k × q): b × m × q."""
 
 
+def is_lost(amounts: Floats, alphas: Floats) -> Bools:
+    """Whether contrasts (k × q) change along some directions by more than rounding, given the `amounts` (r × q)."""
+    lost: Bools = amounts**2 > LOST * (alphas**2).sum(axis=0)
+    return lost
+
+
 @dataclass(frozen=True)
 class Deletions:
     """What each of G clusters means to the fit."""
@@ -42,8 +48,7 @@ class Deletions:
 
     def along(self, alphas: Floats) -> Bools:
         """For each direction and each column α, whether the contrast is lost with it."""
-        lost: Bools = (self.directions @ alphas) ** 2 > LOST * (alphas**2).sum(axis=0)
-        return lost
+        return is_lost(self.directions @ alphas, alphas)
 
     def needed_by(self, alphas: Floats) -> Ints:
         """The clusters without which a contrast α (k), or any of several (k × q), cannot be estimated."""
@@ -165,9 +170,8 @@ class Hat:
         if not self.crossed:
             return regressors
         dummies = dummy_products([self.clusters], self.crossed, scaled)
-        if self.clusters.count * self.width <= DENSE_NUMBERS:
-            return np.hstack([regressors, as_dense(dummies)])
-        return sparse.hstack([sparse.csr_array(regressors), sparse.csr_array(dummies)], format="csr")
+        is_small = self.clusters.count * self.width <= DENSE_NUMBERS
+        return beside([regressors, as_dense(dummies) if is_small else sparse.csr_array(dummies)])
 
     def local_loadings(self, loadings: Matrix, batch: Batch) -> Floats:
         """A batch's part of `loadings`, b × m × 1."""

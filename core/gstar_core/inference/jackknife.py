@@ -14,7 +14,7 @@ from gstar_core.arrays import Floats, Ints, beside
 from gstar_core.fit.effects import Effects
 from gstar_core.fit.record import Fit
 from gstar_core.inference.batches import Batch
-from gstar_core.inference.hat import LOST, Hat
+from gstar_core.inference.hat import LOST, Hat, is_lost
 from gstar_core.inference.moments import Moments
 
 
@@ -74,7 +74,7 @@ class LostDirections:
     def amounts(self, alphas: Floats) -> Floats:
         """How much each contrast (k × q) changes along each direction, r × q."""
         amounts: Floats = self.directions @ alphas
-        return np.where(amounts**2 > LOST * (alphas**2).sum(axis=0), amounts, 0)
+        return np.where(is_lost(amounts, alphas), amounts, 0)
 
     def touching(self, alphas: Floats) -> "LostDirections":
         chosen = self.amounts(alphas).any(axis=1)

@@ -25,6 +25,10 @@ class RegressionRequest(VarianceRequest):
     return_vcov: One[bool] = False
     """Also return the coefficients' variance matrix."""
 
+    @property
+    def is_survey(self) -> bool:
+        return self.strata is not None or self.fpc is not None
+
 
 class FitSummary(Record):
     """Figures that the estimator does not have are null."""

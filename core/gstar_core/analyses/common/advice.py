@@ -62,7 +62,7 @@ def _phrase(model: Model, remedy: Remedy) -> str | None:
         options = {name: value for name, value in options.items() if getattr(origin, name) != value}
         if not options:
             return None
-    elif isinstance(origin, RegressionRequest) and (origin.strata or origin.fpc or origin.lags):
+    elif isinstance(origin, RegressionRequest) and (origin.is_survey or origin.lags):
         return None  # No other analysis allows for these.
     else:
         of_a_panel = set() if origin.estimator in PANEL_ESTIMATORS else {"unit", "time"}

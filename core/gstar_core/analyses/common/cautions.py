@@ -50,7 +50,7 @@ def _method(model: Model) -> _Method | None:
             return _Method(f"{vcov} with these degrees of freedom", _Hazard.FEW_TREATED)
         case RegressionRequest(vcov=vcov, df="effective_clusters"):
             return _Method(f"{vcov} with these degrees of freedom", _Hazard.UNEVEN_CLUSTERS)
-        case RegressionRequest(strata=strata, fpc=fpc) if strata or fpc:
+        case RegressionRequest(is_survey=True):
             return _Method("the survey variance")
         case RegressionRequest(vcov=vcov):
             return _Method(vcov, _Hazard.UNEVEN_CLUSTERS if vcov == "CV3" else _Hazard.NONE)

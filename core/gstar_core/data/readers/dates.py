@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 from gstar_core.arrays import Floats
 from gstar_core.data.readers.columns import all_true, any_true
 
-_MONTH_NAMES = "january february march april may june july august september october november december".split()  # noqa: SIM905
-_MONTHS = {spelling: number for number, name in enumerate(_MONTH_NAMES, 1) for spelling in (name, name[:3])}
+MONTH_NAMES = "january february march april may june july august september october november december".split()  # noqa: SIM905
+_MONTHS = {spelling: number for number, name in enumerate(MONTH_NAMES, 1) for spelling in (name, name[:3])}
 _MONTHS |= {f"q{quarter}": 3 * quarter - 2 for quarter in range(1, 5)}
 _MONTHS |= {spelling: number for number in range(1, 13) for spelling in (str(number), f"{number:02}")}
 
