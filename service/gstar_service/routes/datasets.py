@@ -108,12 +108,7 @@ async def delete_dataset(backend: TheBackend, owner: Owner, dataset_id: DatasetI
     await backend.use_storage(backend.stores.datasets.remove, owner, dataset_id)
 
 
-@router.get(
-    "/examples",
-    summary="List the built-in datasets",
-    response_model=schemas.ExampleList,
-    response_model_exclude_unset=True,
-)
+@router.get("/examples", summary="List the built-in datasets", response_model=schemas.ExampleList)
 async def list_examples(backend: TheBackend, _: Owner) -> Any:
     """Simulated data, with requests to try on them."""
     return {"examples": [await backend.use_storage(_example, name) for name in EXAMPLES]}
