@@ -21,7 +21,7 @@ class RandomizationRequest(ResamplingRequest):
     """The equally likely assignments of the design, each as the list of its treated clusters."""
     rebuild: Annotated[Many[Text], Field(max_length=4000)] | None = None
     """The formula's other columns that follow from the treatment, such as an ever-treated dummy or a ready-made
-    product, and so change with each assignment. Default: those that the data show to; `[]` holds them all fixed."""
+    product, and so change with each assignment. By default they are found from the data; `[]` changes none."""
 
 
 class RandomizationRow(SimulatedRow):
