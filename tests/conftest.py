@@ -1,6 +1,16 @@
 import pytest
+from threadpoolctl import threadpool_limits
 
-from tests.support.processes import Server
+from gstar_worker.settings import WorkerSettings
+from gstar_worker.stores import Stores
+from tests.support.processes import RedisServer, Server
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _one_blas_thread():
+    """As in the service. Test processes that run side by side would otherwise fight over the cores."""
+    with threadpool_limits(1):
+        yield
 
 
 @pytest.fixture(scope="session")
@@ -19,3 +29,10 @@ def service_url(service):
 def http(service):
     """An httpx client of that server."""
     return service.http
+
+
+@pytest.fixture
+def stores(tmp_path):
+    """On a real Redis with no worker, so that a test can take the worker's steps one by one."""
+    with RedisServer(tmp_path) as redis:
+        yield Stores(WorkerSettings(state_dir=tmp_path, redis_url=redis.url, lease_seconds=1))

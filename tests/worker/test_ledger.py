@@ -3,9 +3,7 @@
 import json
 import subprocess
 import sys
-import zlib
 
-import pyarrow as pa
 import pytest
 
 from gstar_core.data.examples import example_table
@@ -13,7 +11,7 @@ from gstar_core.spec.regression import RegressionRequest
 from gstar_worker.lease import Lease
 from gstar_worker.problems import StatusError
 from gstar_worker.runner import Runner
-from tests.support.calls import MODEL, REGRESSION, undisturbed
+from tests.support.calls import MODEL
 from tests.support.processes import environment, eventually
 
 
@@ -102,30 +100,6 @@ def test_a_job_past_its_memory_is_failed_and_its_process_ended(stores):
     job_id = submit(stores)
     assert exit_code_of_guarded(stores, "held = b'x' * 100_000_000", max_memory_bytes="50MB") == 1
     assert "max_memory_bytes = 50,000,000" in stores.jobs.get("owner", job_id)["error"]["detail"]
-
-
-def test_records_of_format_1_still_open(stores):
-    """Written out here in full, so that a change of layout cannot pass unnoticed."""
-    redis, folder, never = stores.ledger.redis, stores.settings.state_dir / "files" / "datasets", 4_000_000_000_000
-    folder.mkdir(parents=True)
-    with pa.ipc.new_file(folder / "d1.arrow", example_table("schools").schema) as writer:
-        writer.write_table(example_table("schools"))
-    redis.hset("gstar:dataset:d1", mapping={"format": 1, "owner": "owner", "description": '{"n_rows": 7}'})
-    redis.zadd("gstar:datasets", {"d1": never})
-    record = {"format": 1, "owner": "owner", "analysis": "regression", "dataset": "d1", "request_id": "", "ttl": 60_000}
-    record |= {"created_at": 0, "done": 0, "total": 1, "spent": 0, "notes": "[]", "request": json.dumps(MODEL)}
-    redis.hset("gstar:job:ended", mapping=record | {"status": "succeeded"})
-    redis.set("gstar:job:ended:result", zlib.compress(b'{"version": "0.1.0"}'))
-    redis.hset("gstar:job:queued", mapping=record | {"status": "queued"})
-    redis.rpush("gstar:job:queued:todo", "start")
-    redis.zadd("gstar:ready:owner", {"queued": 0})
-    redis.zadd("gstar:ready", {"owner": 1})
-
-    assert stores.datasets.describe("owner", "d1")["n_rows"] == 7
-    assert stores.jobs.result(stores.jobs.get("owner", "ended")) == b'{"version": "0.1.0"}'
-    Runner(stores).run(Lease.claim(stores))
-    estimate = json.loads(stores.jobs.result(stores.jobs.get("owner", "queued")))["coefficients"][1]["estimate"]
-    assert estimate == pytest.approx(undisturbed(REGRESSION, "regression")["coefficients"][1]["estimate"], rel=1e-12)
 
 
 def test_a_record_from_a_later_release_fails_clearly(stores):

@@ -13,6 +13,7 @@ from gstar_worker.ledger import PREFIX, Ledger, milliseconds, new_id, timestamp
 from gstar_worker.logs import current_ids, event
 from gstar_worker.problems import StatusError
 from gstar_worker.settings import WorkerSettings
+from gstar_worker.stored_requests import defaults_of
 
 Job = dict[str, Any]
 UNFINISHED = ("queued", "running")
@@ -83,6 +84,7 @@ class JobStore:
             analysis=analysis,
             dataset=dataset_id,
             source=named if own_notes is None else "own",
+            defaults=json.dumps(defaults_of(type(request))),
             notes=json.dumps(own_notes or []),
             request_id=current_ids().get("request_id", ""),
             total=str(request.replications if isinstance(request, SimulationRequest) else 1),

@@ -86,14 +86,20 @@ class Lease:
         if self._lost:
             raise LeaseLostError
 
-    def split(self, shares: list[str], total: int, plan_digest: str) -> None:
+    def split(self, shares: list[str], total: int, fingerprint: str) -> None:
         """Offers every share but the first to other workers."""
-        arguments = {"shares": shares, "total": str(total), "plan": plan_digest, "next_lease": self._name(shares[0])}
+        arguments = {"shares": shares, "total": str(total), "plan": fingerprint, "next_lease": self._name(shares[0])}
         with self._changing:
             if not patiently(lambda: self._run("split", b"", **arguments)):
                 raise LeaseLostError
             self.part = shares[0]
         self._stores.wake()
+
+    def restart_job(self) -> None:
+        """Gives up all that was drawn for the job, by any worker, and offers its start again."""
+        if patiently(lambda: self._run("restart")):
+            event("the job was split by another version of gstar, and starts again", logging.WARNING)
+            self._stores.wake()
 
     def complete_share(self, draws: int) -> None:
         spent = milliseconds(self.seconds)

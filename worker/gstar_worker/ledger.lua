@@ -60,11 +60,11 @@ end
 
 local function close(id, outcome)
   local job = 'job:' .. id
-  local owner, dataset, key, ttl, shares =
-    unpack(call('HMGET', job, 'owner', 'dataset', 'idempotency_key', 'ttl', 'shares'))
+  local owner, dataset, key, ttl, shares, restarts =
+    unpack(call('HMGET', job, 'owner', 'dataset', 'idempotency_key', 'ttl', 'shares', 'restarts'))
   local expires = now + ttl
   call('HSET', job, 'status', outcome, 'finished_at', now, 'expires_at', expires)
-  call('HDEL', job, 'request', 'notes')
+  call('HDEL', job, 'request', 'defaults', 'notes')
   call('PEXPIREAT', job, expires)
   call('PEXPIREAT', job .. ':result', expires)
   if key then call('PEXPIREAT', key, expires) end
@@ -73,7 +73,7 @@ local function close(id, outcome)
   call('SREM', 'active:' .. owner, id)
   call('SREM', 'holds:' .. dataset, id)
   call('ZADD', 'ended', expires, id .. ' ' .. owner)
-  if shares then call('ZADD', 'shares', now, id) end
+  if shares or restarts then call('ZADD', 'shares', now, id) end
   call('HINCRBY', 'counts', outcome, 1)
   call('PUBLISH', 'endings', id)
 end
@@ -110,7 +110,7 @@ function op.submit()
   if a.source == 'own' then call('ZADD', 'datasets', now, a.dataset) end
   local job = 'job:' .. a.id
   call('HSET', job, 'format', FORMAT, 'owner', a.owner, 'analysis', a.analysis, 'dataset', a.dataset,
-    'request', payload, 'notes', a.notes, 'request_id', a.request_id, 'ttl', a.ttl,
+    'request', payload, 'defaults', a.defaults, 'notes', a.notes, 'request_id', a.request_id, 'ttl', a.ttl,
     'status', 'queued', 'created_at', now, 'done', 0, 'total', a.total, 'spent', 0)
   if a.idempotency_key then
     call('HSET', job, 'idempotency_key', a.idempotency_key, 'fingerprint', a.fingerprint)
@@ -157,6 +157,24 @@ function op.split()
   for index = 2, #a.shares do call('RPUSH', job .. ':todo', a.shares[index]) end
   enqueue(a.id, now + YIELD)
   call('ZADD', 'leases', now + a.lease_time, a.next_lease)
+  return 1
+end
+
+-- Undoes a split. Ending the other leases keeps their holders from storing shares of it.
+function op.restart()
+  if not surrender() then return 0 end
+  local job = 'job:' .. a.id
+  for _, lease in ipairs(call('ZRANGE', 'leases', 0, -1)) do
+    if string.match(lease, '^%S+') == a.id then call('ZREM', 'leases', lease) end
+  end
+  for _, field in ipairs(call('HKEYS', job)) do
+    if string.match(field, '^tries ') then call('HDEL', job, field) end
+  end
+  call('HDEL', job, 'shares', 'left', 'plan')
+  call('HSET', job, 'done', 0, 'spent', 0)
+  call('HINCRBY', job, 'restarts', 1)
+  call('DEL', job .. ':todo')
+  offer(a.id, 'start')
   return 1
 end
 

@@ -2,9 +2,9 @@
 
 A short job runs whole in one worker's memory. A long one is split into shares of about half a second, which any
 worker can take. Each block's draws depend only on the seed and its number, so the split never changes the result.
+A job that other code split starts again, so that one result never mixes the draws of two releases.
 """
 
-import hashlib
 import json
 import logging
 import math
@@ -16,17 +16,20 @@ import redis
 from gstar_core.analyses.base import Block, Plan
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.spec.results import Result
-from gstar_core.version import __version__
 from gstar_worker.computing import IDLE_SECONDS, give_back_memory, result_json
+from gstar_worker.fingerprint import CODE_FINGERPRINT
 from gstar_worker.lease import Lease, LeaseLostError, patiently
 from gstar_worker.logs import event, logging_ids
 from gstar_worker.problems import StatusError, UnavailableError, problem_of
+from gstar_worker.stored_requests import stored_request
 from gstar_worker.stores import Stores
 
 _SHARE_SECONDS = 0.5
 _MOST_SHARES = 10_000
 _PLANS_KEPT = 3
 _RECORD_FORMAT = b"1"
+_RESTARTS_BEFORE_RUNNING_WHOLE = 2
+"""Workers of two releases, side by side, would otherwise start each other's splits again for ever."""
 
 
 def _indices(share: str) -> range:
@@ -45,16 +48,18 @@ def shares_of(blocks: range, size: int) -> list[str]:
     return shares
 
 
-def _digest(plan: Plan[Result]) -> str:
-    return hashlib.sha256(json.dumps([__version__, [int(size) for size in plan.block_sizes]]).encode()).hexdigest()
+def _file_name(share: str) -> str:
+    """Apart from the files that other code wrote, or still writes, for the same job."""
+    return f"{CODE_FINGERPRINT}-{share}"
 
 
 def _draws(plan: Plan[Result], indices: range) -> int:
     return int(sum(plan.block_sizes[index] for index in indices))
 
 
-def _versions_differ() -> StatusError:
-    return StatusError(409, "version_changed", "gstar's version changed while the job was under way; submit it again")
+def _from_a_later_release() -> StatusError:
+    detail = "a later version of gstar stored this job, and the worker cannot read it; submit it again"
+    return StatusError(409, "version_changed", detail)
 
 
 class Runner:
@@ -87,7 +92,12 @@ class Runner:
     def _run_part(self, lease: Lease) -> None:
         if overdue := lease.overdue():
             raise overdue
+        if lease.record["analysis"].decode() not in ANALYSES or lease.record["format"] != _RECORD_FORMAT:
+            raise _from_a_later_release()
         plan = self._plans.pop(lease.job_id, None)
+        if lease.part != "start" and lease.record["plan"].decode() != CODE_FINGERPRINT:
+            lease.restart_job()
+            return
         if plan is None:
             self._forget_ended_jobs()
             plan = self._prepare(lease)
@@ -105,30 +115,26 @@ class Runner:
 
     def _prepare(self, lease: Lease) -> Plan[Result]:
         record, datasets, limits = lease.record, self._stores.datasets, self._stores.settings.limits
-        analysis = ANALYSES.get(record["analysis"].decode())
-        if analysis is None or record["format"] != _RECORD_FORMAT:
-            raise _versions_differ()
-        request = analysis.request_type.model_validate(json.loads(record["request"]))
+        analysis = ANALYSES[record["analysis"].decode()]
+        request = stored_request(analysis.request_type, record)
         dataset_id = record["dataset"].decode()
         columns = analysis.check(request, patiently(lambda: datasets.schema(dataset_id)), limits)
-        plan = analysis.plan(request, patiently(lambda: datasets.table(dataset_id, columns)), limits)
-        if "plan" in record and record["plan"].decode() != _digest(plan):
-            raise _versions_differ()
-        return plan
+        return analysis.plan(request, patiently(lambda: datasets.table(dataset_id, columns)), limits)
 
     def _start(self, lease: Lease, plan: Plan[Result]) -> None:
         n_blocks, preparing = len(plan.block_sizes), lease.seconds
         # Each worker that joins prepares its own plan, so a share must be worth that.
         share_seconds = max(_SHARE_SECONDS, preparing)
+        may_split = int(lease.record.get("restarts", 0)) < _RESTARTS_BEFORE_RUNNING_WHOLE
         blocks: list[Block] = []
         while len(blocks) < n_blocks:
             lease.confirm()
             blocks.append(plan.run_block(len(blocks)))
             drawing = lease.seconds - preparing
             per_block, left = drawing / len(blocks), n_blocks - len(blocks)
-            if drawing > _SHARE_SECONDS / 2 and left > 1 and left * per_block > 2 * share_seconds:
+            if may_split and drawing > _SHARE_SECONDS / 2 and left > 1 and left * per_block > 2 * share_seconds:
                 others = shares_of(range(len(blocks), n_blocks), round(share_seconds / per_block))
-                lease.split([f"0-{len(blocks)}", *others], _draws(plan, range(n_blocks)), _digest(plan))
+                lease.split([f"0-{len(blocks)}", *others], _draws(plan, range(n_blocks)), CODE_FINGERPRINT)
                 self._store_share(lease, plan, blocks)
                 return
         self._finish(lease, plan, blocks)
@@ -144,11 +150,11 @@ class Runner:
         self._plans = dict([*self._plans.items(), (lease.job_id, plan)][-_PLANS_KEPT:])
         # A share that cannot be written is drawn again at the end, so a full disk costs only time.
         with suppress(UnavailableError):
-            self._stores.files.write_share(lease.job_id, lease.part, blocks)
+            self._stores.files.write_share(lease.job_id, _file_name(lease.part), blocks)
         lease.complete_share(_draws(plan, _indices(lease.part)))
 
     def _recall(self, lease: Lease, plan: Plan[Result], share: str) -> list[Block]:
-        stored = self._stores.files.read_share(lease.job_id, share, len(_indices(share)))
+        stored = self._stores.files.read_share(lease.job_id, _file_name(share), len(_indices(share)))
         if stored is None:
             event("a share's file is missing or damaged; drawing it again", logging.WARNING, part=share)
             return self._run_blocks(lease, plan, share)
