@@ -5,11 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from gstar_core.errors import InputError, suggestion
+from gstar_core.spec.earlier_records import with_added_fields
 from gstar_service.formats.data_files import as_csv, as_dta, as_json
 from gstar_service.formats.html import as_html
 from gstar_service.formats.latex import as_latex
 from gstar_service.formats.markdown import as_markdown
-from gstar_service.formats.tables import Dump
+from gstar_service.formats.tables import Dump, result_type
 from gstar_service.formats.text import as_text
 
 
@@ -74,5 +75,9 @@ def _preference(known: Format, ranges: list[tuple[str, float]]) -> tuple[float, 
 
 def encode(result: Dump, format: Format | str, table: str | None = None) -> bytes:
     """`result` is a result's `model_dump(mode="json")`, and `table` picks one of its tables. Text is UTF-8."""
-    written = (choose_format(format) if isinstance(format, str) else format).write(result, table)
+    chosen = choose_format(format) if isinstance(format, str) else format
+    # The whole result as JSON stays exactly as it was stored.
+    if chosen.name != "json" or table is not None:
+        result = with_added_fields(result_type(result["analysis"]), result)
+    written = chosen.write(result, table)
     return written if isinstance(written, bytes) else written.encode(errors="replace")

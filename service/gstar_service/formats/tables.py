@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, Literal, get_args, get_origin
 
-from pydantic import BaseModel
-
 from gstar_core.errors import InputError
+from gstar_core.spec.earlier_records import inner_records
 from gstar_core.spec.results import Result
 
 Dump = Mapping[str, Any]
@@ -38,7 +37,7 @@ class Table:
         return [dict(zip(self.columns, row, strict=True)) for row in self.rows]
 
 
-def _result_type(analysis: str) -> type[Result]:
+def result_type(analysis: str) -> type[Result]:
     # Loaded on first use, so that the command line starts without SciPy.
     from gstar_core.analyses.registry import ANALYSES
 
@@ -48,12 +47,10 @@ def _result_type(analysis: str) -> type[Result]:
 @cache
 def record_columns(analysis: str) -> dict[str, dict[str, bool]]:
     """For each field that holds records, its columns and whether they are text: an empty table has a header too."""
-    fields = sorted(_result_type(analysis).model_fields.items(), key=lambda item: item[0] == "labels")
+    tables = sorted(inner_records(result_type(analysis)).items(), key=lambda item: item[0] == "labels")
     return {
-        name: {column: _holds_text(described.annotation) for column, described in kind.model_fields.items()}
-        for name, field in fields
-        for kind in (field.annotation, *get_args(field.annotation))
-        if isinstance(kind, type) and issubclass(kind, BaseModel)
+        name: {column: _holds_text(field.annotation) for column, field in kind.model_fields.items()}
+        for name, kind in tables
     }
 
 
@@ -66,7 +63,7 @@ def _holds_text(annotation: Any) -> bool:
 def check_table(analysis: str, table: str | None) -> str:
     """The name of the table asked for, or of the main one. Refuses a table that this analysis never has."""
     if table is None:
-        return _result_type(analysis).main_table
+        return result_type(analysis).main_table
     names = [*record_columns(analysis), *_SHARED_TABLES]
     if table not in names:
         detail = f"a result of {analysis} has no table {table[:40]!r}; its tables are {', '.join(names)}"
@@ -80,7 +77,7 @@ def table_of(result: Dump, table: str | None) -> Table:
         numeric = ("value",) if name == "scalars" else ("count", "row", "number")
         header = _SHARED_TABLES[name]
         return Table(name, header, list(_shared_rows(result, name)), set(header) - set(numeric))
-    content = result.get(name, [])
+    content = result[name]
     if content is None:
         raise InputError(
             "unknown_table", f"this result has no '{name}'; {_WHY_ABSENT.get(name, 'see its warnings')}", "table"
@@ -111,7 +108,7 @@ def _shared_rows(result: Dump, name: str) -> Iterator[tuple[Any, ...]]:
         case "all":
             yield from _every_cell(result)
         case _:
-            yield from ((text,) for text in result.get(name, []))
+            yield from ((text,) for text in result[name])
 
 
 def _is_number(value: object) -> bool:
@@ -121,7 +118,7 @@ def _is_number(value: object) -> bool:
 def _every_cell(result: Dump) -> Iterator[tuple[Any, ...]]:
     """For clients that can read one table only. Null cells are left out."""
     for name in ("scalars", "settings", "dropped_terms", "notes", *record_columns(result["analysis"])):
-        if result.get(name, []) is None:
+        if name not in _SHARED_TABLES and result[name] is None:
             continue
         table = table_of(result, name)
         rows = [dict(map(tuple, table.rows))] if name in ("scalars", "settings") else table.records()

@@ -10,6 +10,7 @@ from fastapi.responses import JSONResponse
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.data.examples import EXAMPLES, example_table
 from gstar_core.errors import InputError
+from gstar_core.spec.earlier_records import with_added_fields
 from gstar_service import schemas
 from gstar_service.access import Owner
 from gstar_service.backend import TheBackend
@@ -97,7 +98,8 @@ async def get_dataset(backend: TheBackend, owner: Owner, dataset_id: DatasetId) 
     """Its columns, and how it was read. The rows themselves are never sent back."""
     if dataset_id.startswith(EXAMPLE_PREFIX):
         return JSONResponse(await backend.use_storage(_example, dataset_id.removeprefix(EXAMPLE_PREFIX)))
-    return JSONResponse(await backend.ask_redis(backend.stores.datasets.describe, owner, dataset_id))
+    described = await backend.ask_redis(backend.stores.datasets.describe, owner, dataset_id)
+    return JSONResponse(with_added_fields(schemas.Dataset, described))
 
 
 @router.delete("/datasets/{id}", summary="Remove a dataset", status_code=204, responses=problems(404))
