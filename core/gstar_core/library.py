@@ -6,20 +6,20 @@ from pathlib import Path
 from typing import Any
 
 from gstar_core.analyses.registry import ANALYSES
-from gstar_core.data.examples import example_table
+from gstar_core.data.examples import EXAMPLE_PREFIX, example_table
 from gstar_core.data.readers import LoadedTable, ReadOptions, read_table, table_from_frame, table_from_json
 from gstar_core.errors import InputError, suggestion, unsupported
 from gstar_core.limits import Limits
 
 
 def _load(data: Any, reading: dict[str, Any], limits: Limits) -> LoadedTable:
-    is_example = isinstance(data, str) and data.startswith("example:")
+    is_example = isinstance(data, str) and data.startswith(EXAMPLE_PREFIX)
     if isinstance(data, str | PathLike) and not is_example:
         return read_table(Path(data), ReadOptions(**reading), limits)
     if name := next(iter(reading), None):
         raise unsupported(name, f"'{name}' cannot be honoured: it says how to read a file, and the data are not one")
     if is_example:
-        return LoadedTable(example_table(data.removeprefix("example:")), [])
+        return LoadedTable(example_table(data.removeprefix(EXAMPLE_PREFIX)), [])
     if isinstance(data, dict | list):
         return table_from_json(data, limits)
     return table_from_frame(data, limits)

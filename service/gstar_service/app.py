@@ -10,12 +10,13 @@ from fastapi_offline import FastAPIOffline
 from starlette.exceptions import HTTPException
 
 from gstar_core.version import __version__
-from gstar_service import openapi, page
-from gstar_service.backend import Backend
-from gstar_service.envelope import Envelope
-from gstar_service.errors import on_invalid_parameter, on_no_route
-from gstar_service.metrics import Metrics
-from gstar_service.routes import analyses, datasets, health, jobs
+from gstar_service import page
+from gstar_service.http import openapi
+from gstar_service.http.backend import Backend
+from gstar_service.http.error_responses import on_invalid_parameter, on_no_route
+from gstar_service.http.metrics import Metrics
+from gstar_service.http.middleware import RequestMiddleware
+from gstar_service.http.routes import analyses, datasets, health, jobs
 from gstar_service.settings import ServiceSettings
 
 _DESCRIPTION = """Cluster-robust inference. Upload a dataset, or name a built-in one, and post an analysis of it.
@@ -52,7 +53,7 @@ def create_app(settings: ServiceSettings) -> FastAPI:
     app.state.metrics = Metrics()
     for router in (analyses.router, datasets.router, jobs.router, health.router, page.router):
         app.include_router(router)
-    app.add_middleware(Envelope, settings=settings, metrics=app.state.metrics)
+    app.add_middleware(RequestMiddleware, settings=settings, metrics=app.state.metrics)
     if settings.allowed_origins:
         app.add_middleware(
             CORSMiddleware,

@@ -12,10 +12,10 @@ from typing import Annotated, Any, Literal, NoReturn, TypeVar
 import typer
 from pydantic import ValidationError
 
+from gstar.terminal import add_commands
 from gstar_core.version import __version__
 from gstar_service.settings import ServiceSettings
-from gstar_service.startup import StartError, listen, warn_of_doubtful_settings
-from gstar_service.terminal import add_commands
+from gstar_service.supervision.startup import StartError, listen, warn_of_doubtful_settings
 from gstar_worker.logs import start_logging
 from gstar_worker.settings import WorkerSettings
 
@@ -91,7 +91,7 @@ def serve(
     """Run the API, the workers and, unless GSTAR_REDIS_URL is set, an embedded Redis."""
     options = {"host": host, "port": port, "state_dir": state_dir, "allow_anonymous": allow_anonymous or None}
     with _starting("serve", ServiceSettings, workers=workers, **options) as settings:
-        from gstar_service import supervisor
+        from gstar_service.supervision import supervisor
 
         supervisor.serve(settings)
 
@@ -108,7 +108,7 @@ def api(
     options = {"host": host, "port": port, "state_dir": state_dir, "allow_anonymous": allow_anonymous or None}
     with _starting("api", ServiceSettings, **options) as settings:
         listener = listen(settings) if descriptor is None else socket.socket(fileno=descriptor)
-        from gstar_service.server import run_api
+        from gstar_service.supervision.api_server import run_api
 
         run_api(settings, listener)
 
@@ -125,12 +125,12 @@ def worker(state_dir: StateDir = None, workers: Workers = None) -> None:
 @app.command()
 def health(role: Literal["api", "worker"]) -> None:
     """Exit with 0 if that role is alive on this host. For containers' health checks."""
-    from gstar_service import probes
+    from gstar_service.supervision import health_probes
 
     if role == "api":
-        alive = probes.api_answers(_settings(ServiceSettings))
+        alive = health_probes.api_answers(_settings(ServiceSettings))
     else:
-        alive = probes.worker_beats(_settings(WorkerSettings))
+        alive = health_probes.worker_beats(_settings(WorkerSettings))
     raise typer.Exit(0 if alive else 1)
 
 

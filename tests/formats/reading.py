@@ -4,7 +4,7 @@ from html.parser import HTMLParser
 
 from markdown_it import MarkdownIt
 
-from gstar_service.formats import encode
+from gstar_core.formats import encode
 
 DOCUMENTS = ("text", "markdown", "latex", "html")
 

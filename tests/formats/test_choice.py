@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from gstar_core.errors import InputError
-from gstar_service.formats import choose_format
+from gstar_core.formats import choose_format
 
 
 @pytest.mark.parametrize(
@@ -36,7 +36,7 @@ def test_an_unknown_format_is_refused():
 
 
 def test_importing_the_formats_loads_no_heavy_library():
-    script = "import sys, gstar_service.formats; print({'matplotlib', 'pandas', 'scipy'} & set(sys.modules))"
+    script = "import sys, gstar_core.formats; print({'matplotlib', 'pandas', 'scipy'} & set(sys.modules))"
     assert (
         subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout == "set()\n"
     )

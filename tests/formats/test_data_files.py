@@ -7,7 +7,7 @@ import pytest
 
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.errors import InputError
-from gstar_service.formats import check_table, encode
+from gstar_core.formats import check_table, encode
 from tests.formats.results import HOSTILE, example, hostile
 
 

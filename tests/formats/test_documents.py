@@ -6,9 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from gstar_core.analyses.registry import ANALYSES
-from gstar_service.formats import encode
-from gstar_service.formats.tables import record_columns
-from gstar_service.formats.wording import figure, probability, visible
+from gstar_core.formats import encode
+from gstar_core.formats.tables import record_columns
+from gstar_core.formats.wording import figure, probability, visible
 from tests.formats.reading import DOCUMENTS, Page, rendered, written
 from tests.formats.results import HOSTILE, HOSTILE_COLUMN, example, hostile
 

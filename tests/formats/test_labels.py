@@ -7,9 +7,9 @@ import re
 import pytest
 
 from gstar_core.analyses.registry import ANALYSES
-from gstar_service.formats import FORMATS, encode
-from gstar_service.formats.labels import Labelling
-from gstar_service.formats.wording import visible
+from gstar_core.formats import FORMATS, encode
+from gstar_core.formats.labels import Labelling
+from gstar_core.formats.wording import visible
 from tests.formats.reading import DOCUMENTS, Page, rendered, written
 from tests.formats.results import HOSTILE, example, labelled
 

@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from gstar_core.analyses.registry import ANALYSES
-from gstar_service.formats import encode
+from gstar_core.formats import encode
 from tests.formats.results import example, hostile, labelled
 
 pytestmark = pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")

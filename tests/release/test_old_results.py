@@ -7,10 +7,10 @@ import pytest
 from pydantic import Field, create_model
 
 from gstar_core.analyses.registry import ANALYSES
+from gstar_core.formats import FORMATS, encode
+from gstar_core.formats.tables import record_columns
 from gstar_core.spec.report import MethodRow, Recommendation, ReportResult
 from gstar_core.spec.results import Notice
-from gstar_service.formats import FORMATS, encode
-from gstar_service.formats.tables import record_columns
 from tests.release.recording import FINISHED, RELEASES
 
 ONE_OF_EACH = {(commit, RELEASES[commit].jobs[name]["analysis"]): name for commit, name in FINISHED}

@@ -8,7 +8,7 @@ import pytest
 
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.data.examples import example_table
-from gstar_service.formats import FORMATS
+from gstar_core.formats import FORMATS
 from tests.support.calls import MODEL, REGRESSION, answer, problem, schools_csv, undisturbed, upload
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import httpx
 import yaml
 
-from gstar_service.embedded_redis import server_binary
+from gstar_service.supervision.embedded_redis import server_binary
 from tests.support.calls import SHORT_JOB, problem, result, submit, undisturbed, upload
 from tests.support.processes import GSTAR, Command, environment, eventually, free_port
 

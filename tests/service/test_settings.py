@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from starlette.datastructures import Headers
 
 from gstar_core.limits import Limits
-from gstar_service.access import check_host_and_origin
+from gstar_service.http.access import check_host_and_origin
 from gstar_service.settings import VARIABLES, ServiceSettings
 from gstar_worker.problems import StatusError
 

@@ -16,7 +16,7 @@ import httpx
 import psutil
 import redis
 
-from gstar_service.embedded_redis import server_binary
+from gstar_service.supervision.embedded_redis import server_binary
 
 GSTAR = [sys.executable, "-m", "gstar_service"]
 

@@ -7,13 +7,12 @@ from typing import Any
 
 import pyarrow as pa
 
-from gstar_core.data.examples import example_table
+from gstar_core.data.examples import EXAMPLE_PREFIX, example_table
 from gstar_worker.files import FileStore
 from gstar_worker.ledger import Ledger, milliseconds, new_id, timestamp
 from gstar_worker.problems import StatusError, UnavailableError
 from gstar_worker.settings import WorkerSettings
 
-EXAMPLE_PREFIX = "example:"
 _LONGEST_WRITE_SECONDS = 3600
 
 

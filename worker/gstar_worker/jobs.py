@@ -7,8 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from gstar_core.data.examples import EXAMPLE_PREFIX
 from gstar_core.spec.requests import Request, SimulationRequest
-from gstar_worker.datasets import EXAMPLE_PREFIX, no_dataset
+from gstar_worker.datasets import no_dataset
 from gstar_worker.ledger import PREFIX, Ledger, milliseconds, new_id, timestamp
 from gstar_worker.logs import current_ids, event
 from gstar_worker.problems import StatusError

@@ -1,18 +1,15 @@
 """The settings that workers and the API share. Each is read from the variable GSTAR_ + its name in capitals."""
 
-import dataclasses
 import ipaddress
 import os
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 from urllib.parse import parse_qs, urlsplit
 
-from pydantic import ByteSize, Field, PositiveFloat, PositiveInt, SecretStr, create_model, field_validator
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import Field, PositiveFloat, PositiveInt, SecretStr, field_validator
 
+from gstar_core.environment import EnvironmentSettings, limits_from_environment
 from gstar_core.limits import Limits
-
-Bytes = Annotated[ByteSize, Field(gt=0)]
 
 
 def cores() -> int:
@@ -30,20 +27,7 @@ def _default_state_dir() -> Path:
     return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state") / "gstar"
 
 
-class _Environment(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix="GSTAR_", env_ignore_empty=True, frozen=True, allow_inf_nan=False)
-
-
-def _limits_from_environment() -> Limits:
-    fields: dict[str, Any] = {
-        limit.name: (Bytes if limit.name.endswith("_bytes") else PositiveInt, limit.default)
-        for limit in dataclasses.fields(Limits)
-    }
-    values = create_model("Limits", __base__=_Environment, **fields)()
-    return Limits(**{name: int(value) for name, value in values})
-
-
-class WorkerSettings(_Environment):
+class WorkerSettings(EnvironmentSettings):
     state_dir: Path = Field(default_factory=_default_state_dir)
     redis_url: SecretStr | None = None
     storage_url: str | None = None
@@ -56,7 +40,7 @@ class WorkerSettings(_Environment):
     max_job_seconds: PositiveFloat = 14_400
     max_queued_jobs: PositiveInt = 10_000
     log_level: Annotated[str, Field(pattern="(?i)^(debug|info|warning|error)$")] = "info"
-    limits: Limits = Field(default_factory=_limits_from_environment)
+    limits: Limits = Field(default_factory=limits_from_environment)
 
     @field_validator("state_dir")
     @classmethod

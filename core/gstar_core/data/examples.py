@@ -8,6 +8,8 @@ import pyarrow as pa
 
 from gstar_core.errors import InputError, suggestion
 
+EXAMPLE_PREFIX = "example:"
+
 
 def _schools() -> pa.Table:
     """A cluster-randomized trial: 24 uneven schools in 8 districts, one in each district treated. The effect is 3."""

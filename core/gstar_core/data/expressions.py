@@ -13,7 +13,8 @@ import pyarrow.compute as pc
 from gstar_core.arrays import Floats
 from gstar_core.data.grouping import is_text
 from gstar_core.data.labels import labels_of
-from gstar_core.data.readers.strays import STORED_AS_TEXT, stray_cells
+from gstar_core.data.readers import stray_cells
+from gstar_core.data.readers.strays import STORED_AS_TEXT
 from gstar_core.data.spellings import as_codes, own_names, spellings_of
 from gstar_core.data.syntax import COMPARISONS, Call, Chain, Name, Node, Number, Prefix, String, Values, written
 from gstar_core.errors import InputError, listing, suggestion

@@ -8,7 +8,7 @@ from importlib import resources
 from fastapi import APIRouter, HTTPException, Response
 
 from gstar_core.analyses.registry import ANALYSES
-from gstar_service.terminal.options import options_of
+from gstar_core.spec.options import options_of
 
 router = APIRouter(include_in_schema=False)
 

@@ -20,14 +20,7 @@ from gstar_core.data.periods import period_notices, period_numbers
 from gstar_core.errors import InputError, LimitError, listing
 from gstar_core.fit.estimators import outcome_values
 from gstar_core.inference.repair import repair, standardization
-from gstar_core.inference.variance import (
-    Part,
-    Variance,
-    counted_parameters,
-    cv1_factor,
-    lagged_parts,
-    signed_groupings,
-)
+from gstar_core.inference.variance import Part, Variance, counted_parameters, cv1_factor, lagged_parts, signed_groupings
 from gstar_core.inference.weighted_cv2 import WeightedCV2
 from gstar_core.spec.requests import LIKELIHOOD_ESTIMATORS, Multiway, SmallSample, VarianceRequest, Vcov
 from gstar_core.spec.results import Notice

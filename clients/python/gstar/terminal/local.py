@@ -1,0 +1,49 @@
+"""Runs an analysis in this process, as a worker would."""
+
+import json
+from typing import Any
+
+from pydantic import ValidationError
+from threadpoolctl import threadpool_limits
+
+from gstar.terminal.progress import Show
+from gstar.terminal.source import Source
+from gstar_core.analyses.base import Analysis
+from gstar_core.data.examples import EXAMPLE_PREFIX, example_table
+from gstar_core.data.readers import LoadedTable, ReadOptions, read_table
+from gstar_core.environment import limits_from_environment
+from gstar_core.errors import InputError
+from gstar_core.formats.tables import Dump
+from gstar_core.limits import Limits
+from gstar_core.spec.requests import Request
+
+
+def _limits() -> Limits:
+    try:
+        return limits_from_environment()
+    except ValidationError as error:
+        fault = error.errors()[0]
+        name = "".join(map(str, fault["loc"][:1])).upper()
+        raise InputError("invalid_setting", f"GSTAR_{name}: {fault['msg']}") from None
+
+
+def run_here(analysis: Analysis[Any], request: Request, source: Source, reading: ReadOptions, show: Show) -> Dump:
+    limits = _limits()
+    show("Reading", 0, 0)
+    if isinstance(source, str):
+        loaded = LoadedTable(example_table(source.removeprefix(EXAMPLE_PREFIX)))
+    else:
+        loaded = read_table(source, reading, limits)
+    table = loaded.table.select(analysis.check(request, loaded.table.schema, limits))
+    show("Fitting", 0, 0)
+    # The order of a threaded sum would change the last digits from the server's.
+    with threadpool_limits(1):
+        plan = analysis.plan(request.pinned(), table, limits)
+        blocks, done, total = [], 0, sum(plan.block_sizes)
+        for index, size in enumerate(plan.block_sizes):
+            show("Drawing", done, total)
+            blocks.append(plan.run_block(index))
+            done += size
+        result = plan.combine(blocks).model_copy(update={"notes": list(loaded.notes)})
+    dump: Dump = json.loads(result.model_dump_json())
+    return dump

@@ -1,0 +1,97 @@
+"""Plain text, in the manner of Stata's output."""
+
+import textwrap
+import unicodedata
+from collections.abc import Sequence
+
+from gstar_core.formats.blocks import Block, Facts, Grid, Heading, Items, Paragraph, Verdict
+from gstar_core.formats.document import document_of
+from gstar_core.formats.grids import Style
+from gstar_core.formats.tables import Dump
+from gstar_core.formats.wording import visible
+
+_WIDTH = 96
+_STYLE = Style(7, ("[{} conf.", "interval]"), longest_label=28)
+
+
+def as_text(result: Dump, table: str | None) -> str:
+    document = document_of(result, table, _STYLE)
+    lines = [f"{document.title}: {visible(document.model)}"]
+    follows_heading = False
+    for block in document.blocks:
+        if shown := _lines(block):
+            lines += shown if follows_heading else ["", *shown]
+            follows_heading = isinstance(block, Heading)
+    return "".join(line.rstrip() + "\n" for line in lines)
+
+
+def _lines(block: Block) -> list[str]:
+    match block:
+        case Heading(text):
+            return [text]
+        case Paragraph(text):
+            return _wrapped(text, "  ")
+        case Items(texts):
+            return [line for text in texts for line in _wrapped(text, "  - ")]
+        case Facts(pairs):
+            return _facts(pairs)
+        case Verdict(_, headline, pairs):
+            return [*_wrapped(headline, "  "), "", *_facts(pairs)]
+        case Grid():
+            return _grid(block)
+    return []
+
+
+def _wrapped(text: str, lead: str) -> list[str]:
+    return textwrap.wrap(
+        visible(text),
+        _WIDTH,
+        initial_indent=lead,
+        subsequent_indent=" " * len(lead),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def _facts(pairs: Sequence[tuple[str, str]]) -> list[str]:
+    """Short facts stand in two columns."""
+    width = max((len(name) for name, _ in pairs), default=0)
+    lines = [line for name, value in pairs for line in _wrapped(value or ".", f"  {name:<{width}} = ")]
+    if len(lines) < 6 or len(lines) > len(pairs) or max(map(_width, lines)) >= _WIDTH // 2:
+        return lines
+    half = (len(lines) + 1) // 2
+    return [
+        _padded(left, _WIDTH // 2, False) + right
+        for left, right in zip(lines[:half], [*lines[half:], ""], strict=False)
+    ]
+
+
+def _width(text: str) -> int:
+    """In a terminal's columns."""
+    if text.isascii():
+        return len(text)
+    return sum(1 + (unicodedata.east_asian_width(char) in "WF") - bool(unicodedata.combining(char)) for char in text)
+
+
+def _padded(text: str, width: int, to_right: bool) -> str:
+    space = " " * (width - _width(text))
+    return space + text if to_right else text + space
+
+
+def _grid(grid: Grid) -> list[str]:
+    rows = [
+        [visible(text) or ("." if numeric else "") for text, numeric in zip(row, grid.numeric, strict=True)]
+        for row in grid.rows
+    ]
+    header = [visible(text) for text in grid.header]
+    widths = [max(map(_width, column)) for column in zip(header, *rows, strict=True)]
+    stub = max(next((index for index, numeric in enumerate(grid.numeric) if numeric), 1), 1)
+
+    def line(cells: Sequence[str]) -> str:
+        padded = list(map(_padded, cells, widths, grid.numeric))
+        return f"  {'  '.join(padded[:stub])} | {'  '.join(padded[stub:])}"
+
+    bar = sum(widths[:stub]) + 2 * stub + 1
+    rule = "-" * _width(line(header))
+    body = [line(row) + ("  <- recommended" if index in grid.marked else "") for index, row in enumerate(rows)]
+    return [*_wrapped(grid.caption, "  "), rule, line(header), f"{rule[:bar]}+{rule[bar + 1 :]}", *body, rule]

@@ -1,0 +1,1 @@
+"""The pool of processes that read files, answer the immediate analyses and encode results."""

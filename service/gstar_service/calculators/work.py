@@ -1,0 +1,154 @@
+"""The work behind a call: read data, check a request, and answer it or queue it."""
+
+import dataclasses
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+from pydantic import BaseModel, ConfigDict
+
+from gstar_core.analyses.base import Analysis
+from gstar_core.analyses.registry import ANALYSES
+from gstar_core.data.labels import label_rows
+from gstar_core.data.readers import LoadedTable, ReadOptions, describe_columns, read_table, table_from_json
+from gstar_core.errors import InputError, unsupported
+from gstar_core.formats import encode
+from gstar_core.spec.fields import One, Text
+from gstar_core.spec.parsing import form_fields, validated
+from gstar_core.spec.requests import Request
+from gstar_service.calculators.protocol import Call
+from gstar_service.calculators.request_fields import BELONG_IN_THE_URL, json_fields
+from gstar_worker.computing import result_json
+from gstar_worker.files import storage_errors
+from gstar_worker.jobs import Idempotency, Job
+from gstar_worker.stores import Stores
+
+Source = bytes | Path
+_READ_OPTIONS = tuple(option.name for option in dataclasses.fields(ReadOptions))
+_MEMORY_PER_JSON_BYTE = 8
+_WAYS = "'dataset' (an id, or example:NAME), 'data' (inline), or a multipart 'file'"
+
+
+class _FileOptions(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    header_row: int | None = None
+    missing: str | list[str | int | float] | None = None
+    member: str | None = None
+
+
+class _DatasetField(BaseModel):
+    dataset: One[Text]
+
+
+def description(table: pa.Table, notes: list[str]) -> dict[str, Any]:
+    labels = [row.model_dump() for row in label_rows(table.schema)]
+    return {"n_rows": table.num_rows, "columns": describe_columns(table), "labels": labels, "notes": notes}
+
+
+def perform(stores: Stores, call: Call, source: Source) -> bytes:
+    """The answer's body: a dataset's description, a job, or an encoded result."""
+    if call.operation == "upload":
+        return _upload(stores, call, source)
+    if call.operation == "analyse":
+        return _analyse(stores, call, source)
+    return _encoded(call, _bytes_of(source))
+
+
+def _bytes_of(source: Source) -> bytes:
+    return source if isinstance(source, bytes) else source.read_bytes()
+
+
+def _encoded(call: Call, result: bytes) -> bytes:
+    return result if call.wants_plain_json else encode(json.loads(result), call.format, call.table)
+
+
+def _read_file(stores: Stores, call: Call, source: Source, form_options: dict[str, Any]) -> LoadedTable:
+    if twice := sorted(form_options.keys() & call.read_options.keys()):
+        raise InputError("repeated_field", f"'{twice[0]}' is in both the URL and the form; send it once", twice[0])
+    options = ReadOptions(
+        **validated(_FileOptions, call.read_options | form_options, mends=BELONG_IN_THE_URL).model_dump()
+    )
+    with storage_errors():
+        return read_table(source, options, stores.settings.limits)
+
+
+def _upload(stores: Stores, call: Call, source: Source) -> bytes:
+    if call.form is not None and not call.has_file:
+        raise InputError("missing_field", "send the data in the field 'file': -F file=@data.csv", "file")
+    loaded = _read_file(stores, call, source, form_fields(call.form or []))
+    dataset = stores.datasets.add(call.owner, loaded.table, description(loaded.table, loaded.notes))
+    return json.dumps(dataset).encode()
+
+
+def _fields(stores: Stores, call: Call, source: Source) -> dict[str, Any]:
+    if call.form is not None:
+        return form_fields(call.form)
+    size = len(source) if isinstance(source, bytes) else source.stat().st_size
+    what = "the memory needed to parse this JSON (upload a file instead), in bytes,"
+    stores.settings.limits.require("max_memory_bytes", _MEMORY_PER_JSON_BYTE * size, what, "data")
+    return json_fields(_bytes_of(source))
+
+
+def _idempotency(call: Call, fields: dict[str, Any], source: Source) -> Idempotency | None:
+    if not (call.queued and call.idempotency_key):
+        return None
+    # Not of the raw body: a form's boundary changes with each try.
+    digest = hashlib.sha256(json.dumps([call.analysis, call.read_options, fields], sort_keys=True).encode())
+    if call.has_file:
+        digest.update(_bytes_of(source))
+    return Idempotency(call.idempotency_key, digest.hexdigest())
+
+
+def _analyse(stores: Stores, call: Call, source: Source) -> bytes:
+    analysis, limits = ANALYSES[call.analysis], stores.settings.limits
+    fields = _fields(stores, call, source)
+    idempotency = _idempotency(call, fields, source)
+    if idempotency and (earlier := stores.jobs.replay(call.owner, idempotency)):
+        return json.dumps(earlier).encode()
+
+    # R's jsonlite writes NULL as {}.
+    given = {name: value for name in ("dataset", "data") if (value := fields.pop(name, None)) not in (None, {})}
+    form_options = {name: fields.pop(name) for name in _READ_OPTIONS if name in fields}
+    request = validated(analysis.request_type, fields, ("dataset", "data"), BELONG_IN_THE_URL)
+    if not given and not call.has_file:
+        raise InputError("missing_field", f"there are no data; send {_WAYS}", "dataset")
+    if len(given) + call.has_file > 1:
+        raise InputError("invalid_value", f"send only one of {_WAYS}", "dataset" if "dataset" in given else "data")
+    if not call.has_file and (unused := [*call.read_options, *form_options]):
+        raise unsupported(unused[0], f"'{unused[0]}' cannot be honoured: it says how to read a file, and none was sent")
+
+    if "dataset" in given:
+        dataset_id = validated(_DatasetField, given).dataset
+        columns = analysis.check(request, stores.datasets.use(call.owner, dataset_id), limits)
+        if call.queued:
+            job = stores.jobs.submit(call.owner, analysis.name, request.pinned(), dataset_id, idempotency)
+            return json.dumps(job).encode()
+        loaded = LoadedTable(stores.datasets.table(dataset_id, columns))
+    else:
+        whole = table_from_json(given.pop("data"), limits) if given else _read_file(stores, call, source, form_options)
+        loaded = LoadedTable(whole.table.select(analysis.check(request, whole.table.schema, limits)), whole.notes)
+        del whole
+        if call.queued:
+            return json.dumps(_submit_with_data(stores, call, analysis, request, loaded, idempotency)).encode()
+    return _encoded(call, result_json(analysis.plan(request.pinned(), loaded.table, limits).run(), loaded.notes))
+
+
+def _submit_with_data(
+    stores: Stores,
+    call: Call,
+    analysis: Analysis[Any],
+    request: Request,
+    loaded: LoadedTable,
+    idempotency: Idempotency | None,
+) -> Job:
+    with stores.datasets.storing(loaded.table) as dataset_id:
+        return stores.jobs.submit(
+            call.owner, analysis.name, request.pinned(), dataset_id, idempotency, own_notes=loaded.notes
+        )

@@ -1,0 +1,115 @@
+"""Datasets: upload, describe and remove them, and list the built-in ones."""
+
+import json
+from functools import cache
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, Path, Query, Request, Response
+from fastapi.responses import JSONResponse
+
+from gstar_core.analyses.registry import ANALYSES
+from gstar_core.data.examples import EXAMPLE_PREFIX, EXAMPLES, example_table
+from gstar_core.errors import InputError
+from gstar_core.spec.earlier_records import with_added_fields
+from gstar_service.calculators.protocol import Call
+from gstar_service.calculators.work import description
+from gstar_service.http import schemas
+from gstar_service.http.access import Owner
+from gstar_service.http.backend import TheBackend
+from gstar_service.http.openapi import FILE, problems
+from gstar_service.http.request_bodies import receiving, while_connected
+from gstar_service.http.routes.options import StrictRoute
+
+router = APIRouter(
+    prefix="/v1", tags=["datasets"], route_class=StrictRoute, responses=problems(401, 403, 422, 429, 503)
+)
+DatasetId = Annotated[str, Path(alias="id", description="The dataset's id.", examples=["example:schools"])]
+_UPLOAD = {
+    "required": True,
+    "content": {
+        "multipart/form-data": {"schema": {"type": "object", "properties": {"file": FILE}, "required": ["file"]}},
+        "application/octet-stream": {"schema": FILE},
+    },
+}
+
+
+async def _reading_options(
+    separator: Annotated[str | None, Query(description="For a file: one mark, or `tab`, `semicolon`, `space`.")] = None,
+    decimal: Annotated[str | None, Query(description="For a file: the decimal mark, `.` or `,`.")] = None,
+    encoding: Annotated[str | None, Query(description="For a file: its character set, such as `cp1252`.")] = None,
+    sheet: Annotated[str | None, Query(description="For a workbook: the sheet's name, or its number from 1.")] = None,
+    header_row: Annotated[
+        int | None, Query(ge=0, le=2**31, description="For a file: the row of column names, from 1; 0 for none.")
+    ] = None,
+    missing: Annotated[
+        list[str] | None,
+        Query(description="For a file: a mark that means missing, in place of the usual ones. Repeat it for several."),
+    ] = None,
+    member: Annotated[str | None, Query(description="For a zip archive: the name of the file to read.")] = None,
+) -> dict[str, Any]:
+    given = {
+        "separator": separator,
+        "decimal": decimal,
+        "encoding": encoding,
+        "sheet": sheet,
+        "header_row": header_row,
+        "missing": missing,
+        "member": member,
+    }
+    return {name: value for name, value in given.items() if value is not None}
+
+
+ReadingOptions = Annotated[dict[str, Any], Depends(_reading_options)]
+
+
+@cache
+def _example(name: str) -> dict[str, Any]:
+    dataset_id, facts = EXAMPLE_PREFIX + name, description(example_table(name), [])
+    requests = {each.name: dict(each.example) for each in ANALYSES.values() if each.example["dataset"] == dataset_id}
+    about = {"name": name, "description": EXAMPLES[name].__doc__, "requests": requests}
+    return {"id": dataset_id, **facts, "expires_at": None, **about}
+
+
+@router.post(
+    "/datasets",
+    summary="Upload a dataset",
+    status_code=201,
+    response_model=schemas.Dataset,
+    responses=problems(413),
+    openapi_extra={"requestBody": _UPLOAD},
+)
+async def upload_dataset(request: Request, backend: TheBackend, owner: Owner, read_options: ReadingOptions) -> Response:
+    """The file as the raw body, whatever its Content-Type, or as the multipart field `file`.
+
+    Its format is told from its bytes. `notes` says what was guessed, and the query options override the guesses.
+    """
+    async with receiving(request, backend.settings.limits) as body:
+        call = Call(operation="upload", owner=owner, form=body.form, has_file=body.has_file, read_options=read_options)
+        dataset = await while_connected(request, backend.calculators.run(call, body.content))
+    location = f"{backend.settings.root_path}/v1/datasets/{json.loads(dataset)['id']}"
+    return Response(dataset, 201, {"Location": location}, "application/json")
+
+
+@router.get(
+    "/datasets/{id}", summary="Describe a dataset", responses={200: {"model": schemas.Dataset}, **problems(404)}
+)
+async def get_dataset(backend: TheBackend, owner: Owner, dataset_id: DatasetId) -> Response:
+    """Its columns, and how it was read. The rows themselves are never sent back."""
+    if dataset_id.startswith(EXAMPLE_PREFIX):
+        return JSONResponse(await backend.use_storage(_example, dataset_id.removeprefix(EXAMPLE_PREFIX)))
+    described = await backend.ask_redis(backend.stores.datasets.describe, owner, dataset_id)
+    return JSONResponse(with_added_fields(schemas.Dataset, described))
+
+
+@router.delete("/datasets/{id}", summary="Remove a dataset", status_code=204, responses=problems(404))
+async def delete_dataset(backend: TheBackend, owner: Owner, dataset_id: DatasetId) -> None:
+    """Jobs that were accepted still finish, and the file goes after them."""
+    if dataset_id.startswith(EXAMPLE_PREFIX):
+        raise InputError("built_in_dataset", "a built-in dataset cannot be removed", "dataset")
+    await backend.use_storage(backend.stores.datasets.remove, owner, dataset_id)
+
+
+@router.get("/examples", summary="List the built-in datasets", response_model=schemas.ExampleList)
+async def list_examples(backend: TheBackend, _: Owner) -> Any:
+    """Simulated data, with requests to try on them."""
+    return {"examples": [await backend.use_storage(_example, name) for name in EXAMPLES]}

@@ -1,1 +1,0 @@
-"""The HTTP routes. They move bytes and wait; `operations.py` does the work."""
