@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 
 from gstar_core import GstarError, analyse
-from gstar_core.analyses.common import remedies, sandwich
-from gstar_core.analyses.common.notices import one_of_each
+from gstar_core.analyses.findings import one_of_each
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.analyses.report import checklist
-from gstar_core.inference import hat, weighted_cv2
+from gstar_core.inference.cautions import remedies
+from gstar_core.inference.leverage import hat_matrix
+from gstar_core.inference.variance import cv2_weighted, sandwich
 from gstar_core.spec.requests import PANEL_ESTIMATORS, Request
 from gstar_core.spec.results import Notice
 from tests.core.literal import dummies
@@ -174,13 +175,13 @@ def test_advice_suits_the_design_and_works(analysis, text, fields, expected):
 
 
 def test_no_method_is_advised_past_its_limit(monkeypatch):
-    for module in (hat, remedies):
+    for module in (hat_matrix, remedies):
         monkeypatch.setattr(module, "MOST_CROSSED_LEVELS", 3)
-    for module in (weighted_cv2, remedies):
+    for module in (cv2_weighted, remedies):
         monkeypatch.setattr(module, "MOST_LOCAL_COLUMNS", 2)
     for module in (remedies, checklist):
         monkeypatch.setattr(module, "QUICK_REFITTED_ROWS", 100)
-    monkeypatch.setattr("gstar_core.analyses.common.model._QUICK_LEVELS", 3)
+    monkeypatch.setattr("gstar_core.model.fitted._QUICK_LEVELS", 3)
     assert advised("regression", "y ~ x | year", {}) == {WCR_C}
     assert advised("regression", "y ~ few:x | team", {"weights": "w"}) == {"vcov = CV3", f"{REASSIGNED}'few'"}
     assert advised("regression", "yes ~ x", {"estimator": "logit"}) == {WCR_C}

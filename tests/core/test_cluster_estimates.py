@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from gstar_core import analyse
-from gstar_core.inference import batches
+from gstar_core.inference.leverage import cluster_batches
 from gstar_core.spec.randomization import ClusterEstimatesRequest
 from tests.core import literal
 from tests.core.literal import Regression
@@ -28,7 +28,7 @@ def separately(data, regressors, effects=(), weights=None):
 @pytest.mark.parametrize("largest", [0, 2**17])
 @pytest.mark.parametrize(("effects", "weights"), DESIGNS)
 def test_ibragimov_muller_equals_separate_fits(effects, weights, largest, monkeypatch):
-    monkeypatch.setattr(batches, "_LARGE", largest)
+    monkeypatch.setattr(cluster_batches, "_LARGE", largest)
     result = estimate(DATA, formula(["x", "z"], effects), weights=weights, hypotheses="x - z = 0.2")
     estimates = separately(DATA, ["x", "z"], effects, weights) @ [1, -1]
     expected, row = stats.ttest_1samp(estimates, 0.2), result.tests[0]

@@ -32,7 +32,7 @@ def score_variance(model, finer, owners, q):
 @pytest.mark.parametrize(("effects", "weights"), DESIGNS)
 @pytest.mark.parametrize("hypothesis", ["x", "x, z"])
 def test_statistic_and_bootstrap_equal_refitting(effects, weights, hypothesis, monkeypatch):
-    monkeypatch.setattr("gstar_core.inference.draws.WEBB_UP_TO", 0)
+    monkeypatch.setattr("gstar_core.inference.simulation.draws.WEBB_UP_TO", 0)
     data, q = panel(1, n_clusters=7, n_periods=2, mean_size=8), hypothesis.count(",") + 1
     model, finer, owners = Regression.of(data, "y", ["x", "z"], effects, weights), members(data.g), np.arange(7) // 2
     observed = score_variance(model, finer, owners, q)

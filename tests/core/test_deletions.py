@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
 from gstar_core import analyse
-from gstar_core.inference import batches, hat
+from gstar_core.inference.leverage import cluster_batches, hat_matrix
 from tests.core import literal
 from tests.core.literal import Regression, dummies, every_weight, members, pinv
 from tests.core.samples import codes, column, formula, panel, term
@@ -55,8 +55,8 @@ def as_hansen_codes_it(data, regressors, nested, crossed, weights=None):
 @pytest.fixture(params=["rows", "cross-products"])
 def both_kernels(request, monkeypatch):
     if request.param == "cross-products":
-        monkeypatch.setattr(batches, "_LARGE", 0)
-        monkeypatch.setattr(hat, "DENSE_NUMBERS", 0)
+        monkeypatch.setattr(cluster_batches, "_LARGE", 0)
+        monkeypatch.setattr(hat_matrix, "DENSE_NUMBERS", 0)
 
 
 @pytest.mark.usefixtures("both_kernels")

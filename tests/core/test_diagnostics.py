@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gstar_core import analyse
-from gstar_core.inference import hat
+from gstar_core.inference.leverage import hat_matrix
 from tests.core.literal import Regression, members
 from tests.core.samples import DESIGNS, codes, column, formula, panel, refusal, term
 
@@ -20,8 +20,8 @@ class TestAgainstTheDefinitions:
     @pytest.fixture(autouse=True, params=["kept", "too large to keep"])
     def both_sizes_of_blocks(self, request, monkeypatch):
         if request.param != "kept":
-            monkeypatch.setattr(hat, "DENSE_NUMBERS", 0)
-            monkeypatch.setattr(hat, "_COLUMNS_FOR_A_CONTRAST", 0)
+            monkeypatch.setattr(hat_matrix, "DENSE_NUMBERS", 0)
+            monkeypatch.setattr(hat_matrix, "_COLUMNS_FOR_A_CONTRAST", 0)
 
     def test_leverage_and_influence(self, effects, weights):
         model, groups = Regression.of(DATA, "y", ["x", "z"], effects, weights), members(DATA.g)
@@ -134,7 +134,7 @@ class TestManyLevelsAcrossClusters:
         assert row.std_error**2 == pytest.approx(11 / 12 * changes @ changes, rel=1e-8)
 
     def test_past_the_limit_only_cv1_answers(self, monkeypatch):
-        monkeypatch.setattr(hat, "MOST_CROSSED_LEVELS", 1000)
+        monkeypatch.setattr(hat_matrix, "MOST_CROSSED_LEVELS", 1000)
         assert (
             refusal("regression", self.data, "y ~ x | firm", cluster="g", vcov="CV2").code == "too_many_crossed_levels"
         )

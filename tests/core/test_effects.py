@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 from gstar_core import analyse
 from gstar_core.data.grouping import Grouping
-from gstar_core.fit import effects
-from gstar_core.fit.conjugate_gradients import conjugate_gradients
+from gstar_core.fit.effects import absorption
+from gstar_core.fit.effects.conjugate_gradients import conjugate_gradients
 from tests.core.literal import dummies
 from tests.core.samples import refusal, term
 
@@ -54,15 +54,15 @@ GRAPHS = [chain, market, islands, bridged, redundant]
 
 def absorbed(data, weights):
     codes = [np.unique(data[name], return_inverse=True)[1] for name in data]
-    return effects.Effects(effects.essential([Grouping("", each, each.max() + 1) for each in codes]), weights)
+    return absorption.Effects(absorption.essential([Grouping("", each, each.max() + 1) for each in codes]), weights)
 
 
-@pytest.mark.parametrize("plain_steps", [effects.PLAIN_STEPS, 0])
+@pytest.mark.parametrize("plain_steps", [absorption.PLAIN_STEPS, 0])
 @pytest.mark.parametrize("spread", [0, 3])
 @pytest.mark.parametrize("graph", GRAPHS)
 def test_residuals_equal_those_on_dummies(graph, spread, plain_steps, monkeypatch):
-    monkeypatch.setattr(effects, "DIRECT_LEVELS", 0)
-    monkeypatch.setattr(effects, "PLAIN_STEPS", plain_steps)
+    monkeypatch.setattr(absorption, "DIRECT_LEVELS", 0)
+    monkeypatch.setattr(absorption, "PLAIN_STEPS", plain_steps)
     rng = np.random.default_rng(0)
     data = graph(rng, 60)
     roots = np.exp(rng.normal(0, spread / 2, (len(data), 1)))
@@ -108,15 +108,15 @@ def staff():
 
 def test_a_regressor_that_a_long_chain_absorbs_is_dropped(monkeypatch):
     result = analyse("regression", staff(), "y ~ x + size | worker + firm + year", cluster="firm")
-    monkeypatch.setattr(effects, "DIRECT_LEVELS", 3000)
+    monkeypatch.setattr(absorption, "DIRECT_LEVELS", 3000)
     direct = analyse("regression", staff(), "y ~ x | worker + firm + year", cluster="firm")
     assert result.dropped_terms == ["size"]
     assert term(result, "x").estimate == pytest.approx(term(direct, "x").estimate, rel=1e-9)
 
 
 def test_a_fit_that_stops_short_is_refused(monkeypatch):
-    monkeypatch.setattr(effects, "MOST_STEPS", 1)
+    monkeypatch.setattr(absorption, "MOST_STEPS", 1)
     data = market(np.random.default_rng(4), 3000).assign(x=lambda d: np.sin(d.index), y=lambda d: np.cos(d.index))
-    monkeypatch.setattr(effects, "PLAIN_STEPS", 1)
+    monkeypatch.setattr(absorption, "PLAIN_STEPS", 1)
     error = refusal("regression", data, "y ~ x | worker + firm + year", cluster="firm")
     assert (error.code, "worker, firm, year" in error.detail) == ("not_converged", True)

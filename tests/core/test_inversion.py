@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from gstar_core.inference.inversion import AffineDraws
-from gstar_core.inference.tails import Tails, tally
+from gstar_core.inference.simulation.confidence_sets import AffineDraws
+from gstar_core.inference.simulation.p_values import Tails, tally
 
 
 def awkward_draws(seed, may_be_negative):

@@ -4,8 +4,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gstar_core import analyse
-from gstar_core.inference.draws import generator
-from gstar_core.inference.pairs import draw_counts
+from gstar_core.inference.bootstrap.pairs_kernel import draw_counts
+from gstar_core.inference.simulation.draws import generator
 from tests.core import literal
 from tests.core.samples import DESIGNS, codes, column, formula, panel, refusal, term
 

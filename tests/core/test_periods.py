@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gstar_core import analyse
-from gstar_core.data.periods import order_notices, period_notices, period_numbers, periods_in_order
-from gstar_core.data.sample import Sample
+from gstar_core.sample.periods import order_notices, period_notices, period_numbers, periods_in_order
+from gstar_core.sample.selection import Sample
 from tests.core.literal import Regression, members
 from tests.core.samples import codes, column, refusal, term
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gstar_core import analyse
-from gstar_core.fit import effects
+from gstar_core.fit.effects import absorption
 from tests.core.literal import Regression
 from tests.core.samples import codes, panel, refusal, term
 
@@ -202,7 +202,7 @@ def test_collinear_terms_are_dropped_in_formula_order_whatever_their_units():
 
 
 def test_iterated_fixed_effects_equal_dummies(monkeypatch):
-    monkeypatch.setattr(effects, "DIRECT_LEVELS", 0)
+    monkeypatch.setattr(absorption, "DIRECT_LEVELS", 0)
     result = analyse("regression", DATA, "y ~ x + C(f) | team + year + shift^post", cluster="g", weights="w")
     data = DATA.assign(both=DATA["shift"] * 2 + DATA.post)
     assert term(result, "x").estimate == pytest.approx(

@@ -4,11 +4,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gstar_core import analyse
-from gstar_core.analyses.common.model import build_model
 from gstar_core.analyses.placebo import _Placebo
-from gstar_core.inference import placebo_hc1
-from gstar_core.inference.draws import WildWeights
+from gstar_core.inference.placebo import hc1
+from gstar_core.inference.simulation.draws import WildWeights
 from gstar_core.limits import Limits
+from gstar_core.model.fitted import build_model
 from gstar_core.spec.levels import PlaceboRequest
 from tests.core.literal import Regression, members
 from tests.core.samples import codes, formula, panel, refusal
@@ -107,7 +107,7 @@ def test_hc1_rarely_needs_the_rows_of_a_large_sample(monkeypatch):
     placebo = prepared(data, "y ~ x | g + year", "did", methods="HC1")
     coefficients, calls = placebo.placebos.draw(np.random.default_rng(0), 100), []
     exact = [abs(placebo.hc1.with_residuals @ each) / placebo.hc1._exact_root(each) > 1.96 for each in coefficients.T]
-    monkeypatch.setattr(placebo_hc1.PlaceboHC1, "_exact_root", lambda *_: calls.append(1) or np.nan)
+    monkeypatch.setattr(hc1.PlaceboHC1, "_exact_root", lambda *_: calls.append(1) or np.nan)
     found = placebo.hc1.rejects(coefficients, 0.95)
     assert len(calls) < 10
     assert (found != exact).sum() <= len(calls)

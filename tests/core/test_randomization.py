@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from gstar_core import analyse
 from gstar_core.data.grouping import Grouping
-from gstar_core.inference.assignments import Permutations
+from gstar_core.inference.randomization.assignments import Permutations
 from tests.core import literal
 from tests.core.literal import Regression, members
 from tests.core.samples import codes, column, panel, refusal

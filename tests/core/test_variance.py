@@ -5,7 +5,7 @@ from scipy import stats
 
 from gstar_core import analyse
 from gstar_core.fit import columns
-from gstar_core.inference import batches, blocks
+from gstar_core.inference.leverage import cluster_batches, hat_blocks
 from tests.core import literal
 from tests.core.literal import Regression, members
 from tests.core.samples import DESIGNS, codes, column, formula, panel, refusal, term
@@ -25,10 +25,10 @@ def slopes(result, name):
 def every_path(request, monkeypatch):
     """Sends small data down the paths that large data take."""
     if request.param != "small clusters":
-        monkeypatch.setattr(batches, "_LARGE", 0)
+        monkeypatch.setattr(cluster_batches, "_LARGE", 0)
         monkeypatch.setattr(columns, "_ROWS_FOR_A_NUMBER", 0)
     if request.param == "power series":
-        monkeypatch.setattr(blocks, "_SERIES_FROM", 0)
+        monkeypatch.setattr(hat_blocks, "_SERIES_FROM", 0)
 
 
 @pytest.mark.usefixtures("every_path")

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse, stats
 
 from gstar_core import analyse
-from gstar_core.inference import flips
-from gstar_core.inference.draws import WildWeights
+from gstar_core.inference.bootstrap import reweighted_scores
+from gstar_core.inference.simulation.draws import WildWeights
 from tests.core import literal
 from tests.core.literal import Regression, every_weight, members
 from tests.core.samples import DESIGNS, codes, column, formula, panel, refusal
@@ -40,8 +40,8 @@ def assert_same_draws(result, observed, draws):
 @pytest.fixture(params=["written out", "low rank"])
 def both_kernels(request, monkeypatch):
     if request.param == "low rank":
-        monkeypatch.setattr(flips, "_MOST_DENSE", 0)
-        monkeypatch.setattr(flips, "thinned", sparse.csr_array)
+        monkeypatch.setattr(reweighted_scores, "_MOST_DENSE", 0)
+        monkeypatch.setattr(reweighted_scores, "thinned", sparse.csr_array)
 
 
 @pytest.mark.usefixtures("both_kernels")

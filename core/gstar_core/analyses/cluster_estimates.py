@@ -6,25 +6,25 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
+from gstar_core.analyses.adviser import Remedy, advice
 from gstar_core.analyses.base import Analysis, Block, Plan, finished, together
-from gstar_core.analyses.common.advice import Remedy, advice
-from gstar_core.analyses.common.checks import check_model, require_one_cluster_column
-from gstar_core.analyses.common.donald_lang import two_steps
-from gstar_core.analyses.common.model import Model, build_model
-from gstar_core.analyses.common.simulated import SimulatedTests, joined
-from gstar_core.analyses.common.treatment import regressor_column, treated_rows
-from gstar_core.analyses.common.wald import Row, t_test, with_adjusted_p_values
 from gstar_core.arrays import Bools, Floats
-from gstar_core.data.design import INTERCEPT, Coefficient, column_of
-from gstar_core.data.expressions import columns_in
-from gstar_core.data.hypotheses import Hypothesis
 from gstar_core.errors import InputError, listing, unsupported
-from gstar_core.inference.draws import WildWeights
-from gstar_core.inference.heterogeneity import cluster_shares, effective_number
-from gstar_core.inference.inversion import AffineDraws
-from gstar_core.inference.separate import SeparateFits
-from gstar_core.inference.tails import Tails
+from gstar_core.inference.cluster_estimates.donald_lang import two_steps
+from gstar_core.inference.cluster_estimates.separate_fits import SeparateFits
+from gstar_core.inference.leverage.effective_clusters import cluster_shares, effective_number
+from gstar_core.inference.simulation.confidence_sets import AffineDraws
+from gstar_core.inference.simulation.draws import WildWeights
+from gstar_core.inference.simulation.p_values import Tails
+from gstar_core.inference.simulation.tables import SimulatedTests, joined
+from gstar_core.inference.wald.tests import Row, t_test, with_adjusted_p_values
+from gstar_core.language.expressions import columns_in
+from gstar_core.language.hypotheses import Hypothesis
+from gstar_core.language.terms import INTERCEPT, Coefficient, column_of
 from gstar_core.limits import Limits
+from gstar_core.model.checks import check_model, require_one_cluster_column
+from gstar_core.model.fitted import Model, build_model
+from gstar_core.model.treatment import regressor_column, treated_rows
 from gstar_core.spec.randomization import (
     ClusterEstimate,
     ClusterEstimatesRequest,

@@ -5,13 +5,13 @@ from itertools import pairwise
 import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis, Plan, together
-from gstar_core.analyses.common.checks import check_model, require_one_cluster_column
-from gstar_core.analyses.common.level_tests import chosen_level, ibragimov_muller_test, score_variance_tests
-from gstar_core.analyses.common.model import Model, build_model
 from gstar_core.data.grouping import Grouping
 from gstar_core.errors import InputError
-from gstar_core.inference.draws import WildWeights, usual_distribution
+from gstar_core.inference.clustering_level.level_tests import chosen_level, ibragimov_muller_test, score_variance_tests
+from gstar_core.inference.simulation.draws import WildWeights, usual_distribution
 from gstar_core.limits import Limits
+from gstar_core.model.checks import check_model, require_one_cluster_column
+from gstar_core.model.fitted import Model, build_model
 from gstar_core.spec.levels import ChosenLevel, ClusteringLevelRequest, ClusteringLevelResult, LevelTestRow
 from gstar_core.spec.results import Notice
 

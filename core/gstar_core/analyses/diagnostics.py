@@ -4,18 +4,18 @@ import numpy as np
 import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis, Plan, finished
-from gstar_core.analyses.common.cautions import cautions
-from gstar_core.analyses.common.checks import check_model
-from gstar_core.analyses.common.influence import InfluenceTables
-from gstar_core.analyses.common.model import Model, build_model
-from gstar_core.data.design import TermColumns, build_terms
 from gstar_core.data.grouping import intersection
-from gstar_core.data.periods import period_notices, previous_rows
 from gstar_core.errors import InputError
-from gstar_core.fit.differences import first_difference
-from gstar_core.fit.estimators import outcome_values
-from gstar_core.inference.laws import f_tail
+from gstar_core.fit.estimators.first_difference import first_difference
+from gstar_core.fit.fitting import outcome_values
+from gstar_core.inference.cautions.design_warnings import cautions
+from gstar_core.inference.diagnostics.influence import InfluenceTables
+from gstar_core.inference.wald.distributions import f_tail
+from gstar_core.language.terms import TermColumns, build_terms
 from gstar_core.limits import Limits
+from gstar_core.model.checks import check_model
+from gstar_core.model.fitted import Model, build_model
+from gstar_core.sample.periods import period_notices, previous_rows
 from gstar_core.spec.diagnostics import DiagnosticsRequest, DiagnosticsResult, SerialCorrelation
 from gstar_core.spec.results import Notice
 

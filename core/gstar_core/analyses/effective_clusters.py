@@ -4,13 +4,13 @@ import numpy as np
 import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis, Plan, finished
-from gstar_core.analyses.common.cautions import cautions
-from gstar_core.analyses.common.checks import check_model
-from gstar_core.analyses.common.influence import NO_G_STAR
-from gstar_core.analyses.common.model import build_model
-from gstar_core.analyses.common.treatment import treated_clusters
-from gstar_core.inference.heterogeneity import cluster_shares, effective_number
+from gstar_core.inference.cautions.design_warnings import cautions
+from gstar_core.inference.diagnostics.influence import NO_G_STAR
+from gstar_core.inference.leverage.effective_clusters import cluster_shares, effective_number
 from gstar_core.limits import Limits
+from gstar_core.model.checks import check_model
+from gstar_core.model.fitted import build_model
+from gstar_core.model.treatment import treated_clusters
 from gstar_core.spec.diagnostics import EffectiveClustersRequest, EffectiveClustersResult, EffectiveClustersRow
 from gstar_core.spec.results import Notice
 

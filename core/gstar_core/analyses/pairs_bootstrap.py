@@ -6,12 +6,16 @@ import numpy as np
 import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis, Block, Plan
-from gstar_core.analyses.common.cautions import cautions
-from gstar_core.analyses.common.checks import check_model, check_variance, require_one_cluster_column
-from gstar_core.analyses.common.deletions import reported_coefficients
-from gstar_core.analyses.common.model import Model, build_model
-from gstar_core.analyses.common.sandwich import Sandwich, variance_options
-from gstar_core.analyses.common.simulated import (
+from gstar_core.arrays import Floats, chunks, triangle_of
+from gstar_core.errors import listing
+from gstar_core.inference.bootstrap.pairs_kernel import ByRefitting, FromCrossProducts, Resampler, draw_counts
+from gstar_core.inference.bootstrap.reweighted_scores import products_over_clusters, wald_statistics
+from gstar_core.inference.cautions.design_warnings import cautions
+from gstar_core.inference.leverage.singular_deletions import reported_coefficients
+from gstar_core.inference.simulation.confidence_sets import AffineDraws
+from gstar_core.inference.simulation.draws import generator, split_evenly
+from gstar_core.inference.simulation.p_values import Tails
+from gstar_core.inference.simulation.tables import (
     MORE_DRAWS,
     SimulatedTests,
     add_unrestricted_intervals,
@@ -19,17 +23,13 @@ from gstar_core.analyses.common.simulated import (
     require_room,
     require_upper_tail,
 )
-from gstar_core.analyses.common.wald import Tester, t_test, with_adjusted_p_values
-from gstar_core.arrays import Floats, chunks, triangle_of
-from gstar_core.errors import listing
-from gstar_core.inference.draws import generator, split_evenly
-from gstar_core.inference.flips import products_over_clusters, wald_statistics
-from gstar_core.inference.inversion import AffineDraws
-from gstar_core.inference.laws import critical_value
-from gstar_core.inference.pairs import ByRefitting, FromCrossProducts, Resampler, draw_counts
-from gstar_core.inference.tails import Tails
-from gstar_core.inference.variance import VANISHING, counted_parameters
+from gstar_core.inference.variance.record import VANISHING, counted_parameters
+from gstar_core.inference.variance.sandwich import Sandwich, variance_options
+from gstar_core.inference.wald.distributions import critical_value
+from gstar_core.inference.wald.tests import Tester, t_test, with_adjusted_p_values
 from gstar_core.limits import Limits
+from gstar_core.model.checks import check_model, check_variance, require_one_cluster_column
+from gstar_core.model.fitted import Model, build_model
 from gstar_core.spec.bootstrap import BootstrapRow, PairsBootstrapRequest, PairsBootstrapResult
 from gstar_core.spec.results import CoefficientRow
 

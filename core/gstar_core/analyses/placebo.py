@@ -5,20 +5,20 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
+from gstar_core.analyses.adviser import called
 from gstar_core.analyses.base import Analysis, Block, Plan
-from gstar_core.analyses.common.advice import called
-from gstar_core.analyses.common.checks import check_model, require_one_cluster_column
-from gstar_core.analyses.common.model import Model, build_model
 from gstar_core.arrays import Floats, chunks
 from gstar_core.data.grouping import NO_CLUSTERING, Grouping, intersection
-from gstar_core.data.periods import order_notices, period_notices, period_numbers, periods_in_order
 from gstar_core.errors import InputError
-from gstar_core.inference.draws import WildWeights, generator, split_evenly, usual_distribution
-from gstar_core.inference.placebo_hc1 import PlaceboHC1
-from gstar_core.inference.placebo_regressors import NOISE_PATTERNS, CellColumns, Placebos
-from gstar_core.inference.placebo_tests import PlaceboTests
-from gstar_core.inference.variance import counted_parameters, cv1_factor
+from gstar_core.inference.placebo.clustered_tests import PlaceboTests
+from gstar_core.inference.placebo.hc1 import PlaceboHC1
+from gstar_core.inference.placebo.regressors import NOISE_PATTERNS, CellColumns, Placebos
+from gstar_core.inference.simulation.draws import WildWeights, generator, split_evenly, usual_distribution
+from gstar_core.inference.variance.record import counted_parameters, cv1_factor
 from gstar_core.limits import Limits
+from gstar_core.model.checks import check_model, require_one_cluster_column
+from gstar_core.model.fitted import Model, build_model
+from gstar_core.sample.periods import order_notices, period_notices, period_numbers, periods_in_order
 from gstar_core.spec.levels import PlaceboRequest, PlaceboResult, RejectionRate
 from gstar_core.spec.results import Notice
 

@@ -5,15 +5,25 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
+from gstar_core.analyses.adviser import advice
 from gstar_core.analyses.base import Analysis, Block, Plan
-from gstar_core.analyses.common import remedies
-from gstar_core.analyses.common.advice import advice
-from gstar_core.analyses.common.checks import check_model, check_variance, require_one_cluster_column
-from gstar_core.analyses.common.derived_columns import DerivedColumns
-from gstar_core.analyses.common.hazards import rests_on_one
-from gstar_core.analyses.common.model import Model, build_model
-from gstar_core.analyses.common.sandwich import Sandwich, variance_options
-from gstar_core.analyses.common.simulated import (
+from gstar_core.arrays import Bools, Floats, Ints
+from gstar_core.errors import InputError, listing, unsupported
+from gstar_core.fit.effects.absorption import Effects, essential
+from gstar_core.fit.fitting import outcome_values
+from gstar_core.fit.record import Projection
+from gstar_core.fit.regressors import build_regressors
+from gstar_core.inference.bootstrap.reweighted_scores import products_over_clusters, wald_statistics
+from gstar_core.inference.bootstrap.wild_kernel import unpack
+from gstar_core.inference.cautions import remedies
+from gstar_core.inference.cautions.hazards import rests_on_one
+from gstar_core.inference.leverage.hat_matrix import Hat
+from gstar_core.inference.randomization.assignments import Assignments
+from gstar_core.inference.randomization.derived_columns import DerivedColumns
+from gstar_core.inference.randomization.reassignment import Reassigned, Reassignment
+from gstar_core.inference.randomization.treatment_paths import involves, listed, permutations, treatment_paths
+from gstar_core.inference.simulation.p_values import Tails, tally
+from gstar_core.inference.simulation.tables import (
     MORE_DRAWS,
     SimulatedTests,
     joined,
@@ -21,25 +31,15 @@ from gstar_core.analyses.common.simulated import (
     require_room,
     require_upper_tail,
 )
-from gstar_core.analyses.common.treatment import noise_ratio, size_ratio
-from gstar_core.analyses.common.treatment_paths import involves, listed, permutations, treatment_paths
-from gstar_core.analyses.common.wald import Row, Tester, with_adjusted_p_values
-from gstar_core.arrays import Bools, Floats, Ints
-from gstar_core.data.design import INTERCEPT, Coefficient, build_terms, column_of
-from gstar_core.data.hypotheses import Hypothesis, coefficient_hypothesis
-from gstar_core.data.periods import order_notices
-from gstar_core.errors import InputError, listing, unsupported
-from gstar_core.fit.effects import Effects, essential
-from gstar_core.fit.estimators import outcome_values
-from gstar_core.fit.record import Projection
-from gstar_core.fit.regressors import build_regressors
-from gstar_core.inference.assignments import Assignments
-from gstar_core.inference.flips import products_over_clusters, wald_statistics
-from gstar_core.inference.hat import Hat
-from gstar_core.inference.reassignment import Reassigned, Reassignment
-from gstar_core.inference.tails import Tails, tally
-from gstar_core.inference.wild import unpack
+from gstar_core.inference.variance.sandwich import Sandwich, variance_options
+from gstar_core.inference.wald.tests import Row, Tester, with_adjusted_p_values
+from gstar_core.language.hypotheses import Hypothesis, coefficient_hypothesis
+from gstar_core.language.terms import INTERCEPT, Coefficient, build_terms, column_of
 from gstar_core.limits import Limits
+from gstar_core.model.checks import check_model, check_variance, require_one_cluster_column
+from gstar_core.model.fitted import Model, build_model
+from gstar_core.model.treatment import noise_ratio, size_ratio
+from gstar_core.sample.periods import order_notices
 from gstar_core.spec.randomization import RandomizationRequest, RandomizationResult, RandomizationRow
 
 

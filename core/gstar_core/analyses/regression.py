@@ -7,19 +7,19 @@ import numpy as np
 import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis, Plan, finished
-from gstar_core.analyses.common.cautions import cautions
-from gstar_core.analyses.common.checks import check_model, check_variance, require_one_cluster_column
-from gstar_core.analyses.common.degrees import DATA_BASED, VCOV_OF_RULE
-from gstar_core.analyses.common.instruments import are_weak, instrument_tests
-from gstar_core.analyses.common.model import Model, build_model
-from gstar_core.analyses.common.sandwich import Sandwich, variance_options
-from gstar_core.analyses.common.support import require_support
-from gstar_core.analyses.common.survey import survey_design
-from gstar_core.analyses.common.wald import Tester, with_adjusted_p_values
-from gstar_core.data.formula import Formula
-from gstar_core.data.hypotheses import Hypothesis
 from gstar_core.errors import unsupported
+from gstar_core.inference.cautions.design_warnings import cautions
+from gstar_core.inference.instruments.first_stage import are_weak, instrument_tests
+from gstar_core.inference.variance.sandwich import Sandwich, variance_options
+from gstar_core.inference.variance.survey import survey_design
+from gstar_core.inference.wald.degrees_of_freedom import DATA_BASED, VCOV_OF_RULE
+from gstar_core.inference.wald.tests import Tester, with_adjusted_p_values
+from gstar_core.language.formula import Formula
+from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.limits import Limits
+from gstar_core.model.checks import check_model, check_variance, require_one_cluster_column
+from gstar_core.model.fitted import Model, build_model
+from gstar_core.model.support import require_support
 from gstar_core.spec.regression import FitSummary, RegressionRequest, RegressionResult, VarianceMatrix
 from gstar_core.spec.results import CoefficientRow, HypothesisRow
 

@@ -6,18 +6,18 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
+from gstar_core.analyses.adviser import Remedy, advice
 from gstar_core.analyses.base import Analysis, Block, Plan
-from gstar_core.analyses.common import remedies
-from gstar_core.analyses.common.advice import Remedy, advice
-from gstar_core.analyses.common.cautions import cautions
-from gstar_core.analyses.common.checks import check_model, check_variance, require_one_cluster_column
-from gstar_core.analyses.common.hazards import rests_on_one
-from gstar_core.analyses.common.model import Model, build_model
-from gstar_core.analyses.common.sandwich import Sandwich, variance_options
-from gstar_core.analyses.common.simulated import MORE_DRAWS, SimulatedTests, require_room, require_upper_tail
-from gstar_core.analyses.common.support import family_of
-from gstar_core.analyses.common.wald import Row, Tester, with_adjusted_p_values
-from gstar_core.analyses.common.wild_tests import (
+from gstar_core.data.grouping import Grouping
+from gstar_core.errors import InputError, unsupported
+from gstar_core.fit.estimators.two_stage import reduced_form
+from gstar_core.inference.bootstrap.wild_instruments import (
+    AndersonRubin,
+    NullByNull,
+    RestrictedEfficient,
+    ScoreBootstrap,
+)
+from gstar_core.inference.bootstrap.wild_least_squares import (
     LeastSquaresBootstrap,
     SearchedTest,
     WildTest,
@@ -25,14 +25,19 @@ from gstar_core.analyses.common.wild_tests import (
     run_block,
     vcov_of,
 )
-from gstar_core.data.grouping import Grouping
-from gstar_core.data.hypotheses import Hypothesis, coefficient_hypothesis
-from gstar_core.errors import InputError, unsupported
-from gstar_core.fit.instrumental import reduced_form
-from gstar_core.inference.draws import WildWeights, usual_distribution
-from gstar_core.inference.refitted_nulls import AndersonRubin, NullByNull, RestrictedEfficient, ScoreBootstrap
-from gstar_core.inference.tails import Tails, is_bimodal
+from gstar_core.inference.cautions import remedies
+from gstar_core.inference.cautions.design_warnings import cautions
+from gstar_core.inference.cautions.hazards import rests_on_one
+from gstar_core.inference.simulation.draws import WildWeights, usual_distribution
+from gstar_core.inference.simulation.p_values import Tails, is_bimodal
+from gstar_core.inference.simulation.tables import MORE_DRAWS, SimulatedTests, require_room, require_upper_tail
+from gstar_core.inference.variance.sandwich import Sandwich, variance_options
+from gstar_core.inference.wald.tests import Row, Tester, with_adjusted_p_values
+from gstar_core.language.hypotheses import Hypothesis, coefficient_hypothesis
 from gstar_core.limits import Limits
+from gstar_core.model.checks import check_model, check_variance, require_one_cluster_column
+from gstar_core.model.fitted import Model, build_model
+from gstar_core.model.support import family_of
 from gstar_core.spec.bootstrap import BootstrapRow, WildBootstrapRequest, WildBootstrapResult
 
 # Weak instruments give sets that reach to infinity; a likelihood far from its maximum says nothing.

@@ -1,1 +1,1 @@
-"""From bytes to the estimation sample."""
+"""Tables: files read into Arrow, their labels, and rows sorted into groups."""

@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 
 from gstar_core.arrays import Floats, weighted
-from gstar_core.data.design import INTERCEPT, TermColumns
 from gstar_core.errors import InputError, listing
-from gstar_core.fit.effects import Effects
+from gstar_core.fit.effects.absorption import Effects
 from gstar_core.fit.record import Fit, Geometry, Projection
 from gstar_core.fit.regressors import Regressors, centre, effects_of, squared_length
+from gstar_core.language.terms import INTERCEPT, TermColumns
 from gstar_core.spec.results import Notice
 
 

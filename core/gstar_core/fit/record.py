@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gstar_core.arrays import Bools, Floats, weighted
-from gstar_core.data.design import Coefficient, TermColumns
 from gstar_core.data.grouping import Grouping
 from gstar_core.fit.columns import Columns
-from gstar_core.fit.effects import Effects
+from gstar_core.fit.effects.absorption import Effects
 from gstar_core.fit.regressors import Aliases
+from gstar_core.language.terms import Coefficient, TermColumns
 from gstar_core.spec.results import Notice
 
 

@@ -6,23 +6,23 @@ import numpy as np
 import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis, Plan, together
-from gstar_core.analyses.common.cautions import cautions
-from gstar_core.analyses.common.checks import check_model
-from gstar_core.analyses.common.instruments import are_weak, instrument_tests
-from gstar_core.analyses.common.level_tests import p_value_of
-from gstar_core.analyses.common.model import Model, build_model
-from gstar_core.analyses.common.sandwich import Sandwich, variance_options
-from gstar_core.analyses.common.treatment import treated_clusters
-from gstar_core.analyses.common.treatment_paths import involves
-from gstar_core.analyses.common.wald import Tester
 from gstar_core.analyses.report.checklist import Checklist, level_name
 from gstar_core.analyses.report.evidence import evidence_for
 from gstar_core.analyses.report.rules import decide, decision_tree, warning_signs
 from gstar_core.analyses.report.wording import paragraph
 from gstar_core.data.grouping import is_text
-from gstar_core.data.syntax import Name
 from gstar_core.errors import unsupported
+from gstar_core.inference.cautions.design_warnings import cautions
+from gstar_core.inference.clustering_level.level_tests import p_value_of
+from gstar_core.inference.instruments.first_stage import are_weak, instrument_tests
+from gstar_core.inference.randomization.treatment_paths import involves
+from gstar_core.inference.variance.sandwich import Sandwich, variance_options
+from gstar_core.inference.wald.tests import Tester
+from gstar_core.language.syntax import Name
 from gstar_core.limits import Limits
+from gstar_core.model.checks import check_model
+from gstar_core.model.fitted import Model, build_model
+from gstar_core.model.treatment import treated_clusters
 from gstar_core.spec.report import MethodRow, Recommendation, ReportRequest, ReportResult
 from gstar_core.spec.results import CoefficientRow
 

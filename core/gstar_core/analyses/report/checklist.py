@@ -9,23 +9,23 @@ from typing import Any, TypeVar
 import pyarrow as pa
 
 from gstar_core.analyses import placebo, randomization, regression, wild_bootstrap
+from gstar_core.analyses.adviser import Remedy, advice, cause_of
 from gstar_core.analyses.base import Block, Plan
-from gstar_core.analyses.common.advice import Remedy, advice, cause_of
-from gstar_core.analyses.common.checks import require_one_cluster_column
-from gstar_core.analyses.common.deletions import MOST_REFITTED_ROWS, QUICK_REFITTED_ROWS, refitted_rows
-from gstar_core.analyses.common.identification import NOT_IDENTIFIED
-from gstar_core.analyses.common.influence import InfluenceTables
-from gstar_core.analyses.common.level_tests import score_variance_tests
-from gstar_core.analyses.common.model import Model
-from gstar_core.analyses.common.sandwich import Sandwich, variance_options
-from gstar_core.analyses.common.support import require_support
-from gstar_core.analyses.common.treatment import treated_clusters
-from gstar_core.analyses.common.treatment_paths import assignment_behind
-from gstar_core.analyses.common.wald import Tester
 from gstar_core.data.grouping import NO_CLUSTERING, Grouping
 from gstar_core.errors import GstarError, InputError
-from gstar_core.inference.draws import WildWeights, usual_distribution
+from gstar_core.inference.clustering_level.level_tests import score_variance_tests
+from gstar_core.inference.diagnostics.influence import InfluenceTables
+from gstar_core.inference.leverage.singular_deletions import MOST_REFITTED_ROWS, QUICK_REFITTED_ROWS, refitted_rows
+from gstar_core.inference.randomization.treatment_paths import assignment_behind
+from gstar_core.inference.simulation.draws import WildWeights, usual_distribution
+from gstar_core.inference.variance.sandwich import Sandwich, variance_options
+from gstar_core.inference.wald.tests import Tester
 from gstar_core.limits import Limits
+from gstar_core.model.checks import require_one_cluster_column
+from gstar_core.model.fitted import Model
+from gstar_core.model.identification import NOT_IDENTIFIED
+from gstar_core.model.support import require_support
+from gstar_core.model.treatment import treated_clusters
 from gstar_core.spec.bootstrap import WildBootstrapRequest, WildBootstrapResult
 from gstar_core.spec.levels import LevelTestRow, PlaceboRequest, PlaceboResult, RejectionRate
 from gstar_core.spec.randomization import RandomizationRequest, RandomizationResult

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from gstar_core.analyses.common.hazards import dominant_share, few_treated, hazards_in
-from gstar_core.analyses.common.model import Model
-from gstar_core.analyses.common.treatment import noise_ratio, regressor_column, size_ratio, treated_clusters
 from gstar_core.analyses.report.rules import Evidence
 from gstar_core.data.grouping import Grouping
-from gstar_core.data.hypotheses import Hypothesis
-from gstar_core.inference.heterogeneity import cluster_shares, effective_number
+from gstar_core.inference.cautions.hazards import dominant_share, few_treated, hazards_in
+from gstar_core.inference.leverage.effective_clusters import cluster_shares, effective_number
+from gstar_core.language.hypotheses import Hypothesis
+from gstar_core.model.fitted import Model
+from gstar_core.model.treatment import noise_ratio, regressor_column, size_ratio, treated_clusters
 
 
 def evidence_for(model: Model, hypothesis: Hypothesis, treatment: str | None, n_assignments: int) -> Evidence:

@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal
 
-from gstar_core.analyses.common.hazards import FEW_CLUSTERS, FEW_EFFECTIVE_CLUSTERS, VERY_FEW_CLUSTERS
+from gstar_core.inference.cautions.hazards import FEW_CLUSTERS, FEW_EFFECTIVE_CLUSTERS, VERY_FEW_CLUSTERS
 
 Reliability = Literal["good", "caution", "unreliable"]
 

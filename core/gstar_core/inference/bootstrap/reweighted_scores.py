@@ -1,0 +1,118 @@
+"""Cluster scores after residuals are multiplied by weights and the model is fitted again, without touching a row.
+
+With weights v on bootstrap groups, the score z_c'W M (v∘u) of cluster c is linear in v: a direct part, less what the
+regressors and the fixed effects take up.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from gstar_core.arrays import Floats, Matrix, as_dense, chunks, thinned, triangle_of, weighted
+from gstar_core.data.grouping import Grouping
+from gstar_core.fit.columns import crosstab
+from gstar_core.fit.effects.absorption import Effects, SemidefiniteFactor, dummy_products
+from gstar_core.fit.record import Projection
+
+ScoreMap = Callable[[Floats], Floats]
+"""From weights (groups × n) to scores (regressors × vectors × clusters × n)."""
+
+_FACTORED_LEVELS = 3000
+_MOST_DENSE = 2**23
+
+
+def flipped_totals(weights: Floats | None, groups: Grouping, regressors: Floats, vectors: Sequence[Floats]) -> Floats:
+    """What turns weights into z'W(v∘u): regressors × vectors × groups."""
+    return np.array([[groups.sum(weighted(z * u, weights)) for u in vectors] for z in regressors.T])
+
+
+class Flips:
+    def __init__(self, projection: Projection, groups: Grouping, clusters: Grouping) -> None:
+        self.projection, self.groups, self.clusters = projection, groups, clusters
+
+    @cached_property
+    def _levels(self) -> tuple[list[Grouping], Callable[[Floats], Floats]]:
+        """The fixed effects that take anything up, and the solution of their normal equations."""
+        effects = self.projection.effects
+        nesting = [(each.nested_in(self.groups), each.nested_in(self.clusters)) for each in effects.groupings]
+        if all(in_groups for in_groups, _ in nesting) or all(in_clusters for _, in_clusters in nesting):
+            return [], effects.solve
+        nested = [each for each, inside in zip(effects.groupings, nesting, strict=True) if all(inside)]
+        crossed = Effects([each for each in effects.groupings if each not in nested], effects.weights)
+        if not nested or crossed.n_levels > _FACTORED_LEVELS:
+            return effects.groupings, effects.solve
+        products = Effects(nested, effects.weights).swept_products(crossed.groupings)
+        return crossed.groupings, SemidefiniteFactor(products, crossed.sizes).solve
+
+    def _loadings(self, values: Floats, groups: Grouping) -> tuple[Floats, Matrix]:
+        scaled, levels = weighted(values, self.projection.weights), self._levels[0]
+        on_levels = thinned(dummy_products([groups], levels, scaled)) if levels else None
+        return self.projection.basis.sums(scaled, groups), on_levels
+
+    def _direct(self, values: Floats) -> Matrix:
+        scaled, groups, clusters = weighted(values, self.projection.weights), self.groups, self.clusters
+        if groups is clusters:
+            return groups.sum(scaled)[:, None]
+        return crosstab(clusters.codes, clusters.count, groups.codes, groups.count, scaled)
+
+    def _coupling(self, direct: Matrix, left: tuple[Floats, Matrix], right: tuple[Floats, Matrix]) -> Floats:
+        """One score map written out: clusters × groups."""
+        coupling = np.diag(direct[:, 0]) if self.groups is self.clusters else as_dense(direct)
+        coupling = coupling - left[0] @ right[0].T
+        if self._levels[0]:
+            fewer, more, view = (left, right, coupling) if len(left[0]) < len(right[0]) else (right, left, coupling.T)
+            for part in chunks(*fewer[1].shape):
+                view[part] -= (more[1] @ self._levels[1](as_dense(fewer[1][part]).T)).T
+        return coupling
+
+    def score_map(self, regressors: Floats, vectors: Sequence[Floats], *, for_products: bool = False) -> ScoreMap:
+        """`regressors` is N × q. `for_products` allows any map with the same sums of products over clusters."""
+        left = [self._loadings(z, self.clusters) for z in regressors.T]
+        right = [self._loadings(u, self.groups) for u in vectors]
+        direct = [[self._direct(z * u) for u in vectors] for z in regressors.T]
+        (levels, solve), shape = self._levels, (len(left), len(right), self.clusters.count)
+
+        taken: list[tuple[Floats, Matrix]] = [(first.T, second.T if levels else None) for first, second in right]
+
+        def apply(weights: Floats) -> Floats:
+            scores = np.empty((*shape, weights.shape[1]))
+            for second, (on_regressors, on_levels) in enumerate(taken):
+                slopes, effects = on_regressors @ weights, solve(on_levels @ weights) if levels else None
+                for first, (by_regressors, by_levels) in enumerate(left):
+                    own, out = direct[first][second], scores[first, second]
+                    np.matmul(by_regressors, -slopes, out=out)
+                    out += own * weights if self.groups is self.clusters else own @ weights
+                    if levels:
+                        out -= by_levels @ effects
+            return scores
+
+        n_groups, n_levels = self.groups.count, sum(each.count for each in levels)
+        size, rank = n_groups * self.clusters.count, self.projection.basis.width + n_levels
+        if size * len(left) * len(right) > _MOST_DENSE or size > (n_groups + self.clusters.count) * (rank + 40):
+            return apply
+        dense = np.empty((*shape, n_groups))
+        for first, second in np.ndindex(shape[:2]):
+            dense[first, second] = self._coupling(direct[first][second], left[first], right[second])
+        if for_products and self.clusters.count > len(left) * len(right) * n_groups:
+            triangle = triangle_of(dense.transpose(2, 0, 1, 3).reshape(self.clusters.count, -1))
+            dense = triangle.reshape(len(triangle), *shape[:2], n_groups).transpose(1, 2, 0, 3)
+        flat, dense_shape = dense.reshape(-1, n_groups), dense.shape[:3]
+        return lambda weights: (flat @ weights).reshape(*dense_shape, -1)
+
+
+def products_over_clusters(scores: Floats) -> Floats:
+    """From series × clusters × n to series × series × n."""
+    products = np.empty((len(scores), len(scores), scores.shape[2]))
+    for first, second in combinations_with_replacement(range(len(scores)), 2):
+        products[first, second] = products[second, first] = np.einsum("cn,cn->n", scores[first], scores[second])
+    return products
+
+
+def wald_statistics(totals: Floats, covariances: Floats) -> Floats:
+    """F forms from totals (q × n) and covariances (q × q × n); NaN where those are not positive definite."""
+    values, vectors = np.linalg.eigh(np.nan_to_num(covariances.transpose(2, 0, 1)))
+    values[values[:, 0] <= 1e-13 * values[:, -1]] = np.nan
+    statistics: Floats = (np.einsum("qn,nqr->nr", totals, vectors) ** 2 / values).sum(axis=1) / len(totals)
+    return statistics

@@ -1,0 +1,81 @@
+"""The methods that warnings and errors advise, each with what it needs of the design."""
+
+from typing import Any
+
+from gstar_core.analyses.adviser import Remedy, called
+from gstar_core.data.grouping import intersection
+from gstar_core.fit.refits import refit
+from gstar_core.inference.leverage.hat_matrix import MOST_CROSSED_LEVELS, crossed_effects
+from gstar_core.inference.leverage.singular_deletions import QUICK_REFITTED_ROWS, refitted_rows
+from gstar_core.inference.randomization.treatment_paths import assignment_behind
+from gstar_core.inference.variance.cv2_weighted import MOST_LOCAL_COLUMNS, most_local_columns
+from gstar_core.model.fitted import Model
+
+
+def _has_hat(model: Model) -> bool:
+    crossed = crossed_effects(model.fit.effects, intersection(model.dimensions))
+    return sum(grouping.count for grouping in crossed) <= MOST_CROSSED_LEVELS
+
+
+def _has_cv3(model: Model) -> bool:
+    if model.fit.projection is not None:
+        return _has_hat(model)
+    if refitted_rows(model) > QUICK_REFITTED_ROWS:
+        return False
+    # If any deletion cannot be fitted, it is most likely that of the cluster with the most pull or leverage.
+    clusters = model.clusters
+    pull, leverage = (model.fit.scores(clusters) ** 2).sum(axis=1), model.quick_hat(clusters).deletions.leverage
+    suspects = {pull.argmax(), leverage.argmax()}
+    return all(refit(model.fit, (clusters.codes != each).astype(float)) is not None for each in suspects)
+
+
+def _has_cv2(model: Model) -> bool:
+    is_weighted = model.sample.weights is not None and not model.sample.weights_are_counts
+    fits = not is_weighted or most_local_columns(model.projection, model.clusters) <= MOST_LOCAL_COLUMNS
+    return fits and _has_hat(model)
+
+
+def _has_hansen(model: Model) -> bool:
+    return _has_hat(model) and not any(hypothesis.is_joint for hypothesis in model.hypotheses)
+
+
+def _has_wild_bootstrap(model: Model) -> bool:
+    if (stages := model.fit.instrumented) is None:
+        return True
+    named = model.hypotheses if model.request.hypotheses else []
+    return stages.endogenous.shape[1] == 1 and all(each.involved == [stages.n_exogenous] for each in named)
+
+
+CV1 = Remedy("regression", {"vcov": "CV1"})
+CV3 = Remedy("regression", {"vcov": "CV3"}, _has_cv3)
+BELL_MCCAFFREY = Remedy("regression", {"vcov": "CV2", "df": "bell_mccaffrey"}, _has_cv2)
+HANSEN = Remedy("regression", {"vcov": "CV3", "df": "hansen"}, _has_hansen)
+WCR_S = Remedy("wild-bootstrap", {"variant": "WCR-S"}, _has_hat)
+WCR_C = Remedy("wild-bootstrap", {"variant": "WCR-C"}, _has_wild_bootstrap)
+PAIRS = Remedy("pairs-bootstrap")
+
+
+def multiway(model: Model, rule: str) -> Remedy:
+    return Remedy("wild-bootstrap" if called(model) == "wild-bootstrap" else "regression", {"multiway": rule})
+
+
+def _testing_only(model: Model, index: int) -> dict[str, Any]:
+    """The hypothesis to send in place of the request's, if those name other terms."""
+    named = model.hypotheses if model.request.hypotheses else []
+    return {} if all(each.involved == [index] for each in named) else {"hypotheses": model.fit.coefficients[index].name}
+
+
+def anderson_rubin(model: Model) -> Remedy | None:
+    stages = model.fit.instrumented
+    if stages is None or stages.endogenous.shape[1] > 1:
+        return None
+    two_stage = {} if model.request.estimator == "ols" else {"estimator": "ols"}
+    return Remedy("wild-bootstrap", {"anderson_rubin": True} | two_stage | _testing_only(model, stages.n_exogenous))
+
+
+def randomization(model: Model, index: int | None) -> Remedy | None:
+    """For a coefficient whose regressor is a treatment of whole clusters, perhaps from some period on."""
+    if index is None or model.fit.unidentified[index] or model.fit.projection is None:
+        return None
+    design = assignment_behind(model, model.fit.coefficients[index])
+    return None if design is None else Remedy("randomization", design | _testing_only(model, index), _has_hat)

@@ -1,0 +1,122 @@
+"""Tests of a finer level of clustering against coarser ones."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+from scipy import special
+
+from gstar_core.analyses.base import Block, Plan, finished
+from gstar_core.arrays import Floats, weighted
+from gstar_core.data.grouping import Grouping
+from gstar_core.errors import InputError, unsupported
+from gstar_core.inference.bootstrap.reweighted_scores import Flips
+from gstar_core.inference.cluster_estimates.separate_fits import SeparateFits
+from gstar_core.inference.clustering_level.score_variance import ScoreVariance
+from gstar_core.inference.simulation.draws import WildWeights
+from gstar_core.inference.simulation.p_values import Tails, tally
+from gstar_core.inference.variance.record import VANISHING, cv1_factor
+from gstar_core.language.hypotheses import Hypothesis
+from gstar_core.model.fitted import Model
+from gstar_core.spec.levels import LevelTestRow
+from gstar_core.spec.results import Notice
+
+MOST_JOINT_CONTRASTS = 8
+
+
+def _row(hypothesis: Hypothesis, finer: Grouping, coarser: Grouping, statistic: float, **more: object) -> LevelTestRow:
+    return LevelTestRow.model_validate(
+        {"hypothesis": hypothesis.text, "finer": finer.name, "coarser": coarser.name, "statistic": statistic}
+        | {"n_finer": finer.count, "n_coarser": coarser.count, "df_num": None, "p_value_asymptotic": None}
+        | {"p_value": None, "replications": 0, "enumerated": False, "ties": 0, "p_value_se": None}
+        | more
+    )
+
+
+def _simulated(
+    rows: list[LevelTestRow], weights: WildWeights, simulate: Callable[[Floats], list[Floats]]
+) -> Plan[list[LevelTestRow]]:
+    def run_block(block: int) -> Block:
+        counts = np.zeros((len(rows), 3), np.intp)
+        for piece in weights.pieces(block):
+            for index, (row, simulated) in enumerate(zip(rows, simulate(piece), strict=True)):
+                if row.statistic is not None:
+                    scale = abs(row.statistic) or 1  # Ties are judged on the statistic's own scale.
+                    counts[index] += tally(simulated / scale, row.statistic / scale, "upper")
+        return {"tallies": counts}
+
+    def combine(blocks: Sequence[Block]) -> list[LevelTestRow]:
+        tails, tested = Tails("upper"), []
+        for row, counts in zip(rows, np.sum([block["tallies"] for block in blocks], axis=0), strict=True):
+            p_value = tails.p_value(counts)
+            error = 0.0 if weights.enumerated else tails.standard_error(p_value, int(counts.sum()))
+            drawn = {"replications": weights.total, "enumerated": weights.enumerated, "ties": int(counts[1])}
+            tested.append(LevelTestRow(**row.model_dump() | drawn | {"p_value": p_value, "p_value_se": error}))
+        return tested
+
+    return Plan(weights.block_sizes, run_block, combine)
+
+
+def score_variance_tests(
+    model: Model, hypothesis: Hypothesis, finer: Grouping, coarser: Sequence[Grouping], weights: WildWeights | None
+) -> Plan[list[LevelTestRow]]:
+    """Without `weights`, only the asymptotic tests."""
+    projection, q = model.projection, len(hypothesis.values)
+    if q > MOST_JOINT_CONTRASTS:
+        raise unsupported("hypotheses", f"a joint test of the level takes at most {MOST_JOINT_CONTRASTS} restrictions")
+    regressors = projection.basis.dot(np.linalg.qr(model.fit.whitened(hypothesis.matrix))[0])
+    regressors /= np.sqrt(model.fit.dispersion)
+
+    def factor(level: Grouping) -> float:
+        return cv1_factor("areg", level.count, model.sample.n_obs, model.fit.n_parameters)
+
+    statistics = [ScoreVariance(finer, level, (factor(finer), factor(level))) for level in coarser]
+    scores = finer.sum(weighted(weighted(regressors, projection.residuals), projection.weights)).T[:, :, None]
+    scores = scores * ((scores**2).sum() > VANISHING)
+    rows, df = [], q * (q + 1) // 2
+    for level, statistic in zip(coarser, statistics, strict=True):
+        value = float(statistic(scores)[0])
+        p_value = float(special.ndtr(-value) if q == 1 else special.chdtrc(df, value))
+        rows.append(_row(hypothesis, finer, level, value, df_num=None if q == 1 else df, p_value_asymptotic=p_value))
+    if weights is None:
+        return finished(rows)
+    needed = 8 * finer.count * (q + 1) * (projection.basis.width + 2) * len(model.hypotheses)
+    model.limits.require("max_memory_bytes", needed, "the memory for the bootstrap's sums, in bytes,", "finer")
+    score_map = Flips(projection, finer, finer).score_map(regressors, [projection.residuals])
+
+    def simulate(piece: Floats) -> list[Floats]:
+        flipped = score_map(piece)[:, 0]
+        return [statistic(flipped) for statistic in statistics]
+
+    return _simulated(rows, weights, simulate)
+
+
+def ibragimov_muller_test(
+    model: Model, hypothesis: Hypothesis, pair: tuple[Grouping, Grouping], weights: WildWeights, notices: list[Notice]
+) -> Plan[list[LevelTestRow]]:
+    """The spread of the coarse clusters' estimates, against that of normal draws with their fine variances."""
+    finer, coarser = pair
+    fits = SeparateFits(model.hat(coarser), model.fit.whitened(hypothesis.matrix))
+    changes, variances = fits.changes()[:, 0], fits.variances(finer, model.sample.counts)[:, 0]
+    used = np.isfinite(changes + variances)
+    lacking = f"{hypothesis.text} has no estimate or no variance in {(~used).sum():,} clusters of '{coarser.name}'"
+    if used.sum() < 2:
+        raise InputError(
+            "not_estimable", f"{lacking}, which leaves fewer than two; try method = score_variance", "method"
+        )
+    if not used.all():
+        notices.append(Notice(code="clusters_left_out", message=f"{lacking}, which are left out"))
+    spread = float(changes[used].var(ddof=1)) if np.isfinite(model.fit.dispersion) else np.nan
+    errors, normals = np.sqrt(variances[used, None]), replace(weights, distribution="normal", n_groups=int(used.sum()))
+    return _simulated([_row(hypothesis, *pair, spread)], normals, lambda piece: [(piece * errors).var(axis=0, ddof=1)])
+
+
+def p_value_of(row: LevelTestRow) -> float | None:
+    return row.p_value if row.replications else row.p_value_asymptotic
+
+
+def chosen_level(rows: Sequence[LevelTestRow], names: Sequence[str], level: float) -> str:
+    """The finest level that is not rejected against the next. One that cannot be tested is passed over."""
+    p_values = {(row.finer, row.coarser): p_value_of(row) for row in rows}
+    return next((pair[0] for pair in pairwise(names) if (p_values[pair] or 0) > level), names[-1])

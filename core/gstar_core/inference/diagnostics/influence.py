@@ -1,0 +1,113 @@
+"""Tables on each cluster's size, leverage and influence."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gstar_core.arrays import Floats
+from gstar_core.data.grouping import Grouping
+from gstar_core.errors import listing
+from gstar_core.inference.leverage.effective_clusters import (
+    cluster_shares,
+    distribution,
+    effective_number,
+    intraclass_correlation,
+    moulton_factor,
+)
+from gstar_core.inference.leverage.singular_deletions import singular_deletions
+from gstar_core.language.hypotheses import Hypothesis
+from gstar_core.model.fitted import Model
+from gstar_core.model.treatment import treated_clusters
+from gstar_core.spec.diagnostics import ClusterRow, DistributionRow, SummaryRow
+from gstar_core.spec.results import Notice
+
+NO_G_STAR = Notice(
+    code="no_g_star",
+    message="G* does not exist at rho = 1 where fixed effects or dummies remove each cluster's mean, only at rho = 0",
+)
+
+
+@dataclass
+class InfluenceTables:
+    treatment: str | None
+    max_clusters: int
+    summary: list[SummaryRow] = field(default_factory=list)
+    distributions: list[DistributionRow] = field(default_factory=list)
+    clusters: list[ClusterRow] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
+
+    def _describe(self, clusters: Grouping, hypothesis: str | None, **measures: Floats) -> None:
+        self.distributions += [
+            DistributionRow.model_validate(
+                {"dimension": clusters.name, "hypothesis": hypothesis, "measure": measure} | distribution(values)
+            )
+            for measure, values in measures.items()
+        ]
+
+    def _warn(self, code: str, message: str) -> None:
+        self.notices.append(Notice(code=code, message=message))
+
+    def add(self, model: Model, clusters: Grouping, hypotheses: list[Hypothesis]) -> None:
+        hat, counts, projection = model.hat(clusters), model.sample.counts, model.projection
+        changes, leverage = hat.jackknife_scores, hat.deletions.leverage
+        sizes, singular = clusters.sum(counts), singular_deletions(model, clusters)
+        roots = 1.0 if counts is not None or projection.weights is None else np.sqrt(projection.weights)
+        icc_residual = intraclass_correlation(projection.residuals * roots, clusters, counts)
+        self._describe(clusters, None, n_obs=sizes, leverage=leverage)
+        if singular.any():
+            names = listing(clusters.labels(np.flatnonzero(singular)[:1000]))
+            self._warn("singular_deletions", f"the model is singular without cluster {names} of '{clusters.name}'")
+        if clusters.count > self.max_clusters:
+            message = (
+                f"only the first {self.max_clusters:,} of {clusters.count:,} clusters of '{clusters.name}' are listed"
+            )
+            self._warn("clusters_not_listed", message)
+        for hypothesis in hypotheses:
+            alpha, estimate = model.fit.whitened(hypothesis.matrix), float(model.estimates_of(hypothesis)[0])
+            own, totals = (shares[:, 0] for shares in cluster_shares(hat, counts, alpha))
+            partial, without = own / own.sum(), estimate - changes @ alpha[:, 0]
+            without[hat.deletions.needed_by(alpha[:, 0])] = np.nan
+            treated = treated_clusters(model, clusters, hypothesis, self.treatment)
+            icc_regressor = intraclass_correlation(projection.basis.dot(alpha[:, 0]) * roots, clusters, counts)
+            self._describe(clusters, hypothesis.text, partial_leverage=partial, estimate_without=without)
+            if not totals.any():
+                self.notices.append(NO_G_STAR)
+            if np.isnan(icc_regressor * icc_residual):
+                message = (
+                    f"'{clusters.name}' has no intraclass correlation: its clusters are single rows, or nothing varies"
+                )
+                self._warn("no_intraclass_correlation", message)
+            self.summary.append(
+                SummaryRow(
+                    dimension=clusters.name,
+                    hypothesis=hypothesis.text,
+                    estimate=estimate,
+                    n_clusters=clusters.count,
+                    size_min=int(sizes.min()),
+                    size_median=float(np.median(sizes)),
+                    size_mean=float(sizes.mean()),
+                    size_max=int(sizes.max()),
+                    g_star_0=effective_number(own),
+                    g_star_1=effective_number(totals),
+                    n_treated=None if treated is None else int(treated.sum()),
+                    n_control=None if treated is None else int((~treated).sum()),
+                    singular_deletions=int(singular.sum()),
+                    icc_residual=icc_residual,
+                    icc_regressor=icc_regressor,
+                    moulton_factor=moulton_factor(sizes, icc_regressor, icc_residual),
+                )
+            )
+            self.clusters += [
+                ClusterRow(
+                    dimension=clusters.name,
+                    cluster=clusters.label(int(cluster)),
+                    hypothesis=hypothesis.text,
+                    n_obs=int(sizes[cluster]),
+                    leverage=leverage[cluster],
+                    partial_leverage=partial[cluster],
+                    estimate_without=without[cluster],
+                    singular=bool(singular[cluster]),
+                    treated=None if treated is None else bool(treated[cluster]),
+                )
+                for cluster in np.lexsort([-partial, ~np.isnan(without)])[: self.max_clusters]
+            ]

@@ -1,0 +1,169 @@
+"""Each cluster's rows of the design, many small clusters at a time or one large one."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gstar_core.arrays import Bools, Floats, Ints, chunks, weighted
+from gstar_core.data.grouping import Grouping, compact
+from gstar_core.fit.columns import Columns
+from gstar_core.fit.effects.absorption import Effects
+
+_LARGE = 2**17
+"""Past this many numbers in its rows, a cluster's cross-products come from counts and sums."""
+
+
+@dataclass(frozen=True)
+class LocalDesign:
+    """Within a cluster: the regressors, then the dummies that it touches, after the `swept` effects are removed.
+
+    `swept` must be nested in the clusters. Each list in `dummies` gets its own run of columns.
+    """
+
+    basis: Columns
+    swept: Effects
+    dummies: Sequence[Sequence[Grouping]]
+    clusters: Grouping
+
+    @cached_property
+    def _most_levels(self) -> list[int]:
+        """For each set of dummies, the most that one cluster can touch."""
+        return [1 if self.clusters.nested_in(each) else each.count for run in self.dummies for each in run]
+
+    def widths(self, sizes: Ints) -> Ints:
+        """A bound on the local columns of clusters of these sizes."""
+        return sum((np.minimum(sizes, most) for most in self._most_levels), np.full_like(sizes, self.basis.width))
+
+    def batches(self) -> Iterator["Batch"]:
+        sizes = self.clusters.sizes
+        # Clusters of about one size are padded to one height. In a small sample, padding is cheaper than a batch.
+        spread = 2.5 if sizes.sum() * self.basis.width <= _LARGE else 1.2
+        heights = np.ceil(np.log(sizes) / np.log(spread)).astype(np.intp)
+        for height in np.unique(heights):
+            members = np.flatnonzero(heights == height)
+            n_rows = int(sizes[members].max())
+            width = int(self.widths(np.array(n_rows)))
+            if n_rows > width and n_rows * width > _LARGE:
+                yield from (Batch(self, members[index : index + 1], True) for index in range(len(members)))
+            else:
+                each = n_rows * width + (4 * width**2 if self._most_levels else 0)
+                yield from (Batch(self, members[part], False) for part in chunks(len(members), each, 2**18))
+
+
+@dataclass(frozen=True)
+class Batch:
+    """b clusters of up to n rows and m local columns. Padding rows and columns are zero."""
+
+    design: LocalDesign
+    members: Ints
+    is_large: bool
+
+    @property
+    def filled(self) -> Bools:
+        sizes = self.design.clusters.sizes[self.members]
+        return np.arange(sizes.max()) < sizes[:, None]
+
+    @cached_property
+    def rows(self) -> Ints:
+        clusters = self.design.clusters
+        if self.is_large:
+            return clusters.rows_of(int(self.members[0]))
+        filled = self.filled
+        places: Ints = (clusters.starts[self.members, None] + np.arange(filled.shape[1]))[filled]
+        return clusters.order[places]
+
+    @cached_property
+    def _runs(self) -> list[tuple[Ints, Ints]]:
+        """For each run of dummies: each row's local columns (sets × rows), and each column's level (b × columns)."""
+        if not any(self.design.dummies):
+            empty = np.empty((0, len(self.rows)), np.intp), np.empty((len(self.members), 0), np.intp)
+            return [empty] * len(self.design.dummies)
+        runs = []
+        owner = np.repeat(np.arange(len(self.members)), self.design.clusters.sizes[self.members])
+        for run in self.design.dummies:
+            offsets = np.cumsum([0, *(grouping.count for grouping in run)])
+            span = max(int(offsets[-1]), 1)
+            keys = [owner * span + g.codes[self.rows] + offset for g, offset in zip(run, offsets, strict=False)]
+            codes, distinct = compact(np.array(keys, np.intp).ravel(), len(self.members) * span)
+            owners, levels = np.divmod(distinct, span)
+            local = np.arange(len(distinct)) - np.searchsorted(owners, owners)
+            level_of = np.zeros((len(self.members), local.max(initial=-1) + 1), np.intp)
+            level_of[owners, local] = levels
+            runs.append((local[codes].reshape(len(run), len(self.rows)), level_of))
+        return runs
+
+    @property
+    def levels(self) -> list[Ints]:
+        return [level_of for _, level_of in self._runs]
+
+    @property
+    def width(self) -> int:
+        return self.design.basis.width + sum(level_of.shape[1] for level_of in self.levels)
+
+    def _dummy_columns(self) -> Iterator[Ints]:
+        start = self.design.basis.width
+        for columns, level_of in self._runs:
+            yield from columns + start
+            start += level_of.shape[1]
+
+    def _swept(self, weights: Floats | None) -> Effects:
+        return self.design.swept.take(self.rows, None if weights is None else weights[self.rows])
+
+    def padded(self, values: Floats) -> Floats:
+        """Values by row of the batch, as b × n × ..."""
+        filled = self.filled
+        if filled.all():
+            return values.reshape(*filled.shape, *values.shape[1:])
+        result = np.zeros((*filled.shape, *values.shape[1:]))
+        result[filled] = values
+        return result
+
+    def written_out(self) -> Floats:
+        """The batch's rows × m."""
+        regressors = self.design.basis.take(self.rows).written_out()
+        k, width = self.design.basis.width, self.width
+        if width == k:
+            return regressors
+        dummies = np.zeros((len(self.rows), width - k))
+        for columns in self._dummy_columns():
+            dummies[np.arange(len(self.rows)), columns - k] = 1
+        return np.hstack([regressors, self._swept(self.design.swept.weights).sweep(dummies)])
+
+    def gram(self, weights: Floats | None) -> Floats:
+        """A large cluster's cross-products, 1 × m × m. The regressors are orthogonal to `swept` under `weights`."""
+        basis = self.design.basis.take(self.rows)
+        own_weights = None if weights is None else weights[self.rows]
+        k, width = basis.width, self.width
+        gram = np.empty((width, width))
+        gram[:k, :k] = basis.gram(own_weights)
+        if width > k:
+            sets = [grouping.take(self.rows) for run in self.design.dummies for grouping in run]
+            gram[k:, :k] = np.vstack([basis.sums(own_weights, grouping) for grouping in sets])
+            gram[:k, k:] = gram[k:, :k].T
+            gram[k:, k:] = self._swept(weights).swept_products(sets)
+        return gram[None]
+
+    def sums(self, values: Floats) -> Floats:
+        """The local columns' products (b × m) with a vector (N) whose sums over the swept levels are zero."""
+        own = values[self.rows]
+        if not self.is_large:
+            starts = np.cumsum(self.design.clusters.sizes[self.members]) - self.design.clusters.sizes[self.members]
+            return np.add.reduceat(weighted(self.written_out(), own), starts)
+        sums = np.zeros(self.width)
+        sums[: self.design.basis.width] = self.design.basis.take(self.rows).total(own)
+        for columns in self._dummy_columns():
+            sums += np.bincount(columns, own, self.width)
+        return sums[None]
+
+    def combine(self, coefficients: Floats) -> Floats:
+        """The local columns times each cluster's own coefficients (b × m × q): the batch's rows × q."""
+        if not self.is_large:
+            combined: Floats = (self.padded(self.written_out()) @ coefficients)[self.filled]
+            return combined
+        k = self.design.basis.width
+        result = self.design.basis.take(self.rows).dot(coefficients[0, :k])
+        if dummies := [coefficients[0, columns] for columns in self._dummy_columns()]:
+            result += self._swept(self.design.swept.weights).sweep(np.sum(dummies, axis=0))
+        return result

@@ -1,0 +1,294 @@
+"""The hat matrix, cluster by cluster: what deleting or adjusting a cluster does.
+
+Fixed effects nested in the clusters are swept out. The others are columns like any regressor, so every answer equals
+that with dummies: U = [Z, D] and H = U M U', where M is the identity for Z and the inverse cross-products for D.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import linalg, sparse
+
+from gstar_core.arrays import DENSE_NUMBERS, Bools, Floats, Ints, Matrix, as_dense, beside, chunks, weighted
+from gstar_core.data.grouping import Grouping
+from gstar_core.errors import InputError, listing
+from gstar_core.fit.effects.absorption import Effects, SemidefiniteFactor, dummy_products
+from gstar_core.fit.record import Projection
+from gstar_core.inference.leverage.cluster_batches import Batch, LocalDesign
+from gstar_core.inference.leverage.hat_blocks import Blocks, from_rows
+from gstar_core.inference.leverage.term_covariances import MomentCollector, Moments
+
+MOST_CROSSED_LEVELS = 6000
+LOST = 1e-12
+"""A contrast with more than this share of its squared length along a direction is lost with it."""
+_COLUMNS_FOR_A_CONTRAST = 3
+"""One contrast, row by row, costs about as much as this many of the blocks' columns."""
+
+Localize = Callable[[Floats, Batch], Floats]
+"""In place of `Hat.local`, where each cluster has its own part of the contrasts (k × q): b × m × q."""
+
+
+def is_lost(amounts: Floats, alphas: Floats) -> Bools:
+    """Whether contrasts (k × q) change along some directions by more than rounding, given the `amounts` (r × q)."""
+    lost: Bools = amounts**2 > LOST * (alphas**2).sum(axis=0)
+    return lost
+
+
+@dataclass(frozen=True)
+class Deletions:
+    """What each of G clusters means to the fit."""
+
+    leverage: Floats
+    owners: Ints
+    """For each direction that only one cluster can estimate, that cluster."""
+    directions: Floats
+    """Those directions, one a row (× k)."""
+
+    def along(self, alphas: Floats) -> Bools:
+        """For each direction and each column α, whether the contrast is lost with it."""
+        return is_lost(self.directions @ alphas, alphas)
+
+    def needed_by(self, alphas: Floats) -> Ints:
+        """The clusters without which a contrast α (k), or any of several (k × q), cannot be estimated."""
+        return np.unique(self.owners[self.along(alphas[:, None] if alphas.ndim == 1 else alphas).any(axis=1)])
+
+    def loses(self, alphas: Floats) -> Bools:
+        """For each column α, whether some cluster is needed for it."""
+        return np.asarray(self.along(alphas).any(axis=0))
+
+
+def crossed_effects(effects: Effects, clusters: Grouping) -> list[Grouping]:
+    return [grouping for grouping in effects.groupings if not grouping.nested_in(clusters)]
+
+
+class Hat:
+    def __init__(self, projection: Projection, clusters: Grouping) -> None:
+        self.projection = projection
+        self.clusters = clusters
+        self.k = projection.basis.width
+        self.crossed = crossed_effects(projection.effects, clusters)
+        nested = [grouping for grouping in projection.effects.groupings if grouping not in self.crossed]
+        self.nested = Effects(nested, projection.weights) if self.crossed else projection.effects
+        self.width = self.k + sum(grouping.count for grouping in self.crossed)
+        if self.width - self.k > MOST_CROSSED_LEVELS:
+            detail = (
+                f"the fixed effects {listing([grouping.name for grouping in self.crossed])} have "
+                f"{self.width - self.k:,} levels that cut across the clusters ('{clusters.name}'), and this method "
+                f"takes at most {MOST_CROSSED_LEVELS:,}; the regression analysis has no such limit with its "
+                "default options"
+            )
+            raise InputError("too_many_crossed_levels", detail, "formula")
+        self._kept_blocks: list[tuple[Batch, Blocks]] | None = None
+
+    @cached_property
+    def level_factor(self) -> SemidefiniteFactor:
+        sizes = Effects(self.crossed, self.projection.weights).sizes
+        return SemidefiniteFactor(self.nested.swept_products(self.crossed), sizes)
+
+    @cached_property
+    def metric(self) -> Floats | None:
+        """M, K × K; None for the identity."""
+        if not self.crossed:
+            return None
+        metric = np.eye(self.width)
+        metric[self.k :, self.k :] = self.level_factor.solve(metric[self.k :, self.k :])
+        return metric
+
+    @cached_property
+    def whitener(self) -> Floats:
+        """T (K × rank), with T T' = M, so that U T is orthonormal."""
+        identity = np.eye(self.k)
+        return linalg.block_diag(identity, self.level_factor.inverse_root()) if self.crossed else identity
+
+    def times_metric(self, matrix: Floats) -> Floats:
+        return matrix if self.metric is None else self.metric @ matrix
+
+    def coordinates(self, batch: Batch) -> Ints:
+        """Each local column's place among all K (b × m)."""
+        regressors = np.broadcast_to(np.arange(self.k), (len(batch.members), self.k))
+        return np.hstack([regressors, batch.levels[0] + self.k])
+
+    def _local_metric(self, level_metric: Floats, stack: Floats) -> Floats:
+        stack = np.broadcast_to(stack, (len(level_metric), *stack.shape[-2:]))
+        return np.concatenate([stack[:, : self.k], level_metric @ stack[:, self.k :]], axis=1)
+
+    def _blocks_of(self, batch: Batch) -> Blocks:
+        metric, weights = None, self.projection.weights
+        if self.metric is not None:
+            levels = batch.levels[0] + self.k
+            metric = partial(self._local_metric, self.metric[levels[:, :, None], levels[:, None, :]])
+        if batch.is_large:
+            return Blocks(None, batch.gram(weights), metric)
+        roots = None if weights is None else np.sqrt(weights[batch.rows])
+        return from_rows(batch.padded(weighted(batch.written_out(), roots)), metric)
+
+    @cached_property
+    def _design(self) -> LocalDesign:
+        return LocalDesign(self.projection.basis, self.nested, [self.crossed], self.clusters)
+
+    @cached_property
+    def _has_small_blocks(self) -> bool:
+        widths = self._design.widths(self.clusters.sizes)
+        sides = widths if self.crossed else np.minimum(self.clusters.sizes, widths)
+        return bool(widths @ sides <= DENSE_NUMBERS // 2)
+
+    def blocks_with(self, clusters: Ints) -> Iterator[tuple[Batch, Blocks]]:
+        """The batches that hold any of some clusters."""
+        if self._has_small_blocks:
+            return (pair for pair in self.blocks() if np.isin(pair[0].members, clusters).any())
+        batches = (batch for batch in self._design.batches() if np.isin(batch.members, clusters).any())
+        return ((batch, self._blocks_of(batch)) for batch in batches)
+
+    def blocks(self) -> Iterable[tuple[Batch, Blocks]]:
+        """Kept for the next pass if they are small."""
+        if self._kept_blocks is not None:
+            return self._kept_blocks
+        pairs = ((batch, self._blocks_of(batch)) for batch in self._design.batches())
+        if not self._has_small_blocks:
+            return pairs
+        self._kept_blocks = list(pairs)
+        return self._kept_blocks
+
+    def combination(self, coefficients: Floats) -> Floats:
+        """U times coefficients (K × q)."""
+        result = self.projection.basis.dot(coefficients[: self.k])
+        if self.crossed:
+            tables = zip(self.crossed, Effects(self.crossed, None).split(coefficients[self.k :]), strict=True)
+            result += self.nested.sweep(np.sum([table[grouping.codes] for grouping, table in tables], axis=0))
+        return result
+
+    def local(self, alphas: Floats, batch: Batch) -> Floats:
+        """Contrasts (k × q) in a batch's local columns (m × q)."""
+        return np.vstack([alphas, np.zeros((batch.width - self.k, alphas.shape[1]))])
+
+    def loadings(self, values: Floats) -> Matrix:
+        """U_g'W v (G × K) for a vector (N) that is orthogonal to the nested effects."""
+        scaled = weighted(values, self.projection.weights)
+        regressors = self.projection.basis.sums(scaled, self.clusters)
+        if not self.crossed:
+            return regressors
+        dummies = dummy_products([self.clusters], self.crossed, scaled)
+        is_small = self.clusters.count * self.width <= DENSE_NUMBERS
+        return beside([regressors, as_dense(dummies) if is_small else sparse.csr_array(dummies)])
+
+    def local_loadings(self, loadings: Matrix, batch: Batch) -> Floats:
+        """A batch's part of `loadings`, b × m × 1."""
+        if not self.crossed:
+            own: Floats = loadings[batch.members, :, None]
+            return own
+        coordinates = self.coordinates(batch)
+        rows = np.broadcast_to(batch.members[:, None], coordinates.shape)
+        values = as_dense(loadings[rows.ravel(), coordinates.ravel()]).reshape(coordinates.shape)
+        # Padding columns point at level 0, and must read as zero.
+        values[:, self.k + 1 :] *= np.diff(batch.levels[0]) > 0
+        return values[:, :, None]
+
+    @cached_property
+    def residual_loadings(self) -> Matrix:
+        return self.loadings(self.projection.residuals)
+
+    @cached_property
+    def deletions(self) -> Deletions:
+        return self._survey(())[0]
+
+    def _survey(self, powers: tuple[float, ...]) -> tuple[Deletions, list[Floats]]:
+        leverage, owners, directions = np.empty(self.clusters.count), [], []
+        adjusted = [np.empty((self.clusters.count, self.k)) for _ in powers]
+        for batch, blocks in self.blocks():
+            leverage[batch.members] = blocks.leverage
+            singular, rows = blocks.null_directions()
+            owners.append(batch.members[np.nonzero(singular)[0]])
+            directions.append(rows[:, : self.k])
+            for power, scores in zip(powers, adjusted, strict=True):
+                sums = self.local_loadings(self.residual_loadings, batch)
+                scores[batch.members] = blocks.adjust_sums(sums, power)[:, : self.k, 0]
+        return Deletions(leverage, np.concatenate(owners), np.vstack(directions)), adjusted
+
+    def _adjusted_scores(self, power: float) -> Floats:
+        # One pass serves both, which matters when the blocks are too large to keep.
+        self.deletions, (scores,) = self._survey((power,))
+        return scores
+
+    @cached_property
+    def jackknife_scores(self) -> Floats:
+        """θ less its value without each cluster, G × k. Only contrasts that survive the deletion can be read off."""
+        return self._adjusted_scores(-1)
+
+    @cached_property
+    def unbiased_scores(self) -> Floats:
+        """CV2's scores, G × k, on rows scaled by the roots of the weights."""
+        return self._adjusted_scores(-0.5)
+
+    def information(self, alphas: Floats) -> Floats:
+        """z_g'W z_g (G × q), with z = Zα."""
+        if not self._has_small_blocks and _COLUMNS_FOR_A_CONTRAST * alphas.shape[1] <= self.k:
+            basis, weights = self.projection.basis, self.projection.weights
+            return np.column_stack([self.clusters.sum(weighted(basis.dot(alpha) ** 2, weights)) for alpha in alphas.T])
+        result = np.empty((self.clusters.count, alphas.shape[1]))
+        for batch, blocks in self.blocks():
+            result[batch.members] = blocks.squared_lengths(self.local(alphas, batch))
+        return result
+
+    def adjusted_regressors(self, alphas: Floats, power: float, local: Localize | None = None) -> Floats:
+        """(I − H_gg)^power z_g for every cluster, N × q."""
+        result = np.empty((len(self.clusters.codes), alphas.shape[1]))
+        for batch, blocks in self.blocks():
+            result[batch.rows] = batch.combine(blocks.adjust_coefficients((local or self.local)(alphas, batch), power))
+        return result
+
+    def adjusted_totals(self, alphas: Floats, power: float, loadings: Matrix) -> Floats:
+        """v_g'W (I − H_gg)^power z_g (G × q), from the `loadings` of a vector v."""
+        result = np.empty((self.clusters.count, alphas.shape[1]))
+        for batch, blocks in self.blocks():
+            coefficients = blocks.adjust_coefficients(self.local(alphas, batch), power)
+            result[batch.members] = (coefficients * self.local_loadings(loadings, batch)).sum(axis=1)
+        return result
+
+    def jackknifed(self, vectors: list[Floats], restricted: Floats) -> list[Floats]:
+        """(I − H_gg)⁻¹ u_g for residual vectors u, in the model without the orthonormal contrasts `restricted`."""
+        loadings = [self.loadings(vector) for vector in vectors]
+        steps = np.empty((len(self.clusters.codes), len(vectors)))
+        for batch, blocks in self.blocks():
+            if restricted.size:
+                blocks = replace(blocks, metric=partial(_without, blocks, self.local(restricted, batch)))
+            sums = np.concatenate([self.local_loadings(each, batch) for each in loadings], axis=2)
+            steps[batch.rows] = batch.combine(blocks.inverse_step(sums))
+        return [vector + step for vector, step in zip(vectors, steps.T, strict=True)]
+
+    def moments(self, alphas: Floats, power: float, local: Localize | None = None) -> Moments:
+        collector = MomentCollector(self.clusters.count, self.width, alphas.shape[1])
+        for batch, blocks in self.blocks():
+            coefficients = blocks.adjust_coefficients((local or self.local)(alphas, batch), power)
+            collector.add(batch.members, blocks, coefficients, self.coordinates(batch))
+        return collector.finish(self.metric)
+
+    def whitened_roots(self) -> Iterator[tuple[Ints, Floats]]:
+        """For batches of clusters, their numbers and F (b × r × rank) with F_g'F_g = T'U_g'W U_g T."""
+        for batch, blocks in self.blocks():
+            roots = blocks.root()
+            if not self.crossed:
+                yield batch.members, roots
+                continue
+            coordinates = self.coordinates(batch)
+            for part in chunks(len(roots), max(batch.width, self.width) * self.width):
+                yield batch.members[part], roots[part] @ self.whitener[coordinates[part]]
+
+    def roots(self) -> tuple[Matrix, Grouping]:
+        """Rows F (R × K) and the cluster of each, with F_g'F_g = U_g'W U_g."""
+        owners, parts = [], []
+        for batch, blocks in self.blocks():
+            root = blocks.root()
+            used = root.any(axis=2)
+            member = np.nonzero(used)[0]
+            owners.append(batch.members[member])
+            places = np.repeat(np.arange(len(member)), root.shape[2]), self.coordinates(batch)[member].ravel()
+            parts.append(sparse.csr_array((root[used].ravel(), places), (len(member), self.width)))
+        rows = sparse.vstack(parts, format="csr")
+        is_full = 4 * rows.nnz >= rows.shape[0] * rows.shape[1]
+        return rows.toarray() if is_full else rows, Grouping("", np.concatenate(owners), self.clusters.count)
+
+
+def _without(blocks: Blocks, contrasts: Floats, stack: Floats) -> Floats:
+    return blocks.times_metric(stack) - contrasts @ (contrasts.T @ stack)

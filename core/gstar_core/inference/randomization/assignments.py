@@ -1,0 +1,134 @@
+"""The ways in which treatment could have been assigned. An assignment gives each cluster the number of a path."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from gstar_core.arrays import Ints, chunks
+from gstar_core.data.grouping import Grouping
+from gstar_core.inference.simulation.draws import generator, split_evenly
+
+
+class Design(Protocol):
+    @property
+    def actual(self) -> Ints: ...
+
+    @property
+    def n_possible(self) -> float: ...
+
+    def listed(self, numbers: Ints) -> Ints:
+        """The assignments with these numbers, n × G."""
+
+    def drawn(self, rng: np.random.Generator, count: int) -> Ints: ...
+
+
+@dataclass(frozen=True)
+class Permutations:
+    """The actual paths, shuffled among the clusters of each stratum."""
+
+    actual: Ints
+    strata: Grouping
+    """Of the clusters."""
+
+    @cached_property
+    def _arrangements(self) -> list[float]:
+        """For each stratum; exact up to 2⁵³, and infinite past it."""
+        found = []
+        for stratum in range(self.strata.count):
+            counts = np.bincount(self.actual[self.strata.rows_of(stratum)]).tolist()
+            if math.lgamma(sum(counts) + 1) - sum(math.lgamma(count + 1) for count in counts) > 36:
+                return [math.inf]
+            found.append(float(math.prod(math.comb(sum(counts[index:]), n) for index, n in enumerate(counts))))
+        return found
+
+    @property
+    def n_possible(self) -> float:
+        return math.prod(self._arrangements)
+
+    def listed(self, numbers: Ints) -> Ints:
+        result = np.tile(self.actual, (len(numbers), 1))
+        for stratum, count in enumerate(self._arrangements):
+            if count > 1:
+                members = self.strata.rows_of(stratum)
+                numbers, ranks = np.divmod(numbers, int(count))
+                result[:, members] = _arranged(self.actual[members], ranks, int(count))
+        return result
+
+    def drawn(self, rng: np.random.Generator, count: int) -> Ints:
+        order = np.argsort(rng.random((count, len(self.actual))) + self.strata.codes[self.strata.order], axis=1)
+        result = np.empty(order.shape, np.intp)
+        result[:, self.strata.order] = self.actual[self.strata.order][order]
+        return result
+
+
+def _arranged(items: Ints, ranks: Ints, n_arrangements: int) -> Ints:
+    """The arrangements of a multiset that have these ranks in dictionary order."""
+    values, counts = np.unique(items, return_counts=True)
+    left, ways = np.tile(counts, (len(ranks), 1)), np.full(len(ranks), n_arrangements)
+    result, each = np.empty((len(ranks), len(items)), np.intp), np.arange(len(ranks))
+    for place in range(len(items)):
+        starting_with = ways[:, None] * left // (len(items) - place)
+        ends = np.cumsum(starting_with, axis=1)
+        chosen = (ends <= ranks[:, None]).sum(axis=1)
+        ways = starting_with[each, chosen]
+        ranks = ranks - ends[each, chosen] + ways
+        left[each, chosen] -= 1
+        result[:, place] = values[chosen]
+    return result
+
+
+@dataclass(frozen=True)
+class Listed:
+    """Assignments that the user gives, the actual one among them."""
+
+    actual: Ints
+    treated: list[Ints]
+    paths: tuple[int, int]
+    """That of a control cluster, and that of a treated one."""
+
+    @property
+    def n_possible(self) -> float:
+        return len(self.treated)
+
+    def listed(self, numbers: Ints) -> Ints:
+        result = np.full((len(numbers), len(self.actual)), self.paths[0])
+        for row, number in zip(result, numbers, strict=True):
+            row[self.treated[number]] = self.paths[1]
+        return result
+
+    def drawn(self, rng: np.random.Generator, count: int) -> Ints:
+        return self.listed(rng.integers(0, len(self.treated), count))
+
+
+@dataclass(frozen=True)
+class Assignments:
+    """All of a design's assignments if there are no more than `replications`, and else that many at random."""
+
+    design: Design
+    replications: int
+    seed: int
+
+    @property
+    def enumerated(self) -> bool:
+        return self.design.n_possible <= self.replications
+
+    @property
+    def total(self) -> int:
+        return int(min(self.design.n_possible, self.replications))
+
+    @cached_property
+    def block_sizes(self) -> list[int]:
+        return split_evenly(self.total, int(np.clip(2**19 // len(self.design.actual), 16, 2**15)))
+
+    def pieces(self, block: int, numbers_each: int) -> Iterator[Ints]:
+        size, start = self.block_sizes[block], sum(self.block_sizes[:block])
+        if self.enumerated:
+            whole = self.design.listed(np.arange(start, start + size))
+        else:
+            whole = self.design.drawn(generator(self.seed, block), size)
+        for part in chunks(size, numbers_each, 2**17):
+            yield whole[part]

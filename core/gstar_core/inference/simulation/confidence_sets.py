@@ -1,0 +1,196 @@
+"""Exact confidence sets from draws whose statistic is t*(t) = (n₀ + n₁t)/√(d₀ + 2d₁t + d₂t²).
+
+Here t is the observed statistic at some null. A draw is beyond t where the quartic N² − t²D is positive. On an
+interval, a polynomial lies between its least and greatest Bernstein coefficient, so halving intervals settles most
+draws at once and finds every piece of the set. The substitution t = s/(1 − s) brings a half-line onto [0, 1].
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from math import comb
+
+import numpy as np
+
+from gstar_core.arrays import Bools, Floats, chunks
+from gstar_core.inference.simulation.p_values import TIE, Tails
+
+Intervals = list[tuple[float, float]]
+
+_BINOMIALS = np.array([1.0, 4, 6, 4, 1])
+_LEFT_HALF = np.array([[comb(row, column) / 2**row for column in range(5)] for row in range(5)])
+_RIGHT_HALF = _LEFT_HALF[::-1, ::-1]
+_FROM_LINEAR = np.array([[1.0, 0], [3, 1], [3, 3], [1, 3], [0, 1]]) / _BINOMIALS[:, None]
+_FROM_QUADRATIC = np.array([[1.0, 0, 0], [2, 2, 0], [1, 4, 1], [0, 2, 2], [0, 0, 1]]) / _BINOMIALS[:, None]
+_NARROWEST = 2.0**-42
+_SLIVER = 1e-11
+_MOST_INTERVALS = 20_000
+_DRAWS_AT_ONCE = 2**13
+
+
+@dataclass(frozen=True)
+class AffineDraws:
+    numerators: Floats
+    """n₀ and n₁: 2 × B. NaN marks a draw that has no statistic at any null."""
+    variances: Floats
+    """d₀, d₁ and d₂ for each candidate variance, of which the largest counts: c × 3 × B."""
+    may_be_negative: bool = False
+    """Whether a variance can be negative, which leaves that draw out at that null."""
+
+    @staticmethod
+    def unstudentized(numerators: Floats) -> "AffineDraws":
+        return AffineDraws(numerators, np.broadcast_to([[[1.0], [0], [0]]], (1, 3, numerators.shape[1])))
+
+    @staticmethod
+    def fixed(statistics: Floats) -> "AffineDraws":
+        """Statistics that do not depend on the null."""
+        return AffineDraws.unstudentized(np.array([statistics, np.zeros(len(statistics))]))
+
+    def statistics(self, t: float) -> Floats:
+        variances = (np.array([1, 2 * t, t * t]) @ self.variances).max(axis=0)
+        variances = np.where(variances > 0, variances, np.nan if self.may_be_negative else 1e-60)
+        result: Floats = (self.numerators[0] + t * self.numerators[1]) / np.sqrt(variances)
+        return result
+
+    def _half_lines(self, tails: Tails, sign: int) -> list["_HalfLine"]:
+        if tails.tail == "symmetric":
+            return [_HalfLine(self, sign, None, tails.ties_count)]
+        sides = {"upper": [1], "lower": [-1], "equal": [1, -1]}[tails.tail]
+        return [_HalfLine(self, sign, side == sign, tails.ties_count) for side in sides]
+
+    def invert(self, tails: Tails, level: float) -> "Inverted":
+        return Inverted({sign: self._half_lines(tails, sign) for sign in (-1, 1)}, level)
+
+
+@dataclass(frozen=True)
+class Inverted:
+    half_lines: dict[int, list["_HalfLine"]]
+    """By the sign of t: one for each tail that is tested."""
+    level: float
+
+    def intervals(self) -> Intervals:
+        """The t at which the p-value is at least the level."""
+        found: Intervals = []
+        for sign, lines in self.half_lines.items():
+            sets = [line.accepted(self.level / len(lines)) for line in lines]
+            both = [(max(a, c), min(b, d)) for a, b in sets[0] for c, d in sets[-1] if max(a, c) < min(b, d)]
+            found += [(low, high) if sign > 0 else (-high, -low) for low, high in both]
+        merged: Intervals = []
+        for low, high in sorted(found):
+            if merged and low - merged[-1][1] < _SLIVER:
+                low = merged.pop()[0]
+            merged.append((low, high))
+        return [(_stretched(low), _stretched(high)) for low, high in merged if high - low > _SLIVER]
+
+    def p_values(self, points: Floats) -> Floats:
+        result = np.empty(len(points))
+        for sign, lines in self.half_lines.items():
+            chosen = (points >= 0) == (sign > 0)
+            distances = np.maximum(np.abs(points[chosen]), 1e-9)
+            result[chosen] = len(lines) * np.min([line.shares(distances / (1 + distances)) for line in lines], axis=0)
+        return np.minimum(result, 1)
+
+
+def _stretched(s: float) -> float:
+    return s / (1 - abs(s)) if abs(s) < 1 - _SLIVER else s * np.inf
+
+
+@dataclass(frozen=True)
+class _HalfLine:
+    """t ≥ 0, after t and t* are multiplied by `sign`."""
+
+    draws: AffineDraws
+    sign: int
+    outward: bool | None
+    """Whether the draws that count lie above t or below it; None for |t*| above t."""
+    ties_count: bool
+
+    def _polynomials(self) -> Iterator[Floats]:
+        """In pieces, rows × 5 × n Bernstein coefficients: those all positive in a draw beyond t, then any variances."""
+        draws = self.draws
+        n_rows = len(draws.variances) * (1 + draws.may_be_negative) + (self.outward is not None)
+        for part in chunks(draws.numerators.shape[1], 1, _DRAWS_AT_ONCE):
+            numerators, variances = draws.numerators[:, part], draws.variances[:, :, part]
+            if (missing := np.isnan(numerators[0])).any():
+                numerators, variances = numerators[:, ~missing], variances[:, :, ~missing]
+            piece = np.empty((n_rows, 5, numerators.shape[1]))
+            self._fill(piece, numerators, variances)
+            yield piece
+
+    def _fill(self, out: Floats, numerators: Floats, variances: Floats) -> None:
+        # A tie must be told from rounding at every t, so what is rounding alone becomes zero.
+        noise = 1e-22 * np.abs(variances[:, 0]).max(axis=0)
+        constant, slope = numerators * (numerators**2 > noise)
+        constant = constant * self.sign
+        moves = np.abs(variances[:, 2]) > noise
+        d0, d1, d2 = variances[:, 0], variances[:, 1] * (self.sign * moves), variances[:, 2] * moves
+        stretch = (1 + (TIE if self.ties_count == (self.outward is False) else -TIE)) ** 2
+        count = len(variances)
+        out[:count, 0], out[:count, 1] = constant**2, constant * slope / 2
+        out[:count, 2], out[:count, 3], out[:count, 4] = (slope**2 - stretch * d0) / 6, -stretch / 2 * d1, -stretch * d2
+        if self.outward is not None:
+            out[count] = _FROM_LINEAR @ np.array([constant, slope])
+        if self.draws.may_be_negative:
+            out[-count:] = _FROM_QUADRATIC @ np.stack([d0, d1, d2], axis=1)
+
+    def _judge(self, positive: Bools) -> tuple[Bools, Bools | None]:
+        """From each polynomial's sign: whether a draw is beyond t, and whether it exists (None: always)."""
+        if not self.draws.may_be_negative:
+            return positive[0] if len(positive) == 1 else np.logical_and.reduce(positive), None
+        count = len(self.draws.variances)
+        return np.logical_and.reduce(positive[:-count]), np.logical_or.reduce(positive[-count:])
+
+    def _counted(self, beyond: Bools, exists: Bools | None) -> Bools:
+        counted = ~beyond if self.outward is False else beyond
+        return counted if exists is None else counted & exists
+
+    def shares(self, points: Floats) -> Floats:
+        """The share of draws that count, at points s."""
+        basis = _BINOMIALS * points[:, None] ** np.arange(5) * (1 - points[:, None]) ** np.arange(4, -1, -1)
+        counted, existing = np.zeros(len(points)), np.zeros(len(points))
+        for piece in self._polynomials():
+            beyond, exists = self._judge(basis @ piece > 0)
+            counted += [np.count_nonzero(row) for row in self._counted(beyond, exists)]
+            existing += beyond.shape[1] if exists is None else exists.sum(axis=1)
+        return counted / np.where(existing > 0, existing, np.nan)
+
+    def _settle(self, pieces: Iterable[Floats], onto: Floats, level: float) -> tuple[float, list[Floats]]:
+        """On the interval that `onto` maps to: the settled draws' sum of (counts − level), and the other draws."""
+        surplus, unsettled = 0.0, list[Floats]()
+        for piece in pieces:
+            coefficients = onto @ piece
+            somewhere = coefficients.max(axis=1) > 0
+            may, may_exist = self._judge(somewhere)
+            must, must_exist = self._judge(somewhere & (coefficients.min(axis=1) >= 0))
+            is_open = may != must if may_exist is None else may_exist & ((may != must) | (may_exist != must_exist))
+            settled = ~is_open if may_exist is None else ~is_open & may_exist
+            surplus += np.count_nonzero(self._counted(must, settled)) - level * np.count_nonzero(settled)
+            rest = piece.compress(is_open, axis=2)
+            if unsettled and 2 * unsettled[-1].shape[2] < _DRAWS_AT_ONCE:
+                rest = np.concatenate([unsettled.pop(), rest], axis=2)
+            unsettled.append(rest)
+        return surplus, unsettled
+
+    def accepted(self, level: float) -> Intervals:
+        """The s at which the share that counts is at least `level`."""
+        found: Intervals = []
+        if np.isnan(self.draws.numerators[0]).all():
+            return found
+        # The small surplus keeps a share that equals the level from being lost to rounding.
+        halves = (0.5, 1.0, _RIGHT_HALF), (0.0, 0.5, _LEFT_HALF)
+        pending: list[tuple[float, float, Floats, float, Iterable[Floats]]]
+        pending = [(*half, 1e-6, self._polynomials()) for half in halves]
+        visited = 0
+        while pending:
+            visited += 1
+            low, high, onto, surplus, pieces = pending.pop()
+            if visited > _MOST_INTERVALS or high - low < _NARROWEST:
+                onto = (_LEFT_HALF @ onto)[-1:]  # The midpoint decides.
+            more, pieces = self._settle(pieces, onto, level)
+            surplus, n_open = surplus + more, sum(piece.shape[2] for piece in pieces)
+            if surplus - level * n_open >= 0:
+                found.append((low, high))
+            elif surplus + (1 - level) * n_open >= 0:
+                middle = (low + high) / 2
+                pending.append((middle, high, _RIGHT_HALF @ onto, surplus, pieces))
+                pending.append((low, middle, _LEFT_HALF @ onto, surplus, pieces))
+        return found

@@ -1,0 +1,180 @@
+"""From simulated statistics to the rows, curves and histograms of a result."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gstar_core.analyses.base import Block
+from gstar_core.arrays import Floats
+from gstar_core.errors import InputError, LimitError, unsupported
+from gstar_core.inference.simulation.confidence_sets import AffineDraws, Intervals
+from gstar_core.inference.simulation.p_values import Tails, romano_wolf, tally
+from gstar_core.inference.wald.tests import Row
+from gstar_core.limits import Limits
+from gstar_core.spec.bootstrap import DrawRow, ResamplingRequest
+from gstar_core.spec.results import CurvePoint, HistogramBin, Notice
+
+MOST_RETURNED_DRAWS = 1_000_000
+MORE_DRAWS = "; raise replications"
+_CURVE_POINTS = 41
+_BINS = 40
+
+
+def joined(blocks: Sequence[Block], key: object) -> Floats:
+    return np.concatenate([block[str(key)] for block in blocks], axis=-1) if len(blocks) > 1 else blocks[0][str(key)]
+
+
+def require_room(request: ResamplingRequest, limits: Limits, n_draws: int, n_hypotheses: int) -> None:
+    needed = 8 * n_draws * (7 * n_hypotheses + 24)
+    limits.require("max_memory_bytes", needed, "the memory for the draws, in bytes,", "replications")
+    if request.return_draws and n_draws * n_hypotheses > MOST_RETURNED_DRAWS:
+        detail = f"{n_draws * n_hypotheses:,} draws are past the limit of {MOST_RETURNED_DRAWS:,} that are returned"
+        raise LimitError("limit_exceeded", detail, "return_draws")
+
+
+def require_upper_tail(request: ResamplingRequest, what: str) -> None:
+    if request.tail != "symmetric":
+        raise unsupported("tail", f"{what} has no direction, so 'tail' cannot be honoured")
+
+
+def no_valid_draws(hypothesis: str, n_draws: int) -> InputError:
+    detail = f"there is no test of {hypothesis[:80]}: none of the {n_draws:,} draws has an estimate and a variance"
+    return InputError("no_valid_draws", detail, "hypotheses")
+
+
+def in_units(intervals: Intervals, estimate: float, scale: float) -> Intervals:
+    """From values of t to values of the null."""
+    return [(estimate - high * scale, estimate - low * scale) for low, high in reversed(intervals)]
+
+
+def curve_points(intervals: Intervals) -> Floats:
+    """Values of t that show the estimate and every finite end of the set."""
+    ends = [0.0, *(end for interval in intervals for end in interval if abs(end) < 50)]
+    margin = max((max(ends) - min(ends)) / 3, 1 if len(ends) > 2 else 4)
+    return np.linspace(max(ends) + margin, min(ends) - margin, _CURVE_POINTS)
+
+
+@dataclass
+class SimulatedTests:
+    """Collects one row for each hypothesis."""
+
+    tails: Tails
+    confidence: float
+    replications: int
+    enumerated: bool
+    return_draws: bool = False
+    rows: list[Row] = field(default_factory=list)
+    curve: list[CurvePoint] = field(default_factory=list)
+    histogram: list[HistogramBin] = field(default_factory=list)
+    draws: list[DrawRow] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
+    statistics: dict[int, Floats] = field(default_factory=dict)
+    """By row, the simulated statistics at the null."""
+
+    def warn(self, code: str, message: str) -> None:
+        self.notices.append(Notice(code=code, message=message))
+
+    def add_untestable(self, row: Row) -> None:
+        self.rows.append(row | {"p_value": np.nan, "replications": 0, "enumerated": False, "ties": 0})
+
+    def add(self, row: Row, simulated: Floats, observed: float | None = None, unit: float = 1) -> Row:
+        """Replaces the p-value of a Wald row, and drops its interval and degrees of freedom."""
+        name, counts = (
+            row["hypothesis"],
+            tally(simulated, row["statistic"] if observed is None else observed, self.tails.tail),
+        )
+        p_value, invalid = self.tails.p_value(counts), int(np.isnan(simulated).sum())
+        if invalid == len(simulated):
+            raise no_valid_draws(name, invalid)
+        self.statistics[len(self.rows)] = simulated
+        self.rows.append(
+            row
+            | {"df": None, "conf_low": None, "conf_high": None, "p_value": p_value, "invalid_draws": invalid}
+            | {"replications": self.replications, "enumerated": self.enumerated, "ties": int(counts[1])}
+            | {"p_value_se": 0.0 if self.enumerated else self.tails.standard_error(p_value, int(counts.sum()))}
+        )
+        if invalid:
+            message = f"{name}: {invalid:,} of {len(simulated):,} draws are left out, with no estimate or no variance"
+            self.warn("invalid_draws", message)
+        self._add_histogram(name, unit * simulated[np.isfinite(simulated)])
+        if self.return_draws:
+            values = (unit * simulated[: self.replications]).tolist()
+            self.draws += [DrawRow(hypothesis=name, draw=i + 1, statistic=value) for i, value in enumerate(values)]
+        return self.rows[-1]
+
+    def add_affine(self, row: Row, draws: AffineDraws, scale: float, unit: float = 1) -> Row:
+        """The draws are functions of t = (estimate − null)/`scale`, and are shown times `unit`."""
+        t = (row["estimate"] - row["null_value"]) / scale
+        row = self.add(row, draws.statistics(t), t, unit)
+        inverted = draws.invert(self.tails, 1 - self.confidence)
+        intervals = inverted.intervals()
+        self.add_set(row, intervals, scale, curve_points(intervals), inverted.p_values)
+        return row
+
+    def add_set(
+        self, row: Row, intervals: Intervals, scale: float, points: Floats, p_values: Callable[[Floats], Floats]
+    ) -> None:
+        name, pieces = row["hypothesis"], in_units(intervals, row["estimate"], scale)
+        row["confidence_set"] = [list(piece) for piece in pieces]
+        if not pieces:
+            self.warn("empty_confidence_set", f"{name}: every value is rejected, so the confidence set is empty")
+        else:
+            row["conf_low"], row["conf_high"] = pieces[0][0], pieces[-1][1]
+            if np.isinf(row["conf_high"] - row["conf_low"]):
+                cause = (
+                    "the test is one-sided"
+                    if self.tails.tail in ("lower", "upper")
+                    else "distant values are not rejected"
+                )
+                self.warn("unbounded_confidence_set", f"{name}: the confidence set has an open end, because {cause}")
+        if len(pieces) > 1:
+            self.warn(
+                "confidence_set_in_pieces", f"{name}: the confidence set has {len(pieces)} pieces; see confidence_set"
+            )
+        self.curve += [
+            CurvePoint(hypothesis=name, null_value=row["estimate"] - t * scale, p_value=p_value)
+            for t, p_value in zip(points, p_values(points), strict=True)
+        ]
+
+    def _add_histogram(self, name: str, values: Floats) -> None:
+        """The outer bins also hold the few draws beyond them, so that outliers do not flatten the rest."""
+        if not len(values):
+            return
+        low, high = np.quantile(values[:20_000], [0.001, 0.999], method="nearest")
+        edges = np.linspace(low, max(high, low + 1e-6 * max(abs(low), 1e-100)), _BINS + 1)
+        places = np.clip((values - low) / (edges[1] - edges[0]), 0, _BINS - 1).astype(np.intp)
+        self.histogram += [
+            HistogramBin(hypothesis=name, low=edges[index], high=edges[index + 1], count=int(count))
+            for index, count in enumerate(np.bincount(places, minlength=_BINS))
+        ]
+
+    def add_romano_wolf(self) -> None:
+        single = [index for index in self.statistics if self.rows[index].get("df_num") is None]
+        if len(single) < 2:
+            return
+        observed = np.array([self.rows[index]["statistic"] for index in single])
+        adjusted = romano_wolf([self.statistics[index] for index in single], observed, self.tails.tail)
+        for index, p_value in zip(single, adjusted, strict=True):
+            self.rows[index]["p_romano_wolf"] = max(p_value, self.rows[index]["p_value"])
+
+    def warn_if_coarse(self, n_distinct: float, ending: str) -> None:
+        if n_distinct * (1 - self.confidence) < 4.9:
+            message = f"only {n_distinct:,.0f} distinct draws make the p-value and the interval coarse{ending}"
+            self.warn("few_draws", message)
+
+    def plots(self) -> dict[str, Any]:
+        return {"p_value_curve": self.curve, "histogram": self.histogram, "draws": self.draws}
+
+
+def add_unrestricted_intervals(
+    row: Row, statistics: Floats, estimates: Floats, confidence: float, quantile: float
+) -> None:
+    """The percentile-t interval, and that from the bootstrap standard error with a t `quantile`."""
+    ends = AffineDraws.fixed(statistics).invert(Tails("equal"), 1 - confidence).intervals()
+    if ends:
+        row["percentile_t_low"], row["percentile_t_high"] = in_units(ends, row["estimate"], row["std_error"])[0]
+    if len(estimates := estimates[~np.isnan(estimates)]) > 1:
+        row["bootstrap_std_error"] = error = float(estimates.std(ddof=1))
+        row["bootstrap_se_low"], row["bootstrap_se_high"] = (row["estimate"] + s * quantile * error for s in (-1, 1))

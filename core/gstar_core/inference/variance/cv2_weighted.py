@@ -1,0 +1,127 @@
+"""CV2 with analytic or probability weights, as clubSandwich defines it.
+
+On unscaled rows, with R = I − X(X'WX)⁻¹X'W, residuals are adjusted by ([RR']_gg)^(−1/2). That block is I − V M V' with
+V = [E, WE] and E the cluster's regressors and dummies, so the algebra of `blocks` serves with a wider basis.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property, partial
+
+import numpy as np
+
+from gstar_core.arrays import Floats, Ints, weighted
+from gstar_core.data.grouping import Grouping, intersection
+from gstar_core.errors import InputError
+from gstar_core.fit.effects.absorption import Effects
+from gstar_core.fit.record import Projection
+from gstar_core.inference.leverage.cluster_batches import Batch, LocalDesign
+from gstar_core.inference.leverage.hat_blocks import Blocks, from_rows, transposed
+from gstar_core.inference.leverage.hat_matrix import Hat
+from gstar_core.inference.leverage.term_covariances import MomentCollector, Moments
+
+MOST_LOCAL_COLUMNS = 3000
+# Heavy weights give RR' small eigenvalues that are real, so the cut is lower than for I − H_gg.
+_SINGULAR = 1e-11
+
+
+def most_local_columns(projection: Projection, clusters: Grouping) -> int:
+    """A bound on the regressors and fixed-effect levels that one cluster has."""
+    cells = (intersection([clusters, grouping]) for grouping in projection.effects.groupings)
+    levels = sum(np.bincount(clusters.codes[each.representative]) for each in cells)
+    return projection.basis.width + int(np.max(levels))
+
+
+class WeightedCV2:
+    def __init__(self, hat: Hat) -> None:
+        assert hat.projection.weights is not None
+        self.hat = hat
+        self.weights = hat.projection.weights
+        # Where weights vary inside a nested level, sweeping it out is not symmetric and its dummies must stay.
+        can_sweep = all(grouping.holds_constant(self.weights) for grouping in hat.nested.groupings)
+        swept, kept = (hat.nested, []) if can_sweep else (Effects([], self.weights), hat.nested.groupings)
+        self.design = LocalDesign(hat.projection.basis, swept, [hat.crossed, kept], hat.clusters)
+
+    def _products(self, batch: Batch) -> Blocks:
+        """V, without a metric yet."""
+        if batch.width > MOST_LOCAL_COLUMNS:
+            detail = (
+                f"weighted CV2 takes at most {MOST_LOCAL_COLUMNS:,} regressors and fixed-effect levels in one cluster, "
+                f"and {self.hat.clusters.label(int(batch.members[0]))} has {batch.width:,}; the regression analysis "
+                "with vcov = CV3 and no df has no such limit"
+            )
+            raise InputError("too_many_crossed_levels", detail, "vcov")
+        if batch.is_large:
+            plain, once, twice = batch.gram(None), batch.gram(self.weights), batch.gram(self.weights**2)
+            return Blocks(None, np.block([[plain, once], [once, twice]]), None)
+        rows = batch.written_out()
+        return from_rows(batch.padded(np.hstack([rows, weighted(rows, self.weights[batch.rows])])), None)
+
+    def _maps(self, batch: Batch, products: Blocks) -> tuple[Floats, Floats, Floats]:
+        """In V's coordinates: U, the regressors net of the nested effects; WU; and the metric of the nested sweep."""
+        width, n_nested = batch.width, batch.levels[1].shape[1]
+        identity = np.eye(2 * width)[None]
+        plain, scaled = identity[:, :, : width - n_nested], identity[:, :, width : 2 * width - n_nested]
+        if not n_nested:
+            return plain, scaled, np.zeros_like(identity)
+        dummies, scaled_dummies = identity[:, :, width - n_nested : width], identity[:, :, 2 * width - n_nested :]
+        products_with = transposed(products.times_gram(scaled_dummies))
+        inverse = np.linalg.pinv(products_with @ dummies, rtol=1e-11, hermitian=True)
+        means = inverse @ products_with
+        sweep = dummies @ inverse @ transposed(scaled_dummies)
+        spread = dummies @ (means @ scaled_dummies) @ inverse @ transposed(dummies)
+        own_means = means @ plain
+        return plain - dummies @ own_means, scaled - scaled_dummies @ own_means, sweep + transposed(sweep) - spread
+
+    @cached_property
+    def metric(self) -> Floats:
+        """The part of M that clusters share, for the columns [U, WU]: 2K × 2K."""
+        hat = self.hat
+        squares = np.zeros((hat.width, hat.width))
+        if hat.crossed:
+            for batch in self.design.batches():
+                products = self._products(batch)
+                scaled, places = self._maps(batch, products)[1], hat.coordinates(batch)
+                local = transposed(scaled) @ products.times_gram(scaled)
+                np.add.at(squares, (places[:, :, None], places[:, None, :]), local)
+        else:
+            squares = hat.projection.basis.gram(self.weights**2)
+        inverse = hat.times_metric(np.eye(hat.width))
+        return np.block([[-hat.times_metric(hat.times_metric(squares).T), inverse], [inverse, np.zeros_like(inverse)]])
+
+    def _blocks(self) -> Iterator[tuple[Batch, Blocks, Floats, Ints]]:
+        for batch in self.design.batches():
+            products = self._products(batch)
+            plain, scaled, nested = self._maps(batch, products)
+            width, n_nested = batch.width, batch.levels[1].shape[1]
+            if n_nested:
+                dummies, scaled_dummies = slice(width - n_nested, width), slice(2 * width - n_nested, None)
+                # `nested` holds the inverse cross-products of the dummies in this corner.
+                means = nested[:, dummies, scaled_dummies] @ products.times_gram(scaled)[:, scaled_dummies]
+                scaled = scaled.copy()
+                scaled[:, dummies] -= means
+            shared = np.concatenate([plain, scaled], axis=2)
+            places = self.hat.coordinates(batch)
+            places = np.hstack([places, places + self.hat.width])
+            common = self.metric[places[:, :, None], places[:, None, :]] if self.hat.crossed else self.metric
+            metric = partial(np.matmul, shared @ common @ transposed(shared) + nested if n_nested else common)
+            yield batch, Blocks(products.rows, products.gram, metric, _SINGULAR), shared, places
+
+    @cached_property
+    def scores(self) -> Floats:
+        """G × k."""
+        hat = self.hat
+        scores = np.empty((hat.clusters.count, hat.k))
+        residuals = hat.projection.residuals
+        scaled_residuals = residuals * self.weights
+        for batch, blocks, _, _ in self._blocks():
+            sums = np.hstack([batch.sums(residuals), batch.sums(scaled_residuals)])[:, :, None]
+            scores[batch.members] = blocks.adjust_sums(sums, -0.5)[:, batch.width : batch.width + hat.k, 0]
+        return scores
+
+    def moments(self, alphas: Floats) -> Moments:
+        collector = MomentCollector(self.hat.clusters.count, 2 * self.hat.width, alphas.shape[1])
+        for batch, blocks, shared, places in self._blocks():
+            local = self.hat.local(alphas, batch)
+            coefficients = blocks.adjust_coefficients(np.vstack([np.zeros_like(local), local]), -0.5)
+            collector.add(batch.members, blocks, coefficients, places, shared)
+        return collector.finish(self.metric)

@@ -1,0 +1,99 @@
+"""Stratified designs: the variance over primary sampling units (PSUs), including those that the sample leaves empty."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from gstar_core.arrays import Floats
+from gstar_core.data.grouping import Grouping, all_rows, intersection
+from gstar_core.errors import InputError, listing
+from gstar_core.fit.record import Fit
+from gstar_core.inference.variance.record import Variance, stratified_part
+from gstar_core.language.expressions import numbers
+from gstar_core.model.fitted import Model
+from gstar_core.sample.selection import Sample, id_columns
+from gstar_core.spec.regression import RegressionRequest
+from gstar_core.spec.results import Notice
+
+
+@dataclass(frozen=True)
+class SurveyDesign:
+    psus: Grouping
+    """Of the sample's rows; some may be empty."""
+    strata: Grouping
+    """Of the PSUs."""
+    rates: Floats
+    centre_single: bool
+    population_size: float
+    n_empty_strata: int
+    """Those without a row of the sample, which are no part of this design."""
+
+    @property
+    def df(self) -> int:
+        return self.psus.count - self.strata.count
+
+    def variance(self, fit: Fit) -> Variance:
+        part = stratified_part(fit.scores(self.psus), self.strata, self.rates, centre_single=self.centre_single)
+        return Variance([[part]], self.df, is_survey=True)
+
+    def notices(self) -> list[Notice]:
+        notices = []
+        if self.n_empty_strata:
+            message = (
+                f"the sample has no row in {self.n_empty_strata:,} of {self.n_empty_strata + self.strata.count:,} "
+                "strata, whose PSUs do not count toward the degrees of freedom"
+            )
+            notices.append(Notice(code="empty_strata", message=message))
+        if len(single := np.flatnonzero(self.strata.sizes == 1)):
+            done = "centred on the mean over all PSUs" if self.centre_single else "taken as certain, adding no variance"
+            message = f"stratum {listing(self.strata.labels(single[:1000]))} has one PSU, which is {done}"
+            notices.append(Notice(code="single_psu", message=message))
+        return notices
+
+
+def survey_design(request: RegressionRequest, model: Model, table: pa.Table) -> SurveyDesign:
+    """`table` is the whole data: a PSU that the sample leaves empty stays in the design, unless its stratum is."""
+    named = [name for name in (*request.cluster, request.strata, request.fpc, request.weights) if name is not None]
+    columns = list(dict.fromkeys(column for name in named for column in id_columns(name, table.schema)))
+    in_design = np.logical_and.reduce([table[name].is_valid().to_numpy() for name in columns])
+    rows = np.flatnonzero(in_design)
+    frame = Sample(table.select(columns).take(rows), rows, None, False, {}, ())
+    strata = all_rows(len(rows)) if request.strata is None else frame.grouping(request.strata)
+    is_sampled = np.bincount(strata.codes[np.searchsorted(rows, model.sample.rows)], minlength=strata.count) > 0
+    if not is_sampled.all():
+        kept = np.flatnonzero(is_sampled[strata.codes])
+        frame, strata, rows = frame.take(kept), strata.take(kept), rows[kept]
+    psus = intersection([strata, frame.cells(request.cluster)])
+    psu_strata = Grouping(strata.name, strata.codes[psus.representative], strata.count, strata.label)
+    if psus.count == strata.count:
+        raise InputError(
+            "too_few_clusters", "each stratum of the sample has one PSU, which leaves no degrees of freedom", "strata"
+        )
+    rates = np.zeros(strata.count) if request.fpc is None else _rates(request.fpc, frame, strata, psu_strata)
+    used = np.searchsorted(rows, model.sample.rows)
+    weights = None if request.weights is None else numbers(request.weights, frame.table, "weights")[used]
+    name = "^".join(filter(None, (request.strata, *request.cluster)))
+    return SurveyDesign(
+        psus=Grouping(name, psus.codes[used], psus.count, psus.label),
+        strata=psu_strata,
+        rates=rates,
+        centre_single=request.single_psu == "centered",
+        population_size=len(used) if weights is None else float(weights.sum()),
+        n_empty_strata=int((~is_sampled).sum()),
+    )
+
+
+def _rates(fpc: str, frame: Sample, strata: Grouping, psu_strata: Grouping) -> Floats:
+    values = numbers(fpc, frame.table, "fpc") if fpc in frame.table.column_names else np.array([np.nan])
+    if len(values) != len(frame.rows) or not strata.holds_constant(values):
+        raise InputError("invalid_fpc", f"'{fpc}' must be a column with one value in each stratum", "fpc")
+    given, sampled = values[strata.representative], psu_strata.sizes
+    if (given >= 0).all() and (given <= 1).all():
+        return given
+    if (given < sampled).any():
+        detail = (
+            f"'{fpc}' must hold sampling rates from 0 to 1, or counts no smaller than the PSUs sampled in a stratum"
+        )
+        raise InputError("invalid_fpc", detail, "fpc")
+    return sampled / given

@@ -1,0 +1,112 @@
+"""Degrees of freedom that match the first two moments of a variance estimator: tr(L)² / tr(L²)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy import sparse
+
+from gstar_core.arrays import Floats, Matrix, as_dense, beside, chunks
+from gstar_core.inference.leverage.term_covariances import Moments
+
+_FEW_CLUSTERS = 300
+
+
+def _row_products(left: Matrix, metric: Floats | None, right: Matrix) -> Floats:
+    """left_g' M right_g for each row g."""
+    pieces = (
+        (as_dense(left[rows] if metric is None else left[rows] @ metric) * as_dense(right[rows])).sum(axis=1)
+        for rows in chunks(*left.shape)
+    )
+    return np.concatenate(list(pieces))
+
+
+@dataclass(frozen=True)
+class _Covariances:
+    """A G × G matrix L, held as its diagonal and, off it, −left M right'."""
+
+    diagonal: Floats
+    left: Matrix
+    metric: Floats | None
+    right: Matrix
+
+    @cached_property
+    def _is_small(self) -> bool:
+        # With few clusters the direct form also avoids the cancellation that one very influential cluster causes.
+        return bool(len(self.diagonal) <= max(_FEW_CLUSTERS, self.left.shape[1]))
+
+    @cached_property
+    def _off_diagonal(self) -> Floats:
+        scaled = self.left if self.metric is None else self.left @ self.metric
+        matrix = as_dense(scaled @ self.right.T)
+        np.fill_diagonal(matrix, 0)
+        return matrix
+
+    @cached_property
+    def _low_rank_diagonal(self) -> Floats:
+        return _row_products(self.left, self.metric, self.right)
+
+    def _link(self, other: "_Covariances") -> Floats:
+        products = as_dense(self.right.T @ other.left)
+        return products if self.metric is None else self.metric @ products
+
+    def trace_with(self, other: "_Covariances") -> float:
+        """tr(L L_other)."""
+        on_diagonal = float(self.diagonal @ other.diagonal)
+        if self._is_small:
+            return on_diagonal + float(np.vdot(self._off_diagonal, other._off_diagonal.T))
+        link = self._link(other)
+        whole = float(np.vdot(link, (link if other is self else other._link(self)).T))
+        return on_diagonal + whole - float(self._low_rank_diagonal @ other._low_rank_diagonal)
+
+    def degrees_of_freedom(self) -> float:
+        squares = self.trace_with(self)
+        return float(self.diagonal.sum()) ** 2 / squares if squares > 0 else np.nan
+
+
+def satterthwaite(moments: Moments) -> tuple[Floats, Floats]:
+    """For each contrast, under iid errors: the degrees of freedom, and the expected sum of squared terms."""
+    own = np.einsum("gqq->gq", moments.own)
+    pairs = zip(own.T, moments.loadings, strict=True)
+    return np.array([_Covariances(d, p, moments.metric, p).degrees_of_freedom() for d, p in pairs]), own.sum(axis=0)
+
+
+def equicorrelated(moments: Moments, totals: Floats, sums: Matrix, idiosyncratic: float, shared: float) -> Floats:
+    """Imbens and Kolesár's degrees of freedom, for errors with variance `idiosyncratic` I + `shared` 11'.
+
+    `totals` (G × q) sums each cluster's adjusted regressor, and `sums` (G × K) its rows of the design.
+    """
+    metric = np.eye(sums.shape[1]) if moments.metric is None else moments.metric
+    spread = metric @ as_dense(sums.T @ sums) @ metric
+    wide = np.block([[idiosyncratic * metric - shared * spread, shared * metric], [shared * metric, 0 * metric]])
+    result = []
+    for contrast, loadings in enumerate(moments.loadings):
+        total = totals[:, contrast]
+        through_means = total**2 - 2 * total * _row_products(sums, metric, loadings)
+        through_means += _row_products(loadings, spread, loadings)
+        diagonal = idiosyncratic * moments.own[:, contrast, contrast] + shared * through_means
+        both = beside([loadings, sparse.diags_array(total) @ sums])
+        result.append(_Covariances(diagonal, both, wide, both).degrees_of_freedom())
+    return np.array(result)
+
+
+def hotelling(moments: Moments) -> float:
+    """η of Pustejovsky and Tipton's approximate Hotelling test (HTZ) for all the contrasts together."""
+    values, vectors = np.linalg.eigh(moments.own.sum(axis=0))
+    if values[0] <= 1e-12 * values[-1]:
+        return np.nan
+    standardize = vectors / np.sqrt(values)
+    q = len(values)
+    own = standardize.T @ moments.own @ standardize
+    loadings = [sum(p * weight for p, weight in zip(moments.loadings, row, strict=True)) for row in standardize.T]
+
+    def covariances(first: int, second: int) -> _Covariances:
+        return _Covariances(own[:, first, second], loadings[first], moments.metric, loadings[second])
+
+    squares = [covariances(index, index) for index in range(q)]
+    total = 0.0
+    for first, second in combinations_with_replacement(range(q), 2):
+        cross = covariances(first, second)
+        total += (1 if first == second else 2) * (cross.trace_with(cross) + squares[first].trace_with(squares[second]))
+    return q * (q + 1) / total

@@ -1,0 +1,165 @@
+"""t and Wald tests from a variance. A figure that does not exist is NaN, with a notice that says why."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import compress
+from typing import Any
+
+import numpy as np
+
+from gstar_core.analyses.adviser import Remedy, advice, called
+from gstar_core.arrays import Bools, Floats
+from gstar_core.errors import InputError, listing, unsupported
+from gstar_core.inference.cautions import remedies
+from gstar_core.inference.cautions.hazards import rests_on_one
+from gstar_core.inference.variance.record import VANISHING
+from gstar_core.inference.variance.sandwich import Sandwich
+from gstar_core.inference.wald.degrees_of_freedom import DATA_BASED, data_based, hotelling_df
+from gstar_core.inference.wald.distributions import adjusted_p_values, critical_value, f_tail, two_sided_p
+from gstar_core.language.hypotheses import Hypothesis
+from gstar_core.spec.requests import DfRule
+from gstar_core.spec.results import Notice
+
+Row = dict[str, Any]
+
+
+@dataclass
+class Tester:
+    sandwich: Sandwich
+    confidence: float
+    rule: DfRule = "clusters"
+    rho: float | None = None
+    notices: list[Notice] = field(default_factory=list)
+
+    def _warn(self, code: str, message: str) -> None:
+        self.notices.append(Notice(code=code, message=message))
+
+    def _fits_perfectly(self) -> bool:
+        if perfect := bool(np.isnan(self.sandwich.model.fit.dispersion)):
+            self._warn("perfect_fit", "the model fits the outcome exactly, so there are no standard errors")
+        return perfect
+
+    def tests(self, hypotheses: Sequence[Hypothesis]) -> list[Row]:
+        single = [hypothesis for hypothesis in hypotheses if not hypothesis.is_joint]
+        rows = iter(
+            self.t_tests([h.text for h in single], np.vstack([h.matrix for h in single]), [h.values[0] for h in single])
+            if single
+            else []
+        )
+        return [
+            {"hypothesis": h.text} | (self.joint_test(h) if h.is_joint else next(rows) | {"null_value": h.values[0]})
+            for h in hypotheses
+        ]
+
+    def t_tests(self, names: Sequence[str], contrasts: Floats, nulls: Sequence[float]) -> list[Row]:
+        fit, variance = self.sandwich.model.fit, self.sandwich.variance
+        alphas = fit.whitened(contrasts)
+        variances = variance.variances(alphas)
+        noise = VANISHING * fit.dispersion * (alphas**2).sum(axis=0)
+        df = np.full(len(names), np.inf if self.rule == "normal" else variance.df, float)
+        exists = variances > noise
+        if not self._fits_perfectly():
+            self._explain(names, variances < -noise, np.abs(variances) <= noise)
+        if self.rule in DATA_BASED and exists.any():
+            df[~exists] = np.nan
+            df[exists], rescaling = data_based(self.sandwich, self.rule, alphas[:, exists], self.rho)
+            variances[exists] *= rescaling
+            if (lost := exists & np.isnan(df)).any():
+                names_lost = listing([*compress(names, lost)])
+                self._warn("no_degrees_of_freedom", f"{names_lost}: the rule {self.rule} leaves no degrees of freedom")
+        errors = np.sqrt(np.where(exists, variances, np.nan))
+        estimates = contrasts @ fit.estimates
+        return [t_test(*figures, self.confidence) for figures in zip(estimates, errors, nulls, df, strict=True)]
+
+    def _always_positive(self) -> str:
+        model = self.sandwich.model
+        return advice(model, remedies.multiway(model, "max_se"), remedies.multiway(model, "two_term"))
+
+    def _explain(self, names: Sequence[str], negative: Bools, vanishing: Bools) -> None:
+        if negative.any():
+            self._warn(
+                "negative_variance",
+                f"{listing([*compress(names, negative)])}: the multiway variance is negative, so "
+                f"there is no standard error{self._always_positive()}",
+            )
+        if vanishing.any():
+            self._warn(
+                "zero_variance",
+                f"{listing([*compress(names, vanishing)])}: each cluster's score is zero, so "
+                "there is no standard error; this happens when single clusters determine the estimate",
+            )
+
+    def joint_test(self, hypothesis: Hypothesis) -> Row:
+        q, df = len(hypothesis.values), self.sandwich.variance.df
+        if self.rule in DATA_BASED and self.rule != "bell_mccaffrey":
+            model = self.sandwich.model
+            rests = rests_on_one(model, [hypothesis])
+            others = () if rests else (remedies.BELL_MCCAFFREY, Remedy("regression", {"df": "clusters"}))
+            raise unsupported("df", f"{self.rule} has no joint test{advice(model, *others)}")
+        wald = self._wald(hypothesis)
+        statistic = wald / q
+        if self.rule == "normal":
+            df = np.inf
+        elif self.rule == "bester_conley_hansen" or self.sandwich.variance.is_survey:
+            statistic, df = statistic * (df - q + 1) / df, df - q + 1
+        elif self.rule == "bell_mccaffrey":
+            eta = hotelling_df(self.sandwich, self.sandwich.model.fit.whitened(hypothesis.matrix))
+            statistic, df = statistic * (eta - q + 1) / eta, eta - q + 1
+            if not df > 0:
+                self._warn("no_degrees_of_freedom", f"{hypothesis.text}: too few effective clusters for the HTZ test")
+                statistic = df = np.nan
+        return {"wald": wald, "df_num": q, "statistic": statistic, "df": df, "p_value": f_tail(statistic, q, df)}
+
+    def _wald(self, hypothesis: Hypothesis) -> float:
+        model, variance, q = self.sandwich.model, self.sandwich.variance, len(hypothesis.values)
+        if self._fits_perfectly():
+            return np.nan
+        alphas, triangle = np.linalg.qr(model.fit.whitened(hypothesis.matrix))
+        distance = np.linalg.solve(triangle.T, model.estimates_of(hypothesis) - hypothesis.values)
+        spectra = [np.linalg.eigh(matrix) for matrix in variance.covariances(alphas)]
+        noise = max(VANISHING * model.fit.dispersion, 1e-12 * max(np.abs(values).max() for values, _ in spectra))
+        rank = max(int((np.abs(values) > noise).sum()) for values, _ in spectra)
+        is_clustered = variance.is_survey or bool(self.sandwich.terms and model.request.cluster)
+        if is_clustered and len(model.dimensions) == 1:
+            rank = min(rank, int(variance.df))
+        if rank < q:
+            detail = f"'{hypothesis.text[:80]}' makes {q} restrictions, but their variance has rank {rank}; test fewer"
+            raise InputError("too_many_restrictions", detail, "hypotheses")
+        if is_clustered and 2 * q >= variance.df:
+            self._warn_of_many_restrictions(hypothesis)
+        walds = [float((distance @ vectors) ** 2 @ (1 / values)) for values, vectors in spectra if values[0] > noise]
+        if not walds:
+            message = f"{hypothesis.text}: the multiway variance is not positive definite"
+            self._warn("negative_variance", message + self._always_positive())
+        return min(walds, default=np.nan)
+
+    def _warn_of_many_restrictions(self, hypothesis: Hypothesis) -> None:
+        model, q, df = self.sandwich.model, len(hypothesis.values), self.sandwich.variance.df
+        cause = f"{hypothesis.text}: {q} restrictions are many for {df:.0f} degrees of freedom"
+        if self.rule == "bell_mccaffrey" or called(model) not in ("regression", "report"):
+            self._warn("many_restrictions", f"{cause}, which this test allows for only in part")
+            return
+        # The tests that gstar adds by itself cannot be sent elsewhere.
+        can_be_mended = hypothesis.text in model.origin.hypotheses and not rests_on_one(model, [hypothesis])
+        others = (remedies.BELL_MCCAFFREY, remedies.WCR_C) if can_be_mended else ()
+        self._warn("many_restrictions", f"{cause}, so the Wald test can reject far too often{advice(model, *others)}")
+
+
+def t_test(estimate: float, std_error: float, null: float, df: float, confidence: float) -> Row:
+    statistic, margin = (estimate - null) / std_error, critical_value(confidence, df) * std_error
+    return {
+        "estimate": estimate,
+        "std_error": std_error,
+        "statistic": statistic,
+        "df": df,
+        "p_value": two_sided_p(statistic, df),
+        "conf_low": estimate - margin,
+        "conf_high": estimate + margin,
+    }
+
+
+def with_adjusted_p_values(rows: list[Row]) -> list[Row]:
+    if len(rows) < 2:
+        return rows
+    adjusted = adjusted_p_values(np.array([row.get("p_value", np.nan) for row in rows], float))
+    return [row | {name: values[index] for name, values in adjusted.items()} for index, row in enumerate(rows)]

@@ -1,0 +1,1 @@
+"""Formulas, subsets and hypotheses: from a user's text to columns and restrictions. Nothing is executed."""

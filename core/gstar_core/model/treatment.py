@@ -1,0 +1,78 @@
+"""Which clusters count as treated."""
+
+import numpy as np
+
+from gstar_core.arrays import Bools, Floats, weighted
+from gstar_core.data.grouping import Grouping, group_by, is_text
+from gstar_core.errors import InputError
+from gstar_core.language.expressions import numbers
+from gstar_core.language.hypotheses import Hypothesis
+from gstar_core.model.fitted import Model
+
+UNUSUAL_SIZE = 2
+"""How many times larger or smaller than the others the treated clusters may be."""
+UNUSUAL_NOISE = 2
+"""How many times the residual variance of the other group the fewer group may have."""
+
+
+def regressor_column(model: Model, index: int) -> Floats | None:
+    """A coefficient's regressor as the data give it; None for an intercept or a cut point."""
+    key = model.fit.coefficients[index].key
+    for term in model.fit.terms:
+        for position, coefficient in enumerate(term.coefficients):
+            if coefficient.key == key:
+                return term.column(position, len(model.sample.rows))
+    return None
+
+
+def treated_rows(model: Model, treatment: str, *, any_text: bool = False) -> Bools:
+    """Where a numeric column is not zero, or a text column with two values (or `any_text`) is not at its base level."""
+    table = model.sample.table
+    if treatment not in table.column_names:
+        raise InputError("unknown_column", f"'treatment' must be one column, not '{treatment}'", "treatment")
+    if is_text(table[treatment].type):
+        arms = group_by(treatment, table[treatment], as_ids=False)
+        if any_text or arms.count <= 2:
+            return arms.codes > 0
+    nonzero: Bools = numbers(treatment, table, "treatment") != 0
+    return nonzero
+
+
+def with_any(rows: Bools, clusters: Grouping) -> Bools:
+    found = np.zeros(clusters.count, bool)
+    # For a common regressor a sample of the rows already finds every cluster.
+    for step in (max(len(rows) // (200 * clusters.count), 1), 1):
+        found[clusters.codes[::step][rows[::step]]] = True
+        if step == 1 or found.all():
+            break
+    return found
+
+
+def treated_clusters(model: Model, clusters: Grouping, hypothesis: Hypothesis, treatment: str | None) -> Bools | None:
+    """By the `treatment` column, or else by the tested regressor if it is 0 or 1."""
+    if treatment is not None:
+        return with_any(treated_rows(model, treatment), clusters)
+    column = regressor_column(model, hypothesis.involved[0]) if len(hypothesis.involved) == 1 else None
+    if column is None or not ((column == 0) | (column == 1)).all():
+        return None
+    return with_any(column != 0, clusters)
+
+
+def size_ratio(sizes: Floats, treated: Bools) -> float | None:
+    """The treated clusters' mean size over that of the others, if it is unusual."""
+    if treated.all() or not treated.any():
+        return None
+    ratio = float(sizes[treated].mean() / sizes[~treated].mean())
+    return None if 1 / UNUSUAL_SIZE <= ratio <= UNUSUAL_SIZE else ratio
+
+
+def noise_ratio(model: Model, clusters: Grouping, treated: Bools) -> float | None:
+    """The residual variance of the fewer group, treated or control, over that of the other, if it is unusually high."""
+    projection = model.fit.projection
+    if projection is None or treated.all() or not treated.any():
+        return None
+    fewer = treated if treated.mean() <= 0.5 else ~treated
+    squares = clusters.sum(weighted(projection.residuals**2, projection.weights))
+    sizes = clusters.sum(projection.weights)
+    own, other = (float(squares[group].sum() / sizes[group].sum()) for group in (fewer, ~fewer))
+    return own / other if own > UNUSUAL_NOISE * other > 0 else None

@@ -1,0 +1,1 @@
+"""The estimation sample: which rows count, their weights, and a panel's periods."""

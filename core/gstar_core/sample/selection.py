@@ -1,0 +1,264 @@
+"""Decides, once, which rows an analysis uses."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gstar_core.arrays import Bools, Floats, Ints
+from gstar_core.data.grouping import Grouping, each_row, group_by, intersection, is_text
+from gstar_core.data.spellings import as_codes, spellings_of
+from gstar_core.errors import InputError, listing
+from gstar_core.language.expressions import columns_in, evaluate, numbers, refuse_stray_cells, require_column
+from gstar_core.language.formula import Formula, Term
+from gstar_core.language.syntax import Name, parse
+from gstar_core.language.terms import factor_levels, require_moderate
+from gstar_core.limits import Limits
+from gstar_core.sample.data_slips import doubtful_ids, read_as_cells, summed_row
+from gstar_core.spec.requests import Request
+from gstar_core.spec.results import Notice
+
+Ids = Mapping[str, Sequence[str]]
+"""By request field, the further columns that must not be missing."""
+_AMOUNTS = ("treatment", "fpc")
+
+
+@dataclass(frozen=True)
+class Sample:
+    table: pa.Table
+    rows: Ints
+    """Where each row stood in the data."""
+    weights: Floats | None
+    """Frequency weights as given; other weights scaled to a mean of one."""
+    weights_are_counts: bool
+    n_dropped: dict[str, int]
+    warnings: tuple[Notice, ...]
+    _groupings: dict[str, Grouping] = field(default_factory=dict, repr=False)
+
+    @property
+    def counts(self) -> Floats | None:
+        """How many observations each row stands for."""
+        return self.weights if self.weights_are_counts else None
+
+    @cached_property
+    def n_obs(self) -> int:
+        return len(self.rows) if self.counts is None else round(self.counts.sum())
+
+    def grouping(self, name: str) -> Grouping:
+        """The groups of a column, or of an intersection written `a^b`."""
+        if name not in self._groupings:
+            parts = _id_parts(name, self.table.schema)
+            self._groupings[name] = (
+                group_by(name, as_codes(name, self.table))
+                if parts == [name]
+                else replace(intersection([self.grouping(part) for part in parts]), name=name)
+            )
+        return self._groupings[name]
+
+    def cells(self, names: Sequence[str]) -> Grouping:
+        """The intersection of some columns; of none, the single rows."""
+        if names:
+            return intersection([self.grouping(name) for name in names])
+        return self._single_rows
+
+    @cached_property
+    def _single_rows(self) -> Grouping:
+        rows = self.rows
+        return each_row(len(rows), lambda row: f"row {rows[row] + 1}")
+
+    def effect(self, term: Term) -> Grouping:
+        return intersection(
+            [
+                self.grouping(variable.node.name)
+                if isinstance(variable.node, Name) and variable.columns
+                else factor_levels(variable, self.table, as_ids=True)
+                for variable in term
+            ]
+        )
+
+    def take(self, rows: Ints, reason: str | None = None) -> "Sample":
+        """Some rows, or the rows in another order. Those left out are counted under `reason`."""
+        weights = None if self.weights is None else self.weights[rows]
+        if weights is not None and not self.weights_are_counts and len(rows):
+            weights = weights / weights.mean()
+        n_dropped = dict(self.n_dropped)
+        if reason is not None:
+            n_dropped[reason] = n_dropped.get(reason, 0) + len(self.rows) - len(rows)
+        return Sample(
+            self.table.take(rows), self.rows[rows], weights, self.weights_are_counts, n_dropped, self.warnings
+        )
+
+
+def id_columns(name: str, schema: pa.Schema) -> list[str]:
+    """The columns that `Sample.grouping` reads for a name."""
+    return _with_spellings(_id_parts(name, schema), schema)
+
+
+def _with_spellings(names: Iterable[str], schema: pa.Schema) -> list[str]:
+    return [column for name in names for column in (name, *spellings_of(name, schema))]
+
+
+def _id_parts(name: str, schema: pa.Schema) -> list[str]:
+    return [name] if name in schema.names else [part.strip() for part in name.split("^")]
+
+
+def needed_columns(request: Request, formula: Formula, ids: Ids, schema: pa.Schema, limits: Limits) -> list[str]:
+    """Every column that the sample depends on. Refuses unknown ones."""
+    columns = [*formula.columns, *_id_columns(ids, schema)]
+    if request.weights is not None:
+        columns.append(require_column(request.weights, schema, "weights"))
+    if request.subset is not None:
+        limits.require("max_formula_length", len(request.subset), "the subset's length", "subset")
+        columns += columns_in(parse(request.subset, "subset"), schema, "subset")
+    return _with_spellings(dict.fromkeys(columns), schema) or schema.names[:1]
+
+
+def _id_columns(ids: Ids, schema: pa.Schema) -> list[str]:
+    return [
+        require_column(column, schema, field_name)
+        for field_name, names in ids.items()
+        for name in names
+        for column in _id_parts(name, schema)
+    ]
+
+
+def draw_sample(request: Request, formula: Formula, ids: Ids, table: pa.Table) -> Sample:
+    for variable in formula.variables:
+        if variable.is_factor and not variable.name.startswith("C("):
+            refuse_stray_cells(variable.name, table, "formula", may_be_factor=variable not in formula.outcomes)
+    selection = _Selection(len(table))
+    if request.subset is not None:
+        selection.drop("subset", ~(np.abs(evaluate(parse(request.subset, "subset"), table, "subset")) > 0))
+    id_names = _id_columns(ids, table.schema)
+    weights = None if request.weights is None else numbers(request.weights, table, "weights")
+    plain = [v.node.name for v in formula.variables if isinstance(v.node, Name) and v.columns]
+    for name in dict.fromkeys([*plain, *id_names, *([request.weights] if request.weights else [])]):
+        if table[name].null_count:
+            selection.drop("missing", table[name].is_null().to_numpy(), name)
+    warnings = read_as_cells(formula) + _drop_not_finite(formula, table, selection)
+    if weights is not None:
+        _check_weights(weights, selection.kept, request)
+        selection.drop("zero_weight", weights == 0)
+    rows = selection.rows()
+    is_counts = weights is not None and request.weight_type == "frequency"
+    if weights is not None:
+        weights = weights[rows] if is_counts else weights[rows] / weights[rows].mean()
+    factors = [v.node.name for v in formula.variables if v.is_factor and isinstance(v.node, Name) and v.columns]
+    table = _with_amounts_as_numbers(table, ids, factors)
+    table = table if len(rows) == len(table) else table.take(rows)
+    warnings += [notice for name in dict.fromkeys([*id_names, *factors]) for notice in doubtful_ids(name, table)]
+    if not any(notice.code == "total_rows" for notice in warnings):
+        warnings += summed_row(formula.columns, table, rows)
+    sample = Sample(table, rows, weights, is_counts, selection.n_dropped, tuple(warnings))
+    return _without_singletons(sample, formula) if request.drop_singletons else sample
+
+
+def _with_amounts_as_numbers(table: pa.Table, ids: Ids, factors: Sequence[str]) -> pa.Table:
+    """A treatment of 1 and one of 1.0 are the same, unless the column also serves as an id."""
+    for name in ids.get("treatment", ()):
+        if name in factors and spellings_of(name, table.schema):
+            detail = (
+                f"'{name}' writes one number in several ways, such as 1 and 1.0, which leaves its arms in doubt; "
+                "write each alike in the data, or name the arms in words"
+            )
+            raise InputError("invalid_treatment", detail, "treatment")
+    amounts = _id_columns({name: ids[name] for name in ids if name in _AMOUNTS}, table.schema)
+    codes = _id_columns({name: ids[name] for name in ids if name not in _AMOUNTS}, table.schema)
+    only_amounts = set(amounts) - {*codes, *factors}
+    return table.drop_columns([spelled for name in only_amounts for spelled in spellings_of(name, table.schema)])
+
+
+class _Selection:
+    """Each row is dropped for the first reason that applies."""
+
+    def __init__(self, n_rows: int) -> None:
+        self.kept = np.ones(n_rows, bool)
+        self.n_dropped = dict.fromkeys(("subset", "missing", "not_finite", "zero_weight", "singleton"), 0)
+        self.causes: list[str] = []
+
+    def drop(self, reason: str, rows: Bools, name: str | None = None) -> int:
+        count = int(np.count_nonzero(self.kept & rows))
+        if count:
+            self.kept &= ~rows
+            self.n_dropped[reason] += count
+            self.causes.append(f"{count:,} ({reason}{f' in {name!r}' if name else ''})")
+        return count
+
+    def rows(self) -> Ints:
+        if not self.kept.any():
+            cause = f"rows dropped: {listing(self.causes)}" if self.causes else "the data have none"
+            raise InputError("empty_sample", f"no row is left; {cause}", "subset" if self.n_dropped["subset"] else None)
+        return np.flatnonzero(self.kept)
+
+
+def _drop_not_finite(formula: Formula, table: pa.Table, selection: _Selection) -> list[Notice]:
+    warnings = []
+    for variable in dict.fromkeys(formula.variables):
+        if isinstance(variable.node, Name) and variable.columns:
+            name = variable.node.name
+            kind = (as_codes(name, table) if variable.is_factor else table[name]).type
+            if pa.types.is_integer(kind) or (variable.is_factor and not pa.types.is_floating(kind)):
+                continue
+        undefined = ~np.isfinite(evaluate(variable.node, table, "formula"))
+        if not undefined.any():
+            continue
+        for name in variable.columns:
+            selection.drop("missing", undefined & table[name].is_null().to_numpy(), name)
+        if count := selection.drop("not_finite", undefined, variable.name):
+            message = f"{variable.name} is infinite or undefined in {count:,} rows, which are left out"
+            warnings.append(Notice(code="not_finite", message=message))
+    return warnings
+
+
+def _check_weights(weights: Floats, kept: Bools, request: Request) -> None:
+    faults = {"negative or infinite": ~np.isfinite(weights) | (weights < 0)}
+    if request.weight_type == "frequency":
+        faults["not a whole number below 1e12, as a frequency weight must be"] = (weights != np.round(weights)) | (
+            weights >= 1e12
+        )
+    for problem, rows in faults.items():
+        if len(found := np.flatnonzero(rows & kept)):
+            detail = f"the weight {weights[found[0]]:g} in row {found[0] + 1} is {problem} ({len(found):,} such rows)"
+            raise InputError("invalid_weights", detail, "weights")
+    require_moderate(weights[kept], str(request.weights), "weights")
+
+
+def _without_singletons(sample: Sample, formula: Formula) -> Sample:
+    effects = [sample.effect(term) for term in formula.effects]
+    counts = np.ones(len(sample.rows)) if sample.counts is None else sample.counts.copy()
+    while len(alone := np.flatnonzero(np.any([e.sum(counts)[e.codes] == 1 for e in effects], axis=0) & (counts > 0))):
+        counts[alone] = 0
+    if not counts.any():
+        raise InputError("empty_sample", "no row is left: each is alone in a fixed-effect level", "drop_singletons")
+    return sample.take(np.flatnonzero(counts), "singleton")
+
+
+def one_row_per_observation(sample: Sample, limits: Limits) -> Sample:
+    """Repeats rows by their frequency weights, for methods that treat each observation by itself."""
+    if sample.counts is None:
+        return sample
+    limits.require("max_rows", sample.n_obs, "the sum of the frequency weights", "weights")
+    needed = 8 * sample.n_obs * (sample.table.num_columns + 4)
+    limits.require("max_memory_bytes", needed, "the memory for one row per observation, in bytes,", "weights")
+    repeated = sample.take(np.repeat(np.arange(len(sample.rows)), sample.counts.astype(np.intp)))
+    return replace(repeated, weights=None, weights_are_counts=False)
+
+
+def sorted_by_content(sample: Sample, formula: Formula, ids: Ids) -> Sample:
+    """Puts rows in an order of their own, so that draws made per row do not depend on the file's order."""
+    outcomes = [name for outcome in formula.outcomes for name in outcome.columns]
+    others = sorted({*formula.columns, *_id_columns(ids, sample.table.schema)} - set(outcomes))
+    keys: list[Floats | Ints] = []
+    for name in _with_spellings([*others, *outcomes], sample.table.schema):
+        column = sample.table[name]
+        if is_text(column.type):
+            column = pa.chunked_array([pc.fill_null(part.cast(pa.large_string()), "") for part in column.chunks])
+            keys.append(group_by(name, column).codes)
+        else:
+            keys.append(column.to_numpy())
+    if sample.weights is not None:
+        keys.append(sample.weights)
+    return sample.take(np.lexsort(keys[::-1])) if keys else sample
