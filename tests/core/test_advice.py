@@ -11,10 +11,12 @@ from gstar_core import GstarError, analyse
 from gstar_core.analyses.findings import one_of_each
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.analyses.report import checklist
+from gstar_core.fit.estimator import Input
+from gstar_core.fit.estimators import ESTIMATORS
 from gstar_core.inference.cautions import remedies
 from gstar_core.inference.leverage import hat_matrix
 from gstar_core.inference.variance import cv2_weighted, sandwich
-from gstar_core.spec.requests import PANEL_ESTIMATORS, Request
+from gstar_core.spec.requests import Request
 from gstar_core.spec.results import Notice
 from tests.core.literal import dummies
 from tests.core.samples import codes, panel, refusal
@@ -47,7 +49,11 @@ def requests_in(message, analysis, fields):
             removed = [name for names in re.findall(r"\(without (.*)\)", phrase) for name in names.split(" and ")]
             target, kept = analysis, fields
             if other := re.match(r"the (\S+) analysis", phrase):
-                of_a_panel = () if fields.get("estimator") in PANEL_ESTIMATORS else ("unit", "time")
+                of_a_panel = (
+                    ()
+                    if fields.get("estimator") in [each.name for each in ESTIMATORS if Input.PANEL in each.takes]
+                    else ("unit", "time")
+                )
                 kept = {
                     name: fields[name] for name in fields if name in Request.model_fields and name not in of_a_panel
                 }

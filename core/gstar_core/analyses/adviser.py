@@ -12,7 +12,7 @@ from gstar_core.analyses.base import Analysis
 from gstar_core.errors import GstarError
 from gstar_core.model.fitted import Model
 from gstar_core.spec.regression import RegressionRequest
-from gstar_core.spec.requests import PANEL_ESTIMATORS, Request
+from gstar_core.spec.requests import Request
 
 _OF_THE_METHOD = ("vcov", "df", "rho", "small_sample", "singular", "return_vcov", "variant", "seed", "replications")
 """Options that may have to go with the method that they were sent for."""
@@ -65,7 +65,7 @@ def _phrase(model: Model, remedy: Remedy) -> str | None:
     elif isinstance(origin, RegressionRequest) and (origin.is_survey or origin.lags):
         return None  # No other analysis allows for these.
     else:
-        of_a_panel = set() if origin.estimator in PANEL_ESTIMATORS else {"unit", "time"}
+        of_a_panel = set() if model.is_panel else {"unit", "time"}
         fields = model.request.model_dump(include=Request.model_fields.keys() - of_a_panel, exclude_unset=True)
         options |= {name: value for name, value in fields.items() if name == "cluster" and value != origin.cluster}
         if origin.sent("multiway") and "multiway" in analysis.request_type.model_fields:

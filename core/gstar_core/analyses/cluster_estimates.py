@@ -10,6 +10,7 @@ from gstar_core.analyses.adviser import Remedy, advice
 from gstar_core.analyses.base import Analysis, Block, Plan, finished, together
 from gstar_core.arrays import Bools, Floats
 from gstar_core.errors import InputError, listing, unsupported
+from gstar_core.fit.supplies import Supply
 from gstar_core.inference.cluster_estimates.donald_lang import two_steps
 from gstar_core.inference.cluster_estimates.separate_fits import SeparateFits
 from gstar_core.inference.leverage.effective_clusters import cluster_shares, effective_number
@@ -24,6 +25,7 @@ from gstar_core.language.terms import INTERCEPT, Coefficient, column_of
 from gstar_core.limits import Limits
 from gstar_core.model.checks import check_model, require_one_cluster_column
 from gstar_core.model.fitted import Model, build_model
+from gstar_core.model.support import Needs
 from gstar_core.model.treatment import regressor_column, treated_rows
 from gstar_core.spec.randomization import (
     ClusterEstimate,
@@ -36,8 +38,11 @@ from gstar_core.spec.results import Notice
 SMALL_CLUSTER = 30
 
 
+NEEDS = Needs("cluster-estimates", Supply.PLAIN_REGRESSION)
+
+
 def check(request: ClusterEstimatesRequest, schema: pa.Schema, limits: Limits) -> list[str]:
-    columns = check_model("cluster-estimates", request, schema, limits)[1]
+    columns = check_model(request, schema, limits, NEEDS)[1]
     require_one_cluster_column(request, "cluster-estimates")
     if request.method != "sign_change":
         request.refuse("replications", "seed", because=f"{request.method} draws nothing")

@@ -7,17 +7,21 @@ import pyarrow as pa
 from gstar_core.analyses.base import Analysis, Plan, together
 from gstar_core.data.grouping import Grouping
 from gstar_core.errors import InputError
+from gstar_core.fit.supplies import Supply
 from gstar_core.inference.clustering_level.level_tests import chosen_level, ibragimov_muller_test, score_variance_tests
 from gstar_core.inference.simulation.draws import WildWeights, usual_distribution
 from gstar_core.limits import Limits
 from gstar_core.model.checks import check_model, require_one_cluster_column
 from gstar_core.model.fitted import Model, build_model
+from gstar_core.model.support import Needs
 from gstar_core.spec.levels import ChosenLevel, ClusteringLevelRequest, ClusteringLevelResult, LevelTestRow
 from gstar_core.spec.results import Notice
 
+NEEDS = Needs("clustering-level", Supply.HAT_MATRIX)
+
 
 def check(request: ClusteringLevelRequest, schema: pa.Schema, limits: Limits) -> list[str]:
-    columns = check_model("clustering-level", request, schema, limits)[1]
+    columns = check_model(request, schema, limits, NEEDS)[1]
     require_one_cluster_column(request, "clustering-level")
     return columns
 

@@ -6,8 +6,9 @@ import pyarrow as pa
 from gstar_core.analyses.base import Analysis, Plan, finished
 from gstar_core.data.grouping import intersection
 from gstar_core.errors import InputError
-from gstar_core.fit.estimators.first_difference import first_difference
+from gstar_core.fit.differencing import fit_differences
 from gstar_core.fit.fitting import outcome_values
+from gstar_core.fit.supplies import Supply
 from gstar_core.inference.cautions.design_warnings import cautions
 from gstar_core.inference.diagnostics.influence import InfluenceTables
 from gstar_core.inference.wald.distributions import f_tail
@@ -15,6 +16,7 @@ from gstar_core.language.terms import TermColumns, build_terms
 from gstar_core.limits import Limits
 from gstar_core.model.checks import check_model
 from gstar_core.model.fitted import Model, build_model
+from gstar_core.model.support import Needs
 from gstar_core.sample.periods import period_notices, previous_rows
 from gstar_core.spec.diagnostics import DiagnosticsRequest, DiagnosticsResult, SerialCorrelation
 from gstar_core.spec.results import Notice
@@ -22,8 +24,11 @@ from gstar_core.spec.results import Notice
 MOST_LISTED = 1_000_000
 
 
+NEEDS = Needs("diagnostics", Supply.HAT_MATRIX)
+
+
 def check(request: DiagnosticsRequest, schema: pa.Schema, limits: Limits) -> list[str]:
-    return check_model("diagnostics", request, schema, limits, uses=("unit", "time") if request.time else ())[1]
+    return check_model(request, schema, limits, NEEDS, uses=("unit", "time") if request.time else ())[1]
 
 
 def plan(request: DiagnosticsRequest, table: pa.Table, limits: Limits) -> Plan[DiagnosticsResult]:
@@ -61,11 +66,10 @@ def serial_correlation(model: Model, time: str) -> tuple[SerialCorrelation, list
         raise InputError("missing_option", "it needs 'unit', the column of panel ids", "unit")
     sample, fit = model.sample, model.fit
     notices = period_notices(sample, time, sample.grouping(unit))
-    if request.estimator != "first_difference":
+    if not fit.has(Supply.DIFFERENCED_RESIDUALS):
         units, outcome = sample.grouping(unit), outcome_values(model.formula.outcomes[0], sample)
-        sample, fit = first_difference(sample, units, time, _varying_terms(model, unit), False, outcome, model.limits)
-    assert fit.projection is not None
-    residuals, previous = fit.projection.residuals, previous_rows(sample, sample.grouping(unit), time)
+        sample, fit = fit_differences(sample, units, time, _varying_terms(model, unit), False, outcome, model.limits)
+    residuals, previous = fit.geometry.projection.residuals, previous_rows(sample, sample.grouping(unit), time)
     rows = np.flatnonzero(previous >= 0)
     units, lagged = sample.grouping(unit).take(rows), residuals[previous[rows]]
     if units.count < 2 or np.isnan(fit.dispersion) or not lagged.any():

@@ -4,12 +4,14 @@ import numpy as np
 import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis, Plan, finished
+from gstar_core.fit.supplies import Supply
 from gstar_core.inference.cautions.design_warnings import cautions
 from gstar_core.inference.diagnostics.influence import NO_G_STAR
 from gstar_core.inference.leverage.effective_clusters import cluster_shares, effective_number
 from gstar_core.limits import Limits
 from gstar_core.model.checks import check_model
 from gstar_core.model.fitted import build_model
+from gstar_core.model.support import Needs
 from gstar_core.model.treatment import treated_clusters
 from gstar_core.spec.diagnostics import EffectiveClustersRequest, EffectiveClustersResult, EffectiveClustersRow
 from gstar_core.spec.results import Notice
@@ -17,8 +19,11 @@ from gstar_core.spec.results import Notice
 NO_GROUP = Notice(code="no_g_star", message="G* does not exist for a group that has no clusters or no information")
 
 
+NEEDS = Needs("effective-clusters", Supply.HAT_MATRIX)
+
+
 def check(request: EffectiveClustersRequest, schema: pa.Schema, limits: Limits) -> list[str]:
-    return check_model("effective-clusters", request, schema, limits, needs_outcome=False)[1]
+    return check_model(request, schema, limits, NEEDS, needs_outcome=False)[1]
 
 
 def plan(request: EffectiveClustersRequest, table: pa.Table, limits: Limits) -> Plan[EffectiveClustersResult]:

@@ -8,6 +8,7 @@ import pyarrow as pa
 from gstar_core.analyses.base import Analysis, Block, Plan
 from gstar_core.arrays import Floats, chunks, triangle_of
 from gstar_core.errors import listing
+from gstar_core.fit.supplies import Supply
 from gstar_core.inference.bootstrap.pairs_kernel import ByRefitting, FromCrossProducts, Resampler, draw_counts
 from gstar_core.inference.bootstrap.reweighted_scores import products_over_clusters, wald_statistics
 from gstar_core.inference.cautions.design_warnings import cautions
@@ -35,10 +36,10 @@ from gstar_core.spec.results import CoefficientRow
 
 
 def check(request: PairsBootstrapRequest, schema: pa.Schema, limits: Limits) -> list[str]:
-    formula, columns = check_model("pairs-bootstrap", request, schema, limits)
+    estimator, columns = check_model(request, schema, limits)
     request.refuse("vcov", because="the pairs bootstrap studentizes by CV1")
     require_one_cluster_column(request, "the pairs bootstrap", or_none=True)
-    check_variance(request, formula, "CV1")
+    check_variance(request, estimator, "CV1")
     return columns
 
 
@@ -56,7 +57,7 @@ class _Pairs:
         main = reported & ~np.array([coefficient.is_control for coefficient in fit.coefficients])
         self.reported = main if main.any() else reported
         self.resample: Resampler
-        if fit.projection is None:
+        if not fit.has(Supply.HAT_MATRIX):
             self.resample, work = ByRefitting(fit, model.clusters, np.vstack(contrasts)), 2**11 * len(model.sample.rows)
         else:
             hat = model.hat(model.clusters)

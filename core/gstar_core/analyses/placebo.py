@@ -10,6 +10,7 @@ from gstar_core.analyses.base import Analysis, Block, Plan
 from gstar_core.arrays import Floats, chunks
 from gstar_core.data.grouping import NO_CLUSTERING, Grouping, intersection
 from gstar_core.errors import InputError
+from gstar_core.fit.supplies import Supply
 from gstar_core.inference.placebo.clustered_tests import PlaceboTests
 from gstar_core.inference.placebo.hc1 import PlaceboHC1
 from gstar_core.inference.placebo.regressors import NOISE_PATTERNS, CellColumns, Placebos
@@ -18,6 +19,7 @@ from gstar_core.inference.variance.record import counted_parameters, cv1_factor
 from gstar_core.limits import Limits
 from gstar_core.model.checks import check_model, require_one_cluster_column
 from gstar_core.model.fitted import Model, build_model
+from gstar_core.model.support import Needs
 from gstar_core.sample.periods import order_notices, period_notices, period_numbers, periods_in_order
 from gstar_core.spec.levels import PlaceboRequest, PlaceboResult, RejectionRate
 from gstar_core.spec.results import Notice
@@ -27,8 +29,11 @@ PLACEBOS_IN_A_BLOCK = 50
 _PLACEBOS, _WEIGHTS, _NOISE, _TRIAL = range(4)
 
 
+NEEDS = Needs("placebo", Supply.PLAIN_REGRESSION)
+
+
 def check(request: PlaceboRequest, schema: pa.Schema, limits: Limits) -> list[str]:
-    columns = check_model("placebo", request, schema, limits, uses=() if request.design == "cluster" else ("time",))[1]
+    columns = check_model(request, schema, limits, NEEDS, uses=() if request.design == "cluster" else ("time",))[1]
     require_one_cluster_column(request, "a placebo")
     request.refuse("hypotheses", because="the test is always that of the added placebo")
     if request.design != "cluster" and request.time is None:

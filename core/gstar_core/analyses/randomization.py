@@ -9,10 +9,11 @@ from gstar_core.analyses.adviser import advice
 from gstar_core.analyses.base import Analysis, Block, Plan
 from gstar_core.arrays import Bools, Floats, Ints
 from gstar_core.errors import InputError, listing, unsupported
-from gstar_core.fit.effects.absorption import Effects, essential
+from gstar_core.fit.effects import Effects, essential
 from gstar_core.fit.fitting import outcome_values
 from gstar_core.fit.record import Projection
 from gstar_core.fit.regressors import build_regressors
+from gstar_core.fit.supplies import Supply
 from gstar_core.inference.bootstrap.reweighted_scores import products_over_clusters, wald_statistics
 from gstar_core.inference.bootstrap.wild_kernel import unpack
 from gstar_core.inference.cautions import remedies
@@ -33,24 +34,29 @@ from gstar_core.inference.simulation.tables import (
 )
 from gstar_core.inference.variance.sandwich import Sandwich, variance_options
 from gstar_core.inference.wald.tests import Row, Tester, with_adjusted_p_values
+from gstar_core.language.formula import read_formula
 from gstar_core.language.hypotheses import Hypothesis, coefficient_hypothesis
 from gstar_core.language.terms import INTERCEPT, Coefficient, build_terms, column_of
 from gstar_core.limits import Limits
 from gstar_core.model.checks import check_model, check_variance, require_one_cluster_column
 from gstar_core.model.fitted import Model, build_model
+from gstar_core.model.support import Needs
 from gstar_core.model.treatment import noise_ratio, size_ratio
 from gstar_core.sample.periods import order_notices
 from gstar_core.spec.randomization import RandomizationRequest, RandomizationResult, RandomizationRow
 
+NEEDS = Needs("randomization", Supply.PLAIN_REGRESSION)
+
 
 def check(request: RandomizationRequest, schema: pa.Schema, limits: Limits) -> list[str]:
-    formula, columns = check_model("randomization", request, schema, limits, uses=("time",))
+    estimator, columns = check_model(request, schema, limits, NEEDS, uses=("time",))
     require_one_cluster_column(request, "randomization inference", or_none=True)
     request.refuse("vcov", because="randomization inference studentizes by CV1")
-    check_variance(request, formula, "CV1")
+    check_variance(request, estimator, "CV1")
     if request.assignments is not None:
         request.refuse("strata", because="the list of assignments already describes the design")
         require_one_cluster_column(request, "a list of assignments")
+    formula = read_formula(request.formula, schema, limits)
     if any(request.treatment in v.columns for term in (formula.outcomes, *formula.effects) for v in term):
         raise InputError("invalid_treatment", "the treatment cannot be in the outcome or a fixed effect", "treatment")
     if not any(request.treatment in variable.columns for term in formula.terms for variable in term):

@@ -8,26 +8,25 @@ import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis, Plan, finished
 from gstar_core.errors import unsupported
+from gstar_core.fit.estimator import Estimator
 from gstar_core.inference.cautions.design_warnings import cautions
 from gstar_core.inference.instruments.first_stage import are_weak, instrument_tests
 from gstar_core.inference.variance.sandwich import Sandwich, variance_options
-from gstar_core.inference.variance.survey import survey_design
-from gstar_core.inference.wald.degrees_of_freedom import DATA_BASED, VCOV_OF_RULE
+from gstar_core.inference.variance.survey import SURVEY, survey_design
+from gstar_core.inference.wald.degrees_of_freedom import DATA_BASED, DATA_BASED_DF, VCOV_OF_RULE
 from gstar_core.inference.wald.tests import Tester, with_adjusted_p_values
-from gstar_core.language.formula import Formula
 from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.limits import Limits
-from gstar_core.model.checks import check_model, check_variance, require_one_cluster_column
+from gstar_core.model.checks import VARIANCE_NEEDS, check_model, check_variance, require_one_cluster_column
 from gstar_core.model.fitted import Model, build_model
-from gstar_core.model.support import require_support
 from gstar_core.spec.regression import FitSummary, RegressionRequest, RegressionResult, VarianceMatrix
 from gstar_core.spec.results import CoefficientRow, HypothesisRow
 
 
 def check(request: RegressionRequest, schema: pa.Schema, limits: Limits) -> list[str]:
-    formula, columns = check_model(None, request, schema, limits, uses=("time",) if request.lags else ())
+    estimator, columns = check_model(request, schema, limits, uses=("time",) if request.lags else ())
     if request.is_survey:
-        require_support("survey", request, formula, "strata")
+        SURVEY.require(estimator, "strata")
         require_one_cluster_column(request, "a survey design", or_none=True)
         request.refuse("vcov", "small_sample", because="a survey design has its own variance")
         if request.df not in ("clusters", "normal"):
@@ -43,23 +42,23 @@ def check(request: RegressionRequest, schema: pa.Schema, limits: Limits) -> list
                 "lags", "'lags' needs two cluster columns, one of them also named as 'time', and three terms"
             )
     # What can never be had is refused before an option that only needs another, which would be refused in turn.
-    _check_df(request, formula)
-    check_variance(request, formula, request.vcov)
+    _check_df(request, estimator)
+    check_variance(request, estimator, request.vcov)
     if request.return_vcov and (request.multiway == "max_se" or request.df in ("young", "hansen")):
         raise unsupported("return_vcov", "max_se, young and hansen give each contrast its own variance, not a matrix")
     return columns
 
 
-def _check_df(request: RegressionRequest, formula: Formula) -> None:
+def _check_df(request: RegressionRequest, estimator: Estimator) -> None:
     rule = request.df
     if rule != "effective_clusters":
         request.refuse("rho", because="only df = effective_clusters uses it")
     if rule in ("clusters", "normal"):
         return
-    require_support(request.vcov, request, formula, "vcov")
+    VARIANCE_NEEDS[request.vcov].require(estimator, "vcov")
     require_one_cluster_column(request, f"df = {rule}", or_none=rule != "bester_conley_hansen")
     if rule in DATA_BASED:
-        require_support("data-based df", request, formula, "df")
+        DATA_BASED_DF.require(estimator, "df")
     if request.vcov != VCOV_OF_RULE.get(rule, request.vcov) or request.vcov == "iid":
         raise unsupported(
             "df", f"df = {rule} does not go with {request.vcov}; try vcov = {VCOV_OF_RULE.get(rule, 'CV1')}"

@@ -10,7 +10,8 @@ from gstar_core.analyses.adviser import Remedy, advice
 from gstar_core.analyses.base import Analysis, Block, Plan
 from gstar_core.data.grouping import Grouping
 from gstar_core.errors import InputError, unsupported
-from gstar_core.fit.estimators.two_stage import reduced_form
+from gstar_core.fit.reduced_form import reduced_form
+from gstar_core.fit.supplies import Supply
 from gstar_core.inference.bootstrap.wild_instruments import (
     AndersonRubin,
     NullByNull,
@@ -37,7 +38,7 @@ from gstar_core.language.hypotheses import Hypothesis, coefficient_hypothesis
 from gstar_core.limits import Limits
 from gstar_core.model.checks import check_model, check_variance, require_one_cluster_column
 from gstar_core.model.fitted import Model, build_model
-from gstar_core.model.support import family_of
+from gstar_core.model.support import Needs
 from gstar_core.spec.bootstrap import BootstrapRow, WildBootstrapRequest, WildBootstrapResult
 
 # Weak instruments give sets that reach to infinity; a likelihood far from its maximum says nothing.
@@ -45,23 +46,27 @@ _WHOLE_LINE = np.concatenate([[-1e6], 3 * np.tan(np.linspace(-np.pi / 2, np.pi /
 _NEAR_ESTIMATE = np.array([-8, -6, -4.5, -3.5, *np.linspace(-3, 3, 13), 3.5, 4.5, 6, 8])
 
 
+NEEDS = Needs("wild-bootstrap", Supply.HAT_MATRIX | Supply.SECOND_STAGE | Supply.RESTRICTED_SCORES)
+
+
 def check(request: WildBootstrapRequest, schema: pa.Schema, limits: Limits) -> list[str]:
-    formula, columns = check_model("wild-bootstrap", request, schema, limits)
-    vcov, family = vcov_of(request.variant), family_of(request, formula)
-    if family == "2sls" and request.variant != "WCR-C":
+    estimator, columns = check_model(request, schema, limits, NEEDS)
+    vcov = vcov_of(request.variant)
+    in_two_stages, of_scores = (each in estimator.supplies for each in (Supply.SECOND_STAGE, Supply.RESTRICTED_SCORES))
+    if in_two_stages and request.variant != "WCR-C":
         raise unsupported("variant", "with instruments the only wild bootstrap is WRE, which is of the kind WCR-C")
-    if family == "likelihood" and not request.variant.endswith("C"):
-        raise unsupported("variant", f"{request.estimator} has the score bootstraps WCR-C and WCU-C only")
+    if of_scores and not request.variant.endswith("C"):
+        raise unsupported("variant", f"{estimator.name} has the score bootstraps WCR-C and WCU-C only")
     if request.sent("vcov") and request.vcov != vcov:
         raise unsupported("vcov", f"the variant sets the variance, and {request.variant} uses {vcov}; leave out vcov")
-    check_variance(request, formula, vcov)
-    if request.multiway.startswith("eigenvalue") or (request.multiway == "max_se" and family == "2sls"):
+    check_variance(request, estimator, vcov)
+    if request.multiway.startswith("eigenvalue") or (request.multiway == "max_se" and in_two_stages):
         raise unsupported("multiway", f"this bootstrap cannot take multiway = {request.multiway}")
-    if family != "2sls":
+    if not in_two_stages:
         request.refuse("anderson_rubin", because="the formula has no instruments")
     if request.anderson_rubin:
         require_upper_tail(request, "the Anderson-Rubin test")
-    if family == "likelihood":
+    if of_scores:
         require_one_cluster_column(request, "the score bootstrap", or_none=True)
         if request.bootstrap_cluster not in (None, request.cluster):
             raise unsupported("bootstrap_cluster", "the score bootstrap gives one weight to each cluster")
@@ -116,9 +121,9 @@ def plan_on(model: Model, request: WildBootstrapRequest) -> Plan[WildBootstrapRe
 
 
 def _hypotheses(model: Model) -> list[Hypothesis]:
-    stages, coefficients = model.fit.instrumented, model.fit.coefficients
-    if stages is None:
+    if not model.fit.has(Supply.SECOND_STAGE):
         return model.hypotheses
+    stages, coefficients = model.fit.stages, model.fit.coefficients
     if stages.endogenous.shape[1] > 1:
         raise unsupported(
             "formula", f"the wild bootstrap takes one endogenous regressor{advice(model, remedies.PAIRS)}"
@@ -140,18 +145,18 @@ def _tests(
 ) -> list[WildTest | None]:
     """None for a hypothesis that has no statistic to compare with."""
     model, fit = sandwich.model, sandwich.model.fit
-    width = len(fit.estimates) if fit.instrumented is None else fit.instrumented.instruments.width
+    width = fit.stages.instruments.width if fit.has(Supply.SECOND_STAGE) else len(fit.estimates)
     n_series = sum(len(hypothesis.values) + 2 for hypothesis, _ in observed)
     needed = 8 * n_series * (width + 4) * sum(groups.count + term.groups.count for term in sandwich.terms) // 2
     model.limits.require("max_memory_bytes", needed, "the memory for the bootstrap's sums, in bytes,", "hypotheses")
-    if fit.projection is not None:
+    if fit.has(Supply.HAT_MATRIX):
         bootstrap = LeastSquaresBootstrap(sandwich, groups, request.variant)
         return [None if np.isnan(row["statistic"]) else bootstrap.test(each, row) for each, row in observed]
 
     def searched(hypothesis: Hypothesis, row: Row) -> SearchedTest:
         distance = model.estimates_of(hypothesis) - hypothesis.values
         method: NullByNull
-        if fit.instrumented is None:
+        if fit.has(Supply.RESTRICTED_SCORES):
             imposed = request.variant == "WCR-C"
             method = ScoreBootstrap(fit, hypothesis.matrix, groups, sandwich.terms[0].factor, impose_null=imposed)
             grid = _NEAR_ESTIMATE if imposed else _WHOLE_LINE
@@ -160,7 +165,7 @@ def _tests(
             )
         multiple = float(hypothesis.matrix[0, -1])
         if request.anderson_rubin:
-            reduced = model.with_fit(reduced_form(fit, fit.instrumented.outcome, model.sample.n_obs))
+            reduced = model.with_fit(reduced_form(fit, fit.stages.outcome, model.sample.n_obs))
             terms = [(term.groups, term.factor) for term in Sandwich(reduced, sandwich.options).terms]
             method, row = AndersonRubin(fit, groups, terms, multiple), row | {"df_num": width - len(fit.estimates) + 1}
         else:

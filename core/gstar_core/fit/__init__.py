@@ -1,1 +1,1 @@
-"""Estimators. Each ends in one frozen Fit: estimates, bread and scores."""
+"""From a sample to one frozen `Fit`: estimates, bread and scores. Only this package tells estimators apart."""

@@ -1,4 +1,4 @@
-"""Ordinary and weighted least squares."""
+"""Least squares on orthonormal regressors, on which the linear estimators build."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -7,7 +7,7 @@ import numpy as np
 
 from gstar_core.arrays import Floats, weighted
 from gstar_core.errors import InputError, listing
-from gstar_core.fit.effects.absorption import Effects
+from gstar_core.fit.effects import Effects
 from gstar_core.fit.record import Fit, Geometry, Projection
 from gstar_core.fit.regressors import Regressors, centre, effects_of, squared_length
 from gstar_core.language.terms import INTERCEPT, TermColumns
@@ -71,6 +71,7 @@ def goodness_of_fit(
 def least_squares(
     regressors: Regressors, terms: Sequence[TermColumns], outcome: Floats, effects: Effects, n_obs: int
 ) -> Fit:
+    """Projects the outcome on the regressors and the absorbed effects (methods.md, F1)."""
     require_estimable(regressors, effects, n_obs)
     has_intercept = regressors.coefficients[0] is INTERCEPT
     has_constant = has_intercept or bool(effects.groupings)
@@ -83,19 +84,20 @@ def least_squares(
     dispersion, statistics = goodness_of_fit(outcome, within, residuals, effects, k, n_obs, centred=has_constant)
     projection = Projection(regressors.basis, effects, residuals)
     return Fit(
-        regressors.coefficients,
-        regressors.dropped,
-        estimates,
-        regressors.transform,
-        projection.scores,
-        dispersion,
-        k,
-        effects,
-        terms,
-        Geometry(projection, regressors.transform),
-        statistics,
-        regressor_warnings(regressors),
-        projection,
+        coefficients=regressors.coefficients,
+        dropped=regressors.dropped,
+        estimates=estimates,
+        bread=regressors.transform,
+        scores=projection.scores,
+        dispersion=dispersion,
+        n_slopes=k,
+        effects=effects,
+        terms=terms,
+        geometry=Geometry(projection, regressors.transform),
+        statistics=statistics,
+        warnings=regressor_warnings(regressors),
         aliases=regressors.aliases,
-        absorbed=partial(effects_of, terms, regressors.coefficients, outcome, effects) if effects.groupings else None,
+        absorbed_effects=partial(effects_of, terms, regressors.coefficients, outcome, effects)
+        if effects.groupings
+        else None,
     )

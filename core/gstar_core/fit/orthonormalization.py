@@ -10,7 +10,7 @@ import numpy as np
 
 from gstar_core.arrays import Bools, Floats, weighted
 from gstar_core.fit.columns import Columns
-from gstar_core.fit.effects.absorption import Effects
+from gstar_core.fit.effects import Effects
 
 _MOST_CANCELLATION = 1e4
 _DUMMY_NOISE = 1e-13

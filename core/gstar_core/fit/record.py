@@ -8,9 +8,11 @@ import numpy as np
 from gstar_core.arrays import Bools, Floats, weighted
 from gstar_core.data.grouping import Grouping
 from gstar_core.fit.columns import Columns
-from gstar_core.fit.effects.absorption import Effects
+from gstar_core.fit.effects import Effects
 from gstar_core.fit.regressors import Aliases
+from gstar_core.fit.supplies import Supply
 from gstar_core.language.terms import Coefficient, TermColumns
+from gstar_core.sample.selection import Sample
 from gstar_core.spec.results import Notice
 
 
@@ -39,8 +41,8 @@ class Projection:
         return swept - self.basis.dot(self.basis.total(weighted(swept, self.weights)))
 
 
-@dataclass(frozen=True)
-class Instrumented:
+@dataclass(frozen=True, kw_only=True)
+class FirstStage:
     """What instrumental-variable tests need beyond the second stage. Vectors are net of the exogenous terms."""
 
     instruments: Columns
@@ -62,37 +64,55 @@ class Geometry:
     """Each coefficient's α in that design, one a row."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Fit:
-    """The estimates' variance is `bread @ S.T @ S @ bread.T` times a factor, with S the cluster scores."""
+    """Estimates, and the bread and scores from which any sandwich variance of them is made (methods.md, V1)."""
 
     coefficients: tuple[Coefficient, ...]
     dropped: tuple[Coefficient, ...]
     estimates: Floats
     bread: Floats
-    """k × k; a contrast a becomes α = bread.T @ a."""
+    """Turns a change in the orthonormal coordinates θ into one in the coefficients: k × k."""
     scores: Callable[[Grouping], Floats]
-    """G × k, in the coordinates in which the Hessian is the identity."""
+    """Each group's sum of scores, G × k, in the coordinates in which the Hessian is the identity."""
     dispersion: float
-    """The variance of α'θ for a unit α under iid errors; NaN if the model fits perfectly."""
+    """The variance of each coordinate of θ under iid errors; NaN if the model fits perfectly."""
+    dispersion_is_known: bool = False
+    """Whether the model fixes it, so that classical tests use the normal law and not t."""
     n_slopes: int
     """Coefficients that count in K."""
     effects: Effects
     terms: Sequence[TermColumns]
     """The regressors as the data give them."""
     geometry: Geometry
+    aliases: Aliases = field(default_factory=dict)
     statistics: Mapping[str, float] = field(default_factory=dict)
     warnings: tuple[Notice, ...] = ()
-    projection: Projection | None = None
-    """Only for least squares, on the data or on a transformation of them."""
-    instrumented: Instrumented | None = None
-    reweighted: "Callable[[Floats], Fit] | None" = None
-    """Where there is no projection: fits again with each row's weight multiplied, possibly by zero."""
-    restricted_scores: Callable[[Floats, Floats, Grouping], Floats] | None = None
-    """For likelihood models: under R b = r, each cluster's part (G × q) of a Newton step in R b."""
-    aliases: Aliases = field(default_factory=dict)
-    absorbed: Callable[[], Floats] | None = None
+    smaller_sample: Sample | None = None
+    """The rows that are left, if the estimator itself lost some."""
+    absorbed_effects: Callable[[], Floats] | None = None
     """For least squares with fixed effects: those that fit each regressor and, last, the outcome; L × (k + 1)."""
+    first_stage: FirstStage | None = None
+    """Goes with `Supply.FIRST_STAGE`."""
+    restricted_scores: Callable[[Floats, Floats, Grouping], Floats] | None = None
+    """Goes with `Supply.RESTRICTED_SCORES`: under R b = r, each cluster's part (G × q) of a Newton step in R b."""
+    supplies: Supply = Supply.NOTHING
+    """The estimator's declaration. `fit_model` fills in this and the next."""
+    reweighted: "Callable[[Floats], Fit] | None" = None
+    """Where there is no hat matrix: fits again with each row's weight multiplied, possibly by zero."""
+
+    def has(self, supply: Supply) -> bool:
+        return supply in self.supplies
+
+    @property
+    def projection(self) -> Projection:
+        assert self.has(Supply.HAT_MATRIX)
+        return self.geometry.projection
+
+    @property
+    def stages(self) -> FirstStage:
+        assert self.first_stage is not None
+        return self.first_stage
 
     @property
     def n_parameters(self) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gstar_core.arrays import Floats, as_dense, product, weighted
 from gstar_core.fit.columns import Columns, Lookup, merged
-from gstar_core.fit.effects.absorption import Effects, dummy_products
+from gstar_core.fit.effects import Effects, dummy_products
 from gstar_core.fit.orthonormalization import whiten
 from gstar_core.language.terms import INTERCEPT, Coefficient, TermColumns
 from gstar_core.limits import Limits

@@ -7,9 +7,21 @@ import numpy as np
 from scipy import linalg
 
 from gstar_core.errors import InputError
+from gstar_core.fit.estimator import Estimator
 from gstar_core.fit.record import Fit, Geometry
+from gstar_core.fit.supplies import Supply
 from gstar_core.language.formula import Variable
 from gstar_core.language.terms import Coefficient
+
+SEVERAL_OUTCOMES = "several outcomes"
+
+
+def for_several_outcomes(estimator: Estimator) -> Estimator:
+    """Side by side, the equations keep their scores and nothing else."""
+    scores = estimator.supplies & (Supply.SCORES_AT_ANY_LEVEL | Supply.SCORES_OF_SINGLE_ROWS)
+    return replace(
+        estimator, family=SEVERAL_OUTCOMES, supplies=scores, small_sample="clusters", names_follow_formula=False
+    )
 
 
 def _of(outcome: Variable, coefficients: Iterable[Coefficient]) -> tuple[Coefficient, ...]:
@@ -32,16 +44,18 @@ def side_by_side(fits: Sequence[Fit], outcomes: Sequence[Variable]) -> Fit:
         for dropped, alias in zip(_of(outcome, fit.aliases), fit.aliases.values(), strict=True)
     }
     return Fit(
-        tuple(coefficient for outcome, fit in pairs for coefficient in _of(outcome, fit.coefficients)),
-        fits[0].dropped,
-        np.concatenate([fit.estimates for fit in fits]),
-        linalg.block_diag(*(fit.bread * np.sqrt(fit.dispersion) for fit in fits)),
-        lambda groups: np.hstack([fit.scores(groups) / np.sqrt(fit.dispersion) for fit in fits]),
-        1.0,
-        max(fit.n_slopes for fit in fits),
-        fits[0].effects,
-        [replace(term, coefficients=_of(outcome, term.coefficients)) for outcome, fit in pairs for term in fit.terms],
-        Geometry(fits[0].geometry.projection, np.vstack([fit.geometry.directions for fit in fits])),
+        coefficients=tuple(coefficient for outcome, fit in pairs for coefficient in _of(outcome, fit.coefficients)),
+        dropped=fits[0].dropped,
+        estimates=np.concatenate([fit.estimates for fit in fits]),
+        bread=linalg.block_diag(*(fit.bread * np.sqrt(fit.dispersion) for fit in fits)),
+        scores=lambda groups: np.hstack([fit.scores(groups) / np.sqrt(fit.dispersion) for fit in fits]),
+        dispersion=1.0,
+        n_slopes=max(fit.n_slopes for fit in fits),
+        effects=fits[0].effects,
+        terms=[
+            replace(term, coefficients=_of(outcome, term.coefficients)) for outcome, fit in pairs for term in fit.terms
+        ],
+        geometry=Geometry(fits[0].geometry.projection, np.vstack([fit.geometry.directions for fit in fits])),
         warnings=tuple(notice for fit in fits for notice in fit.warnings),
         aliases=aliases,
     )

@@ -3,21 +3,25 @@
 import pyarrow as pa
 
 from gstar_core.errors import InputError, unsupported
+from gstar_core.fit.estimator import Estimator, Input
+from gstar_core.fit.fitting import estimator_for
+from gstar_core.fit.supplies import Supply
 from gstar_core.language.formula import Formula, read_formula, term_name
 from gstar_core.language.hypotheses import read_hypothesis
 from gstar_core.language.syntax import parse
 from gstar_core.language.terms import INTERCEPT, Coefficient
 from gstar_core.limits import Limits
-from gstar_core.model.support import family_of, require_support
+from gstar_core.model.support import Needs
 from gstar_core.sample.selection import Ids, needed_columns
-from gstar_core.spec.requests import (
-    LIKELIHOOD_ESTIMATORS,
-    PANEL_ESTIMATORS,
-    Request,
-    SimulationRequest,
-    VarianceRequest,
-)
+from gstar_core.spec.requests import Request, SimulationRequest, VarianceRequest
 
+VARIANCE_NEEDS = {
+    "CV1": Needs("CV1"),
+    "CV2": Needs("CV2", Supply.HAT_MATRIX),
+    "CV3": Needs("CV3"),
+    "iid": Needs("iid", Supply.CLASSICAL_VARIANCE),
+}
+MULTIWAY = Needs("multiway", Supply.SCORES_AT_ANY_LEVEL)
 _ID_FIELDS = ("cluster", "unit", "time", "strata", "fpc", "treatment", "bootstrap_cluster", "finer", "levels")
 
 
@@ -29,67 +33,58 @@ def ids_of(request: Request) -> Ids:
 
 
 def check_model(
-    analysis: str | None,
     request: Request,
     schema: pa.Schema,
     limits: Limits,
+    needs: Needs | None = None,
     *,
     uses: tuple[str, ...] = (),
     needs_outcome: bool = True,
-) -> tuple[Formula, list[str]]:
-    """The formula and the columns to read. `uses` names the panel fields that the analysis itself honours."""
+) -> tuple[Estimator, list[str]]:
+    """The estimator, and the columns to read. `uses` names the panel fields that the analysis itself honours."""
     formula = read_formula(request.formula, schema, limits, needs_outcome=needs_outcome)
     columns = needed_columns(request, formula, ids_of(request), schema, limits)
-    if analysis is not None:
-        require_support(analysis, request, formula)
-    _check_estimator(request, formula)
+    estimator = estimator_for(request, formula)
+    if needs is not None:
+        needs.require(estimator)
+    _check_inputs(estimator, request, formula)
     if len(request.cluster) > 1:
-        require_support("multiway", request, formula, "cluster")
+        MULTIWAY.require(estimator, "cluster")
     if request.weights is None:
         request.refuse("weight_type", because="the request names no 'weights'")
-    if request.estimator not in PANEL_ESTIMATORS:
+    if Input.PANEL not in estimator.takes:
         request.refuse(*(name for name in ("unit", "time") if name not in uses), because="nothing here uses a panel")
     if isinstance(request, SimulationRequest):
         limits.require("max_replications", request.replications, "the number of replications", "replications")
-    _check_hypotheses(request, formula, limits)
-    return formula, columns
+    _check_hypotheses(estimator, request, formula, limits)
+    return estimator, columns
 
 
-def _check_estimator(request: Request, formula: Formula) -> None:
-    estimator = request.estimator
-    if estimator == "gmm" and not formula.instruments:
-        raise unsupported("estimator", "gmm needs instruments, as in 'y ~ x | endogenous ~ z1 + z2'")
-    if formula.instruments and estimator not in ("ols", "gmm"):
-        raise unsupported("estimator", f"{estimator} takes no instruments; estimator = ols is two-stage least squares")
-    if estimator == "gmm" and len(formula.outcomes) > 1:
-        raise unsupported("estimator", "gmm takes one outcome")
-    if formula.effects and estimator in (*LIKELIHOOD_ESTIMATORS, *PANEL_ESTIMATORS):
-        raise unsupported("formula", f"{estimator} absorbs no fixed effects; write them as C(x) among the regressors")
-    if estimator not in PANEL_ESTIMATORS:
-        return
-    if len(formula.outcomes) != 1:
-        raise unsupported("estimator", f"{estimator} takes one outcome")
-    if request.unit is None and len(request.cluster) != 1:
-        raise InputError("missing_option", f"{estimator} needs 'unit', the column of panel ids", "unit")
-    if estimator != "first_difference":
-        request.refuse("weights", because=f"{estimator} takes no weights")
-    elif request.time is None:
-        raise InputError("missing_option", "first_difference needs 'time', the column of periods", "time")
-    if estimator == "nested_random_effects" and (request.unit is None or len(request.cluster) != 1):
-        raise InputError("missing_option", "nested_random_effects needs a 'unit' inside one coarser 'cluster'", "unit")
+def _check_inputs(estimator: Estimator, request: Request, formula: Formula) -> None:
+    name, takes = estimator.name, estimator.takes
+    if formula.instruments and Input.INSTRUMENTS not in takes:
+        raise unsupported("estimator", f"{name} takes no instruments; estimator = ols is two-stage least squares")
+    if formula.effects and Input.ABSORBED_EFFECTS not in takes:
+        raise unsupported("formula", f"{name} absorbs no fixed effects; write them as C(x) among the regressors")
+    if len(formula.outcomes) != 1 and Input.SEVERAL_OUTCOMES not in takes:
+        raise unsupported("estimator", f"{name} takes one outcome")
+    if Input.PANEL in takes and request.unit is None and len(request.cluster) != 1:
+        raise InputError("missing_option", f"{name} needs 'unit', the column of panel ids", "unit")
+    if Input.WEIGHTS not in takes:
+        request.refuse("weights", because=f"{name} takes no weights")
+    estimator.check(request, formula)
 
 
-def _check_hypotheses(request: Request, formula: Formula, limits: Limits) -> None:
+def _check_hypotheses(estimator: Estimator, request: Request, formula: Formula, limits: Limits) -> None:
     """Catches a misspelt term before a job is queued, where the formula alone gives the terms' names."""
     terms = [term for term in (*formula.terms, *formula.endogenous) if not any(v.is_factor for v in term)]
     known = [INTERCEPT, *(Coefficient(term_name(t), frozenset((v.node, None) for v in t)) for t in terms)]
     factors = [name for variable in formula.variables if variable.is_factor for name in variable.columns]
-    names_are_plain = family_of(request, formula) in ("ols", "2sls", "gmm")
     limits.require("max_formula_length", sum(map(len, request.hypotheses)), "the hypotheses' length", "hypotheses")
     for text in request.hypotheses:
         if any(name in text for name in factors):
             continue
-        if names_are_plain:
+        if estimator.names_follow_formula:
             read_hypothesis(text, known)
         elif not any(text.endswith(coefficient.name) for coefficient in known):
             parse(text, "hypotheses")
@@ -100,9 +95,9 @@ def require_one_cluster_column(request: Request, what: str, *, or_none: bool = F
         raise unsupported("cluster", f"{what} takes one cluster column")
 
 
-def check_variance(request: VarianceRequest, formula: Formula, vcov: str) -> None:
+def check_variance(request: VarianceRequest, estimator: Estimator, vcov: str) -> None:
     """`vcov` is the estimator in use, which a bootstrap takes from its variant."""
-    require_support(vcov, request, formula, "vcov")
+    VARIANCE_NEEDS[vcov].require(estimator, "vcov")
     if vcov != "CV1":
         request.refuse("small_sample", because=f"it is CV1's factor, and the variance here is {vcov}")
     if vcov != "CV3":

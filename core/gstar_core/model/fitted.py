@@ -11,7 +11,8 @@ from gstar_core.analyses.findings import one_of_each
 from gstar_core.arrays import Floats
 from gstar_core.data.grouping import Grouping
 from gstar_core.errors import InputError, unsupported
-from gstar_core.fit.fitting import fit_model
+from gstar_core.fit.estimator import Estimator, Input
+from gstar_core.fit.fitting import estimator_for, fit_model
 from gstar_core.fit.record import Fit, Projection
 from gstar_core.inference.leverage.hat_matrix import Hat, crossed_effects
 from gstar_core.inference.leverage.jackknife import Jackknife
@@ -22,7 +23,7 @@ from gstar_core.model.checks import ids_of
 from gstar_core.model.identification import identification_notices
 from gstar_core.sample.data_slips import read_as_cells
 from gstar_core.sample.selection import Sample, draw_sample, one_row_per_observation, sorted_by_content
-from gstar_core.spec.requests import PANEL_ESTIMATORS, Request
+from gstar_core.spec.requests import Request
 from gstar_core.spec.results import Notice
 
 _QUICK_LEVELS = 300
@@ -33,6 +34,7 @@ _QUICK_NUMBERS = 5e7
 class Model:
     request: Request
     formula: Formula
+    estimator: Estimator
     sample: Sample
     fit: Fit
     limits: Limits
@@ -43,13 +45,17 @@ class Model:
     _hats: dict[tuple[Grouping, bool], Hat] = field(default_factory=dict, repr=False)
     _jackknives: dict[Grouping, Jackknife] = field(default_factory=dict, repr=False)
 
+    @property
+    def is_panel(self) -> bool:
+        return Input.PANEL in self.estimator.takes
+
     def asked(self, request: Request) -> "Model":
         """The same fit under another request for it."""
         return replace(self, request=request)
 
     def clustered_by(self, columns: list[str]) -> "Model":
         request = self.request
-        unit = {"unit": request.unit or request.cluster[0]} if request.estimator in PANEL_ESTIMATORS else {}
+        unit = {"unit": request.unit or request.cluster[0]} if self.is_panel else {}
         return self.asked(request.model_copy(update={"cluster": columns} | unit))
 
     def with_fit(self, fit: Fit) -> "Model":
@@ -82,7 +88,6 @@ class Model:
 
     @property
     def projection(self) -> Projection:
-        assert self.fit.projection is not None
         return self.fit.projection
 
     @property
@@ -127,7 +132,7 @@ class Model:
     def require_whole_units(self) -> None:
         """Random effects mix a unit's rows, so clusters must not split units."""
         unit = self.request.unit
-        if unit is None or not self.request.estimator.endswith("random_effects"):
+        if unit is None or not self.estimator.mixes_rows_of_a_unit:
             return
         if not any(self.sample.grouping(unit).nested_in(clusters) for clusters in self.dimensions):
             detail = f"random effects need each '{unit}' to lie in one cluster; cluster by it or by something coarser"
@@ -158,7 +163,7 @@ class Model:
         notices = (*unidentified, *self.sample.warnings, *self.fit.warnings, *warnings)
         settings = request.model_dump(mode="json") | {"hypotheses": [hypothesis.text for hypothesis in tested]}
         settings["weight_type"] = request.weight_type if request.weights else None
-        if request.estimator in PANEL_ESTIMATORS:
+        if self.is_panel:
             settings["unit"] = request.unit or request.cluster[0]
         counts = {name: (self.psus or self.sample.grouping(name)).count for name in request.cluster}
         return {
@@ -180,17 +185,25 @@ def build_model(
 ) -> Model:
     """`draws_by_row` says that random numbers will be given to single observations."""
     formula = read_formula(request.formula, table.schema, limits, needs_outcome=needs_outcome)
-    ids = ids_of(request)
+    estimator, ids = estimator_for(request, formula), ids_of(request)
     sample = draw_sample(request, formula, ids, table)
     if draws_by_row or not request.cluster:
         sample = one_row_per_observation(sample, limits)
     if draws_by_row:
         sample = sorted_by_content(sample, formula, ids)
     try:
-        sample, fit = fit_model(request, formula, sample, limits)
+        fit = fit_model(estimator, request, formula, sample, limits)
     except InputError as error:
         # Cells of one row each leave nothing to estimate, and the warning that says why would be lost.
         if error.code in ("no_coefficients", "too_few_observations") and (doubts := read_as_cells(formula)):
             raise InputError(error.code, f"{error.detail}. {doubts[0].message}", error.field) from None
         raise
-    return Model(request=request, formula=formula, sample=sample, fit=fit, limits=limits, origin=request)
+    return Model(
+        request=request,
+        formula=formula,
+        estimator=estimator,
+        sample=fit.smaller_sample or sample,
+        fit=fit,
+        limits=limits,
+        origin=request,
+    )

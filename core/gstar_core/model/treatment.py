@@ -5,6 +5,7 @@ import numpy as np
 from gstar_core.arrays import Bools, Floats, weighted
 from gstar_core.data.grouping import Grouping, group_by, is_text
 from gstar_core.errors import InputError
+from gstar_core.fit.supplies import Supply
 from gstar_core.language.expressions import numbers
 from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.model.fitted import Model
@@ -68,9 +69,9 @@ def size_ratio(sizes: Floats, treated: Bools) -> float | None:
 
 def noise_ratio(model: Model, clusters: Grouping, treated: Bools) -> float | None:
     """The residual variance of the fewer group, treated or control, over that of the other, if it is unusually high."""
-    projection = model.fit.projection
-    if projection is None or treated.all() or not treated.any():
+    if not model.fit.has(Supply.HAT_MATRIX) or treated.all() or not treated.any():
         return None
+    projection = model.projection
     fewer = treated if treated.mean() <= 0.5 else ~treated
     squares = clusters.sum(weighted(projection.residuals**2, projection.weights))
     sizes = clusters.sum(projection.weights)

@@ -35,8 +35,6 @@ Estimator = Literal[
     "ordered_probit",
     "poisson",
 ]
-PANEL_ESTIMATORS = ("random_effects", "correlated_random_effects", "nested_random_effects", "first_difference")
-LIKELIHOOD_ESTIMATORS = ("logit", "probit", "ordered_logit", "ordered_probit", "poisson")
 Share = Annotated[float, Field(ge=0, le=1)]
 
 

@@ -12,6 +12,7 @@ from gstar_core.analyses.report.rules import decide, decision_tree, warning_sign
 from gstar_core.analyses.report.wording import paragraph
 from gstar_core.data.grouping import is_text
 from gstar_core.errors import unsupported
+from gstar_core.fit.supplies import Supply
 from gstar_core.inference.cautions.design_warnings import cautions
 from gstar_core.inference.clustering_level.level_tests import p_value_of
 from gstar_core.inference.instruments.first_stage import are_weak, instrument_tests
@@ -36,9 +37,10 @@ def check(request: ReportRequest, schema: pa.Schema, limits: Limits) -> list[str
         raise unsupported("hypotheses", f"a report takes at most {MOST_HYPOTHESES} hypotheses")
     if request.treatment is None:
         request.refuse("strata", because="it describes how a 'treatment' was assigned, and none is named")
-    if request.estimator in ("gmm", "nested_random_effects"):
-        request.refuse("levels", because=f"the estimates of {request.estimator} depend on the clusters")
-    return check_model("report", request, schema, limits, uses=("time",))[1]
+    estimator, columns = check_model(request, schema, limits, uses=("time",))
+    if estimator.depends_on_clusters:
+        request.refuse("levels", because=f"the estimates of {estimator.name} depend on the clusters")
+    return columns
 
 
 def _focused(model: Model, request: ReportRequest) -> Model:
@@ -48,7 +50,7 @@ def _focused(model: Model, request: ReportRequest) -> Model:
         return model
     fit, schema = model.fit, model.sample.table.schema
     treated = [c for c in fit.coefficients if request.treatment and involves(c, request.treatment, schema)]
-    name = model.hypotheses[0].text if fit.instrumented is None else fit.coefficients[fit.instrumented.n_exogenous].name
+    name = fit.coefficients[fit.stages.n_exogenous].name if fit.has(Supply.FIRST_STAGE) else model.hypotheses[0].text
     name = max(treated, key=lambda coefficient: len(coefficient.key)).name if treated else name
     return model.asked(request.model_copy(update={"hypotheses": [name]}))
 

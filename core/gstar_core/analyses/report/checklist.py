@@ -8,11 +8,12 @@ from typing import Any, TypeVar
 
 import pyarrow as pa
 
-from gstar_core.analyses import placebo, randomization, regression, wild_bootstrap
+from gstar_core.analyses import clustering_level, diagnostics, placebo, randomization, regression, wild_bootstrap
 from gstar_core.analyses.adviser import Remedy, advice, cause_of
 from gstar_core.analyses.base import Block, Plan
 from gstar_core.data.grouping import NO_CLUSTERING, Grouping
 from gstar_core.errors import GstarError, InputError
+from gstar_core.fit.supplies import Supply
 from gstar_core.inference.clustering_level.level_tests import score_variance_tests
 from gstar_core.inference.diagnostics.influence import InfluenceTables
 from gstar_core.inference.leverage.singular_deletions import MOST_REFITTED_ROWS, QUICK_REFITTED_ROWS, refitted_rows
@@ -24,14 +25,13 @@ from gstar_core.limits import Limits
 from gstar_core.model.checks import require_one_cluster_column
 from gstar_core.model.fitted import Model
 from gstar_core.model.identification import NOT_IDENTIFIED
-from gstar_core.model.support import require_support
 from gstar_core.model.treatment import treated_clusters
 from gstar_core.spec.bootstrap import WildBootstrapRequest, WildBootstrapResult
 from gstar_core.spec.levels import LevelTestRow, PlaceboRequest, PlaceboResult, RejectionRate
 from gstar_core.spec.randomization import RandomizationRequest, RandomizationResult
 from gstar_core.spec.regression import RegressionRequest
 from gstar_core.spec.report import MethodRow, ReportRequest, SkippedMethod
-from gstar_core.spec.requests import PANEL_ESTIMATORS, DfRule, Request, Vcov
+from gstar_core.spec.requests import DfRule, Request, Vcov
 from gstar_core.spec.results import Notice
 
 RequestT = TypeVar("RequestT", bound=Request)
@@ -84,7 +84,7 @@ class Checklist:
         shared = model.request.model_dump(
             include=kind.model_fields.keys() - {"strata", "levels", "time"}, exclude_unset=True
         )
-        if self.request.estimator in PANEL_ESTIMATORS:
+        if model.is_panel:
             shared["time"] = self.request.time
         request = kind(**shared | options)
         try:
@@ -99,7 +99,7 @@ class Checklist:
             with self._attempt(vcov, level):
                 asked, request = self._asking(model, RegressionRequest, regression.check, vcov=vcov, df=rule)
                 refitted = len(model.sample.rows) * sum(clusters.count for clusters in model.dimensions)
-                if vcov == "CV3" and model.fit.projection is None and refitted > QUICK_REFITTED_ROWS:
+                if vcov == "CV3" and not model.fit.has(Supply.HAT_MATRIX) and refitted > QUICK_REFITTED_ROWS:
                     anyway = Remedy("regression", {"vcov": "CV3"}, lambda _: refitted_rows(model) <= MOST_REFITTED_ROWS)
                     raise InputError("too_slow", f"it would fit the model once for each cluster{advice(model, anyway)}")
                 tester = Tester(Sandwich(asked, variance_options(asked, vcov)), request.confidence, rule)
@@ -127,7 +127,7 @@ class Checklist:
 
     def add_randomization(self, model: Model) -> None:
         with self._attempt("RI-t", level_name(model)):
-            require_support("randomization", model.request, model.formula)
+            randomization.NEEDS.require(model.estimator)
             require_one_cluster_column(model.request, "randomization inference", or_none=True)
             if self.treatment is None:
                 tested, found = model.hypotheses[0], None
@@ -141,7 +141,7 @@ class Checklist:
 
     def add_influence(self, model: Model) -> None:
         with self._attempt("diagnostics", level_name(model)):
-            require_support("diagnostics", model.request, model.formula)
+            diagnostics.NEEDS.require(model.estimator)
             for clusters in model.dimensions:
                 if all(row.dimension != clusters.name for row in self.influence.summary):
                     self.influence.add(model, clusters, model.hypotheses)
@@ -154,7 +154,7 @@ class Checklist:
         )
         pairs = [(a, b) for a, b in combinations(ordered, 2) if a.count > b.count > 1 and a.nested_in(b)]
         with self._attempt("level tests", level_name(model)):
-            require_support("clustering-level", model.request, model.formula)
+            clustering_level.NEEDS.require(model.estimator)
             if not pairs:
                 raise InputError("not_nested", "no level is nested in another")
             for finer in dict.fromkeys(finer for finer, _ in pairs):

@@ -1,1 +1,6 @@
-"""x"""
+"""The solver for absorbed fixed effects. `Effects` is its one interface."""
+
+from gstar_core.fit.effects.absorption import Effects, dummy_products, essential
+from gstar_core.fit.effects.semidefinite import SemidefiniteFactor
+
+__all__ = ["Effects", "SemidefiniteFactor", "dummy_products", "essential"]

@@ -1,51 +1,35 @@
-"""First differences within units, between periods that follow each other."""
+"""First differences: least squares on each unit's changes from one period to the next."""
 
-from collections.abc import Sequence
-
-import numpy as np
+from dataclasses import replace
 
 from gstar_core.arrays import Floats
-from gstar_core.data.grouping import Grouping
 from gstar_core.errors import InputError
-from gstar_core.fit.effects.absorption import Effects
-from gstar_core.fit.least_squares import least_squares
+from gstar_core.fit.differencing import fit_differences
+from gstar_core.fit.estimator import Design, Estimator, Input
 from gstar_core.fit.record import Fit
-from gstar_core.fit.regressors import build_regressors
-from gstar_core.language.terms import TermColumns
-from gstar_core.limits import Limits
-from gstar_core.sample.periods import previous_rows, renumbering_advice, with_fixed_periods
-from gstar_core.sample.selection import Sample
+from gstar_core.fit.supplies import Supply
+from gstar_core.language.formula import Formula
+from gstar_core.sample.periods import period_notices
+from gstar_core.spec.requests import Request
 
 
-def first_difference(
-    sample: Sample,
-    units: Grouping,
-    time: str,
-    terms: Sequence[TermColumns],
-    intercept: bool,
-    outcome: Floats,
-    limits: Limits,
-) -> tuple[Sample, Fit]:
-    """The intercept, if there is one, is that of the differences: a trend in levels. A pair has its later weight."""
-    previous = previous_rows(sample, units, time)
-    rows = np.flatnonzero(previous >= 0)
-    if not len(rows):
-        detail = f"no '{units.name}' has two periods of '{time}' in a row"
-        if len(sample.rows) > units.count:
-            detail += f"; {renumbering_advice(time, units)}"
-        raise InputError("empty_sample", detail, "time")
-    needed = 16 * len(rows) * sum(len(term.coefficients) for term in terms)
-    limits.require("max_memory_bytes", needed, "the memory for the differences, in bytes,", "formula")
+def first_difference(design: Design, outcome: Floats) -> Fit:
+    sample, units, time = design.sample, design.units, design.time
+    assert time is not None
+    later, fit = fit_differences(sample, units, time, design.terms, design.has_intercept, outcome, design.limits)
+    return replace(fit, smaller_sample=later, warnings=(*fit.warnings, *period_notices(sample, time, units)))
 
-    def differenced(values: Floats) -> Floats:
-        return values[rows] - values[previous[rows]]
 
-    changes = [
-        TermColumns((coefficient,), differenced(term.column(index, len(outcome))))
-        for term in terms
-        for index, coefficient in enumerate(term.coefficients)
-    ]
-    later = with_fixed_periods(sample, time).take(rows, "no_previous_period")
-    effects = Effects([], later.weights)
-    regressors = build_regressors(changes, intercept, effects, len(rows), limits)
-    return later, least_squares(regressors, changes, differenced(outcome), effects, later.n_obs)
+def _check(request: Request, formula: Formula) -> None:
+    if request.time is None:
+        raise InputError("missing_option", "first_difference needs 'time', the column of periods", "time")
+
+
+ESTIMATOR = Estimator(
+    name="first_difference",
+    family="panel models",
+    fit=first_difference,
+    takes=Input.PANEL | Input.WEIGHTS,
+    supplies=Supply.SCORES_AT_ANY_LEVEL | Supply.CLASSICAL_VARIANCE | Supply.HAT_MATRIX | Supply.DIFFERENCED_RESIDUALS,
+    check=_check,
+)

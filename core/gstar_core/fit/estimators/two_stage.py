@@ -1,29 +1,21 @@
-"""Two-stage least squares and two-step GMM."""
-
-from collections.abc import Sequence
-from dataclasses import replace
+"""Two-stage least squares: what `ols` means for a formula with instruments."""
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from gstar_core.arrays import Floats, weighted
-from gstar_core.data.grouping import Grouping
 from gstar_core.errors import InputError, listing
-from gstar_core.fit.effects.absorption import Effects
+from gstar_core.fit.estimator import Design, Estimator, Input
 from gstar_core.fit.least_squares import goodness_of_fit, regressor_warnings, require_estimable
-from gstar_core.fit.record import Fit, Geometry, Instrumented, Projection
+from gstar_core.fit.record import FirstStage, Fit, Geometry, Projection
 from gstar_core.fit.regressors import COLLINEAR, build_regressors, centre, squared_length
-from gstar_core.language.terms import TermColumns, named
-from gstar_core.limits import Limits
-
-Terms = Sequence[TermColumns]
+from gstar_core.fit.supplies import Supply
 
 
-def two_stage(
-    stages: tuple[Terms, Terms, Terms], intercept: bool, outcome: Floats, effects: Effects, n_obs: int, limits: Limits
-) -> Fit:
-    """`stages` holds the exogenous terms, the endogenous ones and the excluded instruments."""
-    exogenous, endogenous, excluded = stages
+def two_stage(design: Design, outcome: Floats) -> Fit:
+    """Regresses the endogenous terms on the instruments, and the outcome on their fitted values (methods.md, F4)."""
+    exogenous, endogenous, excluded = design.terms, design.endogenous, design.instruments
+    intercept, effects, n_obs, limits = design.has_intercept, design.effects, design.sample.n_obs, design.limits
     n_rows, weights, has_constant = len(outcome), effects.weights, intercept or bool(effects.groupings)
     first = build_regressors([*exogenous, *excluded], intercept, effects, n_rows, limits)
     names = [coefficient for term in endogenous for coefficient in term.coefficients]
@@ -61,19 +53,25 @@ def two_stage(
     k = len(estimates)
     dispersion, statistics = goodness_of_fit(outcome, swept[:, -1], residuals, effects, k, n_obs, centred=has_constant)
     return Fit(
-        (*first.coefficients[:n_exogenous], *names),
-        first.dropped,
-        estimates,
-        bread,
-        second.scores,
-        dispersion,
-        k,
-        effects,
-        [*exogenous, *endogenous],
-        Geometry(second, bread),
-        statistics,
-        regressor_warnings(first),
-        instrumented=Instrumented(first.basis, n_exogenous, net[:, :-1], net[:, -1], rotation),
+        coefficients=(*first.coefficients[:n_exogenous], *names),
+        dropped=first.dropped,
+        estimates=estimates,
+        bread=bread,
+        scores=second.scores,
+        dispersion=dispersion,
+        n_slopes=k,
+        effects=effects,
+        terms=[*exogenous, *endogenous],
+        geometry=Geometry(second, bread),
+        statistics=statistics,
+        warnings=regressor_warnings(first),
+        first_stage=FirstStage(
+            instruments=first.basis,
+            n_exogenous=n_exogenous,
+            endogenous=net[:, :-1],
+            outcome=net[:, -1],
+            rotation=rotation,
+        ),
         aliases={
             coefficient: np.pad(alias[:n_exogenous], (0, len(names)))
             for coefficient, alias in first.aliases.items()
@@ -82,73 +80,15 @@ def two_stage(
     )
 
 
-def reduced_form(fit: Fit, values: Floats, n_obs: int) -> Fit:
-    """The regression of a vector that is net of the exogenous terms on the orthonormal instruments."""
-    assert fit.instrumented is not None
-    basis, effects = fit.instrumented.instruments, fit.effects
-    theta, identity = basis.total(weighted(values, effects.weights)), np.eye(basis.width)
-    projection = Projection(basis, effects, values - basis.dot(theta))
-    dispersion, statistics = goodness_of_fit(
-        values, values, projection.residuals, effects, len(theta), n_obs, centred=False
-    )
-    n_exogenous = fit.instrumented.n_exogenous
-    coefficients = tuple(named(f"instrument {index}", is_control=index < n_exogenous) for index in range(len(theta)))
-    geometry = Geometry(projection, identity)
-    return Fit(
-        coefficients,
-        (),
-        theta,
-        identity,
-        projection.scores,
-        dispersion,
-        len(theta),
-        effects,
-        (),
-        geometry,
-        statistics,
-        (),
-        projection,
-    )
-
-
-def two_step_gmm(fit: Fit, clusters: Grouping, multipliers: Floats | None) -> Fit:
-    """Weights the moments by their cluster-robust variance at the 2SLS residuals. `multipliers` count a resample."""
-    stages, second = fit.instrumented, fit.geometry.projection
-    assert stages is not None
-    n_moments, k = stages.rotation.shape
-    if n_moments == k or np.isnan(fit.dispersion):
-        return fit
-
-    def moments(residuals: Floats, groups: Grouping) -> Floats:
-        return stages.instruments.sums(weighted(residuals, second.weights), groups)
-
-    first_step = moments(second.residuals, clusters)
-    copies = 1 if multipliers is None else np.maximum(multipliers[clusters.representative], 1)
-    values, vectors = np.linalg.eigh((first_step.T / copies) @ first_step)
-    if values[0] <= 1e-12 * values[-1] or clusters.count <= n_moments:
-        detail = (
-            f"{clusters.count:,} clusters cannot estimate the variance of {n_moments} moments; absorb dummies after "
-            "'|', use fewer instruments, or use two-stage least squares"
-        )
-        raise InputError("singular_weight_matrix", detail, "estimator")
-    root = vectors / np.sqrt(values)
-    influence = root @ np.linalg.pinv(root.T @ stages.rotation).T
-    step, n_exogenous = first_step.sum(axis=0) @ influence, stages.n_exogenous
-    change = fit.bread @ step
-    residuals = second.residuals - stages.endogenous @ change[n_exogenous:]
-    residuals -= second.basis.dot(step * (np.arange(k) < n_exogenous))
-    hansen = float(((moments(residuals, clusters).sum(axis=0) @ root) ** 2).sum())
-    growth = squared_length(residuals, second.weights) / fit.statistics["rss"]
-    statistics = {name: 1 - (1 - value) * growth for name, value in fit.statistics.items() if "r_squared" in name}
-    statistics |= {"rss": fit.statistics["rss"] * growth, "rmse": fit.statistics["rmse"] * np.sqrt(growth)}
-    statistics |= {
-        "hansen_j": hansen,
-        "hansen_df": n_moments - k,
-        "hansen_p_value": special.chdtrc(n_moments - k, hansen),
-    }
-    return replace(
-        fit,
-        estimates=fit.estimates + change,
-        scores=lambda groups: moments(residuals, groups) @ influence,
-        statistics=statistics,
-    )
+ESTIMATOR = Estimator(
+    name="ols",
+    family="two-stage least squares",
+    fit=two_stage,
+    takes=Input.WEIGHTS | Input.ABSORBED_EFFECTS | Input.INSTRUMENTS | Input.SEVERAL_OUTCOMES,
+    supplies=Supply.SCORES_AT_ANY_LEVEL
+    | Supply.SCORES_OF_SINGLE_ROWS
+    | Supply.CLASSICAL_VARIANCE
+    | Supply.FIRST_STAGE
+    | Supply.SECOND_STAGE,
+    names_follow_formula=True,
+)

@@ -1,1 +1,1 @@
-"""x"""
+"""What the likelihood estimators share: Newton's method, and the sums over rows that it works on."""

@@ -1,6 +1,6 @@
 """Maximum likelihood by Newton's method, which either converges or says why it cannot."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 
 import numpy as np
 from scipy import linalg
@@ -8,12 +8,12 @@ from scipy import linalg
 from gstar_core.arrays import Floats
 from gstar_core.data.grouping import Grouping
 from gstar_core.errors import InputError, listing
-from gstar_core.fit.effects.absorption import Effects
+from gstar_core.fit.estimator import Design, Estimator, Input
 from gstar_core.fit.least_squares import regressor_warnings, require_estimable
-from gstar_core.fit.likelihood.single_index import Family, Ordered, SingleIndex
+from gstar_core.fit.likelihood.base import Likelihood
 from gstar_core.fit.record import Fit, Geometry, Projection
 from gstar_core.fit.regressors import Regressors
-from gstar_core.language.terms import TermColumns, named
+from gstar_core.fit.supplies import Supply
 
 _MOST_ITERATIONS = 200
 _MOST_HALVINGS = 40
@@ -27,10 +27,10 @@ class _NoMaximumError(Exception):
         """The direction in which the likelihood rises for ever; None if the search merely failed."""
 
 
-def _newton(family: Family, start: Floats, free: Floats) -> tuple[Floats, float, Floats, int]:
+def _newton(likelihood: Likelihood, start: Floats, free: Floats) -> tuple[Floats, float, Floats, int]:
     """Maximizes along the columns of `free`. Returns the parameters, the value, minus the Hessian, and the steps."""
     parameters, step, flat_steps = start, None, 0
-    value, gradient, hessian = family.derivatives(parameters)
+    value, gradient, hessian = likelihood.derivatives(parameters)
     for iteration in range(_MOST_ITERATIONS):
         if not (np.isfinite(value) and np.isfinite(hessian).all()):
             break
@@ -40,18 +40,18 @@ def _newton(family: Family, start: Floats, free: Floats) -> tuple[Floats, float,
         if len(spectrum) and spectrum[0] < 1e-12 * spectrum[-1]:
             raise _NoMaximumError(step)
         step = free @ np.linalg.solve(curvature, gradient @ free)
-        if (change := family.index_change(step).max()) < _CONVERGED:
+        if (change := likelihood.index_change(step).max()) < _CONVERGED:
             return parameters + step, value, hessian, iteration
         # Under separation the likelihood levels off while some indices still move by whole steps.
-        is_flat = gradient @ step < 1e-10 * family.scale
+        is_flat = gradient @ step < 1e-10 * likelihood.scale
         flat_steps = flat_steps + 1 if is_flat else 0
         if flat_steps > 2 and change > 1e-3:
             raise _NoMaximumError(step)
         if flat_steps > 4:
             return parameters, value, hessian, iteration
         for halvings in range(_MOST_HALVINGS):
-            trial = family.derivatives(parameters + step / 2**halvings)
-            if trial[0] >= value - 1e-11 * (abs(value) + family.scale * family.basis.n_rows):
+            trial = likelihood.derivatives(parameters + step / 2**halvings)
+            if trial[0] >= value - 1e-11 * (abs(value) + likelihood.scale * likelihood.basis.n_rows):
                 parameters, (value, gradient, hessian) = parameters + step / 2**halvings, trial
                 break
         else:
@@ -59,10 +59,10 @@ def _newton(family: Family, start: Floats, free: Floats) -> tuple[Floats, float,
     raise _NoMaximumError(None)
 
 
-def _refusal(step: Floats | None, regressors: Regressors, family: Family) -> InputError:
+def _refusal(step: Floats | None, regressors: Regressors, likelihood: Likelihood) -> InputError:
     if step is None:
         return InputError("not_converged", "the likelihood did not converge; rescale or simplify the model", "formula")
-    step = step[: family.basis.width]
+    step = step[: likelihood.basis.width]
     transform = regressors.transform[:, regressors.basis.width - len(step) :]
     movement = np.abs(transform @ step) / np.linalg.norm(regressors.transform, axis=1)
     names = [c.name for c, size in zip(regressors.coefficients, movement, strict=True) if size > 0.01 * movement.max()]
@@ -74,37 +74,25 @@ def _refusal(step: Floats | None, regressors: Regressors, family: Family) -> Inp
     return InputError("separation", detail, "formula")
 
 
-def maximum_likelihood(
-    name: str, regressors: Regressors, terms: Sequence[TermColumns], outcome: Floats, weights: Floats | None, n_obs: int
-) -> Fit:
-    effects = Effects([], weights)
+def maximum_likelihood(design: Design, likelihood: Likelihood) -> Fit:
+    """The estimates, with the inverse of the observed Hessian as their bread (methods.md, F8)."""
+    regressors, effects, n_obs, reported = design.regressors, design.effects, design.sample.n_obs, likelihood.reported
     require_estimable(regressors, effects, n_obs)
-    coefficients, transform, directions = regressors.coefficients, regressors.transform, regressors.transform
-    aliases = regressors.aliases
-    family: Family
-    if name.startswith("ordered"):
-        # The cut points take the intercept's place.
-        family = Ordered(name, regressors.basis.times(np.eye(len(transform))[:, 1:]), outcome, weights)
-        n_cuts = len(family.start) - family.basis.width
-        coefficients = (*coefficients[1:], *(named(f"cut{cut + 1}", is_control=True) for cut in range(n_cuts)))
-        directions = transform[[*range(1, len(transform)), *[0] * n_cuts]]
-        transform = linalg.block_diag(transform[1:, 1:], np.eye(n_cuts))[-len(coefficients) :]
-        transform[-n_cuts:, :-n_cuts] = -regressors.transform[0, 1:]
-        aliases = {dropped: np.append(alias[1:], [-alias[0]] * n_cuts) for dropped, alias in aliases.items()}
-    else:
-        family = SingleIndex(name, regressors.basis, outcome, weights)
+    coefficients, transform = reported.coefficients, reported.transform
     if n_obs <= len(coefficients):
         raise InputError("too_few_observations", f"{n_obs} observations cannot fit {len(coefficients)} parameters")
     try:
         with np.errstate(all="ignore"):
-            parameters, value, hessian, iterations = _newton(family, family.start, np.eye(len(family.start)))
+            parameters, value, hessian, iterations = _newton(
+                likelihood, likelihood.start, np.eye(len(likelihood.start))
+            )
     except _NoMaximumError as failure:
-        raise _refusal(failure.step, regressors, family) from None
+        raise _refusal(failure.step, regressors, likelihood) from None
     root = linalg.solve_triangular(linalg.cholesky(hessian), np.eye(len(hessian)))
 
     def scores(groups: Grouping) -> Floats:
         with np.errstate(all="ignore"):
-            whitened: Floats = family.scores(parameters, groups) @ root
+            whitened: Floats = likelihood.scores(parameters, groups) @ root
         return whitened
 
     def restricted_scores(matrix: Floats, values: Floats, groups: Grouping) -> Floats:
@@ -112,26 +100,44 @@ def maximum_likelihood(
         start = parameters + root @ np.linalg.pinv(normals.T @ root) @ (values - parameters @ normals)
         try:
             with np.errstate(all="ignore"):
-                found, _, curvature, _ = _newton(family, start, root @ linalg.null_space(normals.T @ root))
-                parts: Floats = family.scores(found, groups) @ np.linalg.solve(curvature, normals)
+                found, _, curvature, _ = _newton(likelihood, start, root @ linalg.null_space(normals.T @ root))
+                parts: Floats = likelihood.scores(found, groups) @ np.linalg.solve(curvature, normals)
         except (_NoMaximumError, np.linalg.LinAlgError):
             return np.full((groups.count, len(values)), np.nan)
         return parts
 
-    statistics = {"log_likelihood": value, "pseudo_r_squared": 1 - value / family.null_log_likelihood}
+    statistics = {"log_likelihood": value, "pseudo_r_squared": 1 - value / likelihood.null_log_likelihood}
     return Fit(
-        coefficients,
-        regressors.dropped,
-        transform @ parameters,
-        transform @ root,
-        scores,
-        1.0,
-        len(coefficients),
-        effects,
-        terms,
-        Geometry(Projection(regressors.basis, effects, np.zeros(len(outcome))), directions),
-        statistics | {"iterations": iterations},
-        regressor_warnings(regressors),
+        coefficients=coefficients,
+        dropped=regressors.dropped,
+        estimates=transform @ parameters,
+        bread=transform @ root,
+        scores=scores,
+        dispersion=1.0,
+        dispersion_is_known=True,
+        n_slopes=len(coefficients),
+        effects=effects,
+        terms=design.terms,
+        geometry=Geometry(
+            Projection(regressors.basis, effects, np.zeros(regressors.basis.n_rows)), reported.directions
+        ),
+        statistics=statistics | {"iterations": iterations},
+        warnings=regressor_warnings(regressors),
         restricted_scores=restricted_scores,
-        aliases=aliases,
+        aliases=reported.aliases,
+    )
+
+
+def likelihood_estimator(name: str, fit: Callable[[Design, Floats], Fit]) -> Estimator:
+    """The declaration of an estimator whose `fit` ends in `maximum_likelihood`."""
+    return Estimator(
+        name=name,
+        family="likelihood models",
+        fit=fit,
+        takes=Input.WEIGHTS | Input.SEVERAL_OUTCOMES,
+        supplies=Supply.SCORES_AT_ANY_LEVEL
+        | Supply.SCORES_OF_SINGLE_ROWS
+        | Supply.CLASSICAL_VARIANCE
+        | Supply.RESTRICTED_SCORES,
+        small_sample="clusters",
     )

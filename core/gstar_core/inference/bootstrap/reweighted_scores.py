@@ -13,7 +13,7 @@ import numpy as np
 from gstar_core.arrays import Floats, Matrix, as_dense, chunks, thinned, triangle_of, weighted
 from gstar_core.data.grouping import Grouping
 from gstar_core.fit.columns import crosstab
-from gstar_core.fit.effects.absorption import Effects, SemidefiniteFactor, dummy_products
+from gstar_core.fit.effects import Effects, SemidefiniteFactor, dummy_products
 from gstar_core.fit.record import Projection
 
 ScoreMap = Callable[[Floats], Floats]

@@ -37,8 +37,7 @@ class RestrictedEfficient:
     """Davidson and MacKinnon's WRE for a `multiple` of the coefficient of the one endogenous regressor."""
 
     def __init__(self, fit: Fit, groups: Grouping, terms: Terms, multiple: float, std_error: float) -> None:
-        assert fit.instrumented is not None
-        stages, weights, residuals = fit.instrumented, fit.effects.weights, fit.geometry.projection.residuals
+        stages, weights, residuals = fit.stages, fit.effects.weights, fit.geometry.projection.residuals
         identity, regressor = np.eye(stages.instruments.width), stages.endogenous[:, 0] / multiple
         excluded = stages.instruments.dot(identity[:, stages.n_exogenous :])
         exogenous = Projection(stages.instruments.times(identity[:, : stages.n_exogenous]), fit.effects, residuals)
@@ -91,8 +90,7 @@ class AndersonRubin:
     """The F test that the excluded instruments do not predict y − βx, under the restricted wild bootstrap."""
 
     def __init__(self, fit: Fit, groups: Grouping, terms: Terms, multiple: float) -> None:
-        assert fit.instrumented is not None
-        stages, residuals = fit.instrumented, fit.geometry.projection.residuals
+        stages, residuals = fit.stages, fit.geometry.projection.residuals
         excluded = stages.instruments.dot(np.eye(stages.instruments.width)[:, stages.n_exogenous :])
         projection, vectors = (
             Projection(stages.instruments, fit.effects, residuals),

@@ -12,6 +12,7 @@ import numpy as np
 
 from gstar_core.analyses.adviser import Remedy, advice, called, first_possible
 from gstar_core.errors import listing
+from gstar_core.fit.supplies import Supply
 from gstar_core.inference.cautions import remedies
 from gstar_core.inference.cautions.hazards import FEW_CLUSTERS, VERY_FEW_CLUSTERS, Hazards, dominant_share, hazards_in
 from gstar_core.inference.leverage.singular_deletions import own_coefficients
@@ -55,7 +56,7 @@ def _method(model: Model) -> _Method | None:
         case RegressionRequest(vcov=vcov):
             return _Method(vcov, _Hazard.UNEVEN_CLUSTERS if vcov == "CV3" else _Hazard.NONE)
         case WildBootstrapRequest(variant=variant) if variant.startswith("WCR"):
-            has_better = variant == "WCR-C" and model.fit.projection is not None
+            has_better = variant == "WCR-C" and model.fit.has(Supply.HAT_MATRIX)
             allows_for = _Hazard.FEW_CLUSTERS if has_better else _Hazard.UNEVEN_CLUSTERS
             return _Method(f"the {variant} bootstrap", allows_for, imposes_null=True)
         case WildBootstrapRequest(variant=variant):

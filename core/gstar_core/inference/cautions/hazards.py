@@ -8,6 +8,7 @@ import numpy as np
 from gstar_core.arrays import Floats, chunks
 from gstar_core.data.grouping import Grouping
 from gstar_core.errors import listing
+from gstar_core.fit.supplies import Supply
 from gstar_core.inference.leverage.effective_clusters import effective_number
 from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.model.fitted import Model
@@ -46,10 +47,10 @@ def _subjects(model: Model, hypotheses: Sequence[Hypothesis]) -> dict[str, tuple
     for hypothesis in hypotheses:
         for row in hypothesis.matrix:
             involved = np.flatnonzero(row)
-            if len(involved) > 1 and fit.projection is not None:
+            if len(involved) > 1 and fit.has(Supply.HAT_MATRIX):
                 name = hypothesis.text if not hypothesis.is_joint else f"{hypothesis.text} (part {len(subjects) + 1})"
                 subjects[name] = row @ fit.geometry.directions, None
-            if len(involved) == 1 or fit.projection is None:
+            if len(involved) == 1 or not fit.has(Supply.HAT_MATRIX):
                 subjects |= {fit.coefficients[i].name: (fit.geometry.directions[i], int(i)) for i in involved}
     return subjects
 

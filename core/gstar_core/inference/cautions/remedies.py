@@ -5,6 +5,7 @@ from typing import Any
 from gstar_core.analyses.adviser import Remedy, called
 from gstar_core.data.grouping import intersection
 from gstar_core.fit.refits import refit
+from gstar_core.fit.supplies import Supply
 from gstar_core.inference.leverage.hat_matrix import MOST_CROSSED_LEVELS, crossed_effects
 from gstar_core.inference.leverage.singular_deletions import QUICK_REFITTED_ROWS, refitted_rows
 from gstar_core.inference.randomization.treatment_paths import assignment_behind
@@ -18,7 +19,7 @@ def _has_hat(model: Model) -> bool:
 
 
 def _has_cv3(model: Model) -> bool:
-    if model.fit.projection is not None:
+    if model.fit.has(Supply.HAT_MATRIX):
         return _has_hat(model)
     if refitted_rows(model) > QUICK_REFITTED_ROWS:
         return False
@@ -40,8 +41,9 @@ def _has_hansen(model: Model) -> bool:
 
 
 def _has_wild_bootstrap(model: Model) -> bool:
-    if (stages := model.fit.instrumented) is None:
+    if not model.fit.has(Supply.FIRST_STAGE):
         return True
+    stages = model.fit.stages
     named = model.hypotheses if model.request.hypotheses else []
     return stages.endogenous.shape[1] == 1 and all(each.involved == [stages.n_exogenous] for each in named)
 
@@ -66,16 +68,15 @@ def _testing_only(model: Model, index: int) -> dict[str, Any]:
 
 
 def anderson_rubin(model: Model) -> Remedy | None:
-    stages = model.fit.instrumented
-    if stages is None or stages.endogenous.shape[1] > 1:
+    if not model.fit.has(Supply.FIRST_STAGE) or (stages := model.fit.stages).endogenous.shape[1] > 1:
         return None
-    two_stage = {} if model.request.estimator == "ols" else {"estimator": "ols"}
+    two_stage = {} if model.fit.has(Supply.SECOND_STAGE) else {"estimator": "ols"}
     return Remedy("wild-bootstrap", {"anderson_rubin": True} | two_stage | _testing_only(model, stages.n_exogenous))
 
 
 def randomization(model: Model, index: int | None) -> Remedy | None:
     """For a coefficient whose regressor is a treatment of whole clusters, perhaps from some period on."""
-    if index is None or model.fit.unidentified[index] or model.fit.projection is None:
+    if index is None or model.fit.unidentified[index] or not model.fit.has(Supply.HAT_MATRIX):
         return None
     design = assignment_behind(model, model.fit.coefficients[index])
     return None if design is None else Remedy("randomization", design | _testing_only(model, index), _has_hat)

@@ -7,7 +7,7 @@ import numpy as np
 from gstar_core.arrays import Floats, weighted
 from gstar_core.data.grouping import Grouping
 from gstar_core.errors import InputError
-from gstar_core.fit.effects.absorption import Effects, essential
+from gstar_core.fit.effects import Effects, essential
 from gstar_core.fit.fitting import outcome_values
 from gstar_core.fit.least_squares import least_squares, project
 from gstar_core.fit.record import Fit

@@ -7,7 +7,7 @@ import numpy as np
 
 from gstar_core.arrays import Floats, Ints, weighted
 from gstar_core.data.grouping import Grouping
-from gstar_core.fit.effects.absorption import Effects
+from gstar_core.fit.effects import Effects
 from gstar_core.inference.leverage.cluster_batches import Batch
 from gstar_core.inference.leverage.hat_blocks import transposed
 from gstar_core.inference.leverage.hat_matrix import Hat

@@ -7,7 +7,8 @@ import numpy as np
 from gstar_core.analyses.adviser import advice, cause_of
 from gstar_core.arrays import Floats
 from gstar_core.errors import InputError, listing
-from gstar_core.fit.estimators.two_stage import reduced_form
+from gstar_core.fit.reduced_form import reduced_form
+from gstar_core.fit.supplies import Supply
 from gstar_core.inference.cautions import remedies
 from gstar_core.inference.wald.tests import Row, Tester
 from gstar_core.language.hypotheses import Hypothesis
@@ -26,9 +27,9 @@ def are_weak(notices: list[Notice]) -> bool:
 def instrument_tests(
     model: Model, tester_for: Callable[[Model], Tester]
 ) -> tuple[list[FirstStageRow], dict[str, float], list[Notice]]:
-    stages = model.fit.instrumented
-    if stages is None:
+    if not model.fit.has(Supply.FIRST_STAGE):
         return [], {}, []
+    stages = model.fit.stages
     width, q = stages.instruments.width, stages.instruments.width - stages.n_exogenous
     excluded = Hypothesis("the excluded instruments", np.eye(width)[stages.n_exogenous :], np.zeros(q))
     notices: list[Notice] = []

@@ -9,7 +9,7 @@ import numpy as np
 from gstar_core.arrays import Bools, Floats, Ints, chunks, weighted
 from gstar_core.data.grouping import Grouping, compact
 from gstar_core.fit.columns import Columns
-from gstar_core.fit.effects.absorption import Effects
+from gstar_core.fit.effects import Effects
 
 _LARGE = 2**17
 """Past this many numbers in its rows, a cluster's cross-products come from counts and sums."""

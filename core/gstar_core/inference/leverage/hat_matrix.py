@@ -14,7 +14,7 @@ from scipy import linalg, sparse
 from gstar_core.arrays import DENSE_NUMBERS, Bools, Floats, Ints, Matrix, as_dense, beside, chunks, weighted
 from gstar_core.data.grouping import Grouping
 from gstar_core.errors import InputError, listing
-from gstar_core.fit.effects.absorption import Effects, SemidefiniteFactor, dummy_products
+from gstar_core.fit.effects import Effects, SemidefiniteFactor, dummy_products
 from gstar_core.fit.record import Projection
 from gstar_core.inference.leverage.cluster_batches import Batch, LocalDesign
 from gstar_core.inference.leverage.hat_blocks import Blocks, from_rows

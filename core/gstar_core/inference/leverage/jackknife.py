@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from gstar_core.arrays import Floats, Ints, beside
-from gstar_core.fit.effects.absorption import Effects
+from gstar_core.fit.effects import Effects
 from gstar_core.fit.record import Fit
 from gstar_core.inference.leverage.cluster_batches import Batch
 from gstar_core.inference.leverage.hat_matrix import LOST, Hat, is_lost
@@ -38,8 +38,8 @@ class Coding:
             return np.vstack([*constant, *(each[1:] - each[0] for each in sets)])
 
         fitted = np.zeros((crossed.n_levels, hat.k + 1))
-        if fit.absorbed is not None:
-            by_set = dict(zip(fit.effects.groupings, fit.effects.split(fit.absorbed()), strict=True))
+        if fit.absorbed_effects is not None:
+            by_set = dict(zip(fit.effects.groupings, fit.effects.split(fit.absorbed_effects()), strict=True))
             fitted = np.vstack([by_set[grouping] for grouping in hat.crossed])
         slopes = np.column_stack([fit.bread @ hat.whitener[: hat.k], fit.estimates])
         levels = as_dummies(np.column_stack([hat.whitener[hat.k :], fitted[:, -1]]) - fitted[:, :-1] @ slopes)

@@ -13,7 +13,7 @@ from scipy import sparse, special
 
 from gstar_core.arrays import Floats, Matrix, as_dense, chunks, weighted
 from gstar_core.data.grouping import Grouping, intersection
-from gstar_core.fit.effects.absorption import Effects, dummy_products
+from gstar_core.fit.effects import Effects, dummy_products
 from gstar_core.fit.record import Fit
 from gstar_core.inference.leverage.hat_blocks import SINGULAR, transposed
 from gstar_core.inference.leverage.hat_matrix import Hat

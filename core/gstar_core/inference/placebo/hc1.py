@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from gstar_core.arrays import Floats, chunks, weighted
-from gstar_core.fit.effects.absorption import dummy_products
+from gstar_core.fit.effects import dummy_products
 from gstar_core.fit.record import Projection
 from gstar_core.inference.placebo.clustered_tests import COLLINEAR
 from gstar_core.inference.placebo.regressors import CellColumns

@@ -9,7 +9,7 @@ from scipy import sparse
 from gstar_core.arrays import Floats, Ints, Matrix, product, weighted
 from gstar_core.data.grouping import Grouping
 from gstar_core.fit.columns import Columns
-from gstar_core.fit.effects.absorption import dummy_products
+from gstar_core.fit.effects import dummy_products
 
 NOISE_PATTERNS = 4
 

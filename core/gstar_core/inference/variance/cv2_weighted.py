@@ -12,7 +12,7 @@ import numpy as np
 from gstar_core.arrays import Floats, Ints, weighted
 from gstar_core.data.grouping import Grouping, intersection
 from gstar_core.errors import InputError
-from gstar_core.fit.effects.absorption import Effects
+from gstar_core.fit.effects import Effects
 from gstar_core.fit.record import Projection
 from gstar_core.inference.leverage.cluster_batches import Batch, LocalDesign
 from gstar_core.inference.leverage.hat_blocks import Blocks, from_rows, transposed

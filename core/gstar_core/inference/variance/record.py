@@ -8,7 +8,7 @@ import numpy as np
 
 from gstar_core.arrays import Floats, Ints, chunks
 from gstar_core.data.grouping import Grouping, intersection
-from gstar_core.fit.effects.absorption import Effects
+from gstar_core.fit.effects import Effects
 from gstar_core.fit.record import Fit
 from gstar_core.spec.requests import Multiway, SmallSample
 

@@ -10,6 +10,7 @@ from gstar_core.arrays import Bools, Floats, weighted
 from gstar_core.data.grouping import Grouping
 from gstar_core.errors import InputError, LimitError, listing
 from gstar_core.fit.fitting import outcome_values
+from gstar_core.fit.supplies import Supply
 from gstar_core.inference.cautions import remedies
 from gstar_core.inference.leverage.singular_deletions import (
     MOST_REFITTED_ROWS,
@@ -29,7 +30,7 @@ from gstar_core.inference.variance.record import (
 )
 from gstar_core.model.fitted import Model
 from gstar_core.sample.periods import period_notices, period_numbers
-from gstar_core.spec.requests import LIKELIHOOD_ESTIMATORS, Multiway, SmallSample, VarianceRequest, Vcov
+from gstar_core.spec.requests import Multiway, SmallSample, VarianceRequest, Vcov
 from gstar_core.spec.results import Notice
 
 
@@ -56,8 +57,7 @@ class VarianceOptions:
 
 def variance_options(model: Model, vcov: Vcov, lags: int = 0) -> VarianceOptions:
     request = model.request
-    as_stata_ml = request.estimator in LIKELIHOOD_ESTIMATORS or len(model.formula.outcomes) > 1
-    usual: SmallSample = "clusters" if as_stata_ml else "xtreg"
+    usual = model.estimator.small_sample
     if not isinstance(request, VarianceRequest):
         return VarianceOptions(vcov, usual)
     small_sample = request.small_sample if request.sent("small_sample") else usual
@@ -85,9 +85,10 @@ class Sandwich:
             self.variance = survey
             return
         if options.vcov == "iid":
-            is_likelihood = model.request.estimator in LIKELIHOOD_ESTIMATORS
             scores = np.sqrt(np.nan_to_num(model.fit.dispersion)) * np.eye(len(model.fit.estimates))
-            self.variance = Variance([[Part(1.0, scores)]], np.inf if is_likelihood else model.df_residual)
+            self.variance = Variance(
+                [[Part(1.0, scores)]], np.inf if model.fit.dispersion_is_known else model.df_residual
+            )
             return
         model.require_whole_units()
         signed = signed_groupings(model.dimensions, options.multiway)
@@ -125,13 +126,14 @@ class Sandwich:
     def _scores(self, groups: Grouping) -> Floats:
         model = self.model
         if self.options.vcov == "CV1":
-            if model.request.cluster or (projection := model.fit.projection) is None:
+            if model.request.cluster or not model.fit.has(Supply.HAT_MATRIX):
                 return model.fit.scores(groups)
+            projection = model.projection
             # k rows with the cross-products of all N rows' scores.
             return projection.basis.triangle(weighted(projection.residuals, projection.weights))
         if self.options.vcov == "CV2":
             return model.hat(groups).unbiased_scores if self.weighted_cv2 is None else self.weighted_cv2.scores
-        if model.fit.projection is not None:
+        if model.fit.has(Supply.HAT_MATRIX):
             return model.jackknife(groups).scores
         if (work := groups.count * len(groups.codes)) > MOST_REFITTED_ROWS:
             detail = (

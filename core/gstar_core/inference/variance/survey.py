@@ -9,12 +9,16 @@ from gstar_core.arrays import Floats
 from gstar_core.data.grouping import Grouping, all_rows, intersection
 from gstar_core.errors import InputError, listing
 from gstar_core.fit.record import Fit
+from gstar_core.fit.supplies import Supply
 from gstar_core.inference.variance.record import Variance, stratified_part
 from gstar_core.language.expressions import numbers
 from gstar_core.model.fitted import Model
+from gstar_core.model.support import Needs
 from gstar_core.sample.selection import Sample, id_columns
 from gstar_core.spec.regression import RegressionRequest
 from gstar_core.spec.results import Notice
+
+SURVEY = Needs("survey", Supply.SCORES_OF_SINGLE_ROWS)
 
 
 @dataclass(frozen=True)

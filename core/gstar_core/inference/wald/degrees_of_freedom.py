@@ -4,10 +4,12 @@ import numpy as np
 
 from gstar_core.arrays import Floats, chunks, weighted
 from gstar_core.errors import unsupported
+from gstar_core.fit.supplies import Supply
 from gstar_core.inference.leverage.effective_clusters import cluster_shares, effective_number
 from gstar_core.inference.leverage.term_covariances import Moments
 from gstar_core.inference.variance.sandwich import Sandwich
 from gstar_core.inference.wald.satterthwaite import equicorrelated, hotelling, satterthwaite
+from gstar_core.model.support import Needs
 from gstar_core.spec.requests import DfRule, Vcov
 
 VCOV_OF_RULE: dict[DfRule, Vcov] = {
@@ -18,6 +20,7 @@ VCOV_OF_RULE: dict[DfRule, Vcov] = {
     "bester_conley_hansen": "CV1",
 }
 DATA_BASED: tuple[DfRule, ...] = ("effective_clusters", "bell_mccaffrey", "imbens_kolesar", "young", "hansen")
+DATA_BASED_DF = Needs("data-based df", Supply.HAT_MATRIX)
 _POWER = {"CV1": 0.0, "CV2": -0.5}
 _CONTRASTS_AT_ONCE = 32
 

@@ -1,0 +1,43 @@
+"""Solves normal equations that are singular, as those of several sets of dummies are, by pivoted Cholesky."""
+
+import numpy as np
+from scipy import linalg
+
+from gstar_core.arrays import Floats
+
+
+class SemidefiniteFactor:
+    """A generalized inverse of a cross-product matrix. Rank is judged against the columns' squared `sizes`."""
+
+    def __init__(self, matrix: Floats, sizes: Floats) -> None:
+        scale = np.sqrt(np.where(sizes > 0, sizes, 1))
+        scaled = matrix / np.outer(scale, scale)
+        factor, pivots, rank, _ = linalg.lapack.dpstrf(scaled, tol=1e-11, lower=1)
+        # LAPACK does not apply the tolerance to the first pivot.
+        self.rank = int(rank) if scaled.diagonal().max() > 1e-11 else 0
+        self._size = len(matrix)
+        self._kept = pivots[: self.rank] - 1
+        self._lower = np.tril(factor[: self.rank, : self.rank]) * scale[self._kept, None]
+        self._redundant = pivots[self.rank :] - 1
+        self._below = factor[self.rank :, : self.rank] * scale[self._redundant, None]
+
+    def null_space(self) -> Floats:
+        """For each redundant column, the combination of it and the kept ones that is zero: columns × nullity."""
+        basis = np.zeros((self._size, len(self._redundant)))
+        basis[self._redundant] = np.eye(len(self._redundant))
+        if self.rank:
+            basis[self._kept] = -linalg.solve_triangular(self._lower, self._below.T, lower=True, trans="T")
+        return basis
+
+    def inverse_root(self) -> Floats:
+        """T (columns × rank), with T T' the generalized inverse."""
+        root = np.zeros((self._size, self.rank))
+        if self.rank:
+            root[self._kept] = linalg.solve_triangular(self._lower, np.eye(self.rank), lower=True).T
+        return root
+
+    def solve(self, right: Floats) -> Floats:
+        solution = np.zeros(right.shape)
+        if self.rank:
+            solution[self._kept] = linalg.cho_solve((self._lower, True), right[self._kept], check_finite=False)
+        return solution
