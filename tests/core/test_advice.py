@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 
 from gstar_core import GstarError, analyse
-from gstar_core.analyses.findings import one_of_each
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.analyses.report import checklist
+from gstar_core.analyses.steps import one_of_each
 from gstar_core.fit.estimator import Input
 from gstar_core.fit.estimators import ESTIMATORS
 from gstar_core.inference.cautions import remedies
 from gstar_core.inference.leverage import hat_matrix
-from gstar_core.inference.variance import cv2_weighted, sandwich
+from gstar_core.inference.variance import cv2_weighted, cv3
 from gstar_core.spec.requests import Request
 from gstar_core.spec.results import Notice
 from tests.core.literal import dummies
@@ -187,12 +187,12 @@ def test_no_method_is_advised_past_its_limit(monkeypatch):
         monkeypatch.setattr(module, "MOST_LOCAL_COLUMNS", 2)
     for module in (remedies, checklist):
         monkeypatch.setattr(module, "QUICK_REFITTED_ROWS", 100)
-    monkeypatch.setattr("gstar_core.model.fitted._QUICK_LEVELS", 3)
+    monkeypatch.setattr("gstar_core.inference.leverage.of_a_model._QUICK_LEVELS", 3)
     assert advised("regression", "y ~ x | year", {}) == {WCR_C}
     assert advised("regression", "y ~ few:x | team", {"weights": "w"}) == {"vcov = CV3", f"{REASSIGNED}'few'"}
     assert advised("regression", "yes ~ x", {"estimator": "logit"}) == {WCR_C}
     assert advised("report", "yes ~ x", {"estimator": "logit"}) == {"the regression analysis with vcov = CV3"}
-    for module in (sandwich, checklist):
+    for module in (cv3, checklist):
         monkeypatch.setattr(module, "MOST_REFITTED_ROWS", 100)
     assert advised("report", "yes ~ x", {"estimator": "logit"}) == set()
     assert advised("regression", "yes ~ x", {"estimator": "logit", "vcov": "CV3"}) == {"vcov = CV1"}

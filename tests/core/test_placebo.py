@@ -4,11 +4,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gstar_core import analyse
-from gstar_core.analyses.placebo import _Placebo
+from gstar_core.analyses.steps import model_for
 from gstar_core.inference.placebo import hc1
+from gstar_core.inference.placebo.rejection_rates import _Placebo
 from gstar_core.inference.simulation.draws import WildWeights
 from gstar_core.limits import Limits
-from gstar_core.model.fitted import build_model
 from gstar_core.spec.levels import PlaceboRequest
 from tests.core.literal import Regression, members
 from tests.core.samples import codes, formula, panel, refusal
@@ -26,7 +26,7 @@ CASES = [
 def prepared(data, text, design, **fields):
     time = None if design == "cluster" else "year"
     request = PlaceboRequest(formula=text, cluster="g", design=design, time=time, seed=1, **fields)
-    return _Placebo(build_model(request, pa.Table.from_pandas(data), Limits()), request)
+    return _Placebo(model_for("placebo", request, pa.Table.from_pandas(data), Limits()), request)
 
 
 def with_each(placebo, coefficients):

@@ -8,12 +8,15 @@ import pytest
 from pydantic import create_model
 
 from gstar_core.analyses.registry import ANALYSES
+from gstar_core.data.examples import example_table
+from gstar_core.limits import Limits
 from gstar_core.spec.bootstrap import WildBootstrapRequest
+from gstar_core.spec.report import ReportRequest
 from gstar_worker.lease import Lease
 from gstar_worker.runner import Runner
-from gstar_worker.stored_requests import first_defaults
+from gstar_worker.stored_requests import first_defaults, stored_request
 from tests.release.recording import RELEASES, differences, figures_of
-from tests.support.calls import LONG_JOB, SHORT_JOB, undisturbed
+from tests.support.calls import LONG_JOB, MODEL, SHORT_JOB, undisturbed
 
 FIRST = RELEASES["30df093"]
 
@@ -53,6 +56,12 @@ def test_so_does_a_job_of_the_first_release_which_recorded_none(stores, monkeypa
     change_the_defaults(monkeypatch)
     work(stores)
     assert list(differences(figures_of(FIRST.result("WCR-C")), stored_result(stores, FIRST.jobs["queued"]["id"]))) == []
+
+
+def test_a_report_hands_its_own_defaults_to_the_methods_that_it_runs():
+    earlier = stored_request(ReportRequest, {"request": json.dumps(MODEL), "defaults": '{"replications": 19}'})
+    report = ANALYSES["report"].run(earlier, example_table("schools"), Limits())
+    assert sum(row.count for row in report.histogram) == report.settings["replications"] == 19
 
 
 @pytest.mark.parametrize("analysis", first_defaults())

@@ -15,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.fs
 
-from gstar_core.analyses.base import Block
+from gstar_core.plans import Block
 from gstar_worker.ledger import new_id
 from gstar_worker.logs import event
 from gstar_worker.problems import StatusError, UnavailableError

@@ -13,8 +13,8 @@ from contextlib import suppress
 
 import redis
 
-from gstar_core.analyses.base import Block, Plan
 from gstar_core.analyses.registry import ANALYSES
+from gstar_core.plans import Block, Plan
 from gstar_core.spec.results import Result
 from gstar_worker.computing import IDLE_SECONDS, give_back_memory, result_json
 from gstar_worker.fingerprint import CODE_FINGERPRINT

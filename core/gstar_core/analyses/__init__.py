@@ -1,1 +1,1 @@
-"""One module per endpoint, from request to result."""
+"""One module for each endpoint: what it refuses, which methods it runs, and its result."""

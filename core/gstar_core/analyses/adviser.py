@@ -1,15 +1,11 @@
-"""Advice that works when followed: a remedy is offered only if its analysis accepts it and it suits the design.
+"""Words a remedy as a change to the user's request, after the advised analysis's own check has accepted it."""
 
-A message is its cause, and then perhaps its advice after "; ". Advice that names another analysis means the same model
-and hypotheses there.
-"""
-
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from gstar_core.analyses.base import Analysis
 from gstar_core.errors import GstarError
+from gstar_core.model.advice import Remedy
 from gstar_core.model.fitted import Model
 from gstar_core.spec.regression import RegressionRequest
 from gstar_core.spec.requests import Request
@@ -20,62 +16,36 @@ _USERS_TEXT = ("treatment", "time", "hypotheses", "cluster")
 
 
 @dataclass(frozen=True)
-class Remedy:
+class RequestAdviser:
     analysis: str
-    options: Mapping[str, Any] = field(default_factory=dict)
-    suits: Callable[[Model], bool] = lambda _: True
-    """What the analysis would find out only from the rows."""
+    request: Request
 
+    def phrase(self, model: Model, remedy: Remedy) -> str | None:
+        # Every analysis gives advice about the others, so their registry cannot be imported with this module.
+        from gstar_core.analyses.registry import ANALYSES
 
-def _analyses() -> Mapping[str, Analysis[Any]]:
-    # The analyses import this module, so their registry cannot be imported with it.
-    from gstar_core.analyses.registry import ANALYSES
-
-    return ANALYSES
-
-
-def called(model: Model) -> str:
-    """The analysis that the user asked for, of which the model's own request may be one step."""
-    return next(name for name, each in _analyses().items() if each.request_type is type(model.origin))
-
-
-def cause_of(message: str) -> str:
-    """Without its advice, for where that was meant for another request."""
-    return message.partition("; ")[0]
-
-
-def advice(model: Model, *remedies: Remedy | None) -> str:
-    """The end of a message: those of the remedies that are possible, or nothing."""
-    phrases = [phrase for remedy in remedies if remedy is not None and (phrase := _phrase(model, remedy))]
-    return f"; try {', or '.join(phrases)}" if phrases else ""
-
-
-def first_possible(model: Model, *remedies: Remedy) -> Remedy | None:
-    return next((remedy for remedy in remedies if _phrase(model, remedy)), None)
-
-
-def _phrase(model: Model, remedy: Remedy) -> str | None:
-    origin, options, is_own = model.origin, dict(remedy.options), remedy.analysis == called(model)
-    analysis = _analyses()[remedy.analysis]
-    if is_own:
-        fields = origin.model_dump(exclude_unset=True)
-        options = {name: value for name, value in options.items() if getattr(origin, name) != value}
-        if not options:
+        origin, advised = self.request, ANALYSES[remedy.analysis]
+        options, is_own = dict(remedy.options), remedy.analysis == self.analysis
+        if is_own:
+            fields = origin.model_dump(exclude_unset=True)
+            options = {name: value for name, value in options.items() if getattr(origin, name) != value}
+            if not options:
+                return None
+        elif isinstance(origin, RegressionRequest) and (origin.is_survey or origin.lags):
+            return None  # No other analysis allows for these.
+        else:
+            fields = model.specification.model_dump(
+                exclude=None if model.is_panel else {"unit", "time"}, exclude_unset=True
+            )
+            options |= {name: value for name, value in fields.items() if name == "cluster" and value != origin.cluster}
+            if origin.sent("multiway") and "multiway" in advised.request_type.model_fields:
+                options |= origin.model_dump(include={"multiway"})
+        removed = _to_remove(model, advised, fields | options, dict(remedy.options))
+        if removed is None or not remedy.suits(model):
             return None
-    elif isinstance(origin, RegressionRequest) and (origin.is_survey or origin.lags):
-        return None  # No other analysis allows for these.
-    else:
-        of_a_panel = set() if model.is_panel else {"unit", "time"}
-        fields = model.request.model_dump(include=Request.model_fields.keys() - of_a_panel, exclude_unset=True)
-        options |= {name: value for name, value in fields.items() if name == "cluster" and value != origin.cluster}
-        if origin.sent("multiway") and "multiway" in analysis.request_type.model_fields:
-            options |= origin.model_dump(include={"multiway"})
-    removed = _to_remove(model, analysis, fields | options, dict(remedy.options))
-    if removed is None or not remedy.suits(model):
-        return None
-    changes = " and ".join(f"{name} = {_spelled(name, value)}" for name, value in options.items())
-    changes += f" (without {' and '.join(removed)})" if removed else ""
-    return changes if is_own else f"the {remedy.analysis} analysis{' with ' if changes else ''}{changes}"
+        changes = " and ".join(f"{name} = {_spelled(name, value)}" for name, value in options.items())
+        changes += f" (without {' and '.join(removed)})" if removed else ""
+        return changes if is_own else f"the {remedy.analysis} analysis{' with ' if changes else ''}{changes}"
 
 
 def _to_remove(

@@ -3,16 +3,19 @@
 import numpy as np
 import pyarrow as pa
 
-from gstar_core.analyses.base import Analysis, Plan, finished
+from gstar_core.analyses.base import Analysis
+from gstar_core.analyses.steps import model_for, result_of
 from gstar_core.fit.supplies import Supply
-from gstar_core.inference.cautions.design_warnings import cautions
-from gstar_core.inference.diagnostics.influence import NO_G_STAR
-from gstar_core.inference.leverage.effective_clusters import cluster_shares, effective_number
+from gstar_core.inference.cautions import cautions
+from gstar_core.inference.cautions.design_warnings import USUAL_TEST
+from gstar_core.inference.leverage import quick_hat_of
+from gstar_core.inference.leverage.effective_clusters import NO_G_STAR, cluster_shares, effective_number
 from gstar_core.limits import Limits
 from gstar_core.model.checks import check_model
-from gstar_core.model.fitted import build_model
+from gstar_core.model.findings import Findings
 from gstar_core.model.support import Needs
 from gstar_core.model.treatment import treated_clusters
+from gstar_core.plans import Plan, finished
 from gstar_core.spec.diagnostics import EffectiveClustersRequest, EffectiveClustersResult, EffectiveClustersRow
 from gstar_core.spec.results import Notice
 
@@ -27,13 +30,13 @@ def check(request: EffectiveClustersRequest, schema: pa.Schema, limits: Limits) 
 
 
 def plan(request: EffectiveClustersRequest, table: pa.Table, limits: Limits) -> Plan[EffectiveClustersResult]:
-    model = build_model(request, table, limits, needs_outcome=False)
+    model = model_for("effective-clusters", request, table, limits, needs_outcome=False)
     hypotheses = model.single_hypotheses("G*")
-    rows, notices = [], cautions(model, hypotheses)
+    rows, notices = [], cautions(model, hypotheses, USUAL_TEST)
     for clusters in model.named_dimensions:
         for hypothesis in hypotheses:
             alpha = model.fit.whitened(hypothesis.matrix)
-            own, totals = cluster_shares(model.quick_hat(clusters), model.sample.counts, alpha)
+            own, totals = cluster_shares(quick_hat_of(model, clusters), model.sample.counts, alpha)
             treated = treated_clusters(model, clusters, hypothesis, request.treatment)
             for rho in request.rho:
                 shares = ((1 - rho) * own + rho * totals)[:, 0]
@@ -57,8 +60,8 @@ def plan(request: EffectiveClustersRequest, table: pa.Table, limits: Limits) -> 
                         g_star_control=by_group[1],
                     )
                 )
-    header = model.header("effective-clusters", notices, hypotheses)
-    return finished(EffectiveClustersResult(**header, effective_clusters=rows))
+    findings = Findings(tables={"effective_clusters": rows}, tested=hypotheses, notices=notices)
+    return finished(result_of(EffectiveClustersResult, request, model, findings))
 
 
 EFFECTIVE_CLUSTERS = Analysis(

@@ -1,33 +1,21 @@
 """`placebo`: how often each test rejects a regressor that is known to be noise."""
 
-from collections.abc import Sequence
+from functools import partial
 
-import numpy as np
 import pyarrow as pa
 
-from gstar_core.analyses.adviser import called
-from gstar_core.analyses.base import Analysis, Block, Plan
-from gstar_core.arrays import Floats, chunks
-from gstar_core.data.grouping import NO_CLUSTERING, Grouping, intersection
+from gstar_core.analyses.base import Analysis
+from gstar_core.analyses.steps import model_for, result_of
 from gstar_core.errors import InputError
 from gstar_core.fit.supplies import Supply
-from gstar_core.inference.placebo.clustered_tests import PlaceboTests
-from gstar_core.inference.placebo.hc1 import PlaceboHC1
-from gstar_core.inference.placebo.regressors import NOISE_PATTERNS, CellColumns, Placebos
-from gstar_core.inference.simulation.draws import WildWeights, generator, split_evenly, usual_distribution
-from gstar_core.inference.variance.record import counted_parameters, cv1_factor
+from gstar_core.inference.placebo import count_rejections
+from gstar_core.inference.placebo.rejection_rates import has_row_noise
 from gstar_core.limits import Limits
 from gstar_core.model.checks import check_model, require_one_cluster_column
-from gstar_core.model.fitted import Model, build_model
+from gstar_core.model.fitted import Model
 from gstar_core.model.support import Needs
-from gstar_core.sample.periods import order_notices, period_notices, period_numbers, periods_in_order
-from gstar_core.spec.levels import PlaceboRequest, PlaceboResult, RejectionRate
-from gstar_core.spec.results import Notice
-
-PLACEBOS_IN_A_BLOCK = 50
-"""They share the bootstrap's weights."""
-_PLACEBOS, _WEIGHTS, _NOISE, _TRIAL = range(4)
-
+from gstar_core.plans import Plan
+from gstar_core.spec.levels import PlaceboRequest, PlaceboResult
 
 NEEDS = Needs("placebo", Supply.PLAIN_REGRESSION)
 
@@ -49,143 +37,12 @@ def check(request: PlaceboRequest, schema: pa.Schema, limits: Limits) -> list[st
     return columns
 
 
-def _has_row_noise(request: PlaceboRequest) -> bool:
-    return request.design == "ar1" and request.delta < 1
-
-
-def placebos_for(model: Model, request: PlaceboRequest) -> Placebos:
-    assert request.seed is not None
-    clusters, sample = model.clusters, model.sample
-    cells, periods = clusters, np.zeros(clusters.count, np.intp)
-    if request.time is not None:
-        if sample.grouping(request.time).count < 2:
-            raise InputError("invalid_time", f"'{request.time}' has one period in the sample", "time")
-        cells = intersection([clusters, sample.grouping(request.time)])
-        # A law needs only the periods' order, and a series their distances too.
-        is_law = request.design == "did"
-        numbers = periods_in_order(sample, request.time).codes if is_law else period_numbers(sample, request.time)
-        periods = numbers[cells.representative]
-    n_treated = request.n_treated or clusters.count // 2
-    if n_treated > (most := clusters.count - (request.design == "cluster")):
-        raise InputError("invalid_option", f"at most {most:,} of the clusters can be treated", "n_treated")
-    noise = generator(request.seed, _NOISE).standard_normal(
-        (NOISE_PATTERNS * _has_row_noise(request), len(sample.rows))
-    )
-    owners = Grouping("", clusters.codes[cells.representative], clusters.count)
-    return Placebos(
-        request.design, CellColumns(cells, [None, *noise]), owners, periods, n_treated, request.rho, request.delta
-    )
-
-
-class _Placebo:
-    def __init__(self, model: Model, request: PlaceboRequest) -> None:
-        assert request.seed is not None
-        self.model, self.request, self.seed = model, request, request.seed
-        if model.df_residual < 2 or np.isnan(model.fit.dispersion):
-            raise InputError(
-                "too_few_observations", "the model leaves no residuals for a placebo to explain", "formula"
-            )
-        self.placebos = placebos_for(model, request)
-        self.methods = [method for method in dict.fromkeys(request.methods) if method != "HC1"]
-        self.names = list(dict.fromkeys(request.levels or request.cluster))
-        self.levels = [self._tests_at(model.clustered_by([name]).clusters) for name in self.names if self.methods]
-        self.hc1, n_obs = None, model.sample.n_obs
-        if "HC1" in request.methods:
-            df = model.df_residual - 1
-            self.hc1 = PlaceboHC1(model.projection, self.placebos.columns, model.sample.counts, n_obs / df, df)
-        self.block_sizes = split_evenly(request.replications, PLACEBOS_IN_A_BLOCK)
-        trial = self.placebos.draw(generator(self.seed, _TRIAL), 20)
-        found = self.levels[0].add(trial).estimates if self.levels else self._rejections(trial, 0)[0]
-        if np.isnan(found).all():
-            detail = f"the model's fixed effects or dummies absorb a placebo of the design {request.design}"
-            mend = "; leave some of them out"
-            if request.design == "cluster":
-                design = "" if called(model) == "report" else " and set design to did"
-                mend += f", or name the period column as 'time'{design}"
-            raise InputError("placebo_absorbed", detail + mend, "design")
-
-    def _tests_at(self, clusters: Grouping) -> PlaceboTests:
-        model = self.model
-        needed = 8 * clusters.count * self.request.bootstrap_replications * any("WCR" in each for each in self.methods)
-        model.limits.require(
-            "max_memory_bytes", 2 * needed, "the memory for the bootstrap's weights, in bytes,", "levels"
-        )
-        factor = cv1_factor(
-            "xtreg", clusters.count, model.sample.n_obs, counted_parameters(model.fit, [clusters], "xtreg") + 1
-        )
-        return PlaceboTests(model.fit, model.hat(clusters), self.placebos.columns, factor, model.limits)
-
-    def _rejections(self, coefficients: Floats, block: int) -> Floats:
-        """For each test and placebo: 1, 0, or NaN where the test does not exist."""
-        request = self.request
-        rows = [] if self.hc1 is None else [self.hc1.rejects(coefficients, request.confidence)]
-        for tests in self.levels:
-            count, pieces, parts = tests.clusters.count, [], []
-            if any(method.startswith("WCR") for method in self.methods):
-                stream = _WEIGHTS, block
-                weights = WildWeights(
-                    usual_distribution(count), count, request.bootstrap_replications, self.seed, stream
-                )
-                pieces = list(weights.all_pieces())
-            for part in chunks(coefficients.shape[1], tests.numbers_each):
-                added = tests.add(coefficients[:, part])
-                parts.append(
-                    [
-                        tests.wild_p_values(added, m, pieces) if "WCR" in m else tests.t_p_values(added, m)
-                        for m in self.methods
-                    ]
-                )
-            p_values = np.hstack(parts)
-            rows += list(np.where(np.isnan(p_values), np.nan, p_values < 1 - request.confidence - 1e-12))
-        return np.array(rows)
-
-    def run_block(self, block: int) -> Block:
-        coefficients = self.placebos.draw(generator(self.seed, _PLACEBOS, block), self.block_sizes[block])
-        rejections = self._rejections(coefficients, block)
-        return {"counts": np.array([np.nansum(rejections, axis=1), np.isfinite(rejections).sum(axis=1)])}
-
-    def combine(self, blocks: Sequence[Block]) -> PlaceboResult:
-        model, request, rates, notices = self.model, self.request, [], []
-        tests = [] if self.hc1 is None else [("HC1", NO_CLUSTERING, model.sample.n_obs)]
-        tests += [(method, each.clusters.name, each.clusters.count) for each in self.levels for method in self.methods]
-        counts = np.sum([block["counts"] for block in blocks], axis=0)
-        for (method, level, n_clusters), (rejected, tested) in zip(tests, counts.T, strict=True):
-            rate = rejected / tested if tested else np.nan
-            error = np.sqrt(rate * (1 - rate) / max(tested, 1))
-            rates.append(
-                RejectionRate(
-                    method=method,
-                    level=level,
-                    n_clusters=n_clusters,
-                    rejection_rate=rate,
-                    std_error=error,
-                    replications=int(tested),
-                )
-            )
-        if counts[1].min() < request.replications:
-            message = "some placebos have no test, as the model spans them or their variance is zero; see replications"
-            notices.append(Notice(code="invalid_draws", message=message))
-        if "CV2" in self.methods and model.sample.weights is not None and not model.sample.weights_are_counts:
-            message = "CV2 here adjusts rows scaled by the roots of the weights, unlike the weighted CV2 of regression"
-            notices.append(Notice(code="cv2_on_scaled_rows", message=message))
-        is_series = request.design == "ar1"
-        if request.time is not None:
-            notices += (period_notices if is_series else order_notices)(model.sample, request.time)
-        settings = {
-            "levels": self.names if self.levels else None,
-            "n_treated": None if is_series else self.placebos.n_treated,
-        }
-        unused = {} if is_series else dict.fromkeys(("rho", "delta"))
-        return PlaceboResult(**model.header("placebo", notices, (), settings | unused), rejection_rates=rates)
-
-
 def plan_on(model: Model, request: PlaceboRequest) -> Plan[PlaceboResult]:
-    placebo = _Placebo(model, request)
-    return Plan(placebo.block_sizes, placebo.run_block, placebo.combine)
+    return count_rejections(model, request).then(partial(result_of, PlaceboResult, request, model))
 
 
 def plan(request: PlaceboRequest, table: pa.Table, limits: Limits) -> Plan[PlaceboResult]:
-    return plan_on(build_model(request, table, limits, draws_by_row=_has_row_noise(request)), request)
+    return plan_on(model_for("placebo", request, table, limits, draws_by_row=has_row_noise(request)), request)
 
 
 PLACEBO = Analysis(

@@ -6,19 +6,26 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from gstar_core.analyses.base import Analysis, Plan, finished
+from gstar_core.analyses.base import Analysis
+from gstar_core.analyses.steps import model_for, result_of
 from gstar_core.errors import unsupported
 from gstar_core.fit.estimator import Estimator
-from gstar_core.inference.cautions.design_warnings import cautions
-from gstar_core.inference.instruments.first_stage import are_weak, instrument_tests
-from gstar_core.inference.variance.sandwich import Sandwich, variance_options
-from gstar_core.inference.variance.survey import SURVEY, survey_design
+from gstar_core.inference.cautions import cautions
+from gstar_core.inference.cautions.design_warnings import Hazard, MethodInUse
+from gstar_core.inference.instruments import are_weak, instrument_tests
+from gstar_core.inference.variance import check_variance, estimate_variance, survey_design
+from gstar_core.inference.variance.options import variance_options
+from gstar_core.inference.variance.registry import VARIANCES, variance_settings
+from gstar_core.inference.variance.survey import SURVEY
+from gstar_core.inference.wald import Tester
 from gstar_core.inference.wald.degrees_of_freedom import DATA_BASED, DATA_BASED_DF, VCOV_OF_RULE
-from gstar_core.inference.wald.tests import Tester, with_adjusted_p_values
+from gstar_core.inference.wald.tests import with_adjusted_p_values
 from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.limits import Limits
-from gstar_core.model.checks import VARIANCE_NEEDS, check_model, check_variance, require_one_cluster_column
-from gstar_core.model.fitted import Model, build_model
+from gstar_core.model.checks import check_model, require_one_cluster_column
+from gstar_core.model.findings import Findings
+from gstar_core.model.fitted import Model
+from gstar_core.plans import Plan, finished
 from gstar_core.spec.regression import FitSummary, RegressionRequest, RegressionResult, VarianceMatrix
 from gstar_core.spec.results import CoefficientRow, HypothesisRow
 
@@ -55,7 +62,7 @@ def _check_df(request: RegressionRequest, estimator: Estimator) -> None:
         request.refuse("rho", because="only df = effective_clusters uses it")
     if rule in ("clusters", "normal"):
         return
-    VARIANCE_NEEDS[request.vcov].require(estimator, "vcov")
+    VARIANCES[request.vcov].needs.require(estimator, "vcov")
     require_one_cluster_column(request, f"df = {rule}", or_none=rule != "bester_conley_hansen")
     if rule in DATA_BASED:
         DATA_BASED_DF.require(estimator, "df")
@@ -70,18 +77,18 @@ def _check_df(request: RegressionRequest, estimator: Estimator) -> None:
 
 
 def plan(request: RegressionRequest, table: pa.Table, limits: Limits) -> Plan[RegressionResult]:
-    model = build_model(request, table, limits)
+    model = model_for("regression", request, table, limits)
     statistics: dict[str, Any] = dict(model.fit.statistics)
     design = survey_design(request, model, table) if request.is_survey else None
     if design is not None:
         model = replace(model, psus=design.psus.take(np.arange(len(model.sample.rows))))
         statistics |= {"n_strata": design.strata.count, "n_psus": design.psus.count, "design_df": design.df}
         statistics["population_size"] = design.population_size
-    options = variance_options(model, request.vcov, request.lags)
+    options = variance_options(request, model.estimator, request.vcov, request.lags)
 
     def tester_for(fitted: Model) -> Tester:
-        sandwich = Sandwich(fitted, options, None if design is None else design.variance(fitted.fit))
-        return Tester(sandwich, request.confidence, request.df, request.rho)
+        variance = estimate_variance(fitted, options) if design is None else design.variance(fitted.fit)
+        return Tester(fitted, variance, request.confidence, request.df, request.rho)
 
     tester, fit = tester_for(model), model.fit
     names = [coefficient.name for coefficient in fit.coefficients]
@@ -89,25 +96,35 @@ def plan(request: RegressionRequest, table: pa.Table, limits: Limits) -> Plan[Re
     hypotheses = model.hypotheses if request.hypotheses else _mundlak_test(request, model)
     tests = with_adjusted_p_values(tester.tests(hypotheses))
     first_stage, more_statistics, notices = instrument_tests(model, tester_for)
-    notices += [*tester.sandwich.notices, *tester.notices, *(design.notices() if design else [])]
-    if request.vcov != "iid":
-        notices += cautions(model, hypotheses, shows_all=True, advises=not are_weak(notices))
-    settings = options.settings(len(request.cluster)) | {"single_psu": request.single_psu if design else None}
+    notices += [*tester.variance.notices, *tester.notices, *(design.notices() if design else [])]
+    if VARIANCES[request.vcov].uses_clusters:
+        notices += cautions(model, hypotheses, None if are_weak(notices) else _method_in_use(request), shows_all=True)
+    settings = variance_settings(options, len(request.cluster)) | {"single_psu": request.single_psu if design else None}
     settings["hypotheses"] = request.hypotheses
     if design is not None or request.df == "young":
         settings["small_sample"] = None
-    return finished(
-        RegressionResult(
-            **model.header("regression", notices, hypotheses, settings, shows_all=True),
-            coefficients=[CoefficientRow(term=name, **row) for name, row in zip(names, coefficients, strict=True)],
-            tests=[HypothesisRow(**row) for row in tests],
-            fit=FitSummary(
-                n_parameters=fit.n_parameters, df_residual=model.df_residual, **statistics, **more_statistics
-            ),
-            first_stage=first_stage,
-            vcov=_matrix(tester, names, coefficients) if request.return_vcov else None,
-        )
-    )
+    tables = {
+        "coefficients": [CoefficientRow(term=name, **row) for name, row in zip(names, coefficients, strict=True)],
+        "tests": [HypothesisRow(**row) for row in tests],
+        "fit": FitSummary(
+            n_parameters=fit.n_parameters, df_residual=model.df_residual, **statistics, **more_statistics
+        ),
+        "first_stage": first_stage,
+        "vcov": _matrix(tester, names, coefficients) if request.return_vcov else None,
+    }
+    findings = Findings(tables=tables, tested=hypotheses, notices=notices, settings=settings, shows_all=True)
+    return finished(result_of(RegressionResult, request, model, findings))
+
+
+def _method_in_use(request: RegressionRequest) -> MethodInUse:
+    if request.df == "hansen":
+        return MethodInUse("Hansen's test", Hazard.ONE_CLUSTER)
+    if request.df in DATA_BASED:
+        allows_for = Hazard.UNEVEN_CLUSTERS if request.df == "effective_clusters" else Hazard.FEW_TREATED
+        return MethodInUse(f"{request.vcov} with these degrees of freedom", allows_for)
+    if request.is_survey:
+        return MethodInUse("the survey variance")
+    return MethodInUse(request.vcov, Hazard.UNEVEN_CLUSTERS if request.vcov == "CV3" else Hazard.NONE)
 
 
 def _mundlak_test(request: RegressionRequest, model: Model) -> list[Hypothesis]:
@@ -121,7 +138,7 @@ def _mundlak_test(request: RegressionRequest, model: Model) -> list[Hypothesis]:
 
 def _matrix(tester: Tester, names: list[str], coefficients: list[dict[str, Any]]) -> VarianceMatrix:
     """Rows and columns of terms that have no standard error are null."""
-    (matrix,) = tester.sandwich.variance.covariances(tester.sandwich.model.fit.bread.T)
+    (matrix,) = tester.variance.covariances(tester.model.fit.bread.T)
     missing = np.isnan([row["std_error"] for row in coefficients])
     matrix[missing] = matrix[:, missing] = np.nan
     return VarianceMatrix(terms=names, matrix=matrix.tolist())

@@ -1,50 +1,23 @@
 """`wild-bootstrap`: tests and confidence sets from the wild cluster bootstrap."""
 
-from collections.abc import Sequence
 from functools import partial
 
-import numpy as np
 import pyarrow as pa
 
-from gstar_core.analyses.adviser import Remedy, advice
-from gstar_core.analyses.base import Analysis, Block, Plan
-from gstar_core.data.grouping import Grouping
-from gstar_core.errors import InputError, unsupported
-from gstar_core.fit.reduced_form import reduced_form
+from gstar_core.analyses.base import Analysis
+from gstar_core.analyses.steps import model_for, result_of
+from gstar_core.errors import unsupported
 from gstar_core.fit.supplies import Supply
-from gstar_core.inference.bootstrap.wild_instruments import (
-    AndersonRubin,
-    NullByNull,
-    RestrictedEfficient,
-    ScoreBootstrap,
-)
-from gstar_core.inference.bootstrap.wild_least_squares import (
-    LeastSquaresBootstrap,
-    SearchedTest,
-    WildTest,
-    arrays_of,
-    run_block,
-    vcov_of,
-)
-from gstar_core.inference.cautions import remedies
-from gstar_core.inference.cautions.design_warnings import cautions
-from gstar_core.inference.cautions.hazards import rests_on_one
-from gstar_core.inference.simulation.draws import WildWeights, usual_distribution
-from gstar_core.inference.simulation.p_values import Tails, is_bimodal
-from gstar_core.inference.simulation.tables import MORE_DRAWS, SimulatedTests, require_room, require_upper_tail
-from gstar_core.inference.variance.sandwich import Sandwich, variance_options
-from gstar_core.inference.wald.tests import Row, Tester, with_adjusted_p_values
-from gstar_core.language.hypotheses import Hypothesis, coefficient_hypothesis
+from gstar_core.inference.bootstrap import wild_bootstrap
+from gstar_core.inference.bootstrap.wild_least_squares import vcov_of
+from gstar_core.inference.simulation.tables import require_upper_tail
+from gstar_core.inference.variance import check_variance
 from gstar_core.limits import Limits
-from gstar_core.model.checks import check_model, check_variance, require_one_cluster_column
-from gstar_core.model.fitted import Model, build_model
+from gstar_core.model.checks import check_model, require_one_cluster_column
+from gstar_core.model.fitted import Model
 from gstar_core.model.support import Needs
-from gstar_core.spec.bootstrap import BootstrapRow, WildBootstrapRequest, WildBootstrapResult
-
-# Weak instruments give sets that reach to infinity; a likelihood far from its maximum says nothing.
-_WHOLE_LINE = np.concatenate([[-1e6], 3 * np.tan(np.linspace(-np.pi / 2, np.pi / 2, 65)[1:-1]), [1e6]])
-_NEAR_ESTIMATE = np.array([-8, -6, -4.5, -3.5, *np.linspace(-3, 3, 13), 3.5, 4.5, 6, 8])
-
+from gstar_core.plans import Plan
+from gstar_core.spec.bootstrap import WildBootstrapRequest, WildBootstrapResult
 
 NEEDS = Needs("wild-bootstrap", Supply.HAT_MATRIX | Supply.SECOND_STAGE | Supply.RESTRICTED_SCORES)
 
@@ -75,128 +48,11 @@ def check(request: WildBootstrapRequest, schema: pa.Schema, limits: Limits) -> l
 
 def plan(request: WildBootstrapRequest, table: pa.Table, limits: Limits) -> Plan[WildBootstrapResult]:
     by_row = request.bootstrap_cluster == [] or (request.bootstrap_cluster is None and not request.cluster)
-    return plan_on(build_model(request, table, limits, draws_by_row=by_row), request)
+    return plan_on(model_for("wild-bootstrap", request, table, limits, draws_by_row=by_row), request)
 
 
 def plan_on(model: Model, request: WildBootstrapRequest) -> Plan[WildBootstrapResult]:
-    assert request.seed is not None
-    groups = model.clusters if request.bootstrap_cluster is None else model.sample.cells(request.bootstrap_cluster)
-    if groups.count < 2:
-        raise InputError("too_few_clusters", f"'{groups.name}' has one group to draw weights for", "bootstrap_cluster")
-    distribution = usual_distribution(groups.count) if request.distribution == "auto" else request.distribution
-    weights = WildWeights(distribution, groups.count, request.replications, request.seed)
-    hypotheses = _hypotheses(model)
-    require_room(request, model.limits, weights.total, len(hypotheses))
-    if any(hypothesis.is_joint for hypothesis in hypotheses):
-        require_upper_tail(request, "a joint test")
-    tester = Tester(Sandwich(model, variance_options(model, vcov_of(request.variant))), request.confidence)
-    rows = tester.tests(hypotheses)
-    tests = _tests(request, tester.sandwich, groups, weights, list(zip(hypotheses, rows, strict=True)))
-
-    def combine(blocks: Sequence[Block]) -> WildBootstrapResult:
-        found = SimulatedTests(
-            Tails(request.tail), request.confidence, weights.total, weights.enumerated, request.return_draws
-        )
-        for index, (test, row) in enumerate(zip(tests, rows, strict=True)):
-            if test is None:
-                found.add_untestable(row)
-            else:
-                test.finish(found, arrays_of(blocks, index))
-        found.add_romano_wolf()
-        _warn(found, model, hypotheses, weights)
-        notices = [*tester.sandwich.notices, *tester.notices, *cautions(model, hypotheses), *found.notices]
-        settings = tester.sandwich.options.settings(len(request.cluster)) | {
-            "distribution": distribution,
-            "bootstrap_cluster": request.bootstrap_cluster
-            if request.bootstrap_cluster is not None
-            else [name for name in request.cluster if name == groups.name][:1],
-        }
-        return WildBootstrapResult(
-            **model.header("wild-bootstrap", notices, hypotheses, settings),
-            tests=[BootstrapRow(**row) for row in with_adjusted_p_values(found.rows)],
-            **found.plots(),
-        )
-
-    return Plan(weights.block_sizes, partial(run_block, tests, weights), combine)
-
-
-def _hypotheses(model: Model) -> list[Hypothesis]:
-    if not model.fit.has(Supply.SECOND_STAGE):
-        return model.hypotheses
-    stages, coefficients = model.fit.stages, model.fit.coefficients
-    if stages.endogenous.shape[1] > 1:
-        raise unsupported(
-            "formula", f"the wild bootstrap takes one endogenous regressor{advice(model, remedies.PAIRS)}"
-        )
-    if not model.request.hypotheses:
-        return [coefficient_hypothesis(stages.n_exogenous, coefficients)]
-    if any(hypothesis.involved != [stages.n_exogenous] for hypothesis in model.hypotheses):
-        detail = f"with instruments the wild bootstrap tests {coefficients[-1].name} alone"
-        raise unsupported("hypotheses", detail + advice(model, remedies.PAIRS))
-    return model.hypotheses
-
-
-def _tests(
-    request: WildBootstrapRequest,
-    sandwich: Sandwich,
-    groups: Grouping,
-    weights: WildWeights,
-    observed: list[tuple[Hypothesis, Row]],
-) -> list[WildTest | None]:
-    """None for a hypothesis that has no statistic to compare with."""
-    model, fit = sandwich.model, sandwich.model.fit
-    width = fit.stages.instruments.width if fit.has(Supply.SECOND_STAGE) else len(fit.estimates)
-    n_series = sum(len(hypothesis.values) + 2 for hypothesis, _ in observed)
-    needed = 8 * n_series * (width + 4) * sum(groups.count + term.groups.count for term in sandwich.terms) // 2
-    model.limits.require("max_memory_bytes", needed, "the memory for the bootstrap's sums, in bytes,", "hypotheses")
-    if fit.has(Supply.HAT_MATRIX):
-        bootstrap = LeastSquaresBootstrap(sandwich, groups, request.variant)
-        return [None if np.isnan(row["statistic"]) else bootstrap.test(each, row) for each, row in observed]
-
-    def searched(hypothesis: Hypothesis, row: Row) -> SearchedTest:
-        distance = model.estimates_of(hypothesis) - hypothesis.values
-        method: NullByNull
-        if fit.has(Supply.RESTRICTED_SCORES):
-            imposed = request.variant == "WCR-C"
-            method = ScoreBootstrap(fit, hypothesis.matrix, groups, sandwich.terms[0].factor, impose_null=imposed)
-            grid = _NEAR_ESTIMATE if imposed else _WHOLE_LINE
-            return SearchedTest(
-                method, row, distance, grid[: 0 if hypothesis.is_joint else None], weights, Tails(request.tail)
-            )
-        multiple = float(hypothesis.matrix[0, -1])
-        if request.anderson_rubin:
-            reduced = model.with_fit(reduced_form(fit, fit.stages.outcome, model.sample.n_obs))
-            terms = [(term.groups, term.factor) for term in Sandwich(reduced, sandwich.options).terms]
-            method, row = AndersonRubin(fit, groups, terms, multiple), row | {"df_num": width - len(fit.estimates) + 1}
-        else:
-            terms = [(term.groups, term.factor) for term in sandwich.terms]
-            method = RestrictedEfficient(fit, groups, terms, multiple, row["std_error"])
-        return SearchedTest(method, row, distance, _WHOLE_LINE, weights, Tails(request.tail))
-
-    return [None if np.isnan(row["statistic"]) else searched(each, row) for each, row in observed]
-
-
-def _warn(found: SimulatedTests, model: Model, hypotheses: list[Hypothesis], weights: WildWeights) -> None:
-    if weights.n_groups <= 4:
-        message = f"{weights.n_groups} bootstrap clusters are too few for the test to mean much, whatever its p-value"
-        found.warn("too_few_bootstrap_clusters", message)
-    n_points = 2.0 ** min(weights.n_groups, 60) if weights.distribution == "mammen" else weights.n_possible / 2
-    if n_points > weights.total:
-        found.warn_if_coarse(weights.total, MORE_DRAWS)
-    elif weights.distribution == "webb":
-        found.warn_if_coarse(n_points, ", and the clusters allow no more")
-    else:
-        found.warn_if_coarse(n_points, advice(model, Remedy("wild-bootstrap", {"distribution": "webb"})))
-    for index, statistics in found.statistics.items():
-        if found.rows[index].get("df_num") is None and is_bimodal(statistics):
-            # A weight for each row does not mend an estimate that one cluster decides.
-            by_row = Remedy("wild-bootstrap", {"bootstrap_cluster": []})
-            can_be_finer = weights.n_groups < model.sample.n_obs and not rests_on_one(model, [hypotheses[index]])
-            found.warn(
-                "bimodal_bootstrap",
-                f"{found.rows[index]['hypothesis']}: the bootstrap statistics have two peaks, a sign that one or two "
-                f"clusters drive the test{advice(model, by_row if can_be_finer else None)}",
-            )
+    return wild_bootstrap(model, request).then(partial(result_of, WildBootstrapResult, request, model))
 
 
 WILD_BOOTSTRAP = Analysis(

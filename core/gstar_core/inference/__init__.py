@@ -1,1 +1,1 @@
-"""Variances, tests and simulations: arrays in, frozen records out."""
+"""The methods, one folder for each family. Each folder's `__init__` names its entry points."""

@@ -13,14 +13,8 @@ from gstar_core.language.terms import INTERCEPT, Coefficient
 from gstar_core.limits import Limits
 from gstar_core.model.support import Needs
 from gstar_core.sample.selection import Ids, needed_columns
-from gstar_core.spec.requests import Request, SimulationRequest, VarianceRequest
+from gstar_core.spec.requests import Request, SimulationRequest
 
-VARIANCE_NEEDS = {
-    "CV1": Needs("CV1"),
-    "CV2": Needs("CV2", Supply.HAT_MATRIX),
-    "CV3": Needs("CV3"),
-    "iid": Needs("iid", Supply.CLASSICAL_VARIANCE),
-}
 MULTIWAY = Needs("multiway", Supply.SCORES_AT_ANY_LEVEL)
 _ID_FIELDS = ("cluster", "unit", "time", "strata", "fpc", "treatment", "bootstrap_cluster", "finer", "levels")
 
@@ -93,18 +87,3 @@ def _check_hypotheses(estimator: Estimator, request: Request, formula: Formula, 
 def require_one_cluster_column(request: Request, what: str, *, or_none: bool = False) -> None:
     if len(request.cluster) > 1 or not (request.cluster or or_none):
         raise unsupported("cluster", f"{what} takes one cluster column")
-
-
-def check_variance(request: VarianceRequest, estimator: Estimator, vcov: str) -> None:
-    """`vcov` is the estimator in use, which a bootstrap takes from its variant."""
-    VARIANCE_NEEDS[vcov].require(estimator, "vcov")
-    if vcov != "CV1":
-        request.refuse("small_sample", because=f"it is CV1's factor, and the variance here is {vcov}")
-    if vcov != "CV3":
-        request.refuse("singular", because="only CV3 deletes clusters")
-    if len(request.cluster) < 2 or vcov == "iid":
-        request.refuse("multiway", "cluster_factor", because="it applies to multiway clustering only")
-    elif vcov == "CV2":
-        raise unsupported("vcov", "CV2 has no multiway form; try vcov = CV3")
-    if vcov == "iid" and request.weight_type == "probability":
-        raise unsupported("vcov", "iid errors are not valid with probability weights; try vcov = CV1 and cluster = []")

@@ -1,70 +1,87 @@
 """One sample and one fit, shared by every step of an analysis."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import pyarrow as pa
 
-from gstar_core.analyses.findings import one_of_each
 from gstar_core.arrays import Floats
 from gstar_core.data.grouping import Grouping
 from gstar_core.errors import InputError, unsupported
 from gstar_core.fit.estimator import Estimator, Input
 from gstar_core.fit.fitting import estimator_for, fit_model
 from gstar_core.fit.record import Fit, Projection
-from gstar_core.inference.leverage.hat_matrix import Hat, crossed_effects
-from gstar_core.inference.leverage.jackknife import Jackknife
 from gstar_core.language.formula import Formula, read_formula
 from gstar_core.language.hypotheses import Hypothesis, default_hypotheses, read_hypothesis
 from gstar_core.limits import Limits
+from gstar_core.model.advice import Adviser
 from gstar_core.model.checks import ids_of
-from gstar_core.model.identification import identification_notices
 from gstar_core.sample.data_slips import read_as_cells
 from gstar_core.sample.selection import Sample, draw_sample, one_row_per_observation, sorted_by_content
 from gstar_core.spec.requests import Request
 from gstar_core.spec.results import Notice
 
-_QUICK_LEVELS = 300
-_QUICK_NUMBERS = 5e7
+T = TypeVar("T")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Model:
-    request: Request
+    """A fit with its sample, clusters and hypotheses. It holds no method's options: each step is given its own."""
+
+    specification: Request
+    """Only the fields that every analysis has, which define the model and its sample."""
     formula: Formula
     estimator: Estimator
     sample: Sample
     fit: Fit
     limits: Limits
-    origin: Request
-    """The request as the user sent it. A report derives others from it."""
+    adviser: Adviser
     psus: Grouping | None = None
     """In a survey design, the clusters: PSU ids repeat across strata."""
-    _hats: dict[tuple[Grouping, bool], Hat] = field(default_factory=dict, repr=False)
-    _jackknives: dict[Grouping, Jackknife] = field(default_factory=dict, repr=False)
+    _remembered: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     @property
     def is_panel(self) -> bool:
         return Input.PANEL in self.estimator.takes
 
-    def asked(self, request: Request) -> "Model":
-        """The same fit under another request for it."""
-        return replace(self, request=request)
+    @property
+    def is_clustered(self) -> bool:
+        """Otherwise each row is its own cluster."""
+        return bool(self.specification.cluster)
+
+    @property
+    def unit(self) -> str:
+        """A panel's column of ids."""
+        return self.specification.unit or self.specification.cluster[0]
+
+    def _specified(self, **changes: Any) -> "Model":
+        return replace(self, specification=self.specification.model_copy(update=changes))
 
     def clustered_by(self, columns: list[str]) -> "Model":
-        request = self.request
-        unit = {"unit": request.unit or request.cluster[0]} if self.is_panel else {}
-        return self.asked(request.model_copy(update={"cluster": columns} | unit))
+        return self._specified(cluster=columns, **({"unit": self.unit} if self.is_panel else {}))
+
+    def testing(self, hypotheses: list[str]) -> "Model":
+        return self._specified(hypotheses=hypotheses)
 
     def with_fit(self, fit: Fit) -> "Model":
-        return replace(self, fit=fit, _hats={}, _jackknives={})
+        return replace(self, fit=fit, _remembered={})
+
+    def remembered(self, key: Hashable, make: Callable[[], T]) -> T:
+        """Something costly that follows from the fit, made once for all the steps of an analysis."""
+        if key not in self._remembered:
+            self._remembered[key] = make()
+        made: T = self._remembered[key]
+        return made
+
+    def remembers(self, key: Hashable) -> bool:
+        return key in self._remembered
 
     @cached_property
     def named_dimensions(self) -> list[Grouping]:
         """One for each cluster column, or else the single rows."""
-        named = [self.sample.grouping(name) for name in self.request.cluster] or [self.sample.cells([])]
+        named = [self.sample.grouping(name) for name in self.specification.cluster] or [self.sample.cells([])]
         dimensions = named if self.psus is None else [self.psus]
         for clusters in dimensions:
             if clusters.count < 2:
@@ -98,7 +115,7 @@ class Model:
     def hypotheses(self) -> list[Hypothesis]:
         """Those of the request, or else one for each coefficient that is not a control."""
         coefficients = self.fit.coefficients
-        given = [read_hypothesis(text, coefficients, self.fit.dropped) for text in self.request.hypotheses]
+        given = [read_hypothesis(text, coefficients, self.fit.dropped) for text in self.specification.hypotheses]
         return given or default_hypotheses(coefficients)
 
     def single_hypotheses(self, what: str) -> list[Hypothesis]:
@@ -108,30 +125,9 @@ class Model:
                 raise unsupported("hypotheses", detail)
         return self.hypotheses
 
-    def hat(self, clusters: Grouping) -> Hat:
-        if (clusters, True) not in self._hats:
-            self._hats[clusters, True] = Hat(self.fit.geometry.projection, clusters)
-        return self._hats[clusters, True]
-
-    def jackknife(self, clusters: Grouping) -> Jackknife:
-        return self._jackknives.setdefault(clusters, Jackknife(self.fit, self.hat(clusters)))
-
-    def quick_hat(self, clusters: Grouping) -> Hat:
-        """`hat`, or where many fixed effects cut across the clusters, that of the regressors alone.
-
-        Both give the same partial leverage; only `hat` knows every singular deletion.
-        """
-        projection = self.fit.geometry.projection
-        levels = sum(grouping.count for grouping in crossed_effects(projection.effects, clusters))
-        if (clusters, True) in self._hats or (levels <= _QUICK_LEVELS and clusters.count * levels**2 <= _QUICK_NUMBERS):
-            return self.hat(clusters)
-        if (clusters, False) not in self._hats:
-            self._hats[clusters, False] = Hat(projection.without_effects(), clusters)
-        return self._hats[clusters, False]
-
     def require_whole_units(self) -> None:
         """Random effects mix a unit's rows, so clusters must not split units."""
-        unit = self.request.unit
+        unit = self.specification.unit
         if unit is None or not self.estimator.mixes_rows_of_a_unit:
             return
         if not any(self.sample.grouping(unit).nested_in(clusters) for clusters in self.dimensions):
@@ -145,43 +141,18 @@ class Model:
         message = f"one cluster column is nested in another, so this is clustering by {kept} alone"
         return [Notice(code="nested_clusters", message=message)]
 
-    def header(
-        self,
-        analysis: str,
-        warnings: list[Notice],
-        tested: Sequence[Hypothesis],
-        resolved: Mapping[str, Any] | None = None,
-        *,
-        shows_all: bool = False,
-    ) -> dict[str, Any]:
-        """The fields that every result has. `resolved` overrides the request in `settings`.
-
-        `shows_all` says that beside the `tested` hypotheses the result has a table of every coefficient.
-        """
-        request = self.request
-        unidentified = identification_notices(self.fit, self.sample, tested, shows_all=shows_all)
-        notices = (*unidentified, *self.sample.warnings, *self.fit.warnings, *warnings)
-        settings = request.model_dump(mode="json") | {"hypotheses": [hypothesis.text for hypothesis in tested]}
-        settings["weight_type"] = request.weight_type if request.weights else None
-        if self.is_panel:
-            settings["unit"] = request.unit or request.cluster[0]
-        counts = {name: (self.psus or self.sample.grouping(name)).count for name in request.cluster}
-        return {
-            "analysis": analysis,
-            "n_obs": self.sample.n_obs,
-            "n_dropped": self.sample.n_dropped,
-            "n_clusters": counts,
-            "dropped_terms": [coefficient.name for coefficient in self.fit.dropped],
-            "settings": settings | dict(resolved or {}),
-            "warnings": one_of_each(notices),
-        }
-
     def estimates_of(self, hypothesis: Hypothesis) -> Floats:
         return hypothesis.matrix @ self.fit.estimates
 
 
 def build_model(
-    request: Request, table: pa.Table, limits: Limits, *, draws_by_row: bool = False, needs_outcome: bool = True
+    request: Request,
+    table: pa.Table,
+    limits: Limits,
+    adviser: Adviser,
+    *,
+    draws_by_row: bool = False,
+    needs_outcome: bool = True,
 ) -> Model:
     """`draws_by_row` says that random numbers will be given to single observations."""
     formula = read_formula(request.formula, table.schema, limits, needs_outcome=needs_outcome)
@@ -198,12 +169,13 @@ def build_model(
         if error.code in ("no_coefficients", "too_few_observations") and (doubts := read_as_cells(formula)):
             raise InputError(error.code, f"{error.detail}. {doubts[0].message}", error.field) from None
         raise
+    shared = {name: getattr(request, name) for name in Request.model_fields}
     return Model(
-        request=request,
+        specification=Request.model_construct(request.model_fields_set & shared.keys(), **shared),
         formula=formula,
         estimator=estimator,
         sample=fit.smaller_sample or sample,
         fit=fit,
         limits=limits,
-        origin=request,
+        adviser=adviser,
     )

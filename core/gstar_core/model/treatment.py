@@ -1,13 +1,16 @@
-"""Which clusters count as treated."""
+"""Which clusters count as treated, and which column could have assigned them."""
 
 import numpy as np
+import pyarrow as pa
 
 from gstar_core.arrays import Bools, Floats, weighted
-from gstar_core.data.grouping import Grouping, group_by, is_text
+from gstar_core.data.grouping import Grouping, group_by, intersection, is_text
 from gstar_core.errors import InputError
 from gstar_core.fit.supplies import Supply
-from gstar_core.language.expressions import numbers
+from gstar_core.language.expressions import columns_in, numbers
 from gstar_core.language.hypotheses import Hypothesis
+from gstar_core.language.syntax import Name
+from gstar_core.language.terms import INTERCEPT, Coefficient
 from gstar_core.model.fitted import Model
 
 UNUSUAL_SIZE = 2
@@ -77,3 +80,32 @@ def noise_ratio(model: Model, clusters: Grouping, treated: Bools) -> float | Non
     sizes = clusters.sum(projection.weights)
     own, other = (float(squares[group].sum() / sizes[group].sum()) for group in (fewer, ~fewer))
     return own / other if own > UNUSUAL_NOISE * other > 0 else None
+
+
+def involves(coefficient: Coefficient, column: str, schema: pa.Schema) -> bool:
+    # The intercept, cut points and unit means have names that are no column's.
+    nodes = (node for node, _ in coefficient.key if not isinstance(node, Name) or node.name in schema.names)
+    return coefficient is not INTERCEPT and any(column in columns_in(node, schema, "formula") for node in nodes)
+
+
+def assignment_behind(model: Model, coefficient: Coefficient) -> dict[str, str] | None:
+    """The `treatment`, and any `time`, by which a regressor could have been assigned to whole clusters."""
+    sample, clusters, formula = model.sample, model.clusters, model.formula
+    effects = [name for term in formula.effects for variable in term for name in variable.columns]
+    names = [
+        name for name in (model.specification.time, *effects, *formula.columns) if name in sample.table.column_names
+    ]
+    whole = [name for name in dict.fromkeys(names) if name is not None and not sample.table[name].null_count]
+    used = (name for name in whole if involves(coefficient, name, sample.table.schema))
+    treatments = [name for name in used if sample.grouping(name).count > 1]
+    if constant := next((name for name in treatments if clusters.nested_in(sample.grouping(name))), None):
+        return {"treatment": constant}
+    for time in whole if treatments else ():
+        periods = sample.grouping(time)
+        cells = intersection([clusters, periods])
+        if 2 * cells.count < clusters.count * periods.count or cells.count == periods.count:
+            continue
+        for name in treatments:
+            if cells.nested_in(sample.grouping(name)) and not periods.nested_in(sample.grouping(name)):
+                return {"treatment": name, "time": time}
+    return None

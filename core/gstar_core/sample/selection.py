@@ -43,6 +43,11 @@ class Sample:
         """How many observations each row stands for."""
         return self.weights if self.weights_are_counts else None
 
+    @property
+    def weights_are_not_counts(self) -> bool:
+        """Whether it has analytic or probability weights."""
+        return self.weights is not None and not self.weights_are_counts
+
     @cached_property
     def n_obs(self) -> int:
         return len(self.rows) if self.counts is None else round(self.counts.sum())

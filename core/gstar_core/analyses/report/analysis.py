@@ -5,25 +5,28 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from gstar_core.analyses.base import Analysis, Plan, together
+from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.report.checklist import Checklist, level_name
 from gstar_core.analyses.report.evidence import evidence_for
 from gstar_core.analyses.report.rules import decide, decision_tree, warning_signs
 from gstar_core.analyses.report.wording import paragraph
+from gstar_core.analyses.steps import model_for, result_of
 from gstar_core.data.grouping import is_text
 from gstar_core.errors import unsupported
 from gstar_core.fit.supplies import Supply
-from gstar_core.inference.cautions.design_warnings import cautions
+from gstar_core.inference.cautions import cautions
 from gstar_core.inference.clustering_level.level_tests import p_value_of
-from gstar_core.inference.instruments.first_stage import are_weak, instrument_tests
-from gstar_core.inference.randomization.treatment_paths import involves
-from gstar_core.inference.variance.sandwich import Sandwich, variance_options
-from gstar_core.inference.wald.tests import Tester
+from gstar_core.inference.instruments import are_weak, instrument_tests
+from gstar_core.inference.variance import estimate_variance
+from gstar_core.inference.variance.options import VarianceOptions
+from gstar_core.inference.wald import Tester
 from gstar_core.language.syntax import Name
 from gstar_core.limits import Limits
 from gstar_core.model.checks import check_model
-from gstar_core.model.fitted import Model, build_model
-from gstar_core.model.treatment import treated_clusters
+from gstar_core.model.findings import Findings
+from gstar_core.model.fitted import Model
+from gstar_core.model.treatment import involves, treated_clusters
+from gstar_core.plans import Plan, together
 from gstar_core.spec.report import MethodRow, Recommendation, ReportRequest, ReportResult
 from gstar_core.spec.results import CoefficientRow
 
@@ -52,7 +55,7 @@ def _focused(model: Model, request: ReportRequest) -> Model:
     treated = [c for c in fit.coefficients if request.treatment and involves(c, request.treatment, schema)]
     name = fit.coefficients[fit.stages.n_exogenous].name if fit.has(Supply.FIRST_STAGE) else model.hypotheses[0].text
     name = max(treated, key=lambda coefficient: len(coefficient.key)).name if treated else name
-    return model.asked(request.model_copy(update={"hypotheses": [name]}))
+    return model.testing([name])
 
 
 def _treatment(model: Model, request: ReportRequest) -> str | None:
@@ -72,7 +75,7 @@ def _is_arm(model: Model, name: str) -> bool:
 
 
 def plan(request: ReportRequest, table: pa.Table, limits: Limits) -> Plan[ReportResult]:
-    model = _focused(build_model(request, table, limits, draws_by_row=not request.cluster), request)
+    model = _focused(model_for("report", request, table, limits, draws_by_row=not request.cluster), request)
     tester = _cv1_tester(model, request)
     names = [coefficient.name for coefficient in model.fit.coefficients]
     tests = tester.t_tests(names, np.eye(len(names)), [0.0] * len(names))
@@ -110,28 +113,31 @@ def plan(request: ReportRequest, table: pa.Table, limits: Limits) -> Plan[Report
             )
             for row in sorted(checklist.methods, key=lambda row: order.index(row.level))
         ]
-        notices = [*cautions(chosen, model.hypotheses), *checklist.notices.get(level, []), *tester.notices]
+        notices = [*cautions(chosen, model.hypotheses, None), *checklist.notices.get(level, []), *tester.notices]
         notices += checklist.influence.notices + first_stage
-        return ReportResult(
-            **model.header("report", notices, model.hypotheses, {"treatment": checklist.treatment}, shows_all=True),
-            recommendation=recommendation,
-            methods=methods,
-            skipped=checklist.skipped,
-            coefficients=coefficients,
-            summary=checklist.influence.summary,
-            distributions=checklist.influence.distributions,
-            clusters=checklist.influence.clusters,
-            level_tests=checklist.level_tests,
-            rejection_rates=checklist.rejection_rates,
-            p_value_curve=shown.p_value_curve if shown else [],
-            histogram=shown.histogram if shown else [],
-        )
+        tables = {
+            "recommendation": recommendation,
+            "methods": methods,
+            "skipped": checklist.skipped,
+            "coefficients": coefficients,
+            "summary": checklist.influence.summary,
+            "distributions": checklist.influence.distributions,
+            "clusters": checklist.influence.clusters,
+            "level_tests": checklist.level_tests,
+            "rejection_rates": checklist.rejection_rates,
+            "p_value_curve": shown.p_value_curve if shown else [],
+            "histogram": shown.histogram if shown else [],
+        }
+        settings = {"treatment": checklist.treatment}
+        findings = Findings(tables=tables, tested=model.hypotheses, notices=notices, settings=settings, shows_all=True)
+        return result_of(ReportResult, request, model, findings)
 
     return together(checklist.plans).then(result)
 
 
 def _cv1_tester(model: Model, request: ReportRequest) -> Tester:
-    return Tester(Sandwich(model, variance_options(model, "CV1")), request.confidence)
+    options = VarianceOptions(vcov="CV1", small_sample=model.estimator.small_sample)
+    return Tester(model, estimate_variance(model, options), request.confidence)
 
 
 def _chosen_level(models: list[Model], checklist: Checklist, level: float) -> Model:

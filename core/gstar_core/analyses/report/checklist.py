@@ -9,23 +9,24 @@ from typing import Any, TypeVar
 import pyarrow as pa
 
 from gstar_core.analyses import clustering_level, diagnostics, placebo, randomization, regression, wild_bootstrap
-from gstar_core.analyses.adviser import Remedy, advice, cause_of
-from gstar_core.analyses.base import Block, Plan
 from gstar_core.data.grouping import NO_CLUSTERING, Grouping
 from gstar_core.errors import GstarError, InputError
 from gstar_core.fit.supplies import Supply
-from gstar_core.inference.clustering_level.level_tests import score_variance_tests
-from gstar_core.inference.diagnostics.influence import InfluenceTables
+from gstar_core.inference.clustering_level import score_variance_tests
+from gstar_core.inference.diagnostics import InfluenceTables
 from gstar_core.inference.leverage.singular_deletions import MOST_REFITTED_ROWS, QUICK_REFITTED_ROWS, refitted_rows
-from gstar_core.inference.randomization.treatment_paths import assignment_behind
-from gstar_core.inference.simulation.draws import WildWeights, usual_distribution
-from gstar_core.inference.variance.sandwich import Sandwich, variance_options
-from gstar_core.inference.wald.tests import Tester
+from gstar_core.inference.simulation import WildWeights
+from gstar_core.inference.simulation.draws import usual_distribution
+from gstar_core.inference.variance import estimate_variance
+from gstar_core.inference.variance.options import variance_options
+from gstar_core.inference.wald import Tester
 from gstar_core.limits import Limits
+from gstar_core.model.advice import Remedy, advice, cause_of
 from gstar_core.model.checks import require_one_cluster_column
 from gstar_core.model.fitted import Model
 from gstar_core.model.identification import NOT_IDENTIFIED
-from gstar_core.model.treatment import treated_clusters
+from gstar_core.model.treatment import assignment_behind, treated_clusters
+from gstar_core.plans import Block, Plan
 from gstar_core.spec.bootstrap import WildBootstrapRequest, WildBootstrapResult
 from gstar_core.spec.levels import LevelTestRow, PlaceboRequest, PlaceboResult, RejectionRate
 from gstar_core.spec.randomization import RandomizationRequest, RandomizationResult
@@ -45,7 +46,7 @@ _VARIANCES: tuple[tuple[Vcov, DfRule], ...] = (("CV1", "clusters"), ("CV2", "bel
 
 
 def level_name(model: Model) -> str:
-    return " and ".join(model.request.cluster) or NO_CLUSTERING
+    return " and ".join(model.specification.cluster) or NO_CLUSTERING
 
 
 @dataclass
@@ -79,11 +80,11 @@ class Checklist:
         kind: type[RequestT],
         check: Callable[[RequestT, pa.Schema, Limits], list[str]],
         **options: Any,
-    ) -> tuple[Model, RequestT]:
+    ) -> RequestT:
         """The request that a user would send for this method alone, checked as theirs would be."""
-        shared = model.request.model_dump(
-            include=kind.model_fields.keys() - {"strata", "levels", "time"}, exclude_unset=True
-        )
+        # Defaults are passed on too: the report's need not be this method's, nor today's.
+        known = self.request.model_dump() | model.specification.model_dump()
+        shared = {name: known[name] for name in known.keys() & kind.model_fields.keys() - {"strata", "levels", "time"}}
         if model.is_panel:
             shared["time"] = self.request.time
         request = kind(**shared | options)
@@ -91,20 +92,21 @@ class Checklist:
             check(request, model.sample.table.schema, model.limits)
         except GstarError as refusal:
             raise InputError(refusal.code, cause_of(refusal.detail), refusal.field) from None
-        return model.asked(request), request
+        return request
 
     def add_variances(self, model: Model) -> None:
         level = level_name(model)
         for vcov, rule in _VARIANCES:
             with self._attempt(vcov, level):
-                asked, request = self._asking(model, RegressionRequest, regression.check, vcov=vcov, df=rule)
+                request = self._asking(model, RegressionRequest, regression.check, vcov=vcov, df=rule)
                 refitted = len(model.sample.rows) * sum(clusters.count for clusters in model.dimensions)
                 if vcov == "CV3" and not model.fit.has(Supply.HAT_MATRIX) and refitted > QUICK_REFITTED_ROWS:
                     anyway = Remedy("regression", {"vcov": "CV3"}, lambda _: refitted_rows(model) <= MOST_REFITTED_ROWS)
                     raise InputError("too_slow", f"it would fit the model once for each cluster{advice(model, anyway)}")
-                tester = Tester(Sandwich(asked, variance_options(asked, vcov)), request.confidence, rule)
+                variance = estimate_variance(model, variance_options(request, model.estimator, vcov))
+                tester = Tester(model, variance, request.confidence, rule)
                 self.methods += [MethodRow(level=level, method=vcov, **row) for row in tester.tests(model.hypotheses)]
-                self.notices.setdefault(level, []).extend([*tester.sandwich.notices, *tester.notices])
+                self.notices.setdefault(level, []).extend([*variance.notices, *tester.notices])
 
     def _add_simulated(
         self, plan: Plan[WildBootstrapResult] | Plan[RandomizationResult], method: str, level: str
@@ -123,12 +125,12 @@ class Checklist:
         for variant in ("WCR-C", "WCR-S"):
             with self._attempt(variant, level_name(model)):
                 asked = self._asking(model, WildBootstrapRequest, wild_bootstrap.check, variant=variant)
-                self._add_simulated(wild_bootstrap.plan_on(*asked), variant, level_name(model))
+                self._add_simulated(wild_bootstrap.plan_on(model, asked), variant, level_name(model))
 
     def add_randomization(self, model: Model) -> None:
         with self._attempt("RI-t", level_name(model)):
             randomization.NEEDS.require(model.estimator)
-            require_one_cluster_column(model.request, "randomization inference", or_none=True)
+            require_one_cluster_column(model.specification, "randomization inference", or_none=True)
             if self.treatment is None:
                 tested, found = model.hypotheses[0], None
                 if treated_clusters(model, model.clusters, tested, None) is not None:
@@ -137,7 +139,7 @@ class Checklist:
                 raise InputError("no_treatment", detail + advice(model, Remedy("report", found) if found else None))
             design = {"strata": self.request.strata, "time": self.request.time, "treatment": self.treatment}
             asked = self._asking(model, RandomizationRequest, randomization.check, **design)
-            self._add_simulated(randomization.plan_on(*asked), "RI-t", level_name(model))
+            self._add_simulated(randomization.plan_on(model, asked), "RI-t", level_name(model))
 
     def add_influence(self, model: Model) -> None:
         with self._attempt("diagnostics", level_name(model)):
@@ -174,5 +176,7 @@ class Checklist:
             design = {} if self.request.time is None else {"design": "did", "time": self.request.time}
             options = {"hypotheses": [], "replications": PLACEBOS, "levels": levels, "n_treated": n_treated}
             self.plans.append(
-                placebo.plan_on(*self._asking(model, PlaceboRequest, placebo.check, **design, **options)).then(keep)
+                placebo.plan_on(model, self._asking(model, PlaceboRequest, placebo.check, **design, **options)).then(
+                    keep
+                )
             )

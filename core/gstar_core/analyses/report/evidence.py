@@ -5,7 +5,9 @@ import numpy as np
 from gstar_core.analyses.report.rules import Evidence
 from gstar_core.data.grouping import Grouping
 from gstar_core.fit.supplies import Supply
-from gstar_core.inference.cautions.hazards import dominant_share, few_treated, hazards_in
+from gstar_core.inference.cautions import hazards_in
+from gstar_core.inference.cautions.hazards import dominant_share, few_treated
+from gstar_core.inference.leverage import quick_hat_of
 from gstar_core.inference.leverage.effective_clusters import cluster_shares, effective_number
 from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.model.fitted import Model
@@ -24,7 +26,7 @@ def _evidence_in(
     directions, involved = model.fit.geometry.directions, hypothesis.involved
     # Across equations a contrast can cancel in the design, so there its first coefficient stands for it.
     alpha = hypothesis.matrix[0] @ directions if model.fit.has(Supply.HAT_MATRIX) else directions[involved[0]]
-    hat, sizes = model.quick_hat(clusters), clusters.sum(model.sample.weights)
+    hat, sizes = quick_hat_of(model, clusters), clusters.sum(model.sample.weights)
     own, totals = (shares[:, 0] for shares in cluster_shares(hat, model.sample.counts, alpha[:, None]))
     columns = [column for index in involved if (column := regressor_column(model, index)) is not None]
     treated = treated_clusters(model, clusters, hypothesis, treatment)

@@ -1,4 +1,4 @@
-"""The pairs cluster bootstrap: a resample is a count for each cluster."""
+"""Fits the model to many resamples at once. A resample is a count for each cluster."""
 
 from dataclasses import dataclass
 from typing import Protocol

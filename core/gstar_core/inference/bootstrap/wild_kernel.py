@@ -6,15 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gstar_core.arrays import Bools, Floats, weighted
-from gstar_core.inference.bootstrap.reweighted_scores import (
-    Flips,
-    ScoreMap,
-    flipped_totals,
-    products_over_clusters,
-    wald_statistics,
-)
+from gstar_core.inference.bootstrap.reweighted_scores import Flips, ScoreMap, flipped_totals
 from gstar_core.inference.leverage.jackknife import Jackknife
-from gstar_core.inference.simulation.confidence_sets import AffineDraws
+from gstar_core.inference.simulation.statistics import products_over_clusters, wald_statistics
 
 
 @dataclass(frozen=True)
@@ -84,7 +78,7 @@ class WildKernel:
         return [sum(parts[1:], parts[0]), *parts[: self.n_alone]]
 
     def affine(self, weights: Floats) -> Floats:
-        """For one contrast, with the residuals at t = 0 and perhaps their slope in t: rows for `unpack`."""
+        """For one contrast, with the residuals at t = 0 and perhaps their slope in t: see `AffineDraws.from_rows`."""
         covariances = self._covariances(weights)
         result = np.zeros((2 + 3 * len(covariances), weights.shape[1]))
         result[: len(self.totals)] = self.totals @ weights
@@ -98,7 +92,3 @@ class WildKernel:
         totals = self.totals @ weights
         statistics: Floats = np.fmin.reduce([wald_statistics(totals, each) for each in self._covariances(weights)])
         return statistics[None]
-
-
-def unpack(rows: Floats, *, may_be_negative: bool = False) -> AffineDraws:
-    return AffineDraws(rows[:2], rows[2:].reshape(-1, 3, rows.shape[1]), may_be_negative)

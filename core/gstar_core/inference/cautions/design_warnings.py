@@ -10,22 +10,20 @@ from functools import partial
 
 import numpy as np
 
-from gstar_core.analyses.adviser import Remedy, advice, called, first_possible
 from gstar_core.errors import listing
-from gstar_core.fit.supplies import Supply
 from gstar_core.inference.cautions import remedies
 from gstar_core.inference.cautions.hazards import FEW_CLUSTERS, VERY_FEW_CLUSTERS, Hazards, dominant_share, hazards_in
-from gstar_core.inference.leverage.singular_deletions import own_coefficients
+from gstar_core.inference.leverage import quick_hat_of
 from gstar_core.language.hypotheses import Hypothesis, default_hypotheses
+from gstar_core.model.advice import Remedy, advice, first_possible
 from gstar_core.model.fitted import Model
-from gstar_core.spec.bootstrap import PairsBootstrapRequest, WildBootstrapRequest
-from gstar_core.spec.regression import RegressionRequest
+from gstar_core.model.own_coefficients import own_coefficients
 from gstar_core.spec.results import Notice
 
 _Remedies = Callable[[], Sequence[Remedy | None]]
 
 
-class _Hazard(IntEnum):
+class Hazard(IntEnum):
     """From mild to grave. A method that allows for one allows for those before it."""
 
     NONE = 0
@@ -36,98 +34,84 @@ class _Hazard(IntEnum):
 
 
 @dataclass(frozen=True)
-class _Method:
+class MethodInUse:
+    """What a warning needs to know of the test that it is about."""
+
     name: str
-    allows_for: _Hazard = _Hazard.NONE
+    allows_for: Hazard = Hazard.NONE
     imposes_null: bool = False
 
 
-def _method(model: Model) -> _Method | None:
-    """The method in use. None in a report, whose recommendation is its advice; diagnostics speak of the default."""
-    match model.origin:
-        case RegressionRequest(df="hansen"):
-            return _Method("Hansen's test", _Hazard.ONE_CLUSTER)
-        case RegressionRequest(vcov=vcov, df="bell_mccaffrey" | "imbens_kolesar" | "young"):
-            return _Method(f"{vcov} with these degrees of freedom", _Hazard.FEW_TREATED)
-        case RegressionRequest(vcov=vcov, df="effective_clusters"):
-            return _Method(f"{vcov} with these degrees of freedom", _Hazard.UNEVEN_CLUSTERS)
-        case RegressionRequest(is_survey=True):
-            return _Method("the survey variance")
-        case RegressionRequest(vcov=vcov):
-            return _Method(vcov, _Hazard.UNEVEN_CLUSTERS if vcov == "CV3" else _Hazard.NONE)
-        case WildBootstrapRequest(variant=variant) if variant.startswith("WCR"):
-            has_better = variant == "WCR-C" and model.fit.has(Supply.HAT_MATRIX)
-            allows_for = _Hazard.FEW_CLUSTERS if has_better else _Hazard.UNEVEN_CLUSTERS
-            return _Method(f"the {variant} bootstrap", allows_for, imposes_null=True)
-        case WildBootstrapRequest(variant=variant):
-            return _Method(f"the {variant} bootstrap")
-        case PairsBootstrapRequest():
-            return _Method("the pairs bootstrap")
-    return None if called(model) == "report" else _Method("CV1")
+USUAL_TEST = MethodInUse("CV1")
+"""What diagnostics speak of, which test nothing themselves."""
 
 
 def cautions(
-    model: Model, hypotheses: Sequence[Hypothesis], *, shows_all: bool = False, advises: bool = True
+    model: Model, hypotheses: Sequence[Hypothesis], method: MethodInUse | None, *, shows_all: bool = False
 ) -> list[Notice]:
     """`shows_all` also looks at the other coefficients, whose errors a table shows.
 
-    Without `advises`, as where another warning defeats the methods that would be advised, only the facts are given.
+    Without a `method`, as where another warning defeats the methods that would be advised, only the facts are given.
     """
     if shows_all:
         own = own_coefficients(model, model.clusters, with_controls=False)
         hypotheses = [*(h for h in default_hypotheses(model.fit.coefficients) if not own[h.involved[0]]), *hypotheses]
     hazards = [hazards_in(model, clusters, hypotheses) for clusters in model.dimensions]
-    cautioner = _Cautioner(model, hazards, _method(model) if advises else None)
-    notices = [*cautioner.of_contrasts(), *(cautioner.of_sizes() if model.request.cluster else ())]
+    # A report's recommendation is its advice, also for the methods that it runs.
+    cautioner = _Cautioner(model, hazards, None if model.adviser.analysis == "report" else method)
+    notices = [*cautioner.of_contrasts(), *(cautioner.of_sizes() if model.is_clustered else ())]
     return notices + (list(_control_cautions(model, hypotheses)) if shows_all else [])
 
 
 class _Cautioner:
     """Goes from the gravest hazard to the mildest, so that none advises a method that a graver one defeats."""
 
-    def __init__(self, model: Model, hazards: list[Hazards], method: _Method | None) -> None:
+    def __init__(self, model: Model, hazards: list[Hazards], method: MethodInUse | None) -> None:
         self.model, self.hazards, self.method = model, hazards, method
 
-    def _meaning(self, hazard: _Hazard, others: _Remedies, failure: str = "can reject too often") -> str:
+    def _meaning(self, hazard: Hazard, others: _Remedies, failure: str = "can reject too often") -> str:
         """For the gravest hazard: what it means for the method in use, and which others to try."""
         method, self.method = self.method, None
         if method is None:
             return ""
         if method.allows_for >= hazard:
-            how = "at the cost of nearly all power" if hazard == _Hazard.ONE_CLUSTER else "only in part"
+            how = "at the cost of nearly all power" if hazard == Hazard.ONE_CLUSTER else "only in part"
             return f", which {method.name} allows for {how}"
         return f", so {method.name} {failure}{advice(self.model, *others())}"
 
     def _for_any_regressor(self) -> list[Remedy | None]:
         return [remedies.CV3, first_possible(self.model, remedies.WCR_S, remedies.WCR_C)]
 
-    def _for_a_treatment(self, hazard: _Hazard, contrasts: dict[str, int | None]) -> list[Remedy | None]:
+    def _for_a_treatment(self, hazard: Hazard, contrasts: dict[str, int | None]) -> list[Remedy | None]:
         variances = [remedies.HANSEN]
-        if hazard == _Hazard.FEW_TREATED:
+        if hazard == Hazard.FEW_TREATED:
             # Where Bell and McCaffrey's test cannot be had, the jackknife is still better than CV1.
-            variances = [remedies.BELL_MCCAFFREY, *([remedies.CV3] if called(self.model) == "regression" else [])]
+            variances = [
+                remedies.BELL_MCCAFFREY,
+                *([remedies.CV3] if self.model.adviser.analysis == "regression" else []),
+            ]
         index = next(iter(contrasts.values()))
         return [first_possible(self.model, *variances), remedies.randomization(self.model, index)]
 
     def _of(self, hazards: Hazards) -> str:
-        return f"of '{hazards.clusters.name}'" if self.model.request.cluster else "(here, rows)"
+        return f"of '{hazards.clusters.name}'" if self.model.is_clustered else "(here, rows)"
 
     def of_contrasts(self) -> Iterator[Notice]:
         for found in (each for each in self.hazards if each.resting):
             cause = f"the estimate does not exist without that one cluster {self._of(found)}"
-            others = partial(self._for_a_treatment, _Hazard.ONE_CLUSTER, found.resting)
-            meaning = self._meaning(_Hazard.ONE_CLUSTER, others, "cannot be trusted for it")
+            others = partial(self._for_a_treatment, Hazard.ONE_CLUSTER, found.resting)
+            meaning = self._meaning(Hazard.ONE_CLUSTER, others, "cannot be trusted for it")
             yield Notice(code="rests_on_one_cluster", message=f"{listing(list(found.resting))}: {cause}{meaning}")
         for found in (each for each in self.hazards if each.few_treated):
             cause = f"few clusters {self._of(found)} are treated, or few are not"
-            hazard = _Hazard.ONE_CLUSTER if found.has_a_group_of_one else _Hazard.FEW_TREATED
+            hazard = Hazard.ONE_CLUSTER if found.has_a_group_of_one else Hazard.FEW_TREATED
             how = "rarely" if self.method is not None and self.method.imposes_null else "often"
             others = partial(self._for_a_treatment, hazard, found.few_treated)
             meaning = self._meaning(hazard, others, f"can reject far too {how}")
             yield Notice(code="few_treated", message=f"{listing(list(found.few_treated))}: {cause}{meaning}")
         for found in (each for each in self.hazards if each.uneven):
             cause = f"a few of the {found.clusters.count:,} clusters {self._of(found)} carry most of the information"
-            meaning = self._meaning(_Hazard.UNEVEN_CLUSTERS, self._for_any_regressor)
+            meaning = self._meaning(Hazard.UNEVEN_CLUSTERS, self._for_any_regressor)
             yield Notice(code="few_effective_clusters", message=f"{listing(found.uneven)}: {cause}{meaning}")
 
     def of_sizes(self) -> Iterator[Notice]:
@@ -139,7 +123,7 @@ class _Cautioner:
             if (share := dominant_share(sizes := clusters.sum(sample.weights))) is not None
         ]
         if dominant:
-            meaning = self._meaning(_Hazard.UNEVEN_CLUSTERS, self._for_any_regressor)
+            meaning = self._meaning(Hazard.UNEVEN_CLUSTERS, self._for_any_regressor)
             yield Notice(code="dominant_cluster", message=f"{' and '.join(dominant)} of the {what}{meaning}")
         if few := [clusters for clusters in dimensions if clusters.count < FEW_CLUSTERS]:
             cause = " and ".join(f"'{clusters.name}' has only {clusters.count} clusters" for clusters in few)
@@ -148,7 +132,7 @@ class _Cautioner:
             elif few[0].count <= VERY_FEW_CLUSTERS:
                 cause = f"every method can fail with {VERY_FEW_CLUSTERS} clusters or fewer, and {cause}"
             yield Notice(
-                code="few_clusters", message=cause + self._meaning(_Hazard.FEW_CLUSTERS, self._for_any_regressor)
+                code="few_clusters", message=cause + self._meaning(Hazard.FEW_CLUSTERS, self._for_any_regressor)
             )
 
 
@@ -156,7 +140,7 @@ def _control_cautions(model: Model, hypotheses: Sequence[Hypothesis]) -> Iterato
     """For the coefficients that no hypothesis stands for: constants, dummies and the clusters' own slopes."""
     judged = [hypothesis.involved[0] for hypothesis in hypotheses if len(hypothesis.involved) == 1]
     for clusters in model.dimensions:
-        lost = model.quick_hat(clusters).deletions.loses(model.fit.geometry.directions.T)
+        lost = quick_hat_of(model, clusters).deletions.loses(model.fit.geometry.directions.T)
         lost[judged] = False
         if names := [model.fit.coefficients[index].name for index in np.flatnonzero(lost)]:
             finding = f"each rests on single clusters of '{clusters.name}', so disregard their errors"

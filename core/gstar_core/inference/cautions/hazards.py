@@ -9,6 +9,7 @@ from gstar_core.arrays import Floats, chunks
 from gstar_core.data.grouping import Grouping
 from gstar_core.errors import listing
 from gstar_core.fit.supplies import Supply
+from gstar_core.inference.leverage import quick_hat_of
 from gstar_core.inference.leverage.effective_clusters import effective_number
 from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.model.fitted import Model
@@ -69,7 +70,7 @@ def few_treated(column: Floats, clusters: Grouping, information: Floats) -> str 
 
 
 def hazards_in(model: Model, clusters: Grouping, hypotheses: Sequence[Hypothesis]) -> Hazards:
-    subjects, hat, found = list(_subjects(model, hypotheses).items()), model.quick_hat(clusters), Hazards(clusters)
+    subjects, hat, found = list(_subjects(model, hypotheses).items()), quick_hat_of(model, clusters), Hazards(clusters)
     for part in chunks(len(subjects), clusters.count):
         alphas = np.column_stack([alpha for _, (alpha, _) in subjects[part]])
         for (name, (alpha, index)), information in zip(subjects[part], hat.information(alphas).T, strict=True):

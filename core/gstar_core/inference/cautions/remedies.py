@@ -2,15 +2,16 @@
 
 from typing import Any
 
-from gstar_core.analyses.adviser import Remedy, called
 from gstar_core.data.grouping import intersection
 from gstar_core.fit.refits import refit
 from gstar_core.fit.supplies import Supply
+from gstar_core.inference.leverage import quick_hat_of
 from gstar_core.inference.leverage.hat_matrix import MOST_CROSSED_LEVELS, crossed_effects
 from gstar_core.inference.leverage.singular_deletions import QUICK_REFITTED_ROWS, refitted_rows
-from gstar_core.inference.randomization.treatment_paths import assignment_behind
 from gstar_core.inference.variance.cv2_weighted import MOST_LOCAL_COLUMNS, most_local_columns
+from gstar_core.model.advice import Remedy
 from gstar_core.model.fitted import Model
+from gstar_core.model.treatment import assignment_behind
 
 
 def _has_hat(model: Model) -> bool:
@@ -25,13 +26,13 @@ def _has_cv3(model: Model) -> bool:
         return False
     # If any deletion cannot be fitted, it is most likely that of the cluster with the most pull or leverage.
     clusters = model.clusters
-    pull, leverage = (model.fit.scores(clusters) ** 2).sum(axis=1), model.quick_hat(clusters).deletions.leverage
+    pull, leverage = (model.fit.scores(clusters) ** 2).sum(axis=1), quick_hat_of(model, clusters).deletions.leverage
     suspects = {pull.argmax(), leverage.argmax()}
     return all(refit(model.fit, (clusters.codes != each).astype(float)) is not None for each in suspects)
 
 
 def _has_cv2(model: Model) -> bool:
-    is_weighted = model.sample.weights is not None and not model.sample.weights_are_counts
+    is_weighted = model.sample.weights_are_not_counts
     fits = not is_weighted or most_local_columns(model.projection, model.clusters) <= MOST_LOCAL_COLUMNS
     return fits and _has_hat(model)
 
@@ -44,11 +45,10 @@ def _has_wild_bootstrap(model: Model) -> bool:
     if not model.fit.has(Supply.FIRST_STAGE):
         return True
     stages = model.fit.stages
-    named = model.hypotheses if model.request.hypotheses else []
+    named = model.hypotheses if model.specification.hypotheses else []
     return stages.endogenous.shape[1] == 1 and all(each.involved == [stages.n_exogenous] for each in named)
 
 
-CV1 = Remedy("regression", {"vcov": "CV1"})
 CV3 = Remedy("regression", {"vcov": "CV3"}, _has_cv3)
 BELL_MCCAFFREY = Remedy("regression", {"vcov": "CV2", "df": "bell_mccaffrey"}, _has_cv2)
 HANSEN = Remedy("regression", {"vcov": "CV3", "df": "hansen"}, _has_hansen)
@@ -57,13 +57,9 @@ WCR_C = Remedy("wild-bootstrap", {"variant": "WCR-C"}, _has_wild_bootstrap)
 PAIRS = Remedy("pairs-bootstrap")
 
 
-def multiway(model: Model, rule: str) -> Remedy:
-    return Remedy("wild-bootstrap" if called(model) == "wild-bootstrap" else "regression", {"multiway": rule})
-
-
 def _testing_only(model: Model, index: int) -> dict[str, Any]:
     """The hypothesis to send in place of the request's, if those name other terms."""
-    named = model.hypotheses if model.request.hypotheses else []
+    named = model.hypotheses if model.specification.hypotheses else []
     return {} if all(each.involved == [index] for each in named) else {"hypotheses": model.fit.coefficients[index].name}
 
 

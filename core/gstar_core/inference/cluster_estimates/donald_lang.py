@@ -6,24 +6,32 @@ import numpy as np
 
 from gstar_core.arrays import Floats, weighted
 from gstar_core.data.grouping import Grouping
-from gstar_core.errors import InputError
+from gstar_core.errors import InputError, unsupported
 from gstar_core.fit.effects import Effects, essential
 from gstar_core.fit.fitting import outcome_values
 from gstar_core.fit.least_squares import least_squares, project
 from gstar_core.fit.record import Fit
 from gstar_core.fit.regressors import build_regressors
+from gstar_core.inference.cluster_estimates.ibragimov_muller import within_clusters_remedy
+from gstar_core.inference.cluster_estimates.tables import EstimateTables
+from gstar_core.inference.leverage import quick_hat_of
+from gstar_core.inference.leverage.effective_clusters import cluster_shares, effective_number
 from gstar_core.language.terms import INTERCEPT, TermColumns
+from gstar_core.model.advice import advice
+from gstar_core.model.findings import Findings
 from gstar_core.model.fitted import Model
+from gstar_core.plans import Plan, finished
+from gstar_core.spec.randomization import ClusterEstimatesRequest
 
 
 @dataclass(frozen=True)
-class TwoSteps:
+class _TwoSteps:
     intercepts: Floats
     second: Fit
     """Of the intercepts on the regressors and fixed effects that are constant within clusters, without weights."""
 
 
-def two_steps(model: Model) -> TwoSteps:
+def _two_steps(model: Model) -> _TwoSteps:
     clusters, fit = model.clusters, model.fit
     constant, varying = [], []
     for term in fit.terms:
@@ -44,7 +52,7 @@ def two_steps(model: Model) -> TwoSteps:
     between = Effects(essential([grouping.take(clusters.representative) for grouping in coarser]), None)
     intercept = not coarser and (INTERCEPT in fit.coefficients or bool(others) or not constant)
     regressors = build_regressors(constant, intercept, between, clusters.count, model.limits)
-    return TwoSteps(intercepts, least_squares(regressors, constant, intercepts, between, clusters.count))
+    return _TwoSteps(intercepts, least_squares(regressors, constant, intercepts, between, clusters.count))
 
 
 def _intercepts(model: Model, varying: list[TermColumns], others: list[Grouping]) -> Floats:
@@ -64,3 +72,31 @@ def _intercepts(model: Model, varying: list[TermColumns], others: list[Grouping]
             outcome = outcome - by_name.get(coefficient, 0) * term.column(index, n_rows)
     sums = np.concatenate([grouping.sum(weighted(outcome, weights)) for grouping in effects.groupings])
     return effects.solve(sums[:, None])[: clusters.count, 0]
+
+
+def donald_lang_tests(model: Model, request: ClusterEstimatesRequest) -> Plan[Findings]:
+    """Classical t tests in the regression across clusters (methods.md, E2)."""
+    tables, steps = EstimateTables(model, request), _two_steps(model)
+    selection = np.array([[a == b for b in steps.second.coefficients] for a in model.fit.coefficients], float)
+    rows = []
+    for hypothesis in model.single_hypotheses("cluster-estimates"):
+        if not selection[hypothesis.involved].any(axis=1).all():
+            if model.specification.hypotheses:
+                detail = f"donald_lang tests regressors that are constant within clusters, unlike {hypothesis.text}"
+                raise unsupported("hypotheses", detail + advice(model, within_clusters_remedy(model, model.hypotheses)))
+            continue
+        contrast, df = hypothesis.matrix @ selection, float(model.clusters.count - steps.second.n_parameters)
+        if request.df == "effective_clusters":
+            alpha = model.fit.whitened(hypothesis.matrix)
+            df = (
+                effective_number(cluster_shares(quick_hat_of(model, model.clusters), model.sample.counts, alpha)[1]) - 1
+            )
+            if not df > 1e-3:
+                raise unsupported("df", f"G* leaves no degrees of freedom for {hypothesis.text}")
+        error = float(np.sqrt(steps.second.dispersion) * np.linalg.norm(steps.second.whitened(contrast)))
+        test = tables.t_test(hypothesis, float((contrast @ steps.second.estimates)[0]), error, df)
+        rows.append(tables.add(hypothesis, steps.intercepts) | test)
+    if not rows:
+        detail = "donald_lang needs a regressor that is constant within clusters"
+        raise unsupported("method", detail + advice(model, within_clusters_remedy(model, model.hypotheses)))
+    return finished(tables.findings(rows))

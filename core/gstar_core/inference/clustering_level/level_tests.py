@@ -2,23 +2,24 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import pairwise
 
 import numpy as np
 from scipy import special
 
-from gstar_core.analyses.base import Block, Plan, finished
 from gstar_core.arrays import Floats, weighted
 from gstar_core.data.grouping import Grouping
 from gstar_core.errors import InputError, unsupported
 from gstar_core.inference.bootstrap.reweighted_scores import Flips
 from gstar_core.inference.cluster_estimates.separate_fits import SeparateFits
 from gstar_core.inference.clustering_level.score_variance import ScoreVariance
-from gstar_core.inference.simulation.draws import WildWeights
+from gstar_core.inference.leverage import hat_of
+from gstar_core.inference.simulation import WildWeights
 from gstar_core.inference.simulation.p_values import Tails, tally
-from gstar_core.inference.variance.record import VANISHING, cv1_factor
+from gstar_core.inference.variance.cv1 import cv1_factor
+from gstar_core.inference.variance.record import VANISHING
 from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.model.fitted import Model
+from gstar_core.plans import Block, Plan, finished
 from gstar_core.spec.levels import LevelTestRow
 from gstar_core.spec.results import Notice
 
@@ -97,7 +98,7 @@ def ibragimov_muller_test(
 ) -> Plan[list[LevelTestRow]]:
     """The spread of the coarse clusters' estimates, against that of normal draws with their fine variances."""
     finer, coarser = pair
-    fits = SeparateFits(model.hat(coarser), model.fit.whitened(hypothesis.matrix))
+    fits = SeparateFits(hat_of(model, coarser), model.fit.whitened(hypothesis.matrix))
     changes, variances = fits.changes()[:, 0], fits.variances(finer, model.sample.counts)[:, 0]
     used = np.isfinite(changes + variances)
     lacking = f"{hypothesis.text} has no estimate or no variance in {(~used).sum():,} clusters of '{coarser.name}'"
@@ -114,9 +115,3 @@ def ibragimov_muller_test(
 
 def p_value_of(row: LevelTestRow) -> float | None:
     return row.p_value if row.replications else row.p_value_asymptotic
-
-
-def chosen_level(rows: Sequence[LevelTestRow], names: Sequence[str], level: float) -> str:
-    """The finest level that is not rejected against the next. One that cannot be tested is passed over."""
-    p_values = {(row.finer, row.coarser): p_value_of(row) for row in rows}
-    return next((pair[0] for pair in pairwise(names) if (p_values[pair] or 0) > level), names[-1])

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from gstar_core.arrays import Floats
 from gstar_core.data.grouping import Grouping
-from gstar_core.inference.bootstrap.reweighted_scores import wald_statistics
+from gstar_core.inference.simulation.statistics import wald_statistics
 
 
 class ScoreVariance:

@@ -7,24 +7,15 @@ import numpy as np
 from gstar_core.arrays import Floats
 from gstar_core.data.grouping import Grouping
 from gstar_core.errors import listing
-from gstar_core.inference.leverage.effective_clusters import (
-    cluster_shares,
-    distribution,
-    effective_number,
-    intraclass_correlation,
-    moulton_factor,
-)
+from gstar_core.inference.diagnostics.intraclass_correlation import intraclass_correlation, moulton_factor
+from gstar_core.inference.leverage import hat_of
+from gstar_core.inference.leverage.effective_clusters import NO_G_STAR, cluster_shares, effective_number
 from gstar_core.inference.leverage.singular_deletions import singular_deletions
 from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.model.fitted import Model
 from gstar_core.model.treatment import treated_clusters
 from gstar_core.spec.diagnostics import ClusterRow, DistributionRow, SummaryRow
 from gstar_core.spec.results import Notice
-
-NO_G_STAR = Notice(
-    code="no_g_star",
-    message="G* does not exist at rho = 1 where fixed effects or dummies remove each cluster's mean, only at rho = 0",
-)
 
 
 @dataclass
@@ -39,7 +30,7 @@ class InfluenceTables:
     def _describe(self, clusters: Grouping, hypothesis: str | None, **measures: Floats) -> None:
         self.distributions += [
             DistributionRow.model_validate(
-                {"dimension": clusters.name, "hypothesis": hypothesis, "measure": measure} | distribution(values)
+                {"dimension": clusters.name, "hypothesis": hypothesis, "measure": measure} | _summary_statistics(values)
             )
             for measure, values in measures.items()
         ]
@@ -48,7 +39,7 @@ class InfluenceTables:
         self.notices.append(Notice(code=code, message=message))
 
     def add(self, model: Model, clusters: Grouping, hypotheses: list[Hypothesis]) -> None:
-        hat, counts, projection = model.hat(clusters), model.sample.counts, model.projection
+        hat, counts, projection = hat_of(model, clusters), model.sample.counts, model.projection
         changes, leverage = hat.jackknife_scores, hat.deletions.leverage
         sizes, singular = clusters.sum(counts), singular_deletions(model, clusters)
         roots = 1.0 if counts is not None or projection.weights is None else np.sqrt(projection.weights)
@@ -111,3 +102,15 @@ class InfluenceTables:
                 )
                 for cluster in np.lexsort([-partial, ~np.isnan(without)])[: self.max_clusters]
             ]
+
+
+def _summary_statistics(values: Floats) -> dict[str, float]:
+    """Quartiles as Stata's `summarize` takes them; the coefficient of variation uses the G − 1 standard deviation."""
+    values = values[np.isfinite(values)]
+    names = ("min", "q1", "median", "q3", "max", "mean", "coefficient_of_variation")
+    if not len(values):
+        return dict.fromkeys(names, np.nan)
+    mean = float(values.mean())
+    variation = float(values.std(ddof=1)) / abs(mean) if mean and len(values) > 1 else np.nan
+    quantiles = np.quantile(values, [0, 0.25, 0.5, 0.75, 1], method="averaged_inverted_cdf")
+    return dict(zip(names, [*map(float, quantiles), mean, variation], strict=True))

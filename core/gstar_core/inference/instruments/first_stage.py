@@ -4,14 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gstar_core.analyses.adviser import advice, cause_of
 from gstar_core.arrays import Floats
 from gstar_core.errors import InputError, listing
 from gstar_core.fit.reduced_form import reduced_form
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.cautions import remedies
-from gstar_core.inference.wald.tests import Row, Tester
+from gstar_core.inference.wald import Tester
+from gstar_core.inference.wald.tests import Row
 from gstar_core.language.hypotheses import Hypothesis
+from gstar_core.model.advice import advice, cause_of
 from gstar_core.model.fitted import Model
 from gstar_core.spec.regression import FirstStageRow
 from gstar_core.spec.results import Notice

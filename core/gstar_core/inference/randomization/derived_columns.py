@@ -60,7 +60,9 @@ class DerivedColumns:
                     self.rebuilt.append(found)
             rest = [name for name in rest if name not in self.names]
         if named is None:
-            self.held = [name for name in (*rest, model.request.weights) if name and self._marks_the_treated(name)]
+            self.held = [
+                name for name in (*rest, model.specification.weights) if name and self._marks_the_treated(name)
+            ]
         elif rest:
             detail = f"'{rest[0]}' is neither set by '{paths.treatment}' nor its product with a column of the formula"
             raise InputError("invalid_option", detail, "rebuild")

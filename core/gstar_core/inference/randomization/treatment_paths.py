@@ -8,24 +8,16 @@ import numpy as np
 import pyarrow as pa
 
 from gstar_core.arrays import Bools, Floats, Ints
-from gstar_core.data.grouping import Grouping, all_rows, intersection, level_label
+from gstar_core.data.grouping import Grouping, all_rows, level_label
 from gstar_core.data.spellings import spellings_of
 from gstar_core.errors import InputError, suggestion
 from gstar_core.inference.randomization.assignments import Listed, Permutations
-from gstar_core.language.expressions import columns_in
-from gstar_core.language.syntax import Name
-from gstar_core.language.terms import INTERCEPT, Coefficient, column_of
+from gstar_core.language.terms import Coefficient, column_of
 from gstar_core.model.fitted import Model
 from gstar_core.model.treatment import treated_rows
 from gstar_core.sample.periods import periods_in_order
 
 _MOST_CELLS = 10**8
-
-
-def involves(coefficient: Coefficient, column: str, schema: pa.Schema) -> bool:
-    # The intercept, cut points and unit means have names that are no column's.
-    nodes = (node for node, _ in coefficient.key if not isinstance(node, Name) or node.name in schema.names)
-    return coefficient is not INTERCEPT and any(column in columns_in(node, schema, "formula") for node in nodes)
 
 
 class Rebuilt(Protocol):
@@ -139,27 +131,6 @@ def treatment_paths(model: Model, treatment: str, time: str | None) -> Paths:
         n_filled=int((~seen).any(axis=1).sum()),
         is_seen_last=seen[:, -1],
     )
-
-
-def assignment_behind(model: Model, coefficient: Coefficient) -> dict[str, str] | None:
-    """The `treatment`, and any `time`, by which a regressor could have been assigned to whole clusters."""
-    sample, clusters, formula = model.sample, model.clusters, model.formula
-    effects = [name for term in formula.effects for variable in term for name in variable.columns]
-    names = [name for name in (model.origin.time, *effects, *formula.columns) if name in sample.table.column_names]
-    whole = [name for name in dict.fromkeys(names) if name is not None and not sample.table[name].null_count]
-    used = (name for name in whole if involves(coefficient, name, sample.table.schema))
-    treatments = [name for name in used if sample.grouping(name).count > 1]
-    if constant := next((name for name in treatments if clusters.nested_in(sample.grouping(name))), None):
-        return {"treatment": constant}
-    for time in whole if treatments else ():
-        periods = sample.grouping(time)
-        cells = intersection([clusters, periods])
-        if 2 * cells.count < clusters.count * periods.count or cells.count == periods.count:
-            continue
-        for name in treatments:
-            if cells.nested_in(sample.grouping(name)) and not periods.nested_in(sample.grouping(name)):
-                return {"treatment": name, "time": time}
-    return None
 
 
 def permutations(model: Model, paths: Paths, strata: str | None) -> Permutations:

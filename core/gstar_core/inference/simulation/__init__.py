@@ -1,1 +1,6 @@
-"""x"""
+"""What the methods that draw at random share: seeded draws, p-values and confidence sets."""
+
+from gstar_core.inference.simulation.draws import WildWeights
+from gstar_core.inference.simulation.tables import SimulatedTests
+
+__all__ = ["SimulatedTests", "WildWeights"]

@@ -37,6 +37,11 @@ class AffineDraws:
     """Whether a variance can be negative, which leaves that draw out at that null."""
 
     @staticmethod
+    def from_rows(rows: Floats, *, may_be_negative: bool = False) -> "AffineDraws":
+        """From one array with the numerators' two rows, and then three for each candidate variance."""
+        return AffineDraws(rows[:2], rows[2:].reshape(-1, 3, rows.shape[1]), may_be_negative)
+
+    @staticmethod
     def unstudentized(numerators: Floats) -> "AffineDraws":
         return AffineDraws(numerators, np.broadcast_to([[[1.0], [0], [0]]], (1, 3, numerators.shape[1])))
 

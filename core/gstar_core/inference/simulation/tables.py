@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from gstar_core.analyses.base import Block
 from gstar_core.arrays import Floats
 from gstar_core.errors import InputError, LimitError, unsupported
 from gstar_core.inference.simulation.confidence_sets import AffineDraws, Intervals
 from gstar_core.inference.simulation.p_values import Tails, romano_wolf, tally
 from gstar_core.inference.wald.tests import Row
 from gstar_core.limits import Limits
+from gstar_core.plans import Block
 from gstar_core.spec.bootstrap import DrawRow, ResamplingRequest
 from gstar_core.spec.results import CurvePoint, HistogramBin, Notice
 

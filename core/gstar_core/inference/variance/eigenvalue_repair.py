@@ -6,18 +6,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from gstar_core.arrays import Bools, Floats
+from gstar_core.fit.fitting import outcome_values
 from gstar_core.fit.record import Fit
+from gstar_core.inference.variance.multiway import multiway_remedy
 from gstar_core.inference.variance.record import Part
+from gstar_core.model.advice import advice
+from gstar_core.model.fitted import Model
+from gstar_core.spec.requests import Multiway
+from gstar_core.spec.results import Notice
 
 
 @dataclass(frozen=True)
-class Standardization:
+class _Standardization:
     scales: Floats
     """What turns each coefficient into that of a standardized regressor and outcome."""
     is_slope: Bools
 
 
-def standardization(fit: Fit, outcomes: Sequence[tuple[str, Floats]], counts: Floats | None) -> Standardization:
+def _standardization(fit: Fit, outcomes: Sequence[tuple[str, Floats]], counts: Floats | None) -> _Standardization:
     """By unweighted standard deviations. `outcomes` are named, and matter only where there are several."""
 
     def spread(values: Floats) -> float:
@@ -33,7 +39,7 @@ def standardization(fit: Fit, outcomes: Sequence[tuple[str, Floats]], counts: Fl
     scales = np.where(spreads > 0, spreads, 1)
     for name, values in outcomes if len(outcomes) > 1 else ():
         scales[[coefficient.name.startswith(f"{name}:") for coefficient in fit.coefficients]] /= spread(values)
-    return Standardization(scales=scales, is_slope=spreads > 0)
+    return _Standardization(scales=scales, is_slope=spreads > 0)
 
 
 def _negative_part(matrix: Floats) -> Floats:
@@ -42,7 +48,7 @@ def _negative_part(matrix: Floats) -> Floats:
     return part
 
 
-def repair(parts: list[Part], bread: Floats, standardized: Standardization | None) -> list[Part]:
+def _added_parts(parts: list[Part], bread: Floats, standardized: _Standardization | None) -> list[Part]:
     """What must be added to the parts; nothing if their sum needs no repair.
 
     sandwich works in the coefficients' own units. reghdfe standardizes them, and repairs the slopes by themselves.
@@ -59,3 +65,18 @@ def repair(parts: list[Part], bread: Floats, standardized: Standardization | Non
     values, vectors = np.linalg.eigh(added)
     scores = np.linalg.solve(scaled, vectors * np.sqrt(np.abs(values))).T
     return [Part(1.0, scores[values > 0]), Part(-1.0, scores[values < 0])]
+
+
+def eigenvalue_repair(model: Model, multiway: Multiway, parts: list[Part]) -> tuple[list[Part], list[Notice]]:
+    """What to add to the parts, if `multiway` asks for a repair and their sum needs one (methods.md, V7)."""
+    if not multiway.startswith("eigenvalue"):
+        return [], []
+    outcomes = [(outcome.name, outcome_values(outcome, model.sample)) for outcome in model.formula.outcomes]
+    standardized = None if multiway == "eigenvalue" else _standardization(model.fit, outcomes, model.sample.counts)
+    if not (added := _added_parts(parts, model.fit.bread, standardized)):
+        return [], []
+    message = "the variance had negative eigenvalues, which were set to zero, moving every standard error"
+    if multiway == "eigenvalue":
+        message += ". The result depends on the regressors' units"
+        message += advice(model, multiway_remedy(model, "eigenvalue_scaled"))
+    return added, [Notice(code="variance_repaired", message=message)]

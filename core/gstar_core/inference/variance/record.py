@@ -1,16 +1,18 @@
-"""Sandwich variances from cluster scores: one-way, multiway, lagged and survey."""
+"""What a variance is: the bread comes from the fit, so each method only makes the meat."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 
-from gstar_core.arrays import Floats, Ints, chunks
-from gstar_core.data.grouping import Grouping, intersection
-from gstar_core.fit.effects import Effects
-from gstar_core.fit.record import Fit
-from gstar_core.spec.requests import Multiway, SmallSample
+from gstar_core.arrays import Bools, Floats, chunks
+from gstar_core.data.grouping import Grouping
+from gstar_core.inference.leverage.term_covariances import Moments
+from gstar_core.inference.variance.options import VarianceOptions
+from gstar_core.model.fitted import Model
+from gstar_core.model.support import Needs
+from gstar_core.spec.requests import VarianceRequest
+from gstar_core.spec.results import Notice
 
 VANISHING = 1e-14
 """A variance below this share of the iid one is rounding noise."""
@@ -18,7 +20,10 @@ VANISHING = 1e-14
 
 @dataclass(frozen=True)
 class Part:
-    """Adds `factor` · S'S to the meat, or with a `partner` P, `factor` · (S'P + P'S)."""
+    """One summand of the meat: a factor times the cross-products of some scores, one row for each cluster.
+
+    With a `partner`, the scores are multiplied by the partner's instead, both ways round (methods.md, V1 and V6).
+    """
 
     factor: float
     scores: Floats
@@ -33,11 +38,28 @@ class Part:
 
 
 @dataclass(frozen=True)
+class ClusterTerm:
+    """One grouping in a clustered variance, as a bootstrap needs it to studentize its draws in the same way."""
+
+    groups: Grouping
+    factor: float
+    """On the sum of squared scores; negative for an intersection that is counted twice."""
+    used: Bools | slice
+    """The groups that count."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Variance:
+    """The meat of a sandwich variance, from which that of any contrast follows (methods.md, V1)."""
+
     candidates: list[list[Part]]
     """Each is a sum of parts. A test uses the one that is least favourable to rejection."""
     df: float
+    terms: Sequence[ClusterTerm] = ()
+    notices: Sequence[Notice] = ()
     is_survey: bool = False
+    term_covariances: Callable[[Floats], Moments] | None = None
+    """For contrasts α (k × q) of a fit with a hat matrix: what the data-based degrees of freedom need."""
 
     def covariances(self, alphas: Floats) -> list[Floats]:
         return [np.sum([part.covariance(alphas) for part in parts], axis=0) for parts in self.candidates]
@@ -47,50 +69,15 @@ class Variance:
         return largest
 
 
-def counted_parameters(fit: Fit, dimensions: Sequence[Grouping], small_sample: SmallSample) -> int:
-    """K in (N − 1)/(N − K)."""
-    groupings = fit.effects.groupings
-    nested = [grouping for grouping in groupings if any(grouping.nested_in(clusters) for clusters in dimensions)]
-    if small_sample != "xtreg" or not nested:
-        return fit.n_parameters
-    free = 0 if len(nested) == len(groupings) else fit.effects.rank - Effects(nested, fit.effects.weights).rank
-    return fit.n_slopes + 1 + free
+@dataclass(frozen=True, kw_only=True)
+class VarianceMethod:
+    """A value of the request's `vcov`."""
 
-
-def cv1_factor(small_sample: SmallSample, n_clusters: int, n_obs: int, n_parameters: int) -> float:
-    if small_sample == "none":
-        return 1.0
-    for_clusters = n_clusters / (n_clusters - 1)
-    return for_clusters if small_sample == "clusters" else for_clusters * (n_obs - 1) / (n_obs - n_parameters)
-
-
-def signed_groupings(dimensions: Sequence[Grouping], multiway: Multiway) -> list[tuple[int, Grouping]]:
-    """Inclusion and exclusion over the dimensions' intersections; the dimensions themselves come first."""
-    deepest = 1 if multiway == "two_term" else len(dimensions)
-    return [
-        ((-1) ** (size + 1), intersection(chosen))
-        for size in range(1, deepest + 1)
-        for chosen in combinations(dimensions, size)
-    ]
-
-
-def lagged_parts(part: Part, units: Ints, periods: Ints, lags: int) -> list[Part]:
-    """Products of the scores of groups that belong to one unit and lie up to `lags` periods apart."""
-    distinct, ranks = np.unique(periods, return_inverse=True)
-    keys = units * len(distinct) + ranks
-    order = np.argsort(keys)
-    partner = np.zeros_like(part.scores)
-    for lag in range(1, lags + 1):
-        later = np.searchsorted(distinct, periods + lag).clip(max=len(distinct) - 1)
-        found = order[np.searchsorted(keys, units * len(distinct) + later, sorter=order).clip(max=len(keys) - 1)]
-        matches = (units[found] == units) & (periods[found] == periods + lag)
-        partner[matches] += part.scores[found[matches]]
-    return [Part(part.factor, part.scores, partner)]
-
-
-def stratified_part(scores: Floats, strata: Grouping, rates: Floats, *, centre_single: bool) -> Part:
-    """The survey variance from PSU scores, with `strata` grouping the PSUs and a sampling rate for each stratum."""
-    sizes = strata.sizes
-    means = np.where(sizes[:, None] > 1, strata.sum(scores) / sizes[:, None], scores.mean(axis=0))
-    factors = (1 - rates) * np.where(sizes > 1, sizes / np.maximum(sizes - 1, 1), float(centre_single))
-    return Part(1.0, (scores - means[strata.codes]) * np.sqrt(factors)[strata.codes, None])
+    estimate: Callable[[Model, VarianceOptions], Variance]
+    needs: Needs
+    """Its name, and what the estimator must supply."""
+    options: Collection[str] = ()
+    """Which it honours of `small_sample`, `singular` and `multiway`. The others are refused."""
+    uses_clusters: bool = True
+    check: Callable[[VarianceRequest], None] = lambda request: None
+    """Refuses what else it cannot take."""

@@ -10,7 +10,7 @@ from gstar_core.data.grouping import Grouping, all_rows, intersection
 from gstar_core.errors import InputError, listing
 from gstar_core.fit.record import Fit
 from gstar_core.fit.supplies import Supply
-from gstar_core.inference.variance.record import Variance, stratified_part
+from gstar_core.inference.variance.record import Part, Variance
 from gstar_core.language.expressions import numbers
 from gstar_core.model.fitted import Model
 from gstar_core.model.support import Needs
@@ -39,7 +39,7 @@ class SurveyDesign:
 
     def variance(self, fit: Fit) -> Variance:
         part = stratified_part(fit.scores(self.psus), self.strata, self.rates, centre_single=self.centre_single)
-        return Variance([[part]], self.df, is_survey=True)
+        return Variance(candidates=[[part]], df=self.df, is_survey=True)
 
     def notices(self) -> list[Notice]:
         notices = []
@@ -101,3 +101,11 @@ def _rates(fpc: str, frame: Sample, strata: Grouping, psu_strata: Grouping) -> F
         )
         raise InputError("invalid_fpc", detail, "fpc")
     return sampled / given
+
+
+def stratified_part(scores: Floats, strata: Grouping, rates: Floats, *, centre_single: bool) -> Part:
+    """The survey variance from PSU scores, with `strata` grouping the PSUs and a sampling rate for each stratum."""
+    sizes = strata.sizes
+    means = np.where(sizes[:, None] > 1, strata.sum(scores) / sizes[:, None], scores.mean(axis=0))
+    factors = (1 - rates) * np.where(sizes > 1, sizes / np.maximum(sizes - 1, 1), float(centre_single))
+    return Part(1.0, (scores - means[strata.codes]) * np.sqrt(factors)[strata.codes, None])

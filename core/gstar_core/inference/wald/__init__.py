@@ -1,1 +1,5 @@
-"""x"""
+"""t and Wald tests from a variance, with each rule for their degrees of freedom."""
+
+from gstar_core.inference.wald.tests import Tester, t_test
+
+__all__ = ["Tester", "t_test"]

@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from gstar_core.analyses.adviser import Remedy, advice, called
 from gstar_core.arrays import Bools, Floats
 from gstar_core.errors import InputError, listing, unsupported
 from gstar_core.inference.cautions import remedies
 from gstar_core.inference.cautions.hazards import rests_on_one
-from gstar_core.inference.variance.record import VANISHING
-from gstar_core.inference.variance.sandwich import Sandwich
+from gstar_core.inference.variance.multiway import multiway_remedy
+from gstar_core.inference.variance.record import VANISHING, Variance
 from gstar_core.inference.wald.degrees_of_freedom import DATA_BASED, data_based, hotelling_df
 from gstar_core.inference.wald.distributions import adjusted_p_values, critical_value, f_tail, two_sided_p
 from gstar_core.language.hypotheses import Hypothesis
+from gstar_core.model.advice import Remedy, advice
+from gstar_core.model.fitted import Model
 from gstar_core.spec.requests import DfRule
 from gstar_core.spec.results import Notice
 
@@ -25,7 +26,10 @@ Row = dict[str, Any]
 
 @dataclass
 class Tester:
-    sandwich: Sandwich
+    """Tests any contrasts of one fit under one variance (methods.md, T1 and T2), and collects their warnings."""
+
+    model: Model
+    variance: Variance
     confidence: float
     rule: DfRule = "clusters"
     rho: float | None = None
@@ -35,7 +39,7 @@ class Tester:
         self.notices.append(Notice(code=code, message=message))
 
     def _fits_perfectly(self) -> bool:
-        if perfect := bool(np.isnan(self.sandwich.model.fit.dispersion)):
+        if perfect := bool(np.isnan(self.model.fit.dispersion)):
             self._warn("perfect_fit", "the model fits the outcome exactly, so there are no standard errors")
         return perfect
 
@@ -52,7 +56,7 @@ class Tester:
         ]
 
     def t_tests(self, names: Sequence[str], contrasts: Floats, nulls: Sequence[float]) -> list[Row]:
-        fit, variance = self.sandwich.model.fit, self.sandwich.variance
+        fit, variance = self.model.fit, self.variance
         alphas = fit.whitened(contrasts)
         variances = variance.variances(alphas)
         noise = VANISHING * fit.dispersion * (alphas**2).sum(axis=0)
@@ -62,7 +66,7 @@ class Tester:
             self._explain(names, variances < -noise, np.abs(variances) <= noise)
         if self.rule in DATA_BASED and exists.any():
             df[~exists] = np.nan
-            df[exists], rescaling = data_based(self.sandwich, self.rule, alphas[:, exists], self.rho)
+            df[exists], rescaling = data_based(self.model, variance, self.rule, alphas[:, exists], self.rho)
             variances[exists] *= rescaling
             if (lost := exists & np.isnan(df)).any():
                 names_lost = listing([*compress(names, lost)])
@@ -72,8 +76,8 @@ class Tester:
         return [t_test(*figures, self.confidence) for figures in zip(estimates, errors, nulls, df, strict=True)]
 
     def _always_positive(self) -> str:
-        model = self.sandwich.model
-        return advice(model, remedies.multiway(model, "max_se"), remedies.multiway(model, "two_term"))
+        model = self.model
+        return advice(model, multiway_remedy(model, "max_se"), multiway_remedy(model, "two_term"))
 
     def _explain(self, names: Sequence[str], negative: Bools, vanishing: Bools) -> None:
         if negative.any():
@@ -90,9 +94,9 @@ class Tester:
             )
 
     def joint_test(self, hypothesis: Hypothesis) -> Row:
-        q, df = len(hypothesis.values), self.sandwich.variance.df
+        q, df = len(hypothesis.values), self.variance.df
         if self.rule in DATA_BASED and self.rule != "bell_mccaffrey":
-            model = self.sandwich.model
+            model = self.model
             rests = rests_on_one(model, [hypothesis])
             others = () if rests else (remedies.BELL_MCCAFFREY, Remedy("regression", {"df": "clusters"}))
             raise unsupported("df", f"{self.rule} has no joint test{advice(model, *others)}")
@@ -100,10 +104,10 @@ class Tester:
         statistic = wald / q
         if self.rule == "normal":
             df = np.inf
-        elif self.rule == "bester_conley_hansen" or self.sandwich.variance.is_survey:
+        elif self.rule == "bester_conley_hansen" or self.variance.is_survey:
             statistic, df = statistic * (df - q + 1) / df, df - q + 1
         elif self.rule == "bell_mccaffrey":
-            eta = hotelling_df(self.sandwich, self.sandwich.model.fit.whitened(hypothesis.matrix))
+            eta = hotelling_df(self.model, self.variance, self.model.fit.whitened(hypothesis.matrix))
             statistic, df = statistic * (eta - q + 1) / eta, eta - q + 1
             if not df > 0:
                 self._warn("no_degrees_of_freedom", f"{hypothesis.text}: too few effective clusters for the HTZ test")
@@ -111,7 +115,7 @@ class Tester:
         return {"wald": wald, "df_num": q, "statistic": statistic, "df": df, "p_value": f_tail(statistic, q, df)}
 
     def _wald(self, hypothesis: Hypothesis) -> float:
-        model, variance, q = self.sandwich.model, self.sandwich.variance, len(hypothesis.values)
+        model, variance, q = self.model, self.variance, len(hypothesis.values)
         if self._fits_perfectly():
             return np.nan
         alphas, triangle = np.linalg.qr(model.fit.whitened(hypothesis.matrix))
@@ -119,7 +123,7 @@ class Tester:
         spectra = [np.linalg.eigh(matrix) for matrix in variance.covariances(alphas)]
         noise = max(VANISHING * model.fit.dispersion, 1e-12 * max(np.abs(values).max() for values, _ in spectra))
         rank = max(int((np.abs(values) > noise).sum()) for values, _ in spectra)
-        is_clustered = variance.is_survey or bool(self.sandwich.terms and model.request.cluster)
+        is_clustered = variance.is_survey or bool(variance.terms and model.is_clustered)
         if is_clustered and len(model.dimensions) == 1:
             rank = min(rank, int(variance.df))
         if rank < q:
@@ -134,13 +138,13 @@ class Tester:
         return min(walds, default=np.nan)
 
     def _warn_of_many_restrictions(self, hypothesis: Hypothesis) -> None:
-        model, q, df = self.sandwich.model, len(hypothesis.values), self.sandwich.variance.df
+        model, q, df = self.model, len(hypothesis.values), self.variance.df
         cause = f"{hypothesis.text}: {q} restrictions are many for {df:.0f} degrees of freedom"
-        if self.rule == "bell_mccaffrey" or called(model) not in ("regression", "report"):
+        if self.rule == "bell_mccaffrey" or model.adviser.analysis not in ("regression", "report"):
             self._warn("many_restrictions", f"{cause}, which this test allows for only in part")
             return
         # The tests that gstar adds by itself cannot be sent elsewhere.
-        can_be_mended = hypothesis.text in model.origin.hypotheses and not rests_on_one(model, [hypothesis])
+        can_be_mended = hypothesis.text in model.specification.hypotheses and not rests_on_one(model, [hypothesis])
         others = (remedies.BELL_MCCAFFREY, remedies.WCR_C) if can_be_mended else ()
         self._warn("many_restrictions", f"{cause}, so the Wald test can reject far too often{advice(model, *others)}")
 

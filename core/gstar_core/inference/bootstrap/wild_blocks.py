@@ -1,0 +1,32 @@
+"""One hypothesis under a wild bootstrap: what a block of draws yields, and what the blocks add up to."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from gstar_core.arrays import Floats
+from gstar_core.inference.simulation import SimulatedTests, WildWeights
+from gstar_core.inference.simulation.tables import joined
+from gstar_core.plans import Block
+
+
+class WildTest(Protocol):
+    def draw(self, weights: Floats) -> dict[str, Floats]:
+        """Arrays whose last axes are joined over pieces and blocks."""
+
+    def finish(self, tests: SimulatedTests, arrays: dict[str, Floats]) -> None: ...
+
+
+def run_block(tests: Sequence[WildTest | None], weights: WildWeights, block: int) -> Block:
+    pieces: dict[str, list[Floats]] = {}
+    for piece in weights.pieces(block):
+        for index, test in enumerate(tests):
+            for name, values in (test.draw(piece) if test else {}).items():
+                pieces.setdefault(f"{index}_{name}", []).append(values)
+    return {name: np.concatenate(parts, axis=-1) for name, parts in pieces.items()}
+
+
+def arrays_of(blocks: Sequence[Block], index: int) -> dict[str, Floats]:
+    prefix = f"{index}_"
+    return {name.removeprefix(prefix): joined(blocks, name) for name in blocks[0] if name.startswith(prefix)}

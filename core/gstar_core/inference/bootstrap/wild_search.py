@@ -1,0 +1,81 @@
+"""Confidence sets by search, for the bootstraps whose draws must be worked out again at each null."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from gstar_core.arrays import Floats, Ints
+from gstar_core.inference.simulation import SimulatedTests, WildWeights
+from gstar_core.inference.simulation.confidence_sets import Intervals
+from gstar_core.inference.simulation.p_values import Tails, tally
+from gstar_core.inference.wald.tests import Row
+
+_BISECTIONS = 22
+Simulator = Callable[[Floats], Floats]
+"""From weights (G × n) to statistics (nulls × n)."""
+
+
+class PointwiseBootstrap(Protocol):
+    def at(self, distances: Floats) -> tuple[Floats, Simulator]:
+        """`distances` is nulls × q."""
+
+
+@dataclass(frozen=True)
+class SearchedTest:
+    """Finds the confidence set on a `grid` of t = (estimate − null)/error, and each end of it by bisection."""
+
+    method: PointwiseBootstrap
+    row: Row
+    distance: Floats
+    grid: Floats
+    """Rising; empty for a joint test. An end of it that is not rejected stands for infinity."""
+    weights: WildWeights
+    tails: Tails
+
+    @cached_property
+    def _at_null_and_grid(self) -> tuple[Floats, Simulator]:
+        on_grid = self.grid[:, None] * self.row["std_error"] if len(self.grid) else np.empty((0, len(self.distance)))
+        return self.method.at(np.vstack([self.distance, on_grid]))
+
+    def _tallies(self, simulated: Floats, observed: Floats) -> Ints:
+        return np.array([tally(*pair, self.tails.tail) for pair in zip(simulated, observed, strict=True)])
+
+    def draw(self, weights: Floats) -> dict[str, Floats]:
+        observed, simulate = self._at_null_and_grid
+        simulated = simulate(weights)
+        return {"statistics": simulated[0], "tallies": self._tallies(simulated, observed)[1:, :, None].astype(float)}
+
+    def finish(self, tests: SimulatedTests, arrays: dict[str, Floats]) -> None:
+        statistic = self._at_null_and_grid[0][0]
+        row = (
+            self.row
+            | {"statistic": statistic}
+            | ({"wald": statistic * len(self.distance)} if "wald" in self.row else {})
+        )
+        if np.isnan(statistic):
+            tests.warn("no_statistic", f"{row['hypothesis']}: the model cannot be fitted under this null")
+            tests.add_untestable(row | {"conf_low": None, "conf_high": None, "df": None})
+            return
+        row = tests.add(row, arrays["statistics"])
+        if len(self.grid):
+            p_values = np.array([self.tails.p_value(counts) for counts in arrays["tallies"].sum(axis=2)])
+            shown = np.abs(self.grid) < 12
+            intervals = self._intervals(p_values, 1 - tests.confidence - 1e-12)
+            tests.add_set(row, intervals, row["std_error"], self.grid[shown][::-1], lambda _: p_values[shown][::-1])
+
+    def _intervals(self, p_values: Floats, level: float) -> Intervals:
+        accepted = p_values >= level
+        crossings = np.flatnonzero(accepted[1:] != accepted[:-1])
+        inside = self.grid[np.where(accepted[crossings], crossings, crossings + 1)]
+        outside = self.grid[np.where(accepted[crossings], crossings + 1, crossings)]
+        for _ in range(_BISECTIONS if len(crossings) else 0):
+            middle = (inside + outside) / 2
+            observed, simulate = self.method.at(middle[:, None] * self.row["std_error"])
+            counts = np.sum([self._tallies(simulate(piece), observed) for piece in self.weights.all_pieces()], axis=0)
+            holds = np.array([self.tails.p_value(each) >= level for each in counts])
+            inside, outside = np.where(holds, middle, inside), np.where(holds, outside, middle)
+        ends = [-np.inf] * int(accepted[0]) + inside.tolist() + [np.inf] * int(accepted[-1])
+        return list(zip(ends[::2], ends[1::2], strict=True))

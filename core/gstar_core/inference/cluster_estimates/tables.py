@@ -1,0 +1,79 @@
+"""Collects each cluster's estimate, and the tests that are made of them."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gstar_core.arrays import Bools, Floats
+from gstar_core.errors import listing
+from gstar_core.inference.wald import t_test
+from gstar_core.inference.wald.tests import Row, with_adjusted_p_values
+from gstar_core.language.hypotheses import Hypothesis
+from gstar_core.model.findings import Findings
+from gstar_core.model.fitted import Model
+from gstar_core.spec.randomization import ClusterEstimate, ClusterEstimatesRequest, ClusterEstimatesRow
+from gstar_core.spec.results import Notice
+
+SMALL_CLUSTER = 30
+
+
+@dataclass
+class EstimateTables:
+    model: Model
+    request: ClusterEstimatesRequest
+    hypotheses: list[Hypothesis] = field(default_factory=list)
+    clusters: list[ClusterEstimate] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        needed = 2000 * self.model.clusters.count * len(self.model.hypotheses)
+        self.model.limits.require(
+            "max_memory_bytes", needed, "the memory for the table of clusters, in bytes,", "cluster"
+        )
+
+    def warn(self, code: str, message: str) -> None:
+        self.notices.append(Notice(code=code, message=message))
+
+    def add(self, hypothesis: Hypothesis, estimates: Floats, treated: Bools | None = None) -> Row:
+        clusters, used = self.model.clusters, np.isfinite(estimates)
+        sizes = clusters.sum(self.model.sample.counts)
+        self.hypotheses.append(hypothesis)
+        self.clusters += [
+            ClusterEstimate(
+                hypothesis=hypothesis.text,
+                cluster=clusters.label(index),
+                n_obs=int(sizes[index]),
+                estimate=estimates[index],
+                treated=None if treated is None else bool(treated[index]),
+            )
+            for index in range(clusters.count)
+        ]
+        if not used.all():
+            names = listing(clusters.labels(np.flatnonzero(~used)[:1000]), 20)
+            self.warn(
+                "clusters_left_out",
+                f"{hypothesis.text} cannot be estimated in cluster {names}, which the test leaves out",
+            )
+        if small := int((sizes[used] < SMALL_CLUSTER).sum()):
+            message = (
+                f"{small:,} clusters have fewer than {SMALL_CLUSTER} rows, but each estimate must be nearly normal"
+            )
+            self.warn("small_clusters", message)
+        return {"hypothesis": hypothesis.text, "null_value": hypothesis.values[0], "n_clusters": int(used.sum())}
+
+    def t_test(self, hypothesis: Hypothesis, estimate: float, error: float, df: float) -> Row:
+        fit = self.model.fit
+        if not error > 1e-7 * np.sqrt(fit.dispersion) * np.linalg.norm(fit.whitened(hypothesis.matrix)):
+            self.warn(
+                "zero_variance", f"{hypothesis.text}: the clusters' estimates have no spread, so there is no test"
+            )
+            error = np.nan
+        return t_test(estimate, error, hypothesis.values[0], df, self.request.confidence)
+
+    def findings(self, rows: list[Row]) -> Findings:
+        method = self.request.method
+        settings: Row = {"df": self.request.df if method == "donald_lang" else None}
+        settings |= {} if method == "sign_change" else {"replications": None, "seed": None}
+        tests = [ClusterEstimatesRow(**row) for row in with_adjusted_p_values(rows)]
+        tables = {"tests": tests, "clusters": self.clusters}
+        return Findings(tables=tables, tested=self.hypotheses, notices=self.notices, settings=settings)

@@ -1,0 +1,235 @@
+"""Randomization inference: compares the actual assignment's statistic with those of the others."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gstar_core.arrays import Bools, Floats, Ints
+from gstar_core.errors import InputError, listing, unsupported
+from gstar_core.fit.effects import Effects, essential
+from gstar_core.fit.fitting import outcome_values
+from gstar_core.fit.record import Projection
+from gstar_core.fit.regressors import build_regressors
+from gstar_core.inference.cautions import remedies
+from gstar_core.inference.cautions.hazards import rests_on_one
+from gstar_core.inference.leverage.hat_matrix import Hat
+from gstar_core.inference.randomization.assignments import Assignments
+from gstar_core.inference.randomization.derived_columns import DerivedColumns
+from gstar_core.inference.randomization.reassignment import Reassigned, Reassignment
+from gstar_core.inference.randomization.treatment_paths import listed, permutations, treatment_paths
+from gstar_core.inference.simulation import SimulatedTests
+from gstar_core.inference.simulation.confidence_sets import AffineDraws
+from gstar_core.inference.simulation.p_values import Tails, tally
+from gstar_core.inference.simulation.statistics import products_over_clusters, wald_statistics
+from gstar_core.inference.simulation.tables import MORE_DRAWS, joined, no_valid_draws, require_room, require_upper_tail
+from gstar_core.inference.variance import estimate_variance
+from gstar_core.inference.variance.options import variance_options
+from gstar_core.inference.variance.registry import variance_settings
+from gstar_core.inference.wald import Tester
+from gstar_core.inference.wald.tests import Row, with_adjusted_p_values
+from gstar_core.language.hypotheses import Hypothesis, coefficient_hypothesis
+from gstar_core.language.terms import INTERCEPT, Coefficient, build_terms, column_of
+from gstar_core.model.advice import advice
+from gstar_core.model.findings import Findings
+from gstar_core.model.fitted import Model
+from gstar_core.model.treatment import involves, noise_ratio, size_ratio
+from gstar_core.plans import Block, Plan
+from gstar_core.sample.periods import order_notices
+from gstar_core.spec.randomization import RandomizationRequest, RandomizationRow
+
+
+class _Randomization:
+    def __init__(self, model: Model, request: RandomizationRequest) -> None:
+        assert request.seed is not None
+        self.model, self.request, fit, table = model, request, model.fit, model.sample.table
+        self.paths = treatment_paths(model, request.treatment, request.time)
+        given = request.assignments
+        design = permutations(model, self.paths, request.strata) if given is None else listed(model, self.paths, given)
+        self.assignments = Assignments(design, request.replications, request.seed)
+        self.derived = DerivedColumns(model, self.paths, request.rebuild)
+        assigned = [request.treatment, *self.derived.names]
+        moving = [c for c in (*fit.coefficients, *fit.dropped) if any(involves(c, a, table.schema) for a in assigned)]
+        self.hypotheses = self._hypotheses(moving)
+        effects, dummies = self._effects()
+        moving += dummies
+        require_room(request, model.limits, self.assignments.total, len(self.hypotheses))
+        self.options = variance_options(request, model.estimator, "CV1")
+        self.tester = Tester(model, estimate_variance(model, self.options), request.confidence)
+        self.rows = self.tester.tests(self.hypotheses)
+        selection = np.array([[each == other for other in moving] for each in fit.coefficients], float)
+        self.contrasts = [hypothesis.matrix @ selection for hypothesis in self.hypotheses]
+
+        terms = [term for term in fit.terms if term.coefficients and term.coefficients[0] not in moving]
+        controls = build_regressors(terms, INTERCEPT in fit.coefficients, effects, len(table), model.limits)
+        outcome = outcome_values(model.formula.outcomes[0], model.sample)
+        projection = Projection(controls.basis, effects, outcome)
+        hat = Hat(projection, model.clusters)
+        needed = 24 * len(self.paths.sources) * model.clusters.count * len(moving) * (hat.width + len(moving))
+        model.limits.require("max_memory_bytes", needed, "the memory for the treatment's paths, in bytes,", "treatment")
+        actual = np.column_stack([column_of(coefficient, table) for coefficient in moving])
+        self.scales, outcomes = [], []
+        for hypothesis, contrast, row in zip(self.hypotheses, self.contrasts, self.rows, strict=True):
+            # The sharp null removes from the outcome the least effect that meets the hypothesis.
+            effect = actual @ np.linalg.pinv(contrast)
+            self.scales.append(self._scale(hypothesis, row))
+            if hypothesis.is_joint:
+                outcomes += [outcome - effect @ hypothesis.values, 0 * outcome]
+            else:
+                outcomes += [outcome - effect[:, 0] * row["estimate"], effect[:, 0] * self.scales[-1]]
+        net = [projection.residualize(values) for values in outcomes]
+        self.kernel = Reassignment(hat, self.paths.columns(table, moving, self.derived.rebuilt), net)
+        if any(
+            np.isnan(each[0, 0]) and not h.is_joint
+            for each, h in zip(self._draw(self.paths.actual[None]), self.hypotheses, strict=True)
+        ):
+            raise InputError("invalid_treatment", "the tested term is collinear with the controls", "formula")
+
+    def _effects(self) -> tuple[Effects, list[Coefficient]]:
+        """The fixed effects that stay, and as dummies those that follow from the assignment."""
+        model, names = self.model, set(self.derived.names)
+        moving = [term for term in model.formula.effects if any(names & set(each.columns) for each in term)]
+        if not moving:
+            return model.fit.effects, []
+        staying = essential([model.sample.effect(term) for term in model.formula.effects if term not in moving])
+        terms = build_terms(moving, model.sample.table, model.limits, spans_constant=False)
+        return Effects(staying, model.sample.weights), [each for term in terms for each in term.coefficients]
+
+    def _hypotheses(self, moving: list[Coefficient]) -> list[Hypothesis]:
+        request, coefficients = self.request, self.model.fit.coefficients
+        places = [index for index, coefficient in enumerate(coefficients) if coefficient in moving]
+        if not places:
+            raise InputError(
+                "term_dropped", f"every term with '{request.treatment}' was dropped as collinear", "formula"
+            )
+        if not request.hypotheses:
+            schema = self.model.sample.table.schema
+            direct = [index for index in places if involves(coefficients[index], request.treatment, schema)]
+            return [coefficient_hypothesis(index, coefficients) for index in direct or places]
+        for hypothesis in self.model.hypotheses:
+            if not set(hypothesis.involved) <= set(places):
+                raise unsupported("hypotheses", f"'{hypothesis.text[:80]}' names a term without '{request.treatment}'")
+            if hypothesis.is_joint:
+                require_upper_tail(request, "a joint test")
+                request.refuse("statistic", because="a joint test compares Wald statistics")
+        return self.model.hypotheses
+
+    def _scale(self, hypothesis: Hypothesis, row: Row) -> float:
+        """The unit of t: the standard error, or for a coefficient that has none, anything of its size."""
+        if np.isfinite(error := row.get("std_error", 1.0)):
+            return float(error)
+        plain = np.sqrt(self.model.fit.dispersion) * np.linalg.norm(self.model.fit.whitened(hypothesis.matrix))
+        return float(plain if np.isfinite(plain) else abs(row["estimate"]) or 1)
+
+    def _draw(self, assignments: Ints) -> list[Floats]:
+        found = self.kernel(assignments, with_scores=self.request.statistic == "t")
+        return [self._statistics(found, index) for index in range(len(self.hypotheses))]
+
+    def _statistics(self, found: Reassigned, index: int) -> Floats:
+        """The five numbers of each draw, or for a joint test its F statistic."""
+        contrast, pair = self.contrasts[index] / self.scales[index], slice(2 * index, 2 * index + 2)
+        leak = np.einsum("rq,nqs,rs->n", contrast, found.unidentified, contrast)
+        totals = np.einsum("rq,nqm->rmn", contrast, found.estimates[:, :, pair])
+        totals[:, :, leak > 1e-8 * ((contrast / self.kernel.scale) ** 2).sum()] = np.nan
+        if found.scores is None:
+            return np.vstack([totals[0], np.tile([[1.0], [0], [0]], len(leak))])
+        scores = np.einsum("nqr,ngqm->rmgn", found.inverse @ contrast.T, found.scores[..., pair])
+        factor = self.tester.variance.terms[0].factor
+        if len(contrast) > 1:
+            scale = np.linalg.norm(self.model.fit.whitened(self.hypotheses[index].matrix), axis=0)[:, None]
+            return wald_statistics(
+                totals[:, 0] / scale, factor * products_over_clusters(scores[:, 0] / scale[:, None])
+            )[None]
+        return np.vstack([totals[0], factor * products_over_clusters(scores[0])[np.triu_indices(2)]])
+
+    def run_block(self, block: int) -> Block:
+        pieces = [self._draw(piece) for piece in self.assignments.pieces(block, self.kernel.numbers_each)]
+        return {str(index): np.hstack(parts) for index, parts in enumerate(zip(*pieces, strict=True))}
+
+    def _add_test(self, found: SimulatedTests, index: int, numbers: Floats) -> None:
+        request, row, scale = self.request, self.rows[index], self.scales[index]
+        if np.isnan(row["statistic"]) and request.statistic == "t":
+            found.add_untestable(row | {"p_value_excluding_observed": None})
+            return
+        is_joint = self.hypotheses[index].is_joint
+        # Among all assignments, the actual one always has a statistic.
+        if np.isfinite(numbers[0]).sum() <= (self.assignments.enumerated and self.assignments.total > 1):
+            raise no_valid_draws(row["hypothesis"], numbers.shape[1] - self.assignments.enumerated)
+        if not self.assignments.enumerated:
+            numbers = np.column_stack(
+                [numbers, self._draw(self.paths.actual[None])[index] if is_joint else [0, 1, 1, 0, 0]]
+            )
+        if is_joint:
+            observed = float(self._draw(self.paths.actual[None])[index][0, 0])
+            row = found.add(row, numbers[0], observed)
+        else:
+            observed, unit = (
+                (row["estimate"] - row["null_value"]) / scale,
+                scale if request.statistic == "coefficient" else 1,
+            )
+            row = found.add_affine(row | {"statistic": observed * unit}, AffineDraws.from_rows(numbers), scale, unit)
+            numbers = AffineDraws.from_rows(numbers).statistics(observed)[None]
+        row["ties"] = max(row["ties"] - 1, 0)
+        above, _, below = tally(numbers[0], observed, request.tail)
+        row["p_value_excluding_observed"] = found.tails.p_value(np.array([above, row["ties"], below]))
+
+    def combine(self, blocks: Sequence[Block]) -> Findings:
+        request, assignments = self.request, self.assignments
+        tails = Tails(request.tail, ties_count=True)
+        found = SimulatedTests(
+            tails, request.confidence, assignments.total, assignments.enumerated, request.return_draws
+        )
+        for index in range(len(self.hypotheses)):
+            self._add_test(found, index, joined(blocks, index))
+        treated = self.paths.is_treated[self.paths.actual]
+        self._warn(found, treated)
+        tests = [RandomizationRow(**row) for row in with_adjusted_p_values(found.rows)]
+        counts = {"n_treated": int(treated.sum()), "n_control": int((~treated).sum())}
+        return Findings(
+            tables={"tests": tests, **counts, **found.plots()},
+            tested=self.hypotheses,
+            notices=[*self.tester.notices, *found.notices],
+            settings=variance_settings(self.options, 1) | {"rebuild": self.derived.names},
+        )
+
+    def _warn(self, found: SimulatedTests, treated: Bools) -> None:
+        assignments = self.assignments
+        found.warn_if_coarse(
+            assignments.total, ", and the design allows no more" if assignments.enumerated else MORE_DRAWS
+        )
+        if (ratio := size_ratio(self.model.clusters.sum(self.model.sample.weights), treated)) is not None:
+            found.warn(
+                "unusual_treated_size",
+                f"the treated clusters are {ratio:.2g} times the size of the others; unless treatment was randomized, "
+                "this test rejects too often when the fewer group is small, and too rarely when it is large",
+            )
+        if (ratio := noise_ratio(self.model, self.model.clusters, treated)) is not None:
+            variance = remedies.HANSEN if rests_on_one(self.model, self.hypotheses) else remedies.BELL_MCCAFFREY
+            found.warn(
+                "unusual_treated_noise",
+                f"the residual variance of the fewer group, treated or control, is {ratio:.2g} times the other's, so "
+                f"the test can reject with no effect on the mean{advice(self.model, variance)}",
+            )
+        treatment = f"'{self.request.treatment}'"
+        if self.derived.names and self.request.rebuild is None:
+            found.warn(
+                "columns_rebuilt",
+                f"{listing(self.derived.names)}: in these data each follows from {treatment}, so each draw rebuilds it",
+            )
+        if self.derived.held:
+            found.warn(
+                "columns_held_fixed",
+                f"{listing(self.derived.held)}: each sets the treated clusters apart, but how it follows from "
+                f"{treatment} is not known, so the draws hold it fixed. If it was made from the treatment, the test is "
+                "not valid until the formula itself makes it, as an interaction with the column that was assigned",
+            )
+        if self.paths.n_filled:
+            message = (
+                f"{self.paths.n_filled:,} clusters lack some period; there their treatment is taken to stay as it was"
+            )
+            found.warn("paths_filled", message)
+            found.notices += order_notices(self.model.sample, self.paths.periods.name)
+
+
+def randomization_tests(model: Model, request: RandomizationRequest) -> Plan[Findings]:
+    randomization = _Randomization(model, request)
+    return Plan(randomization.assignments.block_sizes, randomization.run_block, randomization.combine)

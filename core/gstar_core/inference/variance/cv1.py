@@ -1,0 +1,56 @@
+"""CV1, the usual cluster-robust variance."""
+
+from collections.abc import Sequence
+
+from gstar_core.arrays import Floats, weighted
+from gstar_core.data.grouping import Grouping
+from gstar_core.fit.effects import Effects
+from gstar_core.fit.record import Fit
+from gstar_core.fit.supplies import Supply
+from gstar_core.inference.leverage import hat_of
+from gstar_core.inference.variance.options import VarianceOptions
+from gstar_core.inference.variance.record import Variance, VarianceMethod
+from gstar_core.inference.variance.sandwich import ClusterScores, clustered_sandwich
+from gstar_core.model.fitted import Model
+from gstar_core.model.support import Needs
+from gstar_core.spec.requests import SmallSample
+
+
+def cv1(model: Model, options: VarianceOptions) -> Variance:
+    """The clusters' scores as they are, with a small-sample factor (methods.md, V2)."""
+    counted = counted_parameters(model.fit, model.dimensions, options.small_sample)
+    return clustered_sandwich(
+        model,
+        options,
+        scores=lambda groups: ClusterScores(_scores(model, groups)),
+        factor=lambda n_clusters: cv1_factor(options.small_sample, n_clusters, model.sample.n_obs, counted),
+        term_covariances=lambda alphas: hat_of(model, model.clusters).moments(alphas, 0),
+    )
+
+
+CV1 = VarianceMethod(estimate=cv1, needs=Needs("CV1"), options=("small_sample", "multiway"))
+
+
+def _scores(model: Model, groups: Grouping) -> Floats:
+    if model.is_clustered or not model.fit.has(Supply.HAT_MATRIX):
+        return model.fit.scores(groups)
+    # k rows with the cross-products of all N rows' scores.
+    projection = model.projection
+    return projection.basis.triangle(weighted(projection.residuals, projection.weights))
+
+
+def counted_parameters(fit: Fit, dimensions: Sequence[Grouping], small_sample: SmallSample) -> int:
+    """K in (N − 1)/(N − K)."""
+    groupings = fit.effects.groupings
+    nested = [grouping for grouping in groupings if any(grouping.nested_in(clusters) for clusters in dimensions)]
+    if small_sample != "xtreg" or not nested:
+        return fit.n_parameters
+    free = 0 if len(nested) == len(groupings) else fit.effects.rank - Effects(nested, fit.effects.weights).rank
+    return fit.n_slopes + 1 + free
+
+
+def cv1_factor(small_sample: SmallSample, n_clusters: int, n_obs: int, n_parameters: int) -> float:
+    if small_sample == "none":
+        return 1.0
+    for_clusters = n_clusters / (n_clusters - 1)
+    return for_clusters if small_sample == "clusters" else for_clusters * (n_obs - 1) / (n_obs - n_parameters)

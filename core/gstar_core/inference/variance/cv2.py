@@ -1,0 +1,44 @@
+"""CV2, Bell and McCaffrey's variance, which is unbiased under iid errors."""
+
+from dataclasses import dataclass
+
+from gstar_core.arrays import Floats
+from gstar_core.fit.supplies import Supply
+from gstar_core.inference.leverage import hat_of
+from gstar_core.inference.leverage.hat_matrix import Hat
+from gstar_core.inference.leverage.term_covariances import Moments
+from gstar_core.inference.variance.cv2_weighted import WeightedCV2
+from gstar_core.inference.variance.options import VarianceOptions
+from gstar_core.inference.variance.record import Variance, VarianceMethod
+from gstar_core.inference.variance.sandwich import ClusterScores, clustered_sandwich
+from gstar_core.model.fitted import Model
+from gstar_core.model.support import Needs
+
+
+def cv2(model: Model, options: VarianceOptions) -> Variance:
+    """Each cluster's residuals are stretched by the root of what the fit takes from them (methods.md, V3)."""
+    adjusted = (WeightedCV2 if model.sample.weights_are_not_counts else _PlainCV2)(hat_of(model, model.clusters))
+    return clustered_sandwich(
+        model,
+        options,
+        scores=lambda _: ClusterScores(adjusted.scores),
+        factor=lambda _: 1.0,
+        term_covariances=adjusted.moments,
+    )
+
+
+CV2 = VarianceMethod(estimate=cv2, needs=Needs("CV2", Supply.HAT_MATRIX))
+
+
+@dataclass(frozen=True)
+class _PlainCV2:
+    """Without weights, or with weights that count rows."""
+
+    hat: Hat
+
+    @property
+    def scores(self) -> Floats:
+        return self.hat.unbiased_scores
+
+    def moments(self, alphas: Floats) -> Moments:
+        return self.hat.moments(alphas, -0.5)

@@ -1,0 +1,26 @@
+"""The classical variance, for errors that are independent and alike."""
+
+import numpy as np
+
+from gstar_core.errors import unsupported
+from gstar_core.fit.supplies import Supply
+from gstar_core.inference.variance.options import VarianceOptions
+from gstar_core.inference.variance.record import Part, Variance, VarianceMethod
+from gstar_core.model.fitted import Model
+from gstar_core.model.support import Needs
+from gstar_core.spec.requests import VarianceRequest
+
+
+def iid(model: Model, options: VarianceOptions) -> Variance:
+    """The model's own variance of one error in every direction, whatever the clusters (methods.md, V8)."""
+    fit = model.fit
+    scores = np.sqrt(np.nan_to_num(fit.dispersion)) * np.eye(len(fit.estimates))
+    return Variance(candidates=[[Part(1.0, scores)]], df=np.inf if fit.dispersion_is_known else model.df_residual)
+
+
+def _check(request: VarianceRequest) -> None:
+    if request.weight_type == "probability":
+        raise unsupported("vcov", "iid errors are not valid with probability weights; try vcov = CV1 and cluster = []")
+
+
+IID = VarianceMethod(estimate=iid, needs=Needs("iid", Supply.CLASSICAL_VARIANCE), uses_clusters=False, check=_check)

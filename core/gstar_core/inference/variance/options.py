@@ -1,0 +1,29 @@
+"""The options that shape a variance."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from gstar_core.fit.estimator import Estimator
+from gstar_core.spec.requests import Multiway, SmallSample, VarianceRequest, Vcov
+
+
+@dataclass(frozen=True, kw_only=True)
+class VarianceOptions:
+    vcov: Vcov = "CV1"
+    small_sample: SmallSample = "xtreg"
+    multiway: Multiway = "three_term"
+    cluster_factor: Literal["each", "min"] = "each"
+    singular: Literal["keep", "drop"] = "keep"
+    lags: int = 0
+
+
+def variance_options(request: VarianceRequest, estimator: Estimator, vcov: Vcov, lags: int = 0) -> VarianceOptions:
+    """`vcov` is the variance in use, which a bootstrap takes from its variant."""
+    return VarianceOptions(
+        vcov=vcov,
+        small_sample=request.small_sample if request.sent("small_sample") else estimator.small_sample,
+        multiway=request.multiway,
+        cluster_factor=request.cluster_factor,
+        singular=request.singular,
+        lags=lags,
+    )

@@ -1,0 +1,51 @@
+"""Every variance, by the value of the request's `vcov`, and what follows from its declaration."""
+
+from dataclasses import replace
+from typing import Any
+
+from gstar_core.errors import unsupported
+from gstar_core.fit.estimator import Estimator
+from gstar_core.inference.variance.cv1 import CV1
+from gstar_core.inference.variance.cv2 import CV2
+from gstar_core.inference.variance.cv3 import CV3
+from gstar_core.inference.variance.iid import IID
+from gstar_core.inference.variance.options import VarianceOptions
+from gstar_core.inference.variance.record import Variance
+from gstar_core.model.fitted import Model
+from gstar_core.spec.requests import VarianceRequest, Vcov
+
+VARIANCES = {method.needs.method: method for method in (CV1, CV2, CV3, IID)}
+
+
+def estimate_variance(model: Model, options: VarianceOptions) -> Variance:
+    nesting = model.nesting_notices()
+    variance = VARIANCES[options.vcov].estimate(model, options)
+    return replace(variance, notices=[*nesting, *variance.notices])
+
+
+def check_variance(request: VarianceRequest, estimator: Estimator, vcov: Vcov) -> None:
+    """Refuses the options that this variance cannot honour."""
+    method = VARIANCES[vcov]
+    method.needs.require(estimator, "vcov")
+    if "small_sample" not in method.options:
+        request.refuse("small_sample", because=f"it is CV1's factor, and the variance here is {vcov}")
+    if "singular" not in method.options:
+        request.refuse("singular", because="only CV3 deletes clusters")
+    if len(request.cluster) < 2 or not method.uses_clusters:
+        request.refuse("multiway", "cluster_factor", because="it applies to multiway clustering only")
+    elif "multiway" not in method.options:
+        raise unsupported("vcov", f"{vcov} has no multiway form; try vcov = CV3")
+    method.check(request)
+
+
+def variance_settings(options: VarianceOptions, n_cluster_columns: int) -> dict[str, Any]:
+    """For a result's `settings`. Options that do not apply are None."""
+    honoured = VARIANCES[options.vcov].options
+    is_multiway = n_cluster_columns > 1 and "multiway" in honoured
+    return {
+        "vcov": options.vcov,
+        "small_sample": options.small_sample if "small_sample" in honoured else None,
+        "multiway": options.multiway if is_multiway else None,
+        "cluster_factor": options.cluster_factor if is_multiway else None,
+        "singular": options.singular if "singular" in honoured else None,
+    }
