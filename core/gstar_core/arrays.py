@@ -31,20 +31,20 @@ def as_dense(matrix: Matrix) -> Floats:
     return dense
 
 
-def beside(parts: list[Matrix]) -> Matrix:
+def stack_columns(parts: list[Matrix]) -> Matrix:
     """Side by side; dense only if all are."""
     if all(isinstance(part, np.ndarray) for part in parts):
         return np.hstack(parts)
     return sparse.hstack([sparse.csr_array(part) for part in parts], format="csr")
 
 
-def thinned(matrix: Matrix) -> Matrix:
+def sparse_if_thin(matrix: Matrix) -> Matrix:
     """Sparse, if products with it are then faster."""
     is_thin = isinstance(matrix, np.ndarray) and 20 * np.count_nonzero(matrix) < matrix.size
     return sparse.csr_array(matrix) if is_thin else matrix
 
 
-def triangle_of(matrix: Floats) -> Floats:
+def qr_triangle(matrix: Floats) -> Floats:
     """R of the QR decomposition."""
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 

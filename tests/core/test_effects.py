@@ -54,7 +54,7 @@ GRAPHS = [chain, market, islands, bridged, redundant]
 
 def absorbed(data, weights):
     codes = [np.unique(data[name], return_inverse=True)[1] for name in data]
-    return absorption.Effects(absorption.essential([Grouping("", each, each.max() + 1) for each in codes]), weights)
+    return absorption.Effects(absorption.non_redundant([Grouping("", each, each.max() + 1) for each in codes]), weights)
 
 
 @pytest.mark.parametrize("plain_steps", [absorption.PLAIN_STEPS, 0])

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 from gstar_core import analyse
 from gstar_core.inference.bootstrap.pairs_kernel import draw_counts
-from gstar_core.inference.simulation.draws import generator
+from gstar_core.inference.simulation.draws import seeded_generator
 from tests.core import literal
 from tests.core.samples import DESIGNS, codes, column, formula, panel, refusal, term
 
@@ -15,7 +15,7 @@ DRAWS = 25
 def resamples(data, seed=1):
     """The product's own counts, written out as data in which each copy of a cluster is a new cluster."""
     n_clusters = data.g.nunique()
-    for counts in draw_counts(generator(seed, 0), 2**16 // n_clusters, n_clusters)[:DRAWS]:
+    for counts in draw_counts(seeded_generator(seed, 0), 2**16 // n_clusters, n_clusters)[:DRAWS]:
         chosen = np.repeat(np.arange(n_clusters), counts.astype(int))
         yield pd.concat([data[data.g == g].assign(copy=copy) for copy, g in enumerate(chosen)])
 

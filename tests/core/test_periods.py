@@ -128,7 +128,14 @@ def messages(result, code):
 
 
 def sample_of(values):
-    return Sample(pa.table({"t": values}), np.arange(len(values)), None, False, {}, ())
+    return Sample(
+        table=pa.table({"t": values}),
+        rows=np.arange(len(values)),
+        weights=None,
+        weights_are_counts=False,
+        n_dropped={},
+        warnings=(),
+    )
 
 
 @pytest.mark.parametrize("periods", BEYOND_DOUBT.values(), ids=BEYOND_DOUBT)

@@ -67,7 +67,11 @@ class TestAgainstRefitting:
     def test_bootstrap_p_values(self, design, effects, weights, variant):
         placebo = prepared(DATA, formula(["x", "z"], effects), design, weights=weights)
         coefficients, (tests,) = placebo.placebos.draw(np.random.default_rng(0), 4), placebo.levels
-        found = tests.wild_p_values(tests.add(coefficients), variant, list(WildWeights("webb", 6, 499, 7).all_pieces()))
+        found = tests.wild_p_values(
+            tests.add(coefficients),
+            variant,
+            list(WildWeights(distribution="webb", n_groups=6, replications=499, seed=7).all_pieces()),
+        )
         options = {
             "cluster": "g",
             "weights": weights,

@@ -16,7 +16,7 @@ from gstar_core.fit.several_outcomes import SEVERAL_OUTCOMES
 from gstar_core.fit.supplies import Supply
 from gstar_core.language.formula import read_formula
 from gstar_core.limits import Limits
-from gstar_core.model.checks import ids_of
+from gstar_core.model.checks import id_fields
 from gstar_core.sample.selection import draw_sample
 from gstar_core.spec import requests
 from tests.core.samples import panel
@@ -79,9 +79,9 @@ def test_a_fit_holds_what_its_estimator_declares(estimator):
     _, text, fields = model_for(estimator)
     request, table = requests.Request(formula=text, cluster="g", **fields), table_from_frame(DATA).table
     formula = read_formula(text, table.schema, Limits())
-    fit = fit_model(estimator, request, formula, draw_sample(request, formula, ids_of(request), table), Limits())
+    fit = fit_model(estimator, request, formula, draw_sample(request, formula, id_fields(request), table), Limits())
     assert (fit.first_stage is not None) == (Supply.FIRST_STAGE in estimator.supplies)
     assert (fit.restricted_scores is not None) == (Supply.RESTRICTED_SCORES in estimator.supplies)
     if Supply.HAT_MATRIX in estimator.supplies:
-        clusters = (fit.smaller_sample or draw_sample(request, formula, ids_of(request), table)).grouping("g")
+        clusters = (fit.smaller_sample or draw_sample(request, formula, id_fields(request), table)).grouping("g")
         np.testing.assert_array_equal(fit.projection.scores(clusters), fit.scores(clusters))

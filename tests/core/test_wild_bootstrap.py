@@ -41,7 +41,7 @@ def assert_same_draws(result, observed, draws):
 def both_kernels(request, monkeypatch):
     if request.param == "low rank":
         monkeypatch.setattr(reweighted_scores, "_MOST_DENSE", 0)
-        monkeypatch.setattr(reweighted_scores, "thinned", sparse.csr_array)
+        monkeypatch.setattr(reweighted_scores, "sparse_if_thin", sparse.csr_array)
 
 
 @pytest.mark.usefixtures("both_kernels")
@@ -221,7 +221,9 @@ def test_romano_wolf_steps_down_over_shared_draws():
     [("rademacher", 0, 1), ("webb", 0, 7 / 6), ("mammen", 1, 2), ("normal", 0, 3), ("gamma", 1, 4.5)],
 )
 def test_moments_of_the_weights(distribution, third, fourth):
-    values = np.hstack(list(WildWeights(distribution, 101, 20_000, 3).all_pieces()))
+    values = np.hstack(
+        list(WildWeights(distribution=distribution, n_groups=101, replications=20_000, seed=3).all_pieces())
+    )
     assert values.shape == (101, 20_000)
     assert_allclose([(values**power).mean() for power in (1, 2, 3, 4)], [0, 1, third, fourth], atol=0.01, rtol=0.01)
     assert np.abs(np.corrcoef(values) - np.eye(101)).max() < 0.04

@@ -34,7 +34,7 @@ def as_hash(flat: list[bytes]) -> dict[str, bytes]:
     return {name.decode(): value for name, value in zip(flat[::2], flat[1::2], strict=True)}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Census:
     workers: int
     jobs_waiting: int
@@ -58,4 +58,10 @@ class Ledger:
 
     def census(self) -> Census:
         workers, waiting, leases, datasets, counts = self.run("census")
-        return Census(workers, waiting, leases, datasets, {name: int(n) for name, n in as_hash(counts).items()})
+        return Census(
+            workers=workers,
+            jobs_waiting=waiting,
+            leases=leases,
+            datasets=datasets,
+            counts={name: int(n) for name, n in as_hash(counts).items()},
+        )

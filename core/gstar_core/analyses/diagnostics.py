@@ -34,7 +34,7 @@ def plan(request: DiagnosticsRequest, table: pa.Table, limits: Limits) -> Plan[D
     if len(model.dimensions) > 1:
         dimensions.append(intersection(model.dimensions))
     listed = min(request.max_clusters, max(MOST_LISTED // (len(hypotheses) * len(dimensions)), 1))
-    tables = InfluenceTables(request.treatment, listed)
+    tables = InfluenceTables(treatment=request.treatment, max_clusters=listed)
     for clusters in dimensions:
         tables.add(model, clusters, hypotheses)
     notices, serial = [*cautions(model, hypotheses, USUAL_TEST), *tables.notices], None

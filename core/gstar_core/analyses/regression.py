@@ -17,7 +17,7 @@ from gstar_core.inference.variance import check_variance, estimate_variance, sur
 from gstar_core.inference.variance.options import variance_options
 from gstar_core.inference.variance.registry import VARIANCES, variance_settings
 from gstar_core.inference.variance.survey import SURVEY
-from gstar_core.inference.wald import Tester
+from gstar_core.inference.wald import WaldTests
 from gstar_core.inference.wald.degrees_of_freedom import DATA_BASED, DATA_BASED_DF, VCOV_OF_RULE
 from gstar_core.inference.wald.tests import with_adjusted_p_values
 from gstar_core.language.hypotheses import Hypothesis
@@ -86,9 +86,11 @@ def plan(request: RegressionRequest, table: pa.Table, limits: Limits) -> Plan[Re
         statistics["population_size"] = design.population_size
     options = variance_options(request, model.estimator, request.vcov, request.lags)
 
-    def tester_for(fitted: Model) -> Tester:
+    def tester_for(fitted: Model) -> WaldTests:
         variance = estimate_variance(fitted, options) if design is None else design.variance(fitted.fit)
-        return Tester(fitted, variance, request.confidence, request.df, request.rho)
+        return WaldTests(
+            model=fitted, variance=variance, confidence=request.confidence, rule=request.df, rho=request.rho
+        )
 
     tester, fit = tester_for(model), model.fit
     names = [coefficient.name for coefficient in fit.coefficients]
@@ -136,7 +138,7 @@ def _mundlak_test(request: RegressionRequest, model: Model) -> list[Hypothesis]:
     return [Hypothesis(text, np.eye(len(model.fit.estimates))[means], np.zeros(len(means)))]
 
 
-def _matrix(tester: Tester, names: list[str], coefficients: list[dict[str, Any]]) -> VarianceMatrix:
+def _matrix(tester: WaldTests, names: list[str], coefficients: list[dict[str, Any]]) -> VarianceMatrix:
     """Rows and columns of terms that have no standard error are null."""
     (matrix,) = tester.variance.covariances(tester.model.fit.bread.T)
     missing = np.isnan([row["std_error"] for row in coefficients])

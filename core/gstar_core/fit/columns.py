@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 
-from gstar_core.arrays import Floats, Ints, Matrix, chunks, product, triangle_of, weighted
+from gstar_core.arrays import Floats, Ints, Matrix, chunks, product, qr_triangle, weighted
 from gstar_core.data.grouping import Grouping, compact
 
 _MOST_COMBINATIONS = 2048
@@ -23,31 +23,37 @@ def crosstab(rows: Ints, n_rows: int, columns: Ints, n_columns: int, values: Flo
 
 
 @dataclass(frozen=True)
-class Lookup:
-    """Adds `values[i] * table[codes[i]]` to row i; no `values` means ones."""
+class LevelTable:
+    """Many dummies' part of a design matrix, held as one row of a small table for each level (methods.md, F3).
+
+    It adds `values[i] * table[codes[i]]` to row i; no `values` means ones.
+    """
 
     codes: Ints
     values: Floats | None
     table: Floats
 
-    def take(self, rows: Ints | slice) -> "Lookup":
+    def take(self, rows: Ints | slice) -> "LevelTable":
         codes, table = self.codes[rows], self.table
         if len(table) > len(codes):
             codes, used = compact(codes, len(table))
             table = table[used]
-        return Lookup(codes, None if self.values is None else self.values[rows], table)
+        return LevelTable(codes, None if self.values is None else self.values[rows], table)
 
     def level_sums(self, values: Floats | None) -> Floats:
         return np.bincount(self.codes, product(values, self.values), len(self.table)).astype(float, copy=False)
 
 
 @dataclass(frozen=True)
-class Columns:
-    """The N × k matrix `dense.T @ mixing` plus the look-ups; `dense` is d × N and `mixing` d × k."""
+class DesignMatrix:
+    """Multiplies by a model's regressors, and sums them by group, without writing dummies out (methods.md, F3).
+
+    The N × k matrix is `dense.T @ mixing` plus the look-ups; `dense` is d × N and `mixing` d × k.
+    """
 
     dense: Floats
     mixing: Floats
-    lookups: tuple[Lookup, ...] = ()
+    lookups: tuple[LevelTable, ...] = ()
 
     @property
     def n_rows(self) -> int:
@@ -57,13 +63,13 @@ class Columns:
     def width(self) -> int:
         return int(self.mixing.shape[1])
 
-    def times(self, transform: Floats) -> "Columns":
-        lookups = tuple(Lookup(part.codes, part.values, part.table @ transform) for part in self.lookups)
-        return Columns(self.dense, self.mixing @ transform, lookups)
+    def times(self, transform: Floats) -> "DesignMatrix":
+        lookups = tuple(LevelTable(part.codes, part.values, part.table @ transform) for part in self.lookups)
+        return DesignMatrix(self.dense, self.mixing @ transform, lookups)
 
-    def take(self, rows: Ints | slice) -> "Columns":
+    def take(self, rows: Ints | slice) -> "DesignMatrix":
         dense = self.dense[:, rows] if isinstance(rows, slice) else self.dense.take(rows, axis=1)
-        return Columns(dense, self.mixing, tuple(part.take(rows) for part in self.lookups))
+        return DesignMatrix(dense, self.mixing, tuple(part.take(rows) for part in self.lookups))
 
     def dot(self, coefficients: Floats) -> Floats:
         """The matrix times a vector (k) or a narrow matrix (k × q)."""
@@ -100,7 +106,7 @@ class Columns:
         """R of the QR decomposition of the rows times `values` (N), which are never all written out."""
         result = np.empty((0, self.width))
         for rows in chunks(self.n_rows, self.width, max(2**15, 8 * self.width**2)):
-            result = triangle_of(np.vstack([result, weighted(self.take(rows).written_out(), values[rows])]))
+            result = qr_triangle(np.vstack([result, weighted(self.take(rows).written_out(), values[rows])]))
         return result
 
     def gram(self, weights: Floats | None) -> Floats:
@@ -123,9 +129,9 @@ class Columns:
         return (own + own.T) / 2 + mixed + mixed.T
 
 
-def merged(lookups: Sequence[Lookup]) -> tuple[Lookup, ...]:
+def merged_tables(lookups: Sequence[LevelTable]) -> tuple[LevelTable, ...]:
     """The same sum from fewer passes over the rows: small tables of dummies become one table of their combinations."""
-    result: list[Lookup] = []
+    result: list[LevelTable] = []
     for part in lookups:
         last = result[-1] if result and result[-1].values is None and part.values is None else None
         size = np.inf if last is None else len(last.table) * len(part.table)
@@ -137,5 +143,5 @@ def merged(lookups: Sequence[Lookup]) -> tuple[Lookup, ...]:
             result.append(part)
         else:
             table = (last.table[:, None] + part.table).reshape(int(size), -1)
-            result[-1] = Lookup(last.codes * len(part.table) + part.codes, None, table)
+            result[-1] = LevelTable(last.codes * len(part.table) + part.codes, None, table)
     return tuple(result)

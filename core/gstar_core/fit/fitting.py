@@ -6,7 +6,7 @@ import numpy as np
 
 from gstar_core.arrays import Floats, product
 from gstar_core.errors import InputError
-from gstar_core.fit.effects import Effects, essential
+from gstar_core.fit.effects import Effects, non_redundant
 from gstar_core.fit.estimator import Design, Estimator, Input
 from gstar_core.fit.estimators import ESTIMATORS
 from gstar_core.fit.record import Fit
@@ -36,7 +36,7 @@ def fit_model(estimator: Estimator, request: Request, formula: Formula, sample: 
     # G* needs no outcome; noise that no design explains stands in for it.
     outcomes = [outcome_values(outcome, sample) for outcome in formula.outcomes]
     outcomes = outcomes or [np.random.default_rng(0).normal(size=len(sample.rows))]
-    effects = essential([sample.effect(term) for term in formula.effects])
+    effects = non_redundant([sample.effect(term) for term in formula.effects])
 
     def fit_rows(multipliers: Floats | None) -> Fit:
         design = Design(

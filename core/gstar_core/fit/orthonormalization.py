@@ -9,16 +9,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from gstar_core.arrays import Bools, Floats, weighted
-from gstar_core.fit.columns import Columns
+from gstar_core.fit.columns import DesignMatrix
 from gstar_core.fit.effects import Effects
 
 _MOST_CANCELLATION = 1e4
 _DUMMY_NOISE = 1e-13
 
 
-@dataclass(frozen=True)
-class Whitened:
-    basis: Columns
+@dataclass(frozen=True, kw_only=True)
+class Orthonormalized:
+    """Orthonormal columns that span some regressors, and the way back to those (methods.md, F3)."""
+
+    basis: DesignMatrix
     """Z, with Z'WZ = I."""
     transform: Floats
     """Z is the kept columns times this upper-triangular matrix."""
@@ -28,10 +30,15 @@ class Whitened:
     """Each dropped column in terms of Z, one a row."""
 
 
-def whiten(columns: Columns, effects: Effects, sizes: Floats, floors: Floats, is_dummy: Bools) -> Whitened:
-    """`sizes` are the squared lengths of the numbers from which each column's cross-products are summed. A column
-    whose residual's squared length is at most its floor is dropped. The columns are orthogonal to `effects`."""
-    work = _Work(columns, effects, sizes)
+def orthonormalize(
+    columns: DesignMatrix, effects: Effects, sizes: Floats, floors: Floats, is_dummy: Bools
+) -> Orthonormalized:
+    """Makes each column orthogonal to the earlier ones, or drops it as collinear (methods.md, F3).
+
+    `sizes` are the squared lengths of the numbers from which each column's cross-products are summed. A column whose
+    residual's squared length is at most its floor is dropped. The columns are orthogonal to `effects`.
+    """
+    work = _WorkingColumns(columns, effects, sizes)
     kept: list[int] = []
     inverse_root = np.zeros((columns.width, columns.width))
     for index in range(columns.width):
@@ -50,7 +57,7 @@ def whiten(columns: Columns, effects: Effects, sizes: Floats, floors: Floats, is
             kept.append(index)
     inverse_root = inverse_root[:, : len(kept)]
     dropped = sorted(set(range(columns.width)) - set(kept))
-    return Whitened(
+    return Orthonormalized(
         basis=work.combined(inverse_root),
         transform=(work.origin @ inverse_root)[kept],
         kept=kept,
@@ -59,16 +66,16 @@ def whiten(columns: Columns, effects: Effects, sizes: Floats, floors: Floats, is
     )
 
 
-def rewhiten(columns: Columns, effects: Effects) -> Whitened:
+def reorthonormalize(columns: DesignMatrix, effects: Effects) -> Orthonormalized:
     """For columns derived from orthonormal ones by a projection or a partial demeaning."""
     ones = np.ones(columns.width)
-    return whiten(columns, effects, ones, 1e-14 * ones, np.zeros(columns.width, bool))
+    return orthonormalize(columns, effects, ones, 1e-14 * ones, np.zeros(columns.width, bool))
 
 
-class _Work:
+class _WorkingColumns:
     """The columns, some of them replaced by residuals, and their cross-products."""
 
-    def __init__(self, columns: Columns, effects: Effects, sizes: Floats) -> None:
+    def __init__(self, columns: DesignMatrix, effects: Effects, sizes: Floats) -> None:
         self.columns = columns
         self.effects = effects
         self.sizes = sizes.copy()
@@ -107,11 +114,11 @@ class _Work:
             self.sizes[index] = length
         return length
 
-    def combined(self, coefficients: Floats) -> Columns:
+    def combined(self, coefficients: Floats) -> DesignMatrix:
         original = self.columns.times(self._original_part(coefficients))
         used = original.mixing.any(axis=1)
         if used.all() and not self.residuals:
             return original
         dense = np.array([*(original.dense[row] for row in np.flatnonzero(used)), *self.residuals.values()])
         mixing = np.vstack([original.mixing[used], coefficients[list(self.residuals)]])
-        return Columns(dense.reshape(-1, original.n_rows), mixing, original.lookups)
+        return DesignMatrix(dense.reshape(-1, original.n_rows), mixing, original.lookups)

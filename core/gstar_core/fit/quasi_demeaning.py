@@ -8,11 +8,11 @@ import numpy as np
 from gstar_core.arrays import Floats
 from gstar_core.data.grouping import Grouping
 from gstar_core.errors import InputError
-from gstar_core.fit.columns import Columns, Lookup
+from gstar_core.fit.columns import DesignMatrix, LevelTable
 from gstar_core.fit.effects import Effects
 from gstar_core.fit.estimator import Design
 from gstar_core.fit.least_squares import project, regressor_warnings, require_estimable
-from gstar_core.fit.orthonormalization import rewhiten
+from gstar_core.fit.orthonormalization import reorthonormalize
 from gstar_core.fit.record import Fit, Geometry, Projection
 from gstar_core.fit.regressors import COLLINEAR, Regressors
 from gstar_core.language.terms import TermColumns
@@ -44,15 +44,15 @@ class PooledPanel:
         self.means = np.column_stack([regressors.basis.sums(None, units), units.sum(self.residuals)])
         self.means /= self.sizes[:, None]
 
-    def less_by_unit(self, table: Floats) -> tuple[Columns, Floats]:
+    def less_by_unit(self, table: Floats) -> tuple[DesignMatrix, Floats]:
         """The regressors and residuals, less their unit's row of a table."""
         basis, codes = self.regressors.basis, self.units.codes
-        columns = replace(basis, lookups=(*basis.lookups, Lookup(codes, None, -table[:, :-1])))
+        columns = replace(basis, lookups=(*basis.lookups, LevelTable(codes, None, -table[:, :-1])))
         return columns, self.residuals - table[codes, -1]
 
     def within_variance(self) -> float:
         columns, values = self.less_by_unit(self.means)
-        basis = rewhiten(columns, Effects([self.units], None)).basis
+        basis = reorthonormalize(columns, Effects([self.units], None)).basis
         rss = float(((values - basis.dot(basis.total(values))) ** 2).sum())
         df, total = len(values) - self.units.count - basis.width, float(self.outcome @ self.outcome)
         if df < 1 or rss <= max(1e-14 * float(self.residuals @ self.residuals), 1e-26 * total):
@@ -72,16 +72,16 @@ class PooledPanel:
         """Least squares after each row loses its unit's row of the table, which holds shares of `means`."""
         pooled = self.regressors
         columns, values = self.less_by_unit(table)
-        whitened = rewhiten(columns, NO_EFFECTS)
-        if len(whitened.kept) < columns.width:
+        orthonormal = reorthonormalize(columns, NO_EFFECTS)
+        if len(orthonormal.kept) < columns.width:
             raise InputError(
                 "no_within_variation",
                 "the unit effects explain nearly all; absorb them after '|' in a model with estimator = ols",
                 "unit",
             )
-        regressors = replace(pooled, basis=whitened.basis, transform=pooled.transform @ whitened.transform)
+        regressors = replace(pooled, basis=orthonormal.basis, transform=pooled.transform @ orthonormal.transform)
         step, residuals = project(regressors, values, NO_EFFECTS)
-        theta = self.theta + whitened.transform @ step
+        theta = self.theta + orthonormal.transform @ step
         fitted, within = pooled.basis.dot(theta), Effects([self.units], None)
         statistics["r_squared"] = _squared_correlation(fitted, self.outcome, fitted)
         statistics["within_r_squared"] = _squared_correlation(within.sweep(fitted), within.sweep(self.outcome), fitted)

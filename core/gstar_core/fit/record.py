@@ -7,7 +7,7 @@ import numpy as np
 
 from gstar_core.arrays import Bools, Floats, weighted
 from gstar_core.data.grouping import Grouping
-from gstar_core.fit.columns import Columns
+from gstar_core.fit.columns import DesignMatrix
 from gstar_core.fit.effects import Effects
 from gstar_core.fit.regressors import Aliases
 from gstar_core.fit.supplies import Supply
@@ -18,10 +18,13 @@ from gstar_core.spec.results import Notice
 
 @dataclass(frozen=True)
 class Projection:
-    """A least-squares fit's geometry. Rows are not scaled by the weights."""
+    """A least-squares fit as the methods see it: regressors, fixed effects and residuals (methods.md, F1).
 
-    basis: Columns
-    """Z (N × k), with Z'WZ = I and orthogonal to the fixed effects."""
+    Rows are not scaled by the weights.
+    """
+
+    basis: DesignMatrix
+    """The regressors Z (N × k), orthonormal under the weights and orthogonal to the fixed effects."""
     effects: Effects
     residuals: Floats
 
@@ -43,9 +46,12 @@ class Projection:
 
 @dataclass(frozen=True, kw_only=True)
 class FirstStage:
-    """What instrumental-variable tests need beyond the second stage. Vectors are net of the exogenous terms."""
+    """What tests on the instruments need beyond the second stage (methods.md, F4).
 
-    instruments: Columns
+    Vectors are net of the exogenous terms.
+    """
+
+    instruments: DesignMatrix
     """Orthonormal: the exogenous regressors first, then the excluded instruments."""
     n_exogenous: int
     endogenous: Floats
@@ -57,7 +63,7 @@ class FirstStage:
 
 @dataclass(frozen=True)
 class Geometry:
-    """The linear design behind a fit, by which its clusters are judged."""
+    """The linear design behind any fit, by which its clusters' leverage and information are judged (methods.md, D1)."""
 
     projection: Projection
     directions: Floats
@@ -119,7 +125,7 @@ class Fit:
         return self.n_slopes + self.effects.rank
 
     def whitened(self, contrasts: Floats) -> Floats:
-        """α (k × q) for contrasts (q × k)."""
+        """Contrasts of the coefficients (q × k) as contrasts α (k × q) of the orthonormal coordinates."""
         return (contrasts @ self.bread).T
 
     @property
@@ -130,10 +136,10 @@ class Fit:
 
     def confounded(self, contrasts: Floats) -> Bools:
         """For each contrast (q × k) and alias, whether the estimate depends on which of its terms was dropped."""
-        return moves(contrasts, np.reshape(list(self.aliases.values()), (-1, len(self.estimates))))
+        return changes_along(contrasts, np.reshape(list(self.aliases.values()), (-1, len(self.estimates))))
 
 
-def moves(contrasts: Floats, directions: Floats) -> Bools:
+def changes_along(contrasts: Floats, directions: Floats) -> Bools:
     """Whether each contrast (q × k) changes along each direction (r × k), whose noise has been set to zero."""
     changes: Bools = np.abs(contrasts @ directions.T) > 1e-6 * (np.abs(contrasts) @ np.abs(directions.T))
     return changes

@@ -6,7 +6,7 @@ from gstar_core.arrays import Floats, weighted
 from gstar_core.fit.least_squares import goodness_of_fit
 from gstar_core.fit.record import Fit, Geometry, Projection
 from gstar_core.fit.supplies import Supply
-from gstar_core.language.terms import named
+from gstar_core.language.terms import named_coefficient
 
 
 def reduced_form(fit: Fit, values: Floats, n_obs: int) -> Fit:
@@ -18,7 +18,9 @@ def reduced_form(fit: Fit, values: Floats, n_obs: int) -> Fit:
         values, values, projection.residuals, effects, len(theta), n_obs, centred=False
     )
     n_exogenous = fit.stages.n_exogenous
-    coefficients = tuple(named(f"instrument {index}", is_control=index < n_exogenous) for index in range(len(theta)))
+    coefficients = tuple(
+        named_coefficient(f"instrument {index}", is_control=index < n_exogenous) for index in range(len(theta))
+    )
     return Fit(
         coefficients=coefficients,
         dropped=(),

@@ -6,12 +6,12 @@ import numpy as np
 
 from gstar_core.arrays import Bools, Floats, Ints
 from gstar_core.errors import InputError
-from gstar_core.fit.record import Fit, moves
+from gstar_core.fit.record import Fit, changes_along
 
 
 @dataclass(frozen=True)
 class Refit:
-    """In terms of the first fit's k coefficients."""
+    """A second fit's estimates in terms of the first's k coefficients, and which it has lost (methods.md, L4)."""
 
     fit: Fit
     kept: Ints
@@ -22,7 +22,7 @@ class Refit:
     """The directions (r × k) in which the estimates can move without changing this fit."""
 
     def loses(self, contrasts: Floats) -> Bools:
-        return np.asarray(moves(contrasts, self.undetermined).any(axis=1))
+        return np.asarray(changes_along(contrasts, self.undetermined).any(axis=1))
 
     @property
     def lost_coefficients(self) -> Bools:

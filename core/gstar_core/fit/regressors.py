@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gstar_core.arrays import Floats, as_dense, product, weighted
-from gstar_core.fit.columns import Columns, Lookup, merged
+from gstar_core.fit.columns import DesignMatrix, LevelTable, merged_tables
 from gstar_core.fit.effects import Effects, dummy_products
-from gstar_core.fit.orthonormalization import whiten
+from gstar_core.fit.orthonormalization import orthonormalize
 from gstar_core.language.terms import INTERCEPT, Coefficient, TermColumns
 from gstar_core.limits import Limits
 
@@ -20,11 +20,13 @@ Aliases = Mapping[Coefficient, Floats]
 """For a dropped term, the combination of the kept ones (k) that equals it, beside the fixed effects."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Regressors:
+    """The terms that are kept, net of the fixed effects and made orthonormal (methods.md, F3)."""
+
     coefficients: tuple[Coefficient, ...]
     dropped: tuple[Coefficient, ...]
-    basis: Columns
+    basis: DesignMatrix
     """Z: N × k."""
     transform: Floats
     """Z is the kept columns, after the fixed effects, times this upper-triangular k × k matrix."""
@@ -60,7 +62,7 @@ def build_regressors(
     for term in terms:
         if term.levels is not None and term.columns is not None:
             table = identity[start + term.columns] * (term.columns >= 0)[:, None]
-            lookups.append(Lookup(term.levels.codes, term.values, table))
+            lookups.append(LevelTable(term.levels.codes, term.values, table))
             lengths = lookups[-1].level_sums(product(weights, term.values)) @ table
             sizes, spreads = sizes + lengths, spreads + lengths
             is_dummy[start : start + len(term.coefficients)] = term.values is None
@@ -79,20 +81,22 @@ def build_regressors(
         start += len(term.coefficients)
     if level_sums is not None and effects.groupings:
         tables = effects.split(-effects.solve(as_dense(level_sums), np.sqrt(sizes)))
-        lookups += [Lookup(g.codes, None, table) for g, table in zip(effects.groupings, tables, strict=True)]
+        lookups += [LevelTable(g.codes, None, table) for g, table in zip(effects.groupings, tables, strict=True)]
 
     floors = np.maximum(COLLINEAR**2 * spreads, _ROUNDING**2 * offsets)
-    whitened = whiten(Columns(dense, identity[dense_positions], merged(lookups)), effects, sizes, floors, is_dummy)
-    kept, dropped = whitened.kept, whitened.dropped
-    weak = whitened.transform.diagonal() ** 2 * spreads[kept] > (100 * COLLINEAR) ** -2
-    transform = uncentring[np.ix_(kept, kept)] @ whitened.transform
-    combinations = whitened.dropped_loadings @ transform.T - uncentring[np.ix_(kept, dropped)].T
+    orthonormal = orthonormalize(
+        DesignMatrix(dense, identity[dense_positions], merged_tables(lookups)), effects, sizes, floors, is_dummy
+    )
+    kept, dropped = orthonormal.kept, orthonormal.dropped
+    weak = orthonormal.transform.diagonal() ** 2 * spreads[kept] > (100 * COLLINEAR) ** -2
+    transform = uncentring[np.ix_(kept, kept)] @ orthonormal.transform
+    combinations = orthonormal.dropped_loadings @ transform.T - uncentring[np.ix_(kept, dropped)].T
     # A part no larger than what the collinear term may leave unexplained is noise.
     combinations *= combinations**2 > 100 * np.outer(floors[dropped], (transform**2).sum(axis=1))
     return Regressors(
         coefficients=tuple(coefficients[index] for index in kept),
         dropped=tuple(coefficients[index] for index in dropped),
-        basis=whitened.basis,
+        basis=orthonormal.basis,
         transform=transform,
         nearly_collinear=tuple(coefficients[kept[index]].name for index in np.flatnonzero(weak)),
         aliases={coefficients[index]: row for index, row in zip(dropped, combinations, strict=True) if row.any()},

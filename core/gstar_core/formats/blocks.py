@@ -35,7 +35,7 @@ class Verdict:
     pairs: Sequence[tuple[str, str]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Grid:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]

@@ -130,21 +130,23 @@ class Layout:
                 cells.append(meanings)
                 numeric.append(False)
         return Grid(
-            header,
-            list(zip(*cells, strict=True)),
-            numeric,
-            caption,
-            [index for index, record in enumerate(records) if record.get("recommended")],
+            header=header,
+            rows=list(zip(*cells, strict=True)),
+            numeric=numeric,
+            caption=caption,
+            marked=[index for index, record in enumerate(records) if record.get("recommended")],
         )
 
     def _turned(self, records: Sequence[Dump], keys: Sequence[str], columns: Sequence[str], caption: str) -> Grid:
         """A few records with many figures read better down the page."""
         header = [", ".join(filter(None, (self.cell(record, key) for key in keys))) for record in records]
         rows = [[self._label(column), *(self.cell(record, column) for record in records)] for column in columns]
-        return Grid(["", *header], rows, [False, *(True for _ in records)], caption)
+        return Grid(header=["", *header], rows=rows, numeric=[False, *(True for _ in records)], caption=caption)
 
     def _matrix(self, table: Table) -> Iterator[Grid]:
         for start in range(1, len(table.columns), _MOST_COLUMNS - 2):
             part = slice(start, start + _MOST_COLUMNS - 2)
             rows = [[row[0], *(cell("", value, self.style.digits) for value in row[part])] for row in table.rows]
-            yield Grid(["", *table.columns[part]], rows, [False, *(True for _ in table.columns[part])])
+            yield Grid(
+                header=["", *table.columns[part]], rows=rows, numeric=[False, *(True for _ in table.columns[part])]
+            )

@@ -18,7 +18,7 @@ STATA_FACTOR = re.compile(r"i(?:b([0-9]{1,18}))?\.(.+)")
 _MOST_INTERACTED = 10
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Variable:
     """A column or an expression, as a number or as a factor."""
 
@@ -33,7 +33,7 @@ Term = tuple[Variable, ...]
 """An interaction of variables."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Formula:
     outcomes: tuple[Variable, ...]
     intercept: bool
@@ -76,7 +76,15 @@ def read_formula(text: str, schema: pa.Schema, limits: Limits, *, needs_outcome:
     effects = reader.effects(parts[1]) if len(parts) == 2 else ()
     doubtful = reader.doubtful_cells(parts[1]) if effects else ()
     terms, intercept = reader.terms_and_intercept(parts[0])
-    formula = Formula(outcomes, intercept and not effects, terms, effects, endogenous, instruments, doubtful)
+    formula = Formula(
+        outcomes=outcomes,
+        intercept=intercept and not effects,
+        terms=terms,
+        effects=effects,
+        endogenous=endogenous,
+        instruments=instruments,
+        doubtful_cells=doubtful,
+    )
     _check_roles(formula)
     return formula
 
@@ -210,7 +218,12 @@ class _Reader:
                 return self._variable(Name(name[2:]))
             case Name(name):
                 columns = tuple(columns_in(node, self.schema, "formula"))
-                return Variable(node, bool(columns) and is_text(self.schema.field(name).type), name, columns)
+                return Variable(
+                    node=node,
+                    is_factor=bool(columns) and is_text(self.schema.field(name).type),
+                    name=name,
+                    columns=columns,
+                )
             case Call(function, (inner,)) if function in FACTOR_FUNCTIONS:
                 return self._named_factor(inner, None)
             case Call(function, (inner, Chain((Name("base" | "ref"), base), ("=",)))) if (
@@ -220,7 +233,9 @@ class _Reader:
             case Call(function) if function in FACTOR_FUNCTIONS:
                 raise _refusal(f"write {function}(x), or {function}(x, base=LEVEL) to choose the base level")
             case Call(source=source):
-                return Variable(node, False, source, tuple(columns_in(node, self.schema, "formula")))
+                return Variable(
+                    node=node, is_factor=False, name=source, columns=tuple(columns_in(node, self.schema, "formula"))
+                )
         self._refuse_number_as_name(node)
         raise _refusal("a term is a column, a function such as log(x), C(x) or I(...), or an interaction of these")
 
@@ -247,4 +262,6 @@ class _Reader:
 
     def _factor(self, variable: Variable, base: str | None = None) -> Variable:
         name = variable.name if variable.name.startswith("C(") and variable.is_factor else f"C({variable.name})"
-        return Variable(variable.node, True, name, variable.columns, base or variable.base)
+        return Variable(
+            node=variable.node, is_factor=True, name=name, columns=variable.columns, base=base or variable.base
+        )

@@ -31,11 +31,11 @@ class Coefficient:
     is_unit_mean: bool = False
 
 
-def named(name: str, *, is_control: bool = False) -> Coefficient:
+def named_coefficient(name: str, *, is_control: bool = False) -> Coefficient:
     return Coefficient(name, frozenset({(Name(name), None)}), is_control)
 
 
-INTERCEPT = named("Intercept", is_control=True)
+INTERCEPT = named_coefficient("Intercept", is_control=True)
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def column_of(coefficient: Coefficient, table: pa.Table) -> Floats:
             column = column * evaluate(node, table, "formula")
         else:
             columns = tuple(columns_in(node, table.schema, "formula"))
-            levels = factor_levels(Variable(node, True, "", columns), table)
+            levels = factor_levels(Variable(node=node, is_factor=True, name="", columns=columns), table)
             column = column * (np.array(levels.labels(range(levels.count))) == label)[levels.codes]
     return column
 

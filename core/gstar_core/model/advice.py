@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Remedy:
+    """An analysis with some options, which a warning or an error may advise."""
+
     analysis: str
     options: Mapping[str, Any] = field(default_factory=dict)
     suits: Callable[["Model"], bool] = lambda _: True

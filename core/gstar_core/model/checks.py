@@ -19,7 +19,7 @@ MULTIWAY = Needs("multiway", Supply.SCORES_AT_ANY_LEVEL)
 _ID_FIELDS = ("cluster", "unit", "time", "strata", "fpc", "treatment", "bootstrap_cluster", "finer", "levels")
 
 
-def ids_of(request: Request) -> Ids:
+def id_fields(request: Request) -> Ids:
     def flat(value: object) -> list[str]:
         return [name for item in value for name in flat(item)] if isinstance(value, list) else [str(value)]
 
@@ -37,7 +37,7 @@ def check_model(
 ) -> tuple[Estimator, list[str]]:
     """The estimator, and the columns to read. `uses` names the panel fields that the analysis itself honours."""
     formula = read_formula(request.formula, schema, limits, needs_outcome=needs_outcome)
-    columns = needed_columns(request, formula, ids_of(request), schema, limits)
+    columns = needed_columns(request, formula, id_fields(request), schema, limits)
     estimator = estimator_for(request, formula)
     if needs is not None:
         needs.require(estimator)

@@ -10,6 +10,8 @@ from gstar_core.spec.results import Notice
 
 @dataclass(frozen=True, kw_only=True)
 class Findings:
+    """A result's tables and warnings, without the fields that every result has."""
+
     tables: Mapping[str, Any]
     """The result's own fields."""
     tested: Sequence[Hypothesis]

@@ -17,7 +17,7 @@ from gstar_core.language.formula import Formula, read_formula
 from gstar_core.language.hypotheses import Hypothesis, default_hypotheses, read_hypothesis
 from gstar_core.limits import Limits
 from gstar_core.model.advice import Adviser
-from gstar_core.model.checks import ids_of
+from gstar_core.model.checks import id_fields
 from gstar_core.sample.data_slips import read_as_cells
 from gstar_core.sample.selection import Sample, draw_sample, one_row_per_observation, sorted_by_content
 from gstar_core.spec.requests import Request
@@ -156,7 +156,7 @@ def build_model(
 ) -> Model:
     """`draws_by_row` says that random numbers will be given to single observations."""
     formula = read_formula(request.formula, table.schema, limits, needs_outcome=needs_outcome)
-    estimator, ids = estimator_for(request, formula), ids_of(request)
+    estimator, ids = estimator_for(request, formula), id_fields(request)
     sample = draw_sample(request, formula, ids, table)
     if draws_by_row or not request.cluster:
         sample = one_row_per_observation(sample, limits)

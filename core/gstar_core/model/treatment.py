@@ -42,7 +42,7 @@ def treated_rows(model: Model, treatment: str, *, any_text: bool = False) -> Boo
     return nonzero
 
 
-def with_any(rows: Bools, clusters: Grouping) -> Bools:
+def clusters_with_any(rows: Bools, clusters: Grouping) -> Bools:
     found = np.zeros(clusters.count, bool)
     # For a common regressor a sample of the rows already finds every cluster.
     for step in (max(len(rows) // (200 * clusters.count), 1), 1):
@@ -55,11 +55,11 @@ def with_any(rows: Bools, clusters: Grouping) -> Bools:
 def treated_clusters(model: Model, clusters: Grouping, hypothesis: Hypothesis, treatment: str | None) -> Bools | None:
     """By the `treatment` column, or else by the tested regressor if it is 0 or 1."""
     if treatment is not None:
-        return with_any(treated_rows(model, treatment), clusters)
+        return clusters_with_any(treated_rows(model, treatment), clusters)
     column = regressor_column(model, hypothesis.involved[0]) if len(hypothesis.involved) == 1 else None
     if column is None or not ((column == 0) | (column == 1)).all():
         return None
-    return with_any(column != 0, clusters)
+    return clusters_with_any(column != 0, clusters)
 
 
 def size_ratio(sizes: Floats, treated: Bools) -> float | None:

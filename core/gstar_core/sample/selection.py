@@ -26,7 +26,7 @@ Ids = Mapping[str, Sequence[str]]
 _AMOUNTS = ("treatment", "fpc")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Sample:
     table: pa.Table
     rows: Ints
@@ -93,7 +93,12 @@ class Sample:
         if reason is not None:
             n_dropped[reason] = n_dropped.get(reason, 0) + len(self.rows) - len(rows)
         return Sample(
-            self.table.take(rows), self.rows[rows], weights, self.weights_are_counts, n_dropped, self.warnings
+            table=self.table.take(rows),
+            rows=self.rows[rows],
+            weights=weights,
+            weights_are_counts=self.weights_are_counts,
+            n_dropped=n_dropped,
+            warnings=self.warnings,
         )
 
 
@@ -157,7 +162,14 @@ def draw_sample(request: Request, formula: Formula, ids: Ids, table: pa.Table) -
     warnings += [notice for name in dict.fromkeys([*id_names, *factors]) for notice in doubtful_ids(name, table)]
     if not any(notice.code == "total_rows" for notice in warnings):
         warnings += summed_row(formula.columns, table, rows)
-    sample = Sample(table, rows, weights, is_counts, selection.n_dropped, tuple(warnings))
+    sample = Sample(
+        table=table,
+        rows=rows,
+        weights=weights,
+        weights_are_counts=is_counts,
+        n_dropped=selection.n_dropped,
+        warnings=tuple(warnings),
+    )
     return _without_singletons(sample, formula) if request.drop_singletons else sample
 
 

@@ -9,7 +9,7 @@ _EXPRESSIONS = ("formula", "subset", "hypotheses")
 """The text fields that do not name columns."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Option:
     name: str
     description: str
@@ -45,4 +45,12 @@ def _option(name: str, field: dict[str, Any], required: bool) -> Option:
     elif types == {"string"} and name not in _EXPRESSIONS:
         kind = "column"
     description = " ".join(field.get("description", "").split())
-    return Option(name, description, kind, depth, choices, field.get("default"), required)
+    return Option(
+        name=name,
+        description=description,
+        kind=kind,
+        depth=depth,
+        choices=choices,
+        default=field.get("default"),
+        required=required,
+    )

@@ -32,7 +32,7 @@ def _die_with_parent() -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
-@dataclass
+@dataclass(kw_only=True)
 class _Role:
     name: str
     command: Sequence[str]
@@ -137,14 +137,21 @@ def serve(settings: ServiceSettings) -> None:
         if settings.redis_url is None:
             embedded = stack.enter_context(embedded_redis(settings.state_dir))
             environment["GSTAR_REDIS_URL"] = embedded.url
-            storage.append(_Role("redis", embedded.command, environment, [lock.fileno()]))
+            storage.append(
+                _Role(name="redis", command=embedded.command, environment=environment, descriptors=[lock.fileno()])
+            )
             stack.callback(_stop, storage, signals, settings.drain_seconds)
             if not _await_redis(storage[0], embedded.url, signals):
                 raise StartError(f"the embedded Redis did not start; see {embedded.log}, or set GSTAR_REDIS_URL")
         gstar = [sys.executable, "-P", "-m", "gstar_service"]
         roles = [
-            _Role("worker", [*gstar, "worker"], environment, []),
-            _Role("api", [*gstar, "api", "--socket", str(listener.fileno())], environment, [listener.fileno()]),
+            _Role(name="worker", command=[*gstar, "worker"], environment=environment, descriptors=[]),
+            _Role(
+                name="api",
+                command=[*gstar, "api", "--socket", str(listener.fileno())],
+                environment=environment,
+                descriptors=[listener.fileno()],
+            ),
         ]
         stack.callback(_stop, roles, signals, settings.drain_seconds)
         url = url_of(listener)

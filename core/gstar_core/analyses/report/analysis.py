@@ -19,7 +19,7 @@ from gstar_core.inference.clustering_level.level_tests import p_value_of
 from gstar_core.inference.instruments import are_weak, instrument_tests
 from gstar_core.inference.variance import estimate_variance
 from gstar_core.inference.variance.options import VarianceOptions
-from gstar_core.inference.wald import Tester
+from gstar_core.inference.wald import WaldTests
 from gstar_core.language.syntax import Name
 from gstar_core.limits import Limits
 from gstar_core.model.checks import check_model
@@ -82,7 +82,7 @@ def plan(request: ReportRequest, table: pa.Table, limits: Limits) -> Plan[Report
     coefficients = [CoefficientRow(term=name, **row) for name, row in zip(names, tests, strict=True)]
     others = [name for name in dict.fromkeys(request.levels) if [name] != request.cluster]
     models = [model, *(model.clustered_by([name]) for name in others)]
-    checklist = Checklist(request, _treatment(model, request))
+    checklist = Checklist(request=request, treatment=_treatment(model, request))
     for each in models:
         checklist.add_influence(each)
         checklist.add_variances(each)
@@ -135,9 +135,9 @@ def plan(request: ReportRequest, table: pa.Table, limits: Limits) -> Plan[Report
     return together(checklist.plans).then(result)
 
 
-def _cv1_tester(model: Model, request: ReportRequest) -> Tester:
+def _cv1_tester(model: Model, request: ReportRequest) -> WaldTests:
     options = VarianceOptions(vcov="CV1", small_sample=model.estimator.small_sample)
-    return Tester(model, estimate_variance(model, options), request.confidence)
+    return WaldTests(model=model, variance=estimate_variance(model, options), confidence=request.confidence)
 
 
 def _chosen_level(models: list[Model], checklist: Checklist, level: float) -> Model:

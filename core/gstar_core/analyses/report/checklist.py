@@ -19,7 +19,7 @@ from gstar_core.inference.simulation import WildWeights
 from gstar_core.inference.simulation.draws import usual_distribution
 from gstar_core.inference.variance import estimate_variance
 from gstar_core.inference.variance.options import variance_options
-from gstar_core.inference.wald import Tester
+from gstar_core.inference.wald import WaldTests
 from gstar_core.limits import Limits
 from gstar_core.model.advice import Remedy, advice, cause_of
 from gstar_core.model.checks import require_one_cluster_column
@@ -49,7 +49,7 @@ def level_name(model: Model) -> str:
     return " and ".join(model.specification.cluster) or NO_CLUSTERING
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Checklist:
     """Its plans fill it in as they are combined."""
 
@@ -65,7 +65,7 @@ class Checklist:
     """By level."""
 
     def __post_init__(self) -> None:
-        self.influence = InfluenceTables(self.treatment, LISTED_CLUSTERS)
+        self.influence = InfluenceTables(treatment=self.treatment, max_clusters=LISTED_CLUSTERS)
 
     @contextmanager
     def _attempt(self, method: str, level: str) -> Iterator[None]:
@@ -104,7 +104,7 @@ class Checklist:
                     anyway = Remedy("regression", {"vcov": "CV3"}, lambda _: refitted_rows(model) <= MOST_REFITTED_ROWS)
                     raise InputError("too_slow", f"it would fit the model once for each cluster{advice(model, anyway)}")
                 variance = estimate_variance(model, variance_options(request, model.estimator, vcov))
-                tester = Tester(model, variance, request.confidence, rule)
+                tester = WaldTests(model=model, variance=variance, confidence=request.confidence, rule=rule)
                 self.methods += [MethodRow(level=level, method=vcov, **row) for row in tester.tests(model.hypotheses)]
                 self.notices.setdefault(level, []).extend([*variance.notices, *tester.notices])
 
@@ -162,7 +162,12 @@ class Checklist:
             for finer in dict.fromkeys(finer for finer, _ in pairs):
                 draws, weights = min(self.request.replications, LEVEL_TEST_DRAWS), None
                 if finer is not rows and finer.count <= MOST_FLIPPED_CLUSTERS:
-                    weights = WildWeights(usual_distribution(finer.count), finer.count, draws, self.request.seed)
+                    weights = WildWeights(
+                        distribution=usual_distribution(finer.count),
+                        n_groups=finer.count,
+                        replications=draws,
+                        seed=self.request.seed,
+                    )
                 coarser = [second for first, second in pairs if first is finer]
                 plan = score_variance_tests(model, model.hypotheses[0], finer, coarser, weights)
                 self.plans.append(plan.then(self.level_tests.extend))

@@ -18,7 +18,7 @@ LARGE_CLUSTER = 30
 FEWEST_ASSIGNMENTS = 30
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Evidence:
     """What the design says about one contrast."""
 

@@ -47,7 +47,7 @@ class Habits:
         return MISSING_TEXT - set(self.literal) if self.missing is None else self.number_marks
 
 
-@dataclass
+@dataclass(kw_only=True)
 class _Reading:
     """One column, as far as it can be read without the others."""
 
@@ -121,7 +121,7 @@ def _decimal_mark(names: Sequence[str], readings: Sequence[_Reading], habits: Ha
 
 def _read(column: pa.ChunkedArray, habits: Habits) -> _Reading:
     if not pa.types.is_string(column.type):
-        return _Reading(column)
+        return _Reading(values=column)
     unmarked = without_marks(column, habits.missing) if habits.missing else column
     reading = _read_plain_numbers(unmarked, habits) or _read_distinct_values(unmarked, habits)
     if habits.missing and unmarked is not column:
@@ -143,13 +143,13 @@ def _read_plain_numbers(column: pa.ChunkedArray, habits: Habits) -> _Reading | N
     if any_true(missing := pc.is_in(column, pa.array(_COMMON_MARKS & habits.number_marks))):
         column = pc.if_else(missing, NO_TEXT, column)
     if column.null_count == len(column):
-        return _Reading(column.cast(pa.float64()))
+        return _Reading(values=column.cast(pa.float64()))
     if (whole := _cast(column, pa.int64())) is not None:
         padded = pc.and_(pc.starts_with(column, "0"), pc.greater(pc.binary_length(column), 1))
         if any_true(padded):
             return None
         return _Reading(
-            whole, has_one_spelling=pc.min(whole).as_py() >= 0 or not any_true(pc.starts_with(column, "-0"))
+            values=whole, has_one_spelling=pc.min(whole).as_py() >= 0 or not any_true(pc.starts_with(column, "-0"))
         )
     head = column.drop_null()[:_PROBE]
     telling = head.filter(pc.invert(pc.match_substring_regex(head, _GROUPED_OR_DECIMAL)))
@@ -162,7 +162,7 @@ def _read_plain_numbers(column: pa.ChunkedArray, habits: Habits) -> _Reading | N
         column = pc.replace_substring(column, ",", ".")
     if (real := _cast(column, pa.float64())) is None or _is_past_exact(real):
         return None
-    return _Reading(real, [_DECIMAL_COMMA] if mark == "," else [], mark)
+    return _Reading(values=real, remarks=[_DECIMAL_COMMA] if mark == "," else [], decimal=mark)
 
 
 def _is_past_exact(numbers: pa.Array | pa.ChunkedArray) -> bool:
@@ -179,7 +179,7 @@ def _read_distinct_values(column: pa.ChunkedArray, habits: Habits) -> _Reading:
     shared = [f"Cells with {named(marks)} were read as missing"] if marks else []
 
     def spread(values: pa.Array, remarks: list[str]) -> _Reading:
-        return _Reading(values.take(codes), [*remarks, *shared])
+        return _Reading(values=values.take(codes), remarks=[*remarks, *shared])
 
     if cells.null_count == len(cells):
         return spread(cells.cast(pa.float64()), [])
@@ -197,7 +197,7 @@ def _read_distinct_values(column: pa.ChunkedArray, habits: Habits) -> _Reading:
     if len(fitting) == 2 and not has_mark:
         return spread(*_numbers(cells, bare, "."))
     words, remarks = _words(written, distinct, habits)
-    reading = _Reading(words.take(codes), [*remarks, *([on_dates] if on_dates else [])])
+    reading = _Reading(values=words.take(codes), remarks=[*remarks, *([on_dates] if on_dates else [])])
     reading.numbers = {mark: spread(*_numbers(cells, bare, mark)) for mark in fitting}
     reading.decimal = fitting[0] if len(fitting) == 1 else None
     reading.doubtful_cell = cells.filter(with_mark)[0].as_py() if has_mark else None

@@ -22,7 +22,7 @@ _TRANSPORT_RECORD = 80
 _DAY = 86_400
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Calendar:
     """How a program stores dates and times, which only a column's display format tells from other numbers."""
 
@@ -47,13 +47,19 @@ class _Calendar:
         return numbers
 
 
-_SPSS = _Calendar(date(1582, 10, 14), _DAY, "[AEJS]?DATE|MOYR|QYR|WKYR", "DATETIME|YMDHMS", "[DM]?TIME")
+_SPSS = _Calendar(
+    origin=date(1582, 10, 14),
+    units_in_a_day=_DAY,
+    dates="[AEJS]?DATE|MOYR|QYR|WKYR",
+    times="DATETIME|YMDHMS",
+    durations="[DM]?TIME",
+)
 _SAS = _Calendar(
-    date(1960, 1, 1),
-    1,
-    "DATE|(WEEK|WORD)DAT[EX]|(DDMMYY|MMDDYY|YYMMDD|YYMM|MMYY|YYQ)[BCDNPS]?|MONYY|YYMON|(IS|[BE])8601DA",
-    "DATETIME|DTDATE|(DATE|MDY)AMPM|(IS|[BE])8601D[NT]",
-    "TIME|TIMEAMPM|HHMM|TOD|(IS|[BE])8601TM",
+    origin=date(1960, 1, 1),
+    units_in_a_day=1,
+    dates="DATE|(WEEK|WORD)DAT[EX]|(DDMMYY|MMDDYY|YYMMDD|YYMM|MMYY|YYQ)[BCDNPS]?|MONYY|YYMON|(IS|[BE])8601DA",
+    times="DATETIME|DTDATE|(DATE|MDY)AMPM|(IS|[BE])8601D[NT]",
+    durations="TIME|TIMEAMPM|HHMM|TOD|(IS|[BE])8601TM",
 )
 
 

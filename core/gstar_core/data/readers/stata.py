@@ -33,7 +33,7 @@ _DAYS_FROM_1960_TO_1970 = 3653
 _BYTES_PER_LABEL = 200
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Header:
     release: int
     order: Literal["little", "big"]
@@ -160,7 +160,17 @@ def _tagged_header(data: bytes, limits: Limits) -> _Header:
         cursor.expect(b"</ch>")
     cursor.expect(b"</characteristics><data>")
     types = [_WORD_TYPES.get(code) or _text_type(code) for code in codes]
-    return _Header(release, cursor.order, n_rows, types, names, formats, value_labels, variable_labels, cursor.at)
+    return _Header(
+        release=release,
+        order=cursor.order,
+        n_rows=n_rows,
+        types=types,
+        names=names,
+        formats=formats,
+        value_labels=value_labels,
+        variable_labels=variable_labels,
+        data_start=cursor.at,
+    )
 
 
 def _old_header(data: bytes, limits: Limits) -> _Header:
@@ -185,7 +195,17 @@ def _old_header(data: bytes, limits: Limits) -> _Header:
         if not kind:
             break
         cursor.take(size)
-    return _Header(release, cursor.order, n_rows, types, names, formats, value_labels, variable_labels, cursor.at)
+    return _Header(
+        release=release,
+        order=cursor.order,
+        n_rows=n_rows,
+        types=types,
+        names=names,
+        formats=formats,
+        value_labels=value_labels,
+        variable_labels=variable_labels,
+        data_start=cursor.at,
+    )
 
 
 def _text_type(width: int) -> str:

@@ -1,6 +1,6 @@
 """The solver for absorbed fixed effects. `Effects` is its one interface."""
 
-from gstar_core.fit.effects.absorption import Effects, dummy_products, essential
+from gstar_core.fit.effects.absorption import Effects, dummy_products, non_redundant
 from gstar_core.fit.effects.semidefinite import SemidefiniteFactor
 
-__all__ = ["Effects", "SemidefiniteFactor", "dummy_products", "essential"]
+__all__ = ["Effects", "SemidefiniteFactor", "dummy_products", "non_redundant"]

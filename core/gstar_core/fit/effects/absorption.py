@@ -16,7 +16,7 @@ from gstar_core.fit.effects.conjugate_gradients import (
     LinearMap,
     along_strongest_links,
     conjugate_gradients,
-    refined,
+    refined_conjugate_gradients,
 )
 from gstar_core.fit.effects.semidefinite import SemidefiniteFactor
 
@@ -29,7 +29,7 @@ PLAIN_STEPS = 300
 MOST_STEPS = 5000
 
 
-def essential(groupings: Sequence[Grouping]) -> list[Grouping]:
+def non_redundant(groupings: Sequence[Grouping]) -> list[Grouping]:
     """The sets that no finer one makes redundant, largest first."""
     kept: list[Grouping] = []
     for grouping in sorted(groupings, key=lambda grouping: -grouping.count):
@@ -39,7 +39,7 @@ def essential(groupings: Sequence[Grouping]) -> list[Grouping]:
 
 
 def dummy_products(left: Sequence[Grouping], right: Sequence[Grouping], values: Floats | None) -> Matrix:
-    """D_left' diag(values) D_right."""
+    """The cross-products of two lists of dummies, with `values` as the rows' weights."""
     blocks = [[crosstab(a.codes, a.count, b.codes, b.count, values) for b in right] for a in left]
     if all(isinstance(block, np.ndarray) for row in blocks for block in row):
         return np.block(blocks)
@@ -47,7 +47,11 @@ def dummy_products(left: Sequence[Grouping], right: Sequence[Grouping], values: 
 
 
 class Effects:
-    """The dummies D (N × L) of some groupings, with their levels stacked in order."""
+    """Removes any sets of fixed effects from a vector, by solving their normal equations (methods.md, F2).
+
+    The dummies D (N × L) have the groupings' levels stacked in order. An iterated fit is good to `ACCURACY`, or
+    refused.
+    """
 
     def __init__(self, groupings: Sequence[Grouping], weights: Floats | None) -> None:
         self.groupings = list(groupings)
@@ -145,7 +149,7 @@ class Effects:
         right = np.vstack(consistent)
         solution, error = conjugate_gradients(multiply, lambda sums: sums / sizes, right, norms, PLAIN_STEPS)
         if error > AMPLE:
-            solution, error = refined(multiply, self._along_links, right, norms, MOST_STEPS)
+            solution, error = refined_conjugate_gradients(multiply, self._along_links, right, norms, MOST_STEPS)
         if error > ACCURACY:
             detail = (
                 f"the fixed effects {listing([grouping.name for grouping in self.groupings])} are too weakly "

@@ -27,9 +27,10 @@ NO_CURVATURE = 1e-11
 def conjugate_gradients(
     multiply: LinearMap, precondition: LinearMap, right: Floats, norms: Floats | float, most_steps: int
 ) -> tuple[Floats, float]:
-    """Solves for all columns of `right` at once, each the sums of a vector of length `norms`.
+    """Iterates toward the fixed effects that fit some vectors (methods.md, F2).
 
-    Returns the solutions, and an estimate of the largest error in the fitted values as a share of that length.
+    Each column of `right` holds the sums of a vector of length `norms`. Returns the solutions, and an estimate of the
+    largest error in the fitted values as a share of that length.
     """
     count = right.shape[1]
     solution, best, residual = np.zeros(right.shape), np.zeros(right.shape), right.copy()
@@ -59,7 +60,7 @@ def conjugate_gradients(
     return best, _largest_share(error, norms)
 
 
-def refined(
+def refined_conjugate_gradients(
     multiply: LinearMap, precondition: LinearMap, right: Floats, norms: Floats | float, most_steps: int
 ) -> tuple[Floats, float]:
     """The same, but searching again from the true residual for as long as that gains a digit.

@@ -7,7 +7,10 @@ from gstar_core.arrays import Floats
 
 
 class SemidefiniteFactor:
-    """A generalized inverse of a cross-product matrix. Rank is judged against the columns' squared `sizes`."""
+    """Solves normal equations that have redundant columns, and counts the others (methods.md, F2).
+
+    Rank is judged against the columns' squared `sizes`.
+    """
 
     def __init__(self, matrix: Floats, sizes: Floats) -> None:
         scale = np.sqrt(np.where(sizes > 0, sizes, 1))

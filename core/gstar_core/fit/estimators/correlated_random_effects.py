@@ -11,7 +11,7 @@ from gstar_core.fit.quasi_demeaning import NO_EFFECTS, PooledPanel, pooled_regre
 from gstar_core.fit.record import Fit
 from gstar_core.fit.regressors import build_regressors
 from gstar_core.fit.supplies import Supply
-from gstar_core.language.terms import INTERCEPT, TermColumns, named
+from gstar_core.language.terms import INTERCEPT, TermColumns, named_coefficient
 
 
 def correlated_random_effects(design: Design, outcome: Floats) -> Fit:
@@ -25,7 +25,9 @@ def correlated_random_effects(design: Design, outcome: Floats) -> Fit:
             if coefficient in regressors.coefficients and not units.holds_constant(
                 column := term.column(index, n_rows)
             ):
-                mean = replace(named(f"mean({coefficient.name})", is_control=coefficient.is_control), is_unit_mean=True)
+                mean = replace(
+                    named_coefficient(f"mean({coefficient.name})", is_control=coefficient.is_control), is_unit_mean=True
+                )
                 values = units.sum(column) / units.sizes
                 if np.abs(values).max() > 1e-12 * np.abs(column).max():
                     means.append(TermColumns((mean,), values[units.codes]))

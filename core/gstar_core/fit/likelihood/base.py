@@ -8,7 +8,7 @@ import numpy as np
 from gstar_core.arrays import Floats, weighted
 from gstar_core.data.grouping import Grouping
 from gstar_core.errors import InputError
-from gstar_core.fit.columns import Columns
+from gstar_core.fit.columns import DesignMatrix
 from gstar_core.fit.regressors import Aliases
 from gstar_core.language.terms import Coefficient
 
@@ -32,7 +32,7 @@ class ReportedCoefficients:
 class Likelihood(ABC):
     """A log-likelihood in orthonormal regressors, with its scores and its observed Hessian (methods.md, F8)."""
 
-    basis: Columns
+    basis: DesignMatrix
     weights: Floats | None
     start: Floats
     """The parameters of the model with a constant alone, as far as the basis holds one."""

@@ -22,6 +22,8 @@ _CONVERGED = 1e-9
 
 
 class _NoMaximumError(Exception):
+    """Newton's method found none."""
+
     def __init__(self, step: Floats | None) -> None:
         self.step = step
         """The direction in which the likelihood rises for ever; None if the search merely failed."""

@@ -11,7 +11,7 @@ from gstar_core.data.grouping import Grouping
 from gstar_core.fit.estimator import Design
 from gstar_core.fit.likelihood.base import Likelihood, ReportedCoefficients, invalid_outcome
 from gstar_core.fit.regressors import Regressors
-from gstar_core.language.terms import named
+from gstar_core.language.terms import named_coefficient
 
 MOST_CATEGORIES = 50
 
@@ -92,7 +92,7 @@ class OrderedChoice(Likelihood):
 
 
 def _with_cut_points(regressors: Regressors, n_cuts: int) -> ReportedCoefficients:
-    cuts, linear = (named(f"cut{cut + 1}", is_control=True) for cut in range(n_cuts)), regressors.transform
+    cuts, linear = (named_coefficient(f"cut{cut + 1}", is_control=True) for cut in range(n_cuts)), regressors.transform
     coefficients = (*regressors.coefficients[1:], *cuts)
     transform = linalg.block_diag(linear[1:, 1:], np.eye(n_cuts))[-len(coefficients) :]
     transform[-n_cuts:, :-n_cuts] = -linear[0, 1:]

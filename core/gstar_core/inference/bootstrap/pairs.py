@@ -4,23 +4,28 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gstar_core.arrays import Floats, chunks, triangle_of
+from gstar_core.arrays import Floats, chunks, qr_triangle
 from gstar_core.errors import listing
 from gstar_core.fit.supplies import Supply
-from gstar_core.inference.bootstrap.pairs_kernel import ByRefitting, FromCrossProducts, Resampler, draw_counts
+from gstar_core.inference.bootstrap.pairs_kernel import (
+    CrossProductResampler,
+    RefittingResampler,
+    Resampler,
+    draw_counts,
+)
 from gstar_core.inference.cautions import cautions
 from gstar_core.inference.cautions.design_warnings import MethodInUse
 from gstar_core.inference.leverage import hat_of
 from gstar_core.inference.simulation import SimulatedTests
 from gstar_core.inference.simulation.confidence_sets import AffineDraws
-from gstar_core.inference.simulation.draws import generator, split_evenly
-from gstar_core.inference.simulation.p_values import Tails
+from gstar_core.inference.simulation.draws import seeded_generator, split_evenly
+from gstar_core.inference.simulation.p_values import PValueRule
 from gstar_core.inference.simulation.statistics import products_over_clusters, wald_statistics
 from gstar_core.inference.simulation.tables import (
     MORE_DRAWS,
     add_unrestricted_intervals,
-    joined,
-    require_room,
+    join_blocks,
+    require_memory_for_draws,
     require_upper_tail,
 )
 from gstar_core.inference.variance import estimate_variance
@@ -28,7 +33,7 @@ from gstar_core.inference.variance.cv1 import counted_parameters
 from gstar_core.inference.variance.options import variance_options
 from gstar_core.inference.variance.record import VANISHING
 from gstar_core.inference.variance.registry import variance_settings
-from gstar_core.inference.wald import Tester, t_test
+from gstar_core.inference.wald import WaldTests, t_test
 from gstar_core.inference.wald.distributions import critical_value
 from gstar_core.inference.wald.tests import with_adjusted_p_values
 from gstar_core.model.findings import Findings
@@ -39,14 +44,18 @@ from gstar_core.spec.bootstrap import BootstrapRow, PairsBootstrapRequest
 from gstar_core.spec.results import CoefficientRow
 
 
-class _Pairs:
+class _PairsBootstrap:
+    """Draws resamples in blocks, and turns their fits into errors and percentile-t tests (methods.md, B8)."""
+
     def __init__(self, model: Model, request: PairsBootstrapRequest) -> None:
         self.model, self.request, fit = model, request, model.fit
         self.options = variance_options(request, model.estimator, "CV1")
-        self.tester = Tester(model, estimate_variance(model, self.options), request.confidence)
+        self.tester = WaldTests(
+            model=model, variance=estimate_variance(model, self.options), confidence=request.confidence
+        )
         self.rows = self.tester.tests(model.hypotheses)
         # Orthonormal contrasts give the same tests, and keep a joint test's variance well scaled.
-        self.triangles = [triangle_of(fit.whitened(hypothesis.matrix)) for hypothesis in model.hypotheses]
+        self.triangles = [qr_triangle(fit.whitened(hypothesis.matrix)) for hypothesis in model.hypotheses]
         contrasts = [np.linalg.solve(t.T, h.matrix) for t, h in zip(self.triangles, model.hypotheses, strict=True)]
         self.spans = np.cumsum([0, *map(len, contrasts)])
         count, width = model.clusters.count, len(fit.estimates)
@@ -55,10 +64,13 @@ class _Pairs:
         self.reported = main if main.any() else reported
         self.resample: Resampler
         if not fit.has(Supply.HAT_MATRIX):
-            self.resample, work = ByRefitting(fit, model.clusters, np.vstack(contrasts)), 2**11 * len(model.sample.rows)
+            self.resample, work = (
+                RefittingResampler(fit, model.clusters, np.vstack(contrasts)),
+                2**11 * len(model.sample.rows),
+            )
         else:
             hat = hat_of(model, model.clusters)
-            self.resample, width = FromCrossProducts(fit, hat, np.vstack(contrasts), model.limits), hat.width
+            self.resample, width = CrossProductResampler(fit, hat, np.vstack(contrasts), model.limits), hat.width
             work = 8 * width**2 * (count + 4 * width)
         self.numbers_each = count * (2 + int(self.spans[-1])) + 3 * width**2
         # Blocks and their counts depend on the clusters alone, so that one seed resamples alike for every model.
@@ -69,7 +81,7 @@ class _Pairs:
         assert self.request.seed is not None
         size, count = self.stream_size, self.model.clusters.count
         streams = range(start // size, (stop - 1) // size + 1)
-        drawn = np.vstack([draw_counts(generator(self.request.seed, stream), size, count) for stream in streams])
+        drawn = np.vstack([draw_counts(seeded_generator(self.request.seed, stream), size, count) for stream in streams])
         return drawn[start % size :][: stop - start]
 
     def _factors(self, counts: Floats) -> Floats:
@@ -109,10 +121,14 @@ class _Pairs:
     def combine(self, blocks: Sequence[Block]) -> Findings:
         model, request, df = self.model, self.request, self.tester.variance.df
         found = SimulatedTests(
-            Tails(request.tail), request.confidence, request.replications, False, request.return_draws
+            tails=PValueRule(request.tail),
+            confidence=request.confidence,
+            replications=request.replications,
+            enumerated=False,
+            return_draws=request.return_draws,
         )
         for row, triangle, (statistics, changes) in zip(
-            self.rows, self.triangles, joined(blocks, "draws"), strict=True
+            self.rows, self.triangles, join_blocks(blocks, "draws"), strict=True
         ):
             if np.isnan(row["statistic"]):
                 found.add_untestable(row)
@@ -125,7 +141,7 @@ class _Pairs:
                 add_unrestricted_intervals(done, statistics, changes * triangle[0, 0], request.confidence, quantile)
         found.add_romano_wolf()
         found.warn_if_coarse(request.replications, MORE_DRAWS)
-        if singular := int(joined(blocks, "singular").sum()):
+        if singular := int(join_blocks(blocks, "singular").sum()):
             message = f"{singular:,} resamples cannot estimate every coefficient, so the rest are a selected sample"
             found.warn("singular_resamples", message)
         coefficients = self._coefficients(np.sum([block["moments"] for block in blocks], axis=0), found)
@@ -155,8 +171,8 @@ class _Pairs:
 
 
 def pairs_bootstrap(model: Model, request: PairsBootstrapRequest) -> Plan[Findings]:
-    require_room(request, model.limits, request.replications, len(model.hypotheses))
+    require_memory_for_draws(request, model.limits, request.replications, len(model.hypotheses))
     if any(hypothesis.is_joint for hypothesis in model.hypotheses):
         require_upper_tail(request, "a joint test")
-    pairs = _Pairs(model, request)
+    pairs = _PairsBootstrap(model, request)
     return Plan(pairs.block_sizes, pairs.run_block, pairs.combine)

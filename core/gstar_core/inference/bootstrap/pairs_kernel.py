@@ -10,7 +10,7 @@ from gstar_core.data.grouping import Grouping
 from gstar_core.fit.record import Fit
 from gstar_core.fit.refits import refit
 from gstar_core.inference.leverage.hat_blocks import transposed
-from gstar_core.inference.leverage.hat_matrix import Hat
+from gstar_core.inference.leverage.hat_matrix import HatMatrix
 from gstar_core.limits import Limits
 
 _RIDGE = 1e-11
@@ -18,8 +18,8 @@ _RIDGE = 1e-11
 
 
 @dataclass(frozen=True)
-class Resampled:
-    """For n resamples. NaN marks what a resample cannot estimate."""
+class ResampledFits:
+    """The fits to n resamples. NaN marks what a resample cannot estimate."""
 
     changes: Floats
     """The coefficients less their estimates, n × k."""
@@ -30,7 +30,9 @@ class Resampled:
 
 
 class Resampler(Protocol):
-    def __call__(self, counts: Floats) -> Resampled:
+    """Fits the model to resamples."""
+
+    def __call__(self, counts: Floats) -> ResampledFits:
         """`counts` is n × G."""
 
 
@@ -39,10 +41,10 @@ def draw_counts(rng: np.random.Generator, n_draws: int, n_clusters: int) -> Floa
     return np.bincount(chosen.ravel(), minlength=chosen.size).reshape(chosen.shape).astype(float)
 
 
-class FromCrossProducts:
-    """Least squares from each cluster's cross-products, of which the upper triangle is kept."""
+class CrossProductResampler:
+    """Fits least squares to resamples from each cluster's cross-products, touching no row (methods.md, B8)."""
 
-    def __init__(self, fit: Fit, hat: Hat, contrasts: Floats, limits: Limits) -> None:
+    def __init__(self, fit: Fit, hat: HatMatrix, contrasts: Floats, limits: Limits) -> None:
         needed = 8 * hat.width**2 * (hat.clusters.count + 8)
         limits.require("max_memory_bytes", needed, "the memory for the clusters' cross-products, in bytes,", "formula")
         whitener = hat.whitener
@@ -56,7 +58,7 @@ class FromCrossProducts:
         self.place = np.empty((self.width, self.width), np.intp)
         self.place[self.upper] = self.place[self.upper[::-1]] = np.arange(len(self.upper[0]))
 
-    def __call__(self, counts: Floats) -> Resampled:
+    def __call__(self, counts: Floats) -> ResampledFits:
         gram: Floats = (counts @ self.products)[:, self.place] + _RIDGE * np.eye(self.width)
         inverse = np.asarray(np.linalg.inv(gram), np.float64)
         step = inverse @ (counts @ self.scores)[:, :, None]
@@ -70,7 +72,7 @@ class FromCrossProducts:
         changes, totals = (
             np.where(_lost(inverse, each), np.nan, step @ each) for each in (self.directions, self.alphas)
         )
-        return Resampled(changes, totals, scores)
+        return ResampledFits(changes, totals, scores)
 
 
 def _lost(inverse: Floats, alphas: Floats) -> Bools:
@@ -79,12 +81,14 @@ def _lost(inverse: Floats, alphas: Floats) -> Bools:
 
 
 @dataclass(frozen=True)
-class ByRefitting:
+class RefittingResampler:
+    """Fits any other estimator again, with each cluster's count as a weight on its rows (methods.md, B8)."""
+
     fit: Fit
     clusters: Grouping
     contrasts: Floats
 
-    def __call__(self, counts: Floats) -> Resampled:
+    def __call__(self, counts: Floats) -> ResampledFits:
         changes = np.full((len(counts), len(self.fit.estimates)), np.nan)
         totals = np.full((len(counts), len(self.contrasts)), np.nan)
         scores = np.zeros((*counts.shape, len(self.contrasts)))
@@ -96,4 +100,4 @@ class ByRefitting:
                 # A cluster drawn c times has c times its score, and stands for c clusters.
                 own = again.fit.scores(self.clusters) @ again.fit.whitened(self.contrasts[:, again.kept])
                 scores[draw] = own / np.sqrt(np.maximum(count, 1))[:, None]
-        return Resampled(changes, totals, scores)
+        return ResampledFits(changes, totals, scores)

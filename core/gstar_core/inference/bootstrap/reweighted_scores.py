@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gstar_core.arrays import Floats, Matrix, as_dense, chunks, thinned, triangle_of, weighted
+from gstar_core.arrays import Floats, Matrix, as_dense, chunks, qr_triangle, sparse_if_thin, weighted
 from gstar_core.data.grouping import Grouping
 from gstar_core.fit.columns import crosstab
 from gstar_core.fit.effects import Effects, SemidefiniteFactor, dummy_products
@@ -22,12 +22,19 @@ _FACTORED_LEVELS = 3000
 _MOST_DENSE = 2**23
 
 
-def flipped_totals(weights: Floats | None, groups: Grouping, regressors: Floats, vectors: Sequence[Floats]) -> Floats:
-    """What turns weights into z'W(v∘u): regressors × vectors × groups."""
+def reweighted_totals(
+    weights: Floats | None, groups: Grouping, regressors: Floats, vectors: Sequence[Floats]
+) -> Floats:
+    """What turns a draw's weights into its estimates, z'W(v∘u): regressors × vectors × groups."""
     return np.array([[groups.sum(weighted(z * u, weights)) for u in vectors] for z in regressors.T])
 
 
-class Flips:
+class ScoreReweighting:
+    """Builds the linear map from a draw's weights to the clusters' scores in that draw (methods.md, B1).
+
+    `groups` share a weight, and `clusters` are those of the variance.
+    """
+
     def __init__(self, projection: Projection, groups: Grouping, clusters: Grouping) -> None:
         self.projection, self.groups, self.clusters = projection, groups, clusters
 
@@ -47,7 +54,7 @@ class Flips:
 
     def _loadings(self, values: Floats, groups: Grouping) -> tuple[Floats, Matrix]:
         scaled, levels = weighted(values, self.projection.weights), self._levels[0]
-        on_levels = thinned(dummy_products([groups], levels, scaled)) if levels else None
+        on_levels = sparse_if_thin(dummy_products([groups], levels, scaled)) if levels else None
         return self.projection.basis.sums(scaled, groups), on_levels
 
     def _direct(self, values: Floats) -> Matrix:
@@ -95,7 +102,7 @@ class Flips:
         for first, second in np.ndindex(shape[:2]):
             dense[first, second] = self._coupling(direct[first][second], left[first], right[second])
         if for_products and self.clusters.count > len(left) * len(right) * n_groups:
-            triangle = triangle_of(dense.transpose(2, 0, 1, 3).reshape(self.clusters.count, -1))
+            triangle = qr_triangle(dense.transpose(2, 0, 1, 3).reshape(self.clusters.count, -1))
             dense = triangle.reshape(len(triangle), *shape[:2], n_groups).transpose(1, 2, 0, 3)
         flat, dense_shape = dense.reshape(-1, n_groups), dense.shape[:3]
         return lambda weights: (flat @ weights).reshape(*dense_shape, -1)

@@ -13,18 +13,18 @@ from gstar_core.inference.bootstrap.wild_blocks import WildTest, arrays_of, run_
 from gstar_core.inference.bootstrap.wild_instruments import AndersonRubin, RestrictedEfficient
 from gstar_core.inference.bootstrap.wild_least_squares import LeastSquaresBootstrap, vcov_of
 from gstar_core.inference.bootstrap.wild_scores import ScoreBootstrap
-from gstar_core.inference.bootstrap.wild_search import PointwiseBootstrap, SearchedTest
+from gstar_core.inference.bootstrap.wild_search import GridSearchedTest, PointwiseBootstrap
 from gstar_core.inference.cautions import cautions, remedies
 from gstar_core.inference.cautions.design_warnings import Hazard, MethodInUse
 from gstar_core.inference.cautions.hazards import rests_on_one
 from gstar_core.inference.simulation import SimulatedTests, WildWeights
 from gstar_core.inference.simulation.draws import usual_distribution
-from gstar_core.inference.simulation.p_values import Tails, is_bimodal
-from gstar_core.inference.simulation.tables import MORE_DRAWS, require_room, require_upper_tail
+from gstar_core.inference.simulation.p_values import PValueRule, is_bimodal
+from gstar_core.inference.simulation.tables import MORE_DRAWS, require_memory_for_draws, require_upper_tail
 from gstar_core.inference.variance import estimate_variance
 from gstar_core.inference.variance.options import VarianceOptions, variance_options
 from gstar_core.inference.variance.registry import variance_settings
-from gstar_core.inference.wald import Tester
+from gstar_core.inference.wald import WaldTests
 from gstar_core.inference.wald.tests import Row, with_adjusted_p_values
 from gstar_core.language.hypotheses import Hypothesis, coefficient_hypothesis
 from gstar_core.model.advice import Remedy, advice
@@ -44,19 +44,25 @@ def wild_bootstrap(model: Model, request: WildBootstrapRequest) -> Plan[Findings
     if groups.count < 2:
         raise InputError("too_few_clusters", f"'{groups.name}' has one group to draw weights for", "bootstrap_cluster")
     distribution = usual_distribution(groups.count) if request.distribution == "auto" else request.distribution
-    weights = WildWeights(distribution, groups.count, request.replications, request.seed)
+    weights = WildWeights(
+        distribution=distribution, n_groups=groups.count, replications=request.replications, seed=request.seed
+    )
     hypotheses = _hypotheses(model)
-    require_room(request, model.limits, weights.total, len(hypotheses))
+    require_memory_for_draws(request, model.limits, weights.total, len(hypotheses))
     if any(hypothesis.is_joint for hypothesis in hypotheses):
         require_upper_tail(request, "a joint test")
     options = variance_options(request, model.estimator, vcov_of(request.variant))
-    tester = Tester(model, estimate_variance(model, options), request.confidence)
+    tester = WaldTests(model=model, variance=estimate_variance(model, options), confidence=request.confidence)
     rows = tester.tests(hypotheses)
     tests = _tests(request, tester, options, groups, weights, list(zip(hypotheses, rows, strict=True)))
 
     def combine(blocks: Sequence[Block]) -> Findings:
         found = SimulatedTests(
-            Tails(request.tail), request.confidence, weights.total, weights.enumerated, request.return_draws
+            tails=PValueRule(request.tail),
+            confidence=request.confidence,
+            replications=weights.total,
+            enumerated=weights.enumerated,
+            return_draws=request.return_draws,
         )
         for index, (test, row) in enumerate(zip(tests, rows, strict=True)):
             if test is None:
@@ -108,7 +114,7 @@ def _hypotheses(model: Model) -> list[Hypothesis]:
 
 def _tests(
     request: WildBootstrapRequest,
-    tester: Tester,
+    tester: WaldTests,
     options: VarianceOptions,
     groups: Grouping,
     weights: WildWeights,
@@ -124,15 +130,20 @@ def _tests(
         bootstrap = LeastSquaresBootstrap(model, variance, groups, request.variant)
         return [None if np.isnan(row["statistic"]) else bootstrap.test(each, row) for each, row in observed]
 
-    def searched(hypothesis: Hypothesis, row: Row) -> SearchedTest:
+    def searched(hypothesis: Hypothesis, row: Row) -> GridSearchedTest:
         distance = model.estimates_of(hypothesis) - hypothesis.values
         method: PointwiseBootstrap
         if fit.has(Supply.RESTRICTED_SCORES):
             imposed = request.variant == "WCR-C"
             method = ScoreBootstrap(fit, hypothesis.matrix, groups, variance.terms[0].factor, impose_null=imposed)
             grid = _NEAR_ESTIMATE if imposed else _WHOLE_LINE
-            return SearchedTest(
-                method, row, distance, grid[: 0 if hypothesis.is_joint else None], weights, Tails(request.tail)
+            return GridSearchedTest(
+                method=method,
+                row=row,
+                distance=distance,
+                grid=grid[: 0 if hypothesis.is_joint else None],
+                weights=weights,
+                tails=PValueRule(request.tail),
             )
         multiple = float(hypothesis.matrix[0, -1])
         if request.anderson_rubin:
@@ -142,7 +153,9 @@ def _tests(
         else:
             terms = [(term.groups, term.factor) for term in variance.terms]
             method = RestrictedEfficient(fit, groups, terms, multiple, row["std_error"])
-        return SearchedTest(method, row, distance, _WHOLE_LINE, weights, Tails(request.tail))
+        return GridSearchedTest(
+            method=method, row=row, distance=distance, grid=_WHOLE_LINE, weights=weights, tails=PValueRule(request.tail)
+        )
 
     return [None if np.isnan(row["statistic"]) else searched(each, row) for each, row in observed]
 

@@ -7,11 +7,13 @@ import numpy as np
 
 from gstar_core.arrays import Floats
 from gstar_core.inference.simulation import SimulatedTests, WildWeights
-from gstar_core.inference.simulation.tables import joined
+from gstar_core.inference.simulation.tables import join_blocks
 from gstar_core.plans import Block
 
 
 class WildTest(Protocol):
+    """One hypothesis under one form of the wild bootstrap."""
+
     def draw(self, weights: Floats) -> dict[str, Floats]:
         """Arrays whose last axes are joined over pieces and blocks."""
 
@@ -29,4 +31,4 @@ def run_block(tests: Sequence[WildTest | None], weights: WildWeights, block: int
 
 def arrays_of(blocks: Sequence[Block], index: int) -> dict[str, Floats]:
     prefix = f"{index}_"
-    return {name.removeprefix(prefix): joined(blocks, name) for name in blocks[0] if name.startswith(prefix)}
+    return {name.removeprefix(prefix): join_blocks(blocks, name) for name in blocks[0] if name.startswith(prefix)}

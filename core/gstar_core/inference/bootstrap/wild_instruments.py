@@ -7,7 +7,7 @@ import numpy as np
 from gstar_core.arrays import Floats, weighted
 from gstar_core.data.grouping import Grouping
 from gstar_core.fit.record import Fit, Projection
-from gstar_core.inference.bootstrap.reweighted_scores import Flips, flipped_totals
+from gstar_core.inference.bootstrap.reweighted_scores import ScoreReweighting, reweighted_totals
 from gstar_core.inference.bootstrap.wild_search import Simulator
 from gstar_core.inference.simulation.statistics import products_over_clusters, studentized, wald_statistics
 
@@ -16,7 +16,10 @@ Terms = Sequence[tuple[Grouping, float]]
 
 
 class RestrictedEfficient:
-    """Davidson and MacKinnon's WRE for a `multiple` of the coefficient of the one endogenous regressor."""
+    """Davidson and MacKinnon's WRE, which draws the outcome and the endogenous regressor anew (methods.md, B5).
+
+    It tests a `multiple` of that regressor's coefficient.
+    """
 
     def __init__(self, fit: Fit, groups: Grouping, terms: Terms, multiple: float, std_error: float) -> None:
         stages, weights, residuals = fit.stages, fit.effects.weights, fit.geometry.projection.residuals
@@ -30,12 +33,12 @@ class RestrictedEfficient:
         self.products = rest.T @ weighted(rest, weights)
         # At every null, both equations' residuals are combinations of these four.
         vectors = [*rest.T, *explained.T]
-        self.totals = flipped_totals(weights, groups, excluded, vectors)
+        self.totals = reweighted_totals(weights, groups, excluded, vectors)
         self.terms = [
             (
                 factor,
-                Flips(exogenous, groups, clusters).score_map(excluded, vectors),
-                flipped_totals(weights, clusters, excluded, list(explained.T)),
+                ScoreReweighting(exogenous, groups, clusters).score_map(excluded, vectors),
+                reweighted_totals(weights, clusters, excluded, list(explained.T)),
             )
             for clusters, factor in terms
         ]
@@ -69,7 +72,7 @@ class RestrictedEfficient:
 
 
 class AndersonRubin:
-    """The F test that the excluded instruments do not predict y − βx, under the restricted wild bootstrap."""
+    """Bootstraps the F test that the excluded instruments do not predict y − βx (methods.md, B6)."""
 
     def __init__(self, fit: Fit, groups: Grouping, terms: Terms, multiple: float) -> None:
         stages, residuals = fit.stages, fit.geometry.projection.residuals
@@ -78,9 +81,9 @@ class AndersonRubin:
             Projection(stages.instruments, fit.effects, residuals),
             [residuals, stages.endogenous[:, 0] / multiple],
         )
-        self.totals = flipped_totals(fit.effects.weights, groups, excluded, vectors)
+        self.totals = reweighted_totals(fit.effects.weights, groups, excluded, vectors)
         self.maps = [
-            (factor, Flips(projection, groups, clusters).score_map(excluded, vectors, for_products=True))
+            (factor, ScoreReweighting(projection, groups, clusters).score_map(excluded, vectors, for_products=True))
             for clusters, factor in terms
         ]
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gstar_core.arrays import Bools, Floats, weighted
-from gstar_core.inference.bootstrap.reweighted_scores import Flips, ScoreMap, flipped_totals
+from gstar_core.inference.bootstrap.reweighted_scores import ScoreMap, ScoreReweighting, reweighted_totals
 from gstar_core.inference.leverage.jackknife import Jackknife
 from gstar_core.inference.simulation.statistics import products_over_clusters, wald_statistics
 
@@ -15,7 +15,7 @@ from gstar_core.inference.simulation.statistics import products_over_clusters, w
 class WildTerm:
     """One signed term of the variance by which draws are studentized."""
 
-    flips: Flips
+    reweighting: ScoreReweighting
     factor: float
     jackknife: Jackknife | None
     """None for CV1."""
@@ -24,17 +24,17 @@ class WildTerm:
 
     def score_map(self, alphas: Floats, regressors: Floats, errors: "WildErrors") -> ScoreMap:
         if self.jackknife is None:
-            return self.flips.score_map(regressors, errors.flipped, for_products=True)
-        hat, counted = self.jackknife.hat, np.zeros(self.flips.clusters.count)
+            return self.reweighting.score_map(regressors, errors.flipped, for_products=True)
+        hat, counted = self.jackknife.hat, np.zeros(self.reweighting.clusters.count)
         counted[self.used] = 1
         adjusted = weighted(self.jackknife.adjusted_regressors(alphas), counted[hat.clusters.codes])
         lost = self.jackknife.lost_by(alphas)
-        from_residuals = self.flips.score_map(adjusted, errors.flipped, for_products=lost is None)
+        from_residuals = self.reweighting.score_map(adjusted, errors.flipped, for_products=lost is None)
         if lost is None:
             return from_residuals
         # What falls to zero in a deletion is the draw's own estimate: that of its fitted values, plus its errors' part.
         measures, weights = hat.combination(hat.whitener @ lost.measures.T), hat.projection.weights
-        slopes = flipped_totals(weights, self.flips.groups, measures, errors.flipped)
+        slopes = reweighted_totals(weights, self.reweighting.groups, measures, errors.flipped)
         starts = -measures.T @ weighted(np.column_stack(errors.removed), weights)
         starts[:, 0] += lost.estimated
         amounts = weighted(lost.amounts(alphas), counted[lost.owners])
@@ -59,13 +59,18 @@ class WildErrors:
 
 
 class WildKernel:
-    """For contrasts α (k × q) and residual vectors u: the totals z'W(v∘u) and their covariances, for any weights."""
+    """Turns a piece of weights into each draw's estimate and variance, touching no row (methods.md, B1 and B2).
+
+    It works for contrasts α (k × q) and residual vectors u at once.
+    """
 
     def __init__(self, terms: Sequence[WildTerm], n_alone: int, alphas: Floats, errors: WildErrors) -> None:
         """The first `n_alone` terms are also candidate variances by themselves."""
-        projection, groups = terms[0].flips.projection, terms[0].flips.groups
+        projection, groups = terms[0].reweighting.projection, terms[0].reweighting.groups
         regressors = projection.basis.dot(alphas)
-        self.totals = flipped_totals(projection.weights, groups, regressors, errors.flipped).reshape(-1, groups.count)
+        self.totals = reweighted_totals(projection.weights, groups, regressors, errors.flipped).reshape(
+            -1, groups.count
+        )
         self.maps = [term.score_map(alphas, regressors, errors) for term in terms]
         self.factors = [term.factor for term in terms]
         self.n_alone = n_alone

@@ -6,7 +6,7 @@ import numpy as np
 
 from gstar_core.arrays import Floats
 from gstar_core.data.grouping import Grouping
-from gstar_core.inference.bootstrap.reweighted_scores import Flips
+from gstar_core.inference.bootstrap.reweighted_scores import ScoreReweighting
 from gstar_core.inference.bootstrap.wild_blocks import WildTest
 from gstar_core.inference.bootstrap.wild_kernel import WildErrors, WildKernel, WildTerm
 from gstar_core.inference.leverage import hat_of, jackknife_of
@@ -27,13 +27,13 @@ def vcov_of(variant: Variant) -> Vcov:
 
 
 class LeastSquaresBootstrap:
-    """What the hypotheses of one model share."""
+    """Sets up each hypothesis of a model: which residuals are reweighted, and by which variance (methods.md, B2)."""
 
     def __init__(self, model: Model, variance: Variance, groups: Grouping, variant: Variant) -> None:
         self.model, self.groups, self.variant = model, groups, variant
         self.terms = [
             WildTerm(
-                flips=Flips(self.model.projection, groups, term.groups),
+                reweighting=ScoreReweighting(self.model.projection, groups, term.groups),
                 factor=term.factor,
                 jackknife=jackknife_of(self.model, term.groups) if vcov_of(variant) == "CV3" else None,
                 used=term.used,
@@ -68,6 +68,8 @@ class LeastSquaresBootstrap:
 
 @dataclass(frozen=True)
 class _JointTest:
+    """Each draw is one F statistic."""
+
     row: Row
     kernel: WildKernel
 
@@ -80,6 +82,8 @@ class _JointTest:
 
 @dataclass(frozen=True)
 class _SingleTest:
+    """Each draw is a function of the null, from which the confidence set follows."""
+
     bootstrap: LeastSquaresBootstrap
     row: Row
     kernel: WildKernel

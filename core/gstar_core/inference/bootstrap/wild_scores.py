@@ -10,7 +10,7 @@ from gstar_core.inference.simulation.statistics import products_over_clusters, s
 
 
 class ScoreBootstrap:
-    """Kline and Santos's: the clusters' scores are reweighted and the Hessian is kept.
+    """Kline and Santos's bootstrap, which reweights the clusters' scores and keeps the Hessian (methods.md, B7).
 
     With the null imposed this is a score test at the restricted estimates; without, a Wald test.
     """

@@ -10,7 +10,7 @@ import numpy as np
 from gstar_core.arrays import Floats, Ints
 from gstar_core.inference.simulation import SimulatedTests, WildWeights
 from gstar_core.inference.simulation.confidence_sets import Intervals
-from gstar_core.inference.simulation.p_values import Tails, tally
+from gstar_core.inference.simulation.p_values import PValueRule, count_around
 from gstar_core.inference.wald.tests import Row
 
 _BISECTIONS = 22
@@ -19,13 +19,18 @@ Simulator = Callable[[Floats], Floats]
 
 
 class PointwiseBootstrap(Protocol):
+    """Gives, at some distances of the estimate from the null, the observed statistics and a way to simulate them."""
+
     def at(self, distances: Floats) -> tuple[Floats, Simulator]:
         """`distances` is nulls × q."""
 
 
-@dataclass(frozen=True)
-class SearchedTest:
-    """Finds the confidence set on a `grid` of t = (estimate − null)/error, and each end of it by bisection."""
+@dataclass(frozen=True, kw_only=True)
+class GridSearchedTest:
+    """Finds the confidence set on a grid of nulls, and each end of it by bisection (methods.md, B3).
+
+    The grid holds values of t = (estimate − null)/error.
+    """
 
     method: PointwiseBootstrap
     row: Row
@@ -33,7 +38,7 @@ class SearchedTest:
     grid: Floats
     """Rising; empty for a joint test. An end of it that is not rejected stands for infinity."""
     weights: WildWeights
-    tails: Tails
+    tails: PValueRule
 
     @cached_property
     def _at_null_and_grid(self) -> tuple[Floats, Simulator]:
@@ -41,7 +46,7 @@ class SearchedTest:
         return self.method.at(np.vstack([self.distance, on_grid]))
 
     def _tallies(self, simulated: Floats, observed: Floats) -> Ints:
-        return np.array([tally(*pair, self.tails.tail) for pair in zip(simulated, observed, strict=True)])
+        return np.array([count_around(*pair, self.tails.tail) for pair in zip(simulated, observed, strict=True)])
 
     def draw(self, weights: Floats) -> dict[str, Floats]:
         observed, simulate = self._at_null_and_grid

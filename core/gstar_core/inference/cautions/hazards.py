@@ -13,7 +13,7 @@ from gstar_core.inference.leverage import quick_hat_of
 from gstar_core.inference.leverage.effective_clusters import effective_number
 from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.model.fitted import Model
-from gstar_core.model.treatment import regressor_column, with_any
+from gstar_core.model.treatment import clusters_with_any, regressor_column
 
 FEW_CLUSTERS = 30
 VERY_FEW_CLUSTERS = 12
@@ -22,7 +22,7 @@ FEW_EFFECTIVE_CLUSTERS = 15
 DOMINANT_SHARE = 0.15
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Hazards:
     """The contrasts at risk under one clustering, in words, with the coefficient where the contrast is one."""
 
@@ -58,19 +58,23 @@ def _subjects(model: Model, hypotheses: Sequence[Hypothesis]) -> dict[str, tuple
 
 def few_treated(column: Floats, clusters: Grouping, information: Floats) -> str | None:
     """Says how a regressor sets a few clusters against the rest, if it does."""
-    treated = with_any(column != 0, clusters)
+    treated = clusters_with_any(column != 0, clusters)
     n_treated, n_control = int(treated.sum()), int((~treated).sum())
     if n_control and n_treated <= FEW_TREATED:
         return f"{n_treated} treated"
     # An untreated cluster is a control only if the estimate leans on it.
     if 0 < n_control <= FEW_TREATED and 3 * information[~treated].sum() >= information.sum():
         return f"{n_control} control"
-    differing = int(with_any(column != column.max(), clusters).sum())
+    differing = int(clusters_with_any(column != column.max(), clusters).sum())
     return f"{differing} control" if 0 < differing <= FEW_TREATED and differing < clusters.count else None
 
 
 def hazards_in(model: Model, clusters: Grouping, hypotheses: Sequence[Hypothesis]) -> Hazards:
-    subjects, hat, found = list(_subjects(model, hypotheses).items()), quick_hat_of(model, clusters), Hazards(clusters)
+    subjects, hat, found = (
+        list(_subjects(model, hypotheses).items()),
+        quick_hat_of(model, clusters),
+        Hazards(clusters=clusters),
+    )
     for part in chunks(len(subjects), clusters.count):
         alphas = np.column_stack([alpha for _, (alpha, _) in subjects[part]])
         for (name, (alpha, index)), information in zip(subjects[part], hat.information(alphas).T, strict=True):

@@ -7,7 +7,7 @@ import numpy as np
 from gstar_core.arrays import Floats, weighted
 from gstar_core.data.grouping import Grouping
 from gstar_core.errors import InputError, unsupported
-from gstar_core.fit.effects import Effects, essential
+from gstar_core.fit.effects import Effects, non_redundant
 from gstar_core.fit.fitting import outcome_values
 from gstar_core.fit.least_squares import least_squares, project
 from gstar_core.fit.record import Fit
@@ -26,6 +26,8 @@ from gstar_core.spec.randomization import ClusterEstimatesRequest
 
 @dataclass(frozen=True)
 class _TwoSteps:
+    """Each cluster's intercept, and the regression across clusters."""
+
     intercepts: Floats
     second: Fit
     """Of the intercepts on the regressors and fixed effects that are constant within clusters, without weights."""
@@ -49,7 +51,7 @@ def _two_steps(model: Model) -> _TwoSteps:
     coarser = [grouping for grouping in fit.effects.groupings if clusters.nested_in(grouping)]
     others = [grouping for grouping in fit.effects.groupings if grouping not in coarser]
     intercepts = _intercepts(model, varying, others)
-    between = Effects(essential([grouping.take(clusters.representative) for grouping in coarser]), None)
+    between = Effects(non_redundant([grouping.take(clusters.representative) for grouping in coarser]), None)
     intercept = not coarser and (INTERCEPT in fit.coefficients or bool(others) or not constant)
     regressors = build_regressors(constant, intercept, between, clusters.count, model.limits)
     return _TwoSteps(intercepts, least_squares(regressors, constant, intercepts, between, clusters.count))
@@ -61,7 +63,7 @@ def _intercepts(model: Model, varying: list[TermColumns], others: list[Grouping]
     outcome = outcome_values(model.formula.outcomes[0], model.sample)
     regressors = build_regressors(varying, False, effects, n_rows, model.limits)
     lost = [each for each in regressors.dropped if each not in model.fit.dropped]
-    if lost or (others and effects.rank < clusters.count + Effects(essential(others), weights).rank - 1):
+    if lost or (others and effects.rank < clusters.count + Effects(non_redundant(others), weights).rank - 1):
         cause = lost[0].name if lost else "a fixed effect"
         detail = f"donald_lang cannot tell the clusters' intercepts from {cause}, which varies within clusters"
         raise InputError("not_identified", detail, "formula")
@@ -76,7 +78,7 @@ def _intercepts(model: Model, varying: list[TermColumns], others: list[Grouping]
 
 def donald_lang_tests(model: Model, request: ClusterEstimatesRequest) -> Plan[Findings]:
     """Classical t tests in the regression across clusters (methods.md, E2)."""
-    tables, steps = EstimateTables(model, request), _two_steps(model)
+    tables, steps = EstimateTables(model=model, request=request), _two_steps(model)
     selection = np.array([[a == b for b in steps.second.coefficients] for a in model.fit.coefficients], float)
     rows = []
     for hypothesis in model.single_hypotheses("cluster-estimates"):

@@ -93,7 +93,7 @@ def _two_samples(tables: EstimateTables, hypothesis: Hypothesis, treatment: str)
 
 def ibragimov_muller_tests(model: Model, request: ClusterEstimatesRequest) -> Plan[Findings]:
     """A t test of the estimates' mean, or of its difference between treated and control clusters (methods.md, E1)."""
-    tables = EstimateTables(model, request)
+    tables = EstimateTables(model=model, request=request)
     rows = [
         one_sample_test(tables, each)[0] if request.treatment is None else _two_samples(tables, each, request.treatment)
         for each in model.single_hypotheses("cluster-estimates")

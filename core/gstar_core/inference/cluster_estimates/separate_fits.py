@@ -8,20 +8,22 @@ import numpy as np
 from gstar_core.arrays import Floats, Ints, weighted
 from gstar_core.data.grouping import Grouping
 from gstar_core.fit.effects import Effects
-from gstar_core.inference.leverage.cluster_batches import Batch
+from gstar_core.inference.leverage.cluster_batches import ClusterBatch
 from gstar_core.inference.leverage.hat_blocks import transposed
-from gstar_core.inference.leverage.hat_matrix import Hat
+from gstar_core.inference.leverage.hat_matrix import HatMatrix
 
 _RANK = 1e-11
 
 
 @dataclass(frozen=True)
 class SeparateFits:
-    hat: Hat
+    """Each cluster's own estimate of some contrasts, and its variance, from the pooled fit (methods.md, E1)."""
+
+    hat: HatMatrix
     alphas: Floats
     """k × q."""
 
-    def _solutions(self) -> Iterator[tuple[Batch, Floats, Floats, Ints]]:
+    def _solutions(self) -> Iterator[tuple[ClusterBatch, Floats, Floats, Ints]]:
         """By batch: A⁺α (b × m × q; NaN where a cluster cannot estimate α), A⁺ŝ (b × m × 1), and A's rank."""
         hat, weights = self.hat, self.hat.projection.weights
         # On this scale each column has unit length in the whole sample.

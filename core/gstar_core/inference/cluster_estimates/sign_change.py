@@ -8,8 +8,8 @@ from gstar_core.inference.cluster_estimates.ibragimov_muller import one_sample_t
 from gstar_core.inference.cluster_estimates.tables import EstimateTables
 from gstar_core.inference.simulation import SimulatedTests, WildWeights
 from gstar_core.inference.simulation.confidence_sets import AffineDraws
-from gstar_core.inference.simulation.p_values import Tails
-from gstar_core.inference.simulation.tables import joined
+from gstar_core.inference.simulation.p_values import PValueRule
+from gstar_core.inference.simulation.tables import join_blocks
 from gstar_core.inference.wald.tests import Row
 from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.model.findings import Findings
@@ -20,7 +20,7 @@ from gstar_core.spec.randomization import ClusterEstimatesRequest
 
 def sign_change_tests(model: Model, request: ClusterEstimatesRequest) -> Plan[Findings]:
     """Compares the estimates' mean with its values under other signs (methods.md, E3)."""
-    tables, hypotheses = EstimateTables(model, request), model.single_hypotheses("cluster-estimates")
+    tables, hypotheses = EstimateTables(model=model, request=request), model.single_hypotheses("cluster-estimates")
     return together([_test(tables, hypothesis) for hypothesis in hypotheses]).then(tables.findings)
 
 
@@ -30,14 +30,25 @@ def _test(tables: EstimateTables, hypothesis: Hypothesis) -> Plan[Row]:
     assert request.seed is not None
     if np.isnan(row["std_error"]):
         return finished(row)
-    signs = WildWeights("rademacher", len(estimates), request.replications, request.seed)
+    signs = WildWeights(
+        distribution="rademacher", n_groups=len(estimates), replications=request.replications, seed=request.seed
+    )
     needed = 8 * signs.total * (2 * len(tables.model.hypotheses) + 30)
     tables.model.limits.require("max_memory_bytes", needed, "the memory for the draws, in bytes,", "replications")
     slopes = np.array([(estimates - row["estimate"]) / row["std_error"], np.ones(len(estimates))]) / len(estimates)
 
     def combine(blocks: Sequence[Block]) -> Row:
-        found = SimulatedTests(Tails(ties_count=True), request.confidence, signs.total, signs.enumerated)
-        means = joined(blocks, "means") if signs.enumerated else np.column_stack([joined(blocks, "means"), [0, 1]])
+        found = SimulatedTests(
+            tails=PValueRule(ties_count=True),
+            confidence=request.confidence,
+            replications=signs.total,
+            enumerated=signs.enumerated,
+        )
+        means = (
+            join_blocks(blocks, "means")
+            if signs.enumerated
+            else np.column_stack([join_blocks(blocks, "means"), [0, 1]])
+        )
         tested = found.add_affine(row, AffineDraws.unstudentized(means), row["std_error"])
         if (least := 2 / signs.total if signs.enumerated else 1 / (signs.total + 1)) >= 1 - request.confidence:
             found.warn("cannot_reject", f"with {signs.total} sign changes the p-value is never below {least:.3g}")

@@ -17,8 +17,10 @@ from gstar_core.spec.results import Notice
 SMALL_CLUSTER = 30
 
 
-@dataclass
+@dataclass(kw_only=True)
 class EstimateTables:
+    """The rows and warnings that the three methods have in common."""
+
     model: Model
     request: ClusterEstimatesRequest
     hypotheses: list[Hypothesis] = field(default_factory=list)

@@ -33,7 +33,12 @@ def choose_level(model: Model, request: ClusteringLevelRequest) -> Plan[Findings
     for hypothesis in model.hypotheses if is_score_test else model.single_hypotheses(request.method):
         for index, finer in enumerate(levels[:-1]):
             coarser = levels[index + 1 :]
-            weights = WildWeights(usual_distribution(finer.count), finer.count, request.replications, request.seed)
+            weights = WildWeights(
+                distribution=usual_distribution(finer.count),
+                n_groups=finer.count,
+                replications=request.replications,
+                seed=request.seed,
+            )
             if is_score_test:
                 plans.append(score_variance_tests(model, hypothesis, finer, coarser, weights))
             else:

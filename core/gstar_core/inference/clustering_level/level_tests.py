@@ -9,12 +9,12 @@ from scipy import special
 from gstar_core.arrays import Floats, weighted
 from gstar_core.data.grouping import Grouping
 from gstar_core.errors import InputError, unsupported
-from gstar_core.inference.bootstrap.reweighted_scores import Flips
+from gstar_core.inference.bootstrap.reweighted_scores import ScoreReweighting
 from gstar_core.inference.cluster_estimates.separate_fits import SeparateFits
 from gstar_core.inference.clustering_level.score_variance import ScoreVariance
 from gstar_core.inference.leverage import hat_of
 from gstar_core.inference.simulation import WildWeights
-from gstar_core.inference.simulation.p_values import Tails, tally
+from gstar_core.inference.simulation.p_values import PValueRule, count_around
 from gstar_core.inference.variance.cv1 import cv1_factor
 from gstar_core.inference.variance.record import VANISHING
 from gstar_core.language.hypotheses import Hypothesis
@@ -44,11 +44,11 @@ def _simulated(
             for index, (row, simulated) in enumerate(zip(rows, simulate(piece), strict=True)):
                 if row.statistic is not None:
                     scale = abs(row.statistic) or 1  # Ties are judged on the statistic's own scale.
-                    counts[index] += tally(simulated / scale, row.statistic / scale, "upper")
+                    counts[index] += count_around(simulated / scale, row.statistic / scale, "upper")
         return {"tallies": counts}
 
     def combine(blocks: Sequence[Block]) -> list[LevelTestRow]:
-        tails, tested = Tails("upper"), []
+        tails, tested = PValueRule("upper"), []
         for row, counts in zip(rows, np.sum([block["tallies"] for block in blocks], axis=0), strict=True):
             p_value = tails.p_value(counts)
             error = 0.0 if weights.enumerated else tails.standard_error(p_value, int(counts.sum()))
@@ -84,7 +84,7 @@ def score_variance_tests(
         return finished(rows)
     needed = 8 * finer.count * (q + 1) * (projection.basis.width + 2) * len(model.hypotheses)
     model.limits.require("max_memory_bytes", needed, "the memory for the bootstrap's sums, in bytes,", "finer")
-    score_map = Flips(projection, finer, finer).score_map(regressors, [projection.residuals])
+    score_map = ScoreReweighting(projection, finer, finer).score_map(regressors, [projection.residuals])
 
     def simulate(piece: Floats) -> list[Floats]:
         flipped = score_map(piece)[:, 0]
@@ -96,7 +96,7 @@ def score_variance_tests(
 def ibragimov_muller_test(
     model: Model, hypothesis: Hypothesis, pair: tuple[Grouping, Grouping], weights: WildWeights, notices: list[Notice]
 ) -> Plan[list[LevelTestRow]]:
-    """The spread of the coarse clusters' estimates, against that of normal draws with their fine variances."""
+    """Compares the coarse clusters' spread of estimates with what their fine variances imply (methods.md, C2)."""
     finer, coarser = pair
     fits = SeparateFits(hat_of(model, coarser), model.fit.whitened(hypothesis.matrix))
     changes, variances = fits.changes()[:, 0], fits.variances(finer, model.sample.counts)[:, 0]

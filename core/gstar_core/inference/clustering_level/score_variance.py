@@ -11,6 +11,8 @@ from gstar_core.inference.simulation.statistics import wald_statistics
 
 
 class ScoreVariance:
+    """Measures how much more the scores vary by coarse cluster than by fine cluster (methods.md, C1)."""
+
     def __init__(self, finer: Grouping, coarser: Grouping, factors: tuple[float, float]) -> None:
         """`factors` are CV1's, for the finer and the coarser level."""
         places = coarser.codes[finer.representative], np.arange(finer.count)

@@ -18,8 +18,10 @@ from gstar_core.spec.diagnostics import ClusterRow, DistributionRow, SummaryRow
 from gstar_core.spec.results import Notice
 
 
-@dataclass
+@dataclass(kw_only=True)
 class InfluenceTables:
+    """Collects, for each way of clustering, how much each cluster weighs in each contrast (methods.md, D1 and L3)."""
+
     treatment: str | None
     max_clusters: int
     summary: list[SummaryRow] = field(default_factory=list)

@@ -7,7 +7,7 @@ from gstar_core.data.grouping import Grouping
 
 
 def intraclass_correlation(values: Floats, clusters: Grouping, counts: Floats | None) -> float:
-    """The mean product over pairs of observations in one cluster, as a share of the variance."""
+    """The mean product over pairs of observations in one cluster, as a share of the variance (methods.md, D2)."""
     sizes = clusters.sum(counts)
     centred = values - np.average(values, weights=counts)
     squares, pairs = float(centred @ weighted(centred, counts)), float(sizes @ (sizes - 1))
@@ -19,4 +19,5 @@ def intraclass_correlation(values: Floats, clusters: Grouping, counts: Floats | 
 
 
 def moulton_factor(sizes: Floats, icc_regressor: float, icc_residual: float) -> float:
+    """By how much equicorrelated errors inflate the classical variance (methods.md, D2)."""
     return 1 + (float(sizes @ sizes / sizes.sum()) - 1) * icc_regressor * icc_residual

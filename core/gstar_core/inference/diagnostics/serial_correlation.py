@@ -15,7 +15,7 @@ from gstar_core.spec.results import Notice
 
 
 def wooldridge_test(model: Model, time: str) -> tuple[SerialCorrelation, list[Notice]]:
-    """Wooldridge's test, as Stata's `xtserial`: differenced residuals on their lag, clustered by unit."""
+    """Regresses differenced residuals on their lag, clustered by unit, as Stata's `xtserial` (methods.md, D3)."""
     unit = model.specification.unit or next((name for name in model.specification.cluster if name != time), None)
     if unit is None:
         raise InputError("missing_option", "it needs 'unit', the column of panel ids", "unit")

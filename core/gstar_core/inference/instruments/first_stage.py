@@ -9,7 +9,7 @@ from gstar_core.errors import InputError, listing
 from gstar_core.fit.reduced_form import reduced_form
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.cautions import remedies
-from gstar_core.inference.wald import Tester
+from gstar_core.inference.wald import WaldTests
 from gstar_core.inference.wald.tests import Row
 from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.model.advice import advice, cause_of
@@ -26,7 +26,7 @@ def are_weak(notices: list[Notice]) -> bool:
 
 
 def instrument_tests(
-    model: Model, tester_for: Callable[[Model], Tester]
+    model: Model, tester_for: Callable[[Model], WaldTests]
 ) -> tuple[list[FirstStageRow], dict[str, float], list[Notice]]:
     if not model.fit.has(Supply.FIRST_STAGE):
         return [], {}, []

@@ -8,7 +8,7 @@ import numpy as np
 
 from gstar_core.arrays import Bools, Floats, Ints, chunks, weighted
 from gstar_core.data.grouping import Grouping, compact
-from gstar_core.fit.columns import Columns
+from gstar_core.fit.columns import DesignMatrix
 from gstar_core.fit.effects import Effects
 
 _LARGE = 2**17
@@ -17,12 +17,13 @@ _LARGE = 2**17
 
 @dataclass(frozen=True)
 class LocalDesign:
-    """Within a cluster: the regressors, then the dummies that it touches, after the `swept` effects are removed.
+    """Cuts the design into clusters, each with only the dummies that it touches (methods.md, L1).
 
-    `swept` must be nested in the clusters. Each list in `dummies` gets its own run of columns.
+    A cluster's local columns are the regressors and then those dummies, after the `swept` effects are removed. `swept`
+    must be nested in the clusters. Each list in `dummies` gets its own run of columns.
     """
 
-    basis: Columns
+    basis: DesignMatrix
     swept: Effects
     dummies: Sequence[Sequence[Grouping]]
     clusters: Grouping
@@ -36,7 +37,7 @@ class LocalDesign:
         """A bound on the local columns of clusters of these sizes."""
         return sum((np.minimum(sizes, most) for most in self._most_levels), np.full_like(sizes, self.basis.width))
 
-    def batches(self) -> Iterator["Batch"]:
+    def batches(self) -> Iterator["ClusterBatch"]:
         sizes = self.clusters.sizes
         # Clusters of about one size are padded to one height. In a small sample, padding is cheaper than a batch.
         spread = 2.5 if sizes.sum() * self.basis.width <= _LARGE else 1.2
@@ -46,15 +47,18 @@ class LocalDesign:
             n_rows = int(sizes[members].max())
             width = int(self.widths(np.array(n_rows)))
             if n_rows > width and n_rows * width > _LARGE:
-                yield from (Batch(self, members[index : index + 1], True) for index in range(len(members)))
+                yield from (ClusterBatch(self, members[index : index + 1], True) for index in range(len(members)))
             else:
                 each = n_rows * width + (4 * width**2 if self._most_levels else 0)
-                yield from (Batch(self, members[part], False) for part in chunks(len(members), each, 2**18))
+                yield from (ClusterBatch(self, members[part], False) for part in chunks(len(members), each, 2**18))
 
 
 @dataclass(frozen=True)
-class Batch:
-    """b clusters of up to n rows and m local columns. Padding rows and columns are zero."""
+class ClusterBatch:
+    """Clusters of about one size, stacked so that one call to BLAS serves them all (methods.md, L1).
+
+    There are b of them, with up to n rows and m local columns. Padding rows and columns are zero.
+    """
 
     design: LocalDesign
     members: Ints

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gstar_core.arrays import Floats
-from gstar_core.inference.leverage.hat_matrix import Hat
+from gstar_core.inference.leverage.hat_matrix import HatMatrix
 from gstar_core.spec.results import Notice
 
 NO_G_STAR = Notice(
@@ -12,10 +12,11 @@ NO_G_STAR = Notice(
 )
 
 
-def cluster_shares(hat: Hat, counts: Floats | None, alphas: Floats) -> tuple[Floats, Floats]:
-    """z_g'z_g and (1'z_g)², each G × q, on rows scaled by the roots of the weights or repeated by `counts`.
+def cluster_shares(hat: HatMatrix, counts: Floats | None, alphas: Floats) -> tuple[Floats, Floats]:
+    """Each cluster's information on each contrast, if its errors are independent and if all equal (methods.md, D1).
 
-    The second is zero for a contrast whose z is orthogonal to the clusters' dummies, as with cluster fixed effects.
+    They are z_g'z_g and (1'z_g)², each G × q, on rows scaled by the roots of the weights or repeated by `counts`. The
+    second is zero for a contrast whose z is orthogonal to the clusters' dummies, as with cluster fixed effects.
     """
     basis, weights, clusters = hat.projection.basis, hat.projection.weights, hat.clusters
     own = hat.information(alphas)
@@ -27,6 +28,6 @@ def cluster_shares(hat: Hat, counts: Floats | None, alphas: Floats) -> tuple[Flo
 
 
 def effective_number(shares: Floats) -> float:
-    """(Σγ)² / Σγ²; NaN if every γ is zero."""
+    """How many equal shares would be as concentrated as these; NaN if all are zero (methods.md, D1)."""
     total = float(shares.sum())
     return 1 / float(((shares / total) ** 2).sum()) if total > 0 else np.nan

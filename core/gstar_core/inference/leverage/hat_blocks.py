@@ -1,4 +1,4 @@
-"""Powers of I − H_gg for a batch of clusters, from whichever of N_g × N_g and m × m is the smaller side."""
+"""Each cluster's own block of the hat matrix, worked on from its rows or its cross-products, whichever is smaller."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,8 +19,11 @@ def transposed(stack: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class Blocks:
-    """H_gg = U M U' for b clusters, with U (n × m) given by its rows or by its cross-products A = U'U."""
+class HatBlocks:
+    """Undoes, wholly or by half, what the fit takes from each cluster's own residuals (methods.md, L2).
+
+    It holds H_gg = U M U' for b clusters, with U (n × m) given by its rows or by its cross-products A = U'U.
+    """
 
     rows: Floats | None
     gram: Floats | None
@@ -38,7 +41,7 @@ class Blocks:
         return stack if self.metric is None else self.metric(stack)
 
     def squared_lengths(self, coefficients: Floats) -> Floats:
-        """|U w|² (b × q) for each column w."""
+        """Each cluster's sum of squares (b × q) of each combination of its columns."""
         if self.rows is None:
             lengths: Floats = np.maximum((self.times_gram(coefficients) * coefficients).sum(axis=1), 0)
         else:
@@ -47,7 +50,7 @@ class Blocks:
 
     @cached_property
     def leverage(self) -> Floats:
-        """tr(H_gg)."""
+        """The trace of each block."""
         if self.rows is None:
             assert self.gram is not None
             traces: Floats = np.einsum("bii->b", self.times_metric(self.gram))
@@ -56,7 +59,7 @@ class Blocks:
         return traces
 
     def root(self) -> Floats:
-        """F (b × r × m) with F'F = A."""
+        """A few rows (b × r × m) with the cluster's cross-products."""
         if self.rows is not None:
             return self.rows
         assert self.gram is not None
@@ -124,17 +127,17 @@ class Blocks:
         return transposed(rotated) @ (np.where(singular, -1, slope)[:, :, None] * (rotated @ stack))
 
     def adjust_coefficients(self, coefficients: Floats, power: float) -> Floats:
-        """w with U w = (I − H_gg)^power U `coefficients`. The power is 0, −1/2 or −1."""
+        """Applies (I − H_gg)^power to combinations of the columns, giving other such. The power is 0, −1/2 or −1."""
         if power == 0:
             return np.broadcast_to(coefficients, (self._shape[0], *coefficients.shape[-2:]))
         return coefficients + self.times_metric(self._correction(coefficients, power))
 
     def adjust_sums(self, sums: Floats, power: float) -> Floats:
-        """U'(I − H_gg)^power u from U'u (b × m × q)."""
+        """The columns' products with adjusted residuals (I − H_gg)^power u, from those with u (b × m × q)."""
         return sums + self._correction(self.times_metric(sums), power)
 
     def inverse_step(self, sums: Floats) -> Floats:
-        """w with (I − H_gg)⁻¹ u = u + U w, from U'u."""
+        """The combination of the columns by which residuals grow when the cluster is deleted, from their `sums`."""
         return self.times_metric(self.adjust_sums(sums, -1))
 
     def null_directions(self) -> tuple[Bools, Floats]:
@@ -146,7 +149,7 @@ class Blocks:
         return singular, rotated[singular]
 
 
-def from_rows(rows: Floats, metric: Callable[[Floats], Floats] | None, tolerance: float = SINGULAR) -> Blocks:
+def blocks_from_rows(rows: Floats, metric: Callable[[Floats], Floats] | None, tolerance: float = SINGULAR) -> HatBlocks:
     if rows.shape[1] > rows.shape[2]:
-        return Blocks(None, transposed(rows) @ rows, metric, tolerance)
-    return Blocks(rows, None, metric, tolerance)
+        return HatBlocks(None, transposed(rows) @ rows, metric, tolerance)
+    return HatBlocks(rows, None, metric, tolerance)

@@ -11,14 +11,14 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import linalg, sparse
 
-from gstar_core.arrays import DENSE_NUMBERS, Bools, Floats, Ints, Matrix, as_dense, beside, chunks, weighted
+from gstar_core.arrays import DENSE_NUMBERS, Bools, Floats, Ints, Matrix, as_dense, chunks, stack_columns, weighted
 from gstar_core.data.grouping import Grouping
 from gstar_core.errors import InputError, listing
 from gstar_core.fit.effects import Effects, SemidefiniteFactor, dummy_products
 from gstar_core.fit.record import Projection
-from gstar_core.inference.leverage.cluster_batches import Batch, LocalDesign
-from gstar_core.inference.leverage.hat_blocks import Blocks, from_rows
-from gstar_core.inference.leverage.term_covariances import MomentCollector, Moments
+from gstar_core.inference.leverage.cluster_batches import ClusterBatch, LocalDesign
+from gstar_core.inference.leverage.hat_blocks import HatBlocks, blocks_from_rows
+from gstar_core.inference.leverage.term_covariances import TermCovarianceCollector, TermCovariances
 
 MOST_CROSSED_LEVELS = 6000
 LOST = 1e-12
@@ -26,8 +26,8 @@ LOST = 1e-12
 _COLUMNS_FOR_A_CONTRAST = 3
 """One contrast, row by row, costs about as much as this many of the blocks' columns."""
 
-Localize = Callable[[Floats, Batch], Floats]
-"""In place of `Hat.local`, where each cluster has its own part of the contrasts (k × q): b × m × q."""
+Localize = Callable[[Floats, ClusterBatch], Floats]
+"""In place of `HatMatrix.local`, where each cluster has its own part of the contrasts (k × q): b × m × q."""
 
 
 def is_lost(amounts: Floats, alphas: Floats) -> Bools:
@@ -38,7 +38,7 @@ def is_lost(amounts: Floats, alphas: Floats) -> Bools:
 
 @dataclass(frozen=True)
 class Deletions:
-    """What each of G clusters means to the fit."""
+    """Each cluster's leverage, and what could not be estimated without it (methods.md, L1)."""
 
     leverage: Floats
     owners: Ints
@@ -63,7 +63,9 @@ def crossed_effects(effects: Effects, clusters: Grouping) -> list[Grouping]:
     return [grouping for grouping in effects.groupings if not grouping.nested_in(clusters)]
 
 
-class Hat:
+class HatMatrix:
+    """What deleting or adjusting each cluster does to a least-squares fit, with no refit (methods.md, L1 to L3)."""
+
     def __init__(self, projection: Projection, clusters: Grouping) -> None:
         self.projection = projection
         self.clusters = clusters
@@ -80,7 +82,7 @@ class Hat:
                 "default options"
             )
             raise InputError("too_many_crossed_levels", detail, "formula")
-        self._kept_blocks: list[tuple[Batch, Blocks]] | None = None
+        self._kept_blocks: list[tuple[ClusterBatch, HatBlocks]] | None = None
 
     @cached_property
     def level_factor(self) -> SemidefiniteFactor:
@@ -89,7 +91,7 @@ class Hat:
 
     @cached_property
     def metric(self) -> Floats | None:
-        """M, K × K; None for the identity."""
+        """The inverse of the columns' cross-products: M, K × K. None for the identity, as without crossed effects."""
         if not self.crossed:
             return None
         metric = np.eye(self.width)
@@ -98,14 +100,14 @@ class Hat:
 
     @cached_property
     def whitener(self) -> Floats:
-        """T (K × rank), with T T' = M, so that U T is orthonormal."""
+        """What makes the columns orthonormal: T (K × rank), with T T' = M."""
         identity = np.eye(self.k)
         return linalg.block_diag(identity, self.level_factor.inverse_root()) if self.crossed else identity
 
     def times_metric(self, matrix: Floats) -> Floats:
         return matrix if self.metric is None else self.metric @ matrix
 
-    def coordinates(self, batch: Batch) -> Ints:
+    def coordinates(self, batch: ClusterBatch) -> Ints:
         """Each local column's place among all K (b × m)."""
         regressors = np.broadcast_to(np.arange(self.k), (len(batch.members), self.k))
         return np.hstack([regressors, batch.levels[0] + self.k])
@@ -114,15 +116,15 @@ class Hat:
         stack = np.broadcast_to(stack, (len(level_metric), *stack.shape[-2:]))
         return np.concatenate([stack[:, : self.k], level_metric @ stack[:, self.k :]], axis=1)
 
-    def _blocks_of(self, batch: Batch) -> Blocks:
+    def _blocks_of(self, batch: ClusterBatch) -> HatBlocks:
         metric, weights = None, self.projection.weights
         if self.metric is not None:
             levels = batch.levels[0] + self.k
             metric = partial(self._local_metric, self.metric[levels[:, :, None], levels[:, None, :]])
         if batch.is_large:
-            return Blocks(None, batch.gram(weights), metric)
+            return HatBlocks(None, batch.gram(weights), metric)
         roots = None if weights is None else np.sqrt(weights[batch.rows])
-        return from_rows(batch.padded(weighted(batch.written_out(), roots)), metric)
+        return blocks_from_rows(batch.padded(weighted(batch.written_out(), roots)), metric)
 
     @cached_property
     def _design(self) -> LocalDesign:
@@ -134,14 +136,14 @@ class Hat:
         sides = widths if self.crossed else np.minimum(self.clusters.sizes, widths)
         return bool(widths @ sides <= DENSE_NUMBERS // 2)
 
-    def blocks_with(self, clusters: Ints) -> Iterator[tuple[Batch, Blocks]]:
+    def blocks_with(self, clusters: Ints) -> Iterator[tuple[ClusterBatch, HatBlocks]]:
         """The batches that hold any of some clusters."""
         if self._has_small_blocks:
             return (pair for pair in self.blocks() if np.isin(pair[0].members, clusters).any())
         batches = (batch for batch in self._design.batches() if np.isin(batch.members, clusters).any())
         return ((batch, self._blocks_of(batch)) for batch in batches)
 
-    def blocks(self) -> Iterable[tuple[Batch, Blocks]]:
+    def blocks(self) -> Iterable[tuple[ClusterBatch, HatBlocks]]:
         """Kept for the next pass if they are small."""
         if self._kept_blocks is not None:
             return self._kept_blocks
@@ -152,28 +154,28 @@ class Hat:
         return self._kept_blocks
 
     def combination(self, coefficients: Floats) -> Floats:
-        """U times coefficients (K × q)."""
+        """The columns times some coefficients (K × q), row by row."""
         result = self.projection.basis.dot(coefficients[: self.k])
         if self.crossed:
             tables = zip(self.crossed, Effects(self.crossed, None).split(coefficients[self.k :]), strict=True)
             result += self.nested.sweep(np.sum([table[grouping.codes] for grouping, table in tables], axis=0))
         return result
 
-    def local(self, alphas: Floats, batch: Batch) -> Floats:
+    def local(self, alphas: Floats, batch: ClusterBatch) -> Floats:
         """Contrasts (k × q) in a batch's local columns (m × q)."""
         return np.vstack([alphas, np.zeros((batch.width - self.k, alphas.shape[1]))])
 
     def loadings(self, values: Floats) -> Matrix:
-        """U_g'W v (G × K) for a vector (N) that is orthogonal to the nested effects."""
+        """Each cluster's products (G × K) of the columns with a vector that is orthogonal to the nested effects."""
         scaled = weighted(values, self.projection.weights)
         regressors = self.projection.basis.sums(scaled, self.clusters)
         if not self.crossed:
             return regressors
         dummies = dummy_products([self.clusters], self.crossed, scaled)
         is_small = self.clusters.count * self.width <= DENSE_NUMBERS
-        return beside([regressors, as_dense(dummies) if is_small else sparse.csr_array(dummies)])
+        return stack_columns([regressors, as_dense(dummies) if is_small else sparse.csr_array(dummies)])
 
-    def local_loadings(self, loadings: Matrix, batch: Batch) -> Floats:
+    def local_loadings(self, loadings: Matrix, batch: ClusterBatch) -> Floats:
         """A batch's part of `loadings`, b × m × 1."""
         if not self.crossed:
             own: Floats = loadings[batch.members, :, None]
@@ -191,9 +193,9 @@ class Hat:
 
     @cached_property
     def deletions(self) -> Deletions:
-        return self._survey(())[0]
+        return self._pass_over_blocks(())[0]
 
-    def _survey(self, powers: tuple[float, ...]) -> tuple[Deletions, list[Floats]]:
+    def _pass_over_blocks(self, powers: tuple[float, ...]) -> tuple[Deletions, list[Floats]]:
         leverage, owners, directions = np.empty(self.clusters.count), [], []
         adjusted = [np.empty((self.clusters.count, self.k)) for _ in powers]
         for batch, blocks in self.blocks():
@@ -208,7 +210,7 @@ class Hat:
 
     def _adjusted_scores(self, power: float) -> Floats:
         # One pass serves both, which matters when the blocks are too large to keep.
-        self.deletions, (scores,) = self._survey((power,))
+        self.deletions, (scores,) = self._pass_over_blocks((power,))
         return scores
 
     @cached_property
@@ -222,7 +224,7 @@ class Hat:
         return self._adjusted_scores(-0.5)
 
     def information(self, alphas: Floats) -> Floats:
-        """z_g'W z_g (G × q), with z = Zα."""
+        """Each cluster's sum of squares (G × q) of the regressor behind each contrast, z = Zα."""
         if not self._has_small_blocks and _COLUMNS_FOR_A_CONTRAST * alphas.shape[1] <= self.k:
             basis, weights = self.projection.basis, self.projection.weights
             return np.column_stack([self.clusters.sum(weighted(basis.dot(alpha) ** 2, weights)) for alpha in alphas.T])
@@ -232,14 +234,14 @@ class Hat:
         return result
 
     def adjusted_regressors(self, alphas: Floats, power: float, local: Localize | None = None) -> Floats:
-        """(I − H_gg)^power z_g for every cluster, N × q."""
+        """What multiplies the residuals in CV2's or CV3's terms: (I − H_gg)^power z_g for every cluster, N × q."""
         result = np.empty((len(self.clusters.codes), alphas.shape[1]))
         for batch, blocks in self.blocks():
             result[batch.rows] = batch.combine(blocks.adjust_coefficients((local or self.local)(alphas, batch), power))
         return result
 
     def adjusted_totals(self, alphas: Floats, power: float, loadings: Matrix) -> Floats:
-        """v_g'W (I − H_gg)^power z_g (G × q), from the `loadings` of a vector v."""
+        """Each cluster's product (G × q) of its `adjusted_regressors` with the vector that has these `loadings`."""
         result = np.empty((self.clusters.count, alphas.shape[1]))
         for batch, blocks in self.blocks():
             coefficients = blocks.adjust_coefficients(self.local(alphas, batch), power)
@@ -247,7 +249,7 @@ class Hat:
         return result
 
     def jackknifed(self, vectors: list[Floats], restricted: Floats) -> list[Floats]:
-        """(I − H_gg)⁻¹ u_g for residual vectors u, in the model without the orthonormal contrasts `restricted`."""
+        """Each cluster's residuals from the fit to the others, with the orthonormal contrasts `restricted` imposed."""
         loadings = [self.loadings(vector) for vector in vectors]
         steps = np.empty((len(self.clusters.codes), len(vectors)))
         for batch, blocks in self.blocks():
@@ -257,15 +259,15 @@ class Hat:
             steps[batch.rows] = batch.combine(blocks.inverse_step(sums))
         return [vector + step for vector, step in zip(vectors, steps.T, strict=True)]
 
-    def moments(self, alphas: Floats, power: float, local: Localize | None = None) -> Moments:
-        collector = MomentCollector(self.clusters.count, self.width, alphas.shape[1])
+    def term_covariances(self, alphas: Floats, power: float, local: Localize | None = None) -> TermCovariances:
+        collector = TermCovarianceCollector(self.clusters.count, self.width, alphas.shape[1])
         for batch, blocks in self.blocks():
             coefficients = blocks.adjust_coefficients((local or self.local)(alphas, batch), power)
             collector.add(batch.members, blocks, coefficients, self.coordinates(batch))
         return collector.finish(self.metric)
 
     def whitened_roots(self) -> Iterator[tuple[Ints, Floats]]:
-        """For batches of clusters, their numbers and F (b × r × rank) with F_g'F_g = T'U_g'W U_g T."""
+        """`roots` in orthonormal coordinates, a batch at a time: the clusters' numbers, and F (b × r × rank)."""
         for batch, blocks in self.blocks():
             roots = blocks.root()
             if not self.crossed:
@@ -276,7 +278,7 @@ class Hat:
                 yield batch.members[part], roots[part] @ self.whitener[coordinates[part]]
 
     def roots(self) -> tuple[Matrix, Grouping]:
-        """Rows F (R × K) and the cluster of each, with F_g'F_g = U_g'W U_g."""
+        """A few rows (R × K) with the same cross-products as each cluster's own, and the cluster of each."""
         owners, parts = [], []
         for batch, blocks in self.blocks():
             root = blocks.root()
@@ -290,5 +292,5 @@ class Hat:
         return rows.toarray() if is_full else rows, Grouping("", np.concatenate(owners), self.clusters.count)
 
 
-def _without(blocks: Blocks, contrasts: Floats, stack: Floats) -> Floats:
+def _without(blocks: HatBlocks, contrasts: Floats, stack: Floats) -> Floats:
     return blocks.times_metric(stack) - contrasts @ (contrasts.T @ stack)

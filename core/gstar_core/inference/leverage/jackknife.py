@@ -1,4 +1,4 @@
-"""The cluster jackknife for least squares, also where a deletion loses coefficients (docs/methods.md, "Deletions").
+"""The cluster jackknife for least squares, also where a deletion loses coefficients (methods.md, L3 and L4).
 
 Such a deletion has many solutions, and the one that counts is the shortest. A lost contrast then splits in two: the
 part that survives, whose change depends on the residuals as usual, and the rest, which falls from its estimate to zero.
@@ -10,25 +10,28 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from gstar_core.arrays import Floats, Ints, beside
+from gstar_core.arrays import Floats, Ints, stack_columns
 from gstar_core.fit.effects import Effects
 from gstar_core.fit.record import Fit
-from gstar_core.inference.leverage.cluster_batches import Batch
-from gstar_core.inference.leverage.hat_matrix import LOST, Hat, is_lost
-from gstar_core.inference.leverage.term_covariances import Moments
+from gstar_core.inference.leverage.cluster_batches import ClusterBatch
+from gstar_core.inference.leverage.hat_matrix import LOST, HatMatrix, is_lost
+from gstar_core.inference.leverage.term_covariances import TermCovariances
 
 
-class Coding:
-    """The coefficients whose length is meant: the reported ones, and dummies for effects that cut across clusters."""
+class DummyCoding:
+    """Writes a fit as the coefficients of which a deletion takes the shortest solution (methods.md, L4).
 
-    def __init__(self, fit: Fit, hat: Hat) -> None:
+    They are the reported ones, and dummies for the effects that cut across clusters.
+    """
+
+    def __init__(self, fit: Fit, hat: HatMatrix) -> None:
         self.matrix, self.estimates = fit.bread, fit.estimates
-        """From the orthonormal coordinates of `Hat.whitener` to those coefficients, and their values in the fit."""
+        """From the coordinates of `HatMatrix.whitener` to those coefficients, and their values in the fit."""
         if hat.crossed:
             self._add_dummies(fit, hat)
         self._noise = LOST * (self.matrix**2).sum(axis=1)
 
-    def _add_dummies(self, fit: Fit, hat: Hat) -> None:
+    def _add_dummies(self, fit: Fit, hat: HatMatrix) -> None:
         crossed = Effects(hat.crossed, None)
 
         def as_dummies(levels: Floats) -> Floats:
@@ -56,9 +59,9 @@ class Coding:
         return coded
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class LostDirections:
-    """The r directions of the fit that go with clusters whose deletion loses a coefficient."""
+    """The r directions of the fit that go with clusters whose deletion loses a coefficient (methods.md, L4)."""
 
     owners: Ints
     """Each one's cluster."""
@@ -69,7 +72,7 @@ class LostDirections:
     estimated: Floats
     """That distance for the whole sample's fit."""
     remaining: Floats
-    """That distance for the solution behind `Hat.jackknife_scores`."""
+    """That distance for the solution behind `HatMatrix.jackknife_scores`."""
 
     def amounts(self, alphas: Floats) -> Floats:
         """How much each contrast (k × q) changes along each direction, r × q."""
@@ -82,7 +85,9 @@ class LostDirections:
 
 
 class Jackknife:
-    def __init__(self, fit: Fit, hat: Hat) -> None:
+    """The estimates without each cluster, also where a deletion loses coefficients (methods.md, L3 and L4)."""
+
+    def __init__(self, fit: Fit, hat: HatMatrix) -> None:
         self.fit, self.hat = fit, hat
 
     @cached_property
@@ -90,7 +95,7 @@ class Jackknife:
         hat, fit = self.hat, self.fit
         if not len(clusters := hat.deletions.needed_by(fit.bread.T)):
             return None
-        coding, parts = Coding(fit, hat), []
+        coding, parts = DummyCoding(fit, hat), []
         for batch, blocks in hat.blocks_with(clusters):
             singular, rows = blocks.null_directions()
             members, coordinates = np.nonzero(singular)[0], hat.coordinates(batch)
@@ -104,7 +109,10 @@ class Jackknife:
                 measures, estimated = inverse @ coding.matrix[moved], inverse @ coding.estimates[moved]
                 owners = np.full(len(directions), batch.members[member])
                 parts.append((owners, directions[:, : hat.k], measures, estimated, estimated - measures @ step))
-        return LostDirections(*map(np.concatenate, zip(*parts, strict=True)))
+        owners, directions, measures, estimated, remaining = map(np.concatenate, zip(*parts, strict=True))
+        return LostDirections(
+            owners=owners, directions=directions, measures=measures, estimated=estimated, remaining=remaining
+        )
 
     def lost_by(self, alphas: Floats) -> LostDirections | None:
         """The directions with which any of these contrasts (k × q) is lost."""
@@ -121,7 +129,7 @@ class Jackknife:
             np.add.at(scores, lost.owners, lost.directions * lost.remaining[:, None])
         return scores
 
-    def _surviving(self, alphas: Floats, batch: Batch) -> Floats:
+    def _surviving(self, alphas: Floats, batch: ClusterBatch) -> Floats:
         """What is left of the contrasts without each cluster, in its local columns: b × m × q."""
         hat, lost = self.hat, self.lost_by(alphas)
         local = np.tile(hat.local(alphas, batch), (len(batch.members), 1, 1))
@@ -135,18 +143,18 @@ class Jackknife:
         """What each cluster's residuals are multiplied by in its term, N × q."""
         return self.hat.adjusted_regressors(alphas, -1, self._surviving)
 
-    def moments(self, alphas: Floats) -> Moments:
-        moments = self.hat.moments(alphas, -1, self._surviving)
+    def term_covariances(self, alphas: Floats) -> TermCovariances:
+        term_covariances = self.hat.term_covariances(alphas, -1, self._surviving)
         if (lost := self.lost_by(alphas)) is None:
-            return moments
+            return term_covariances
         # The parts that fall to zero are functions of the fitted values, and so uncorrelated with the residuals.
         amounts, covariance = lost.amounts(alphas), lost.measures @ lost.measures.T
-        own, places = moments.own.copy(), (lost.owners, np.arange(len(amounts)))
+        own, places = term_covariances.own.copy(), (lost.owners, np.arange(len(amounts)))
         within = (covariance * (lost.owners[:, None] == lost.owners)) @ amounts
         np.add.at(own, lost.owners, amounts[:, :, None] * within[:, None])
         loadings = [
-            beside([each, sparse.csr_array((amount, places), (len(own), len(amounts)))])
-            for each, amount in zip(moments.loadings, amounts.T, strict=True)
+            stack_columns([each, sparse.csr_array((amount, places), (len(own), len(amounts)))])
+            for each, amount in zip(term_covariances.loadings, amounts.T, strict=True)
         ]
-        metric = np.eye(self.hat.width) if moments.metric is None else moments.metric
-        return Moments(own, loadings, linalg.block_diag(metric, -covariance))
+        metric = np.eye(self.hat.width) if term_covariances.metric is None else term_covariances.metric
+        return TermCovariances(own, loadings, linalg.block_diag(metric, -covariance))

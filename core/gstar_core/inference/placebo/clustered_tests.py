@@ -16,10 +16,10 @@ from gstar_core.data.grouping import Grouping, intersection
 from gstar_core.fit.effects import Effects, dummy_products
 from gstar_core.fit.record import Fit
 from gstar_core.inference.leverage.hat_blocks import SINGULAR, transposed
-from gstar_core.inference.leverage.hat_matrix import Hat
-from gstar_core.inference.leverage.jackknife import Coding
+from gstar_core.inference.leverage.hat_matrix import HatMatrix
+from gstar_core.inference.leverage.jackknife import DummyCoding
 from gstar_core.inference.placebo.regressors import CellColumns
-from gstar_core.inference.simulation.p_values import Tails, tally
+from gstar_core.inference.simulation.p_values import PValueRule, count_around
 from gstar_core.inference.variance.record import VANISHING
 from gstar_core.limits import Limits
 
@@ -30,8 +30,8 @@ _NODES = np.exp(np.arange(-21, 7, _STEP))
 
 
 @dataclass(frozen=True)
-class Added:
-    """For n added regressors."""
+class AddedRegressors:
+    """All that the tests need of n placebos, each added to the model by itself (methods.md, P1)."""
 
     coordinates: Floats
     """π: G × r × n."""
@@ -60,7 +60,9 @@ def _swept(nested: Effects, left: Matrix, right: Matrix) -> Matrix:
 
 
 class PlaceboTests:
-    def __init__(self, fit: Fit, hat: Hat, columns: CellColumns, cv1_factor: float, limits: Limits) -> None:
+    """Tests many placebos by CV1, CV2, CV3 and the wild bootstrap, at one level of clustering (methods.md, P1)."""
+
+    def __init__(self, fit: Fit, hat: HatMatrix, columns: CellColumns, cv1_factor: float, limits: Limits) -> None:
         self.fit, self.hat, self.clusters, self.cv1_factor = fit, hat, hat.clusters, cv1_factor
         own = CellColumns(intersection([hat.clusters, columns.cells]), columns.features)
         side = min(int(hat.clusters.sizes.max()), hat.width)
@@ -74,7 +76,7 @@ class PlaceboTests:
         self._find_cell_sums(hat, own)
         self.residual = (self.vectors @ as_dense(hat.residual_loadings @ hat.whitener)[:, :, None])[:, :, 0]
 
-    def _find_spectra(self, hat: Hat) -> None:
+    def _find_spectra(self, hat: HatMatrix) -> None:
         parts = [(members, *np.linalg.svd(roots, full_matrices=False)[1:]) for members, roots in hat.whitened_roots()]
         side = max(lengths.shape[1] for _, lengths, _ in parts)
         self.values = np.zeros((hat.clusters.count, side))
@@ -84,7 +86,7 @@ class PlaceboTests:
         # Both residuals are orthogonal to what one cluster alone determines.
         self.gaps = np.where(self.values > 1 - SINGULAR, np.inf, 1 - self.values)
 
-    def _find_cell_sums(self, hat: Hat, own: CellColumns) -> None:
+    def _find_cell_sums(self, hat: HatMatrix, own: CellColumns) -> None:
         weights, nested = hat.projection.weights, hat.nested
         self.plain_gram = self.gram = own.gram(weights)
         loadings = [own.with_columns(hat.projection.basis, weights)]
@@ -108,7 +110,7 @@ class PlaceboTests:
     def numbers_each(self) -> int:
         return int(self.clusters.count * (self.values.shape[1] + len(_NODES)) + len(self.sources))
 
-    def add(self, coefficients: Floats) -> Added:
+    def add(self, coefficients: Floats) -> AddedRegressors:
         cells, shape = coefficients[self.sources], (*self.values.shape, -1)
         explained = self.loadings.T @ cells
         fitted = (self.vectors.reshape(self.values.size, -1) @ explained).reshape(shape)
@@ -117,9 +119,9 @@ class PlaceboTests:
         squares = self.by_cluster @ (cells * (self.gram @ cells)) - ((own + coordinates) * fitted).sum(axis=1)
         squares[:, squares.sum(axis=0) <= COLLINEAR * (cells * (self.plain_gram @ cells)).sum(axis=0)] = np.nan
         products = self.by_cluster @ (self.with_residuals[:, None] * cells) - (self.residual[:, None] @ fitted)[:, 0]
-        return Added(coordinates, squares, products, explained)
+        return AddedRegressors(coordinates, squares, products, explained)
 
-    def _adjusted(self, added: Added, shifts: Floats) -> Floats:
+    def _adjusted(self, added: AddedRegressors, shifts: Floats) -> Floats:
         """z_g'(I − H_gg + shift)⁻¹ û_g with the regressor added, by Sherman and Morrison: G × shifts × n.
 
         NaN where the regressor's coefficient is lost with the cluster.
@@ -132,10 +134,10 @@ class PlaceboTests:
         return adjusted
 
     @cached_property
-    def _coding(self) -> Coding:
-        return Coding(self.fit, self.hat)
+    def _coding(self) -> DummyCoding:
+        return DummyCoding(self.fit, self.hat)
 
-    def _shortest(self, added: Added, cluster: int, index: int) -> float:
+    def _shortest(self, added: AddedRegressors, cluster: int, index: int) -> float:
         """A regressor's coefficient in the shortest solution without a cluster that it needs."""
         coding, vectors, gaps = self._coding, self.vectors[cluster], self.gaps[cluster]
         explained = added.explained[:, index]
@@ -148,13 +150,13 @@ class PlaceboTests:
         alias -= undetermined @ (alias @ undetermined)
         return float(alias @ estimates / (1 + alias @ alias))
 
-    def _jackknifed(self, added: Added) -> Floats:
+    def _jackknifed(self, added: AddedRegressors) -> Floats:
         scores, estimates, totals = self._adjusted(added, np.zeros(1))[:, 0], added.estimates, added.squares.sum(axis=0)
         for cluster, index in np.argwhere(np.isnan(scores) & np.isfinite(totals)):
             scores[cluster, index] = (estimates[index] - self._shortest(added, cluster, index)) * totals[index]
         return scores
 
-    def statistics(self, added: Added, method: str) -> Floats:
+    def statistics(self, added: AddedRegressors, method: str) -> Floats:
         """t statistics by CV1, CV2 or CV3."""
         scores, count = added.scores, self.clusters.count
         factor = {"CV1": self.cv1_factor, "CV2": 1, "CV3": (count - 1) / count}[method]
@@ -168,11 +170,11 @@ class PlaceboTests:
         statistics: Floats = added.products.sum(axis=0) / np.sqrt(np.where(exists, variances, np.nan))
         return statistics
 
-    def t_p_values(self, added: Added, method: str) -> Floats:
+    def t_p_values(self, added: AddedRegressors, method: str) -> Floats:
         p_values: Floats = 2 * special.stdtr(self.clusters.count - 1, -np.abs(self.statistics(added, method)))
         return p_values
 
-    def wild_p_values(self, added: Added, method: str, pieces: Sequence[Floats]) -> Floats:
+    def wild_p_values(self, added: AddedRegressors, method: str, pieces: Sequence[Floats]) -> Floats:
         """WCR-C or WCR-S. Under the null of no effect, the restricted residuals are the fitted model's."""
         residual, products = self.residual, added.products
         if method == "WCR-S":
@@ -190,5 +192,5 @@ class PlaceboTests:
                 totals = own @ weights
                 flipped = own[:, None] * weights - taken @ np.vstack([slope, totals])
                 simulated.append(totals / np.sqrt(self.cv1_factor * np.einsum("gn,gn->n", flipped, flipped) + 1e-300))
-            p_values[index] = Tails().p_value(tally(np.concatenate(simulated), observed, "symmetric"))
+            p_values[index] = PValueRule().p_value(count_around(np.concatenate(simulated), observed, "symmetric"))
         return p_values

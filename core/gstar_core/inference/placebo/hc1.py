@@ -16,6 +16,8 @@ from gstar_core.inference.wald.distributions import critical_value
 
 
 class PlaceboHC1:
+    """Decides whether HC1 rejects each placebo, from a bound on its variance where that suffices (methods.md, P2)."""
+
     def __init__(
         self, projection: Projection, columns: CellColumns, counts: Floats | None, factor: float, df: int
     ) -> None:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from gstar_core.arrays import Floats, Ints, Matrix, product, weighted
 from gstar_core.data.grouping import Grouping
-from gstar_core.fit.columns import Columns
+from gstar_core.fit.columns import DesignMatrix
 from gstar_core.fit.effects import dummy_products
 
 NOISE_PATTERNS = 4
@@ -16,7 +16,10 @@ NOISE_PATTERNS = 4
 
 @dataclass(frozen=True)
 class CellColumns:
-    """X (N × F·J): each of F features times each of J cells' dummies. A feature of None is the constant."""
+    """The few sparse columns of which every placebo is a combination (methods.md, P1).
+
+    They are X (N × F·J): each of F features times each of J cells' dummies. A feature of None is the constant.
+    """
 
     cells: Grouping
     features: list[Floats | None]
@@ -31,7 +34,7 @@ class CellColumns:
     def with_vector(self, values: Floats) -> Floats:
         return np.concatenate([self.cells.sum(each) for each in self._values(values)])
 
-    def with_columns(self, columns: Columns, weights: Floats | None) -> Floats:
+    def with_columns(self, columns: DesignMatrix, weights: Floats | None) -> Floats:
         return np.vstack([columns.sums(each, self.cells) for each in self._values(weights)])
 
     def with_dummies(self, groupings: list[Grouping], weights: Floats | None) -> Matrix:
@@ -50,9 +53,12 @@ class CellColumns:
         return total
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Placebos:
-    """Draws the coefficients of `columns`, whose cells are the clusters, or the clusters in each period."""
+    """Draws placebos of one design, as coefficients on `columns` (methods.md, P1).
+
+    The cells are the clusters, or the clusters in each period.
+    """
 
     design: str
     columns: CellColumns

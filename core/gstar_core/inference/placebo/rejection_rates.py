@@ -12,7 +12,7 @@ from gstar_core.inference.placebo.clustered_tests import PlaceboTests
 from gstar_core.inference.placebo.hc1 import PlaceboHC1
 from gstar_core.inference.placebo.regressors import NOISE_PATTERNS, CellColumns, Placebos
 from gstar_core.inference.simulation import WildWeights
-from gstar_core.inference.simulation.draws import generator, split_evenly, usual_distribution
+from gstar_core.inference.simulation.draws import seeded_generator, split_evenly, usual_distribution
 from gstar_core.inference.variance.cv1 import counted_parameters, cv1_factor
 from gstar_core.model.findings import Findings
 from gstar_core.model.fitted import Model
@@ -45,14 +45,24 @@ def placebos_for(model: Model, request: PlaceboRequest) -> Placebos:
     n_treated = request.n_treated or clusters.count // 2
     if n_treated > (most := clusters.count - (request.design == "cluster")):
         raise InputError("invalid_option", f"at most {most:,} of the clusters can be treated", "n_treated")
-    noise = generator(request.seed, _NOISE).standard_normal((NOISE_PATTERNS * has_row_noise(request), len(sample.rows)))
+    noise = seeded_generator(request.seed, _NOISE).standard_normal(
+        (NOISE_PATTERNS * has_row_noise(request), len(sample.rows))
+    )
     owners = Grouping("", clusters.codes[cells.representative], clusters.count)
     return Placebos(
-        request.design, CellColumns(cells, [None, *noise]), owners, periods, n_treated, request.rho, request.delta
+        design=request.design,
+        columns=CellColumns(cells, [None, *noise]),
+        owners=owners,
+        periods=periods,
+        n_treated=n_treated,
+        rho=request.rho,
+        delta=request.delta,
     )
 
 
 class _Placebo:
+    """Draws placebos in blocks, and counts each test's rejections."""
+
     def __init__(self, model: Model, request: PlaceboRequest) -> None:
         assert request.seed is not None
         self.model, self.request, self.seed = model, request, request.seed
@@ -69,7 +79,7 @@ class _Placebo:
             df = model.df_residual - 1
             self.hc1 = PlaceboHC1(model.projection, self.placebos.columns, model.sample.counts, n_obs / df, df)
         self.block_sizes = split_evenly(request.replications, PLACEBOS_IN_A_BLOCK)
-        trial = self.placebos.draw(generator(self.seed, _TRIAL), 20)
+        trial = self.placebos.draw(seeded_generator(self.seed, _TRIAL), 20)
         found = self.levels[0].add(trial).estimates if self.levels else self._rejections(trial, 0)[0]
         if np.isnan(found).all():
             detail = f"the model's fixed effects or dummies absorb a placebo of the design {request.design}"
@@ -99,7 +109,11 @@ class _Placebo:
             if any(method.startswith("WCR") for method in self.methods):
                 stream = _WEIGHTS, block
                 weights = WildWeights(
-                    usual_distribution(count), count, request.bootstrap_replications, self.seed, stream
+                    distribution=usual_distribution(count),
+                    n_groups=count,
+                    replications=request.bootstrap_replications,
+                    seed=self.seed,
+                    stream=stream,
                 )
                 pieces = list(weights.all_pieces())
             for part in chunks(coefficients.shape[1], tests.numbers_each):
@@ -115,7 +129,7 @@ class _Placebo:
         return np.array(rows)
 
     def run_block(self, block: int) -> Block:
-        coefficients = self.placebos.draw(generator(self.seed, _PLACEBOS, block), self.block_sizes[block])
+        coefficients = self.placebos.draw(seeded_generator(self.seed, _PLACEBOS, block), self.block_sizes[block])
         rejections = self._rejections(coefficients, block)
         return {"counts": np.array([np.nansum(rejections, axis=1), np.isfinite(rejections).sum(axis=1)])}
 

@@ -10,10 +10,12 @@ import numpy as np
 
 from gstar_core.arrays import Ints, chunks
 from gstar_core.data.grouping import Grouping
-from gstar_core.inference.simulation.draws import generator, split_evenly
+from gstar_core.inference.simulation.draws import seeded_generator, split_evenly
 
 
-class Design(Protocol):
+class AssignmentDesign(Protocol):
+    """The equally likely assignments, which can be counted, listed and drawn."""
+
     @property
     def actual(self) -> Ints: ...
 
@@ -82,7 +84,7 @@ def _arranged(items: Ints, ranks: Ints, n_arrangements: int) -> Ints:
 
 
 @dataclass(frozen=True)
-class Listed:
+class ListedAssignments:
     """Assignments that the user gives, the actual one among them."""
 
     actual: Ints
@@ -108,7 +110,7 @@ class Listed:
 class Assignments:
     """All of a design's assignments if there are no more than `replications`, and else that many at random."""
 
-    design: Design
+    design: AssignmentDesign
     replications: int
     seed: int
 
@@ -129,6 +131,6 @@ class Assignments:
         if self.enumerated:
             whole = self.design.listed(np.arange(start, start + size))
         else:
-            whole = self.design.drawn(generator(self.seed, block), size)
+            whole = self.design.drawn(seeded_generator(self.seed, block), size)
         for part in chunks(size, numbers_each, 2**17):
             yield whole[part]

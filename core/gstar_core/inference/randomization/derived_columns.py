@@ -13,10 +13,16 @@ from numpy.typing import NDArray
 from gstar_core.arrays import Floats
 from gstar_core.data.grouping import Grouping, compact, intersection, is_text
 from gstar_core.errors import InputError, suggestion
-from gstar_core.inference.randomization.treatment_paths import Lookup, Paths, Rebuilt, carried_forward, with_column
+from gstar_core.inference.randomization.treatment_paths import (
+    ColumnByPath,
+    RebuiltColumn,
+    TreatmentPaths,
+    carried_forward,
+    with_column,
+)
 from gstar_core.language.expressions import numbers
 from gstar_core.model.fitted import Model
-from gstar_core.model.treatment import with_any
+from gstar_core.model.treatment import clusters_with_any
 
 _SINGLE_PRECISION = 1e-6
 _FEWEST_CONTROLS = 3
@@ -25,6 +31,8 @@ _FEWEST_CONTROLS = 3
 
 @dataclass(frozen=True)
 class _Product:
+    """A column that is an assigned one times another."""
+
     name: str
     assigned: str
     multiplier: Floats | None
@@ -39,12 +47,12 @@ class _Product:
 class DerivedColumns:
     """Finds them among the formula's columns, or takes the `named` ones."""
 
-    def __init__(self, model: Model, paths: Paths, named: Sequence[str] | None) -> None:
+    def __init__(self, model: Model, paths: TreatmentPaths, named: Sequence[str] | None) -> None:
         self.model, self.paths, self.table = model, paths, model.sample.table
         outcomes = {name for outcome in model.formula.outcomes for name in outcome.columns}
         self.columns = [name for name in model.formula.columns if name not in (paths.treatment, *outcomes)]
         self.by_path = Grouping("", paths.actual[model.clusters.codes], len(paths.starts))
-        self.rebuilt: list[Rebuilt] = []
+        self.rebuilt: list[RebuiltColumn] = []
         """In an order in which each needs only earlier ones."""
         self.held: list[str] = []
         """Those that look as if they followed from the treatment, by a rule that is not known."""
@@ -90,19 +98,19 @@ class DerivedColumns:
             contexts += [each for each in groupings if not each.nested_in(self.model.clusters)]
         return [(context, intersection([self.by_path, context])) for context in contexts]
 
-    def _lookups(self, name: str) -> Iterator[tuple[Lookup, Grouping]]:
+    def _lookups(self, name: str) -> Iterator[tuple[ColumnByPath, Grouping]]:
         """Each way in which the column is a function of the path, with the cells in which it is constant."""
         values = self._values(name)
         for context, cells in self._contexts:
             if cells.holds_constant(values) and not context.holds_constant(values):
                 sources, rows = np.full((self.by_path.count, context.count), -1), cells.representative
                 sources[self.by_path.codes[rows], context.codes[rows]] = rows
-                yield Lookup(name, context, carried_forward(sources)), cells
+                yield ColumnByPath(name, context, carried_forward(sources)), cells
 
-    def _taken_on_trust(self, name: str) -> Lookup | None:
+    def _taken_on_trust(self, name: str) -> ColumnByPath | None:
         return next((lookup for lookup, _ in self._lookups(name)), None)
 
-    def _looked_up(self, name: str) -> Lookup | None:
+    def _looked_up(self, name: str) -> ColumnByPath | None:
         """A cluster with a path of its own makes any of its traits a function of the path, so more proof is needed."""
         values = self._values(name)
         for lookup, cells in self._lookups(name):
@@ -116,7 +124,7 @@ class DerivedColumns:
                 return lookup
         return None
 
-    def _by_event_time(self, lookup: Lookup, values: NDArray[Any]) -> Lookup | None:
+    def _by_event_time(self, lookup: ColumnByPath, values: NDArray[Any]) -> ColumnByPath | None:
         """Such as the ever-treated dummy, and leads and lags. The never-treated have one event time of their own."""
         periods, starts = self.paths.periods, self.paths.starts[:, None]
         grid = np.where(starts < 0, 0, np.arange(periods.count) - starts + periods.count)
@@ -125,9 +133,9 @@ class DerivedColumns:
         sources[seen] = events.representative
         if not events.holds_constant(values):
             return None
-        return Lookup(lookup.name, periods, np.where(sources[grid] < 0, lookup.sources, sources[grid]))
+        return ColumnByPath(lookup.name, periods, np.where(sources[grid] < 0, lookup.sources, sources[grid]))
 
-    def _marks_every_path(self, lookup: Lookup, values: NDArray[Any]) -> bool:
+    def _marks_every_path(self, lookup: ColumnByPath, values: NDArray[Any]) -> bool:
         """Whether each treated path differs from the untreated one, as a cohort does."""
         treated, grid = self.paths.is_treated, values[lookup.sources]
         if np.count_nonzero(~treated[self.paths.actual]) < _FEWEST_CONTROLS:
@@ -167,4 +175,4 @@ class DerivedColumns:
         usual = values[controls[clusters.codes]]
         if controls.sum() < _FEWEST_CONTROLS or (usual != usual[0]).any():
             return False
-        return bool(with_any(values != usual[0], clusters)[treated].mean() > 0.5)
+        return bool(clusters_with_any(values != usual[0], clusters)[treated].mean() > 0.5)

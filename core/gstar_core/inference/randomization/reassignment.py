@@ -11,14 +11,14 @@ from scipy import sparse
 
 from gstar_core.arrays import Floats, Ints, as_dense, weighted
 from gstar_core.inference.leverage.hat_blocks import transposed
-from gstar_core.inference.leverage.hat_matrix import Hat
+from gstar_core.inference.leverage.hat_matrix import HatMatrix
 
 _COLLINEAR = 1e-11
 
 
 @dataclass(frozen=True)
-class Reassigned:
-    """For n assignments and m outcome vectors."""
+class ReassignedFits:
+    """The fits under n assignments, for m outcome vectors."""
 
     inverse: Floats
     """The generalized inverse of D'MD, n × q × q."""
@@ -31,7 +31,9 @@ class Reassigned:
 
 
 class Reassignment:
-    def __init__(self, hat: Hat, columns_by_path: Iterable[Floats], outcomes: Sequence[Floats]) -> None:
+    """Fits the model under many assignments at once, from sums by cluster and path (methods.md, R1)."""
+
+    def __init__(self, hat: HatMatrix, columns_by_path: Iterable[Floats], outcomes: Sequence[Floats]) -> None:
         """`columns_by_path` gives D (N × q) as if every cluster had that path. The outcomes are net of the controls."""
         clusters, weights, whitener = hat.clusters, hat.projection.weights, hat.whitener
         loadings, products, sizes = [], [], 0.0
@@ -55,7 +57,7 @@ class Reassignment:
         )
         self.numbers_each = self.loadings[0].size * clusters.count + len(owners.codes) * len(self.scale)
 
-    def __call__(self, assignments: Ints, *, with_scores: bool) -> Reassigned:
+    def __call__(self, assignments: Ints, *, with_scores: bool) -> ReassignedFits:
         count, q = assignments.shape[1], len(self.scale)
         chosen = assignments * count + np.arange(count)
         loadings, products = self.loadings.take(chosen, axis=0), self.products.take(chosen, axis=0)
@@ -68,7 +70,7 @@ class Reassignment:
         estimates = inverse @ totals[:, :, q:]
         unidentified = (scaled * ~kept) @ transposed(scaled)
         if not with_scores:
-            return Reassigned(inverse, unidentified, estimates, None)
+            return ReassignedFits(inverse, unidentified, estimates, None)
         mixed = (loadings.reshape(len(chosen), count * q, -1) @ transposed(on_controls)).reshape(-1, count, q, q)
         own = products[..., :q] - mixed - transposed(mixed) + self._fitted_products(on_controls)
         flat = on_controls.reshape(len(chosen) * q, -1)
@@ -78,7 +80,7 @@ class Reassignment:
         scores = products[..., q:] - taken.transpose(0, 3, 1, 2)
         for column in range(q):
             scores -= own[..., column, None] * estimates[:, None, None, column]
-        return Reassigned(inverse, unidentified, estimates, scores)
+        return ReassignedFits(inverse, unidentified, estimates, scores)
 
     def _fitted_products(self, on_controls: Floats) -> Floats:
         """γ'A_g γ: n × G × q × q."""

@@ -6,26 +6,32 @@ import numpy as np
 
 from gstar_core.arrays import Bools, Floats, Ints
 from gstar_core.errors import InputError, listing, unsupported
-from gstar_core.fit.effects import Effects, essential
+from gstar_core.fit.effects import Effects, non_redundant
 from gstar_core.fit.fitting import outcome_values
 from gstar_core.fit.record import Projection
 from gstar_core.fit.regressors import build_regressors
 from gstar_core.inference.cautions import remedies
 from gstar_core.inference.cautions.hazards import rests_on_one
-from gstar_core.inference.leverage.hat_matrix import Hat
+from gstar_core.inference.leverage.hat_matrix import HatMatrix
 from gstar_core.inference.randomization.assignments import Assignments
 from gstar_core.inference.randomization.derived_columns import DerivedColumns
-from gstar_core.inference.randomization.reassignment import Reassigned, Reassignment
-from gstar_core.inference.randomization.treatment_paths import listed, permutations, treatment_paths
+from gstar_core.inference.randomization.reassignment import ReassignedFits, Reassignment
+from gstar_core.inference.randomization.treatment_paths import listed_assignments, permutations, treatment_paths
 from gstar_core.inference.simulation import SimulatedTests
 from gstar_core.inference.simulation.confidence_sets import AffineDraws
-from gstar_core.inference.simulation.p_values import Tails, tally
+from gstar_core.inference.simulation.p_values import PValueRule, count_around
 from gstar_core.inference.simulation.statistics import products_over_clusters, wald_statistics
-from gstar_core.inference.simulation.tables import MORE_DRAWS, joined, no_valid_draws, require_room, require_upper_tail
+from gstar_core.inference.simulation.tables import (
+    MORE_DRAWS,
+    join_blocks,
+    no_valid_draws,
+    require_memory_for_draws,
+    require_upper_tail,
+)
 from gstar_core.inference.variance import estimate_variance
 from gstar_core.inference.variance.options import variance_options
 from gstar_core.inference.variance.registry import variance_settings
-from gstar_core.inference.wald import Tester
+from gstar_core.inference.wald import WaldTests
 from gstar_core.inference.wald.tests import Row, with_adjusted_p_values
 from gstar_core.language.hypotheses import Hypothesis, coefficient_hypothesis
 from gstar_core.language.terms import INTERCEPT, Coefficient, build_terms, column_of
@@ -39,12 +45,18 @@ from gstar_core.spec.randomization import RandomizationRequest, RandomizationRow
 
 
 class _Randomization:
+    """Takes each null's effect off the outcome, and ranks the actual statistic (methods.md, R1 and R2)."""
+
     def __init__(self, model: Model, request: RandomizationRequest) -> None:
         assert request.seed is not None
         self.model, self.request, fit, table = model, request, model.fit, model.sample.table
         self.paths = treatment_paths(model, request.treatment, request.time)
         given = request.assignments
-        design = permutations(model, self.paths, request.strata) if given is None else listed(model, self.paths, given)
+        design = (
+            permutations(model, self.paths, request.strata)
+            if given is None
+            else listed_assignments(model, self.paths, given)
+        )
         self.assignments = Assignments(design, request.replications, request.seed)
         self.derived = DerivedColumns(model, self.paths, request.rebuild)
         assigned = [request.treatment, *self.derived.names]
@@ -52,9 +64,11 @@ class _Randomization:
         self.hypotheses = self._hypotheses(moving)
         effects, dummies = self._effects()
         moving += dummies
-        require_room(request, model.limits, self.assignments.total, len(self.hypotheses))
+        require_memory_for_draws(request, model.limits, self.assignments.total, len(self.hypotheses))
         self.options = variance_options(request, model.estimator, "CV1")
-        self.tester = Tester(model, estimate_variance(model, self.options), request.confidence)
+        self.tester = WaldTests(
+            model=model, variance=estimate_variance(model, self.options), confidence=request.confidence
+        )
         self.rows = self.tester.tests(self.hypotheses)
         selection = np.array([[each == other for other in moving] for each in fit.coefficients], float)
         self.contrasts = [hypothesis.matrix @ selection for hypothesis in self.hypotheses]
@@ -63,7 +77,7 @@ class _Randomization:
         controls = build_regressors(terms, INTERCEPT in fit.coefficients, effects, len(table), model.limits)
         outcome = outcome_values(model.formula.outcomes[0], model.sample)
         projection = Projection(controls.basis, effects, outcome)
-        hat = Hat(projection, model.clusters)
+        hat = HatMatrix(projection, model.clusters)
         needed = 24 * len(self.paths.sources) * model.clusters.count * len(moving) * (hat.width + len(moving))
         model.limits.require("max_memory_bytes", needed, "the memory for the treatment's paths, in bytes,", "treatment")
         actual = np.column_stack([column_of(coefficient, table) for coefficient in moving])
@@ -90,7 +104,7 @@ class _Randomization:
         moving = [term for term in model.formula.effects if any(names & set(each.columns) for each in term)]
         if not moving:
             return model.fit.effects, []
-        staying = essential([model.sample.effect(term) for term in model.formula.effects if term not in moving])
+        staying = non_redundant([model.sample.effect(term) for term in model.formula.effects if term not in moving])
         terms = build_terms(moving, model.sample.table, model.limits, spans_constant=False)
         return Effects(staying, model.sample.weights), [each for term in terms for each in term.coefficients]
 
@@ -124,7 +138,7 @@ class _Randomization:
         found = self.kernel(assignments, with_scores=self.request.statistic == "t")
         return [self._statistics(found, index) for index in range(len(self.hypotheses))]
 
-    def _statistics(self, found: Reassigned, index: int) -> Floats:
+    def _statistics(self, found: ReassignedFits, index: int) -> Floats:
         """The five numbers of each draw, or for a joint test its F statistic."""
         contrast, pair = self.contrasts[index] / self.scales[index], slice(2 * index, 2 * index + 2)
         leak = np.einsum("rq,nqs,rs->n", contrast, found.unidentified, contrast)
@@ -169,17 +183,21 @@ class _Randomization:
             row = found.add_affine(row | {"statistic": observed * unit}, AffineDraws.from_rows(numbers), scale, unit)
             numbers = AffineDraws.from_rows(numbers).statistics(observed)[None]
         row["ties"] = max(row["ties"] - 1, 0)
-        above, _, below = tally(numbers[0], observed, request.tail)
+        above, _, below = count_around(numbers[0], observed, request.tail)
         row["p_value_excluding_observed"] = found.tails.p_value(np.array([above, row["ties"], below]))
 
     def combine(self, blocks: Sequence[Block]) -> Findings:
         request, assignments = self.request, self.assignments
-        tails = Tails(request.tail, ties_count=True)
+        tails = PValueRule(request.tail, ties_count=True)
         found = SimulatedTests(
-            tails, request.confidence, assignments.total, assignments.enumerated, request.return_draws
+            tails=tails,
+            confidence=request.confidence,
+            replications=assignments.total,
+            enumerated=assignments.enumerated,
+            return_draws=request.return_draws,
         )
         for index in range(len(self.hypotheses)):
-            self._add_test(found, index, joined(blocks, index))
+            self._add_test(found, index, join_blocks(blocks, index))
         treated = self.paths.is_treated[self.paths.actual]
         self._warn(found, treated)
         tests = [RandomizationRow(**row) for row in with_adjusted_p_values(found.rows)]

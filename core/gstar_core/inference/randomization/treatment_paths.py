@@ -11,7 +11,7 @@ from gstar_core.arrays import Bools, Floats, Ints
 from gstar_core.data.grouping import Grouping, all_rows, level_label
 from gstar_core.data.spellings import spellings_of
 from gstar_core.errors import InputError, suggestion
-from gstar_core.inference.randomization.assignments import Listed, Permutations
+from gstar_core.inference.randomization.assignments import ListedAssignments, Permutations
 from gstar_core.language.terms import Coefficient, column_of
 from gstar_core.model.fitted import Model
 from gstar_core.model.treatment import treated_rows
@@ -20,7 +20,7 @@ from gstar_core.sample.periods import periods_in_order
 _MOST_CELLS = 10**8
 
 
-class Rebuilt(Protocol):
+class RebuiltColumn(Protocol):
     """A column that changes with the assignment."""
 
     @property
@@ -36,7 +36,7 @@ def with_column(table: pa.Table, name: str, values: pa.Array | pa.ChunkedArray) 
 
 
 @dataclass(frozen=True)
-class Lookup:
+class ColumnByPath:
     """A column that the path sets, given the period or another `context`."""
 
     name: str
@@ -57,8 +57,8 @@ def carried_forward(grid: Ints) -> Ints:
     return np.take_along_axis(grid, np.where(latest >= 0, latest, seen.argmax(axis=1)[:, None]), axis=1)
 
 
-@dataclass(frozen=True)
-class Paths:
+@dataclass(frozen=True, kw_only=True)
+class TreatmentPaths:
     """The P distinct paths of the treatment over T periods."""
 
     treatment: str
@@ -80,12 +80,12 @@ class Paths:
         return self.starts >= 0
 
     def columns(
-        self, table: pa.Table, coefficients: Sequence[Coefficient], derived: Sequence[Rebuilt]
+        self, table: pa.Table, coefficients: Sequence[Coefficient], derived: Sequence[RebuiltColumn]
     ) -> Iterator[Floats]:
         """For each path, these regressors (N × q) as if every cluster had it."""
         for path in range(len(self.sources)):
             changed = table
-            for column in (Lookup(self.treatment, self.periods, self.sources), *derived):
+            for column in (ColumnByPath(self.treatment, self.periods, self.sources), *derived):
                 changed = column.under(path, changed)
             columns = np.column_stack([column_of(coefficient, changed) for coefficient in coefficients])
             if not np.isfinite(columns).all():
@@ -93,7 +93,7 @@ class Paths:
             yield columns
 
 
-def treatment_paths(model: Model, treatment: str, time: str | None) -> Paths:
+def treatment_paths(model: Model, treatment: str, time: str | None) -> TreatmentPaths:
     sample, clusters, is_treated = model.sample, model.clusters, treated_rows(model, treatment, any_text=True)
     values, periods = (
         sample.grouping(treatment),
@@ -122,7 +122,7 @@ def treatment_paths(model: Model, treatment: str, time: str | None) -> Paths:
         )
     sources = values.representative[distinct]
     treated = is_treated[sources]
-    return Paths(
+    return TreatmentPaths(
         treatment=treatment,
         periods=periods,
         sources=sources,
@@ -133,7 +133,7 @@ def treatment_paths(model: Model, treatment: str, time: str | None) -> Paths:
     )
 
 
-def permutations(model: Model, paths: Paths, strata: str | None) -> Permutations:
+def permutations(model: Model, paths: TreatmentPaths, strata: str | None) -> Permutations:
     clusters = model.clusters
     if strata is None:
         return Permutations(paths.actual, all_rows(clusters.count))
@@ -150,7 +150,9 @@ def permutations(model: Model, paths: Paths, strata: str | None) -> Permutations
     return design
 
 
-def listed(model: Model, paths: Paths, assignments: Sequence[Sequence[int | float | str]]) -> Listed:
+def listed_assignments(
+    model: Model, paths: TreatmentPaths, assignments: Sequence[Sequence[int | float | str]]
+) -> ListedAssignments:
     def refusal(detail: str) -> InputError:
         return InputError("invalid_assignments", detail, "assignments")
 
@@ -166,4 +168,4 @@ def listed(model: Model, paths: Paths, assignments: Sequence[Sequence[int | floa
     actual = np.flatnonzero(paths.is_treated[paths.actual])
     if not any(np.array_equal(each, actual) for each in treated):
         treated.append(actual)
-    return Listed(paths.actual, treated, (int(paths.is_treated.argmin()), int(paths.is_treated.argmax())))
+    return ListedAssignments(paths.actual, treated, (int(paths.is_treated.argmin()), int(paths.is_treated.argmax())))

@@ -12,7 +12,7 @@ from math import comb
 import numpy as np
 
 from gstar_core.arrays import Bools, Floats, chunks
-from gstar_core.inference.simulation.p_values import TIE, Tails
+from gstar_core.inference.simulation.p_values import TIE, PValueRule
 
 Intervals = list[tuple[float, float]]
 
@@ -29,6 +29,8 @@ _DRAWS_AT_ONCE = 2**13
 
 @dataclass(frozen=True)
 class AffineDraws:
+    """Draws whose statistic is known at every null, from five numbers each (methods.md, B2)."""
+
     numerators: Floats
     """n₀ and n₁: 2 × B. NaN marks a draw that has no statistic at any null."""
     variances: Floats
@@ -56,18 +58,20 @@ class AffineDraws:
         result: Floats = (self.numerators[0] + t * self.numerators[1]) / np.sqrt(variances)
         return result
 
-    def _half_lines(self, tails: Tails, sign: int) -> list["_HalfLine"]:
+    def _half_lines(self, tails: PValueRule, sign: int) -> list["_HalfLine"]:
         if tails.tail == "symmetric":
             return [_HalfLine(self, sign, None, tails.ties_count)]
         sides = {"upper": [1], "lower": [-1], "equal": [1, -1]}[tails.tail]
         return [_HalfLine(self, sign, side == sign, tails.ties_count) for side in sides]
 
-    def invert(self, tails: Tails, level: float) -> "Inverted":
-        return Inverted({sign: self._half_lines(tails, sign) for sign in (-1, 1)}, level)
+    def invert(self, tails: PValueRule, level: float) -> "ConfidenceSet":
+        return ConfidenceSet({sign: self._half_lines(tails, sign) for sign in (-1, 1)}, level)
 
 
 @dataclass(frozen=True)
-class Inverted:
+class ConfidenceSet:
+    """The nulls that some draws do not reject, found exactly and with no grid (methods.md, B4)."""
+
     half_lines: dict[int, list["_HalfLine"]]
     """By the sign of t: one for each tail that is tested."""
     level: float
@@ -101,7 +105,10 @@ def _stretched(s: float) -> float:
 
 @dataclass(frozen=True)
 class _HalfLine:
-    """t ≥ 0, after t and t* are multiplied by `sign`."""
+    """The part of a confidence set on one side of the estimate, for one tail.
+
+    It works on t ≥ 0, after t and t* are multiplied by `sign`.
+    """
 
     draws: AffineDraws
     sign: int

@@ -19,7 +19,7 @@ _SIGNS_OF_BYTE = _POINTS["rademacher"].take(np.unpackbits(np.arange(256, dtype=n
 _GOLDEN = (1 + math.sqrt(5)) / 2
 
 
-def generator(seed: int, *place: int) -> np.random.Generator:
+def seeded_generator(seed: int, *place: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=place))
 
 
@@ -33,7 +33,7 @@ def usual_distribution(n_groups: int) -> Distribution:
     return "webb" if n_groups <= WEBB_UP_TO else "rademacher"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class WildWeights:
     """Every combination of weights if there are no more than `replications`, and else that many at random."""
 
@@ -63,7 +63,7 @@ class WildWeights:
 
     def pieces(self, block: int) -> Iterator[Floats]:
         """A block's weights, as G × n arrays small enough for the processor's cache."""
-        rng, start = generator(self.seed, *self.stream, block), sum(self.block_sizes[:block])
+        rng, start = seeded_generator(self.seed, *self.stream, block), sum(self.block_sizes[:block])
         most = max(2**15 // self.n_groups, min(48, 2**21 // self.n_groups))
         for count in split_evenly(self.block_sizes[block], most):
             yield self._listed(start, count) if self.enumerated else self._drawn(rng, count)

@@ -15,7 +15,7 @@ def _margin(observed: float) -> float:
     return TIE * max(abs(observed), 1e-3)
 
 
-def tally(simulated: Floats, observed: float, tail: Tail) -> Ints:
+def count_around(simulated: Floats, observed: float, tail: Tail) -> Ints:
     """How many statistics lie above the observed one, tie with it, and lie below. NaNs are none of these."""
     if tail == "symmetric":
         simulated, observed = np.abs(simulated), abs(observed)
@@ -24,13 +24,15 @@ def tally(simulated: Floats, observed: float, tail: Tail) -> Ints:
 
 
 @dataclass(frozen=True)
-class Tails:
+class PValueRule:
+    """Says which simulated statistics count as more extreme than the observed one (methods.md, B3 and R2)."""
+
     tail: Tail = "symmetric"
     ties_count: bool = False
     """Whether a tie is evidence for the null, as in randomization tests. It always stays in the denominator."""
 
     def p_value(self, counts: Ints) -> float:
-        """From a `tally`."""
+        """From a `count_around`."""
         above, ties, below = map(int, counts)
         extreme = {"lower": below, "equal": min(above, below)}.get(self.tail, above) + ties * self.ties_count
         return min((1 + (self.tail == "equal")) * extreme / total, 1) if (total := above + ties + below) else np.nan
@@ -49,7 +51,7 @@ def romano_wolf(simulated: list[Floats], observed: Floats, tail: Tail) -> Floats
     largest, p_values = np.full(len(simulated[0]), np.nan), np.empty(len(observed))
     for index in order:
         largest = np.fmax(largest, oriented(simulated[index]))
-        p_values[index] = Tails("upper").p_value(tally(largest, oriented(observed)[index], "upper"))
+        p_values[index] = PValueRule("upper").p_value(count_around(largest, oriented(observed)[index], "upper"))
     p_values[order[::-1]] = np.maximum.accumulate(p_values[order[::-1]])
     return p_values
 

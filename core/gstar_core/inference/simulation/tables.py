@@ -9,7 +9,7 @@ import numpy as np
 from gstar_core.arrays import Floats
 from gstar_core.errors import InputError, LimitError, unsupported
 from gstar_core.inference.simulation.confidence_sets import AffineDraws, Intervals
-from gstar_core.inference.simulation.p_values import Tails, romano_wolf, tally
+from gstar_core.inference.simulation.p_values import PValueRule, count_around, romano_wolf
 from gstar_core.inference.wald.tests import Row
 from gstar_core.limits import Limits
 from gstar_core.plans import Block
@@ -22,11 +22,11 @@ _CURVE_POINTS = 41
 _BINS = 40
 
 
-def joined(blocks: Sequence[Block], key: object) -> Floats:
+def join_blocks(blocks: Sequence[Block], key: object) -> Floats:
     return np.concatenate([block[str(key)] for block in blocks], axis=-1) if len(blocks) > 1 else blocks[0][str(key)]
 
 
-def require_room(request: ResamplingRequest, limits: Limits, n_draws: int, n_hypotheses: int) -> None:
+def require_memory_for_draws(request: ResamplingRequest, limits: Limits, n_draws: int, n_hypotheses: int) -> None:
     needed = 8 * n_draws * (7 * n_hypotheses + 24)
     limits.require("max_memory_bytes", needed, "the memory for the draws, in bytes,", "replications")
     if request.return_draws and n_draws * n_hypotheses > MOST_RETURNED_DRAWS:
@@ -44,7 +44,7 @@ def no_valid_draws(hypothesis: str, n_draws: int) -> InputError:
     return InputError("no_valid_draws", detail, "hypotheses")
 
 
-def in_units(intervals: Intervals, estimate: float, scale: float) -> Intervals:
+def as_null_values(intervals: Intervals, estimate: float, scale: float) -> Intervals:
     """From values of t to values of the null."""
     return [(estimate - high * scale, estimate - low * scale) for low, high in reversed(intervals)]
 
@@ -56,11 +56,11 @@ def curve_points(intervals: Intervals) -> Floats:
     return np.linspace(max(ends) + margin, min(ends) - margin, _CURVE_POINTS)
 
 
-@dataclass
+@dataclass(kw_only=True)
 class SimulatedTests:
     """Collects one row for each hypothesis."""
 
-    tails: Tails
+    tails: PValueRule
     confidence: float
     replications: int
     enumerated: bool
@@ -83,7 +83,7 @@ class SimulatedTests:
         """Replaces the p-value of a Wald row, and drops its interval and degrees of freedom."""
         name, counts = (
             row["hypothesis"],
-            tally(simulated, row["statistic"] if observed is None else observed, self.tails.tail),
+            count_around(simulated, row["statistic"] if observed is None else observed, self.tails.tail),
         )
         p_value, invalid = self.tails.p_value(counts), int(np.isnan(simulated).sum())
         if invalid == len(simulated):
@@ -116,7 +116,7 @@ class SimulatedTests:
     def add_set(
         self, row: Row, intervals: Intervals, scale: float, points: Floats, p_values: Callable[[Floats], Floats]
     ) -> None:
-        name, pieces = row["hypothesis"], in_units(intervals, row["estimate"], scale)
+        name, pieces = row["hypothesis"], as_null_values(intervals, row["estimate"], scale)
         row["confidence_set"] = [list(piece) for piece in pieces]
         if not pieces:
             self.warn("empty_confidence_set", f"{name}: every value is rejected, so the confidence set is empty")
@@ -172,9 +172,9 @@ def add_unrestricted_intervals(
     row: Row, statistics: Floats, estimates: Floats, confidence: float, quantile: float
 ) -> None:
     """The percentile-t interval, and that from the bootstrap standard error with a t `quantile`."""
-    ends = AffineDraws.fixed(statistics).invert(Tails("equal"), 1 - confidence).intervals()
+    ends = AffineDraws.fixed(statistics).invert(PValueRule("equal"), 1 - confidence).intervals()
     if ends:
-        row["percentile_t_low"], row["percentile_t_high"] = in_units(ends, row["estimate"], row["std_error"])[0]
+        row["percentile_t_low"], row["percentile_t_high"] = as_null_values(ends, row["estimate"], row["std_error"])[0]
     if len(estimates := estimates[~np.isnan(estimates)]) > 1:
         row["bootstrap_std_error"] = error = float(estimates.std(ddof=1))
         row["bootstrap_se_low"], row["bootstrap_se_high"] = (row["estimate"] + s * quantile * error for s in (-1, 1))

@@ -24,7 +24,7 @@ def cv1(model: Model, options: VarianceOptions) -> Variance:
         options,
         scores=lambda groups: ClusterScores(_scores(model, groups)),
         factor=lambda n_clusters: cv1_factor(options.small_sample, n_clusters, model.sample.n_obs, counted),
-        term_covariances=lambda alphas: hat_of(model, model.clusters).moments(alphas, 0),
+        term_covariances=lambda alphas: hat_of(model, model.clusters).term_covariances(alphas, 0),
     )
 
 
@@ -40,7 +40,7 @@ def _scores(model: Model, groups: Grouping) -> Floats:
 
 
 def counted_parameters(fit: Fit, dimensions: Sequence[Grouping], small_sample: SmallSample) -> int:
-    """K in (N − 1)/(N − K)."""
+    """The K in CV1's factor (N − 1)/(N − K), which may leave out effects nested in the clusters."""
     groupings = fit.effects.groupings
     nested = [grouping for grouping in groupings if any(grouping.nested_in(clusters) for clusters in dimensions)]
     if small_sample != "xtreg" or not nested:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from gstar_core.arrays import Floats
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.leverage import hat_of
-from gstar_core.inference.leverage.hat_matrix import Hat
-from gstar_core.inference.leverage.term_covariances import Moments
+from gstar_core.inference.leverage.hat_matrix import HatMatrix
+from gstar_core.inference.leverage.term_covariances import TermCovariances
 from gstar_core.inference.variance.cv2_weighted import WeightedCV2
 from gstar_core.inference.variance.options import VarianceOptions
 from gstar_core.inference.variance.record import Variance, VarianceMethod
@@ -23,7 +23,7 @@ def cv2(model: Model, options: VarianceOptions) -> Variance:
         options,
         scores=lambda _: ClusterScores(adjusted.scores),
         factor=lambda _: 1.0,
-        term_covariances=adjusted.moments,
+        term_covariances=adjusted.term_covariances,
     )
 
 
@@ -34,11 +34,11 @@ CV2 = VarianceMethod(estimate=cv2, needs=Needs("CV2", Supply.HAT_MATRIX))
 class _PlainCV2:
     """Without weights, or with weights that count rows."""
 
-    hat: Hat
+    hat: HatMatrix
 
     @property
     def scores(self) -> Floats:
         return self.hat.unbiased_scores
 
-    def moments(self, alphas: Floats) -> Moments:
-        return self.hat.moments(alphas, -0.5)
+    def term_covariances(self, alphas: Floats) -> TermCovariances:
+        return self.hat.term_covariances(alphas, -0.5)

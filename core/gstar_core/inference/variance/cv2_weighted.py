@@ -1,7 +1,7 @@
 """CV2 with analytic or probability weights, as clubSandwich defines it.
 
 On unscaled rows, with R = I − X(X'WX)⁻¹X'W, residuals are adjusted by ([RR']_gg)^(−1/2). That block is I − V M V' with
-V = [E, WE] and E the cluster's regressors and dummies, so the algebra of `blocks` serves with a wider basis.
+V = [E, WE] and E the cluster's regressors and dummies, so the algebra of `HatBlocks` serves with a wider basis.
 """
 
 from collections.abc import Iterator
@@ -14,10 +14,10 @@ from gstar_core.data.grouping import Grouping, intersection
 from gstar_core.errors import InputError
 from gstar_core.fit.effects import Effects
 from gstar_core.fit.record import Projection
-from gstar_core.inference.leverage.cluster_batches import Batch, LocalDesign
-from gstar_core.inference.leverage.hat_blocks import Blocks, from_rows, transposed
-from gstar_core.inference.leverage.hat_matrix import Hat
-from gstar_core.inference.leverage.term_covariances import MomentCollector, Moments
+from gstar_core.inference.leverage.cluster_batches import ClusterBatch, LocalDesign
+from gstar_core.inference.leverage.hat_blocks import HatBlocks, blocks_from_rows, transposed
+from gstar_core.inference.leverage.hat_matrix import HatMatrix
+from gstar_core.inference.leverage.term_covariances import TermCovarianceCollector, TermCovariances
 
 MOST_LOCAL_COLUMNS = 3000
 # Heavy weights give RR' small eigenvalues that are real, so the cut is lower than for I − H_gg.
@@ -32,7 +32,9 @@ def most_local_columns(projection: Projection, clusters: Grouping) -> int:
 
 
 class WeightedCV2:
-    def __init__(self, hat: Hat) -> None:
+    """Adjusts each cluster's residuals as CV2 does when the weights do not count rows (methods.md, V9)."""
+
+    def __init__(self, hat: HatMatrix) -> None:
         assert hat.projection.weights is not None
         self.hat = hat
         self.weights = hat.projection.weights
@@ -41,7 +43,7 @@ class WeightedCV2:
         swept, kept = (hat.nested, []) if can_sweep else (Effects([], self.weights), hat.nested.groupings)
         self.design = LocalDesign(hat.projection.basis, swept, [hat.crossed, kept], hat.clusters)
 
-    def _products(self, batch: Batch) -> Blocks:
+    def _products(self, batch: ClusterBatch) -> HatBlocks:
         """V, without a metric yet."""
         if batch.width > MOST_LOCAL_COLUMNS:
             detail = (
@@ -52,11 +54,11 @@ class WeightedCV2:
             raise InputError("too_many_crossed_levels", detail, "vcov")
         if batch.is_large:
             plain, once, twice = batch.gram(None), batch.gram(self.weights), batch.gram(self.weights**2)
-            return Blocks(None, np.block([[plain, once], [once, twice]]), None)
+            return HatBlocks(None, np.block([[plain, once], [once, twice]]), None)
         rows = batch.written_out()
-        return from_rows(batch.padded(np.hstack([rows, weighted(rows, self.weights[batch.rows])])), None)
+        return blocks_from_rows(batch.padded(np.hstack([rows, weighted(rows, self.weights[batch.rows])])), None)
 
-    def _maps(self, batch: Batch, products: Blocks) -> tuple[Floats, Floats, Floats]:
+    def _maps(self, batch: ClusterBatch, products: HatBlocks) -> tuple[Floats, Floats, Floats]:
         """In V's coordinates: U, the regressors net of the nested effects; WU; and the metric of the nested sweep."""
         width, n_nested = batch.width, batch.levels[1].shape[1]
         identity = np.eye(2 * width)[None]
@@ -88,7 +90,7 @@ class WeightedCV2:
         inverse = hat.times_metric(np.eye(hat.width))
         return np.block([[-hat.times_metric(hat.times_metric(squares).T), inverse], [inverse, np.zeros_like(inverse)]])
 
-    def _blocks(self) -> Iterator[tuple[Batch, Blocks, Floats, Ints]]:
+    def _blocks(self) -> Iterator[tuple[ClusterBatch, HatBlocks, Floats, Ints]]:
         for batch in self.design.batches():
             products = self._products(batch)
             plain, scaled, nested = self._maps(batch, products)
@@ -104,7 +106,7 @@ class WeightedCV2:
             places = np.hstack([places, places + self.hat.width])
             common = self.metric[places[:, :, None], places[:, None, :]] if self.hat.crossed else self.metric
             metric = partial(np.matmul, shared @ common @ transposed(shared) + nested if n_nested else common)
-            yield batch, Blocks(products.rows, products.gram, metric, _SINGULAR), shared, places
+            yield batch, HatBlocks(products.rows, products.gram, metric, _SINGULAR), shared, places
 
     @cached_property
     def scores(self) -> Floats:
@@ -118,8 +120,8 @@ class WeightedCV2:
             scores[batch.members] = blocks.adjust_sums(sums, -0.5)[:, batch.width : batch.width + hat.k, 0]
         return scores
 
-    def moments(self, alphas: Floats) -> Moments:
-        collector = MomentCollector(self.hat.clusters.count, 2 * self.hat.width, alphas.shape[1])
+    def term_covariances(self, alphas: Floats) -> TermCovariances:
+        collector = TermCovarianceCollector(self.hat.clusters.count, 2 * self.hat.width, alphas.shape[1])
         for batch, blocks, shared, places in self._blocks():
             local = self.hat.local(alphas, batch)
             coefficients = blocks.adjust_coefficients(np.vstack([np.zeros_like(local), local]), -0.5)

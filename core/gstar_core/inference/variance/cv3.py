@@ -26,7 +26,7 @@ def cv3(model: Model, options: VarianceOptions) -> Variance:
         options,
         scores=partial(_deletions, model, keeps_singular=options.singular == "keep"),
         factor=lambda n_clusters: (n_clusters - 1) / n_clusters,
-        term_covariances=lambda alphas: jackknife_of(model, model.clusters).moments(alphas),
+        term_covariances=lambda alphas: jackknife_of(model, model.clusters).term_covariances(alphas),
     )
 
 

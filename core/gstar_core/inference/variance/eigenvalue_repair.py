@@ -9,7 +9,7 @@ from gstar_core.arrays import Bools, Floats
 from gstar_core.fit.fitting import outcome_values
 from gstar_core.fit.record import Fit
 from gstar_core.inference.variance.multiway import multiway_remedy
-from gstar_core.inference.variance.record import Part
+from gstar_core.inference.variance.record import ScoreProducts
 from gstar_core.model.advice import advice
 from gstar_core.model.fitted import Model
 from gstar_core.spec.requests import Multiway
@@ -18,6 +18,8 @@ from gstar_core.spec.results import Notice
 
 @dataclass(frozen=True)
 class _Standardization:
+    """The units in which reghdfe repairs a variance."""
+
     scales: Floats
     """What turns each coefficient into that of a standardized regressor and outcome."""
     is_slope: Bools
@@ -48,7 +50,9 @@ def _negative_part(matrix: Floats) -> Floats:
     return part
 
 
-def _added_parts(parts: list[Part], bread: Floats, standardized: _Standardization | None) -> list[Part]:
+def _added_parts(
+    parts: list[ScoreProducts], bread: Floats, standardized: _Standardization | None
+) -> list[ScoreProducts]:
     """What must be added to the parts; nothing if their sum needs no repair.
 
     sandwich works in the coefficients' own units. reghdfe standardizes them, and repairs the slopes by themselves.
@@ -64,10 +68,12 @@ def _added_parts(parts: list[Part], bread: Floats, standardized: _Standardizatio
         added[slopes] = _negative_part(variance[slopes])
     values, vectors = np.linalg.eigh(added)
     scores = np.linalg.solve(scaled, vectors * np.sqrt(np.abs(values))).T
-    return [Part(1.0, scores[values > 0]), Part(-1.0, scores[values < 0])]
+    return [ScoreProducts(1.0, scores[values > 0]), ScoreProducts(-1.0, scores[values < 0])]
 
 
-def eigenvalue_repair(model: Model, multiway: Multiway, parts: list[Part]) -> tuple[list[Part], list[Notice]]:
+def eigenvalue_repair(
+    model: Model, multiway: Multiway, parts: list[ScoreProducts]
+) -> tuple[list[ScoreProducts], list[Notice]]:
     """What to add to the parts, if `multiway` asks for a repair and their sum needs one (methods.md, V7)."""
     if not multiway.startswith("eigenvalue"):
         return [], []

@@ -5,7 +5,7 @@ import numpy as np
 from gstar_core.errors import unsupported
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.variance.options import VarianceOptions
-from gstar_core.inference.variance.record import Part, Variance, VarianceMethod
+from gstar_core.inference.variance.record import ScoreProducts, Variance, VarianceMethod
 from gstar_core.model.fitted import Model
 from gstar_core.model.support import Needs
 from gstar_core.spec.requests import VarianceRequest
@@ -15,7 +15,9 @@ def iid(model: Model, options: VarianceOptions) -> Variance:
     """The model's own variance of one error in every direction, whatever the clusters (methods.md, V8)."""
     fit = model.fit
     scores = np.sqrt(np.nan_to_num(fit.dispersion)) * np.eye(len(fit.estimates))
-    return Variance(candidates=[[Part(1.0, scores)]], df=np.inf if fit.dispersion_is_known else model.df_residual)
+    return Variance(
+        candidates=[[ScoreProducts(1.0, scores)]], df=np.inf if fit.dispersion_is_known else model.df_residual
+    )
 
 
 def _check(request: VarianceRequest) -> None:

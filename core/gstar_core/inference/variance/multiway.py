@@ -8,7 +8,7 @@ import numpy as np
 from gstar_core.arrays import Ints
 from gstar_core.data.grouping import Grouping, intersection
 from gstar_core.errors import InputError
-from gstar_core.inference.variance.record import ClusterTerm, Part
+from gstar_core.inference.variance.record import ClusterTerm, ScoreProducts
 from gstar_core.model.advice import Remedy
 from gstar_core.model.fitted import Model
 from gstar_core.sample.periods import period_notices, period_numbers
@@ -26,7 +26,7 @@ def signed_groupings(dimensions: Sequence[Grouping], multiway: Multiway) -> list
     ]
 
 
-def _lagged_parts(part: Part, units: Ints, periods: Ints, lags: int) -> list[Part]:
+def _lagged_parts(part: ScoreProducts, units: Ints, periods: Ints, lags: int) -> list[ScoreProducts]:
     """Products of the scores of groups that belong to one unit and lie up to `lags` periods apart."""
     distinct, ranks = np.unique(periods, return_inverse=True)
     keys = units * len(distinct) + ranks
@@ -37,12 +37,12 @@ def _lagged_parts(part: Part, units: Ints, periods: Ints, lags: int) -> list[Par
         found = order[np.searchsorted(keys, units * len(distinct) + later, sorter=order).clip(max=len(keys) - 1)]
         matches = (units[found] == units) & (periods[found] == periods + lag)
         partner[matches] += part.scores[found[matches]]
-    return [Part(part.factor, part.scores, partner)]
+    return [ScoreProducts(part.factor, part.scores, partner)]
 
 
 def thompson_lags(
-    model: Model, lags: int, terms: Sequence[ClusterTerm], parts: Sequence[Part]
-) -> tuple[list[Part], list[Notice]]:
+    model: Model, lags: int, terms: Sequence[ClusterTerm], parts: Sequence[ScoreProducts]
+) -> tuple[list[ScoreProducts], list[Notice]]:
     """Lagged products of the periods' scores, less those within a unit, which count already (methods.md, V6)."""
     time = model.specification.time
     if not lags or time is None:

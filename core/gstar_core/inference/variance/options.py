@@ -9,6 +9,8 @@ from gstar_core.spec.requests import Multiway, SmallSample, VarianceRequest, Vco
 
 @dataclass(frozen=True, kw_only=True)
 class VarianceOptions:
+    """As the request's fields of the same names, with the estimator's defaults filled in."""
+
     vcov: Vcov = "CV1"
     small_sample: SmallSample = "xtreg"
     multiway: Multiway = "three_term"

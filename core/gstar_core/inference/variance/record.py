@@ -7,7 +7,7 @@ import numpy as np
 
 from gstar_core.arrays import Bools, Floats, chunks
 from gstar_core.data.grouping import Grouping
-from gstar_core.inference.leverage.term_covariances import Moments
+from gstar_core.inference.leverage.term_covariances import TermCovariances
 from gstar_core.inference.variance.options import VarianceOptions
 from gstar_core.model.fitted import Model
 from gstar_core.model.support import Needs
@@ -19,7 +19,7 @@ VANISHING = 1e-14
 
 
 @dataclass(frozen=True)
-class Part:
+class ScoreProducts:
     """One summand of the meat: a factor times the cross-products of some scores, one row for each cluster.
 
     With a `partner`, the scores are multiplied by the partner's instead, both ways round (methods.md, V1 and V6).
@@ -52,13 +52,13 @@ class ClusterTerm:
 class Variance:
     """The meat of a sandwich variance, from which that of any contrast follows (methods.md, V1)."""
 
-    candidates: list[list[Part]]
+    candidates: list[list[ScoreProducts]]
     """Each is a sum of parts. A test uses the one that is least favourable to rejection."""
     df: float
     terms: Sequence[ClusterTerm] = ()
     notices: Sequence[Notice] = ()
     is_survey: bool = False
-    term_covariances: Callable[[Floats], Moments] | None = None
+    term_covariances: Callable[[Floats], TermCovariances] | None = None
     """For contrasts α (k × q) of a fit with a hat matrix: what the data-based degrees of freedom need."""
 
     def covariances(self, alphas: Floats) -> list[Floats]:

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 from gstar_core.arrays import Bools, Floats
 from gstar_core.data.grouping import Grouping
-from gstar_core.inference.leverage.term_covariances import Moments
+from gstar_core.inference.leverage.term_covariances import TermCovariances
 from gstar_core.inference.variance.eigenvalue_repair import eigenvalue_repair
 from gstar_core.inference.variance.multiway import signed_groupings, thompson_lags
 from gstar_core.inference.variance.options import VarianceOptions
-from gstar_core.inference.variance.record import ClusterTerm, Part, Variance
+from gstar_core.inference.variance.record import ClusterTerm, ScoreProducts, Variance
 from gstar_core.model.fitted import Model
 from gstar_core.spec.results import Notice
 
@@ -29,7 +29,7 @@ def clustered_sandwich(
     *,
     scores: Callable[[Grouping], ClusterScores],
     factor: Callable[[int], float],
-    term_covariances: Callable[[Floats], Moments] | None = None,
+    term_covariances: Callable[[Floats], TermCovariances] | None = None,
 ) -> Variance:
     """From a method's scores under any grouping, and its factor for a number of clusters (methods.md, V1 and V5)."""
     model.require_whole_units()
@@ -43,7 +43,7 @@ def clustered_sandwich(
         ClusterTerm(groups, sign * factor(fewest if options.cluster_factor == "min" else count), each.used)
         for (sign, groups), each, count in zip(signed, found, counts, strict=True)
     ]
-    parts = [Part(term.factor, each.scores[term.used]) for term, each in zip(terms, found, strict=True)]
+    parts = [ScoreProducts(term.factor, each.scores[term.used]) for term, each in zip(terms, found, strict=True)]
     lagged, lag_notices = thompson_lags(model, options.lags, terms, parts)
     repairs, repair_notices = eigenvalue_repair(model, options.multiway, parts + lagged)
     alone = [[part] for part in parts[:n_dimensions]] if options.multiway == "max_se" and n_dimensions > 1 else []

@@ -10,7 +10,7 @@ from gstar_core.data.grouping import Grouping, all_rows, intersection
 from gstar_core.errors import InputError, listing
 from gstar_core.fit.record import Fit
 from gstar_core.fit.supplies import Supply
-from gstar_core.inference.variance.record import Part, Variance
+from gstar_core.inference.variance.record import ScoreProducts, Variance
 from gstar_core.language.expressions import numbers
 from gstar_core.model.fitted import Model
 from gstar_core.model.support import Needs
@@ -21,8 +21,10 @@ from gstar_core.spec.results import Notice
 SURVEY = Needs("survey", Supply.SCORES_OF_SINGLE_ROWS)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class SurveyDesign:
+    """A survey's strata and primary sampling units, over which its variance is taken (methods.md, V10)."""
+
     psus: Grouping
     """Of the sample's rows; some may be empty."""
     strata: Grouping
@@ -62,7 +64,14 @@ def survey_design(request: RegressionRequest, model: Model, table: pa.Table) -> 
     columns = list(dict.fromkeys(column for name in named for column in id_columns(name, table.schema)))
     in_design = np.logical_and.reduce([table[name].is_valid().to_numpy() for name in columns])
     rows = np.flatnonzero(in_design)
-    frame = Sample(table.select(columns).take(rows), rows, None, False, {}, ())
+    frame = Sample(
+        table=table.select(columns).take(rows),
+        rows=rows,
+        weights=None,
+        weights_are_counts=False,
+        n_dropped={},
+        warnings=(),
+    )
     strata = all_rows(len(rows)) if request.strata is None else frame.grouping(request.strata)
     is_sampled = np.bincount(strata.codes[np.searchsorted(rows, model.sample.rows)], minlength=strata.count) > 0
     if not is_sampled.all():
@@ -103,9 +112,9 @@ def _rates(fpc: str, frame: Sample, strata: Grouping, psu_strata: Grouping) -> F
     return sampled / given
 
 
-def stratified_part(scores: Floats, strata: Grouping, rates: Floats, *, centre_single: bool) -> Part:
+def stratified_part(scores: Floats, strata: Grouping, rates: Floats, *, centre_single: bool) -> ScoreProducts:
     """The survey variance from PSU scores, with `strata` grouping the PSUs and a sampling rate for each stratum."""
     sizes = strata.sizes
     means = np.where(sizes[:, None] > 1, strata.sum(scores) / sizes[:, None], scores.mean(axis=0))
     factors = (1 - rates) * np.where(sizes > 1, sizes / np.maximum(sizes - 1, 1), float(centre_single))
-    return Part(1.0, (scores - means[strata.codes]) * np.sqrt(factors)[strata.codes, None])
+    return ScoreProducts(1.0, (scores - means[strata.codes]) * np.sqrt(factors)[strata.codes, None])

@@ -7,9 +7,9 @@ from gstar_core.errors import unsupported
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.leverage import hat_of, quick_hat_of
 from gstar_core.inference.leverage.effective_clusters import cluster_shares, effective_number
-from gstar_core.inference.leverage.term_covariances import Moments
+from gstar_core.inference.leverage.term_covariances import TermCovariances
 from gstar_core.inference.variance.record import Variance
-from gstar_core.inference.wald.satterthwaite import equicorrelated, hotelling, satterthwaite
+from gstar_core.inference.wald.satterthwaite import equicorrelated_df, hotelling_eta, satterthwaite_df
 from gstar_core.model.fitted import Model
 from gstar_core.model.support import Needs
 from gstar_core.spec.requests import DfRule, Vcov
@@ -26,7 +26,7 @@ DATA_BASED_DF = Needs("data-based df", Supply.HAT_MATRIX)
 _CONTRASTS_AT_ONCE = 32
 
 
-def data_based(
+def data_based_df(
     model: Model, variance: Variance, rule: DfRule, alphas: Floats, rho: float | None
 ) -> tuple[Floats, Floats]:
     """For each column α: the degrees of freedom, and the factor by which the rule rescales the variance."""
@@ -39,7 +39,7 @@ def data_based(
         elif rule == "imbens_kolesar":
             df[part] = _imbens_kolesar(model, variance, some)
         else:
-            df[part], expected = satterthwaite(_term_covariances(variance, some))
+            df[part], expected = satterthwaite_df(_term_covariances(variance, some))
             if rule != "bell_mccaffrey":
                 unbiased = (some**2).sum(axis=0) / variance.terms[0].factor
                 rescaling[part] = unbiased / np.where(expected > 0, expected, np.nan)
@@ -49,7 +49,7 @@ def data_based(
 def hotelling_df(model: Model, variance: Variance, alphas: Floats) -> float:
     needed = 8 * alphas.shape[1] * model.clusters.count * (3 * alphas.shape[1] + 2 * len(alphas))
     model.limits.require("max_memory_bytes", needed, "the memory for this joint test, in bytes,", "hypotheses")
-    return hotelling(_term_covariances(variance, alphas))
+    return hotelling_eta(_term_covariances(variance, alphas))
 
 
 def _effective_clusters(model: Model, alphas: Floats, rho: float | None) -> Floats:
@@ -63,18 +63,18 @@ def _imbens_kolesar(model: Model, variance: Variance, alphas: Floats) -> Floats:
     hat, residuals, counts = hat_of(model, model.clusters), model.projection.residuals, model.sample.counts
     if model.sample.weights_are_not_counts:
         raise unsupported("df", "imbens_kolesar takes only frequency weights; try df = bell_mccaffrey")
-    moments, sizes = _term_covariances(variance, alphas), hat.clusters.sum(counts)
+    terms, sizes = _term_covariances(variance, alphas), hat.clusters.sum(counts)
     pairs = float(sizes @ (sizes - 1))
     # Fixed effects nested in the clusters remove the shared error, and single rows have none.
     if hat.nested.groupings or pairs == 0:
-        return satterthwaite(moments)[0]
+        return satterthwaite_df(terms)[0]
     squares = float(residuals @ weighted(residuals, counts))
     shared = (float((hat.clusters.sum(weighted(residuals, counts)) ** 2).sum()) - squares) / pairs
     sums = hat.loadings(np.ones(len(residuals)))
     idiosyncratic = max(squares / sizes.sum() - shared, 0)
-    return equicorrelated(moments, hat.adjusted_totals(alphas, -0.5, sums), sums, idiosyncratic, shared)
+    return equicorrelated_df(terms, hat.adjusted_totals(alphas, -0.5, sums), sums, idiosyncratic, shared)
 
 
-def _term_covariances(variance: Variance, alphas: Floats) -> Moments:
+def _term_covariances(variance: Variance, alphas: Floats) -> TermCovariances:
     assert variance.term_covariances is not None
     return variance.term_covariances(alphas)

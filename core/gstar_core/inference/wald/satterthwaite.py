@@ -7,8 +7,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import sparse
 
-from gstar_core.arrays import Floats, Matrix, as_dense, beside, chunks
-from gstar_core.inference.leverage.term_covariances import Moments
+from gstar_core.arrays import Floats, Matrix, as_dense, chunks, stack_columns
+from gstar_core.inference.leverage.term_covariances import TermCovariances
 
 _FEW_CLUSTERS = 300
 
@@ -24,7 +24,10 @@ def _row_products(left: Matrix, metric: Floats | None, right: Matrix) -> Floats:
 
 @dataclass(frozen=True)
 class _Covariances:
-    """A G × G matrix L, held as its diagonal and, off it, −left M right'."""
+    """The covariances of the clusters' terms, whose traces give the degrees of freedom.
+
+    The G × G matrix L is held as its diagonal and, off it, −left M right'.
+    """
 
     diagonal: Floats
     left: Matrix
@@ -65,44 +68,47 @@ class _Covariances:
         return float(self.diagonal.sum()) ** 2 / squares if squares > 0 else np.nan
 
 
-def satterthwaite(moments: Moments) -> tuple[Floats, Floats]:
-    """For each contrast, under iid errors: the degrees of freedom, and the expected sum of squared terms."""
-    own = np.einsum("gqq->gq", moments.own)
-    pairs = zip(own.T, moments.loadings, strict=True)
-    return np.array([_Covariances(d, p, moments.metric, p).degrees_of_freedom() for d, p in pairs]), own.sum(axis=0)
+def satterthwaite_df(terms: TermCovariances) -> tuple[Floats, Floats]:
+    """Each contrast's degrees of freedom under iid errors, and its expected sum of squared terms (methods.md, T3)."""
+    own = np.einsum("gqq->gq", terms.own)
+    pairs = zip(own.T, terms.loadings, strict=True)
+    return np.array([_Covariances(d, p, terms.metric, p).degrees_of_freedom() for d, p in pairs]), own.sum(axis=0)
 
 
-def equicorrelated(moments: Moments, totals: Floats, sums: Matrix, idiosyncratic: float, shared: float) -> Floats:
-    """Imbens and Kolesár's degrees of freedom, for errors with variance `idiosyncratic` I + `shared` 11'.
+def equicorrelated_df(
+    terms: TermCovariances, totals: Floats, sums: Matrix, idiosyncratic: float, shared: float
+) -> Floats:
+    """Imbens and Kolesár's degrees of freedom, for errors that share a part within clusters (methods.md, T3).
 
-    `totals` (G × q) sums each cluster's adjusted regressor, and `sums` (G × K) its rows of the design.
+    Their variance is `idiosyncratic` I + `shared` 11'. `totals` (G × q) sums each cluster's adjusted regressor, and
+    `sums` (G × K) its rows of the design.
     """
-    metric = np.eye(sums.shape[1]) if moments.metric is None else moments.metric
+    metric = np.eye(sums.shape[1]) if terms.metric is None else terms.metric
     spread = metric @ as_dense(sums.T @ sums) @ metric
     wide = np.block([[idiosyncratic * metric - shared * spread, shared * metric], [shared * metric, 0 * metric]])
     result = []
-    for contrast, loadings in enumerate(moments.loadings):
+    for contrast, loadings in enumerate(terms.loadings):
         total = totals[:, contrast]
         through_means = total**2 - 2 * total * _row_products(sums, metric, loadings)
         through_means += _row_products(loadings, spread, loadings)
-        diagonal = idiosyncratic * moments.own[:, contrast, contrast] + shared * through_means
-        both = beside([loadings, sparse.diags_array(total) @ sums])
+        diagonal = idiosyncratic * terms.own[:, contrast, contrast] + shared * through_means
+        both = stack_columns([loadings, sparse.diags_array(total) @ sums])
         result.append(_Covariances(diagonal, both, wide, both).degrees_of_freedom())
     return np.array(result)
 
 
-def hotelling(moments: Moments) -> float:
-    """η of Pustejovsky and Tipton's approximate Hotelling test (HTZ) for all the contrasts together."""
-    values, vectors = np.linalg.eigh(moments.own.sum(axis=0))
+def hotelling_eta(terms: TermCovariances) -> float:
+    """The degrees of freedom of Pustejovsky and Tipton's joint test (HTZ) of all the contrasts (methods.md, T4)."""
+    values, vectors = np.linalg.eigh(terms.own.sum(axis=0))
     if values[0] <= 1e-12 * values[-1]:
         return np.nan
     standardize = vectors / np.sqrt(values)
     q = len(values)
-    own = standardize.T @ moments.own @ standardize
-    loadings = [sum(p * weight for p, weight in zip(moments.loadings, row, strict=True)) for row in standardize.T]
+    own = standardize.T @ terms.own @ standardize
+    loadings = [sum(p * weight for p, weight in zip(terms.loadings, row, strict=True)) for row in standardize.T]
 
     def covariances(first: int, second: int) -> _Covariances:
-        return _Covariances(own[:, first, second], loadings[first], moments.metric, loadings[second])
+        return _Covariances(own[:, first, second], loadings[first], terms.metric, loadings[second])
 
     squares = [covariances(index, index) for index in range(q)]
     total = 0.0

@@ -13,7 +13,7 @@ from gstar_core.inference.cautions import remedies
 from gstar_core.inference.cautions.hazards import rests_on_one
 from gstar_core.inference.variance.multiway import multiway_remedy
 from gstar_core.inference.variance.record import VANISHING, Variance
-from gstar_core.inference.wald.degrees_of_freedom import DATA_BASED, data_based, hotelling_df
+from gstar_core.inference.wald.degrees_of_freedom import DATA_BASED, data_based_df, hotelling_df
 from gstar_core.inference.wald.distributions import adjusted_p_values, critical_value, f_tail, two_sided_p
 from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.model.advice import Remedy, advice
@@ -24,8 +24,8 @@ from gstar_core.spec.results import Notice
 Row = dict[str, Any]
 
 
-@dataclass
-class Tester:
+@dataclass(kw_only=True)
+class WaldTests:
     """Tests any contrasts of one fit under one variance (methods.md, T1 and T2), and collects their warnings."""
 
     model: Model
@@ -66,7 +66,7 @@ class Tester:
             self._explain(names, variances < -noise, np.abs(variances) <= noise)
         if self.rule in DATA_BASED and exists.any():
             df[~exists] = np.nan
-            df[exists], rescaling = data_based(self.model, variance, self.rule, alphas[:, exists], self.rho)
+            df[exists], rescaling = data_based_df(self.model, variance, self.rule, alphas[:, exists], self.rho)
             variances[exists] *= rescaling
             if (lost := exists & np.isnan(df)).any():
                 names_lost = listing([*compress(names, lost)])
