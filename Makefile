@@ -3,13 +3,21 @@ PYTHON ?= python3
 VENV ?= .venv
 INSTALL = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: serve test lint openapi constraints speed validity load
+# A test process for each core. Each starts servers of its own, so more than four gain little.
+PYTEST = $(VENV)/bin/python -m pytest --numprocesses auto --maxprocesses 4
+QUICK_TESTS = tests/core tests/formats tests/release/test_interface.py tests/test_conventions.py
+
+.PHONY: serve quick test lint openapi constraints speed validity load
 
 serve: $(VENV)/.installed
 	exec $(VENV)/bin/gstar serve $(ARGS)
 
+quick: $(VENV)/.installed-dev
+	$(PYTEST) --dist worksteal --quiet -m "not slow" --cases 3 $(QUICK_TESTS) $(ARGS)
+
+# A file's tests stay together, since they may share a server.
 test: $(VENV)/.installed-dev
-	$(VENV)/bin/python -m pytest $(ARGS)
+	$(PYTEST) --dist loadfile $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(VENV)/bin/ruff check .

@@ -1,9 +1,23 @@
+from itertools import groupby
+
 import pytest
 from threadpoolctl import threadpool_limits
 
 from gstar_worker.settings import WorkerSettings
 from gstar_worker.stores import Stores
 from tests.support.processes import RedisServer, Server
+
+
+def pytest_addoption(parser):
+    parser.addoption("--cases", type=int, help="Run at most this many of each test's cases, spread over its list.")
+
+
+def pytest_collection_modifyitems(config, items):
+    if most := config.getoption("cases"):
+        tests = [list(cases) for _, cases in groupby(items, lambda item: item.nodeid.partition("[")[0])]
+        kept = {cases[place * (len(cases) - 1) // max(most - 1, 1)] for cases in tests for place in range(most)}
+        config.hook.pytest_deselected(items=[item for item in items if item not in kept])
+        items[:] = [item for item in items if item in kept]
 
 
 @pytest.fixture(scope="session", autouse=True)

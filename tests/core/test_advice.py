@@ -261,6 +261,7 @@ def another_fault(error, last):
 
 
 @pytest.mark.parametrize("analysis", ["regression", "wild-bootstrap", "diagnostics", "cluster-estimates"])
+@pytest.mark.slow
 def test_advice_on_random_requests(analysis):
     met = set()
     for seed in range(200):

@@ -131,5 +131,6 @@ def answered(name, seed):
 
 
 @pytest.mark.parametrize("name", ANALYSES)
+@pytest.mark.slow
 def test_any_request_gets_an_answer_or_a_refusal(name):
     assert sum(answered(name, seed) for seed in range(250)) > 15

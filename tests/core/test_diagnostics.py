@@ -124,6 +124,7 @@ class TestManyLevelsAcrossClusters:
         }
     )
 
+    @pytest.mark.slow
     def test_cv3_equals_deleting_each_cluster(self):
         def estimate(rows):
             within = rows[["x", "y"]] - rows.groupby("firm")[["x", "y"]].transform("mean")

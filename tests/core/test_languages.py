@@ -179,6 +179,7 @@ TEXTS = EXPRESSIONS | st.text("xyz01.e ()[]`'\"~|+-*:^=,\\\0é", min_size=1, max
     text=TEXTS,
     place=st.sampled_from(["y ~ {}", "{} ~ x", "y ~ x | {}", "y ~ I({})", "y ~ C({})", "subset", "hypotheses"]),
 )
+@pytest.mark.slow
 def test_any_text_gives_an_answer_or_a_refusal(text, place):
     try:
         answer = fit(place.format(text)) if "~" in place else fit("y ~ x + z + arm", **{place: text})

@@ -53,6 +53,7 @@ def test_equals_refitting_each_resample(effects, weights):
         ("c(y, z) ~ x", "ols"),
     ],
 )
+@pytest.mark.slow
 def test_other_estimators_equal_fitting_the_written_out_resample(text, estimator):
     data = panel(n_clusters=14).assign(near=lambda frame: frame.x + frame.w)
     name, options = "y:x" if text.startswith("c(") else "x", {"estimator": estimator, "small_sample": "clusters"}

@@ -155,6 +155,7 @@ def test_a_reading_that_could_be_doubted_is_told(periods, reading):
     assert reading in messages(result, "time_read_as")[0]
 
 
+@pytest.mark.slow
 def test_every_spelling_survives_a_csv_file(tmp_path):
     for periods in (*BEYOND_DOUBT.values(), *(periods for periods, _ in DOUBTFUL.values())):
         data = panel_over(periods)

@@ -53,6 +53,7 @@ def assert_holds_level(rejected):
         ("regression", "y ~ d", {"vcov": "CV2", "df": "bell_mccaffrey", "hypotheses": "d"}),
     ],
 )
+@pytest.mark.slow
 def test_tests_of_a_coefficient(analysis, text, fields):
     assert_holds_level(rejections(analysis, text, fields, SAMPLES))
     assert rejections(analysis, text, fields, 20, effect=0.7) >= 17
@@ -66,6 +67,7 @@ def test_tests_of_a_coefficient(analysis, text, fields):
         ("y ~ 1", {"finer": [], "method": "ibragimov_muller"}, np.arange(len(G)), G),
     ],
 )
+@pytest.mark.slow
 def test_tests_of_the_level_of_clustering(text, fields, true, false):
     assert_holds_level(rejections("clustering-level", text, DRAWN | fields, SAMPLES, shocks=true))
     assert rejections("clustering-level", text, DRAWN | fields, 20, shocks=false) >= 17

@@ -12,6 +12,7 @@ SAMPLES = 200
 
 
 @pytest.mark.parametrize("name", ["S: largest 916, c = 0", "3 treated"])
+@pytest.mark.slow
 def test_the_recommended_test_holds_its_level_where_cv1_does_not(name):
     rates = simulate(BY_NAME[name], SAMPLES, every_method=False)
     low, high = stats.binom.interval(0.99, rates[VOUCHED].samples, validity.LEVEL)

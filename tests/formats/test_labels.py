@@ -64,6 +64,7 @@ def test_labels_stay_text():
 
 
 @pytest.mark.parametrize("analysis", ANALYSES)
+@pytest.mark.slow
 def test_a_result_stored_without_the_field_is_shown_as_before(analysis):
     result = example(analysis)
     stored = {name: value for name, value in result.items() if name != "labels"}

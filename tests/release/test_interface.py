@@ -43,7 +43,8 @@ def test_a_break_is_told_from_a_harmless_change(today, subject, removed, added, 
     assert bool(breaks(today, today | {subject: statements})) == is_a_break
 
 
-@pytest.mark.parametrize(("commit", "name"), FINISHED)
+# The long job is run again in test_stored_records.py.
+@pytest.mark.parametrize(("commit", "name"), [each for each in FINISHED if each[1] != "split, to its end"])
 def test_a_request_with_its_seed_gives_the_figures_that_it_gave(commit, name):
     release = RELEASES[commit]
     job = release.jobs[name]
