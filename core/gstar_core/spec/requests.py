@@ -34,6 +34,7 @@ Estimator = Literal[
     "ordered_logit",
     "ordered_probit",
     "poisson",
+    "fractional_logit",
 ]
 Share = Annotated[float, Field(ge=0, le=1)]
 

@@ -17,5 +17,6 @@ _FILES = (
     "ordered_logit",
     "ordered_probit",
     "poisson",
+    "fractional_logit",
 )
 ESTIMATORS: tuple[Estimator, ...] = tuple(import_module(f"{__name__}.{file}").ESTIMATOR for file in _FILES)

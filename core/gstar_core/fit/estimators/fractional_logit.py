@@ -1,0 +1,40 @@
+"""Papke and Wooldridge's fractional logit, for an outcome that is a share, as Stata's `fracreg logit`."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from gstar_core.arrays import Floats
+from gstar_core.fit.estimator import Design
+from gstar_core.fit.likelihood.base import invalid_outcome
+from gstar_core.fit.likelihood.maximization import likelihood_estimator, maximum_likelihood
+from gstar_core.fit.likelihood.single_index import RowTerms, SingleIndex
+from gstar_core.fit.record import Fit
+from gstar_core.fit.supplies import Supply
+
+
+def fractional_logit(design: Design, outcome: Floats) -> Fit:
+    """Maximizes the logit's likelihood, which gives the right mean whatever the outcome's law (methods.md, F10)."""
+    if len(odd := outcome[(outcome < 0) | (outcome > 1)]):
+        detail = f"fractional_logit needs an outcome from 0 to 1, but finds {odd[0]:.10g}"
+        is_percent = outcome.min() >= 0 and 1.5 < outcome.max() <= 100
+        raise invalid_outcome(detail + "; write a percentage as I(y / 100)" * int(is_percent))
+    if not 0 < (mean := float(np.average(outcome, weights=design.weights))) < 1:
+        raise invalid_outcome(f"the outcome is {mean:g} in every row")
+
+    def rows(index: Floats) -> RowTerms:
+        share, rest = special.expit(index), special.expit(-index)
+        values = outcome * special.log_expit(index) + (1 - outcome) * special.log_expit(-index)
+        return values, outcome * rest - (1 - outcome) * share, share * rest
+
+    likelihood = SingleIndex(design, rows, start=special.logit(mean), scale=mean * (1 - mean))
+    return maximum_likelihood(design, likelihood)
+
+
+ESTIMATOR = replace(
+    likelihood_estimator("fractional_logit", fractional_logit),
+    family="fractional logit",
+    # No classical variance: the likelihood is not the outcome's own, so its Hessian overstates the errors.
+    supplies=Supply.SCORES_AT_ANY_LEVEL | Supply.SCORES_OF_SINGLE_ROWS | Supply.RESTRICTED_SCORES,
+)
