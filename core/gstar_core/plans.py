@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 Block = Mapping[str, NDArray[Any]]
 """What one block of draws yields: numeric arrays only, so that it can be stored without pickle."""
+
 T = TypeVar("T")
 ResultT = TypeVar("ResultT", covariant=True)
 

@@ -121,7 +121,7 @@ class _PairsBootstrap:
     def combine(self, blocks: Sequence[Block]) -> Findings:
         model, request, df = self.model, self.request, self.tester.variance.df
         found = SimulatedTests(
-            tails=PValueRule(request.tail),
+            p_value_rule=PValueRule(request.tail),
             confidence=request.confidence,
             replications=request.replications,
             enumerated=False,

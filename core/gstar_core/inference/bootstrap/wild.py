@@ -58,7 +58,7 @@ def wild_bootstrap(model: Model, request: WildBootstrapRequest) -> Plan[Findings
 
     def combine(blocks: Sequence[Block]) -> Findings:
         found = SimulatedTests(
-            tails=PValueRule(request.tail),
+            p_value_rule=PValueRule(request.tail),
             confidence=request.confidence,
             replications=weights.total,
             enumerated=weights.enumerated,
@@ -143,7 +143,7 @@ def _tests(
                 distance=distance,
                 grid=grid[: 0 if hypothesis.is_joint else None],
                 weights=weights,
-                tails=PValueRule(request.tail),
+                p_value_rule=PValueRule(request.tail),
             )
         multiple = float(hypothesis.matrix[0, -1])
         if request.anderson_rubin:
@@ -154,7 +154,12 @@ def _tests(
             terms = [(term.groups, term.factor) for term in variance.terms]
             method = RestrictedEfficient(fit, groups, terms, multiple, row["std_error"])
         return GridSearchedTest(
-            method=method, row=row, distance=distance, grid=_WHOLE_LINE, weights=weights, tails=PValueRule(request.tail)
+            method=method,
+            row=row,
+            distance=distance,
+            grid=_WHOLE_LINE,
+            weights=weights,
+            p_value_rule=PValueRule(request.tail),
         )
 
     return [None if np.isnan(row["statistic"]) else searched(each, row) for each, row in observed]

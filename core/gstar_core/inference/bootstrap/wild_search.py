@@ -38,7 +38,7 @@ class GridSearchedTest:
     grid: Floats
     """Rising; empty for a joint test. An end of it that is not rejected stands for infinity."""
     weights: WildWeights
-    tails: PValueRule
+    p_value_rule: PValueRule
 
     @cached_property
     def _at_null_and_grid(self) -> tuple[Floats, Simulator]:
@@ -46,7 +46,7 @@ class GridSearchedTest:
         return self.method.at(np.vstack([self.distance, on_grid]))
 
     def _tallies(self, simulated: Floats, observed: Floats) -> Ints:
-        return np.array([count_around(*pair, self.tails.tail) for pair in zip(simulated, observed, strict=True)])
+        return np.array([count_around(*pair, self.p_value_rule.tail) for pair in zip(simulated, observed, strict=True)])
 
     def draw(self, weights: Floats) -> dict[str, Floats]:
         observed, simulate = self._at_null_and_grid
@@ -66,7 +66,7 @@ class GridSearchedTest:
             return
         row = tests.add(row, arrays["statistics"])
         if len(self.grid):
-            p_values = np.array([self.tails.p_value(counts) for counts in arrays["tallies"].sum(axis=2)])
+            p_values = np.array([self.p_value_rule.p_value(counts) for counts in arrays["tallies"].sum(axis=2)])
             shown = np.abs(self.grid) < 12
             intervals = self._intervals(p_values, 1 - tests.confidence - 1e-12)
             tests.add_set(row, intervals, row["std_error"], self.grid[shown][::-1], lambda _: p_values[shown][::-1])
@@ -80,7 +80,7 @@ class GridSearchedTest:
             middle = (inside + outside) / 2
             observed, simulate = self.method.at(middle[:, None] * self.row["std_error"])
             counts = np.sum([self._tallies(simulate(piece), observed) for piece in self.weights.all_pieces()], axis=0)
-            holds = np.array([self.tails.p_value(each) >= level for each in counts])
+            holds = np.array([self.p_value_rule.p_value(each) >= level for each in counts])
             inside, outside = np.where(holds, middle, inside), np.where(holds, outside, middle)
         ends = [-np.inf] * int(accepted[0]) + inside.tolist() + [np.inf] * int(accepted[-1])
         return list(zip(ends[::2], ends[1::2], strict=True))

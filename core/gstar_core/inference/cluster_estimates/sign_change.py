@@ -39,7 +39,7 @@ def _test(tables: EstimateTables, hypothesis: Hypothesis) -> Plan[Row]:
 
     def combine(blocks: Sequence[Block]) -> Row:
         found = SimulatedTests(
-            tails=PValueRule(ties_count=True),
+            p_value_rule=PValueRule(ties_count=True),
             confidence=request.confidence,
             replications=signs.total,
             enumerated=signs.enumerated,

@@ -48,10 +48,10 @@ def _simulated(
         return {"tallies": counts}
 
     def combine(blocks: Sequence[Block]) -> list[LevelTestRow]:
-        tails, tested = PValueRule("upper"), []
+        p_value_rule, tested = PValueRule("upper"), []
         for row, counts in zip(rows, np.sum([block["tallies"] for block in blocks], axis=0), strict=True):
-            p_value = tails.p_value(counts)
-            error = 0.0 if weights.enumerated else tails.standard_error(p_value, int(counts.sum()))
+            p_value = p_value_rule.p_value(counts)
+            error = 0.0 if weights.enumerated else p_value_rule.standard_error(p_value, int(counts.sum()))
             drawn = {"replications": weights.total, "enumerated": weights.enumerated, "ties": int(counts[1])}
             tested.append(LevelTestRow(**row.model_dump() | drawn | {"p_value": p_value, "p_value_se": error}))
         return tested

@@ -184,13 +184,13 @@ class _Randomization:
             numbers = AffineDraws.from_rows(numbers).statistics(observed)[None]
         row["ties"] = max(row["ties"] - 1, 0)
         above, _, below = count_around(numbers[0], observed, request.tail)
-        row["p_value_excluding_observed"] = found.tails.p_value(np.array([above, row["ties"], below]))
+        row["p_value_excluding_observed"] = found.p_value_rule.p_value(np.array([above, row["ties"], below]))
 
     def combine(self, blocks: Sequence[Block]) -> Findings:
         request, assignments = self.request, self.assignments
-        tails = PValueRule(request.tail, ties_count=True)
+        p_value_rule = PValueRule(request.tail, ties_count=True)
         found = SimulatedTests(
-            tails=tails,
+            p_value_rule=p_value_rule,
             confidence=request.confidence,
             replications=assignments.total,
             enumerated=assignments.enumerated,

@@ -58,14 +58,14 @@ class AffineDraws:
         result: Floats = (self.numerators[0] + t * self.numerators[1]) / np.sqrt(variances)
         return result
 
-    def _half_lines(self, tails: PValueRule, sign: int) -> list["_HalfLine"]:
-        if tails.tail == "symmetric":
-            return [_HalfLine(self, sign, None, tails.ties_count)]
-        sides = {"upper": [1], "lower": [-1], "equal": [1, -1]}[tails.tail]
-        return [_HalfLine(self, sign, side == sign, tails.ties_count) for side in sides]
+    def _half_lines(self, p_value_rule: PValueRule, sign: int) -> list["_HalfLine"]:
+        if p_value_rule.tail == "symmetric":
+            return [_HalfLine(self, sign, None, p_value_rule.ties_count)]
+        sides = {"upper": [1], "lower": [-1], "equal": [1, -1]}[p_value_rule.tail]
+        return [_HalfLine(self, sign, side == sign, p_value_rule.ties_count) for side in sides]
 
-    def invert(self, tails: PValueRule, level: float) -> "ConfidenceSet":
-        return ConfidenceSet({sign: self._half_lines(tails, sign) for sign in (-1, 1)}, level)
+    def invert(self, p_value_rule: PValueRule, level: float) -> "ConfidenceSet":
+        return ConfidenceSet({sign: self._half_lines(p_value_rule, sign) for sign in (-1, 1)}, level)
 
 
 @dataclass(frozen=True)

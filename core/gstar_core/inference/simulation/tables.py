@@ -60,7 +60,7 @@ def curve_points(intervals: Intervals) -> Floats:
 class SimulatedTests:
     """Collects one row for each hypothesis."""
 
-    tails: PValueRule
+    p_value_rule: PValueRule
     confidence: float
     replications: int
     enumerated: bool
@@ -83,9 +83,9 @@ class SimulatedTests:
         """Replaces the p-value of a Wald row, and drops its interval and degrees of freedom."""
         name, counts = (
             row["hypothesis"],
-            count_around(simulated, row["statistic"] if observed is None else observed, self.tails.tail),
+            count_around(simulated, row["statistic"] if observed is None else observed, self.p_value_rule.tail),
         )
-        p_value, invalid = self.tails.p_value(counts), int(np.isnan(simulated).sum())
+        p_value, invalid = self.p_value_rule.p_value(counts), int(np.isnan(simulated).sum())
         if invalid == len(simulated):
             raise no_valid_draws(name, invalid)
         self.statistics[len(self.rows)] = simulated
@@ -93,7 +93,7 @@ class SimulatedTests:
             row
             | {"df": None, "conf_low": None, "conf_high": None, "p_value": p_value, "invalid_draws": invalid}
             | {"replications": self.replications, "enumerated": self.enumerated, "ties": int(counts[1])}
-            | {"p_value_se": 0.0 if self.enumerated else self.tails.standard_error(p_value, int(counts.sum()))}
+            | {"p_value_se": 0.0 if self.enumerated else self.p_value_rule.standard_error(p_value, int(counts.sum()))}
         )
         if invalid:
             message = f"{name}: {invalid:,} of {len(simulated):,} draws are left out, with no estimate or no variance"
@@ -108,7 +108,7 @@ class SimulatedTests:
         """The draws are functions of t = (estimate − null)/`scale`, and are shown times `unit`."""
         t = (row["estimate"] - row["null_value"]) / scale
         row = self.add(row, draws.statistics(t), t, unit)
-        inverted = draws.invert(self.tails, 1 - self.confidence)
+        inverted = draws.invert(self.p_value_rule, 1 - self.confidence)
         intervals = inverted.intervals()
         self.add_set(row, intervals, scale, curve_points(intervals), inverted.p_values)
         return row
@@ -125,7 +125,7 @@ class SimulatedTests:
             if np.isinf(row["conf_high"] - row["conf_low"]):
                 cause = (
                     "the test is one-sided"
-                    if self.tails.tail in ("lower", "upper")
+                    if self.p_value_rule.tail in ("lower", "upper")
                     else "distant values are not rejected"
                 )
                 self.warn("unbounded_confidence_set", f"{name}: the confidence set has an open end, because {cause}")
@@ -155,7 +155,7 @@ class SimulatedTests:
         if len(single) < 2:
             return
         observed = np.array([self.rows[index]["statistic"] for index in single])
-        adjusted = romano_wolf([self.statistics[index] for index in single], observed, self.tails.tail)
+        adjusted = romano_wolf([self.statistics[index] for index in single], observed, self.p_value_rule.tail)
         for index, p_value in zip(single, adjusted, strict=True):
             self.rows[index]["p_romano_wolf"] = max(p_value, self.rows[index]["p_value"])
 
