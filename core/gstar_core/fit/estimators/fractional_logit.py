@@ -2,14 +2,13 @@
 
 from dataclasses import replace
 
-import numpy as np
 from scipy import special
 
 from gstar_core.arrays import Floats
 from gstar_core.fit.estimator import Design
 from gstar_core.fit.likelihood.base import invalid_outcome
 from gstar_core.fit.likelihood.maximization import likelihood_estimator, maximum_likelihood
-from gstar_core.fit.likelihood.single_index import RowTerms, SingleIndex
+from gstar_core.fit.likelihood.single_index import RowTerms, SingleIndex, mean_share
 from gstar_core.fit.record import Fit
 from gstar_core.fit.supplies import Supply
 
@@ -20,8 +19,7 @@ def fractional_logit(design: Design, outcome: Floats) -> Fit:
         detail = f"fractional_logit needs an outcome from 0 to 1, but finds {odd[0]:.10g}"
         is_percent = outcome.min() >= 0 and 1.5 < outcome.max() <= 100
         raise invalid_outcome(detail + "; write a percentage as I(y / 100)" * int(is_percent))
-    if not 0 < (mean := float(np.average(outcome, weights=design.weights))) < 1:
-        raise invalid_outcome(f"the outcome is {mean:g} in every row")
+    mean = mean_share(outcome, design.weights)
 
     def rows(index: Floats) -> RowTerms:
         share, rest = special.expit(index), special.expit(-index)

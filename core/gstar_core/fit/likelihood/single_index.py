@@ -45,6 +45,11 @@ def share_of_ones(estimator: str, outcome: Floats, weights: Floats | None) -> fl
     """The mean of an outcome that must hold zeros and ones, and nothing else."""
     if len(odd := outcome[(outcome != 0) & (outcome != 1)]):
         raise invalid_outcome(f"{estimator} needs an outcome of 0 or 1, but finds {odd[0]:g}; write one as I(y > 0)")
+    return mean_share(outcome, weights)
+
+
+def mean_share(outcome: Floats, weights: Floats | None) -> float:
+    """The mean of an outcome from 0 to 1, which has no finite index if it is at either end."""
     if not 0 < (mean := float(np.average(outcome, weights=weights))) < 1:
         raise invalid_outcome(f"the outcome is {mean:g} in every row")
     return mean
