@@ -24,9 +24,8 @@ NO_EFFECTS = Effects([], None)
 
 def pooled_regressors(design: Design) -> Regressors:
     if design.time is not None:
-        previous_rows(
-            design.sample, design.units, design.time
-        )  # Refuses a period that a unit has twice, as xtset does.
+        # Refuses a period that a unit has twice, as xtset does.
+        previous_rows(design.sample, design.units, design.time)
     return design.regressors
 
 

@@ -15,8 +15,7 @@ from gstar_core.fit.supplies import Supply
 from gstar_core.inference.clustering_level import score_variance_tests
 from gstar_core.inference.diagnostics import InfluenceTables
 from gstar_core.inference.leverage.singular_deletions import MOST_REFITTED_ROWS, QUICK_REFITTED_ROWS, refitted_rows
-from gstar_core.inference.simulation import WildWeights
-from gstar_core.inference.simulation.draws import usual_distribution
+from gstar_core.inference.simulation import wild_weights
 from gstar_core.inference.variance import estimate_variance
 from gstar_core.inference.variance.options import variance_options
 from gstar_core.inference.wald import WaldTests
@@ -162,12 +161,7 @@ class Checklist:
             for finer in dict.fromkeys(finer for finer, _ in pairs):
                 draws, weights = min(self.request.replications, LEVEL_TEST_DRAWS), None
                 if finer is not rows and finer.count <= MOST_FLIPPED_CLUSTERS:
-                    weights = WildWeights(
-                        distribution=usual_distribution(finer.count),
-                        n_groups=finer.count,
-                        replications=draws,
-                        seed=self.request.seed,
-                    )
+                    weights = wild_weights(finer.count, draws, self.request.seed)
                 coarser = [second for first, second in pairs if first is finer]
                 plan = score_variance_tests(model, model.hypotheses[0], finer, coarser, weights)
                 self.plans.append(plan.then(self.level_tests.extend))
@@ -180,8 +174,5 @@ class Checklist:
         with self._attempt("placebo", level_name(model)):
             design = {} if self.request.time is None else {"design": "did", "time": self.request.time}
             options = {"hypotheses": [], "replications": PLACEBOS, "levels": levels, "n_treated": n_treated}
-            self.plans.append(
-                placebo.plan_on(model, self._asking(model, PlaceboRequest, placebo.check, **design, **options)).then(
-                    keep
-                )
-            )
+            asked = self._asking(model, PlaceboRequest, placebo.check, **design, **options)
+            self.plans.append(placebo.plan_on(model, asked).then(keep))

@@ -17,8 +17,7 @@ from gstar_core.inference.bootstrap.wild_search import GridSearchedTest, Pointwi
 from gstar_core.inference.cautions import cautions, remedies
 from gstar_core.inference.cautions.design_warnings import Hazard, MethodInUse
 from gstar_core.inference.cautions.hazards import rests_on_one
-from gstar_core.inference.simulation import SimulatedTests, WildWeights
-from gstar_core.inference.simulation.draws import usual_distribution
+from gstar_core.inference.simulation import SimulatedTests, WildWeights, wild_weights
 from gstar_core.inference.simulation.p_values import PValueRule, is_bimodal
 from gstar_core.inference.simulation.tables import MORE_DRAWS, require_memory_for_draws, require_upper_tail
 from gstar_core.inference.variance import estimate_variance
@@ -43,10 +42,7 @@ def wild_bootstrap(model: Model, request: WildBootstrapRequest) -> Plan[Findings
     groups = model.clusters if request.bootstrap_cluster is None else model.sample.cells(request.bootstrap_cluster)
     if groups.count < 2:
         raise InputError("too_few_clusters", f"'{groups.name}' has one group to draw weights for", "bootstrap_cluster")
-    distribution = usual_distribution(groups.count) if request.distribution == "auto" else request.distribution
-    weights = WildWeights(
-        distribution=distribution, n_groups=groups.count, replications=request.replications, seed=request.seed
-    )
+    weights = wild_weights(groups.count, request.replications, request.seed, distribution=request.distribution)
     hypotheses = _hypotheses(model)
     require_memory_for_draws(request, model.limits, weights.total, len(hypotheses))
     if any(hypothesis.is_joint for hypothesis in hypotheses):
@@ -73,7 +69,7 @@ def wild_bootstrap(model: Model, request: WildBootstrapRequest) -> Plan[Findings
         _warn(found, model, hypotheses, weights)
         warnings = cautions(model, hypotheses, _method_in_use(model, request.variant))
         settings = variance_settings(options, len(request.cluster)) | {
-            "distribution": distribution,
+            "distribution": weights.distribution,
             "bootstrap_cluster": request.bootstrap_cluster
             if request.bootstrap_cluster is not None
             else [name for name in request.cluster if name == groups.name][:1],
@@ -131,22 +127,13 @@ def _tests(
         return [None if np.isnan(row["statistic"]) else bootstrap.test(each, row) for each, row in observed]
 
     def searched(hypothesis: Hypothesis, row: Row) -> GridSearchedTest:
-        distance = model.estimates_of(hypothesis) - hypothesis.values
         method: PointwiseBootstrap
+        grid, multiple = _WHOLE_LINE, float(hypothesis.matrix[0, -1])
         if fit.has(Supply.RESTRICTED_SCORES):
             imposed = request.variant == "WCR-C"
             method = ScoreBootstrap(fit, hypothesis.matrix, groups, variance.terms[0].factor, impose_null=imposed)
-            grid = _NEAR_ESTIMATE if imposed else _WHOLE_LINE
-            return GridSearchedTest(
-                method=method,
-                row=row,
-                distance=distance,
-                grid=grid[: 0 if hypothesis.is_joint else None],
-                weights=weights,
-                p_value_rule=PValueRule(request.tail),
-            )
-        multiple = float(hypothesis.matrix[0, -1])
-        if request.anderson_rubin:
+            grid = (_NEAR_ESTIMATE if imposed else _WHOLE_LINE)[: 0 if hypothesis.is_joint else None]
+        elif request.anderson_rubin:
             reduced = model.with_fit(reduced_form(fit, fit.stages.outcome, model.sample.n_obs))
             terms = [(term.groups, term.factor) for term in estimate_variance(reduced, options).terms]
             method, row = AndersonRubin(fit, groups, terms, multiple), row | {"df_num": width - len(fit.estimates) + 1}
@@ -156,8 +143,8 @@ def _tests(
         return GridSearchedTest(
             method=method,
             row=row,
-            distance=distance,
-            grid=_WHOLE_LINE,
+            distance=model.estimates_of(hypothesis) - hypothesis.values,
+            grid=grid,
             weights=weights,
             p_value_rule=PValueRule(request.tail),
         )

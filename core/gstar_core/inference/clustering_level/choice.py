@@ -6,8 +6,7 @@ from itertools import pairwise
 from gstar_core.data.grouping import Grouping
 from gstar_core.errors import InputError
 from gstar_core.inference.clustering_level.level_tests import ibragimov_muller_test, p_value_of, score_variance_tests
-from gstar_core.inference.simulation import WildWeights
-from gstar_core.inference.simulation.draws import usual_distribution
+from gstar_core.inference.simulation import wild_weights
 from gstar_core.model.findings import Findings
 from gstar_core.model.fitted import Model
 from gstar_core.plans import Plan, together
@@ -33,12 +32,7 @@ def choose_level(model: Model, request: ClusteringLevelRequest) -> Plan[Findings
     for hypothesis in model.hypotheses if is_score_test else model.single_hypotheses(request.method):
         for index, finer in enumerate(levels[:-1]):
             coarser = levels[index + 1 :]
-            weights = WildWeights(
-                distribution=usual_distribution(finer.count),
-                n_groups=finer.count,
-                replications=request.replications,
-                seed=request.seed,
-            )
+            weights = wild_weights(finer.count, request.replications, request.seed)
             if is_score_test:
                 plans.append(score_variance_tests(model, hypothesis, finer, coarser, weights))
             else:

@@ -11,8 +11,8 @@ from gstar_core.inference.leverage import hat_of
 from gstar_core.inference.placebo.clustered_tests import PlaceboTests
 from gstar_core.inference.placebo.hc1 import PlaceboHC1
 from gstar_core.inference.placebo.regressors import NOISE_PATTERNS, CellColumns, Placebos
-from gstar_core.inference.simulation import WildWeights
-from gstar_core.inference.simulation.draws import seeded_generator, split_evenly, usual_distribution
+from gstar_core.inference.simulation import wild_weights
+from gstar_core.inference.simulation.draws import seeded_generator, split_evenly
 from gstar_core.inference.variance.cv1 import counted_parameters, cv1_factor
 from gstar_core.model.findings import Findings
 from gstar_core.model.fitted import Model
@@ -107,14 +107,7 @@ class _Placebo:
         for tests in self.levels:
             count, pieces, parts = tests.clusters.count, [], []
             if any(method.startswith("WCR") for method in self.methods):
-                stream = _WEIGHTS, block
-                weights = WildWeights(
-                    distribution=usual_distribution(count),
-                    n_groups=count,
-                    replications=request.bootstrap_replications,
-                    seed=self.seed,
-                    stream=stream,
-                )
+                weights = wild_weights(count, request.bootstrap_replications, self.seed, stream=(_WEIGHTS, block))
                 pieces = list(weights.all_pieces())
             for part in chunks(coefficients.shape[1], tests.numbers_each):
                 added = tests.add(coefficients[:, part])

@@ -1,6 +1,6 @@
 """What the methods that draw at random share: seeded draws, p-values and confidence sets."""
 
-from gstar_core.inference.simulation.draws import WildWeights
+from gstar_core.inference.simulation.draws import WildWeights, wild_weights
 from gstar_core.inference.simulation.tables import SimulatedTests
 
-__all__ = ["SimulatedTests", "WildWeights"]
+__all__ = ["SimulatedTests", "WildWeights", "wild_weights"]

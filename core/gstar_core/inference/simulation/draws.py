@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -27,10 +28,6 @@ def split_evenly(total: int, most: int) -> list[int]:
     """The fewest nearly equal sizes of at most `most` that add up to `total`."""
     count = -(-total // max(most, 1))
     return [total // count + (index < total % count) for index in range(count)]
-
-
-def usual_distribution(n_groups: int) -> Distribution:
-    return "webb" if n_groups <= WEBB_UP_TO else "rademacher"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,3 +89,19 @@ class WildWeights:
             case "normal":
                 return rng.standard_normal(shape)
         return rng.gamma(4, 0.5, shape) - 2
+
+
+def wild_weights(
+    n_groups: int,
+    replications: int,
+    seed: int,
+    *,
+    distribution: Distribution | Literal["auto"] = "auto",
+    stream: tuple[int, ...] = (),
+) -> WildWeights:
+    """By default Rademacher's, or Webb's where few groups have too few patterns of signs."""
+    if distribution == "auto":
+        distribution = "webb" if n_groups <= WEBB_UP_TO else "rademacher"
+    return WildWeights(
+        distribution=distribution, n_groups=n_groups, replications=replications, seed=seed, stream=stream
+    )
