@@ -1,16 +1,28 @@
 """Words a remedy as a change to the user's request, after the advised analysis's own check has accepted it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from gstar_core.analyses.base import Analysis
 from gstar_core.errors import GstarError
 from gstar_core.model.advice import Remedy
 from gstar_core.model.fitted import Model
+from gstar_core.spec.did import OF_THE_TESTS, DidRequest
 from gstar_core.spec.regression import RegressionRequest
 from gstar_core.spec.requests import Request
 
-_OF_THE_METHOD = ("vcov", "df", "rho", "small_sample", "singular", "return_vcov", "variant", "seed", "replications")
+_OF_THE_METHOD = (
+    "vcov",
+    "df",
+    "rho",
+    "small_sample",
+    "singular",
+    "return_vcov",
+    "variant",
+    "seed",
+    "replications",
+    "fuller_alpha",
+)
 """Options that may have to go with the method that they were sent for."""
 _USERS_TEXT = ("treatment", "time", "hypotheses", "cluster")
 
@@ -24,14 +36,23 @@ class RequestAdviser:
         # Every analysis gives advice about the others, so their registry cannot be imported with this module.
         from gstar_core.analyses.registry import ANALYSES
 
-        origin, advised = self.request, ANALYSES[remedy.analysis]
-        options, is_own = dict(remedy.options), remedy.analysis == self.analysis
+        origin, replaced = self.request, []
+        if isinstance(origin, DidRequest):
+            # It has the other analyses' tests as options of its own, and no other could fit its model.
+            if not (remedy.options and remedy.options.keys() <= {*OF_THE_TESTS, "method", "distribution"}):
+                return None
+            remedy = replace(remedy, analysis=self.analysis)
+            if remedy.options.keys() & {"vcov", "variant"}:
+                replaced = [name for name in OF_THE_TESTS if origin.sent(name) and name not in remedy.options]
+        advised, options, is_own = ANALYSES[remedy.analysis], dict(remedy.options), remedy.analysis == self.analysis
         if is_own:
-            fields = origin.model_dump(exclude_unset=True)
+            fields = origin.model_dump(exclude=set(replaced), exclude_unset=True)
             options = {name: value for name, value in options.items() if getattr(origin, name) != value}
             if not options:
                 return None
-        elif isinstance(origin, RegressionRequest) and (origin.is_survey or origin.lags):
+        elif isinstance(origin, RegressionRequest) and (
+            origin.needs_this_analysis or any(each.functions for each in model.hypotheses)
+        ):
             return None  # No other analysis allows for these.
         else:
             fields = model.specification.model_dump(
@@ -44,7 +65,7 @@ class RequestAdviser:
         if removed is None or not remedy.suits(model):
             return None
         changes = " and ".join(f"{name} = {_spelled(name, value)}" for name, value in options.items())
-        changes += f" (without {' and '.join(removed)})" if removed else ""
+        changes += f" (without {' and '.join(replaced + removed)})" if replaced or removed else ""
         return changes if is_own else f"the {remedy.analysis} analysis{' with ' if changes else ''}{changes}"
 
 

@@ -7,89 +7,42 @@ import numpy as np
 import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis
+from gstar_core.analyses.equations import equation_rows, joint_model, with_its_psus
+from gstar_core.analyses.regression_checks import check, margin_columns
 from gstar_core.analyses.steps import model_for, result_of
-from gstar_core.errors import unsupported
-from gstar_core.fit.estimator import Estimator
 from gstar_core.inference.cautions import cautions
-from gstar_core.inference.cautions.design_warnings import Hazard, MethodInUse
-from gstar_core.inference.cautions.structure_warnings import PERSISTENT
-from gstar_core.inference.instruments import anderson_rubin_tests, are_weak, instrument_tests
-from gstar_core.inference.variance import check_variance, estimate_variance, survey_design
-from gstar_core.inference.variance.options import variance_options
+from gstar_core.inference.cautions.design_warnings import MethodInUse, wald_method
+from gstar_core.inference.cautions.structure_warnings import PERSISTENT, staggered_adoption
+from gstar_core.inference.instruments import anderson_rubin_tests, are_weak, instrument_tests, strength_notices
+from gstar_core.inference.margins import margin_tests
+from gstar_core.inference.variance import estimate_variance, survey_design
+from gstar_core.inference.variance.options import regression_options
 from gstar_core.inference.variance.registry import VARIANCES, variance_settings
-from gstar_core.inference.variance.survey import SURVEY
 from gstar_core.inference.wald import WaldTests
-from gstar_core.inference.wald.degrees_of_freedom import DATA_BASED, DATA_BASED_DF, VCOV_OF_RULE
+from gstar_core.inference.wald.degrees_of_freedom import DATA_BASED
+from gstar_core.inference.wald.delta_method import delta_method_tests
 from gstar_core.inference.wald.tests import with_adjusted_p_values
-from gstar_core.language.hypotheses import Hypothesis
+from gstar_core.language.hypotheses import Hypothesis, default_hypotheses
 from gstar_core.limits import Limits
-from gstar_core.model.checks import check_model, require_one_cluster_column
 from gstar_core.model.findings import Findings
 from gstar_core.model.fitted import Model
 from gstar_core.plans import Plan, finished
 from gstar_core.spec.regression import AndersonRubinRow, FitSummary, RegressionRequest, RegressionResult, VarianceMatrix
-from gstar_core.spec.requests import IntervalRequest
-from gstar_core.spec.results import CoefficientRow, HypothesisRow
-
-
-def check(request: RegressionRequest, schema: pa.Schema, limits: Limits) -> list[str]:
-    # Fixed effects alone have a fit and a sample to report, but no variance for any option to shape.
-    has_options = any(map(request.sent, RegressionRequest.model_fields.keys() - IntervalRequest.model_fields.keys()))
-    uses = ("time",) if request.lags else ()
-    estimator, columns = check_model(request, schema, limits, uses=uses, needs_coefficients=has_options)
-    if request.is_survey:
-        SURVEY.require(estimator, "strata")
-        require_one_cluster_column(request, "a survey design", or_none=True)
-        request.refuse("vcov", "small_sample", because="a survey design has its own variance")
-        if request.df not in ("clusters", "normal"):
-            raise unsupported("df", "a survey design has its own degrees of freedom: PSUs less strata")
-        if request.weight_type == "frequency":
-            raise unsupported("weight_type", "a survey design takes probability weights")
-    else:
-        request.refuse("single_psu", because="the request names no 'strata'")
-    if request.lags:
-        request.refuse("vcov", because="'lags' extends CV1")
-        if len(request.cluster) != 2 or request.time not in request.cluster or request.multiway == "two_term":
-            raise unsupported(
-                "lags", "'lags' needs two cluster columns, one of them also named as 'time', and three terms"
-            )
-    # What can never be had is refused before an option that only needs another, which would be refused in turn.
-    _check_df(request, estimator)
-    check_variance(request, estimator, request.vcov)
-    if request.return_vcov and (request.multiway == "max_se" or request.df in ("young", "hansen")):
-        raise unsupported("return_vcov", "max_se, young and hansen give each contrast its own variance, not a matrix")
-    return columns
-
-
-def _check_df(request: RegressionRequest, estimator: Estimator) -> None:
-    rule = request.df
-    if rule != "effective_clusters":
-        request.refuse("rho", because="only df = effective_clusters uses it")
-    if rule in ("clusters", "normal"):
-        return
-    VARIANCES[request.vcov].needs.require(estimator, "vcov")
-    require_one_cluster_column(request, f"df = {rule}", or_none=rule != "bester_conley_hansen")
-    if rule in DATA_BASED:
-        DATA_BASED_DF.require(estimator, "df")
-    if request.vcov != VCOV_OF_RULE.get(rule, request.vcov) or request.vcov == "iid":
-        raise unsupported(
-            "df", f"df = {rule} does not go with {request.vcov}; try vcov = {VCOV_OF_RULE.get(rule, 'CV1')}"
-        )
-    if rule in ("young", "hansen"):
-        request.refuse("small_sample", "singular", because=f"df = {rule} sets the variance's factor itself")
-    if rule == "bester_conley_hansen" and request.small_sample == "none":
-        raise unsupported("small_sample", "bester_conley_hansen needs the factor G/(G-1)")
+from gstar_core.spec.results import CoefficientRow, HypothesisRow, Notice
 
 
 def plan(request: RegressionRequest, table: pa.Table, limits: Limits) -> Plan[RegressionResult]:
-    model = model_for("regression", request, table, limits)
+    model = (
+        joint_model(request, table, limits) if request.equations else model_for("regression", request, table, limits)
+    )
+    model = replace(model, takes_functions=True)
     statistics: dict[str, Any] = dict(model.fit.statistics)
     design = survey_design(request, model, table) if request.is_survey else None
     if design is not None:
         model = replace(model, psus=design.psus.take(np.arange(len(model.sample.rows))))
         statistics |= {"n_strata": design.strata.count, "n_psus": design.psus.count, "design_df": design.df}
         statistics["population_size"] = design.population_size
-    options = variance_options(request, model.estimator, request.vcov, request.lags)
+    options = regression_options(request, model.estimator)
 
     def tester_for(fitted: Model) -> WaldTests:
         variance = estimate_variance(fitted, options) if design is None else design.variance(fitted.fit)
@@ -101,16 +54,20 @@ def plan(request: RegressionRequest, table: pa.Table, limits: Limits) -> Plan[Re
     names = [coefficient.name for coefficient in fit.coefficients]
     coefficients = tester.t_tests(names, np.eye(len(names)), [0.0] * len(names))
     hypotheses = model.hypotheses if request.hypotheses else _mundlak_test(request, model)
-    tests = with_adjusted_p_values(tester.tests(hypotheses))
-    first_stage, more_statistics, notices = instrument_tests(model, tester_for, classical=request.vcov == "iid")
+    tests = with_adjusted_p_values(delta_method_tests(tester, hypotheses))
+    margins, margin_notices = margin_tests(tester, margin_columns(request, table.schema, limits))
+    first_stage, more_statistics, notices = instrument_tests(
+        model, tester_for, classical=request.vcov == "iid", dependence=tester.variance.dependence
+    )
     anderson_rubin, set_notices = anderson_rubin_tests(model, tester_for)
     notices += [*set_notices, *tester.variance.notices, *tester.notices, *(design.notices() if design else [])]
-    if VARIANCES[request.vcov].uses_clusters:
-        notices += cautions(model, hypotheses, None if are_weak(notices) else _method_in_use(request), shows_all=True)
+    notices += margin_notices
+    notices += _cautions(request, model, hypotheses, has_weak_instruments=are_weak(notices))
     if request.lags:
         notices = [notice for notice in notices if notice.code != PERSISTENT]  # The lags allow for it.
     settings = variance_settings(options, len(request.cluster)) | {"single_psu": request.single_psu if design else None}
-    settings["hypotheses"] = request.hypotheses
+    settings |= {"hypotheses": request.hypotheses, "kernel": request.kernel if options.places else None}
+    settings |= tester.variance.settings
     if design is not None or request.df == "young":
         settings["small_sample"] = None
     tables = {
@@ -121,21 +78,29 @@ def plan(request: RegressionRequest, table: pa.Table, limits: Limits) -> Plan[Re
         ),
         "first_stage": first_stage,
         "anderson_rubin": [AndersonRubinRow(**row) for row in anderson_rubin],
+        "margins": margins,
+        "equations": equation_rows(model),
         "vcov": _matrix(tester, names, coefficients) if request.return_vcov else None,
     }
     findings = Findings(tables=tables, tested=hypotheses, notices=notices, settings=settings, shows_all=True)
     return finished(result_of(RegressionResult, request, model, findings))
 
 
-def _method_in_use(request: RegressionRequest) -> MethodInUse:
-    if request.df == "hansen":
-        return MethodInUse("Hansen's test", Hazard.ONE_CLUSTER)
-    if request.df in DATA_BASED:
-        allows_for = Hazard.UNEVEN_CLUSTERS if request.df == "effective_clusters" else Hazard.FEW_TREATED
-        return MethodInUse(f"{request.vcov} with these degrees of freedom", allows_for)
-    if request.is_survey:
-        return MethodInUse("the survey variance")
-    return MethodInUse(request.vcov, Hazard.UNEVEN_CLUSTERS if request.vcov.startswith("CV3") else Hazard.NONE)
+def _cautions(
+    request: RegressionRequest, model: Model, hypotheses: list[Hypothesis], *, has_weak_instruments: bool
+) -> list[Notice]:
+    """Each equation is judged on its own rows."""
+    notices = []
+    for name, equation in model.equations.items():
+        weak = strength_notices(equation := with_its_psus(equation, model))
+        own = weak + _cautions(request, equation, [], has_weak_instruments=bool(weak))
+        notices += [Notice(code=each.code, message=f"in equation {name}, {each.message}") for each in own]
+    if model.equations or request.vcov == "iid":
+        return notices
+    if not VARIANCES[request.vcov].uses_clusters:
+        return list(staggered_adoption(model, [*default_hypotheses(model.fit.coefficients), *hypotheses]))
+    method = MethodInUse("the survey variance") if request.is_survey else wald_method(request.vcov, request.df)
+    return cautions(model, hypotheses, None if has_weak_instruments else method, shows_all=True)
 
 
 def _mundlak_test(request: RegressionRequest, model: Model) -> list[Hypothesis]:
@@ -160,7 +125,8 @@ REGRESSION = Analysis(
     summary="Estimates with cluster-robust standard errors",
     description=(
         "Fits a linear, panel, instrumental-variable or likelihood model and gives CV1, CV2 or CV3 errors, one-way, "
-        "multiway or for a survey design, with tests of linear hypotheses. Warns where they cannot be trusted."
+        "multiway or for a survey design, or Driscoll-Kraay, Conley or dyadic ones, with tests of hypotheses and "
+        "average marginal effects. Warns where they cannot be trusted."
     ),
     queued=False,
     request_type=RegressionRequest,

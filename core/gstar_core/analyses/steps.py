@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from gstar_core.analyses.adviser import RequestAdviser
 from gstar_core.errors import listing
+from gstar_core.fit.estimator import Input
 from gstar_core.limits import Limits
 from gstar_core.model.findings import Findings
 from gstar_core.model.fitted import Model, build_model
@@ -37,6 +38,7 @@ def result_of(kind: type[ResultT], request: Request, model: Model, findings: Fin
     unidentified = identification_notices(fit, sample, findings.tested, shows_all=findings.shows_all)
     settings = request.model_dump(mode="json") | {"hypotheses": [hypothesis.text for hypothesis in findings.tested]}
     settings["weight_type"] = request.weight_type if request.weights else None
+    settings["fuller_alpha"] = request.fuller_alpha if Input.FULLER_ALPHA in model.estimator.takes else None
     if model.is_panel:
         settings["unit"] = model.unit
     return kind(

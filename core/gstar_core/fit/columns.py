@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -80,6 +81,20 @@ class DesignMatrix:
     def take(self, rows: Ints | slice) -> "DesignMatrix":
         dense = self.dense[:, rows] if isinstance(rows, slice) else self.dense.take(rows, axis=1)
         return DesignMatrix(dense, self.mixing, tuple(part.take(rows) for part in self.lookups))
+
+    def placed(self, rows: Ints, n_rows: int) -> "DesignMatrix":
+        """As these rows of a longer matrix, whose others are zero."""
+
+        def spread(values: Any) -> Any:
+            longer = np.zeros((*values.shape[:-1], n_rows), values.dtype)
+            longer[..., rows] = values
+            return longer
+
+        lookups = (
+            LevelTable(spread(part.codes), spread(weighted(np.ones(len(rows)), part.values)), part.table)
+            for part in self.lookups
+        )
+        return DesignMatrix(spread(self.dense), self.mixing, tuple(lookups))
 
     @property
     def _n_levels(self) -> int:

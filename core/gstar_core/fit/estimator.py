@@ -30,6 +30,7 @@ class Input(Flag):
     SEVERAL_OUTCOMES = auto()
     PANEL = auto()
     """`unit` and `time`."""
+    FULLER_ALPHA = auto()
 
 
 class SeparationError(InputError):
@@ -58,6 +59,7 @@ class Design:
     cluster: Sequence[str]
     unit: str | None
     time: str | None
+    fuller_alpha: float
     limits: Limits
 
     @property

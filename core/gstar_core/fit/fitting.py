@@ -13,8 +13,9 @@ from gstar_core.fit.estimators import ESTIMATORS
 from gstar_core.fit.record import Fit
 from gstar_core.fit.several_outcomes import for_several_outcomes, side_by_side
 from gstar_core.language.expressions import evaluate
-from gstar_core.language.formula import Formula, Term, Variable
+from gstar_core.language.formula import Formula
 from gstar_core.language.terms import build_terms, require_moderate
+from gstar_core.language.variables import Term, Variable
 from gstar_core.limits import Limits
 from gstar_core.sample.selection import Sample, without_singletons
 from gstar_core.spec.requests import Request
@@ -97,6 +98,7 @@ def _fit_sample(estimator: Estimator, request: Request, formula: Formula, sample
             cluster=request.cluster,
             unit=request.unit,
             time=request.time,
+            fuller_alpha=request.fuller_alpha,
             limits=limits,
         )
         fits = [estimator.fit(design, outcome) for outcome in outcomes]

@@ -10,6 +10,7 @@ from gstar_core.data.grouping import Grouping
 from gstar_core.fit.columns import DesignMatrix
 from gstar_core.fit.effects import Effects
 from gstar_core.fit.regressors import Aliases
+from gstar_core.fit.response import Response
 from gstar_core.fit.supplies import Supply
 from gstar_core.language.terms import Coefficient, TermColumns
 from gstar_core.sample.selection import Sample
@@ -131,6 +132,10 @@ class Fit:
     linearized: Callable[[], Linearization] | None = None
     restricted: Callable[[Floats, Floats], Linearization | None] | None = None
     """These two go with `Supply.LINEARIZATION`: at the estimates, and at the maximum under R b = r if it is found."""
+    response: Response | None = None
+    """None if the prediction is x'b itself."""
+    parts: "tuple[Fit, ...]" = ()
+    """Those of several outcomes."""
     supplies: Supply = Supply.NOTHING
     """The estimator's declaration. `fit_model` fills in this and the next."""
     reweighted: "Callable[[Floats], Fit] | None" = None

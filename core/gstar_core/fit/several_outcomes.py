@@ -6,12 +6,16 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
+from gstar_core.arrays import Floats, Ints
 from gstar_core.errors import InputError
+from gstar_core.fit.columns import DesignMatrix
+from gstar_core.fit.effects import Effects
 from gstar_core.fit.estimator import Estimator
-from gstar_core.fit.record import Fit, Geometry
+from gstar_core.fit.record import Fit, Geometry, Projection
 from gstar_core.fit.supplies import Supply
-from gstar_core.language.formula import Variable
 from gstar_core.language.terms import Coefficient
+from gstar_core.language.variables import Variable
+from gstar_core.sample.selection import Sample
 
 SEVERAL_OUTCOMES = "several outcomes"
 
@@ -58,4 +62,44 @@ def side_by_side(fits: Sequence[Fit], outcomes: Sequence[Variable]) -> Fit:
         geometry=Geometry(fits[0].geometry.projection, np.vstack([fit.geometry.directions for fit in fits])),
         warnings=tuple(notice for fit in fits for notice in fit.warnings),
         aliases=aliases,
+        parts=tuple(fits),
     )
+
+
+def on_their_own_rows(fits: Sequence[Fit], names: Sequence[Variable], rows: Sequence[Ints], sample: Sample) -> Fit:
+    """`side_by_side` for equations that differ in their regressors, and that each have some `rows` of the sample."""
+    effects, ends = Effects([], sample.weights), np.cumsum([fit.geometry.projection.basis.width for fit in fits])
+    bases = [
+        fit.geometry.projection.basis.times(np.eye(ends[-1])[start:end]).placed(own, len(sample.rows))
+        for fit, own, start, end in zip(fits, rows, [0, *ends], ends, strict=False)
+    ]
+    basis = DesignMatrix(
+        np.vstack([each.dense for each in bases]),
+        np.vstack([each.mixing for each in bases]),
+        tuple(lookup for each in bases for lookup in each.lookups),
+    )
+    directions = linalg.block_diag(*(fit.geometry.directions for fit in fits))
+
+    def joint(own_fits: Sequence[Fit]) -> Fit:
+        return replace(
+            side_by_side([_among(fit, own) for fit, own in zip(own_fits, rows, strict=True)], names),
+            dropped=tuple(each for name, fit in zip(names, own_fits, strict=True) for each in _of(name, fit.dropped)),
+            effects=effects,
+            terms=(),
+            geometry=Geometry(Projection(basis, effects, np.zeros(len(sample.rows))), directions),
+        )
+
+    def refit(fit: Fit, multipliers: Floats) -> Fit:
+        assert fit.reweighted is not None
+        if not multipliers.any():
+            raise InputError("empty_sample", "an equation has no row left")
+        return fit.reweighted(multipliers)
+
+    return replace(
+        joint(fits), reweighted=lambda times: joint([refit(f, times[own]) for f, own in zip(fits, rows, strict=True)])
+    )
+
+
+def _among(fit: Fit, rows: Ints) -> Fit:
+    """With scores for the groups of a larger sample."""
+    return replace(fit, scores=lambda groups: fit.scores(replace(groups, codes=groups.codes[rows])))

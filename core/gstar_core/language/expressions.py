@@ -1,7 +1,6 @@
 """Evaluates an expression tree on a table. NaN stands for missing, and conditions are 0, 1 or NaN."""
 
 import datetime
-import math
 from collections.abc import Callable, Iterator
 from functools import reduce
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from scipy import special
 
 from gstar_core.arrays import Floats
 from gstar_core.data.grouping import is_text
@@ -17,6 +17,8 @@ from gstar_core.data.readers import stray_cells
 from gstar_core.data.readers.strays import STORED_AS_TEXT
 from gstar_core.data.spellings import as_codes, own_names, spellings_of
 from gstar_core.errors import InputError, listing, suggestion
+from gstar_core.language.arguments import TRUTH, constant, whole_numbers
+from gstar_core.language.polynomials import POLYNOMIAL, polynomial
 from gstar_core.language.syntax import (
     COMPARISONS,
     Call,
@@ -34,6 +36,7 @@ from gstar_core.language.syntax import (
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "I": np.positive,
     "abs": np.abs,
+    "as.numeric": np.positive,
     "asinh": np.arcsinh,
     "ceil": np.ceil,
     "exp": np.exp,
@@ -42,9 +45,17 @@ _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "log": np.log,
     "log10": np.log10,
     "log1p": np.log1p,
+    "plogis": special.expit,
+    "pnorm": special.ndtr,
     "sqrt": np.sqrt,
 }
+_EXTREMES = {"pmin": np.minimum, "pmax": np.maximum}
 _MISSING_TESTS = ("missing", "is.na")
+FUNCTION_NAMES = (*_FUNCTIONS, *_EXTREMES, "ifelse", *_MISSING_TESTS)
+_ELSEWHERE = {
+    **dict.fromkeys(("lag", "lead", "diff", "shift"), "a formula takes l(x), f(x) and d(x), with 'unit' and 'time'"),
+    "sunab": "the did analysis with method = sun_abraham takes its place",
+}
 _ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
     "+": np.add,
     "-": np.subtract,
@@ -55,7 +66,6 @@ _ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
 _COMPARE = {"=": "equal", "!=": "not_equal", "<": "less", "<=": "less_equal", ">": "greater", ">=": "greater_equal"}
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 MISPLACED_SLOPES = "slopes such as g[x] belong among the fixed effects, as in 'y ~ z | g[x]' or 'y ~ z | g^h[x]'"
-_TRUTH = {"TRUE": 1, "True": 1, "true": 1, "FALSE": 0, "False": 0, "false": 0}
 
 
 def require_column(name: str, schema: pa.Schema, field: str) -> str:
@@ -67,7 +77,7 @@ def require_column(name: str, schema: pa.Schema, field: str) -> str:
 def columns_in(node: Node, schema: pa.Schema, field: str) -> list[str]:
     """The columns that an expression reads. Refuses unknown names and functions."""
     _refuse_numbers_as_names(node, schema, field, is_whole=True)
-    names = (name for name in _names(node, field) if name not in _TRUTH or name in schema.names)
+    names = (name for name in _names(node, field) if name not in TRUTH or name in schema.names)
     return [require_column(name, schema, field) for name in dict.fromkeys(names)]
 
 
@@ -80,7 +90,7 @@ def _refuse_numbers_as_names(node: Node, schema: pa.Schema, field: str, *, is_wh
         case Prefix(_, operand):
             _refuse_numbers_as_names(operand, schema, field, is_whole=is_whole)
         case Call(_, parts) | Chain(parts) if not (isinstance(node, Call) and node.function == "c"):
-            stands_alone = is_whole or isinstance(node, Call) or node.operators[0] in COMPARISONS
+            stands_alone = is_whole or isinstance(node, Call) or node.operators[0] in (*COMPARISONS, "%in%")
             is_constant = stands_alone and next(_names(node, field), None) is None
             for part in parts:
                 _refuse_numbers_as_names(part, schema, field, is_whole=is_constant)
@@ -94,8 +104,9 @@ def _names(node: Node, field: str) -> Iterator[str]:
             yield from _names(operand, field)
         case Slopes():
             raise InputError("invalid_formula", MISPLACED_SLOPES, field)
-        case Call(function) if function not in (known := [*_FUNCTIONS, *_MISSING_TESTS]) and function != "c":
-            raise InputError("unknown_function", f"no function '{function}' here; {suggestion(function, known)}", field)
+        case Call(function) if function not in (*FUNCTION_NAMES, "c", POLYNOMIAL):
+            mend = _ELSEWHERE.get(function) or suggestion(function, FUNCTION_NAMES)
+            raise InputError("unknown_function", f"no function '{function}' here; {mend}", field)
         case Call(_, parts) | Chain(parts) | Values(parts):
             for part in parts:
                 yield from _names(part, field)
@@ -142,7 +153,7 @@ class _Evaluator:
             case Number(value):
                 return np.float64(value)
             case Name(name):
-                return np.float64(_TRUTH[name]) if self._column(node) is None else numbers(name, self.table, self.field)
+                return np.float64(TRUTH[name]) if self._column(node) is None else numbers(name, self.table, self.field)
             case Prefix("not", operand):
                 return 1 - self._truth(operand)
             case Prefix(sign, operand):
@@ -152,8 +163,18 @@ class _Evaluator:
                 return 1.0 * (np.isnan(self.number(operand)) if column is None else column.is_null().to_numpy())
             case Call(function, (operand,)) if function in _FUNCTIONS:
                 return _FUNCTIONS[function](self.number(operand))
+            case Call(function, (_, _, *_) as operands) if function in _EXTREMES:
+                return reduce(_EXTREMES[function], map(self.number, operands))
+            case Call("ifelse", (condition, if_true, if_false)):
+                holds = self._truth(condition)
+                return np.where(holds == 1, self.number(if_true), np.where(holds == 0, self.number(if_false), np.nan))
+            case Call(function, (operand, Number(degree))) if function == POLYNOMIAL:
+                return polynomial(self.table.schema, operand, self.number(operand), int(degree))[0]
             case Call(function) if function != "c":
-                raise self._refusal(f"{function}() takes one argument")
+                wanted = "a condition and two values" if function == "ifelse" else "one argument"
+                raise self._refusal(
+                    f"{function}() takes {'two or more arguments' if function in _EXTREMES else wanted}"
+                )
             case Chain(operands, operators):
                 return self._chain(operands, operators)
             case String(text):
@@ -168,7 +189,7 @@ class _Evaluator:
     def _chain(self, operands: tuple[Node, ...], operators: tuple[str, ...]) -> Any:
         if operators[0] in ("&", "|"):
             return self._connect(operands, decisive=float(operators[0] == "|"))
-        if operators[0] in COMPARISONS:
+        if operators[0] in (*COMPARISONS, "%in%"):
             return reduce(np.minimum, map(self._compare, operands, operators, operands[1:]))
         if operators[0] == "^":
             # IEEE has NaN^0 = 1, which would bring a missing value back.
@@ -188,9 +209,9 @@ class _Evaluator:
         return result
 
     def _compare(self, left: Node, operator: str, right: Node) -> Any:
-        if operator in ("in", "not in"):
+        if operator in ("in", "%in%", "not in"):
             found = self._among(left, right)
-            return found if operator == "in" else 1 - found
+            return 1 - found if operator == "not in" else found
         if (codes := self._codes(right, left)) is not None:
             return self._compare_label(left, operator, codes)
         if (codes := self._codes(left, right)) is not None:
@@ -230,6 +251,13 @@ class _Evaluator:
 
     def _among(self, left: Node, right: Node) -> Any:
         match right:
+            case Chain(_, (":",)):
+                own = self.number(left)
+                return np.where(np.isnan(own), np.nan, np.isin(own, whole_numbers(right, self.field)))
+            case Values(items) | Call("c", items) if any(isinstance(each, Chain) for each in items) and len(items) > 1:
+                return reduce(np.maximum, (self._among(left, Values((each,))) for each in items))
+            case Values((Chain(_, (":",)) as within,)) | Call("c", (Chain(_, (":",)) as within,)):
+                return self._among(left, within)
             case Values(items) | Call("c", items) if items:
                 items = tuple(code for item in items for code in self._codes(item, left) or [item])
                 column = self._comparable(left, items[0])
@@ -286,16 +314,4 @@ def _literal(node: Node, kind: pa.DataType | None) -> pa.Scalar | None:
                 return pa.scalar(datetime.datetime.fromisoformat(text).replace(tzinfo=None), kind)
             except ValueError:
                 return None
-    return None
-
-
-def constant(node: Node) -> float | str | None:
-    """The value of a literal, or None."""
-    match node:
-        case Number(value) if math.isfinite(value):
-            return value
-        case String(text):
-            return text
-        case Prefix("-", Number(value)):
-            return -value
     return None

@@ -1,36 +1,32 @@
 """Reads a formula into outcomes, terms, fixed effects and instruments."""
 
-import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
-from gstar_core.data.grouping import is_text, level_label
-from gstar_core.data.labels import labels_of
-from gstar_core.errors import InputError, listing
-from gstar_core.language.expressions import MISPLACED_SLOPES, columns_in, constant
-from gstar_core.language.syntax import Call, Chain, Name, Node, Number, Prefix, Slopes, String, parse, split, written
+from gstar_core.data.spellings import own_names
+from gstar_core.language.patterns import matching, pattern_of
+from gstar_core.language.shifts import Shift
+from gstar_core.language.syntax import (
+    DOT,
+    Call,
+    Chain,
+    Name,
+    Node,
+    Number,
+    Prefix,
+    Slopes,
+    Values,
+    parse,
+    spelled,
+    split,
+    written,
+)
+from gstar_core.language.variables import Term, Variable, VariableReader, as_factor, invalid_formula
 from gstar_core.limits import Limits
 
-FACTOR_FUNCTIONS = ("C", "factor", "as.factor")
-STATA_FACTOR = re.compile(r"i(?:b([0-9]{1,18}))?\.(.+)")
 _MOST_INTERACTED = 10
-
-
-@dataclass(frozen=True, kw_only=True)
-class Variable:
-    """A column or an expression, as a number or as a factor."""
-
-    node: Node
-    is_factor: bool
-    name: str = field(compare=False)
-    columns: tuple[str, ...] = field(compare=False)
-    base: str | None = field(default=None, compare=False)
-
-
-Term = tuple[Variable, ...]
-"""An interaction of variables."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +45,10 @@ class Formula:
     instruments: tuple[Term, ...] = ()
     doubtful_cells: tuple[tuple[tuple[str, ...], str], ...] = ()
     """Effects such as g:t, as their factors and the number that may have been meant as a trend, both as written."""
+    shifts: tuple[Shift, ...] = ()
+    """Lags, leads and differences. The variables name them as columns, which must be made in this order."""
+    sources: tuple[str, ...] = ()
+    """The columns of the data that it names, also in shifts and in terms that it removes."""
 
     @property
     def has_coefficients(self) -> bool:
@@ -72,6 +72,10 @@ class Formula:
     def columns(self) -> list[str]:
         return list(dict.fromkeys(name for variable in self.variables for name in variable.columns))
 
+    def shifts_of(self, columns: Iterable[str]) -> list[str]:
+        """The names of those that are made from any of these columns."""
+        return [shift.name for shift in self.shifts if not set(columns).isdisjoint(shift.sources)]
+
     def with_offsets_in_the_outcome(self) -> "Formula":
         """As a linear model takes them."""
         if not self.offsets:
@@ -92,19 +96,21 @@ def read_formula(text: str, schema: pa.Schema, limits: Limits, *, needs_outcome:
     limits.require("max_formula_length", len(text), "the formula's length", "formula")
     has_outcome = "~" in text and not text.lstrip().startswith("~")
     if needs_outcome and not has_outcome:
-        raise _refusal("the formula needs an outcome, as in 'y ~ x'")
+        raise invalid_formula("the formula needs an outcome, as in 'y ~ x'")
     sides = split(parse(text if has_outcome else text.lstrip().removeprefix("~"), "formula"), "~")
     reader = _Reader(schema, limits)
     outcomes = reader.outcomes(sides[0]) if has_outcome else ()
+    reader.set_aside()
     right, *instrument_side = sides[1:] if has_outcome and len(sides) > 1 else sides
     parts = list(split(right, "|"))
     if len(instrument_side) > 1 or not 1 <= len(parts) - len(instrument_side) <= 2:
-        raise _refusal("a formula has the form 'y ~ x', 'y ~ x | fe' or 'y ~ x | fe | endogenous ~ instruments'")
+        raise invalid_formula("a formula has the form 'y ~ x', 'y ~ x | fe' or 'y ~ x | fe | endogenous ~ instruments'")
     endogenous = reader.terms_alone(parts.pop()) if instrument_side else ()
     instruments = reader.terms_alone(instrument_side[0]) if instrument_side else ()
     effects, slopes = reader.effects(parts[1]) if len(parts) == 2 else ((), ())
     doubtful = reader.doubtful_cells(parts[1]) if effects else ()
     regressors, offsets = reader.offsets(parts[0])
+    reader.set_aside()
     terms, intercept = reader.terms_and_intercept(regressors)
     formula = Formula(
         outcomes=outcomes,
@@ -116,18 +122,16 @@ def read_formula(text: str, schema: pa.Schema, limits: Limits, *, needs_outcome:
         endogenous=endogenous,
         instruments=instruments,
         doubtful_cells=doubtful,
+        shifts=tuple(reader.variables.shifts),
+        sources=tuple(reader.variables.columns),
     )
     _check_roles(formula)
     return formula
 
 
-def _refusal(detail: str) -> InputError:
-    return InputError("invalid_formula", detail, "formula")
-
-
 def _check_roles(formula: Formula) -> None:
     if not (formula.has_coefficients or formula.effects):
-        raise _refusal("the formula has no coefficient to estimate")
+        raise invalid_formula("the formula has no coefficient to estimate")
     for outcome in formula.outcomes:
         if (outcome,) in (
             *formula.terms,
@@ -135,10 +139,12 @@ def _check_roles(formula: Formula) -> None:
             *formula.instruments,
             *(term[-1:] for term in formula.slopes),
         ):
-            raise _refusal(f"'{outcome.name}' is on both sides of the formula")
+            raise invalid_formula(f"'{outcome.name}' is on both sides of the formula")
     for term in formula.endogenous:
         if term in (*formula.terms, *formula.instruments):
-            raise _refusal(f"'{term_name(term)}' is both endogenous and exogenous; list it only before the second '~'")
+            raise invalid_formula(
+                f"'{term_name(term)}' is both endogenous and exogenous; list it only before the second '~'"
+            )
 
 
 def _as_written(variable: Variable) -> str:
@@ -161,17 +167,24 @@ def _signed(node: Node) -> list[tuple[str, Node]]:
 
 class _Reader:
     def __init__(self, schema: pa.Schema, limits: Limits) -> None:
-        self.schema = schema
+        self.variables = VariableReader(schema)
         self.limits = limits
         self.work = 0
+        self.unused = [name for name in own_names(schema) if "\0" not in name]
+        """The columns from which `.` and `regex()` choose."""
+        self.has_patterns = False
+
+    def set_aside(self) -> None:
+        """The columns that have been named so far."""
+        self.unused = [name for name in self.unused if name not in self.variables.columns]
 
     def outcomes(self, node: Node) -> tuple[Variable, ...]:
         nodes = node.arguments if isinstance(node, Call) and node.function in ("c", "cbind") else (node,)
         for part in nodes:
-            self._refuse_number_as_name(part)
+            self.variables.refuse_number_as_name(part)
         if not nodes or any(not isinstance(part, Name | Call) for part in nodes):
-            raise _refusal("the outcome is a column, an expression in I(...), or several of these in c(...)")
-        return tuple(dict.fromkeys(self._variable(part) for part in nodes))
+            raise invalid_formula("the outcome is a column, an expression in I(...), or several of these in c(...)")
+        return tuple(dict.fromkeys(self.variables.variable(part) for part in nodes))
 
     def effects(self, node: Node) -> tuple[tuple[Term, ...], tuple[Term, ...]]:
         """The intercepts and the slopes."""
@@ -180,24 +193,24 @@ class _Reader:
             *others, last = _factors_of(effect)
             sloped = last if isinstance(last, Slopes) else Slopes(last, (), with_intercepts=True)
             if sloped is last and not sloped.variables:
-                raise _refusal("the brackets after a fixed effect need a variable, as in g[x]")
-            factors = tuple(self._factor(self._variable(part)) for part in (*others, sloped.factor))
+                raise invalid_formula("the brackets after a fixed effect need a variable, as in g[x]")
+            factors = tuple(as_factor(self.variables.variable(part)) for part in (*others, sloped.factor))
             intercepts += [factors] * sloped.with_intercepts
             slopes += [(*factors, self._slope(each)) for each in sloped.variables]
         return self._distinct(intercepts), self._distinct(slopes)
 
     def _slope(self, node: Node) -> Variable:
         if not isinstance(node, Name | Call):
-            raise _refusal("separate slopes by commas and put arithmetic in I(...), as in g[t, I(t^2)]")
-        if (variable := self._variable(node)).is_factor:
-            raise _refusal(f"a slope needs a number, and {variable.name} is a factor; for its cells write g^h")
+            raise invalid_formula("separate slopes by commas and put arithmetic in I(...), as in g[t, I(t^2)]")
+        if (variable := self.variables.variable(node)).is_factor:
+            raise invalid_formula(f"a slope needs a number, and {variable.name} is a factor; for its cells write g^h")
         return variable
 
     def doubtful_cells(self, node: Node) -> tuple[tuple[tuple[str, ...], str], ...]:
         """Among regressors, g:t with a numeric t is a slope for each g. Among the effects it is cells, as g^t is."""
         effects, found = [each for each in split(node, "+") if not isinstance(_factors_of(each)[-1], Slopes)], []
         for piece in (piece for effect in effects for piece in split(effect, "^")):
-            variables = [self._variable(part) for part in split(piece, ":")]
+            variables = [self.variables.variable(part) for part in split(piece, ":")]
             numeric = [variable for variable in variables if self._is_number(variable)]
             if len(variables) > 1 and numeric:
                 # The groups are usually an effect by themselves, and else come first.
@@ -206,7 +219,7 @@ class _Reader:
         return tuple(found)
 
     def _is_number(self, variable: Variable) -> bool:
-        kinds = (self.schema.field(name).type for name in variable.columns)
+        kinds = (self.variables.schema.field(name).type for name in variable.columns)
         return not (variable.is_factor or any(map(pa.types.is_temporal, kinds)))
 
     def offsets(self, node: Node) -> tuple[Node, tuple[Variable, ...]]:
@@ -215,7 +228,7 @@ class _Reader:
         offsets = []
         for sign, part in _signed(node):
             if sign == "+" and isinstance(part, Call) and part.function == "offset" and len(part.arguments) == 1:
-                offsets.append(self._variable(Call("I", part.arguments, part.source)))
+                offsets.append(self.variables.variable(Call("I", part.arguments, part.source)))
             else:
                 kept.append((sign, part))
         signs, parts = zip(*kept, strict=True)
@@ -224,7 +237,9 @@ class _Reader:
     def terms_alone(self, node: Node) -> tuple[Term, ...]:
         terms, intercept = self.terms_and_intercept(node)
         if not (terms and intercept):
-            raise _refusal("'0', '1' and '- 1' belong among the regressors, not in an interaction or the instruments")
+            raise invalid_formula(
+                "'0', '1' and '- 1' belong among the regressors, not in an interaction or the instruments"
+            )
         return terms
 
     def terms_and_intercept(self, node: Node) -> tuple[tuple[Term, ...], bool]:
@@ -237,8 +252,8 @@ class _Reader:
             for term in self._expand(part):
                 if sign == "+":
                     terms.setdefault(frozenset(term), term)
-                elif terms.pop(frozenset(term), None) is None:
-                    raise _refusal(f"'- {term_name(term)}' removes no term; write I(a - b) for a difference")
+                elif terms.pop(frozenset(term), None) is None and not self.has_patterns:
+                    raise invalid_formula(f"'- {term_name(term)}' removes no term; write I(a - b) for a difference")
         return self._distinct(terms.values()), intercept
 
     def _expand(self, node: Node) -> tuple[Term, ...]:
@@ -251,11 +266,30 @@ class _Reader:
                     crossed = self._cross(terms, more)
                     terms = crossed if operators[0] == ":" else self._distinct((*terms, *more, *crossed))
                 return terms
+            case Chain((inner, Call("c") | Chain(_, (":",)) | Values()), ("%in%",)):
+                raise invalid_formula(f"put a condition in I(...), as in I({spelled(inner)[:80]} %in% c(1, 2))")
+            case Chain((inner, outer), ("%in%",)):
+                return self._cross(self._expand(outer), self._expand(inner))
+            case Chain((base, Number(int(order))), ("^",)) if order and len(terms := self._expand(base)) > 1:
+                crossed = terms
+                for _ in range(min(order, len(terms)) - 1):
+                    crossed = self._distinct((*crossed, *self._cross(crossed, terms)))
+                return crossed
+            case Call("." | "regex"):
+                return self._columns_like(node)
             case Chain(_, operators):
-                odd = next(operator for operator in operators if operator not in "*:")
+                odd = next(operator for operator in operators if operator not in ("*", ":"))
                 advice = "join them with '+'" if odd == "," else "put arithmetic in I(...), as in I(x^2)"
-                raise _refusal(f"'{odd}' has no meaning between terms; {advice}")
-        return ((self._variable(node),),)
+                raise invalid_formula(f"'{odd}' has no meaning between terms; {advice}")
+        return self._distinct(self.variables.terms(node))
+
+    def _columns_like(self, call: Call) -> tuple[Term, ...]:
+        names = self.unused if call == DOT else matching(pattern_of(call, "formula"), self.unused, "formula")
+        if not names:
+            raise invalid_formula(f"'{call.source[:80]}' finds no column that the formula does not use otherwise")
+        self.limits.require("max_design_width", len(names), "the number of terms in the formula", "formula")
+        self.has_patterns = True
+        return tuple((self.variables.variable(Name(name)),) for name in names)
 
     def _cross(self, first: tuple[Term, ...], second: tuple[Term, ...]) -> tuple[Term, ...]:
         # Counted over the whole formula, so that many small products cannot add up to a hang.
@@ -263,7 +297,7 @@ class _Reader:
         self.limits.require("max_design_width", self.work, "the number of interactions in the formula", "formula")
         crossed = self._distinct(tuple(dict.fromkeys(left + right)) for left in first for right in second)
         if max(map(len, crossed)) > _MOST_INTERACTED:
-            raise _refusal(f"an interaction has at most {_MOST_INTERACTED} variables")
+            raise invalid_formula(f"an interaction has at most {_MOST_INTERACTED} variables")
         return crossed
 
     def _distinct(self, terms: Iterable[Term]) -> tuple[Term, ...]:
@@ -272,65 +306,3 @@ class _Reader:
             distinct.setdefault(frozenset(term), term)
         self.limits.require("max_design_width", len(distinct), "the number of terms in the formula", "formula")
         return tuple(distinct.values())
-
-    def _variable(self, node: Node) -> Variable:
-        match node:
-            case Name(name) if name not in self.schema.names and (stata := STATA_FACTOR.fullmatch(name)):
-                return self._factor(self._variable(Name(stata[2])), stata[1])
-            case Name(name) if (
-                name not in self.schema.names and name.startswith("c.") and name[2:] in self.schema.names
-            ):
-                return self._variable(Name(name[2:]))
-            case Name(name):
-                columns = tuple(columns_in(node, self.schema, "formula"))
-                return Variable(
-                    node=node,
-                    is_factor=bool(columns) and is_text(self.schema.field(name).type),
-                    name=name,
-                    columns=columns,
-                )
-            case Call(function, (inner,)) if function in FACTOR_FUNCTIONS:
-                return self._named_factor(inner, None)
-            case Call(function, (inner, Chain((Name("base" | "ref"), base), ("=",)))) if (
-                function in FACTOR_FUNCTIONS and constant(base) is not None
-            ):
-                return self._named_factor(inner, self._base_level(inner, base))
-            case Call(function) if function in FACTOR_FUNCTIONS:
-                raise _refusal(f"write {function}(x), or {function}(x, base=LEVEL) to choose the base level")
-            case Call("offset"):
-                raise _refusal("offset(x) takes one expression, and is added to the regressors as a term by itself")
-            case Slopes():
-                raise _refusal(MISPLACED_SLOPES)
-            case Call(source=source):
-                return Variable(
-                    node=node, is_factor=False, name=source, columns=tuple(columns_in(node, self.schema, "formula"))
-                )
-        self._refuse_number_as_name(node)
-        raise _refusal("a term is a column, a function such as log(x), C(x) or I(...), or an interaction of these")
-
-    def _refuse_number_as_name(self, node: Node) -> None:
-        if isinstance(node, Number) and str(node.value) in self.schema.names:
-            raise _refusal(f"write `{node.value}` in backticks, since the column's name is a number")
-
-    def _base_level(self, factor: Node, base: Node) -> str:
-        """A level as term names spell it. A value label stands for its code."""
-        level = level_label(constant(base))
-        if not (isinstance(base, String) and isinstance(factor, Name) and factor.name in self.schema.names):
-            return level
-        column = self.schema.field(factor.name)
-        labels = labels_of(column)
-        codes = [level] if level in labels.values else labels.codes(level)
-        if len(codes) > 1:
-            raise _refusal(f"the codes {listing(codes)} of '{factor.name}' share a label; give one of them as the base")
-        if labels.values and not (codes or is_text(column.type) or level.lstrip("-").isdigit()):
-            raise labels.unknown(level, factor.name, "formula")
-        return codes[0] if codes else level
-
-    def _named_factor(self, node: Node, base: str | None) -> Variable:
-        return self._factor(self._variable(node), base)
-
-    def _factor(self, variable: Variable, base: str | None = None) -> Variable:
-        name = variable.name if variable.name.startswith("C(") and variable.is_factor else f"C({variable.name})"
-        return Variable(
-            node=variable.node, is_factor=True, name=name, columns=variable.columns, base=base or variable.base
-        )

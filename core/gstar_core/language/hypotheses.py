@@ -1,19 +1,25 @@
 """Reads hypotheses into linear restrictions on named coefficients."""
 
 import math
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+import pyarrow as pa
 
 from gstar_core.arrays import Floats
-from gstar_core.errors import InputError, suggestion
-from gstar_core.language.formula import FACTOR_FUNCTIONS, STATA_FACTOR
-from gstar_core.language.syntax import Call, Chain, Level, Name, Node, Number, Prefix, parse, split
-from gstar_core.language.terms import Coefficient, Key
+from gstar_core.errors import InputError
+from gstar_core.language.coefficient_names import CoefficientNames, is_a_term
+from gstar_core.language.expressions import FUNCTION_NAMES, evaluate
+from gstar_core.language.patterns import wildcard_pattern
+from gstar_core.language.smooth_functions import SmoothFunction, smooth_function
+from gstar_core.language.syntax import Call, Chain, Name, Node, Number, Prefix, String, parse, split
+from gstar_core.language.terms import Coefficient
 
-_INTERCEPT_SPELLINGS = ("_cons", "(Intercept)", "intercept")
+_WILDCARD = re.compile(r"^\*|\*$|:\*|\*[:\]]")
+"""A star that cannot be a product."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +29,8 @@ class Hypothesis:
     text: str
     matrix: Floats
     values: Floats
+    functions: tuple[SmoothFunction, ...] = ()
+    """Those of its restrictions that are not linear. `matrix` has their gradients at the estimates."""
 
     @property
     def is_joint(self) -> bool:
@@ -43,14 +51,28 @@ def default_hypotheses(coefficients: Sequence[Coefficient]) -> list[Hypothesis]:
     return [coefficient_hypothesis(index, coefficients) for index in chosen or range(len(coefficients))]
 
 
-def read_hypothesis(text: str, coefficients: Sequence[Coefficient], dropped: Sequence[Coefficient] = ()) -> Hypothesis:
-    reader = _Reader(text, coefficients, dropped)
-    known = any(text == coefficient.name for coefficient in (*coefficients, *dropped))
-    rows = []
+def has_patterns(text: str) -> bool:
+    return "regex(" in text or "poly(" in text or bool(_wildcards(text))
+
+
+def _wildcards(text: str) -> list[str]:
+    """The names of a list such as `lead*, lag*`; nothing if it is no such list."""
+    names = [name.strip() for name in text.split(",")]
+    return names if any(map(_WILDCARD.search, names)) and not re.search(r"[\s=]", "".join(names)) else []
+
+
+def read_hypothesis(
+    text: str, coefficients: Sequence[Coefficient], dropped: Sequence[Coefficient] = (), at: Floats | None = None
+) -> Hypothesis:
+    """A smooth function is taken only if there are estimates `at` which to linearize it (methods.md, T5)."""
+    reader = _Reader(text, CoefficientNames(coefficients, dropped), at)
+    if any(text == coefficient.name for coefficient in (*coefficients, *dropped)):
+        restrictions: Sequence[Node] = [Name(text)]
+    else:
+        patterns = [Call("regex", (String(wildcard_pattern(name)),), name) for name in _wildcards(text)]
+        restrictions = patterns or split(parse(text, "hypotheses"), ",")
     with np.errstate(all="ignore"):
-        for restriction in split(Name(text) if known else parse(text, "hypotheses"), ","):
-            sides = [reader.linear(side) for side in split(restriction, "=")]
-            rows += [left - right for left, right in pairwise(sides)] or sides
+        rows = [row for restriction in restrictions for row in reader.rows(split(restriction, "="))]
     augmented = np.array(rows)
     sizes = np.abs(augmented[augmented != 0])
     if not ((sizes > 1e-40) & (sizes < 1e40)).all():
@@ -60,7 +82,7 @@ def read_hypothesis(text: str, coefficients: Sequence[Coefficient], dropped: Seq
     kept = _independent(augmented[:, :-1])
     if len(_independent(augmented)) > len(kept):
         raise reader.refusal("contradicts itself")
-    return Hypothesis(text, augmented[kept, :-1], 0.0 - augmented[kept, -1])
+    return Hypothesis(text, augmented[kept, :-1], 0.0 - augmented[kept, -1], tuple(reader.functions))
 
 
 def _independent(rows: Floats) -> list[int]:
@@ -75,57 +97,75 @@ def _independent(rows: Floats) -> list[int]:
     return kept
 
 
-def _key(node: Node) -> Key:
-    parts: list[tuple[Node, str | None]] = []
-    for part in split(node, ":"):
-        match part:
-            case Level(Call(function, (inner, *_)), label) if function in FACTOR_FUNCTIONS:
-                parts.append((inner, label))
-            case Level(Name(name), label) if stata := STATA_FACTOR.fullmatch(name):
-                parts.append((Name(stata[2]), label))
-            case Level(factor, label):
-                parts.append((factor, label))
-            case _:
-                parts.append((part, None))
-    return frozenset(parts)
-
-
-def _spelling(node: Node) -> str:
-    match node:
-        case Name(text) | Call(source=text):
-            return text
-        case Level(factor, label):
-            return f"{_spelling(factor)}[T.{label}]"
-        case Chain(operands, (":", *_)):
-            return ":".join(map(_spelling, operands))
-    return "?"
+class _NotLinearError(Exception):
+    """Has the restriction read again, as a smooth function."""
 
 
 class _Reader:
-    def __init__(self, text: str, coefficients: Sequence[Coefficient], dropped: Sequence[Coefficient]) -> None:
-        self.text = text
-        self.coefficients = coefficients
-        self.dropped = dropped
+    def __init__(self, text: str, names: CoefficientNames, at: Floats | None) -> None:
+        self.text, self.names, self.at = text, names, at
+        self.width = len(names.coefficients) + 1
+        self.functions: list[SmoothFunction] = []
 
     def refusal(self, problem: str) -> InputError:
         return InputError("invalid_hypothesis", f"the hypothesis {self.text[:80]!r} {problem}", "hypotheses")
 
-    def linear(self, node: Node) -> Floats:
-        """The multipliers of the coefficients, then the constant."""
-        width = len(self.coefficients) + 1
+    def rows(self, sides: Sequence[Node]) -> list[Floats]:
+        """Those of `a = b = c`, or of `a` alone: the multipliers of the coefficients, then the constant."""
+        return [row for pair in pairwise(sides if sides[1:] else [*sides, Number(0)]) for row in self._equal(*pair)]
+
+    def _equal(self, left: Node, right: Node) -> Floats:
+        try:
+            first, second = self._side(left), self._side(right)
+        except _NotLinearError:
+            function = smooth_function(left, self.names)
+            if not function.places or smooth_function(right, self.names).places:
+                return self._linearized(smooth_function(Chain((left, right), ("-",)), self.names))
+            null = evaluate(right, pa.table({"": [0]}), "hypotheses")[0]
+            return self._linearized(replace(function, null=float(null)))
+        if min(len(first), len(second)) > 1:
+            raise self.refusal("sets two groups of coefficients equal; compare a group with one value")
+        return first - second
+
+    def _linearized(self, function: SmoothFunction) -> Floats:
+        if self.at is None:
+            raise self.refusal(
+                "is not linear in the coefficients, so only the regression analysis takes it; an interaction is "
+                "written a:b"
+            )
+        if not function.places:
+            raise self.refusal("has a part that restricts no coefficient")
+        value, gradient = function.linearized(self.at)
+        if not (np.isfinite([value, *gradient]).all() and gradient.any()):
+            raise self.refusal("has no finite value and slope at the estimates")
+        self.functions.append(function)
+        return np.append(gradient, value - gradient @ self.at - function.null)[None]
+
+    def _side(self, node: Node) -> Floats:
+        if self.names.one(node) is None and (places := self.names.group(node)):
+            return np.eye(self.width)[places]
+        return self._linear(node)[None]
+
+    def _linear(self, node: Node) -> Floats:
         match node:
             case Number(value) if math.isfinite(value):
-                return value * np.eye(1, width, width - 1).ravel()
+                return value * np.eye(1, self.width, self.width - 1).ravel()
             case Prefix("-" | "+" as sign, operand):
-                return self.linear(operand) * (-1 if sign == "-" else 1)
-            case Name() | Call() | Level() | Chain(_, (":", *_)):
-                return np.eye(1, width, self._position(node)).ravel()
+                return self._linear(operand) * (-1 if sign == "-" else 1)
+            case _ if (place := self.names.one(node)) is not None:
+                return np.eye(1, self.width, place).ravel()
+            case Chain(_, ("^", *_)):
+                raise _NotLinearError
+            case Call(function) if function in FUNCTION_NAMES:
+                raise _NotLinearError
+            case _ if is_a_term(node):
+                raise self.names.not_one(node)
             case Chain(operands, operators) if set(operators) <= {"+", "-", "*", "/"}:
-                total = self.linear(operands[0])
+                total = self._linear(operands[0])
                 for operator, operand in zip(operators, operands[1:], strict=True):
-                    total = self._combine(total, operator, self.linear(operand))
+                    total = self._combine(total, operator, self._linear(operand))
                 return total
-        raise self.refusal("is not a linear equality such as 'x1 - 2*x2 = 0.5'")
+        raise self.refusal("is not an equality such as 'x1 - 2*x2 = 0.5'")
 
     def _combine(self, left: Floats, operator: str, right: Floats) -> Floats:
         if operator in "+-":
@@ -134,17 +174,4 @@ class _Reader:
             return left * float(right[-1] if operator == "*" else 1 / right[-1])
         if operator == "*" and not left[:-1].any():
             return right * float(left[-1])
-        raise self.refusal("is not linear in the coefficients; an interaction is written a:b")
-
-    def _position(self, node: Node) -> int:
-        key, spelling = _key(node), _spelling(node)
-        for name in (spelling, "Intercept") if spelling in _INTERCEPT_SPELLINGS else (spelling,):
-            for index, coefficient in enumerate((*self.coefficients, *self.dropped)):
-                if coefficient.name != name and coefficient.key != key:
-                    continue
-                if index < len(self.coefficients):
-                    return index
-                detail = f"'{name}' was dropped as collinear with other terms or the fixed effects, so it has no test"
-                raise InputError("term_dropped", detail, "hypotheses")
-        choices = [coefficient.name for coefficient in self.coefficients]
-        raise InputError("unknown_term", f"no coefficient '{spelling}'; {suggestion(spelling, choices)}", "hypotheses")
+        raise _NotLinearError

@@ -43,6 +43,8 @@ class Level:
 
     factor: "Node"
     label: str
+    is_indicator: bool = field(default=False, compare=False)
+    """Whether it is written `year::1998`, as `i()` names it."""
 
 
 @dataclass(frozen=True)
@@ -69,9 +71,11 @@ class Chain:
 
 
 Node = Number | String | Name | Call | Values | Level | Slopes | Prefix | Chain
+DOT = Call(".", (), ".")
+"""Among a formula's terms, all other columns."""
 
 COMPARISONS = ("=", "!=", "<", "<=", ">", ">=", "in", "not in")
-_LOOSEST_FIRST = [(",",), ("~",), ("|",), ("&",), COMPARISONS, ("+", "-"), ("*", "/", "%"), (":",), ("^",)]
+_LOOSEST_FIRST = [(",",), ("~",), ("|",), ("&",), COMPARISONS, ("+", "-"), ("*", "/", "%"), ("%in%",), (":",), ("^",)]
 _PRECEDENCE = {operator: rank for rank, operators in enumerate(_LOOSEST_FIRST) for operator in operators}
 _PREFIX_OPERAND = {"not": _PRECEDENCE["="], "-": _PRECEDENCE["^"], "+": _PRECEDENCE["^"]}
 _SPELLINGS = {
@@ -82,7 +86,6 @@ _SPELLINGS = {
     "!": "not",
     "not": "not",
     "in": "in",
-    "%in%": "in",
     "==": "=",
     "~=": "!=",
     "**": "^",
@@ -92,7 +95,9 @@ _TOKEN = re.compile(
     r"""(?P<space>\s+)
     |(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?![\w.]))
     |(?P<level>\[T\..{0,500}?\](?=\s*(?:$|[-+*/=,:)])))
+    |(?P<indicator>::(?:[0-9]{4}-[0-9]{2}-[0-9]{2}|-?[\w.]+))
     |(?P<name>(?:[^\W\d]|\.(?=[^\W\d]))[\w.]*)
+    |(?P<dot>\.(?![\w.]))
     |(?P<quoted>`[^`]+`)
     |(?P<string>"[^"]*"|'[^']*')
     |(?P<operator>%in%|%%|\*\*|&&|\|\||[=!<>~]=|[-+*/%^:~|&!=<>,()\[\]])""",
@@ -114,6 +119,34 @@ def written(name: str) -> str:
     """A column's name as an expression must spell it."""
     token = _TOKEN.fullmatch(name)
     return name if token and token.lastgroup == "name" and name not in _SPELLINGS else f"`{name}`"
+
+
+def spelled(node: Node) -> str:
+    """The text of a tree, with the same spaces however it was typed."""
+
+    def inner(part: Node) -> str:
+        return f"({spelled(part)})" if isinstance(part, Chain) else spelled(part)
+
+    match node:
+        case Number(value):
+            return str(value)
+        case String(text):
+            return f"'{text}'" if '"' in text else f'"{text}"'
+        case Name(name):
+            return written(name)
+        case Call(function, parts):
+            return f"{function}({', '.join(map(spelled, parts))})"
+        case Values(parts):
+            return f"[{', '.join(map(spelled, parts))}]"
+        case Level(factor, label):
+            return f"{spelled(factor)}::{label}" if node.is_indicator else f"{spelled(factor)}[T.{label}]"
+        case Slopes(factor, parts):
+            return spelled(factor) + spelled(Values(parts if node.with_intercepts else (Values(parts),)))
+        case Prefix(operator, operand):
+            return f"{'!' if operator == 'not' else operator}{inner(operand)}"
+    first, *rest = map(inner, node.operands)
+    joints = (each if each in ":^" else f" {each} " for each in node.operators)
+    return first + "".join(joint + part for joint, part in zip(joints, rest, strict=True))
 
 
 def split(node: Node, operator: str) -> tuple[Node, ...]:
@@ -145,6 +178,9 @@ class _Parser:
             kind, word = str(match.lastgroup), match.group()
             if kind == "operator" or (kind == "name" and word in _SPELLINGS):
                 kind, word = "operator", _SPELLINGS.get(word, word)
+            # In a formula it binds as tightly as in R, so that `a + b %in% a` has two terms.
+            if (kind, word) == ("operator", "%in%") and self.field_name != "formula":
+                word = "in"
             if (kind, word) == ("operator", "in") and tokens and tokens[-1][:2] == ("operator", "not"):
                 tokens[-1] = tokens[-1]._replace(text="not in")
             elif kind != "space":
@@ -215,6 +251,10 @@ class _Parser:
                 self._take()
                 arguments, end = self._items(")", depth)
                 node = Call(text, arguments, " ".join(self.text[token.start : end].split()))
+                if text == "poly" and self.field_name == "hypotheses" and self.tokens[self.position].kind == "number":
+                    node = Name(node.source + self._take().text)
+            case "dot", _ if self.field_name == "formula":
+                return DOT
             case "name", text:
                 node = Name(text)
             case "quoted", text:
@@ -227,4 +267,6 @@ class _Parser:
             if len(items) == 1 and isinstance(items[0], Values):
                 return Slopes(node, items[0].items, with_intercepts=False)
             return Slopes(node, items, with_intercepts=True)
+        if self.tokens[self.position].kind == "indicator":
+            return Level(node, self._take().text[2:], is_indicator=True)
         return Level(node, self._take().text[3:-1]) if self.tokens[self.position].kind == "level" else node

@@ -8,13 +8,14 @@ from functools import reduce
 import numpy as np
 import pyarrow as pa
 
-from gstar_core.arrays import Floats, Ints
+from gstar_core.arrays import Bools, Floats, Ints
 from gstar_core.data.grouping import Grouping, group_by, intersection
 from gstar_core.data.spellings import as_codes
-from gstar_core.errors import InputError, suggestion
+from gstar_core.errors import InputError, listing, suggestion
 from gstar_core.language.expressions import columns_in, evaluate
-from gstar_core.language.formula import Term, Variable, term_name
+from gstar_core.language.formula import term_name
 from gstar_core.language.syntax import Name, Node
+from gstar_core.language.variables import LevelChoice, Term, Variable
 from gstar_core.limits import Limits
 
 Key = frozenset[tuple[Node, str | None]]
@@ -98,10 +99,15 @@ def build_terms(
         for factor in factors:
             if factor.node not in groupings:
                 groupings[factor.node] = factor_levels(factor, table)
-        reduced = [factor for factor in factors if factor.base is not None or frozenset(term) - {factor} in present]
-        if len(term) == 1:
+        kept = {
+            factor: _kept_levels(factor, groupings[factor.node], has_base=frozenset(term) - {factor} in present)
+            for factor in factors
+        }
+        # As in fixest, the dummies of i() lose their first only if they would add up to the model's constant.
+        add_up = all(variable.choice == LevelChoice() for variable in term)
+        built.append(_factor_term(term, values, groupings, kept, limits, drops_first=add_up and frozenset() in present))
+        if add_up or (len(term) == 1 and term[0].choice is None):
             present.add(frozenset())
-        built.append(_factor_term(term, values, groupings, reduced, limits))
     width = sum(len(term.coefficients) for term in built)
     limits.require("max_design_width", width, f"the number of coefficients ({_ABSORB})", "formula")
     return built
@@ -116,7 +122,13 @@ def require_moderate(values: Floats, name: str, field: str) -> None:
 
 
 def _factor_term(
-    term: Term, values: Floats | None, groupings: dict[Node, Grouping], reduced: list[Variable], limits: Limits
+    term: Term,
+    values: Floats | None,
+    groupings: dict[Node, Grouping],
+    kept_levels: dict[Variable, Bools],
+    limits: Limits,
+    *,
+    drops_first: bool,
 ) -> TermColumns:
     factors = [variable for variable in term if variable.is_factor]
     cells = intersection([groupings[factor.node] for factor in factors])
@@ -126,20 +138,37 @@ def _factor_term(
         factor: groupings[factor.node].codes[cells.representative] if len(factors) > 1 else np.arange(cells.count)
         for factor in factors
     }
-    kept = np.ones(cells.count, bool)
-    for factor in reduced:
-        kept &= level_of[factor] != _base_level(factor, groupings[factor.node])
-    is_control = bool(kept.sum() > 1) and all(variable.name.startswith("C(") for variable in term)
+    kept = np.all([kept_levels[factor][level_of[factor]] for factor in factors], axis=0)
+    kept[0] &= not drops_first
+    is_control = bool(kept.sum() > 1) and all(v.name.startswith("C(") and v.choice is None for v in term)
     coefficients = []
     for cell in np.flatnonzero(kept):
         labels = [groupings[v.node].label(int(level_of[v][cell])) if v.is_factor else None for v in term]
         parts = list(zip(term, labels, strict=True))
-        name = ":".join(v.name if label is None else f"{v.name}[T.{label}]" for v, label in parts)
+        name = ":".join(v.at(label) for v, label in parts)
         coefficients.append(Coefficient(name, frozenset((v.node, label) for v, label in parts), is_control))
     return TermColumns(tuple(coefficients), values, cells, np.where(kept, np.cumsum(kept) - 1, -1))
 
 
-def _base_level(factor: Variable, levels: Grouping) -> int:
+def _kept_levels(factor: Variable, levels: Grouping, *, has_base: bool) -> Bools:
+    """Those that get a column. `has_base` says that the term without this factor is in the model."""
+    if (choice := factor.choice) is None:
+        kept: Bools = np.arange(levels.count) != (
+            base_level(factor, levels) if has_base or factor.base is not None else -1
+        )
+        return kept
+    labels = levels.labels(range(levels.count))
+    for named in filter(None, (choice.drop, choice.keep)):
+        if set(named).isdisjoint(labels):
+            detail = f"{factor.name} has no level {listing(named)} in the sample; its levels are {listing(labels, 12)}"
+            raise InputError("unknown_level", detail, "formula")
+    return np.array([choice.has(label) and (place > 0 or not choice.drops_first) for place, label in enumerate(labels)])
+
+
+def base_level(factor: Variable, levels: Grouping) -> int:
+    """The level with which the others are compared."""
+    if factor.choice is not None:
+        return int(_kept_levels(factor, levels, has_base=True).argmin())
     if factor.base is None:
         return 0
     labels = levels.labels(range(levels.count))

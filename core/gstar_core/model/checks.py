@@ -7,12 +7,13 @@ from gstar_core.fit.estimator import Estimator, Input
 from gstar_core.fit.fitting import estimator_for
 from gstar_core.fit.supplies import Supply
 from gstar_core.language.formula import Formula, read_formula, term_name
-from gstar_core.language.hypotheses import read_hypothesis
+from gstar_core.language.hypotheses import has_patterns, read_hypothesis
 from gstar_core.language.syntax import parse
 from gstar_core.language.terms import INTERCEPT, Coefficient
 from gstar_core.limits import Limits
 from gstar_core.model.support import Needs
 from gstar_core.sample.selection import Ids, needed_columns
+from gstar_core.spec.regression import RegressionRequest
 from gstar_core.spec.requests import Request, SimulationRequest
 
 MULTIWAY = Needs("multiway", Supply.SCORES_AT_ANY_LEVEL)
@@ -27,6 +28,8 @@ _ID_FIELDS = (
     "finer",
     "levels",
     "cell_size",
+    "latitude",
+    "longitude",
 )
 
 
@@ -60,12 +63,22 @@ def check_model(
         MULTIWAY.require(estimator, "cluster")
     if request.weights is None:
         request.refuse("weight_type", because="the request names no 'weights'")
-    if Input.PANEL not in estimator.takes:
+    if formula.shifts:
+        _check_shifts(request, formula)
+    elif Input.PANEL not in estimator.takes:
         request.refuse(*(name for name in ("unit", "time") if name not in uses), because="nothing here uses a panel")
     if isinstance(request, SimulationRequest):
         limits.require("max_replications", request.replications, "the number of replications", "replications")
     _check_hypotheses(estimator, request, formula, limits)
     return estimator, columns
+
+
+def _check_shifts(request: Request, formula: Formula) -> None:
+    name = formula.shifts[0].name
+    if request.time is None:
+        raise InputError("missing_option", f"{name} needs 'time', the column of periods", "time")
+    if request.unit is None and len(request.cluster) > 1:
+        raise InputError("missing_option", f"{name} needs 'unit', the column of panel ids", "unit")
 
 
 def _check_inputs(estimator: Estimator, request: Request, formula: Formula) -> None:
@@ -80,19 +93,25 @@ def _check_inputs(estimator: Estimator, request: Request, formula: Formula) -> N
         raise InputError("missing_option", f"{name} needs 'unit', the column of panel ids", "unit")
     if Input.WEIGHTS not in takes:
         request.refuse("weights", because=f"{name} takes no weights")
+    if Input.FULLER_ALPHA not in takes:
+        request.refuse("fuller_alpha", because="only estimator = fuller uses it")
     estimator.check(request, formula)
 
 
 def _check_hypotheses(estimator: Estimator, request: Request, formula: Formula, limits: Limits) -> None:
-    """Catches a misspelt term before a job is queued, where the formula alone gives the terms' names."""
+    """Catches a misspelt term before a job is queued, where the formula alone gives the terms' names.
+
+    `regression` answers at once, and its smooth functions need the estimates.
+    """
     terms = [term for term in (*formula.terms, *formula.endogenous) if not any(v.is_factor for v in term)]
     known = [INTERCEPT, *(Coefficient(term_name(t), frozenset((v.node, None) for v in t)) for t in terms)]
     factors = [name for variable in formula.variables if variable.is_factor for name in variable.columns]
+    factors += formula.sources if any(shift.name in factors for shift in formula.shifts) else ()
     limits.require("max_formula_length", sum(map(len, request.hypotheses)), "the hypotheses' length", "hypotheses")
     for text in request.hypotheses:
-        if any(name in text for name in factors):
+        if any(name in text for name in factors) or has_patterns(text):
             continue
-        if estimator.names_follow_formula:
+        if estimator.names_follow_formula and not isinstance(request, RegressionRequest):
             read_hypothesis(text, known)
         elif not any(text.endswith(coefficient.name) for coefficient in known):
             parse(text, "hypotheses")

@@ -1,6 +1,6 @@
 """One sample and one fit, shared by every step of an analysis."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
@@ -18,6 +18,7 @@ from gstar_core.limits import Limits
 from gstar_core.model.advice import Adviser
 from gstar_core.model.checks import id_fields
 from gstar_core.sample.data_slips import read_as_cells
+from gstar_core.sample.derived_columns import with_derived_columns
 from gstar_core.sample.selection import Sample, draw_sample, one_row_per_observation, sorted_by_content
 from gstar_core.spec.requests import Request
 from gstar_core.spec.results import Notice
@@ -40,11 +41,18 @@ class Model:
     adviser: Adviser
     psus: Grouping | None = None
     """In a survey design, the clusters: PSU ids repeat across strata."""
+    equations: Mapping[str, "Model"] = field(default_factory=dict)
+    """By name, those that it joins."""
+    contrasts: Sequence[Hypothesis] = ()
+    """Hypotheses that were not read from text."""
+    takes_functions: bool = False
+    """Whether hypotheses may be smooth functions, which are linearized at the estimates."""
     _remembered: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     @property
     def is_panel(self) -> bool:
-        return Input.PANEL in self.estimator.takes
+        """Whether the fit itself needs `unit` and `time`."""
+        return Input.PANEL in self.estimator.takes or bool(self.formula.shifts)
 
     @property
     def is_clustered(self) -> bool:
@@ -52,9 +60,9 @@ class Model:
         return bool(self.specification.cluster)
 
     @property
-    def unit(self) -> str:
-        """A panel's column of ids."""
-        return self.specification.unit or self.specification.cluster[0]
+    def unit(self) -> str | None:
+        """A panel's column of ids. One time series has none."""
+        return self.specification.unit or next(iter(self.specification.cluster), None)
 
     def _specified(self, **changes: Any) -> "Model":
         return replace(self, specification=self.specification.model_copy(update=changes))
@@ -64,6 +72,9 @@ class Model:
 
     def testing(self, hypotheses: list[str]) -> "Model":
         return self._specified(hypotheses=hypotheses)
+
+    def with_contrasts(self, contrasts: Sequence[Hypothesis]) -> "Model":
+        return replace(self.testing([each.text for each in contrasts]), contrasts=contrasts)
 
     def with_fit(self, fit: Fit) -> "Model":
         return replace(self, fit=fit, _remembered={})
@@ -114,9 +125,11 @@ class Model:
     @cached_property
     def hypotheses(self) -> list[Hypothesis]:
         """Those of the request, or else one for each coefficient that is not a control."""
-        coefficients = self.fit.coefficients
-        given = [read_hypothesis(text, coefficients, self.fit.dropped) for text in self.specification.hypotheses]
-        return given or default_hypotheses(coefficients)
+        if self.contrasts:
+            return list(self.contrasts)
+        fit, at = self.fit, self.fit.estimates if self.takes_functions else None
+        given = [read_hypothesis(text, fit.coefficients, fit.dropped, at) for text in self.specification.hypotheses]
+        return given or default_hypotheses(fit.coefficients)
 
     def single_hypotheses(self, what: str) -> list[Hypothesis]:
         for hypothesis in self.hypotheses:
@@ -145,6 +158,17 @@ class Model:
         return hypothesis.matrix @ self.fit.estimates
 
 
+def sample_for(request: Request, formula: Formula, table: pa.Table) -> Sample:
+    table, notices = with_derived_columns(request, formula, table)
+    sample = draw_sample(request, formula, id_fields(request), table)
+    return replace(sample, warnings=(*sample.warnings, *notices))
+
+
+def specification_of(request: Request) -> Request:
+    shared = {name: getattr(request, name) for name in Request.model_fields}
+    return Request.model_construct(request.model_fields_set & shared.keys(), **shared)
+
+
 def build_model(
     request: Request,
     table: pa.Table,
@@ -157,7 +181,7 @@ def build_model(
     """`draws_by_row` says that random numbers will be given to single observations."""
     formula = read_formula(request.formula, table.schema, limits, needs_outcome=needs_outcome)
     estimator, ids = estimator_for(request, formula), id_fields(request)
-    sample = draw_sample(request, formula, ids, table)
+    sample = sample_for(request, formula, table)
     if Input.OFFSET not in estimator.takes:
         formula = formula.with_offsets_in_the_outcome()
     if draws_by_row or not request.cluster:
@@ -171,9 +195,8 @@ def build_model(
         if error.code in ("no_coefficients", "too_few_observations") and (doubts := read_as_cells(formula)):
             raise InputError(error.code, f"{error.detail}. {doubts[0].message}", error.field) from None
         raise
-    shared = {name: getattr(request, name) for name in Request.model_fields}
     return Model(
-        specification=Request.model_construct(request.model_fields_set & shared.keys(), **shared),
+        specification=specification_of(request),
         formula=formula,
         estimator=estimator,
         sample=fit.smaller_sample or sample,

@@ -1,5 +1,6 @@
 """Numbers a panel's periods so that neighbours differ by one and gaps stay gaps, and says what the gaps cost."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -52,6 +53,21 @@ def periods_in_order(sample: Sample, time: str) -> Grouping:
     return group_by(time, sample.table[time], as_ids=not pa.types.is_dictionary(sample.table[time].type))
 
 
+def period_positions(sample: Sample, time: str) -> tuple[Ints, list[Notice]]:
+    """Of `periods_in_order`, from 0: in a numeric column's own units if those count time evenly, else in periods."""
+    if (scale := _scale(sample, time)) is None:
+        return np.arange(sample.grouping(time).count), order_notices(sample, time)
+    steps, notices = scale.numbers[scale.order], [] if scale.doubt is None else [_read_as(time, scale.doubt)]
+    kind = sample.table[time].type if time in sample.table.column_names else pa.string()
+    if len(steps) > 1 and (pa.types.is_integer(kind) or pa.types.is_floating(kind)):
+        values = sample.table[time].take(sample.grouping(time).representative[scale.order]).to_numpy().astype(float)
+        if 0 < (size := (values[1] - values[0]) // steps[1]) < 2**31 and np.array_equal(
+            values - values[0], size * steps
+        ):
+            return int(size) * steps, notices
+    return steps, notices
+
+
 def order_notices(sample: Sample, time: str) -> list[Notice]:
     """For a result that depends on `periods_in_order`."""
     if _scale(sample, time) is not None or not is_text(sample.table[time].type):
@@ -62,10 +78,23 @@ def order_notices(sample: Sample, time: str) -> list[Notice]:
 
 def previous_rows(sample: Sample, units: Grouping, time: str) -> Ints:
     """For each row, that of the same unit one period earlier, or -1."""
-    earlier, later, steps = _successive_rows(sample, units, time)
-    previous = np.full(len(sample.rows), -1)
-    previous[later[steps == 1]] = earlier[steps == 1]
-    return previous
+    return rows_apart(sample, units, time)(1)
+
+
+def rows_apart(sample: Sample, units: Grouping, time: str) -> Callable[[int], Ints]:
+    """From a number of periods to each row's own of that much earlier, or -1."""
+    _require_one_row_each(sample, units, time)
+    distinct, ranks = np.unique(period_numbers(sample, time), return_inverse=True)
+    keys = units.codes * len(distinct) + ranks
+    order = np.argsort(keys)
+
+    def earlier(steps: int) -> Ints:
+        places = np.searchsorted(distinct, distinct - steps).clip(max=len(distinct) - 1)
+        wanted = np.where((distinct[places] == distinct - steps)[ranks], keys - ranks + places[ranks], -1)
+        found = order[np.searchsorted(keys[order], wanted).clip(max=len(keys) - 1)]
+        return np.where(keys[found] == wanted, found, -1)
+
+    return earlier
 
 
 def period_notices(sample: Sample, time: str, units: Grouping | None = None) -> list[Notice]:
@@ -127,8 +156,7 @@ def _require_scale(sample: Sample, time: str) -> Scale:
     raise InputError("invalid_time", detail, "time")
 
 
-def _successive_rows(sample: Sample, units: Grouping, time: str) -> tuple[Ints, Ints, Ints]:
-    """Each pair of a unit's rows with none between them, and how many periods apart they are."""
+def _require_one_row_each(sample: Sample, units: Grouping, time: str) -> None:
     cells = intersection([units, sample.grouping(time)])
     if cells.count < len(cells.codes) or sample.n_obs > cells.count:
         example = cells.label(int(np.argmax(cells.sum(sample.counts))))
@@ -136,6 +164,11 @@ def _successive_rows(sample: Sample, units: Grouping, time: str) -> tuple[Ints, 
             f"'{units.name}' and '{time}' must identify a row, but {example} has several; set 'unit' to the panel id"
         )
         raise InputError("repeated_periods", detail, "unit")
+
+
+def _successive_rows(sample: Sample, units: Grouping, time: str) -> tuple[Ints, Ints, Ints]:
+    """Each pair of a unit's rows with none between them, and how many periods apart they are."""
+    _require_one_row_each(sample, units, time)
     numbers = period_numbers(sample, time)
     order = np.lexsort((numbers, units.codes))
     same_unit = np.diff(units.codes[order]) == 0

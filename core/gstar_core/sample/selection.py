@@ -12,9 +12,10 @@ from gstar_core.data.grouping import Grouping, each_row, group_by, intersection,
 from gstar_core.data.spellings import as_codes, spellings_of
 from gstar_core.errors import InputError, listing
 from gstar_core.language.expressions import columns_in, evaluate, numbers, refuse_stray_cells, require_column
-from gstar_core.language.formula import Formula, Term, Variable
+from gstar_core.language.formula import Formula
 from gstar_core.language.syntax import Name, parse
 from gstar_core.language.terms import factor_levels, require_moderate
+from gstar_core.language.variables import Term, Variable
 from gstar_core.limits import Limits
 from gstar_core.sample.data_slips import doubtful_ids, read_as_cells, summed_row
 from gstar_core.spec.requests import Request
@@ -23,7 +24,7 @@ from gstar_core.threads import cached_property
 
 Ids = Mapping[str, Sequence[str]]
 """By request field, the further columns that must not be missing."""
-_AMOUNTS = ("treatment", "fpc")
+_AMOUNTS = ("treatment", "fpc", "latitude", "longitude")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +56,7 @@ class Sample:
     def grouping(self, name: str) -> Grouping:
         """The groups of a column, or of an intersection written `a^b`."""
         if name not in self._groupings:
-            parts = _id_parts(name, self.table.schema)
+            parts = id_parts(name, self.table.schema)
             self._groupings[name] = (
                 group_by(name, as_codes(name, self.table))
                 if parts == [name]
@@ -103,22 +104,30 @@ class Sample:
         )
 
 
+def complete_rows(table: pa.Table, names: Sequence[str]) -> Sample:
+    """The rows that have all of these ids, whatever a request's sample is."""
+    columns = list(dict.fromkeys(column for name in names for column in id_columns(name, table.schema)))
+    rows = np.flatnonzero(np.logical_and.reduce([table[name].is_valid().to_numpy() for name in columns]))
+    table = table.select(columns) if len(rows) == len(table) else table.select(columns).take(rows)
+    return Sample(table=table, rows=rows, weights=None, weights_are_counts=False, n_dropped={}, warnings=())
+
+
 def id_columns(name: str, schema: pa.Schema) -> list[str]:
     """The columns that `Sample.grouping` reads for a name."""
-    return _with_spellings(_id_parts(name, schema), schema)
+    return _with_spellings(id_parts(name, schema), schema)
 
 
 def _with_spellings(names: Iterable[str], schema: pa.Schema) -> list[str]:
     return [column for name in names for column in (name, *spellings_of(name, schema))]
 
 
-def _id_parts(name: str, schema: pa.Schema) -> list[str]:
+def id_parts(name: str, schema: pa.Schema) -> list[str]:
     return [name] if name in schema.names else [part.strip() for part in name.split("^")]
 
 
 def needed_columns(request: Request, formula: Formula, ids: Ids, schema: pa.Schema, limits: Limits) -> list[str]:
     """Every column that the sample depends on. Refuses unknown ones."""
-    columns = [*formula.columns, *_id_columns(ids, schema)]
+    columns = [*formula.sources, *_id_columns(ids, schema)]
     if request.weights is not None:
         columns.append(require_column(request.weights, schema, "weights"))
     if request.subset is not None:
@@ -132,13 +141,13 @@ def _id_columns(ids: Ids, schema: pa.Schema) -> list[str]:
         require_column(column, schema, field_name)
         for field_name, names in ids.items()
         for name in names
-        for column in _id_parts(name, schema)
+        for column in id_parts(name, schema)
     ]
 
 
 def draw_sample(request: Request, formula: Formula, ids: Ids, table: pa.Table) -> Sample:
     for variable in formula.variables:
-        if variable.is_factor and not variable.name.startswith("C("):
+        if variable.is_factor and variable.node == Name(variable.name) and variable.choice is None:
             refuse_stray_cells(variable.name, table, "formula", may_be_factor=variable not in formula.outcomes)
     selection = _Selection(len(table))
     if request.subset is not None:
@@ -220,7 +229,9 @@ def _drop_not_finite(formula: Formula, table: pa.Table, selection: _Selection) -
             kind = (as_codes(name, table) if variable.is_factor else table[name]).type
             if pa.types.is_integer(kind) or (variable.is_factor and not pa.types.is_floating(kind)):
                 continue
-        undefined = ~np.isfinite(evaluate(variable.node, table, "formula"))
+        values = evaluate(variable.node, table, "formula")
+        # An event study often gives the never-treated an infinite event time, which is then a level like any other.
+        undefined = ~np.isfinite(values) if variable.choice is None else np.isnan(values)
         if not undefined.any():
             continue
         for name in variable.columns:

@@ -23,7 +23,8 @@ def _method_name(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     name = value.strip().upper()
-    return {"IID": "iid", "CR1": "CV1", "CR2": "CV2", "CR3": "CV3"}.get(name, name)
+    is_a_word = name in ("IID", "DRISCOLL_KRAAY", "CONLEY", "DYADIC")
+    return name.lower() if is_a_word else {"CR1": "CV1", "CR2": "CV2", "CR3": "CV3"}.get(name, name)
 
 
 def _not_boolean(value: Any) -> Any:

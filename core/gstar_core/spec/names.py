@@ -22,7 +22,7 @@ def term_pieces(term: str, columns: Collection[str]) -> Iterator[Piece]:
         if (column := match["factor"] or match["column"]) is not None:
             if match.start() > start:
                 yield Piece(term[start : match.start()])
-            yield Piece(match[0], column.strip("`"), match["code"])
+            yield Piece(match[0], column.strip("`"), match["level"] or match["code"])
             start = match.end()
     if start < len(term):
         yield Piece(term[start:])
@@ -49,7 +49,7 @@ def _mention(columns: frozenset[str]) -> re.Pattern[str]:
     level_end = r"\](?=$|[-+*/:,=)\s])"
     # The last three pass over other factors' levels, and over quotations, which may hold a column's name.
     return re.compile(
-        rf"""(?<![\w.])(?:{factor}|{column})(?:\[(?:T\.)?(?P<code>.*?){level_end})?"""
-        rf"""|\[T\..*?{level_end}|(["'])[^"']*\4|`[^`]*`""",
+        rf"""(?<![\w.])(?:{factor}|{column})(?:\[(?:T\.)?(?P<code>.*?){level_end}|::(?P<level>-?[\w.]+))?"""
+        rf"""|\[T\..*?{level_end}|(["'])[^"']*\5|`[^`]*`""",
         re.DOTALL,
     )

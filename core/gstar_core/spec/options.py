@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from gstar_core.spec.requests import Request
 
-_EXPRESSIONS = ("formula", "subset", "hypotheses")
+_EXPRESSIONS = ("formula", "subset", "hypotheses", "equations")
 """The text fields that do not name columns."""
 
 
@@ -27,7 +27,7 @@ def options_of(model: type[Request]) -> list[Option]:
 
 
 def _alternatives(schema: dict[str, Any]) -> list[dict[str, Any]]:
-    return [each for each in schema.get("anyOf", [schema]) if each.get("type") != "null"]
+    return [each for each in schema.get("anyOf", [schema]) if each.get("type") not in ("null", None)]
 
 
 def _option(name: str, field: dict[str, Any], required: bool) -> Option:

@@ -1,12 +1,41 @@
 """The request and result of `regression`."""
 
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from gstar_core.spec.fields import Choice, Number, One, Text
-from gstar_core.spec.requests import DfRule, Share, VarianceRequest
+from gstar_core.spec.fields import Choice, Many, Number, One, Text
+from gstar_core.spec.parsing import refusal_of, strict_json
+from gstar_core.spec.requests import DfRule, Estimator, Share, VarianceRequest
 from gstar_core.spec.results import CoefficientRow, Figure, HypothesisRow, Record, Result
+
+KERNEL_VARIANCES = ("driscoll_kraay", "conley", "dyadic")
+
+
+def _from_json(value: Any) -> Any:
+    """A terminal or a form can send an equation only as text."""
+    return strict_json(value) if isinstance(value, str) and value.lstrip().startswith("{") else value
+
+
+class Equation(BaseModel):
+    """One of several equations. What it leaves out is as in the request."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+
+    name: One[Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,39}$")]] | None = None
+    """What its coefficients' names begin with. Default: its outcome, or `eq1`, `eq2` and so on."""
+    formula: One[Text] | None = None
+    subset: One[Text] | None = None
+    """Its rows, among those of the request's `subset`."""
+    estimator: Choice[Estimator] | None = None
+
+
+def _as_equation(value: Any) -> Any:
+    """Validated here, so that a fault is not reported as a failure to be text."""
+    try:
+        return Equation.model_validate(value) if isinstance(value := _from_json(value), dict) else value
+    except ValidationError as error:
+        raise ValueError(refusal_of(error.errors(), Equation.model_fields, {}).detail) from None
 
 
 class RegressionRequest(VarianceRequest):
@@ -15,7 +44,23 @@ class RegressionRequest(VarianceRequest):
     rho: Number[Share] | None = None
     """The correlation at which `df: effective_clusters` takes G* - 1. Default: 1, or 0 with cluster fixed effects."""
     lags: Number[Annotated[int, Field(ge=0, le=1000)]] = 0
-    """Thompson's (2011) lags for common shocks that persist. Needs two cluster columns, one of them `time`."""
+    """Thompson's (2011) lags for common shocks that persist; they need two cluster columns, one of them `time`.
+    With `vcov: driscoll_kraay`, its lags, which are the fourth root of the number of periods if none are sent."""
+    latitude: One[Text] | None = None
+    """For `vcov: conley`, the column of degrees north."""
+    longitude: One[Text] | None = None
+    """For `vcov: conley`, the column of degrees east."""
+    cutoff_km: Number[Annotated[float, Field(ge=1e-3)]] | None = None
+    """For `vcov: conley`, the distance beyond which errors are independent."""
+    kernel: Choice[Literal["uniform", "bartlett"]] = "uniform"
+    """For `vcov: conley`, whether pairs within the cutoff count fully, or less and less with their distance."""
+    margins: Annotated[Many[Text], Field(max_length=200)] = Field(default_factory=list)
+    """The columns whose average marginal effects go in the table `margins`."""
+    equations: Annotated[Many[Annotated[Text | Equation, BeforeValidator(_as_equation)]], Field(max_length=50)] = Field(
+        default_factory=list
+    )
+    """Further equations with a joint variance, as Stata's `suest`. Each is a formula, or an object with any of `name`,
+    `formula`, `subset` and `estimator`."""
     strata: One[Text] | None = None
     """Survey strata. The clusters are then the primary sampling units (PSUs)."""
     fpc: One[Text] | None = None
@@ -28,6 +73,11 @@ class RegressionRequest(VarianceRequest):
     @property
     def is_survey(self) -> bool:
         return self.strata is not None or self.fpc is not None
+
+    @property
+    def needs_this_analysis(self) -> bool:
+        """Whether no other could test its hypotheses on the same terms."""
+        return bool(self.is_survey or self.lags or self.margins or self.equations or self.vcov in KERNEL_VARIANCES)
 
 
 class FitSummary(Record):
@@ -55,6 +105,8 @@ class FitSummary(Record):
     """The share of the unit mean that random effects remove; the median over units."""
     theta_min: Figure = None
     theta_max: Figure = None
+    kappa: Figure = None
+    """Of LIML and Fuller's estimator. Two-stage least squares has 1."""
     kleibergen_paap_f: Figure = None
     """The rk Wald F statistic of the instruments' strength for all endogenous terms together."""
     kleibergen_paap_lm: Figure = None
@@ -109,6 +161,17 @@ class AndersonRubinRow(Record):
     """Intervals as [low, high], with null for an open end. Its outer ends are conf_low and conf_high."""
 
 
+class EquationRow(Record):
+    equation: str
+    formula: str
+    estimator: str
+    subset: str | None
+    n_obs: int
+    n_clusters: int
+    r_squared: Figure = None
+    log_likelihood: Figure = None
+
+
 class VarianceMatrix(Record):
     terms: list[str]
     matrix: list[list[Figure]]
@@ -123,3 +186,6 @@ class RegressionResult(Result):
     first_stage: list[FirstStageRow] = Field(default_factory=list)
     anderson_rubin: list[AndersonRubinRow] = Field(default_factory=list)
     vcov: VarianceMatrix | None = None
+    margins: list[CoefficientRow] = Field(default_factory=list)
+    """Average marginal effects. Those of an ordered model are on each category's chance, and named `category:term`."""
+    equations: list[EquationRow] = Field(default_factory=list)

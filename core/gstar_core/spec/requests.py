@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 from gstar_core.errors import unsupported
 from gstar_core.spec.fields import Choice, Many, MethodName, Number, One, Text
 
-Vcov = Literal["CV1", "CV2", "CV3", "CV3L", "iid"]
+Vcov = Literal["CV1", "CV2", "CV3", "CV3L", "iid", "driscoll_kraay", "conley", "dyadic"]
 SmallSample = Literal["xtreg", "areg", "clusters", "none"]
 Multiway = Literal["three_term", "two_term", "max_se", "eigenvalue", "eigenvalue_scaled"]
 Tail = Literal["symmetric", "equal", "lower", "upper"]
@@ -25,6 +25,9 @@ DfRule = Literal[
 Estimator = Literal[
     "ols",
     "gmm",
+    "liml",
+    "fuller",
+    "cue",
     "random_effects",
     "correlated_random_effects",
     "nested_random_effects",
@@ -68,6 +71,8 @@ class Request(BaseModel):
     """The panel's period: whole numbers, dates, or periods written as 201912, 2019Q4 or Oct 2019."""
     drop_singletons: One[bool] = False
     """Leave out rows that are alone in a fixed-effect level, as reghdfe does."""
+    fuller_alpha: Number[Annotated[float, Field(gt=0, le=1000)]] = 1
+    """For `estimator: fuller`. 1 gives the least bias, and 4 about the least mean squared error."""
 
     @model_validator(mode="before")
     @classmethod
@@ -103,7 +108,8 @@ class IntervalRequest(Request):
 class VarianceRequest(IntervalRequest):
     vcov: MethodName[Vcov] = "CV1"
     """The variance estimator. Any letter case; CR1 to CR3 are accepted too. `CV3L` is the jackknife of a likelihood
-    model without refits."""
+    model without refits. `regression` also has `driscoll_kraay`, `conley` and `dyadic`, for errors that are correlated
+    across any clusters."""
     small_sample: Choice[SmallSample] = "xtreg"
     """CV1's factor: `xtreg` leaves fixed effects nested in the clusters out of K, `areg` counts them,
     `clusters` is G/(G-1), `none` is 1. Likelihood models and several outcomes default to `clusters`."""

@@ -14,7 +14,7 @@ from gstar_core.analyses import (
     diagnostics,
     placebo,
     randomization,
-    regression,
+    regression_checks,
     wild_bootstrap,
 )
 from gstar_core.analyses.report.design import Design
@@ -138,7 +138,7 @@ class Checklist:
 
     def _add_variance(self, model: Model, method: str, vcov: Vcov, **options: str) -> None:
         with self.attempt(method, level_name(model)):
-            request = self._asking(model, RegressionRequest, regression.check, vcov=vcov, **options)
+            request = self._asking(model, RegressionRequest, regression_checks.check, vcov=vcov, **options)
             if vcov == "CV3" and self._refits_are_slow(model):
                 anyway = Remedy("regression", {"vcov": "CV3"}, lambda _: refitted_rows(model) <= MOST_REFITTED_ROWS)
                 raise InputError("too_slow", f"it would fit the model once for each cluster{advice(model, anyway)}")

@@ -170,6 +170,8 @@ class Recommender:
         tested = {method: row for method, row in self.at_level.items() if row.p_value is not None}
         # With too few controls the rearrangement test has no weight, and says nothing.
         usable = [name for name, row in tested.items() if name != "rearrangement" or row.conf_low is not None]
+        # The second stage's hat matrix ignores the first stage's noise, and no simulation here checks what that costs.
+        usable = [name for name in usable if name != "CV2" or model.fit.has(Supply.HAT_MATRIX)]
         stress = Stress(model, self.checklist, tested, candidates(evidence, usable))
         verdict = decide(evidence, usable, stress.rates_of)
         blank = MethodRow(hypothesis=model.hypotheses[0].text, level=self.level, method=verdict.methods[0])

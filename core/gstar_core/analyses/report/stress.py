@@ -8,6 +8,7 @@ from gstar_core.analyses.report.checklist import Checklist
 from gstar_core.analyses.report.levels import level_name
 from gstar_core.analyses.report.methods import combined_name
 from gstar_core.analyses.report.rules import Methods, is_in_doubt
+from gstar_core.data.grouping import Grouping
 from gstar_core.errors import InputError
 from gstar_core.fit.reduced_form import reduced_form
 from gstar_core.fit.supplies import Supply
@@ -19,8 +20,7 @@ from gstar_core.model.treatment import clusters_with_any, dummy_rows, regressor_
 from gstar_core.spec.report import MethodRow, SkippedMethod, StressRow
 
 
-def _setting(model: Model, checklist: Checklist) -> Setting:
-    periods = checklist.design.periods_of(model)
+def setting_of(model: Model, periods: Grouping | None) -> Setting:
     dummies = [dummy_rows(model, index) for index in model.hypotheses[0].involved]
     if not (known := [each for each in dummies if each is not None]) or len(known) < len(dummies):
         column, clusters = regressor_column(model, model.hypotheses[0].involved[0]), model.clusters
@@ -67,7 +67,7 @@ def _stress_test(model: Model, checklist: Checklist, rows: Mapping[str, MethodRo
         wild={name: name == "WCR-S" for name in ("WCR-C", "WCR-S") if name in rows},
         randomization={} if asked is None else {"RI-t": moving_terms_of(model, asked)},
     )
-    return StressTest(model, model.hypotheses[0], candidates, _setting(model, checklist))
+    return StressTest(model, model.hypotheses[0], candidates, setting_of(model, checklist.design.periods_of(model)))
 
 
 class Stress:

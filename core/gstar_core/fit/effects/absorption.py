@@ -258,7 +258,7 @@ class Effects:
 
     def sweep(self, values: Floats) -> Floats:
         """Residuals of a vector (N), or of each column of a matrix (N × q), on the dummies."""
-        if not self.sets:
+        if not (self.sets and values.size):
             return values
         matrix = values.reshape(len(values), -1)
         return self.times(-self.fitted_levels(matrix).reshape(-1, *values.shape[1:]), plus=values)

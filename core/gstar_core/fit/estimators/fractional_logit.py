@@ -10,6 +10,7 @@ from gstar_core.fit.likelihood.base import invalid_outcome
 from gstar_core.fit.likelihood.index_model import IndexModel, RowTerms, mean_share
 from gstar_core.fit.likelihood.single_index import fit_index_model, index_estimator
 from gstar_core.fit.record import Fit
+from gstar_core.fit.response import logistic_curve
 from gstar_core.fit.supplies import Supply
 
 
@@ -28,9 +29,13 @@ def fractional_logit(design: Design, outcome: Floats) -> Fit:
     mean = mean_share(outcome, design.weights)
     escapes = (outcome == 1).astype(float) - (outcome == 0)
     model = IndexModel(
-        outcome=outcome, terms=_terms, escapes=escapes, start=special.logit(mean), scale=mean * (1 - mean)
+        outcome=outcome,
+        terms=_terms,
+        escapes=escapes,
+        start=special.logit(mean),
+        scale=mean * (1 - mean),
     )
-    return fit_index_model(design, model)
+    return fit_index_model(design, model, logistic_curve)
 
 
 ESTIMATOR = replace(

@@ -7,62 +7,68 @@ from scipy import special
 
 from gstar_core.arrays import Floats, weighted
 from gstar_core.data.grouping import Grouping
-from gstar_core.errors import InputError, unsupported
+from gstar_core.errors import InputError
 from gstar_core.fit.estimator import Design, Estimator, Input
 from gstar_core.fit.estimators.two_stage import two_stage
+from gstar_core.fit.instrumented import fitted_change, moved, needs_instruments
 from gstar_core.fit.record import Fit
-from gstar_core.fit.regressors import squared_length
 from gstar_core.fit.supplies import Supply
-from gstar_core.language.formula import Formula
-from gstar_core.spec.requests import Request
+
+
+class ClusterMoments:
+    """The instruments' products with any residuals, cluster by cluster, and the fit that weights them by a variance."""
+
+    def __init__(self, design: Design, start: Fit) -> None:
+        """`start` is two-stage least squares."""
+        self.start, self.clusters, multipliers = start, design.sample.cells(design.cluster), design.multipliers
+        self.copies = np.ones(self.clusters.count)
+        """How often a resample holds each cluster."""
+        if multipliers is not None:
+            self.copies = np.maximum(multipliers[self.clusters.representative], 1)
+        self.at_start = self.of(start.geometry.projection.residuals, self.clusters)
+
+    def of(self, residuals: Floats, groups: Grouping) -> Floats:
+        return self.start.stages.instruments.sums(weighted(residuals, self.start.effects.weights), groups)
+
+    def whitener(self, moments: Floats) -> Floats:
+        """The root of the inverse of their variance."""
+        values, vectors = np.linalg.eigh((moments.T / self.copies) @ moments)
+        if values[0] <= 1e-12 * values[-1] or self.clusters.count <= len(values):
+            detail = (
+                f"{self.clusters.count:,} clusters cannot estimate the variance of {len(values)} moments; absorb "
+                "dummies after '|', use fewer instruments, or use two-stage least squares"
+            )
+            raise InputError("singular_weight_matrix", detail, "estimator")
+        root: Floats = vectors / np.sqrt(values)
+        return root
+
+    def influence(self, whitener: Floats) -> Floats:
+        """What turns moments into a step in θ, under that weighting."""
+        return whitener @ np.linalg.pinv(whitener.T @ self.start.stages.rotation).T
+
+    def fit(self, step: Floats, whitener: Floats) -> Fit:
+        start, influence = self.start, self.influence(whitener)
+        residuals = start.geometry.projection.residuals - fitted_change(start, step)
+        hansen, df = (
+            float(((self.of(residuals, self.clusters).sum(axis=0) @ whitener) ** 2).sum()),
+            len(whitener) - len(step),
+        )
+        figures = {"hansen_j": hansen, "hansen_df": df, "hansen_p_value": special.chdtrc(df, hansen)}
+        return replace(moved(start, step, figures), scores=lambda groups: self.of(residuals, groups) @ influence)
+
+
+def has_nothing_to_weight(fit: Fit) -> bool:
+    """With as many moments as coefficients, or no residuals, every weighting gives two-stage least squares."""
+    return bool(fit.stages.instruments.width == len(fit.estimates) or np.isnan(fit.dispersion))
 
 
 def two_step_gmm(design: Design, outcome: Floats) -> Fit:
     """Weights the moments by the inverse of their cluster-robust variance at the 2SLS residuals (methods.md, F5)."""
-    fit, clusters, multipliers = two_stage(design, outcome), design.sample.cells(design.cluster), design.multipliers
-    stages, second = fit.stages, fit.geometry.projection
-    n_moments, k = stages.rotation.shape
-    if n_moments == k or np.isnan(fit.dispersion):
+    if has_nothing_to_weight(fit := two_stage(design, outcome)):
         return fit
-
-    def moments(residuals: Floats, groups: Grouping) -> Floats:
-        return stages.instruments.sums(weighted(residuals, second.weights), groups)
-
-    first_step = moments(second.residuals, clusters)
-    copies = 1 if multipliers is None else np.maximum(multipliers[clusters.representative], 1)
-    values, vectors = np.linalg.eigh((first_step.T / copies) @ first_step)
-    if values[0] <= 1e-12 * values[-1] or clusters.count <= n_moments:
-        detail = (
-            f"{clusters.count:,} clusters cannot estimate the variance of {n_moments} moments; absorb dummies after "
-            "'|', use fewer instruments, or use two-stage least squares"
-        )
-        raise InputError("singular_weight_matrix", detail, "estimator")
-    root = vectors / np.sqrt(values)
-    influence = root @ np.linalg.pinv(root.T @ stages.rotation).T
-    step, n_exogenous = first_step.sum(axis=0) @ influence, stages.n_exogenous
-    change = fit.bread @ step
-    residuals = second.residuals - stages.endogenous @ change[n_exogenous:]
-    residuals -= second.basis.dot(step * (np.arange(k) < n_exogenous))
-    hansen = float(((moments(residuals, clusters).sum(axis=0) @ root) ** 2).sum())
-    growth = squared_length(residuals, second.weights) / fit.statistics["rss"]
-    statistics = {name: 1 - (1 - value) * growth for name, value in fit.statistics.items() if "r_squared" in name}
-    statistics |= {"rss": fit.statistics["rss"] * growth, "rmse": fit.statistics["rmse"] * np.sqrt(growth)}
-    statistics |= {
-        "hansen_j": hansen,
-        "hansen_df": n_moments - k,
-        "hansen_p_value": special.chdtrc(n_moments - k, hansen),
-    }
-    return replace(
-        fit,
-        estimates=fit.estimates + change,
-        scores=lambda groups: moments(residuals, groups) @ influence,
-        statistics=statistics,
-    )
-
-
-def _check(request: Request, formula: Formula) -> None:
-    if not formula.instruments:
-        raise unsupported("estimator", "gmm needs instruments, as in 'y ~ x | endogenous ~ z1 + z2'")
+    moments = ClusterMoments(design, fit)
+    whitener = moments.whitener(moments.at_start)
+    return moments.fit(moments.at_start.sum(axis=0) @ moments.influence(whitener), whitener)
 
 
 ESTIMATOR = Estimator(
@@ -71,7 +77,7 @@ ESTIMATOR = Estimator(
     fit=two_step_gmm,
     takes=Input.WEIGHTS | Input.ABSORBED_EFFECTS | Input.INSTRUMENTS,
     supplies=Supply.FIRST_STAGE,
-    check=_check,
+    check=needs_instruments("gmm"),
     depends_on_clusters=True,
     names_follow_formula=True,
 )

@@ -10,8 +10,10 @@ from gstar_core.fit.estimator import Design
 from gstar_core.fit.likelihood.maximization import likelihood_estimator, maximum_likelihood
 from gstar_core.fit.likelihood.ordered_choice import LatentError, OrderedChoice
 from gstar_core.fit.record import Fit
+from gstar_core.fit.response import logistic_curve
 
 _LOGISTIC = LatentError(
+    curve=logistic_curve,
     quantile=special.logit,
     log_cdf=special.log_expit,
     log_density=lambda values: special.log_expit(values) + special.log_expit(-values),

@@ -11,9 +11,14 @@ from gstar_core.fit.estimators.probit import normal_log_density
 from gstar_core.fit.likelihood.maximization import likelihood_estimator, maximum_likelihood
 from gstar_core.fit.likelihood.ordered_choice import LatentError, OrderedChoice
 from gstar_core.fit.record import Fit
+from gstar_core.fit.response import normal_curve
 
 _NORMAL = LatentError(
-    quantile=special.ndtri, log_cdf=special.log_ndtr, log_density=normal_log_density, log_density_slope=np.negative
+    curve=normal_curve,
+    quantile=special.ndtri,
+    log_cdf=special.log_ndtr,
+    log_density=normal_log_density,
+    log_density_slope=np.negative,
 )
 
 

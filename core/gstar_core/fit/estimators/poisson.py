@@ -9,6 +9,7 @@ from gstar_core.fit.likelihood.base import invalid_outcome
 from gstar_core.fit.likelihood.index_model import IndexModel, RowTerms
 from gstar_core.fit.likelihood.single_index import fit_index_model, index_estimator
 from gstar_core.fit.record import Fit
+from gstar_core.fit.response import exponential_curve
 
 
 def _terms(outcome: Floats, index: Floats) -> RowTerms:
@@ -30,7 +31,7 @@ def poisson(design: Design, outcome: Floats) -> Fit:
         constant=-float(weighted(special.gammaln(outcome + 1), design.weights).sum()),
         is_exponential=True,
     )
-    return fit_index_model(design, model)
+    return fit_index_model(design, model, exponential_curve)
 
 
 ESTIMATOR = index_estimator("poisson", poisson)

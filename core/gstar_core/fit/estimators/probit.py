@@ -8,6 +8,7 @@ from gstar_core.fit.estimator import Design
 from gstar_core.fit.likelihood.index_model import IndexModel, RowTerms, share_of_ones
 from gstar_core.fit.likelihood.single_index import fit_index_model, index_estimator
 from gstar_core.fit.record import Fit
+from gstar_core.fit.response import normal_curve
 
 
 def normal_log_density(values: Floats) -> Floats:
@@ -24,7 +25,7 @@ def _terms(sign: Floats, index: Floats) -> RowTerms:
 
 def probit(design: Design, outcome: Floats) -> Fit:
     start, sign = special.ndtri(share_of_ones("probit", outcome, design.weights)), 2 * outcome - 1
-    return fit_index_model(design, IndexModel(outcome=sign, terms=_terms, escapes=sign, start=start))
+    return fit_index_model(design, IndexModel(outcome=sign, terms=_terms, escapes=sign, start=start), normal_curve)
 
 
 ESTIMATOR = index_estimator("probit", probit)

@@ -13,6 +13,7 @@ from gstar_core.errors import InputError
 from gstar_core.fit.columns import DesignMatrix
 from gstar_core.fit.record import Linearization
 from gstar_core.fit.regressors import Aliases
+from gstar_core.fit.response import Response
 from gstar_core.language.terms import Coefficient
 
 
@@ -68,6 +69,7 @@ class Likelihood(ABC):
     """The parameters of the model with a constant alone, as far as the basis holds one."""
     null_log_likelihood: float | None
     reported: ReportedCoefficients
+    response: Response
     scale: float = 1.0
     """The size of one row's information."""
 

@@ -154,6 +154,7 @@ def maximum_likelihood(
         linearized=quietly(found.linearized),
         restricted=partial(_if_found, found.restricted),
         aliases=reported.aliases,
+        response=likelihood.response,
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from gstar_core.arrays import Floats, some_rows, weighted
-from gstar_core.data.grouping import Grouping
+from gstar_core.data.grouping import Grouping, level_label
 from gstar_core.fit.columns import DesignMatrix, LevelTable
 from gstar_core.fit.effects import Effects
 from gstar_core.fit.estimator import Design
@@ -15,6 +15,7 @@ from gstar_core.fit.likelihood.base import Likelihood, ReportedCoefficients, inv
 from gstar_core.fit.likelihood.linearization import linearization, with_a_floor
 from gstar_core.fit.record import Linearization
 from gstar_core.fit.regressors import Regressors
+from gstar_core.fit.response import Curve, Response
 from gstar_core.language.terms import named_coefficient
 
 MOST_CATEGORIES = 50
@@ -24,6 +25,7 @@ MOST_CATEGORIES = 50
 class LatentError:
     """The law of the error in the unseen variable that the cut points divide into categories."""
 
+    curve: Curve
     quantile: Callable[[Floats], Floats]
     log_cdf: Callable[[Floats], Floats]
     log_density: Callable[[Floats], Floats]
@@ -46,6 +48,7 @@ class OrderedChoice(Likelihood):
                 f"{name} takes 2 to {MOST_CATEGORIES} categories, and the outcome has {len(values):,}"
             )
         self.categories = Grouping("", codes, len(values))
+        self.response = Response(error.curve, tuple(map(level_label, values)))
         totals = self.categories.sum(weights)
         if not totals.all():
             raise invalid_outcome("a category of the outcome is empty")

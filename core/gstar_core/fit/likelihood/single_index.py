@@ -17,14 +17,16 @@ from gstar_core.fit.likelihood.maximization import likelihood_estimator, maximum
 from gstar_core.fit.likelihood.newton_steps import Point, point_at
 from gstar_core.fit.likelihood.separation import in_constant_levels, separated_rows
 from gstar_core.fit.record import Fit, Linearization
+from gstar_core.fit.response import Curve, Response
 
 
 class SingleIndex(Likelihood):
     """Sums a likelihood over the rows, given what one row adds at any index (methods.md, F8)."""
 
-    def __init__(self, design: Design, model: IndexModel) -> None:
+    def __init__(self, design: Design, model: IndexModel, mean: Curve) -> None:
         regressors, self._design, self._model = design.regressors, design, model
         self.basis, self.weights, self.scale = regressors.basis, design.weights, model.scale
+        self.response = Response(mean)
         self.constant = model.best_constant(design.offset, design.weights)
         self.start = self.basis.total(
             weighted(self.constant - (0 if design.offset is None else design.offset), self.weights)
@@ -54,11 +56,11 @@ class SingleIndex(Likelihood):
         return linearization(self.basis, working, point.slopes, self.reported.transform)
 
 
-def fit_index_model(design: Design, model: IndexModel) -> Fit:
+def fit_index_model(design: Design, model: IndexModel, mean: Curve) -> Fit:
     """Raises `SeparationError` with the rows to leave out, where the model can do without them."""
     if (rows := in_constant_levels(design, model.escapes)).any():
         raise SeparationError(rows)
-    likelihood, biased = SingleIndex(design, model), not model.is_exponential
+    likelihood, biased = SingleIndex(design, model, mean), not model.is_exponential
     if design.effects.sets:
         return maximum_likelihood(
             design,

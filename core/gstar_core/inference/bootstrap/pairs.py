@@ -60,7 +60,10 @@ class _PairsBootstrap:
         self.model, self.request, fit = model, request, model.fit
         self.options = variance_options(request, model.estimator, "CV1")
         self.tester = WaldTests(
-            model=model, variance=estimate_variance(model, self.options), confidence=request.confidence
+            is_simulated=True,
+            model=model,
+            variance=estimate_variance(model, self.options),
+            confidence=request.confidence,
         )
         self.rows = self.tester.tests(model.hypotheses)
         # Orthonormal contrasts give the same tests, and keep a joint test's variance well scaled.

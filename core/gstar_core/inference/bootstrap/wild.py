@@ -17,7 +17,7 @@ from gstar_core.inference.bootstrap.wild_linearized import RestrictedLinearized,
 from gstar_core.inference.bootstrap.wild_scores import ScoreBootstrap
 from gstar_core.inference.bootstrap.wild_search import GridSearchedTest, PointwiseBootstrap
 from gstar_core.inference.cautions import cautions, remedies
-from gstar_core.inference.cautions.design_warnings import Hazard, MethodInUse
+from gstar_core.inference.cautions.design_warnings import bootstrap_method
 from gstar_core.inference.cautions.hazards import rests_on_one
 from gstar_core.inference.instruments import strength_notices
 from gstar_core.inference.simulation import SimulatedTests, WildWeights, wild_weights
@@ -33,7 +33,7 @@ from gstar_core.model.advice import Remedy, advice
 from gstar_core.model.findings import Findings
 from gstar_core.model.fitted import Model
 from gstar_core.plans import Block, Plan
-from gstar_core.spec.bootstrap import BootstrapRow, Variant, WildBootstrapRequest
+from gstar_core.spec.bootstrap import BootstrapRow, WildBootstrapRequest
 
 # Weak instruments give sets that reach to infinity; a likelihood far from its maximum says nothing.
 _WHOLE_LINE = np.concatenate([[-1e6], 3 * np.tan(np.linspace(-np.pi / 2, np.pi / 2, 65)[1:-1]), [1e6]])
@@ -51,7 +51,9 @@ def wild_bootstrap(model: Model, request: WildBootstrapRequest) -> Plan[Findings
     if any(hypothesis.is_joint for hypothesis in hypotheses):
         require_upper_tail(request, "a joint test")
     options = variance_options(request, model.estimator, vcov_of(request.variant))
-    tester = WaldTests(model=model, variance=estimate_variance(model, options), confidence=request.confidence)
+    tester = WaldTests(
+        model=model, variance=estimate_variance(model, options), confidence=request.confidence, is_simulated=True
+    )
     rows = tester.tests(hypotheses)
     tests = _tests(request, tester, options, groups, weights, list(zip(hypotheses, rows, strict=True)))
 
@@ -70,7 +72,9 @@ def wild_bootstrap(model: Model, request: WildBootstrapRequest) -> Plan[Findings
                 test.finish(found, DrawnArrays(blocks, index))
         found.add_romano_wolf()
         _warn(found, model, hypotheses, weights)
-        warnings = cautions(model, hypotheses, _method_in_use(model, request.variant))
+        warnings = cautions(
+            model, hypotheses, bootstrap_method(request.variant, has_hat=model.fit.has(Supply.HAT_MATRIX))
+        )
         warnings += [] if request.anderson_rubin else strength_notices(model)
         settings = variance_settings(options, len(request.cluster)) | {
             "distribution": weights.distribution,
@@ -86,14 +90,6 @@ def wild_bootstrap(model: Model, request: WildBootstrapRequest) -> Plan[Findings
         )
 
     return Plan(weights.block_sizes, partial(run_block, tests, weights), combine)
-
-
-def _method_in_use(model: Model, variant: Variant) -> MethodInUse:
-    if not variant.startswith(("WCR", "WCLR")):
-        return MethodInUse(f"the {variant} bootstrap")
-    has_better = variant == "WCR-C" and model.fit.has(Supply.HAT_MATRIX)
-    allows_for = Hazard.FEW_CLUSTERS if has_better else Hazard.UNEVEN_CLUSTERS
-    return MethodInUse(f"the {variant} bootstrap", allows_for, imposes_null=True)
 
 
 def _hypotheses(model: Model) -> list[Hypothesis]:

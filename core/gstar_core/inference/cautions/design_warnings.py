@@ -4,7 +4,7 @@ The gravest says what it means for the method in use, and advises another only i
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import partial
 
@@ -19,6 +19,8 @@ from gstar_core.language.hypotheses import Hypothesis, default_hypotheses
 from gstar_core.model.advice import Remedy, advice, first_possible
 from gstar_core.model.fitted import Model
 from gstar_core.model.own_coefficients import own_coefficients
+from gstar_core.spec.bootstrap import Variant
+from gstar_core.spec.requests import DfRule, Vcov
 from gstar_core.spec.results import Notice
 
 _Remedies = Callable[[], Sequence[Remedy | None]]
@@ -47,17 +49,41 @@ USUAL_TEST = MethodInUse("CV1")
 """What diagnostics speak of, which test nothing themselves."""
 
 
+def wald_method(vcov: Vcov, df: DfRule) -> MethodInUse:
+    if df == "hansen":
+        return MethodInUse("Hansen's test", Hazard.ONE_CLUSTER)
+    if df in ("effective_clusters", "bell_mccaffrey", "imbens_kolesar", "young"):
+        allows_for = Hazard.UNEVEN_CLUSTERS if df == "effective_clusters" else Hazard.FEW_TREATED
+        return MethodInUse(f"{vcov} with these degrees of freedom", allows_for)
+    return MethodInUse(vcov, Hazard.UNEVEN_CLUSTERS if vcov.startswith("CV3") else Hazard.NONE)
+
+
+def bootstrap_method(variant: Variant, *, has_hat: bool = True) -> MethodInUse:
+    if not variant.startswith(("WCR", "WCLR")):
+        return MethodInUse(f"the {variant} bootstrap")
+    has_better = variant == "WCR-C" and has_hat
+    allows_for = Hazard.FEW_CLUSTERS if has_better else Hazard.UNEVEN_CLUSTERS
+    return MethodInUse(f"the {variant} bootstrap", allows_for, imposes_null=True)
+
+
 def cautions(
-    model: Model, hypotheses: Sequence[Hypothesis], method: MethodInUse | None, *, shows_all: bool = False
+    model: Model,
+    hypotheses: Sequence[Hypothesis],
+    method: MethodInUse | None,
+    *,
+    shows_all: bool = False,
+    ignores_resting: bool = False,
 ) -> list[Notice]:
     """`shows_all` also looks at the other coefficients, whose errors a table shows.
 
     Without a `method`, as where another warning defeats the methods that would be advised, only the facts are given.
+    `ignores_resting` is for a caller that knows single clusters to decide only a small part of its contrasts.
     """
     if shows_all:
         own = own_coefficients(model, model.clusters, with_controls=False)
         hypotheses = [*(h for h in default_hypotheses(model.fit.coefficients) if not own[h.involved[0]]), *hypotheses]
     hazards = [hazards_in(model, clusters, hypotheses) for clusters in model.dimensions]
+    hazards = [replace(each, resting={}) for each in hazards] if ignores_resting else hazards
     # A report's recommendation is its advice, also for the methods that it runs.
     cautioner = _Cautioner(model, hazards, None if model.adviser.analysis == "report" else method)
     notices = [*cautioner.of_contrasts(), *(cautioner.of_sizes() if model.is_clustered else ())]

@@ -36,7 +36,7 @@ def _has_cv3(model: Model) -> bool:
 
 def _has_cv2(model: Model) -> bool:
     is_weighted = model.sample.weights_are_not_counts
-    fits = not is_weighted or most_local_columns(model.projection, model.clusters) <= MOST_LOCAL_COLUMNS
+    fits = not is_weighted or most_local_columns(model.fit.geometry.projection, model.clusters) <= MOST_LOCAL_COLUMNS
     return fits and _has_hat(model)
 
 

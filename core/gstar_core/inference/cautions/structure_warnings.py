@@ -71,7 +71,8 @@ def staggered_adoption(model: Model, hypotheses: Sequence[Hypothesis]) -> Iterat
                 code=STAGGERED,
                 message=f"{model.fit.coefficients[index].name}: treatment begins in several periods of '{time}' "
                 f"({dates}), so units that are already treated serve as controls. If the effect differs over time or "
-                "between these cohorts, the estimate need not be an average of the effects",
+                "between these cohorts, the estimate need not be an average of the effects. The did analysis allows "
+                "for that",
             )
 
 

@@ -35,7 +35,7 @@ def _has_one_endogenous_term(model: Model) -> bool:
 
 
 def _is_testable(model: Model, hypothesis: Hypothesis) -> bool:
-    return not hypothesis.is_joint and hypothesis.involved == [model.fit.stages.n_exogenous]
+    return not (hypothesis.is_joint or hypothesis.functions) and hypothesis.involved == [model.fit.stages.n_exogenous]
 
 
 def anderson_rubin_test(model: Model, hypothesis: Hypothesis, tester_for: TesterFor) -> tuple[Row, list[Notice]]:
@@ -117,9 +117,9 @@ def _accepted_angles(model: Model, tester_for: TesterFor, line: NullLine, null: 
     if usable is None or np.isnan(covariances).any():
         return None
     curve = _WaldCurve(np.array([tests[0].loadings, line.unit * tests[2].loadings]), covariances)
-    critical, is_multiway = _critical_wald(usable), len(model.dimensions) > 1
-    edges = curve.edges(critical, may_be_negative=is_multiway)
-    if is_multiway and not any(each.is_repaired for each in tests):
+    critical = _critical_wald(usable)
+    edges = curve.edges(critical, may_be_negative=usable.may_be_negative)
+    if usable.may_be_negative and not any(each.is_repaired for each in tests):
         # Whether the request repairs a variance shows only at a null whose variance needs it.
         doubtful = [angle for angle in np.append(edges[1:-1], _middles(edges)) if curve.is_indefinite(angle)]
         tests += [test_at(line.centre - line.unit * float(np.tan(angle))) for angle in doubtful[-1:]]

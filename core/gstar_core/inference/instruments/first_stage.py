@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from gstar_core.inference.instruments.moments import classical_moments, clustered_moments, survey_moments
+from gstar_core.inference.dependence import Dependence
+from gstar_core.inference.instruments.moments import (
+    classical_moments,
+    clustered_moments,
+    kernel_moments,
+    survey_moments,
+)
 from gstar_core.inference.instruments.overidentification import hansen_test, no_hansen_test
 from gstar_core.inference.instruments.reduced_forms import TesterFor, reduced_form_test
 from gstar_core.inference.instruments.strength import strength_of
@@ -13,7 +19,7 @@ from gstar_core.spec.results import Notice
 
 
 def instrument_tests(
-    model: Model, tester_for: TesterFor, *, classical: bool = False
+    model: Model, tester_for: TesterFor, *, classical: bool = False, dependence: Dependence | None = None
 ) -> tuple[list[FirstStageRow], dict[str, float], list[Notice]]:
     """The table `first_stage`, figures for `fit`, and warnings. `classical` says that the errors are taken as iid."""
     if not model.formula.instruments:
@@ -21,6 +27,8 @@ def instrument_tests(
     single = with_one_outcome(model)
     if model.psus is not None:
         moments = survey_moments(single, tester_for)
+    elif dependence is not None:
+        moments = kernel_moments(single, dependence)
     else:
         moments = classical_moments(single) if classical else clustered_moments(single)
     stages = single.fit.stages

@@ -8,6 +8,7 @@ import numpy as np
 from gstar_core.arrays import Floats, weighted
 from gstar_core.fit.columns import DesignMatrix
 from gstar_core.fit.regressors import squared_length
+from gstar_core.inference.dependence import Dependence
 from gstar_core.inference.instruments.reduced_forms import TesterFor
 from gstar_core.inference.variance.cv1 import counted_parameters, cv1_factor
 from gstar_core.inference.variance.multiway import signed_groupings
@@ -48,7 +49,7 @@ class Moments:
         values = np.linalg.eigvalsh(matrix)
         noise = max(VANISHING * squared_length(residuals, self.weights) / len(residuals), 1e-12 * np.abs(values).max())
         if values[0] < -noise:
-            raise NoVarianceError("the multiway variance of the instruments' scores is not positive definite")
+            raise NoVarianceError("the variance of the instruments' scores is not positive definite")
         if values[0] <= noise:
             raise NoVarianceError("single clusters determine an instrument's coefficient, which then has no variance")
         return matrix
@@ -107,6 +108,19 @@ def classical_moments(model: Model) -> Moments:
         factor=count / (model.df_residual - _surplus(model)),
         most=count,
         source=f"{count:,} observations",
+    )
+
+
+def kernel_moments(model: Model, dependence: Dependence) -> Moments:
+    """Under a variance that has no clusters."""
+    instruments, weights, n_obs = _excluded(model), model.fit.effects.weights, model.sample.n_obs
+    return Moments(
+        instruments=instruments,
+        weights=weights,
+        meat=lambda residuals: dependence.products(instruments.sums(weighted(residuals, weights), dependence.groups)),
+        factor=cv1_factor("areg", dependence.count or n_obs, n_obs, model.fit.n_parameters + _surplus(model)),
+        most=dependence.groups.count - 1,
+        source=dependence.source,
     )
 
 

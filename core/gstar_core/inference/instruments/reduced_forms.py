@@ -32,6 +32,7 @@ class ReducedFormTest:
     covariances: Floats
     """Of all instruments' coefficients, for each candidate variance, before any repair of eigenvalues."""
     is_repaired: bool
+    may_be_negative: bool
 
 
 def reduced_form_test(model: Model, tester_for: TesterFor, combination: tuple[float, ...]) -> ReducedFormTest:
@@ -51,8 +52,10 @@ def _test(model: Model, tester_for: TesterFor, combination: tuple[float, ...]) -
     row: Row = dict.fromkeys(("wald", "statistic", "df", "p_value"), np.nan)
     row |= {"df_num": len(loadings), "partial_r_squared": explained / (explained + fit.statistics["rss"] or 1)}
     covariances, confidence, is_repaired = np.full((1, *identity.shape), np.nan), np.nan, False
+    may_be_negative = len(model.dimensions) > 1
     try:
         tester = tester_for(model.with_fit(fit))
+        may_be_negative |= tester.variance.dependence is not None
         is_repaired = any(notice.code == "variance_repaired" for notice in tester.variance.notices)
         variance = _unrepaired(tester.variance) if is_repaired else tester.variance
         covariances, confidence = np.array(variance.covariances(identity)), tester.confidence
@@ -68,6 +71,7 @@ def _test(model: Model, tester_for: TesterFor, combination: tuple[float, ...]) -
         loadings=loadings,
         covariances=covariances,
         is_repaired=is_repaired,
+        may_be_negative=may_be_negative,
     )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from gstar_core.arrays import Bools, Floats
 from gstar_core.threads import cached_property
@@ -12,10 +13,26 @@ SINGULAR = 1e-8
 """An eigenvalue of I − H_gg below this is zero."""
 _SERIES_FROM = 200
 _MOST_SERIES_TERMS = 80
+_PIVOTED_FROM = 64
 
 
 def transposed(stack: Floats) -> Floats:
     return stack.swapaxes(-1, -2)
+
+
+def _column_scales(gram: Floats) -> Floats:
+    """b × m × 1. A column that is zero but for rounding must not be blown up to unit length."""
+    lengths = np.sqrt(np.maximum(np.einsum("bii->bi", gram), 0))
+    scales: Floats = np.maximum(lengths, 1e-4 * lengths.max(axis=1, keepdims=True, initial=0) + 1e-100)[:, :, None]
+    return scales
+
+
+def _short_root(gram: Floats) -> Floats:
+    """One cluster's, with no more rows than its rank. That is low where most dummies belong to other clusters."""
+    scale = _column_scales(gram)[0]
+    triangle, pivots, rank, _ = lapack.dpstrf(gram[0] / scale / scale.T)
+    root: Floats = np.triu(triangle[: max(rank, 1)])[:, np.argsort(pivots)] * scale.T
+    return root[None]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,9 +84,7 @@ class HatBlocks:
         if self.rows is not None:
             return self.rows
         assert self.gram is not None
-        lengths = np.sqrt(np.maximum(np.einsum("bii->bi", self.gram), 0))
-        # A column that is zero but for rounding must not be blown up to unit length.
-        scale = np.maximum(lengths, 1e-4 * lengths.max(axis=1, keepdims=True, initial=0) + 1e-100)[:, :, None]
+        scale = _column_scales(self.gram)
         values, vectors = np.linalg.eigh(self.gram / scale / transposed(scale))
         root: Floats = transposed(vectors * scale) * np.sqrt(np.maximum(values, 0))[:, :, None]
         return root
@@ -77,10 +92,11 @@ class HatBlocks:
     @cached_property
     def _spectrum(self) -> tuple[Floats, Floats]:
         """H_gg's eigenvalues λ (b × r), and R = Q'U (b × r × m) for its eigenvectors Q."""
-        if self.gram is not None and self.metric is None:
+        is_wide = self.gram is not None and len(self.gram) == 1 and self.gram.shape[1] >= _PIVOTED_FROM
+        if self.gram is not None and self.metric is None and not is_wide:
             values, vectors = np.linalg.eigh(self.gram)
             return values, transposed(vectors) * np.sqrt(np.maximum(values, 0))[:, :, None]
-        root = self.root()
+        root = _short_root(self.gram) if self.gram is not None and is_wide else self.root()
         hat = root @ self.times_metric(transposed(root))
         if hat.shape[1] == 1:
             return hat[:, 0], root

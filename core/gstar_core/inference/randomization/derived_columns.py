@@ -68,9 +68,10 @@ class DerivedColumns:
                     self.rebuilt.append(found)
             rest = [name for name in rest if name not in self.names]
         if named is None:
-            self.held = [
-                name for name in (*rest, model.specification.weights) if name and self._marks_the_treated(name)
-            ]
+            shifted = model.formula.shifts_of([paths.treatment, *self.names])
+            self.rebuilt += filter(None, (self._taken_on_trust(name) for name in rest if name in shifted))
+            rest = [name for name in (*rest, model.specification.weights) if name and name not in self.names]
+            self.held = [name for name in rest if name in shifted or self._marks_the_treated(name)]
         elif rest:
             detail = f"'{rest[0]}' is neither set by '{paths.treatment}' nor its product with a column of the formula"
             raise InputError("invalid_option", detail, "rebuild")

@@ -50,7 +50,10 @@ class _Randomization:
         require_memory_for_draws(request, model.limits, self.assignments.total, len(self.hypotheses))
         self.options = variance_options(request, model.estimator, "CV1")
         self.tester = WaldTests(
-            model=model, variance=estimate_variance(model, self.options), confidence=request.confidence
+            is_simulated=True,
+            model=model,
+            variance=estimate_variance(model, self.options),
+            confidence=request.confidence,
         )
         self.rows = self.tester.tests(self.hypotheses)
         self.contrasts = [moving.contrast(hypothesis) for hypothesis in self.hypotheses]

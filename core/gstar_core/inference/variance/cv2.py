@@ -16,7 +16,10 @@ from gstar_core.model.support import Needs
 
 
 def cv2(model: Model, options: VarianceOptions) -> Variance:
-    """Each cluster's residuals are stretched by the root of what the fit takes from them (methods.md, V3)."""
+    """Each cluster's residuals are stretched by the root of what the fit takes from them (methods.md, V3).
+
+    With instruments the hat matrix is that of the second stage, as in estimatr.
+    """
     adjusted = (WeightedCV2 if model.sample.weights_are_not_counts else _PlainCV2)(hat_of(model, model.clusters))
     return clustered_sandwich(
         model,
@@ -28,7 +31,7 @@ def cv2(model: Model, options: VarianceOptions) -> Variance:
     )
 
 
-CV2 = VarianceMethod(estimate=cv2, needs=Needs("CV2", Supply.HAT_MATRIX))
+CV2 = VarianceMethod(estimate=cv2, needs=Needs("CV2", Supply.HAT_MATRIX | Supply.SECOND_STAGE))
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,10 @@
 """The options that shape a variance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from gstar_core.fit.estimator import Estimator
+from gstar_core.spec.regression import RegressionRequest
 from gstar_core.spec.requests import Multiway, SmallSample, VarianceRequest, Vcov
 
 
@@ -17,9 +18,14 @@ class VarianceOptions:
     cluster_factor: Literal["each", "min"] = "each"
     singular: Literal["keep", "drop"] = "keep"
     lags: int = 0
+    """Thompson's."""
+    kernel_lags: int | None = None
+    """Driscoll and Kraay's; None for the usual number."""
+    places: tuple[str, str, float, Literal["uniform", "bartlett"]] | None = None
+    """Conley's latitude, longitude, cutoff and kernel."""
 
 
-def variance_options(request: VarianceRequest, estimator: Estimator, vcov: Vcov, lags: int = 0) -> VarianceOptions:
+def variance_options(request: VarianceRequest, estimator: Estimator, vcov: Vcov) -> VarianceOptions:
     """`vcov` is the variance in use, which a bootstrap takes from its variant."""
     return VarianceOptions(
         vcov=vcov,
@@ -27,5 +33,14 @@ def variance_options(request: VarianceRequest, estimator: Estimator, vcov: Vcov,
         multiway=request.multiway,
         cluster_factor=request.cluster_factor,
         singular=request.singular,
-        lags=lags,
     )
+
+
+def regression_options(request: RegressionRequest, estimator: Estimator) -> VarianceOptions:
+    """With those that only `regression` has."""
+    options = variance_options(request, estimator, request.vcov)
+    if request.vcov == "driscoll_kraay":
+        return replace(options, kernel_lags=request.lags if request.sent("lags") else None)
+    if request.latitude and request.longitude and request.cutoff_km:
+        return replace(options, places=(request.latitude, request.longitude, request.cutoff_km, request.kernel))
+    return replace(options, lags=request.lags)

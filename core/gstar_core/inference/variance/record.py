@@ -1,14 +1,17 @@
 """What a variance is: the bread comes from the fit, so each method only makes the meat."""
 
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from gstar_core.arrays import Bools, Floats, chunks
 from gstar_core.data.grouping import Grouping
+from gstar_core.inference.dependence import Dependence
 from gstar_core.inference.leverage.term_covariances import TermCovariances
 from gstar_core.inference.variance.options import VarianceOptions
+from gstar_core.model.advice import Remedy
 from gstar_core.model.fitted import Model
 from gstar_core.model.support import Needs
 from gstar_core.spec.requests import VarianceRequest
@@ -63,6 +66,16 @@ class Variance:
     multipliers: Callable[[Floats], Floats | None] | None = None
     """For such contrasts: what multiplies the weighted residuals in each cluster's term (N × q), if nothing else
     enters it."""
+    name: str = "multiway"
+    """What it is called where it turns out negative."""
+    if_negative: Sequence[Remedy] | None = None
+    """What to advise then, if not another rule for multiway clusters."""
+    dependence: Dependence | None = None
+    """The kernel of a variance that has no clusters."""
+    n_independent: float = np.inf
+    """How many independent units such a variance is worth."""
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    """What it chose where the request left it open."""
 
     def covariances(self, alphas: Floats) -> list[Floats]:
         return [np.sum([part.covariance(alphas) for part in parts], axis=0) for parts in self.candidates]

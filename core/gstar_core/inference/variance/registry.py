@@ -10,16 +10,18 @@ from gstar_core.inference.variance.cv2 import CV2
 from gstar_core.inference.variance.cv3 import CV3
 from gstar_core.inference.variance.cv3_linearized import CV3L
 from gstar_core.inference.variance.iid import IID
+from gstar_core.inference.variance.kernels import CONLEY, DRISCOLL_KRAAY, DYADIC
 from gstar_core.inference.variance.options import VarianceOptions
 from gstar_core.inference.variance.record import Variance
 from gstar_core.model.fitted import Model
+from gstar_core.spec.regression import KERNEL_VARIANCES
 from gstar_core.spec.requests import VarianceRequest, Vcov
 
-VARIANCES = {method.needs.method: method for method in (CV1, CV2, CV3, CV3L, IID)}
+VARIANCES = {method.needs.method: method for method in (CV1, CV2, CV3, CV3L, IID, DRISCOLL_KRAAY, CONLEY, DYADIC)}
 
 
 def estimate_variance(model: Model, options: VarianceOptions) -> Variance:
-    nesting = model.nesting_notices()
+    nesting = [] if options.vcov in KERNEL_VARIANCES else model.nesting_notices()
     variance = VARIANCES[options.vcov].estimate(model, options)
     return replace(variance, notices=[*nesting, *variance.notices])
 

@@ -14,7 +14,7 @@ from gstar_core.inference.variance.record import ScoreProducts, Variance
 from gstar_core.language.expressions import numbers
 from gstar_core.model.fitted import Model
 from gstar_core.model.support import Needs
-from gstar_core.sample.selection import Sample, id_columns
+from gstar_core.sample.selection import Sample, complete_rows
 from gstar_core.spec.regression import RegressionRequest
 from gstar_core.spec.results import Notice
 
@@ -61,17 +61,8 @@ class SurveyDesign:
 def survey_design(request: RegressionRequest, model: Model, table: pa.Table) -> SurveyDesign:
     """`table` is the whole data: a PSU that the sample leaves empty stays in the design, unless its stratum is."""
     named = [name for name in (*request.cluster, request.strata, request.fpc, request.weights) if name is not None]
-    columns = list(dict.fromkeys(column for name in named for column in id_columns(name, table.schema)))
-    in_design = np.logical_and.reduce([table[name].is_valid().to_numpy() for name in columns])
-    rows = np.flatnonzero(in_design)
-    frame = Sample(
-        table=table.select(columns).take(rows),
-        rows=rows,
-        weights=None,
-        weights_are_counts=False,
-        n_dropped={},
-        warnings=(),
-    )
+    frame = complete_rows(table, named)
+    rows = frame.rows
     strata = all_rows(len(rows)) if request.strata is None else frame.grouping(request.strata)
     is_sampled = np.bincount(strata.codes[np.searchsorted(rows, model.sample.rows)], minlength=strata.count) > 0
     if not is_sampled.all():

@@ -4,15 +4,18 @@ import numpy as np
 
 from gstar_core.arrays import Floats, chunks, weighted
 from gstar_core.errors import unsupported
+from gstar_core.fit.estimator import Estimator
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.leverage import hat_of, quick_hat_of
 from gstar_core.inference.leverage.effective_clusters import cluster_shares, effective_number
 from gstar_core.inference.leverage.term_covariances import TermCovariances
 from gstar_core.inference.variance.record import Variance
+from gstar_core.inference.variance.registry import VARIANCES
 from gstar_core.inference.wald.satterthwaite import equicorrelated_df, hotelling_eta, satterthwaite_df
+from gstar_core.model.checks import require_one_cluster_column
 from gstar_core.model.fitted import Model
 from gstar_core.model.support import Needs
-from gstar_core.spec.requests import DfRule, Vcov
+from gstar_core.spec.requests import DfRule, VarianceRequest, Vcov
 
 VCOV_OF_RULE: dict[DfRule, Vcov] = {
     "bell_mccaffrey": "CV2",
@@ -24,6 +27,28 @@ VCOV_OF_RULE: dict[DfRule, Vcov] = {
 DATA_BASED: tuple[DfRule, ...] = ("effective_clusters", "bell_mccaffrey", "imbens_kolesar", "young", "hansen")
 DATA_BASED_DF = Needs("data-based df", Supply.HAT_MATRIX)
 _CONTRASTS_AT_ONCE = 32
+
+
+def check_df(request: VarianceRequest, estimator: Estimator, rule: DfRule) -> None:
+    """For a request that also has `df` and `rho`."""
+    if rule != "effective_clusters":
+        request.refuse("rho", because="only df = effective_clusters uses it")
+    if rule in ("clusters", "normal"):
+        return
+    VARIANCES[request.vcov].needs.require(estimator, "vcov")
+    require_one_cluster_column(request, f"df = {rule}", or_none=rule != "bester_conley_hansen")
+    if rule in DATA_BASED and rule != "bell_mccaffrey":
+        DATA_BASED_DF.require(estimator, "df")
+    elif rule == "bell_mccaffrey":
+        Needs(rule, VARIANCES["CV2"].needs.any_of).require(estimator, "df")
+    if request.vcov != VCOV_OF_RULE.get(rule, request.vcov) or not VARIANCES[request.vcov].uses_clusters:
+        raise unsupported(
+            "df", f"df = {rule} does not go with {request.vcov}; try vcov = {VCOV_OF_RULE.get(rule, 'CV1')}"
+        )
+    if rule in ("young", "hansen"):
+        request.refuse("small_sample", "singular", because=f"df = {rule} sets the variance's factor itself")
+    if rule == "bester_conley_hansen" and request.small_sample == "none":
+        raise unsupported("small_sample", "bester_conley_hansen needs the factor G/(G-1)")
 
 
 def data_based_df(

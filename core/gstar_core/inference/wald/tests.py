@@ -33,6 +33,8 @@ class WaldTests:
     confidence: float
     rule: DfRule = "clusters"
     rho: float | None = None
+    is_simulated: bool = False
+    """Whether its statistics will be compared with draws."""
     notices: list[Notice] = field(default_factory=list)
 
     def _warn(self, code: str, message: str) -> None:
@@ -76,14 +78,15 @@ class WaldTests:
         return [t_test(*figures, self.confidence) for figures in zip(estimates, errors, nulls, df, strict=True)]
 
     def _always_positive(self) -> str:
-        model = self.model
-        return advice(model, multiway_remedy(model, "max_se"), multiway_remedy(model, "two_term"))
+        model, own = self.model, self.variance.if_negative
+        usual = (multiway_remedy(model, "max_se"), multiway_remedy(model, "two_term"))
+        return advice(model, *(usual if own is None else own))
 
     def _explain(self, names: Sequence[str], negative: Bools, vanishing: Bools) -> None:
         if negative.any():
             self._warn(
                 "negative_variance",
-                f"{listing([*compress(names, negative)])}: the multiway variance is negative, so "
+                f"{listing([*compress(names, negative)])}: the {self.variance.name} variance is negative, so "
                 f"there is no standard error{self._always_positive()}",
             )
         if vanishing.any():
@@ -133,16 +136,18 @@ class WaldTests:
             self._warn_of_many_restrictions(hypothesis, f"{variance.df:.0f} degrees of freedom")
         elif is_clustered and (g_star := too_few_for_a_joint_test(model, hypothesis, variance.df)) is not None:
             self._warn_of_many_restrictions(hypothesis, f"the {g_star:.1f} effective clusters that bear on them")
+        elif q > 1 and 6 * q >= variance.n_independent:
+            self._warn_of_many_restrictions(hypothesis, f"the {variance.n_independent:.1f} independent units here")
         walds = [float((distance @ vectors) ** 2 @ (1 / values)) for values, vectors in spectra if values[0] > noise]
         if not walds:
-            message = f"{hypothesis.text}: the multiway variance is not positive definite"
+            message = f"{hypothesis.text}: the {variance.name} variance is not positive definite"
             self._warn("negative_variance", message + self._always_positive())
         return min(walds, default=np.nan)
 
     def _warn_of_many_restrictions(self, hypothesis: Hypothesis, information: str) -> None:
         model = self.model
         cause = f"{hypothesis.text}: {len(hypothesis.values)} restrictions are many for {information}"
-        if self.rule == "bell_mccaffrey" or model.adviser.analysis not in ("regression", "report"):
+        if self.rule == "bell_mccaffrey" or self.is_simulated:
             self._warn("many_restrictions", f"{cause}, which this test allows for only in part")
             return
         # The tests that gstar adds by itself cannot be sent elsewhere.

@@ -1,0 +1,128 @@
+"""Variances for dependence that clusters miss: Driscoll-Kraay, Conley and dyadic. Each is a kernel between scores."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from gstar_core.arrays import Floats
+from gstar_core.errors import InputError, listing, unsupported
+from gstar_core.fit.supplies import Supply
+from gstar_core.inference.dependence import Dependence, close_periods, dyads, near_places
+from gstar_core.inference.dependence.periods import lag_weights, usual_lags
+from gstar_core.inference.variance.cv1 import cv1_factor
+from gstar_core.inference.variance.options import VarianceOptions
+from gstar_core.inference.variance.record import ScoreProducts, Variance, VarianceMethod
+from gstar_core.language.hypotheses import default_hypotheses
+from gstar_core.model.advice import Remedy
+from gstar_core.model.fitted import Model
+from gstar_core.model.support import Needs
+from gstar_core.spec.requests import VarianceRequest
+from gstar_core.spec.results import Notice
+
+FEW_INDEPENDENT = 20
+LEAST_CAPTURED = 0.7
+"""The share of a persistent series' long-run variance that the lags must take in."""
+_MOST_JUDGED = 20
+
+
+def _judged(model: Model) -> dict[str, Floats]:
+    """The contrasts that the warnings are about, by name."""
+    fit = model.fit
+    places = [each.involved[0] for each in default_hypotheses(fit.coefficients)[:_MOST_JUDGED]]
+    return {fit.coefficients[place].name: np.eye(1, len(fit.estimates), place)[0] for place in places}
+
+
+def kernel_variance(model: Model, options: VarianceOptions, dependence: Dependence, name: str) -> Variance:
+    """K counts every fixed effect, as none is nested in a cluster (methods.md, V12)."""
+    fit, groups, n_obs, judged = model.fit, dependence.groups, model.sample.n_obs, _judged(model)
+    k, projection = len(fit.estimates), fit.geometry.projection
+    needed = 24 * groups.count * (k + len(judged))
+    model.limits.require("max_memory_bytes", needed, "the memory for the scores, in bytes,", "formula")
+    alphas = (np.reshape(list(judged.values()), (-1, k)) @ fit.geometry.directions).T
+    shares = projection.basis.squares(alphas, projection.weights, groups)
+    products = dependence.products(np.hstack([fit.scores(groups), shares / shares.sum(axis=0)]))
+    independent = dict(zip(judged, 1 / products.diagonal()[k:], strict=True))
+    factor = cv1_factor(options.small_sample, dependence.count or n_obs, n_obs, fit.n_parameters)
+    return Variance(
+        candidates=[[ScoreProducts(factor / 2, np.eye(k), products[:k, :k])]],
+        df=model.df_residual if dependence.count is None else dependence.count - 1,
+        notices=[*dependence.notices, *_too_little_information(dependence, independent, name)],
+        name=name,
+        dependence=dependence,
+        n_independent=min(independent.values()),
+    )
+
+
+def _too_little_information(dependence: Dependence, independent: dict[str, float], name: str) -> Iterator[Notice]:
+    if few := [f"{term} ({count:.1f})" for term, count in independent.items() if count < FEW_INDEPENDENT]:
+        yield Notice(
+            code="few_independent_units",
+            message=f"{listing(few)}: {dependence.source} are worth only that many {dependence.independent}. "
+            f"The {name} variance needs at least {FEW_INDEPENDENT}, and with fewer its tests reject too often",
+        )
+
+
+def driscoll_kraay(model: Model, options: VarianceOptions) -> Variance:
+    assert model.specification.time is not None
+    dependence = close_periods(model.sample, model.specification.time, options.kernel_lags)
+    lags = usual_lags(dependence.groups.count) if options.kernel_lags is None else options.kernel_lags
+    variance = kernel_variance(model, options, dependence, "Driscoll-Kraay")
+    notices = [*variance.notices, *_persistence(model, dependence, lags)]
+    return replace(variance, notices=notices, settings={"lags": lags})
+
+
+def _persistence(model: Model, dependence: Dependence, lags: int) -> Iterator[Notice]:
+    """Takes the periods' scores for a first-order autoregression, and asks how much of its variance the lags see."""
+    judged, found = _judged(model), []
+    series = model.fit.scores(dependence.groups) @ model.fit.whitened(np.array(list(judged.values())))
+    for term, scores in zip(judged, series.T, strict=True):
+        rho = min(float(scores[1:] @ scores[:-1] / (scores @ scores or 1)), 0.99)
+        captured = (1 + 2 * lag_weights(lags) @ rho ** np.arange(1, lags + 1)) * (1 - rho) / (1 + max(rho, 0))
+        if rho > 0 and captured < LEAST_CAPTURED:
+            found.append(f"{term} (autocorrelation {rho:.2f})")
+    if found:
+        yield Notice(
+            code="dependence_outlasts_lags",
+            message=f"{listing(found)}: the periods' scores persist for longer than 'lags' = {lags} allows, so the "
+            "standard error is too small. More lags help only if the periods are many",
+        )
+
+
+def conley(model: Model, options: VarianceOptions) -> Variance:
+    assert options.places is not None
+    variance = kernel_variance(model, options, near_places(model.sample, *options.places), "Conley")
+    return replace(variance, if_negative=[Remedy("regression", {"kernel": "bartlett"})])
+
+
+def dyadic(model: Model, options: VarianceOptions) -> Variance:
+    variance = kernel_variance(model, options, dyads(model.sample, *model.specification.cluster), "dyadic")
+    return replace(variance, if_negative=[])
+
+
+def _needing(*fields: str) -> Callable[[VarianceRequest], None]:
+    def check(request: VarianceRequest) -> None:
+        if request.cluster:
+            raise unsupported("cluster", f"{request.vcov} takes the place of clusters, so 'cluster' must be []")
+        for name in fields:
+            if getattr(request, name) is None:
+                raise InputError("missing_option", f"vcov = {request.vcov} needs '{name}'", name)
+
+    return check
+
+
+def _check_members(request: VarianceRequest) -> None:
+    if len(set(request.cluster)) != 2 or len(request.cluster) != 2:
+        raise unsupported("cluster", "for vcov = dyadic, 'cluster' lists the two columns that name each row's members")
+
+
+def _method(
+    name: str, estimate: Callable[[Model, VarianceOptions], Variance], check: Callable[[VarianceRequest], None]
+) -> VarianceMethod:
+    needs = Needs(name, Supply.SCORES_AT_ANY_LEVEL)
+    return VarianceMethod(estimate=estimate, needs=needs, options=("small_sample",), uses_clusters=False, check=check)
+
+
+DRISCOLL_KRAAY = _method("driscoll_kraay", driscoll_kraay, _needing("time"))
+CONLEY = _method("conley", conley, _needing("latitude", "longitude", "cutoff_km"))
+DYADIC = _method("dyadic", dyadic, _check_members)
