@@ -57,11 +57,16 @@ def _counties(analysis: str, **fields: Any) -> Call:
     return analysis, {"formula": COUNTIES, "cluster": "state"} | fields
 
 
+def _did(**fields: Any) -> Call:
+    return _counties("did", formula="y ~ x1", unit="county", time="year", cohort="cohort", seed=1, **fields)
+
+
 def _one_fit(target_ratio: float) -> list[Peer]:
     """For a job that fixest has no quick way to do."""
     return [Peer("fixest", {"estimate_only": True}, target_ratio, "one fit", does_the_job=False)]
 
 
+_SUNAB = "y ~ x1 + sunab(cohort, year) | county + year"
 _CV2 = {"vcov": "CV2", "df": "bell_mccaffrey"}
 _WILD = {"hypotheses": "mw", "replications": 99_999, "seed": 1}
 _TREATED = {"hypotheses": "treated", "seed": 1}
@@ -161,6 +166,13 @@ JOBS = [
         [_counties("regression", vcov="CV3")],
         peers=[Peer("fixest", {"refits": True}, 5, "50 refits")],
     ),
+    Job(
+        "Sun-Abraham, CV1, with bands",
+        "counties",
+        [_did(method="sun_abraham", vcov="CV1")],
+        peers=[Peer("fixest", {"formula": _SUNAB, "sun_abraham": True}, 5, "no bands")],
+    ),
+    Job("did, tests chosen by gstar", "counties", [_did()]),
     # fixest stops iterating before its standard error has six digits.
     Job(
         "Poisson, CV1",

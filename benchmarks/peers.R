@@ -21,6 +21,12 @@ peers <- list(
   fixest = function() {
     fixest::setFixest_nthreads(2)
     fixest::setFixest_notes(FALSE)
+    if (isTRUE(job$sun_abraham)) {
+      library(fixest)
+      fit <- fixest::feols(formula, data, cluster = job$cluster)
+      overall <- aggregate(fit, "att")
+      return(list(estimate = overall[1, 1], std_error = overall[1, 2]))
+    }
     fit <- if (isTRUE(job$poisson)) {
       fixest::fepois(formula, data, cluster = job$cluster, ssc = fixest::ssc(FALSE))
     } else {

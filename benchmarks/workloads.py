@@ -71,10 +71,11 @@ def counties(n_counties: int = 3_000, n_years: int = 30) -> pd.DataFrame:
     rng = np.random.default_rng(4)
     county, year = _panel(n_counties, n_years)
     state, industry = _memberships(rng, n_counties, 50)[county], rng.integers(0, 100, n_counties)[county]
-    treated = (year >= rng.choice([8, 12, 16, 20, 24, n_years], 50)[state]).astype(int)
+    cohort = rng.choice([8, 12, 16, 20, 24, 10_000], 50)[state]
+    treated = (year >= cohort).astype(int)
     drift = 0.1 * rng.normal(size=(50, n_years)).cumsum(axis=1)[state, year]
     y = rng.normal(size=n_counties)[county] + drift + rng.normal(size=len(year))
-    ids = {"county": county, "year": year, "state": state, "industry": industry}
+    ids = {"county": county, "year": year, "state": state, "industry": industry, "cohort": cohort}
     return pd.DataFrame(ids | {"treated": treated, "x1": rng.normal(size=len(year)), "y": y})
 
 

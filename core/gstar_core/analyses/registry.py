@@ -6,6 +6,7 @@ from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.cluster_estimates import CLUSTER_ESTIMATES
 from gstar_core.analyses.clustering_level import CLUSTERING_LEVEL
 from gstar_core.analyses.diagnostics import DIAGNOSTICS
+from gstar_core.analyses.did.analysis import DID
 from gstar_core.analyses.effective_clusters import EFFECTIVE_CLUSTERS
 from gstar_core.analyses.pairs_bootstrap import PAIRS_BOOTSTRAP
 from gstar_core.analyses.placebo import PLACEBO
@@ -24,6 +25,7 @@ _ALL: list[Analysis[Any]] = [
     RANDOMIZATION,
     CLUSTERING_LEVEL,
     PLACEBO,
+    DID,
     REPORT,
 ]
 ANALYSES = {analysis.name: analysis for analysis in _ALL}

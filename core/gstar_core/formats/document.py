@@ -10,7 +10,7 @@ from gstar_core.formats.labels import Labelling
 from gstar_core.formats.tables import Dump, check_table, flat_text, record_columns, table_of
 from gstar_core.formats.wording import heading, label, title
 
-_NO_SECTION = ("recommendation", "design", "warnings", "p_value_curve", "histogram", "draws", "vcov", "labels")
+_NO_SECTION = ("recommendation", "design", "warnings", "p_value_curve", "histogram", "draws", "vcov", "labels", "cells")
 """Shown in a place of their own, only as plots, or only when `table` asks for them."""
 _HEAD_SETTINGS = {
     "subset": "Subset",
@@ -47,6 +47,8 @@ def _whole(result: Dump, layout: Layout) -> Iterator[Block]:
     if is_report := "recommendation" in result:
         names.sort(key=lambda name: _REPORT_ORDER.index(name) if name in _REPORT_ORDER else len(_REPORT_ORDER))
         yield from report.recommendation(result, layout)
+    elif result.get("design"):
+        yield from _section(result, "design", layout, whole=True)
     folded = result["recommendation"].get("folded_warnings") or () if is_report else ()
     yield from _warnings([notice for notice in result["warnings"] if notice["code"] not in folded])
     for name in names:

@@ -10,7 +10,21 @@ from gstar_core.formats.tables import Dump, Table
 from gstar_core.formats.wording import cell, label, level
 
 _ESTIMATE = ("estimate", "std_error", "statistic", "df_num", "df", "p_value", "conf_low", "conf_high")
-_KEYS = ("term", "hypothesis", "dimension", "level", "method", "finer", "coarser", "cluster", "measure")
+_KEYS = (
+    "equation",
+    "cohort",
+    "period",
+    "event_time",
+    "term",
+    "hypothesis",
+    "dimension",
+    "level",
+    "method",
+    "finer",
+    "coarser",
+    "cluster",
+    "measure",
+)
 _QUIET_AT_ZERO = ("invalid_draws", "ties", "singular")
 _LEVEL_TEST = ("n_finer", "n_coarser", "statistic", "df_num", "p_value", "p_value_asymptotic")
 _IN_SENTENCES = ("description", "assumption")
@@ -61,6 +75,12 @@ class Layout:
         else:
             yield from self._grids(table, records)
             yield from map(Paragraph, dict.fromkeys(row["assumption"] for row in records if row.get("assumption")))
+            reasons = [
+                f"Why {row['method']} for the {row['hypothesis']}: {row['reason']}."
+                for row in records
+                if table.name == "tests" and row.get("reason")
+            ]
+            yield from map(Paragraph, reasons)
 
     def cell(self, record: Dump, column: str) -> str:
         value = record.get(column)
@@ -76,7 +96,11 @@ class Layout:
         return ends[column].format(self.confidence) if column in ends else label(column)
 
     def _grids(self, table: Table, records: Sequence[Dump], remark: str = "") -> Iterator[Block]:
-        hidden = (*_IN_SENTENCES, *(_OF_THE_DRAWS if table.name == "methods" else ()))
+        hidden = (
+            *_IN_SENTENCES,
+            *(["reason"] if table.name == "tests" else []),
+            *(_OF_THE_DRAWS if table.name == "methods" else ()),
+        )
         columns = [name for name in table.columns if name not in hidden and self._is_worth_showing(name, records)]
         keys = [column for column in columns if column in _KEYS]
         figures = [column for column in columns if column not in _KEYS]
@@ -92,7 +116,7 @@ class Layout:
             first = [column for column in figures if column in _LEVEL_TEST]
         else:
             first = figures if len(figures) <= _MOST_COLUMNS else []
-        rest = [column for column in figures if column not in first]
+        rest = sorted((column for column in figures if column not in first), key=lambda name: "band" not in name)
         if first or not rest:
             yield self._grid(table, records, [*keys, *first], caption)
             caption = ""

@@ -15,13 +15,17 @@ _TITLES = {
     "randomization": "Randomization inference",
     "clustering-level": "Tests of the level of clustering",
     "placebo": "Placebo regressions",
+    "did": "Difference-in-differences",
     "report": "Cluster-robust inference report",
 }
 _HEADINGS = {
     "anderson_rubin": "Anderson-Rubin test",
     "chosen": "Finest level not rejected",
+    "cohorts": "Effects by cohort",
+    "event_times": "Effects by event time",
     "distributions": "Variation over clusters",
     "level_tests": "Tests of the level of clustering",
+    "margins": "Average marginal effects",
     "methods": "Methods compared",
     "n_clusters": "Clusters",
     "n_dropped": "Rows left out",
@@ -36,6 +40,8 @@ _LABELS = {
     "adjusted_r_squared": "Adjusted R-squared",
     "anderson_rubin_f": "Anderson-Rubin F",
     "anderson_rubin_p_value": "Anderson-Rubin p-value",
+    "band_high": "Band upper",
+    "band_low": "Band lower",
     "bootstrap_se_high": "Bootstrap-SE high",
     "bootstrap_se_low": "Bootstrap-SE low",
     "bootstrap_std_error": "Bootstrap std. err.",
@@ -57,6 +63,7 @@ _LABELS = {
     "hansen_p_value": "Hansen p-value",
     "icc_regressor": "ICC of the regressor",
     "icc_residual": "ICC of the residuals",
+    "kappa": "kappa",
     "kleibergen_paap_f": "Kleibergen-Paap F",
     "kleibergen_paap_lm": "Kleibergen-Paap LM",
     "kleibergen_paap_lm_df": "Kleibergen-Paap LM df",
@@ -70,6 +77,7 @@ _LABELS = {
     "n_psus": "PSUs",
     "n_strata": "Strata",
     "n_treated": "Treated clusters",
+    "n_units": "Units",
     "p_bonferroni": "Bonferroni p",
     "p_holm": "Holm p",
     "p_romano_wolf": "Romano-Wolf p",
@@ -179,6 +187,8 @@ def cell(column: str, value: Any, digits: int, draws: int | None = None) -> str:
         return probability(value, None if column == "p_value_asymptotic" else draws)
     if column in ("df", "size_median", "size_mean", "n_obs") and abs(value) < 1e12:
         return f"{value:,.2f}".rstrip("0").rstrip(".")
+    if column in ("worst_rate", "power", "share"):
+        return percent(value)
     if column.startswith("g_star"):
         return f"{value:,.2f}"
     if column in ("rho", "null_value"):

@@ -2,6 +2,7 @@
 
 from gstar_core.formats.plots.canvas import Plot
 from gstar_core.formats.plots.clusters import estimate_plots, g_star_plot, influence_plots
+from gstar_core.formats.plots.event_study import event_study_plots
 from gstar_core.formats.plots.methods import interval_plots, rejection_plots
 from gstar_core.formats.plots.rows import groups_of
 from gstar_core.formats.plots.simulations import simulation_plots
@@ -23,6 +24,14 @@ def plots_of(result: Dump, table: str) -> list[Plot]:
         case "coefficients" if "methods" not in result:
             slopes = [row for row in result[table] if row["term"] != "Intercept"]
             return list(interval_plots(result, slopes, "Estimates and intervals"))
+        case "event_times":
+            return list(event_study_plots(result))
+        case "cohorts":
+            return list(
+                interval_plots(result, [{"term": row["cohort"], **row} for row in result[table]], "Effects by cohort")
+            )
+        case "margins":
+            return list(interval_plots(result, result[table], "Average marginal effects"))
         case "clusters" if "summary" in result:
             return [
                 plot

@@ -48,7 +48,7 @@ def interval_plots(result: Dump, rows: Sequence[Dump], title: str) -> Iterator[P
                 weight = "bold" if is_chosen else "normal"
                 axes.text(1.015, place, text, transform=axes.get_yaxis_transform(), va="center", fontweight=weight)
         axes.set_xlim(left, right)
-        label_rows(axes, method_labels(rows) if "method" in rows[0] else term_labels(result, rows))
+        label_rows(axes, method_labels(rows) if "level" in rows[0] else term_labels(result, rows))
         for tick, row in zip(axes.get_yticklabels(), rows, strict=True):
             tick.set_fontweight("bold" if row.get("recommended") else "normal")
 

@@ -1,0 +1,1 @@
+"""`did`: difference-in-differences with staggered adoption, and its event study."""
