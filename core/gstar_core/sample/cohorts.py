@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gstar_core.arrays import Bools, Floats, Ints
-from gstar_core.data.grouping import Grouping, group_by, is_text
+from gstar_core.data.grouping import Grouping, group_by, intersection, is_text
 from gstar_core.errors import InputError, listing
 from gstar_core.language.expressions import numbers, refuse_stray_cells
 from gstar_core.sample.period_spellings import text_scale
@@ -49,11 +49,8 @@ def cohorts_of_treatment(sample: Sample, units: Grouping, time: str, treatment: 
     np.minimum.at(starts, units.codes[is_on], periods.codes[is_on])
     np.maximum.at(last_off, units.codes[~is_on], periods.codes[~is_on])
     if len(faulty := np.flatnonzero(last_off >= starts)):
+        _refuse_mixed_periods(is_on, units, periods, treatment)
         unit, on, off = units.label(int(faulty[0])), *periods.labels([starts[faulty[0]], last_off[faulty[0]]])
-        if on == off:
-            detail = f"'{treatment}' is both 0 and 1 in {on} where '{units.name}' is {unit}"
-            detail += f"; {_WHOLE_GROUPS}"
-            raise InputError("treatment_varies", detail, "treatment")
         detail = (
             f"'{treatment}' switches off in {len(faulty):,} of the units: where '{units.name}' is {unit}, it is 1 in "
             f"{on} and 0 in {off}. These estimators need a treatment that lasts; leave those rows out with 'subset', "
@@ -76,6 +73,14 @@ def cohorts_of_treatment(sample: Sample, units: Grouping, time: str, treatment: 
         positions=positions,
         notices=notices,
     )
+
+
+def _refuse_mixed_periods(is_on: Bools, units: Grouping, periods: Grouping, treatment: str) -> None:
+    cells = intersection([units, periods])
+    if len(mixed := np.flatnonzero(is_on != is_on[cells.representative][cells.codes])):
+        period, unit = (each.label(int(each.codes[mixed[0]])) for each in (periods, units))
+        detail = f"'{treatment}' is both 0 and 1 in {period} where '{units.name}' is {unit}; {_WHOLE_GROUPS}"
+        raise InputError("treatment_varies", detail, "treatment")
 
 
 def _switch(sample: Sample, treatment: str) -> Bools:
