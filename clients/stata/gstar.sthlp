@@ -20,8 +20,8 @@
 {synopt:{opt endog:enous(varlist)}}endogenous regressors{p_end}
 {synopt:{opt inst:ruments(varlist)}}their excluded instruments{p_end}
 {synopt:{opt analy:sis(name)}}{cmd:regression} (default), {cmd:report}, {cmd:wild-bootstrap}, {cmd:pairs-bootstrap},
-{cmd:randomization}, {cmd:effective-clusters}, {cmd:diagnostics}, {cmd:cluster-estimates}, {cmd:clustering-level} or
-{cmd:placebo}{p_end}
+{cmd:randomization}, {cmd:effective-clusters}, {cmd:diagnostics}, {cmd:cluster-estimates}, {cmd:clustering-level},
+{cmd:placebo} or {cmd:did}{p_end}
 {synopt:{opt hyp:otheses(string)}}one hypothesis, or several, each in quotes; name terms as the output does{p_end}
 {synopt:{opt l:evel(#)}}confidence level{p_end}
 {synopt:{opt reps(#)}}replications; default 9,999{p_end}

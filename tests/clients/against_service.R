@@ -39,6 +39,20 @@ test_that("a regression is lm's, with factors, NA, weights and a subset", {
   expect_error(confint(fit, level = 0.9), "confidence = 0.9")
 })
 
+test_that("dots, polynomials under a subset and equations get the columns and rows that they need", {
+  same <- function(fit, model) expect_equal(unname(coef(fit)), unname(coef(model)), tolerance = 1e-9)
+  same(quietly(gstar_regression(mpg ~ ., mtcars, character())), lm(mpg ~ ., mtcars))
+  same(quietly(gstar_regression(y ~ poly(w, 2), data, g, subset = w > 0.3)), lm(y ~ poly(w, 2), data, subset = w > 0.3))
+  both <- quietly(gstar_regression(y ~ x, data, g, equations = list(list(formula = w ~ x, subset = ~ year > 2002))))
+  expect_equal(coef(both)[["w:x"]], coef(lm(w ~ x, data, year > 2002))[["x"]])
+})
+
+test_that("did gives its tables", {
+  study <- quietly(gstar_did(log_wage ~ 1, "example:states", ~state, time = ~year, treatment = ~policy, vcov = "CV3"))
+  expect_named(coef(study), "overall effect")
+  expect_equal(study$event_times$event_time, c(-7:-2, 0:6))
+})
+
 test_that("odd names, long ids, dates and labels arrive", {
   odd <- data.frame(data$y, data$x, paste0("900719925474099", 10 + data$g), as.Date("2020-01-01") + data$year - 2001)
   names(odd) <- c("wage ($)", "größe", "id \"x\"", "day")

@@ -56,6 +56,7 @@ RIGHT_SIDES = [
         "d:x | team",
     ),
     *("d + x | shift", "x | row", "d | x ~ w", "1 | g | x ~ w + z", "0 | x ~ lone", "C(year)*d", "d + one"),
+    *("i(year, d, ref = 2001) | g", "poly(x, 2) + d"),
 ]
 LEVELS = ["g", "g", "g", "region", "team", "year", "row", "one", "g^year"]
 CHOICES = {
@@ -91,6 +92,9 @@ CHOICES = {
     "levels": [["team", "region"], "year", "row", "one"],
     "n_treated": [1],
     "placebo": [True],
+    "margins": ["x", "d", ["x", "arm"]],
+    "equations": ["z ~ x", [{"subset": "post"}, {"subset": "not post"}]],
+    "pre_periods": [1],
 }
 OWN_CHOICES = {
     "cluster-estimates": {
@@ -98,6 +102,7 @@ OWN_CHOICES = {
         "df": ["effective_clusters"],
     },
     "clustering-level": {"method": ["ibragimov_muller"]},
+    "did": {"method": ["sun_abraham", "twfe"]},
 }
 
 
@@ -124,6 +129,9 @@ def random_request(name, rng):
     fields = {
         field: value for field, value in required.items() if field in known and known[field].is_required()
     } | fields
+    if name == "did":
+        controls = rng.choice(["1", "1", "x", "gappy + one", "d", "C(shift)", "x | region^year", "1 | g[year]"])
+        return f"{rng.choice(OUTCOMES)} ~ {controls}", {"time": "year", "treatment": "dose", "cluster": "g"} | fields
     cluster = rng.choice([rng.sample(LEVELS, 1)] * 5 + [rng.sample(LEVELS, 2), []])
     return f"{rng.choice(OUTCOMES)} ~ {rng.choice(RIGHT_SIDES)}", fields | {"cluster": cluster}
 

@@ -23,6 +23,7 @@ from tests.core.samples import panel
 
 DATA = panel(n_clusters=12, mean_size=30).assign(
     e=lambda frame: frame.w + frame.z + np.sin(frame.y),
+    law=lambda frame: (frame.g % 2) * frame.post,
     yes=lambda frame: (frame.y > 0) * 1,
     person=lambda frame: frame.g * 1000 + frame.groupby(["g", "year"]).cumcount(),
 )
@@ -33,6 +34,10 @@ HEADER, _, *ROWS = (
 OPTIONS = {
     **{name: {"vcov": name} for name in ("CV1", "CV2", "CV3", "CV3L", "iid")},
     "multiway": {"cluster": ["g", "year"]},
+    "driscoll_kraay": {"vcov": "driscoll_kraay", "cluster": [], "time": "year"},
+    "conley": {"vcov": "conley", "cluster": [], "latitude": "x", "longitude": "z", "cutoff_km": 20},
+    "dyadic": {"vcov": "dyadic", "cluster": ["g", "team"]},
+    "did": {"time": "year", "treatment": "law"},
     "survey": {"strata": "region"},
     "data-based df": {"df": "young"},
     "randomization": {"treatment": "d"},
@@ -61,7 +66,7 @@ def test_each_pairing_works_or_is_refused_by_name(row):
             outcome = error.code
         expected = analysis if cells[family] == "yes" else "unsupported_estimator"
         # The one exception, which the page states.
-        is_exception = (row[0], fields.get("estimator")) == ("multiway", "nested_random_effects")
+        is_exception = options["cluster"] != "g" and fields.get("estimator") == "nested_random_effects"
         assert outcome == ("missing_option" if is_exception else expected), fields
 
 

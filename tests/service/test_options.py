@@ -16,6 +16,8 @@ FEW_DRAWS = {"replications": 19, "bootstrap_replications": 19}
 
 
 def drawn(schema, columns, rng):
+    if "$ref" in schema:
+        return {"subset": f"{rng.choice(columns)} > 1"}
     if "anyOf" in schema:
         return drawn(rng.choice([choice for choice in schema["anyOf"] if choice.get("type") != "null"]), columns, rng)
     if "enum" in schema or "const" in schema:

@@ -25,6 +25,10 @@ analysis_function <- function(analysis) {
     if (is.character(rows)) {
       fields$subset <- rows
       rows <- NULL
+    } else if (!is.null(rows) && uses_other_rows(fields)) {
+      fields$subset <- "gstar_subset"
+      data$gstar_subset <- rows
+      rows <- NULL
     }
     fields <- Filter(Negate(is.null), fields)
     if (analysis == "regression" && is.null(fields[["return_vcov"]]) && has_variance_matrix(fields)) {
@@ -44,7 +48,13 @@ gstar_pairs_bootstrap <- analysis_function("pairs-bootstrap")
 gstar_randomization <- analysis_function("randomization")
 gstar_clustering_level <- analysis_function("clustering-level")
 gstar_placebo <- analysis_function("placebo")
+gstar_did <- analysis_function("did")
 gstar_report <- analysis_function("report")
+
+# Lags and polynomials are made before the subset is taken.
+uses_other_rows <- function(fields) {
+  any(grepl("(^|[^[:alnum:]._])(l|f|d|poly) *[(]", unlist(fields[c("formula", "equations")])))
+}
 
 has_variance_matrix <- function(fields) {
   !any(tolower(trimws(c(fields[["multiway"]], fields[["df"]]))) %in% c("max_se", "young", "hansen"))

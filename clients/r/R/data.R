@@ -48,10 +48,11 @@ names_in <- function(text) {
 }
 
 model_frame <- function(data, fields, rows) {
-  is_expression <- names(fields) %in% c("formula", "subset")
+  is_expression <- names(fields) %in% c("formula", "subset", "equations")
   words <- as.character(rapply(fields[!is_expression], identity, "character", how = "unlist"))
   named <- c(names_in(unlist(fields[is_expression])), words, trimws(unlist(strsplit(words, "^", fixed = TRUE))))
-  columns <- as.list(data)[names(data) %in% named]
+  needs_all <- any(c(".", "regex(") %in% gsub(" ", "", named))
+  columns <- as.list(data)[names(data) %in% named | needs_all]
   if (!length(columns)) refuse("The request names no column of `data`.")
   outcome <- gsub("^`|`$", "", trimws(sub("~.*", "", fields$formula)))
   if (is.factor(columns[[outcome]])) {

@@ -14,7 +14,6 @@ expression_text <- function(expression) {
 
 formula_text <- function(formula) {
   if (inherits(formula, "formula")) {
-    if ("." %in% all.vars(formula)) refuse("`formula` cannot hold a dot; name the regressors.")
     return(expression_text(formula))
   }
   if (!rlang::is_string(formula)) refuse("`formula` must be a formula, such as y ~ x, or one string.")
@@ -60,7 +59,13 @@ further_fields <- function(fields) {
   if (twice <- anyDuplicated(names(fields))) refuse("`", names(fields)[twice], "` is given twice.")
   convert <- function(value, name) {
     if (is.list(value)) value <- lapply(value, convert, name)
-    if (inherits(value, "formula")) columns_of(value, name) else value
+    if (!inherits(value, "formula")) {
+      return(value)
+    }
+    if (name != "equations") columns_of(value, name) else expression_text(if (length(value) == 2) value[[2]] else value)
+  }
+  if (any(c("formula", "subset", "estimator") %in% names(fields[["equations"]]))) {
+    refuse("`equations` is a list of equations, as in list(list(formula = y ~ x)).")
   }
   Map(convert, fields, names(fields))
 }
@@ -90,9 +95,10 @@ subset_argument <- function(quosure, data) {
 
 # jsonlite writes at most 15 digits, and NA as a string.
 request_json <- function(fields) {
-  exact <- function(value, name) {
+  exact <- function(value, name, depth = 0) {
     if (is.list(value)) {
-      return(unname(lapply(value, exact, name)))
+      parts <- lapply(value, exact, name, depth + 1)
+      return(if (depth == 1 && name == "equations") parts else unname(parts))
     }
     if (anyNA(value) || any(is.infinite(value))) refuse("`", name, "` holds a missing or infinite value.")
     if (is.character(value) || is.logical(value)) {

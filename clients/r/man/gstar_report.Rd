@@ -10,6 +10,7 @@
 \alias{gstar_randomization}
 \alias{gstar_clustering_level}
 \alias{gstar_placebo}
+\alias{gstar_did}
 \title{Run an Analysis on a gstar Server}
 \description{
 Each function uploads the columns that its request names, waits for the result, and removes the data and the job from
@@ -49,6 +50,10 @@ gstar_randomization(formula, data, cluster, ..., subset = NULL,
   api_key = Sys.getenv("GSTAR_API_KEY"), progress = interactive())
 
 gstar_clustering_level(formula, data, cluster, ..., subset = NULL,
+  weights = NULL, file = NULL, url = Sys.getenv("GSTAR_URL"),
+  api_key = Sys.getenv("GSTAR_API_KEY"), progress = interactive())
+
+gstar_did(formula, data, cluster, ..., subset = NULL,
   weights = NULL, file = NULL, url = Sys.getenv("GSTAR_URL"),
   api_key = Sys.getenv("GSTAR_API_KEY"), progress = interactive())
 

@@ -47,7 +47,7 @@ test_that("bad arguments are refused before anything is sent", {
   httr2::local_mock(function(request) stop("a request was made"))
   refused <- function(call, message) expect_error(call, message, class = "gstar_error")
   refused(gstar_report(mpg ~ wt, mtcars), "`cluster` is required")
-  refused(gstar_report(mpg ~ ., mtcars, ~cyl), "name the regressors")
+  refused(gstar_regression(mpg ~ wt, mtcars, ~cyl, equations = list(formula = hp ~ wt)), "a list of equations")
   refused(gstar_report(mpg ~ wt, mtcars, mtcars$cyl), "names columns")
   refused(gstar_report(mpg ~ wt, mtcars, ~ log(cyl)), "cannot hold log")
   refused(gstar_report(mpg ~ wt, mtcars, ~cyl, "CV3"), "needs a name")

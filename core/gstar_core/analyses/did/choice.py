@@ -12,6 +12,7 @@ from gstar_core.analyses.report.rules import Methods, candidates, decide, is_in_
 from gstar_core.analyses.report.stress import setting_of
 from gstar_core.arrays import Floats
 from gstar_core.errors import GstarError, in_words
+from gstar_core.inference.cautions.hazards import FEW_TREATED
 from gstar_core.inference.leverage import has_hat, jackknife_of, quick_hat_of
 from gstar_core.inference.stress import Candidates, Rates, StressTest, WaldMethod
 from gstar_core.language.hypotheses import Hypothesis
@@ -84,7 +85,8 @@ def choose(
             "much of the estimate rests on single clusters, whose shocks no data can tell from their effects. Hansen's "
             "jackknife counts those effects as noise, which makes the test conservative"
         )
-        return Choice(methods=[HANSEN], reliability="unreliable", reason=reason)
+        has_power = averages[0].n_clusters > FEW_TREATED
+        return Choice(methods=[HANSEN], reliability="caution" if has_power else "unreliable", reason=reason)
     return _by_the_rules(model, view, source, evidence, [CV2, CV3], request)
 
 
