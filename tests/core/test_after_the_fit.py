@@ -262,3 +262,12 @@ def test_equations_may_differ_in_their_estimator_and_are_judged_one_by_one():
 )
 def test_faults_in_equations_are_named(fields, words):
     assert words in refusal("regression", DATA, "y ~ x", cluster="g", **fields).detail
+
+
+@pytest.mark.parametrize("vcov", ["CV1", "CV3"])
+def test_equations_of_different_lengths_keep_their_own_errors(vcov):
+    fields = {"cluster": "g", "vcov": vcov} | ({"small_sample": "clusters"} if vcov == "CV1" else {})
+    both = analyse("regression", panel(), "y ~ x + w + post", equations="z ~ x | year", **fields)
+    for name, text in {"y": "y ~ x + w + post", "z": "z ~ x | year"}.items():
+        alone = term(analyse("regression", panel(), text, **fields), "x")
+        assert term(both, f"{name}:x").std_error == pytest.approx(alone.std_error)

@@ -11,6 +11,7 @@ from gstar_core import GstarError, analyse
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.data.readers import table_from_frame
 from gstar_core.spec.bootstrap import Distribution, Variant
+from gstar_core.spec.did import LinearVariant
 from gstar_core.spec.randomization import ClusterEstimatesRequest
 from gstar_core.spec.requests import DfRule, Estimator, Multiway, SmallSample, Tail
 from tests.core.samples import panel
@@ -102,7 +103,7 @@ OWN_CHOICES = {
         "df": ["effective_clusters"],
     },
     "clustering-level": {"method": ["ibragimov_muller"]},
-    "did": {"method": ["sun_abraham", "twfe"]},
+    "did": {"method": ["sun_abraham", "twfe"], "vcov": ["CV1", "CV2", "CV3"], "variant": get_args(LinearVariant)},
 }
 
 

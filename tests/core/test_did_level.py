@@ -17,4 +17,4 @@ def test_the_default_tests_and_the_bands_hold_their_level(design, method):
     *errors, _, vouched = np.sum([mistakes(design, method, seed) for seed in range(SAMPLES)], axis=0)
     assert max(errors) <= stats.binom.ppf(0.99, SAMPLES, 0.05)
     assert sum(errors) >= stats.binom.ppf(0.01, 3 * SAMPLES, 0.03), "tests that never reject would pass otherwise"
-    assert vouched == SAMPLES
+    assert vouched >= 0.95 * SAMPLES

@@ -162,7 +162,7 @@ class TestWildBootstrap:
         ("regression", "y ~ 1 | g | e ~ d", {}, "not_identified"),
         ("regression", "y ~ 1 | g | d ~ a", {}, "not_identified"),
         ("regression", "y ~ C(g) | e ~ a + b", {"estimator": "gmm"}, "singular_weight_matrix"),
-        ("regression", "y ~ x | e ~ a", {"vcov": "CV2"}, "unsupported_estimator"),
+        ("regression", "y ~ x | e ~ a", {"vcov": "CV2", "estimator": "liml"}, "unsupported_estimator"),
         ("regression", "y ~ x", {"estimator": "gmm"}, "unsupported_option"),
         ("wild-bootstrap", "y ~ x | e ~ a", {"hypotheses": "x"}, "unsupported_option"),
         ("wild-bootstrap", "y ~ 1 | e + x ~ a + b", {}, "unsupported_option"),

@@ -121,7 +121,7 @@ def test_values_that_are_not_finite_are_dropped_with_a_warning():
         ("y ~ x", {"weights": "x"}, "invalid_weights", "negative"),
         ("y ~ x", {"weights": "w", "weight_type": "frequency"}, "invalid_weights", "whole number"),
         ("y ~ x", {"weight_type": "frequency"}, "unsupported_option", "weights"),
-        ("y ~ x + z", {"hypotheses": "x*z"}, "invalid_hypothesis", "not linear"),
+        ("y ~ x + z", {"hypotheses": "floor(x)"}, "invalid_hypothesis", "smooth"),
         ("y ~ x", {"hypotheses": "x = 0, x = 1"}, "invalid_hypothesis", "contradicts"),
         ("y ~ x", {"hypotheses": "X"}, "unknown_term", "did you mean 'x'?"),
         ("y ~ arm", {"hypotheses": "arm[T.treatment]"}, "unknown_term", "arm[T.Treatment]"),

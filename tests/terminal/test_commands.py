@@ -153,7 +153,7 @@ def test_a_server_that_cannot_be_used(keyed, schools):
     ("words", "message"),
     [
         (["--vcov", "CV2", "--vcov", "CV3"], "--vcov was given twice"),
-        (["--vcov", "CV9"], "'CV1', 'CV2', 'CV3', 'CV3L' or 'iid'"),
+        (["--vcov", "CV9"], "'CV1', 'CV2', 'CV3', 'CV3L', 'iid'"),
         (["--seed", "1"], "No such option"),
         (["--separator", ";"], "no meaning for a built-in example"),
         (["--api-key", KEY], "no --url"),

@@ -35,8 +35,8 @@ def _of(outcome: Variable, coefficients: Iterable[Coefficient]) -> tuple[Coeffic
     )
 
 
-def side_by_side(fits: Sequence[Fit], outcomes: Sequence[Variable]) -> Fit:
-    """Coefficients are named `outcome:term`. K is that of one equation."""
+def side_by_side(fits: Sequence[Fit], outcomes: Sequence[Variable], geometry: Geometry | None = None) -> Fit:
+    """Coefficients are named `outcome:term`. K is that of one equation. Without a `geometry`, they share one."""
     pairs = list(zip(outcomes, fits, strict=True))
     for outcome, fit in pairs:
         if np.isnan(fit.dispersion):
@@ -59,7 +59,8 @@ def side_by_side(fits: Sequence[Fit], outcomes: Sequence[Variable]) -> Fit:
         terms=[
             replace(term, coefficients=_of(outcome, term.coefficients)) for outcome, fit in pairs for term in fit.terms
         ],
-        geometry=Geometry(fits[0].geometry.projection, np.vstack([fit.geometry.directions for fit in fits])),
+        geometry=geometry
+        or Geometry(fits[0].geometry.projection, np.vstack([fit.geometry.directions for fit in fits])),
         warnings=tuple(notice for fit in fits for notice in fit.warnings),
         aliases=aliases,
         parts=tuple(fits),
@@ -79,14 +80,14 @@ def on_their_own_rows(fits: Sequence[Fit], names: Sequence[Variable], rows: Sequ
         tuple(lookup for each in bases for lookup in each.lookups),
     )
     directions = linalg.block_diag(*(fit.geometry.directions for fit in fits))
+    geometry = Geometry(Projection(basis, effects, np.zeros(len(sample.rows))), directions)
 
     def joint(own_fits: Sequence[Fit]) -> Fit:
         return replace(
-            side_by_side([_among(fit, own) for fit, own in zip(own_fits, rows, strict=True)], names),
+            side_by_side([_among(fit, own) for fit, own in zip(own_fits, rows, strict=True)], names, geometry),
             dropped=tuple(each for name, fit in zip(names, own_fits, strict=True) for each in _of(name, fit.dropped)),
             effects=effects,
             terms=(),
-            geometry=Geometry(Projection(basis, effects, np.zeros(len(sample.rows))), directions),
         )
 
     def refit(fit: Fit, multipliers: Floats) -> Fit:

@@ -32,7 +32,10 @@ def _limits(rows: Sequence[Dump]) -> tuple[float, float, bool]:
 
 
 def event_study_plots(result: Dump) -> Iterator[Plot]:
-    rows, reference = result["event_times"], result["design"]["reference"]
+    rows, reference = (
+        [row for row in result["event_times"] if row["estimate"] is not None],
+        result["design"]["reference"],
+    )
     if not rows:
         return
     times = sorted({row["event_time"] for row in rows} | ({reference} - {None}))

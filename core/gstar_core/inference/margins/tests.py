@@ -22,7 +22,7 @@ def margin_tests(tester: WaldTests, columns: Sequence[str]) -> tuple[list[Coeffi
             effects.append(replace(each, name=prefix + each.name, gradient=np.pad(each.gradient, (start, k - end))))
         start = end
     known = [each for each in effects if each.is_identified]
-    gradients = np.reshape([each.gradient for each in known], (-1, k))
+    gradients = np.reshape([each.gradient for each in known], (len(known), k))
     tests = tester.t_tests([each.name for each in known], gradients, [0.0] * len(known)) if known else []
     rows = {
         each.name: t_test(each.value, test["std_error"], 0, test["df"], tester.confidence)
