@@ -25,7 +25,9 @@ def _load(data: Any, reading: dict[str, Any], limits: Limits) -> LoadedTable:
     return table_from_frame(data, limits)
 
 
-def analyse(analysis: str, data: Any, formula: str, *, limits: Limits | None = None, **fields: Any) -> Any:
+def analyse(
+    analysis: str, data: Any, formula: str | None = None, *, limits: Limits | None = None, **fields: Any
+) -> Any:
     """Runs an analysis by the name of its route, with the fields of its request, and returns its result.
 
     `data` is a file's path, a pandas or Arrow table, columns or rows as in JSON, or `"example:NAME"`. With a path,
@@ -37,6 +39,6 @@ def analyse(analysis: str, data: Any, formula: str, *, limits: Limits | None = N
     chosen, limits = ANALYSES[analysis], limits or Limits()
     given = {option.name: fields.pop(option.name, None) for option in fields_of(ReadOptions)}
     reading = {name: value for name, value in given.items() if value is not None}
-    request = chosen.request_type(formula=formula, **fields)
+    request = chosen.request_type.model_validate({"formula": formula, **fields})
     loaded = _load(data, reading, limits)
     return chosen.run(request, loaded.table, limits).model_copy(update={"notes": list(loaded.notes)})

@@ -116,7 +116,7 @@ def test_several_lags_a_differenced_outcome_and_a_lagged_instrument():
     assert_same(
         result, fitted("I(y - y_1) ~ x1 + x1_1 | year | x2 ~ x2_1 + x2_2 + z", DATA.assign(**lags), cluster="arm")
     )
-    assert names(result) == ["l(x1, 0)", "l(x1, 1)", "x2"]
+    assert names(result) == ["x1", "l(x1, 1)", "x2"]
 
 
 def test_one_time_series_needs_no_unit():

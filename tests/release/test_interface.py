@@ -32,7 +32,7 @@ def test_every_route_field_value_flag_and_import_of_a_release_is_still_there(com
         ("RegressionResult", "always has fit", None, True),
         ("gstar serve", "--port VALUE", "--port", True),
         ("gstar_service.formats.encode", "argument 3 is table", "argument 4 is table", True),
-        ("RegressionRequest", "needs cluster", None, False),
+        ("RandomizationRequest", "needs treatment", None, False),
         ("RegressionRequest", "needs cluster maxItems 6", "needs cluster maxItems 9", False),
         ("RegressionRequest", None, "needs a_new_field maxItems 6", False),
     ],

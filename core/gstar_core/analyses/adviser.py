@@ -36,7 +36,7 @@ class RequestAdviser:
         # Every analysis gives advice about the others, so their registry cannot be imported with this module.
         from gstar_core.analyses.registry import ANALYSES
 
-        origin, replaced = self.request, []
+        origin, replaced, implied = self.request, [], self.request.origin.implied
         if isinstance(origin, DidRequest):
             # It has the other analyses' tests as options of its own, and no other could fit its model.
             if not (remedy.options and remedy.options.keys() <= {*OF_THE_TESTS, "method", "distribution"}):
@@ -46,7 +46,8 @@ class RequestAdviser:
                 replaced = [name for name in OF_THE_TESTS if origin.sent(name) and name not in remedy.options]
         advised, options, is_own = ANALYSES[remedy.analysis], dict(remedy.options), remedy.analysis == self.analysis
         if is_own:
-            fields = origin.model_dump(exclude=set(replaced), exclude_unset=True)
+            given_up = implied & {"small_sample", "df"} if "vcov" in options else set()
+            fields = origin.model_dump(exclude={*replaced, *given_up}, exclude_unset=True)
             options = {name: value for name, value in options.items() if getattr(origin, name) != value}
             if not options:
                 return None
@@ -59,11 +60,16 @@ class RequestAdviser:
                 exclude=None if model.is_panel else {"unit", "time"}, exclude_unset=True
             )
             options |= {name: value for name, value in fields.items() if name == "cluster" and value != origin.cluster}
-            if origin.sent("multiway") and "multiway" in advised.request_type.model_fields:
+            if (
+                origin.sent("multiway")
+                and "multiway" not in implied
+                and "multiway" in advised.request_type.model_fields
+            ):
                 options |= origin.model_dump(include={"multiway"})
         removed = _to_remove(model, advised, fields | options, dict(remedy.options))
-        if removed is None or not remedy.suits(model):
+        if removed is None or options.keys() & self.request.origin.stated or not remedy.suits(model):
             return None
+        replaced, removed = ([name for name in names if name not in implied] for names in (replaced, removed))
         changes = " and ".join(f"{name} = {_spelled(name, value)}" for name, value in options.items())
         changes += f" (without {' and '.join(replaced + removed)})" if replaced or removed else ""
         return changes if is_own else f"the {remedy.analysis} analysis{' with ' if changes else ''}{changes}"

@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar
 
 import pyarrow as pa
 
+from gstar_core.analyses.resolution import resolved
 from gstar_core.analyses.result_labels import labelled
 from gstar_core.limits import Limits
 from gstar_core.plans import Block, Plan, finished, together
@@ -36,12 +37,19 @@ class Analysis(Generic[RequestT]):
     """Takes a checked, pinned request and a table with at least those columns. Its result gets the table's labels."""
 
     def __post_init__(self) -> None:
-        unlabelled = self.plan
+        own_check, own_plan = self.check, self.plan
+
+        def check(request: RequestT, schema: pa.Schema, limits: Limits) -> list[str]:
+            return resolved(request, own_check, schema, limits).columns
 
         def plan(request: RequestT, table: pa.Table, limits: Limits) -> Plan[Result]:
-            return unlabelled(request, table, limits).then(partial(labelled, schema=table.schema))
+            if request.is_spelled_out:
+                return own_plan(request, table, limits).then(partial(labelled, schema=table.schema))
+            found = resolved(request, own_check, table.schema, limits)
+            return plan(found.request, table, limits).then(found.shown_in)
 
-        # Here, so that neither an analysis nor one of the places that run it can forget them.
+        # Here, so that neither an analysis nor one of the places that run it can forget commands or labels.
+        object.__setattr__(self, "check", check)
         object.__setattr__(self, "plan", plan)
 
     def run(self, request: RequestT, table: pa.Table, limits: Limits) -> Result:

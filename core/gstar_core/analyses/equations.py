@@ -85,7 +85,7 @@ def check_equations(
                 raise unsupported("estimator", f"{estimator.name} has no joint variance with other equations")
         estimators.append(estimator)
         columns += needed
-    if request.sent("small_sample") and request.small_sample in ("xtreg", "areg"):
+    if request.sent("small_sample") and request.small_sample not in ("clusters", "none"):
         raise unsupported("small_sample", "equations have different N and K, so the factor is 'clusters' or 'none'")
     if request.multiway == "eigenvalue_scaled":
         raise unsupported("multiway", "eigenvalue_scaled needs one sample on which to scale the regressors")

@@ -13,6 +13,7 @@ from gstar_core.formats.wording import heading, label, title
 _NO_SECTION = ("recommendation", "design", "warnings", "p_value_curve", "histogram", "draws", "vcov", "labels", "cells")
 """Shown in a place of their own, only as plots, or only when `table` asks for them."""
 _HEAD_SETTINGS = {
+    "command": "Command",
     "subset": "Subset",
     "weights": "Weights",
     "estimator": "Estimator",
@@ -103,7 +104,15 @@ def _section(result: Dump, name: str, layout: Layout, *, whole: bool) -> list[Bl
     table = table_of({**result, "warnings": []}, name)
     body: list[Block]
     if name == "settings":
-        body = [Facts([(key, _setting(value)) for key, value in table.rows if value is not None and key != "formula"])]
+        body = [
+            Facts(
+                [
+                    (key, _setting(value))
+                    for key, value in table.rows
+                    if value is not None and key not in ("formula", "command")
+                ]
+            )
+        ]
     elif name == "notes" and table.rows:
         body = [Items(result[name])]
     elif name == "design" and table.rows:

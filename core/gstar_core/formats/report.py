@@ -24,6 +24,13 @@ def _headline(advice: Dump) -> str:
     return template.format(f"{advice['method']}, {clustering}")
 
 
+def _as_printed(result: Dump, layout: Layout) -> str:
+    rows = [row for row in result["coefficients"] if row["term"] == result["recommendation"]["hypothesis"]]
+    if not (rows and result["settings"].get("command")):
+        return ""
+    return f"standard error {layout.cell(rows[0], 'std_error')}, p-value {layout.cell(rows[0], 'p_value')}"
+
+
 def recommendation(result: Dump, layout: Layout) -> list[Block]:
     advice, digits = result["recommendation"], layout.style.digits
     chosen: Dump = next((row for row in result["methods"] if row["recommended"]), {})
@@ -35,6 +42,7 @@ def recommendation(result: Dump, layout: Layout) -> list[Block]:
         ("Estimate", cell("estimate", advice["estimate"], digits)),
         ("p-value", cell("p_value", advice["p_value"], digits, chosen.get("replications"))),
         (f"{layout.confidence} confidence set", "" if intervals is None else interval_set(intervals, digits)),
+        ("Your program prints", _as_printed(result, layout)),
         ("Methods agree", cell("", advice["methods_agree"], digits)),
     ]
     signs = "; ".join(advice["warning_signs"])

@@ -19,6 +19,7 @@ _DERIVATIVES: dict[str, Callable[[Any], Any]] = {
     "as.numeric": np.ones_like,
     "asinh": lambda x: 1 / np.hypot(1, x),
     "exp": np.exp,
+    "finite": np.ones_like,
     "ln": lambda x: 1 / x,
     "log": lambda x: 1 / x,
     "log10": lambda x: 1 / (x * np.log(10)),

@@ -30,6 +30,7 @@ from gstar_core.language.syntax import (
     Slopes,
     String,
     Values,
+    spelled,
     written,
 )
 
@@ -40,6 +41,7 @@ _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "asinh": np.arcsinh,
     "ceil": np.ceil,
     "exp": np.exp,
+    "finite": lambda values: np.where(np.isinf(values), np.nan, values),
     "floor": np.floor,
     "ln": np.log,
     "log": np.log,
@@ -48,10 +50,12 @@ _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "plogis": special.expit,
     "pnorm": special.ndtr,
     "sqrt": np.sqrt,
+    "trunc": np.trunc,
 }
 _EXTREMES = {"pmin": np.minimum, "pmax": np.maximum}
+_OF_A_DATE = ("year", "quarter", "month", "day")
 _MISSING_TESTS = ("missing", "is.na")
-FUNCTION_NAMES = (*_FUNCTIONS, *_EXTREMES, "ifelse", *_MISSING_TESTS)
+FUNCTION_NAMES = (*_FUNCTIONS, *_EXTREMES, "ifelse", *_MISSING_TESTS, *_OF_A_DATE, "row_number")
 _ELSEWHERE = {
     **dict.fromkeys(("lag", "lead", "diff", "shift"), "a formula takes l(x), f(x) and d(x), with 'unit' and 'time'"),
     "sunab": "the did analysis with method = sun_abraham takes its place",
@@ -91,7 +95,7 @@ def _refuse_numbers_as_names(node: Node, schema: pa.Schema, field: str, *, is_wh
             _refuse_numbers_as_names(operand, schema, field, is_whole=is_whole)
         case Call(_, parts) | Chain(parts) if not (isinstance(node, Call) and node.function == "c"):
             stands_alone = is_whole or isinstance(node, Call) or node.operators[0] in (*COMPARISONS, "%in%")
-            is_constant = stands_alone and next(_names(node, field), None) is None
+            is_constant = stands_alone and next(_names(node, field), None) is None and "row_number" not in spelled(node)
             for part in parts:
                 _refuse_numbers_as_names(part, schema, field, is_whole=is_constant)
 
@@ -161,6 +165,14 @@ class _Evaluator:
             case Call(function, (operand,)) if function in _MISSING_TESTS:
                 column = self._column(operand)
                 return 1.0 * (np.isnan(self.number(operand)) if column is None else column.is_null().to_numpy())
+            case Call("row_number", ()) if self.field == "subset":
+                return np.arange(1.0, len(self.table) + 1)
+            case Call("row_number"):
+                raise self._refusal("row_number() takes no argument, and belongs in 'subset'")
+            case Call(function, (operand,)) if function in _OF_A_DATE:
+                if (column := self._column(operand)) is None or not pa.types.is_temporal(column.type):
+                    raise self._refusal(f"{function}() takes a column of dates")
+                return pc.call_function(function, [column]).cast(pa.float64()).to_numpy()
             case Call(function, (operand,)) if function in _FUNCTIONS:
                 return _FUNCTIONS[function](self.number(operand))
             case Call(function, (_, _, *_) as operands) if function in _EXTREMES:
@@ -211,6 +223,7 @@ class _Evaluator:
     def _compare(self, left: Node, operator: str, right: Node) -> Any:
         if operator in ("in", "%in%", "not in"):
             found = self._among(left, right)
+            found = np.nan_to_num(found) if operator == "%in%" else found  # As in R, whose formulas these are.
             return 1 - found if operator == "not in" else found
         if (codes := self._codes(right, left)) is not None:
             return self._compare_label(left, operator, codes)

@@ -15,7 +15,7 @@ from gstar_core.errors import InputError, listing, suggestion
 from gstar_core.language.expressions import columns_in, evaluate
 from gstar_core.language.formula import term_name
 from gstar_core.language.syntax import Name, Node
-from gstar_core.language.variables import LevelChoice, Term, Variable
+from gstar_core.language.variables import BASE_RULES, LevelChoice, Term, Variable
 from gstar_core.limits import Limits
 
 Key = frozenset[tuple[Node, str | None]]
@@ -140,6 +140,8 @@ def _factor_term(
     }
     kept = np.all([kept_levels[factor][level_of[factor]] for factor in factors], axis=0)
     kept[0] &= not drops_first
+    if factors[0].in_cells:
+        kept = np.any([level_of[each] != base_level(each, groupings[each.node]) for each in factors], axis=0)
     is_control = bool(kept.sum() > 1) and all(v.name.startswith("C(") and v.choice is None for v in term)
     coefficients = []
     for cell in np.flatnonzero(kept):
@@ -153,9 +155,8 @@ def _factor_term(
 def _kept_levels(factor: Variable, levels: Grouping, *, has_base: bool) -> Bools:
     """Those that get a column. `has_base` says that the term without this factor is in the model."""
     if (choice := factor.choice) is None:
-        kept: Bools = np.arange(levels.count) != (
-            base_level(factor, levels) if has_base or factor.base is not None else -1
-        )
+        has_base = has_base if factor.base is None else factor.base != BASE_RULES["none"]
+        kept: Bools = np.arange(levels.count) != (base_level(factor, levels) if has_base else -1)
         return kept
     labels = levels.labels(range(levels.count))
     for named in filter(None, (choice.drop, choice.keep)):
@@ -169,10 +170,14 @@ def base_level(factor: Variable, levels: Grouping) -> int:
     """The level with which the others are compared."""
     if factor.choice is not None:
         return int(_kept_levels(factor, levels, has_base=True).argmin())
-    if factor.base is None:
+    if factor.base in (None, BASE_RULES["first"], BASE_RULES["none"]):
         return 0
+    if factor.base == BASE_RULES["last"]:
+        return levels.count - 1
+    if factor.base == BASE_RULES["frequent"]:
+        return int(levels.sizes.argmax())
     labels = levels.labels(range(levels.count))
     if factor.base not in labels:
-        detail = f"{factor.name} has no level '{factor.base}' in the sample; {suggestion(factor.base, labels)}"
+        detail = f"{factor.name} has no level '{factor.base}' in the sample; {suggestion(str(factor.base), labels)}"
         raise InputError("unknown_level", detail, "formula")
     return labels.index(factor.base)

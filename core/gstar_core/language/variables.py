@@ -17,6 +17,8 @@ from gstar_core.language.syntax import Call, Chain, Name, Node, Number, Prefix, 
 FACTOR_FUNCTIONS = ("C", "factor", "as.factor")
 STATA_FACTOR = re.compile(r"i(?:b([0-9]{1,18}))?\.(.+)")
 INDICATOR_ARGUMENTS = ("factor_var", "var", "ref", "keep", "drop", "ref2", "keep2")
+BASE_RULES = {name: f"\0{name}" for name in ("first", "last", "frequent", "none")}
+"""What stands for a base level that is not named, as in `C(x, base=last)`. No level reads like these."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ class Variable:
     base: str | None = field(default=None, compare=False)
     choice: LevelChoice | None = None
     """For a factor in `i()`."""
+    in_cells: bool = field(default=False, compare=False)
+    """For a factor in `cells()`, which leaves out only the cell where all factors are at their base."""
 
     def at(self, level: str | None) -> str:
         """Its part of a coefficient's name."""
@@ -91,6 +95,8 @@ class VariableReader:
         match node:
             case Call("i"):
                 return (self._indicators(node),)
+            case Call("cells", parts) if parts:
+                return (tuple(replace(self.variable(each), in_cells=True) for each in parts),)
             case Call("poly"):
                 return tuple((each,) for each in self._polynomials(node))
             case Call(function) if function in SHIFT_FUNCTIONS:
@@ -113,6 +119,8 @@ class VariableReader:
                 function in (*FACTOR_FUNCTIONS, "relevel") and constant(base) is not None
             ):
                 return self._with_base(self.variable(inner), base)
+            case Call("C", (inner, Chain((Name("base"), Name(rule)), ("=",)))) if rule in BASE_RULES:
+                return as_factor(self.variable(inner), BASE_RULES[rule])
             case Call("relevel", (inner, base)) if constant(base) is not None:
                 return self._with_base(self.variable(inner), base)
             case Call(function) if function in (*FACTOR_FUNCTIONS, "relevel"):
@@ -122,7 +130,7 @@ class VariableReader:
                 raise invalid_formula(
                     "offset(x) takes one expression, and is added to the regressors as a term by itself"
                 )
-            case Call("i" | "poly" | "regex" as function):
+            case Call("i" | "cells" | "poly" | "regex" as function):
                 raise invalid_formula(
                     f"{function}() makes several terms, so it belongs among the regressors, by itself"
                 )
@@ -147,6 +155,7 @@ class VariableReader:
     def _expression(self, node: Node, name: str) -> Variable:
         shifts: list[Shift] = []
         node = shifts_as_columns(node, "formula", shifts)
+        name = node.name if isinstance(node, Name) and not shifts else name  # A lag of zero is the column itself.
         for shift in shifts:
             columns = self._columns_in(shift.operand)
             keeps_type = isinstance(shift.operand, Name) and columns and not shift.is_difference and shift.fill is None

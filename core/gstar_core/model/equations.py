@@ -9,11 +9,11 @@ import pyarrow as pa
 
 from gstar_core.fit.estimator import Estimator
 from gstar_core.fit.several_outcomes import on_their_own_rows
-from gstar_core.language.expressions import numbers
 from gstar_core.language.syntax import Name
 from gstar_core.language.variables import Variable
 from gstar_core.model.fitted import Model
 from gstar_core.sample.selection import Sample
+from gstar_core.sample.weights import weight_values
 from gstar_core.spec.requests import Request
 
 
@@ -21,7 +21,7 @@ def joined(equations: Mapping[str, Model], estimator: Estimator, request: Reques
     """Its sample has the rows of any equation, and its coefficients are named `equation:term`."""
     first = next(iter(equations.values()))
     rows = reduce(np.union1d, (each.sample.rows for each in equations.values()))
-    weights = None if request.weights is None else numbers(request.weights, table, "weights")[rows]
+    weights = None if request.weights is None else weight_values(request.weights, table)[rows]
     sample = Sample(
         table=table.take(rows),
         rows=rows,

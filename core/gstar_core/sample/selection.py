@@ -11,13 +11,14 @@ from gstar_core.arrays import Bools, Floats, Ints
 from gstar_core.data.grouping import Grouping, each_row, group_by, intersection, is_text
 from gstar_core.data.spellings import as_codes, spellings_of
 from gstar_core.errors import InputError, listing
-from gstar_core.language.expressions import columns_in, evaluate, numbers, refuse_stray_cells, require_column
+from gstar_core.language.expressions import columns_in, evaluate, refuse_stray_cells, require_column
 from gstar_core.language.formula import Formula
 from gstar_core.language.syntax import Name, parse
 from gstar_core.language.terms import factor_levels, require_moderate
 from gstar_core.language.variables import Term, Variable
 from gstar_core.limits import Limits
 from gstar_core.sample.data_slips import doubtful_ids, read_as_cells, summed_row
+from gstar_core.sample.weights import weight_columns, weight_values
 from gstar_core.spec.requests import Request
 from gstar_core.spec.results import Notice
 from gstar_core.threads import cached_property
@@ -128,8 +129,8 @@ def id_parts(name: str, schema: pa.Schema) -> list[str]:
 def needed_columns(request: Request, formula: Formula, ids: Ids, schema: pa.Schema, limits: Limits) -> list[str]:
     """Every column that the sample depends on. Refuses unknown ones."""
     columns = [*formula.sources, *_id_columns(ids, schema)]
-    if request.weights is not None:
-        columns.append(require_column(request.weights, schema, "weights"))
+    limits.require("max_formula_length", len(request.weights or ""), "the weights' length", "weights")
+    columns += weight_columns(request.weights, schema)
     if request.subset is not None:
         limits.require("max_formula_length", len(request.subset), "the subset's length", "subset")
         columns += columns_in(parse(request.subset, "subset"), schema, "subset")
@@ -153,11 +154,13 @@ def draw_sample(request: Request, formula: Formula, ids: Ids, table: pa.Table) -
     if request.subset is not None:
         selection.drop("subset", ~(np.abs(evaluate(parse(request.subset, "subset"), table, "subset")) > 0))
     id_names = _id_columns(ids, table.schema)
-    weights = None if request.weights is None else numbers(request.weights, table, "weights")
+    weights = None if request.weights is None else weight_values(request.weights, table)
     plain = [v.node.name for v in formula.variables if isinstance(v.node, Name) and v.columns]
-    for name in dict.fromkeys([*plain, *id_names, *([request.weights] if request.weights else [])]):
+    for name in dict.fromkeys([*plain, *id_names]):
         if table[name].null_count:
             selection.drop("missing", table[name].is_null().to_numpy(), name)
+    if weights is not None:
+        selection.drop("missing", np.isnan(weights), request.weights)
     warnings = read_as_cells(formula) + _drop_not_finite(formula, table, selection)
     if weights is not None:
         _check_weights(weights, selection.kept, request)

@@ -7,7 +7,7 @@ from pydantic import Field
 from gstar_core.spec.bootstrap import Distribution
 from gstar_core.spec.fields import Choice, MethodName, Number, One, Text
 from gstar_core.spec.report import Reliability
-from gstar_core.spec.requests import DfRule, IntervalRequest, Share, SimulationRequest, SmallSample
+from gstar_core.spec.requests import FROM_A_COMMAND, DfRule, IntervalRequest, Share, SimulationRequest, SmallSample
 from gstar_core.spec.results import Estimate, Figure, Record, Result
 
 DidMethod = Literal["imputation", "sun_abraham", "twfe"]
@@ -19,7 +19,7 @@ OF_THE_TESTS = ("vcov", "df", "rho", "small_sample", "variant")
 class DidRequest(IntervalRequest, SimulationRequest):
     """`formula` is `y ~ 1` or `y ~ controls`. The effects of `unit` and `time` are added to it."""
 
-    time: One[Text]
+    time: One[Text] = FROM_A_COMMAND
     """The period: whole numbers, dates, or periods written as 201912, 2019Q4 or Oct 2019."""
     treatment: One[Text] | None = None
     """A column that is 1 from a unit's first treated period on, and else 0. Send this or `cohort`."""

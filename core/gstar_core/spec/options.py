@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from gstar_core.spec.requests import Request
 
-_EXPRESSIONS = ("formula", "subset", "hypotheses", "equations")
+_EXPRESSIONS = ("command", "formula", "subset", "hypotheses", "equations", "models", "keep", "drop", "labels", "title")
 """The text fields that do not name columns."""
 
 
@@ -23,7 +23,7 @@ class Option:
 
 def options_of(model: type[Request]) -> list[Option]:
     schema = model.model_json_schema()
-    return [_option(name, field, name in schema["required"]) for name, field in schema["properties"].items()]
+    return [_option(name, field, name in schema.get("required", ())) for name, field in schema["properties"].items()]
 
 
 def _alternatives(schema: dict[str, Any]) -> list[dict[str, Any]]:

@@ -68,5 +68,6 @@ def refusal_of(faults: Sequence[Mapping[str, Any]], choices: Iterable[str], mend
         return InputError("unknown_field", f"there is no field '{name}'; {mend}", name)
     if fault["type"] == "missing":
         mend = ": a column, a list of columns, or [] to make each row its own cluster" if name == "cluster" else ""
+        mend += ", or else a Stata or R 'command'" * (name == "formula")
         return InputError("missing_field", f"'{name}' is required{mend}", name)
     return InputError("invalid_value", f"'{name}': {message[:1].lower()}{message[1:]}", name)

@@ -143,7 +143,7 @@ class ReportResult(Result):
     methods: list[MethodRow]
     skipped: list[SkippedMethod]
     coefficients: list[CoefficientRow]
-    """With CV1 errors."""
+    """With CV1 errors; under a `command` or `conventions`, with those that the program prints."""
     summary: list[SummaryRow]
     distributions: list[DistributionRow]
     clusters: list[ClusterRow]

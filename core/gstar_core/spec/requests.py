@@ -1,15 +1,18 @@
 """The request fields that analyses share."""
 
 import secrets
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationInfo, field_validator, model_validator
+from pydantic_core import PydanticKnownError
 
 from gstar_core.errors import unsupported
 from gstar_core.spec.fields import Choice, Many, MethodName, Number, One, Text
 
 Vcov = Literal["CV1", "CV2", "CV3", "CV3L", "iid", "driscoll_kraay", "conley", "dyadic"]
-SmallSample = Literal["xtreg", "areg", "clusters", "none"]
+SmallSample = Literal["xtreg", "areg", "clusters", "none", "fixest", "felm", "reghdfe", "ivreghdfe", "xtivreg2"]
 Multiway = Literal["three_term", "two_term", "max_se", "eigenvalue", "eigenvalue_scaled"]
 Tail = Literal["symmetric", "equal", "lower", "upper"]
 DfRule = Literal[
@@ -21,6 +24,7 @@ DfRule = Literal[
     "young",
     "hansen",
     "bester_conley_hansen",
+    "residual",
 ]
 Estimator = Literal[
     "ols",
@@ -40,6 +44,26 @@ Estimator = Literal[
     "fractional_logit",
 ]
 Share = Annotated[float, Field(ge=0, le=1)]
+Conventions = Literal["stata", "reghdfe", "ivreg2", "fixest", "sandwich"]
+FROM_A_COMMAND: Any = Field(default=None, validate_default=True)
+"""The default of a field that is required, unless a `command` gives it."""
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Which fields of a request came from a `command` or from `conventions`."""
+
+    stated: frozenset[str] = frozenset()
+    """Those that the command spells out, which no other field can change."""
+    implied: frozenset[str] = frozenset()
+    printed: Mapping[str, Any] = field(default_factory=dict)
+    """The options under which `regression` gives what the user's program prints."""
+
+
+def _without_null_defaults(schema: dict[str, Any]) -> None:
+    for each in schema["properties"].values():
+        if "anyOf" not in each and each.get("default", "absent") is None:
+            del each["default"]
 
 
 class Request(BaseModel):
@@ -49,16 +73,26 @@ class Request(BaseModel):
     `model_dump(mode="json", exclude_unset=True)`.
     """
 
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True, allow_inf_nan=False)
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        use_attribute_docstrings=True,
+        allow_inf_nan=False,
+        json_schema_extra=_without_null_defaults,
+    )
+    needs_a_model: ClassVar[bool] = True
 
-    formula: One[Text]
+    command: One[Text] | None = None
+    """In place of `formula` and its options: one estimation command of Stata or R, as typed. It is never executed."""
+    formula: One[Text] = FROM_A_COMMAND
     """As in fixest: `y ~ x1 + x2`, `y ~ x | fe1 + fe2` (absorbed effects), `y ~ x | fe | endog ~ z` (instruments)."""
-    cluster: Annotated[Many[Text], Field(max_length=6)]
-    """A column, or several for multiway clustering. `[]` makes each row its own cluster."""
+    cluster: Annotated[Many[Text], Field(max_length=6)] = FROM_A_COMMAND
+    """A column, or several for multiway clustering. `[]` makes each row its own cluster. It is required with a
+    `formula`."""
     subset: One[Text] | None = None
     """The rows to use, such as `year >= 1980 & state not in [2, 15]`."""
     weights: One[Text] | None = None
-    """The column of weights."""
+    """The column of weights, or arithmetic such as `I(1 / p)`."""
     weight_type: Choice[Literal["analytic", "probability", "frequency"]] = "analytic"
     """What the weights mean, as in Stata."""
     hypotheses: Annotated[Many[Text], Field(max_length=1000)] = Field(default_factory=list)
@@ -74,6 +108,19 @@ class Request(BaseModel):
     fuller_alpha: Number[Annotated[float, Field(gt=0, le=1000)]] = 1
     """For `estimator: fuller`. 1 gives the least bias, and 4 about the least mean squared error."""
 
+    conventions: Choice[Conventions] | None = None
+    """Takes that program's factor, degrees of freedom, singletons and repair. A `command` implies its own."""
+    _origin: Origin = PrivateAttr(default_factory=Origin)
+
+    @field_validator("formula", "cluster", "time", mode="wrap")
+    @classmethod
+    def _required_without_a_command(cls, value: Any, validate: Callable[[Any], Any], info: ValidationInfo) -> Any:
+        if value is not None or not cls.model_fields[str(info.field_name)].validate_default:
+            return validate(value)
+        if cls.needs_a_model and info.data.get("command", "faulty") is None:
+            raise PydanticKnownError("missing")
+        return [] if info.field_name == "cluster" else ""
+
     @model_validator(mode="before")
     @classmethod
     def _null_means_not_sent(cls, fields: Any) -> Any:
@@ -88,6 +135,19 @@ class Request(BaseModel):
 
     def sent(self, name: str) -> bool:
         return name in self.model_fields_set
+
+    @property
+    def is_spelled_out(self) -> bool:
+        return not (self.needs_a_model and (self.command or self.conventions))
+
+    @property
+    def origin(self) -> Origin:
+        return self._origin
+
+    def coming_from(self, origin: Origin) -> Self:
+        request = self.model_copy()
+        request._origin = origin
+        return request
 
     def refuse(self, *names: str, because: str) -> None:
         """Refuses any of these options that differs from its default."""
@@ -112,7 +172,8 @@ class VarianceRequest(IntervalRequest):
     across any clusters."""
     small_sample: Choice[SmallSample] = "xtreg"
     """CV1's factor: `xtreg` leaves fixed effects nested in the clusters out of K, `areg` counts them,
-    `clusters` is G/(G-1), `none` is 1. Likelihood models and several outcomes default to `clusters`."""
+    `clusters` is G/(G-1), `none` is 1. Likelihood models and several outcomes default to `clusters`. The others count
+    K as the programs of those names do. CV3 and iid take some of them too."""
     multiway: Choice[Multiway] = "three_term"
     """How the variances of several cluster columns are combined. `eigenvalue_scaled` sets negative eigenvalues to
     zero as reghdfe does; `eigenvalue` does so as sandwich does, which depends on the regressors' units."""

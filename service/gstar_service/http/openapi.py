@@ -84,7 +84,7 @@ def _added_schemas() -> Iterator[tuple[str, Schema]]:
             continue
         fields = {field: _or_one_item(value) for field, value in schema["properties"].items()}
         yield name, schema | {"properties": _DATA_FIELDS | fields}
-        form = {"title": f"{name}Form", "required": ["file", *schema["required"]]}
+        form = {"title": f"{name}Form", "required": ["file", *schema.get("required", ())]}
         yield f"{name}Form", schema | form | {"properties": {"file": FILE | {"description": "The data."}} | fields}
 
 

@@ -10,15 +10,17 @@ from gstar_core.analyses.report.levels import level_name
 from gstar_core.analyses.report.recommendation import Recommender
 from gstar_core.analyses.steps import model_for, result_of
 from gstar_core.errors import unsupported
-from gstar_core.inference.variance import estimate_variance
-from gstar_core.inference.variance.options import VarianceOptions
+from gstar_core.inference.variance import check_variance, estimate_variance
+from gstar_core.inference.variance.options import regression_options
 from gstar_core.inference.wald import WaldTests
 from gstar_core.limits import Limits
 from gstar_core.model.checks import check_model
 from gstar_core.model.findings import Findings
 from gstar_core.model.fitted import Model
 from gstar_core.plans import Plan, together
+from gstar_core.spec.regression import RegressionRequest
 from gstar_core.spec.report import ReportRequest, ReportResult
+from gstar_core.spec.requests import Request
 from gstar_core.spec.results import CoefficientRow
 
 MOST_HYPOTHESES = 20
@@ -58,13 +60,23 @@ def _checklist(design: Design, request: ReportRequest, models: list[Model]) -> C
     return checklist
 
 
+def _as_printed(model: Model, request: ReportRequest) -> WaldTests:
+    """CV1, or the variance that the user's own program prints."""
+    printed = {name: value for name, value in request.origin.printed.items() if name not in Request.model_fields}
+    as_a_regression = RegressionRequest(formula=request.formula, cluster=request.cluster, **printed)
+    if len(request.cluster) < 2:
+        as_a_regression = as_a_regression.model_copy(update={"multiway": "three_term"})
+    check_variance(as_a_regression.model_copy(update={"cluster_factor": "each"}), model.estimator, as_a_regression.vcov)
+    variance = estimate_variance(model, regression_options(as_a_regression, model.estimator))
+    return WaldTests(model=model, variance=variance, confidence=request.confidence, rule=as_a_regression.df)
+
+
 def plan(request: ReportRequest, table: pa.Table, limits: Limits) -> Plan[ReportResult]:
     design = read_design(model_for("report", request, table, limits, draws_by_row=not request.cluster), request)
     if design.treatment is None:
         request.refuse("strata", because="it describes how a 'treatment' was assigned, and none is named or found")
     model, models = design.model, _models(design, request)
-    options = VarianceOptions(vcov="CV1", small_sample=model.estimator.small_sample)
-    tester = WaldTests(model=model, variance=estimate_variance(model, options), confidence=request.confidence)
+    tester = _as_printed(model, request)
     names = [coefficient.name for coefficient in model.fit.coefficients]
     tests = tester.t_tests(names, np.eye(len(names)), [0.0] * len(names))
     checklist = _checklist(design, request, models)

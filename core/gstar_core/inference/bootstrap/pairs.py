@@ -32,8 +32,8 @@ from gstar_core.inference.simulation.tables import (
     require_upper_tail,
 )
 from gstar_core.inference.variance import estimate_variance
-from gstar_core.inference.variance.cv1 import counted_parameters
 from gstar_core.inference.variance.options import variance_options
+from gstar_core.inference.variance.parameter_counts import counted_parameters
 from gstar_core.inference.variance.record import VANISHING
 from gstar_core.inference.variance.registry import variance_settings
 from gstar_core.inference.wald import WaldTests, t_test
@@ -102,7 +102,7 @@ class _PairsBootstrap:
         factors = np.full(len(counts), self.tester.variance.terms[0].factor)
         if small_sample in ("clusters", "none"):
             return factors
-        counted = counted_parameters(model.fit, model.dimensions, small_sample)
+        counted = counted_parameters(model, model.dimensions, small_sample)
         rows, n_obs = counts @ model.clusters.sum(model.sample.counts), model.sample.n_obs
         result: Floats = (
             factors * (n_obs - counted) / (n_obs - 1) * (rows - 1) / np.where(rows > counted, rows - counted, np.nan)

@@ -10,8 +10,9 @@ from gstar_core.fit.columns import DesignMatrix
 from gstar_core.fit.regressors import squared_length
 from gstar_core.inference.dependence import Dependence
 from gstar_core.inference.instruments.reduced_forms import TesterFor
-from gstar_core.inference.variance.cv1 import counted_parameters, cv1_factor
+from gstar_core.inference.variance.cv1 import cv1_factor
 from gstar_core.inference.variance.multiway import signed_groupings
+from gstar_core.inference.variance.parameter_counts import counted_parameters
 from gstar_core.inference.variance.record import VANISHING
 from gstar_core.inference.wald import WaldTests
 from gstar_core.model.fitted import Model
@@ -86,7 +87,7 @@ def clustered_moments(model: Model) -> Moments:
         total: Floats = np.sum([sign * (scores.T @ scores) for sign, scores in sums], axis=0)
         return total
 
-    counted = counted_parameters(model.fit, model.dimensions, "xtreg") + _surplus(model)
+    counted = counted_parameters(model, model.dimensions, "xtreg") + _surplus(model)
     return Moments(
         instruments=instruments,
         weights=weights,

@@ -13,7 +13,8 @@ from gstar_core.inference.placebo.hc1 import PlaceboHC1
 from gstar_core.inference.placebo.regressors import NOISE_PATTERNS, CellColumns, Placebos
 from gstar_core.inference.simulation import wild_weights
 from gstar_core.inference.simulation.draws import seeded_generator, split_evenly
-from gstar_core.inference.variance.cv1 import counted_parameters, cv1_factor
+from gstar_core.inference.variance.cv1 import cv1_factor
+from gstar_core.inference.variance.parameter_counts import counted_parameters
 from gstar_core.model.findings import Findings
 from gstar_core.model.fitted import Model
 from gstar_core.plans import Block, Plan
@@ -96,7 +97,7 @@ class _Placebo:
             "max_memory_bytes", 2 * needed, "the memory for the bootstrap's weights, in bytes,", "levels"
         )
         factor = cv1_factor(
-            "xtreg", clusters.count, model.sample.n_obs, counted_parameters(model.fit, [clusters], "xtreg") + 1
+            "xtreg", clusters.count, model.sample.n_obs, counted_parameters(model, [clusters], "xtreg") + 1
         )
         return PlaceboTests(model.fit, hat_of(model, clusters), self.placebos.columns, factor, model.limits)
 

@@ -22,6 +22,7 @@ from gstar_core.inference.randomization.treatment_paths import (
 from gstar_core.language.expressions import numbers
 from gstar_core.model.fitted import Model
 from gstar_core.model.treatment import clusters_with_any
+from gstar_core.sample.weights import weight_columns
 from gstar_core.threads import cached_property
 
 _SINGLE_PRECISION = 1e-6
@@ -70,7 +71,8 @@ class DerivedColumns:
         if named is None:
             shifted = model.formula.shifts_of([paths.treatment, *self.names])
             self.rebuilt += filter(None, (self._taken_on_trust(name) for name in rest if name in shifted))
-            rest = [name for name in (*rest, model.specification.weights) if name and name not in self.names]
+            weights = weight_columns(model.specification.weights, model.sample.table.schema)
+            rest = [name for name in (*rest, *weights) if name not in self.names]
             self.held = [name for name in rest if name in shifted or self._marks_the_treated(name)]
         elif rest:
             detail = f"'{rest[0]}' is neither set by '{paths.treatment}' nor its product with a column of the formula"

@@ -1,14 +1,11 @@
 """CV1, the usual cluster-robust variance."""
 
-from collections.abc import Sequence
-
 from gstar_core.arrays import Floats, weighted
 from gstar_core.data.grouping import Grouping
-from gstar_core.fit.effects import Effects
-from gstar_core.fit.record import Fit
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.leverage import hat_of
 from gstar_core.inference.variance.options import VarianceOptions
+from gstar_core.inference.variance.parameter_counts import counted_parameters
 from gstar_core.inference.variance.record import Variance, VarianceMethod
 from gstar_core.inference.variance.sandwich import ClusterScores, clustered_sandwich
 from gstar_core.model.fitted import Model
@@ -18,7 +15,7 @@ from gstar_core.spec.requests import SmallSample
 
 def cv1(model: Model, options: VarianceOptions) -> Variance:
     """The clusters' scores as they are, with a small-sample factor (methods.md, V2)."""
-    counted = counted_parameters(model.fit, model.dimensions, options.small_sample)
+    counted = counted_parameters(model, model.dimensions, options.small_sample)
     return clustered_sandwich(
         model,
         options,
@@ -38,17 +35,6 @@ def _scores(model: Model, groups: Grouping) -> Floats:
     # k rows with the cross-products of all N rows' scores.
     projection = model.projection
     return projection.basis.triangle(weighted(projection.residuals, projection.weights))
-
-
-def counted_parameters(fit: Fit, dimensions: Sequence[Grouping], small_sample: SmallSample) -> int:
-    """The K in CV1's factor (N − 1)/(N − K), which may leave out intercepts nested in the clusters."""
-    nested = [
-        grouping for grouping in fit.effects.intercepts if any(grouping.nested_in(clusters) for clusters in dimensions)
-    ]
-    if small_sample != "xtreg" or not nested:
-        return fit.n_parameters
-    free = 0 if len(nested) == len(fit.effects.sets) else fit.effects.rank - Effects(nested, fit.effects.weights).rank
-    return fit.n_slopes + 1 + free
 
 
 def cv1_factor(small_sample: SmallSample, n_clusters: int, n_obs: int, n_parameters: int) -> float:

@@ -28,13 +28,13 @@ def cv3(model: Model, options: VarianceOptions) -> Variance:
         model,
         options,
         scores=partial(_deletions, model, options),
-        factor=jackknife_factor,
+        factor=(lambda _: 1.0) if options.small_sample == "none" else jackknife_factor,
         term_covariances=partial(_term_covariances, model),
         multipliers=partial(_multipliers, model),
     )
 
 
-CV3 = VarianceMethod(estimate=cv3, needs=Needs("CV3"), options=("singular", "multiway"))
+CV3 = VarianceMethod(estimate=cv3, needs=Needs("CV3"), options=("singular", "multiway"), factors=["none"])
 
 
 def jackknife_factor(n_clusters: int) -> float:

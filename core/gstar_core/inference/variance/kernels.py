@@ -12,6 +12,7 @@ from gstar_core.inference.dependence import Dependence, close_periods, dyads, ne
 from gstar_core.inference.dependence.periods import lag_weights, usual_lags
 from gstar_core.inference.variance.cv1 import cv1_factor
 from gstar_core.inference.variance.options import VarianceOptions
+from gstar_core.inference.variance.parameter_counts import counted_parameters
 from gstar_core.inference.variance.record import ScoreProducts, Variance, VarianceMethod
 from gstar_core.language.hypotheses import default_hypotheses
 from gstar_core.model.advice import Remedy
@@ -43,7 +44,9 @@ def kernel_variance(model: Model, options: VarianceOptions, dependence: Dependen
     shares = projection.basis.squares(alphas, projection.weights, groups)
     products = dependence.products(np.hstack([fit.scores(groups), shares / shares.sum(axis=0)]))
     independent = dict(zip(judged, 1 / products.diagonal()[k:], strict=True))
-    factor = cv1_factor(options.small_sample, dependence.count or n_obs, n_obs, fit.n_parameters)
+    factor = cv1_factor(
+        options.small_sample, dependence.count or n_obs, n_obs, counted_parameters(model, [], options.small_sample)
+    )
     return Variance(
         candidates=[[ScoreProducts(factor / 2, np.eye(k), products[:k, :k])]],
         df=model.df_residual if dependence.count is None else dependence.count - 1,

@@ -14,7 +14,7 @@ from gstar_core.inference.variance.options import VarianceOptions
 from gstar_core.model.advice import Remedy
 from gstar_core.model.fitted import Model
 from gstar_core.model.support import Needs
-from gstar_core.spec.requests import VarianceRequest
+from gstar_core.spec.requests import SmallSample, VarianceRequest
 from gstar_core.spec.results import Notice
 
 VANISHING = 1e-14
@@ -94,6 +94,8 @@ class VarianceMethod:
     """Its name, and what the estimator must supply."""
     options: Collection[str] = ()
     """Which it honours of `small_sample`, `singular` and `multiway`. The others are refused."""
+    factors: Collection[SmallSample] = ()
+    """The values of `small_sample` that it honours, if not all."""
     uses_clusters: bool = True
     check: Callable[[VarianceRequest], None] = lambda request: None
     """Refuses what else it cannot take."""

@@ -15,6 +15,7 @@ from gstar_core.language.expressions import numbers
 from gstar_core.model.fitted import Model
 from gstar_core.model.support import Needs
 from gstar_core.sample.selection import Sample, complete_rows
+from gstar_core.sample.weights import weight_columns, weight_values
 from gstar_core.spec.regression import RegressionRequest
 from gstar_core.spec.results import Notice
 
@@ -60,8 +61,8 @@ class SurveyDesign:
 
 def survey_design(request: RegressionRequest, model: Model, table: pa.Table) -> SurveyDesign:
     """`table` is the whole data: a PSU that the sample leaves empty stays in the design, unless its stratum is."""
-    named = [name for name in (*request.cluster, request.strata, request.fpc, request.weights) if name is not None]
-    frame = complete_rows(table, named)
+    named = [name for name in (*request.cluster, request.strata, request.fpc) if name is not None]
+    frame = complete_rows(table, named + weight_columns(request.weights, table.schema))
     rows = frame.rows
     strata = all_rows(len(rows)) if request.strata is None else frame.grouping(request.strata)
     is_sampled = np.bincount(strata.codes[np.searchsorted(rows, model.sample.rows)], minlength=strata.count) > 0
@@ -76,7 +77,7 @@ def survey_design(request: RegressionRequest, model: Model, table: pa.Table) -> 
         )
     rates = np.zeros(strata.count) if request.fpc is None else _rates(request.fpc, frame, strata, psu_strata)
     used = np.searchsorted(rows, model.sample.rows)
-    weights = None if request.weights is None else numbers(request.weights, frame.table, "weights")[used]
+    weights = None if request.weights is None else weight_values(request.weights, frame.table)[used]
     name = "^".join(filter(None, (request.strata, *request.cluster)))
     return SurveyDesign(
         psus=Grouping(name, psus.codes[used], psus.count, psus.label),

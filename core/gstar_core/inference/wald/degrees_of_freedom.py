@@ -33,7 +33,7 @@ def check_df(request: VarianceRequest, estimator: Estimator, rule: DfRule) -> No
     """For a request that also has `df` and `rho`."""
     if rule != "effective_clusters":
         request.refuse("rho", because="only df = effective_clusters uses it")
-    if rule in ("clusters", "normal"):
+    if rule in ("clusters", "normal", "residual"):
         return
     VARIANCES[request.vcov].needs.require(estimator, "vcov")
     require_one_cluster_column(request, f"df = {rule}", or_none=rule != "bester_conley_hansen")

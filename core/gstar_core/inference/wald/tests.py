@@ -57,12 +57,16 @@ class WaldTests:
             for h in hypotheses
         ]
 
+    @property
+    def _plain_df(self) -> float:
+        return {"normal": np.inf, "residual": self.model.df_residual}.get(self.rule, self.variance.df)
+
     def t_tests(self, names: Sequence[str], contrasts: Floats, nulls: Sequence[float]) -> list[Row]:
         fit, variance = self.model.fit, self.variance
         alphas = fit.whitened(contrasts)
         variances = variance.variances(alphas)
         noise = VANISHING * fit.dispersion * (alphas**2).sum(axis=0)
-        df = np.full(len(names), np.inf if self.rule == "normal" else variance.df, float)
+        df = np.full(len(names), self._plain_df, float)
         exists = variances > noise
         if not self._fits_perfectly():
             self._explain(names, variances < -noise, np.abs(variances) <= noise)
@@ -97,7 +101,7 @@ class WaldTests:
             )
 
     def joint_test(self, hypothesis: Hypothesis) -> Row:
-        q, df = len(hypothesis.values), self.variance.df
+        q, df = len(hypothesis.values), self._plain_df
         if self.rule in DATA_BASED and self.rule != "bell_mccaffrey":
             model = self.model
             rests = rests_on_one(model, [hypothesis])
@@ -105,9 +109,7 @@ class WaldTests:
             raise unsupported("df", f"{self.rule} has no joint test{advice(model, *others)}")
         wald = self._wald(hypothesis)
         statistic = wald / q
-        if self.rule == "normal":
-            df = np.inf
-        elif self.rule == "bester_conley_hansen" or self.variance.is_survey:
+        if self.rule == "bester_conley_hansen" or (self.variance.is_survey and self.rule != "normal"):
             statistic, df = statistic * (df - q + 1) / df, df - q + 1
         elif self.rule == "bell_mccaffrey":
             eta = hotelling_df(self.model, self.variance, self.model.fit.whitened(hypothesis.matrix))

@@ -1,0 +1,200 @@
+"""What each of R's estimation calls and its arguments mean here."""
+
+import re
+from typing import Any
+
+import pyarrow as pa
+
+from gstar_core.commands.r import fixest
+from gstar_core.commands.r.calls import PIPE, Arguments, Call, call_of, outside_quotes, parts_of, string_of, truth_of
+from gstar_core.commands.r.columns import column_of, columns_of, condition_of, conditions_in_data, plain, weights_of
+from gstar_core.commands.r.formulas import effects_of, expanded, outcome_of, sides_of, terms_of
+from gstar_core.commands.translation import Beside, Columns, Translation, not_honoured, unreadable
+from gstar_core.data.grouping import is_text
+from gstar_core.errors import in_words
+from gstar_core.limits import Limits
+
+_ESTIMATR = ("formula", "data", "weights", "subset", "clusters", "fixed_effects", "se_type", "ci", "alpha")
+_POSITIONS = {
+    **fixest.POSITIONS,
+    "felm": ("formula", "data", "exactDOF", "subset"),
+    "lm_robust": _ESTIMATR,
+    "iv_robust": _ESTIMATR,
+    "lm": ("formula", "data", "subset", "weights"),
+    "glm": ("formula", "family", "data", "weights", "subset"),
+}
+_WITHOUT_EFFECT = (
+    *("na.action", "model", "x", "y", "qr", "control", "maxit", "epsilon", "singular.ok", "exactDOF", "keepX"),
+    *("keepCX", "keepModel", "nostats", "ci", "return_vcov", "try_cholesky", "diagnostics", *fixest.WITHOUT_EFFECT),
+)
+_ONLY_SHOW = ("summary", "print", "etable", "tidy", "coeftable", "coeftest")
+_FAMILIES = {
+    ("gaussian", "identity"): None,
+    ("binomial", "logit"): "logit",
+    ("binomial", "probit"): "probit",
+    ("quasibinomial", "logit"): "fractional_logit",
+    ("poisson", "log"): "poisson",
+    ("quasipoisson", "log"): "poisson",
+}
+_SE_TYPES: dict[str, dict[str, Any]] = {
+    "classical": {"vcov": "iid"},
+    **{name: {"vcov": "CV1", "small_sample": "none"} for name in ("HC0", "CR0")},
+    **{name: {"vcov": "CV1", "small_sample": "areg"} for name in ("HC1", "stata")},
+    "HC2": {"vcov": "CV2"},
+    "HC3": {"vcov": "CV3", "small_sample": "none"},
+    "CR2": {"vcov": "CV2", "df": "bell_mccaffrey"},
+}
+
+
+def translate_r(text: str, columns: Columns, limits: Limits, beside: Beside) -> Translation:
+    call, data_steps, afterwards = _estimation_call(text)
+    is_fixest = call.function in fixest.POSITIONS
+    arguments = Arguments(call, _POSITIONS[call.function], fixest.OTHERS if is_fixest else ("weights", "offset"))
+    found = Translation()
+    if is_fixest:
+        fixest.read_model(arguments, found)
+    elif call.function == "felm":
+        _read_felm(arguments, found, columns, beside)
+    else:
+        _read_plain_formula(arguments, found)
+    _read_sample(arguments, found, columns, data_steps)
+    if call.function in ("glm", "feglm", "fepois"):
+        _read_family(arguments.take("family") or ("poisson" if call.function == "fepois" else "gaussian"), found)
+    if is_fixest:
+        # Arguments of summary() replace those of the estimation.
+        if afterwards.left.keys() & {"vcov", "se", "cluster"}:
+            arguments.left = {
+                name: text for name, text in arguments.left.items() if name not in ("vcov", "se", "cluster")
+            }
+        arguments.left |= {
+            name: afterwards.left.pop(name) for name in ("vcov", "se", "cluster", "ssc") if name in afterwards.left
+        }
+        fixest.read_variance(arguments, found, beside)
+    elif call.function.endswith("_robust"):
+        _read_estimatr(arguments, found, beside)
+    elif call.function != "felm":
+        _read_sandwich(afterwards, found, beside)
+    arguments.finish(_WITHOUT_EFFECT)
+    afterwards.finish(("digits",))
+    return found
+
+
+def _estimation_call(text: str) -> tuple[Call, list[str], Arguments]:
+    """With what is piped into it, and the arguments of the calls that only show its result."""
+    text = outside_quotes(re.sub(r"(?m)^[>+] ", "", text) if text.lstrip().startswith("> ") else text, r"#[^\n]*", "")
+    text = parts_of(outside_quotes(text, r"\s+", " ").strip(" ;"), r"<<?-|(?<![=!<>])=(?!=)")[-1]
+    steps, shown = parts_of(text, PIPE), []
+    while (call := call_of(steps.pop())) and call.function in _ONLY_SHOW and (steps or call.arguments):
+        shown += call.arguments[not steps :]
+        steps = steps or parts_of(call.arguments[0][1], PIPE)
+    if call is None:
+        raise unreadable("send one call, such as feols(y ~ x | firm, data, cluster = ~state)")
+    if call.function not in _POSITIONS:
+        raise not_honoured(f"the function {call.function}()", f"of R's, gstar reads {in_words(list(_POSITIONS))}")
+    return call, steps, Arguments(Call("summary or coeftest", shown), ("vcov",), ("cluster", "type"))
+
+
+def _read_sample(arguments: Arguments, found: Translation, columns: Columns, data_steps: list[str]) -> None:
+    data = arguments.take("data") or "data"
+    conditions = conditions_in_data(" |> ".join(data_steps) or data)
+    if conditions and re.search(r"(?<![\w.])[lfd]\(", found.formula):
+        raise not_honoured(
+            "a choice of rows in 'data' together with lags", "move it to 'subset', which comes after them"
+        )
+    for condition in (*conditions, *filter(None, [arguments.take("subset")])):
+        found.restrict(condition_of(condition, columns))
+    if text := arguments.take("weights"):
+        found.state(weights=weights_of(text))
+    if text := arguments.take("offset"):
+        found.regressors.append(f"offset({plain(text.lstrip('~ '))})")
+
+
+def _read_plain_formula(arguments: Arguments, found: Translation) -> None:
+    outcome, *right = sides_of(arguments.take("formula"))
+    parts = parts_of(right[0], r"\|")
+    if len(right) > 1 or len(parts) != (2 if arguments.function == "iv_robust" else 1):
+        raise unreadable(f"{arguments.function}() takes no such formula; iv_robust's is y ~ x + e | x + z")
+    found.outcome, found.regressors = outcome_of(outcome), terms_of(parts[0])
+    if len(parts) == 2:
+        regressors, instruments = map(expanded, parts)
+        found.regressors = [each for each in regressors if each in instruments]
+        found.endogenous = [each for each in regressors if each not in instruments]
+        found.instruments = [each for each in instruments if each not in regressors]
+        if bool(found.endogenous) != bool(found.instruments):
+            raise unreadable("after '|' list the instruments and the exogenous terms, as in y ~ x + e | x + z")
+
+
+def _read_family(text: str, found: Translation) -> None:
+    call = call_of(text)
+    name = call.function if call else string_of(text) or plain(text)
+    name, link = ("binomial", name) if name in ("logit", "probit") else (name, None)
+    if call and call.arguments:
+        link = string_of(call.arguments[0][1]) or call.arguments[0][1]
+    if not (known := [each for each in _FAMILIES if each[0] == name and link in (None, each[1])]):
+        raise not_honoured(f"family = {text}")
+    found.state(**{"estimator": estimator} if (estimator := _FAMILIES[known[0]]) else {})
+    if known[0][1] == "probit":
+        found.differs("R takes a probit's expected Hessian, and gstar the observed one, as Stata does")
+    if estimator and (name.startswith("quasi") or "weights" in found.stated):
+        found.has_scale = True
+
+
+def _read_felm(arguments: Arguments, found: Translation, columns: Columns, beside: Beside) -> None:
+    outcome, right = sides_of(arguments.take("formula"))[:2]
+    regressors, effects, stages, clusters, *more = [*parts_of(right, r"\|"), "0", "0", "0"]
+    found.outcome, found.regressors = outcome_of(outcome), terms_of(regressors)
+    found.effects = [_felm_effect(each, columns) for each in effects_of(effects)]
+    if stages != "0":
+        if len(sides := parts_of(stages[1:-1] if stages.startswith("(") else "", "~")) != 2 or set(more) - {"0"}:
+            raise unreadable("felm's formula has the form y ~ x | fe | (endogenous ~ instruments) | clusters")
+        found.endogenous, found.instruments = parts_of(sides[0], r"\|"), terms_of(sides[1])
+    if clusters != "0":
+        found.state(cluster=columns_of(clusters))
+    method = string_of(arguments.take("cmethod") or '"cgm"')
+    if method not in ("cgm", "cgm2", "reghdfe"):
+        raise not_honoured(f"cmethod = {method}")
+    found.implied |= {"small_sample": "felm", "cluster_factor": "each" if method == "cgm" else "min"}
+    found.implied |= {"multiway": "eigenvalue"} if truth_of(arguments.take("psdef") or "TRUE") else {}
+    found.implied |= {"vcov": "iid"} if found.clusters(beside) is None else {}
+    found.implied |= {} if found.effects else {"df": "residual"}
+
+
+def _felm_effect(text: str, columns: Columns) -> str:
+    """`f:x` is a slope for each level if one of the two is a factor. Of two numbers, the formula's reader warns."""
+    if len(parts := parts_of(text, ":")) != 2:
+        return text
+    factors = [each for each in parts if call_of(each) or is_text(columns.get(each, pa.null()))]
+    return f"{factors[0]}[[{parts[parts[0] == factors[0]]}]]" if len(factors) == 1 else text
+
+
+def _read_estimatr(arguments: Arguments, found: Translation, beside: Beside) -> None:
+    if text := arguments.take("clusters"):
+        found.state(cluster=[column_of(text.lstrip("~ "))])
+    if text := arguments.take("fixed_effects"):
+        found.effects = effects_of(plain(text.lstrip("~ ")))
+    if text := arguments.take("alpha"):
+        if not re.fullmatch(r"0?\.[0-9]{1,9}", text):
+            raise unreadable("alpha must be a number such as 0.1")
+        found.state(confidence=round(1 - float(text), 9))
+    text = arguments.take("se_type")
+    if (kind := string_of(text) if text else "CR2" if found.clusters(beside) else "HC2") not in _SE_TYPES:
+        raise not_honoured(f"se_type = {text}")
+    found.implied |= _SE_TYPES[kind]
+    found.state(**{"vcov": found.implied["vcov"]} if text and found.implied["vcov"] != "CV1" else {})
+
+
+def _read_sandwich(afterwards: Arguments, found: Translation, beside: Beside) -> None:
+    """From `coeftest(fit, vcov = vcovCL, cluster = ~g)`."""
+    found.conventions = "sandwich"
+    text = afterwards.take("vcov", "vcov.")
+    if text is None:
+        found.implied |= {"vcov": "iid"} if found.clusters(beside) is None else {}
+        return
+    function, kind = plain(text).removeprefix("sandwich::"), afterwards.take("type")
+    cluster = afterwards.take("cluster") if function == "vcovCL" else None
+    kind = string_of(kind) if kind else {"vcovCL": "usual", "vcovHC": "HC3"}.get(function)
+    known = ("usual", "HC0", "HC1") if cluster else ("HC0", "HC1", "HC2", "HC3")
+    if function not in ("vcovCL", "vcovHC") or kind not in known:
+        raise not_honoured(f"vcov = {text} here", 'write vcov = vcovCL, cluster = ~g, or vcov = vcovHC, type = "HC1"')
+    found.state(cluster=columns_of(cluster) if cluster else [])
+    found.implied |= {"small_sample": "clusters"} if cluster and kind == "HC0" else _SE_TYPES.get(str(kind), {})
