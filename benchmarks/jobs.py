@@ -33,8 +33,6 @@ class Job:
     calls: list[Call]
     target_seconds: float | None = None
     peers: list[Peer] = field(default_factory=list)
-    in_flight: int = 1
-    """How many of its calls are open at a time."""
 
     @property
     def term(self) -> str:
@@ -78,6 +76,12 @@ _TABLE_1 = [
     *(_teens("regression", cluster=level, vcov="CV3") for level in _ONE_WAY),
     *(_teens("wild-bootstrap", cluster=level, **_WILD) for level in (*_ONE_WAY, ["state", "year"], ["region", "year"])),
 ]
+_TABLE_1_AT_ONCE = _teens(
+    "table",
+    models=[fields | {"brackets": "p_value"} if name == "wild-bootstrap" else fields for name, fields in _TABLE_1],
+    keep="mw",
+    seed=1,
+)
 PLACEBO = _teens("placebo", design="did", time="year", replications=1000, seed=1)
 
 JOBS = [
@@ -111,7 +115,7 @@ JOBS = [
     ),
     Job("WCR-S, 99,999 draws", "teens", [_teens("wild-bootstrap", variant="WCR-S", **_WILD)], 1.2),
     Job("Table 1, one call at a time", "teens", _TABLE_1, 8),
-    Job("Table 1, two at a time", "teens", _TABLE_1, 8, in_flight=2),
+    Job("Table 1, in one call", "teens", [_TABLE_1_AT_ONCE], 4),
     Job("report", "teens", [_teens("report", hypotheses="mw", seed=1)]),
     Job("1,000 placebo laws, 999 draws", "teens", [PLACEBO], 15),
     Job(

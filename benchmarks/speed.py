@@ -13,9 +13,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -71,10 +69,7 @@ def call(server: Server, dataset: str, analysis_and_fields: Call) -> dict[str, A
 
 
 def send(server: Server, dataset: str, job: Job) -> list[dict[str, Any]]:
-    if job.in_flight == 1:
-        return [call(server, dataset, each) for each in job.calls]
-    with ThreadPoolExecutor(job.in_flight) as pool:
-        return list(pool.map(partial(call, server, dataset), job.calls))
+    return [call(server, dataset, each) for each in job.calls]
 
 
 def best_time(run: Callable[[], object]) -> float:

@@ -126,6 +126,8 @@ def random_request(name, rng):
         return f"{rng.choice(OUTCOMES)} ~ x + z", fields | {"cluster": rng.choice(LEVELS)}
     if ANALYSES[name].queued:
         fields |= {"replications": rng.choice([1, 2, 19]), "seed": 1}
+    if name == "table":
+        fields |= {"brackets": rng.choice(["p_value", "interval"]), "models": [{}, {"brackets": "none"}, "y ~ x"]}
     required = {"finer": rng.choice([[], "team", [[], "team"]]), "treatment": "d"}
     fields = {
         field: value for field, value in required.items() if field in known and known[field].is_required()

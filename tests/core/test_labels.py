@@ -30,7 +30,7 @@ def test_every_analysis_has_them_and_the_same_figures(name):
     used = [column for column in table.column_names if column in {row.column for row in result.labels}]
     assert sorted(carried(result)) == sorted((column, None, column.upper()) for column in used)
     assert (
-        {*fields["formula"].split(), *result.n_clusters} & set(table.column_names)
+        {*(fields.get("formula") or " ".join(fields["models"])).split(), *result.n_clusters} & set(table.column_names)
         <= set(used)
         < set(table.column_names)
     )

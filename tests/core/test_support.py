@@ -58,7 +58,8 @@ MODELS = [*map(model_for, ESTIMATORS), (SEVERAL_OUTCOMES, "c(y, z) ~ x + d", {})
 @pytest.mark.parametrize("row", ROWS, ids=lambda row: row[0])
 def test_each_pairing_works_or_is_refused_by_name(row):
     analysis, cells = row[0] if row[0] in ANALYSES else "regression", dict(zip(HEADER, row, strict=True))
-    options = {"cluster": "g"} | OPTIONS.get(row[0], {}) | ({"replications": 9} if ANALYSES[analysis].queued else {})
+    draws = ANALYSES[analysis].queued and analysis != "table"
+    options = {"cluster": "g"} | OPTIONS.get(row[0], {}) | ({"replications": 9} if draws else {})
     for family, text, fields in MODELS:
         try:
             outcome = analyse(analysis, DATA, text, **options | fields).analysis

@@ -253,7 +253,7 @@ def test_one_treated_cluster_is_flagged_as_bimodal():
     ("fields", "field"),
     [
         ({"vcov": "CV3"}, "vcov"),
-        ({"variant": "WCR-V", "small_sample": "none"}, "small_sample"),
+        ({"variant": "WCR-V", "small_sample": "areg"}, "small_sample"),
         ({"singular": "drop"}, "singular"),
         ({"hypotheses": "x, z", "tail": "lower"}, "tail"),
         ({"cluster": ["g", "year"], "multiway": "eigenvalue"}, "multiway"),

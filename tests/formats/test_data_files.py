@@ -24,7 +24,8 @@ def from_dta(result, table=None):
 def test_every_table_comes_back_at_full_precision(analysis):
     result = example(analysis)
     assert json.loads(encode(result, "json")) == result
-    assert encode(result, "csv") == encode(result, "csv", ANALYSES[analysis].result_type.main_table)
+    is_the_main_table = encode(result, "csv") == encode(result, "csv", ANALYSES[analysis].result_type.main_table)
+    assert is_the_main_table == (analysis != "table")
     for table, records in result.items():
         if not (isinstance(records, list) and records and isinstance(records[0], dict)):
             continue

@@ -98,7 +98,7 @@ def test_the_report_is_one_file_with_its_plots():
         "P-value curve",
     )
     assert all(any(heading.startswith(title) for heading in page.texts["h3"]) for title in titles)
-    assert page.tags.count("svg") == len(page.texts["h3"])
+    assert page.tags.count("svg") == len(page.texts["h3"]) + html.count('<figure class="wide">')
     assert all(value.startswith("#") for name, value in page.attributes if name.endswith(("href", "src")))
     assert not re.search(r"https?:|@import|<script", html)
     assert html.count('class="marked"') == 2

@@ -24,6 +24,8 @@ def drawn(schema, columns, rng):
         return rng.choice(schema.get("enum") or [schema["const"]])
     if schema["type"] == "array":
         return [drawn(schema["items"], columns, rng) for _ in range(rng.randrange(3))]
+    if schema["type"] == "object":
+        return {rng.choice(columns): "A label"}
     plain = {"string": columns, "boolean": [True], "integer": [0, 1, 2, 23], "number": [0, 1e-12, 0.5, 1 - 1e-12, 1]}
     return rng.choice(plain[schema["type"]])
 

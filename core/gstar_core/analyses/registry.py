@@ -13,6 +13,7 @@ from gstar_core.analyses.placebo import PLACEBO
 from gstar_core.analyses.randomization import RANDOMIZATION
 from gstar_core.analyses.regression import REGRESSION
 from gstar_core.analyses.report.analysis import REPORT
+from gstar_core.analyses.table.analysis import TABLE
 from gstar_core.analyses.wild_bootstrap import WILD_BOOTSTRAP
 
 _ALL: list[Analysis[Any]] = [
@@ -27,5 +28,6 @@ _ALL: list[Analysis[Any]] = [
     PLACEBO,
     DID,
     REPORT,
+    TABLE,
 ]
 ANALYSES = {analysis.name: analysis for analysis in _ALL}

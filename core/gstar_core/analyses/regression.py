@@ -10,6 +10,7 @@ from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.equations import equation_rows, joint_model, with_its_psus
 from gstar_core.analyses.regression_checks import check, margin_columns
 from gstar_core.analyses.steps import model_for, result_of
+from gstar_core.analyses.summaries import SUMMARIES
 from gstar_core.inference.cautions import cautions
 from gstar_core.inference.cautions.design_warnings import MethodInUse, wald_method
 from gstar_core.inference.cautions.structure_warnings import PERSISTENT, staggered_adoption
@@ -35,7 +36,11 @@ def plan(request: RegressionRequest, table: pa.Table, limits: Limits) -> Plan[Re
     model = (
         joint_model(request, table, limits) if request.equations else model_for("regression", request, table, limits)
     )
-    model = replace(model, takes_functions=True)
+    return finished(result_on(replace(model, takes_functions=True), request, table, shows_all=True))
+
+
+def result_on(model: Model, request: RegressionRequest, table: pa.Table, *, shows_all: bool) -> RegressionResult:
+    """Unless it `shows_all` coefficients, the design is judged for the model's hypotheses alone."""
     statistics: dict[str, Any] = dict(model.fit.statistics)
     design = survey_design(request, model, table) if request.is_survey else None
     if design is not None:
@@ -53,16 +58,16 @@ def plan(request: RegressionRequest, table: pa.Table, limits: Limits) -> Plan[Re
     tester, fit = tester_for(model), model.fit
     names = [coefficient.name for coefficient in fit.coefficients]
     coefficients = tester.t_tests(names, np.eye(len(names)), [0.0] * len(names))
-    hypotheses = model.hypotheses if request.hypotheses else _mundlak_test(request, model)
+    hypotheses = model.hypotheses if model.specification.hypotheses else _mundlak_test(request, model)
     tests = with_adjusted_p_values(delta_method_tests(tester, hypotheses))
-    margins, margin_notices = margin_tests(tester, margin_columns(request, table.schema, limits))
+    margins, margin_notices = margin_tests(tester, margin_columns(request, table.schema, model.limits))
     first_stage, more_statistics, notices = instrument_tests(
         model, tester_for, classical=request.vcov == "iid", dependence=tester.variance.dependence
     )
     anderson_rubin, set_notices = anderson_rubin_tests(model, tester_for)
     notices += [*set_notices, *tester.variance.notices, *tester.notices, *(design.notices() if design else [])]
     notices += margin_notices
-    notices += _cautions(request, model, hypotheses, has_weak_instruments=are_weak(notices))
+    notices += _cautions(request, model, hypotheses, has_weak_instruments=are_weak(notices), shows_all=shows_all)
     if request.lags:
         notices = [notice for notice in notices if notice.code != PERSISTENT]  # The lags allow for it.
     settings = variance_settings(options, len(request.cluster)) | {"single_psu": request.single_psu if design else None}
@@ -82,12 +87,17 @@ def plan(request: RegressionRequest, table: pa.Table, limits: Limits) -> Plan[Re
         "equations": equation_rows(model),
         "vcov": _matrix(tester, names, coefficients) if request.return_vcov else None,
     }
-    findings = Findings(tables=tables, tested=hypotheses, notices=notices, settings=settings, shows_all=True)
-    return finished(result_of(RegressionResult, request, model, findings))
+    findings = Findings(tables=tables, tested=hypotheses, notices=notices, settings=settings, shows_all=shows_all)
+    return result_of(RegressionResult, request, model, findings)
 
 
 def _cautions(
-    request: RegressionRequest, model: Model, hypotheses: list[Hypothesis], *, has_weak_instruments: bool
+    request: RegressionRequest,
+    model: Model,
+    hypotheses: list[Hypothesis],
+    *,
+    has_weak_instruments: bool,
+    shows_all: bool = True,
 ) -> list[Notice]:
     """Each equation is judged on its own rows."""
     notices = []
@@ -100,7 +110,7 @@ def _cautions(
     if not VARIANCES[request.vcov].uses_clusters:
         return list(staggered_adoption(model, [*default_hypotheses(model.fit.coefficients), *hypotheses]))
     method = MethodInUse("the survey variance") if request.is_survey else wald_method(request.vcov, request.df)
-    return cautions(model, hypotheses, None if has_weak_instruments else method, shows_all=True)
+    return cautions(model, hypotheses, None if has_weak_instruments else method, shows_all=shows_all)
 
 
 def _mundlak_test(request: RegressionRequest, model: Model) -> list[Hypothesis]:
@@ -122,7 +132,7 @@ def _matrix(tester: WaldTests, names: list[str], coefficients: list[dict[str, An
 
 REGRESSION = Analysis(
     name="regression",
-    summary="Estimates with cluster-robust standard errors",
+    summary=SUMMARIES["regression"],
     description=(
         "Fits a linear, panel, instrumental-variable or likelihood model and gives CV1, CV2 or CV3 errors, one-way, "
         "multiway or for a survey design, or Driscoll-Kraay, Conley or dyadic ones, with tests of hypotheses and "

@@ -6,6 +6,7 @@ import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.steps import model_for, result_of
+from gstar_core.analyses.summaries import SUMMARIES
 from gstar_core.errors import unsupported
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.bootstrap import wild_bootstrap
@@ -50,9 +51,12 @@ def check(request: WildBootstrapRequest, schema: pa.Schema, limits: Limits) -> l
     return columns
 
 
+def draws_by_row(request: WildBootstrapRequest) -> bool:
+    return request.bootstrap_cluster == [] or (request.bootstrap_cluster is None and not request.cluster)
+
+
 def plan(request: WildBootstrapRequest, table: pa.Table, limits: Limits) -> Plan[WildBootstrapResult]:
-    by_row = request.bootstrap_cluster == [] or (request.bootstrap_cluster is None and not request.cluster)
-    return plan_on(model_for("wild-bootstrap", request, table, limits, draws_by_row=by_row), request)
+    return plan_on(model_for("wild-bootstrap", request, table, limits, draws_by_row=draws_by_row(request)), request)
 
 
 def plan_on(model: Model, request: WildBootstrapRequest) -> Plan[WildBootstrapResult]:
@@ -61,7 +65,7 @@ def plan_on(model: Model, request: WildBootstrapRequest) -> Plan[WildBootstrapRe
 
 WILD_BOOTSTRAP = Analysis(
     name="wild-bootstrap",
-    summary="The wild cluster bootstrap",
+    summary=SUMMARIES["wild-bootstrap"],
     description=(
         "p-values and confidence sets from the restricted and unrestricted wild cluster bootstraps in variants C, S, V "
         "and B. With instruments it is the WRE bootstrap, and for likelihood models the score bootstrap or the "

@@ -10,9 +10,17 @@ from gstar_core.commands.translation import Beside, Translation
 from gstar_core.data.spellings import own_names
 from gstar_core.limits import Limits
 
-__all__ = ["Beside", "Translation", "translate"]
+__all__ = ["Beside", "Translation", "model_field", "translate"]
 
 _OPENS_AS_R = re.compile(r"(?:\s*#[^\n]*\n)*[\s>]*[\w.:$]+(?:\[\[[^\n]{0,80}?\]\])?\s*(?:\(|<-|=|\|>|%>%)")
+
+
+def model_field(text: str) -> str:
+    """Whether it is a `formula` or a `command`, whose `~` follows Stata's `if` or lies in R's brackets."""
+    outcome, tilde, _ = text.partition("~")
+    is_one_outcome = re.fullmatch(r"\s*(`[^`]*`|[\w.]*(\s*\(.*\))?)\s*", outcome, re.DOTALL)
+    is_closed = outcome.count("(") == outcome.count(")") or "`" in outcome
+    return "formula" if tilde and is_one_outcome and is_closed else "command"
 
 
 def translate(command: str, schema: pa.Schema, limits: Limits, beside: Beside) -> Translation:

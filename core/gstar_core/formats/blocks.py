@@ -44,6 +44,8 @@ class Grid:
     caption: str = ""
     marked: Sequence[int] = ()
     """The recommended rows."""
+    rules: Sequence[int] = ()
+    """In a table for a paper, the rows that have a rule above them. Those before the first belong to the header."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,20 @@ class Plots:
 
 
 Block = Heading | Paragraph | Items | Facts | Verdict | Grid | Plots
+
+
+def as_lines(block: Block) -> list[str | tuple[str, str]]:
+    """For a format that has only lines and tables. A fact is a name with its value."""
+    match block:
+        case Heading(text) | Paragraph(text):
+            return [text]
+        case Items(texts):
+            return list(texts)
+        case Facts(pairs):
+            return list(pairs)
+        case Verdict(_, headline, pairs):
+            return [headline, *pairs]
+    return []
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 from gstar_core.errors import InputError, suggestion
 from gstar_core.formats.data_files import as_csv, as_dta, as_json
+from gstar_core.formats.excel import as_xlsx
 from gstar_core.formats.html import as_html
 from gstar_core.formats.latex import as_latex
 from gstar_core.formats.markdown import as_markdown
 from gstar_core.formats.tables import Dump, result_type
 from gstar_core.formats.text import as_text
+from gstar_core.formats.word import as_docx
 from gstar_core.spec.earlier_records import with_added_fields
 from gstar_core.spec.results import Result
 
@@ -25,6 +27,8 @@ class Format:
     other_media_types: tuple[str, ...] = ()
 
 
+_OFFICE = "application/vnd.openxmlformats-officedocument"
+BINARY = ("dta", "word", "excel")
 FORMATS = {
     known.name: known
     for known in (
@@ -34,6 +38,8 @@ FORMATS = {
         Format("html", "text/html", "html", as_html),
         Format("markdown", "text/markdown", "md", as_markdown, ("text/x-markdown",)),
         Format("latex", "application/x-latex", "tex", as_latex, ("application/x-tex", "text/x-tex", "text/x-latex")),
+        Format("word", f"{_OFFICE}.wordprocessingml.document", "docx", as_docx),
+        Format("excel", f"{_OFFICE}.spreadsheetml.sheet", "xlsx", as_xlsx),
         Format("dta", "application/x-stata-dta", "dta", as_dta, ("application/x-stata", "application/x-dta")),
     )
 }

@@ -7,10 +7,12 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from gstar_core.formats.tables import Dump, flat_text, table_of
+from gstar_core.formats.paper_table import paper_grid
+from gstar_core.formats.tables import Dump, flat_text, is_for_a_paper, table_of
 
 _FORMULA = re.compile(r"[\t\r\n]|\s*[-=+@＝＋－＠]")
-_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|-[\d,]+\.?\d*\*+")
+"""Also an estimate with its stars, which is no formula."""
 _NEEDS_QUOTES = re.compile(r'[",;\t\r\n]|^\s|\s$')
 _STATA_MISSING = 2.0**1023
 _STATA_LONG = 2_147_483_620
@@ -22,8 +24,15 @@ def as_json(result: Dump, table: str | None) -> str:
 
 
 def as_csv(result: Dump, table: str | None) -> str:
-    chosen = table_of(result, table)
-    return "".join(",".join(map(_csv_cell, row)) + "\n" for row in (chosen.columns, *chosen.rows))
+    rows: list[Sequence[Any]]
+    if is_for_a_paper(result, table):
+        grid = paper_grid(result)
+        remarks = [f"Notes: {result['note']}", *(f"Warning: {each['message']}" for each in result["warnings"])]
+        rows = [grid.header, *grid.rows, *([each, *[""] * len(result["models"])] for each in remarks)]
+    else:
+        chosen = table_of(result, table)
+        rows = [chosen.columns, *chosen.rows]
+    return "".join(",".join(map(_csv_cell, row)) + "\n" for row in rows)
 
 
 def _csv_cell(value: object) -> str:

@@ -7,7 +7,8 @@ from gstar_core.formats import report
 from gstar_core.formats.blocks import Block, Document, Facts, Heading, Items, Paragraph, Plots
 from gstar_core.formats.grids import Layout, Style
 from gstar_core.formats.labels import Labelling
-from gstar_core.formats.tables import Dump, check_table, flat_text, record_columns, table_of
+from gstar_core.formats.paper_table import paper_grid
+from gstar_core.formats.tables import Dump, check_table, flat_text, is_for_a_paper, record_columns, table_of
 from gstar_core.formats.wording import heading, label, title
 
 _NO_SECTION = ("recommendation", "design", "warnings", "p_value_curve", "histogram", "draws", "vcov", "labels", "cells")
@@ -32,6 +33,8 @@ _REPORT_ORDER = (
 def document_of(result: Dump, table: str | None, style: Style) -> Document:
     """The whole result, or one table. Warnings come with either."""
     layout = Layout(result, style)
+    if is_for_a_paper(result, table):
+        return Document(title(result["analysis"]), "", list(_for_a_paper(result, layout)))
     if table is None:
         body = list(_whole(result, layout))
     else:
@@ -41,6 +44,19 @@ def document_of(result: Dump, table: str | None, style: Style) -> Document:
         ]
     model = _setting(result["settings"].get("formula"))
     return Document(title(result["analysis"]), model, [Facts(list(_head(result))), *body])
+
+
+def _for_a_paper(result: Dump, layout: Layout) -> Iterator[Block]:
+    yield from (paper_grid(result), Paragraph(f"Notes: {result['note']}"), *_warnings(result["warnings"]))
+    if result.get("notes"):
+        yield from _section(result, "notes", layout, whole=True)
+    pairs = [
+        (f"({model['model']})", " if ".join(filter(None, [model["formula"], model["subset"]])))
+        for model in result["models"]
+    ]
+    pairs += [("Omitted as collinear", ", ".join(result["dropped_terms"]))] * bool(result["dropped_terms"])
+    pairs += [("Seed", str(result["settings"].get("seed")))] * any(model["variant"] for model in result["models"])
+    yield from (Heading("Models"), Facts(pairs))
 
 
 def _whole(result: Dump, layout: Layout) -> Iterator[Block]:

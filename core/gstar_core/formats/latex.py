@@ -8,7 +8,8 @@ from gstar_core.formats.blocks import Block, Facts, Grid, Heading, Items, Paragr
 from gstar_core.formats.document import document_of
 from gstar_core.formats.grids import Style
 from gstar_core.formats.latex_text import escaped, stand_ins
-from gstar_core.formats.tables import Dump
+from gstar_core.formats.paper_latex import paper_latex
+from gstar_core.formats.tables import Dump, is_for_a_paper
 
 _ROWS_ON_A_PAGE = 40
 _CHARACTERS_ON_A_LINE = 85
@@ -20,6 +21,8 @@ _FIGURE = re.compile(r"(-?)(?:inf|([\d.,]+)(?:e([-+]\d+))?)")
 
 
 def as_latex(result: Dump, table: str | None) -> str:
+    if is_for_a_paper(result, table):
+        return paper_latex(result)
     document = document_of(result, table, Style())
     parts = []
     if table is None:

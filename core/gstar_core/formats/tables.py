@@ -71,6 +71,10 @@ def check_table(analysis: str, table: str | None) -> str:
     return table
 
 
+def is_for_a_paper(result: Dump, table: str | None) -> bool:
+    return table is None and result["analysis"] == "table"
+
+
 def table_of(result: Dump, table: str | None) -> Table:
     name = check_table(result["analysis"], table)
     if name in _SHARED_TABLES:

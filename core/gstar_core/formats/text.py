@@ -16,7 +16,7 @@ _STYLE = Style(7, ("[{} conf.", "interval]"), longest_label=28)
 
 def as_text(result: Dump, table: str | None) -> str:
     document = document_of(result, table, _STYLE)
-    lines = [f"{document.title}: {visible(document.model)}"]
+    lines = [": ".join(filter(None, [document.title, visible(document.model)]))]
     follows_heading = False
     for block in document.blocks:
         if shown := _lines(block):
@@ -78,12 +78,22 @@ def _padded(text: str, width: int, to_right: bool) -> str:
     return space + text if to_right else text + space
 
 
+def _hanging(text: str) -> str:
+    """Leaves room for stars and brackets after a figure, so that the digits of a column end alike."""
+    return text + " " * (3 - len(text) + len(text.rstrip("*)]")))
+
+
 def _grid(grid: Grid) -> list[str]:
     rows = [
-        [visible(text) or ("." if numeric else "") for text, numeric in zip(row, grid.numeric, strict=True)]
+        [
+            visible(text) or ("." if numeric and not grid.rules else "")
+            for text, numeric in zip(row, grid.numeric, strict=True)
+        ]
         for row in grid.rows
     ]
     header = [visible(text) for text in grid.header]
+    if grid.rules:
+        header, *rows = [[name, *map(_hanging, cells)] for name, *cells in (header, *rows)]
     widths = [max(map(_width, column)) for column in zip(header, *rows, strict=True)]
     stub = max(next((index for index, numeric in enumerate(grid.numeric) if numeric), 1), 1)
 
@@ -94,4 +104,6 @@ def _grid(grid: Grid) -> list[str]:
     bar = sum(widths[:stub]) + 2 * stub + 1
     rule = "-" * _width(line(header))
     body = [line(row) + ("  <- recommended" if index in grid.marked else "") for index, row in enumerate(rows)]
-    return [*_wrapped(grid.caption, "  "), rule, line(header), f"{rule[:bar]}+{rule[bar + 1 :]}", *body, rule]
+    for place in reversed(grid.rules or [0]):
+        body.insert(place, f"{rule[:bar]}+{rule[bar + 1 :]}")
+    return [*_wrapped(grid.caption, "  "), rule, line(header), *body, rule]

@@ -16,6 +16,7 @@ _TITLES = {
     "clustering-level": "Tests of the level of clustering",
     "placebo": "Placebo regressions",
     "did": "Difference-in-differences",
+    "table": "Regression table",
     "report": "Cluster-robust inference report",
 }
 _HEADINGS = {

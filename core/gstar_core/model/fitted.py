@@ -47,6 +47,8 @@ class Model:
     """Hypotheses that were not read from text."""
     takes_functions: bool = False
     """Whether hypotheses may be smooth functions, which are linearized at the estimates."""
+    unjudged: tuple[str, ...] = ()
+    """Hypotheses that a table shows only for completeness, so that the design is not judged by them."""
     _remembered: dict[Hashable, Any] = field(default_factory=dict, repr=False)
 
     @property

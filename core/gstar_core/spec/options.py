@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from gstar_core.spec.requests import Request
 
-_EXPRESSIONS = ("command", "formula", "subset", "hypotheses", "equations", "models", "keep", "drop", "labels", "title")
+_EXPRESSIONS = ("command", "formula", "subset", "hypotheses", "equations", "models", "keep", "drop", "labels")
 """The text fields that do not name columns."""
 
 
@@ -23,7 +23,10 @@ class Option:
 
 def options_of(model: type[Request]) -> list[Option]:
     schema = model.model_json_schema()
-    return [_option(name, field, name in schema.get("required", ())) for name, field in schema["properties"].items()]
+    # These are required unless a command gives them.
+    needed = {name for name, field in model.model_fields.items() if field.validate_default and model.needs_a_model}
+    needed |= set(schema.get("required", ()))
+    return [_option(name, field, name in needed) for name, field in schema["properties"].items()]
 
 
 def _alternatives(schema: dict[str, Any]) -> list[dict[str, Any]]:
@@ -40,7 +43,7 @@ def _option(name: str, field: dict[str, Any], required: bool) -> Option:
         kind = "choice"
     elif types == {"boolean"}:
         kind = "flag"
-    elif "string" not in types:
+    elif types <= {"number", "integer"}:
         kind = "number"
     elif types == {"string"} and name not in _EXPRESSIONS:
         kind = "column"

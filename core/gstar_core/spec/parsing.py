@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel, BeforeValidator, ValidationError
 
 from gstar_core.errors import InputError, suggestion
 
@@ -54,6 +54,23 @@ def validated(
         return model.model_validate(fields)
     except ValidationError as error:
         raise refusal_of(error.errors(), [*model.model_fields, *other_names], mends or {}) from None
+
+
+def text_or_object(model: type[BaseModel]) -> BeforeValidator:
+    """For an item that is text, or else an object, which a terminal or a form can send only as JSON text.
+
+    The object is validated here, so that a fault in it is not reported as a failure to be text.
+    """
+
+    def validate(value: Any) -> Any:
+        if isinstance(value, str) and value.lstrip().startswith("{"):
+            value = strict_json(value)
+        try:
+            return model.model_validate(value) if isinstance(value, dict) else value
+        except ValidationError as error:
+            raise ValueError(refusal_of(error.errors(), model.model_fields, {}).detail) from None
+
+    return BeforeValidator(validate)
 
 
 def refusal_of(faults: Sequence[Mapping[str, Any]], choices: Iterable[str], mends: Mapping[str, str]) -> InputError:

@@ -1,20 +1,15 @@
 """The request and result of `regression`."""
 
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field
 
 from gstar_core.spec.fields import Choice, Many, Number, One, Text
-from gstar_core.spec.parsing import refusal_of, strict_json
+from gstar_core.spec.parsing import text_or_object
 from gstar_core.spec.requests import DfRule, Estimator, Share, VarianceRequest
 from gstar_core.spec.results import CoefficientRow, Figure, HypothesisRow, Record, Result
 
 KERNEL_VARIANCES = ("driscoll_kraay", "conley", "dyadic")
-
-
-def _from_json(value: Any) -> Any:
-    """A terminal or a form can send an equation only as text."""
-    return strict_json(value) if isinstance(value, str) and value.lstrip().startswith("{") else value
 
 
 class Equation(BaseModel):
@@ -28,14 +23,6 @@ class Equation(BaseModel):
     subset: One[Text] | None = None
     """Its rows, among those of the request's `subset`."""
     estimator: Choice[Estimator] | None = None
-
-
-def _as_equation(value: Any) -> Any:
-    """Validated here, so that a fault is not reported as a failure to be text."""
-    try:
-        return Equation.model_validate(value) if isinstance(value := _from_json(value), dict) else value
-    except ValidationError as error:
-        raise ValueError(refusal_of(error.errors(), Equation.model_fields, {}).detail) from None
 
 
 class RegressionRequest(VarianceRequest):
@@ -56,7 +43,7 @@ class RegressionRequest(VarianceRequest):
     """For `vcov: conley`, whether pairs within the cutoff count fully, or less and less with their distance."""
     margins: Annotated[Many[Text], Field(max_length=200)] = Field(default_factory=list)
     """The columns whose average marginal effects go in the table `margins`."""
-    equations: Annotated[Many[Annotated[Text | Equation, BeforeValidator(_as_equation)]], Field(max_length=50)] = Field(
+    equations: Annotated[Many[Annotated[Text | Equation, text_or_object(Equation)]], Field(max_length=50)] = Field(
         default_factory=list
     )
     """Further equations with a joint variance, as Stata's `suest`. Each is a formula, or an object with any of `name`,

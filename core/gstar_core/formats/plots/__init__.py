@@ -3,7 +3,7 @@
 from gstar_core.formats.plots.canvas import Plot
 from gstar_core.formats.plots.clusters import estimate_plots, g_star_plot, influence_plots
 from gstar_core.formats.plots.event_study import event_study_plots
-from gstar_core.formats.plots.methods import interval_plots, rejection_plots
+from gstar_core.formats.plots.methods import interval_plots, model_plots, rejection_plots
 from gstar_core.formats.plots.rows import groups_of
 from gstar_core.formats.plots.simulations import simulation_plots
 from gstar_core.formats.plots.stress import stress_plots
@@ -30,6 +30,9 @@ def plots_of(result: Dump, table: str) -> list[Plot]:
             return list(
                 interval_plots(result, [{"term": row["cohort"], **row} for row in result[table]], "Effects by cohort")
             )
+        case "estimates":
+            groups = groups_of([row for row in result[table] if row["term"] != "Intercept"], "term")
+            return [plot for rows in groups for plot in model_plots(result, rows)]
         case "margins":
             return list(interval_plots(result, result[table], "Average marginal effects"))
         case "clusters" if "summary" in result:

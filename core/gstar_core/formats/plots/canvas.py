@@ -4,7 +4,7 @@ import io
 import re
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +15,8 @@ from matplotlib.figure import Figure
 from gstar_core.formats.wording import visible
 
 BLUE, ORANGE, GREEN, GREY, INK = "#1f62a8", "#d9730d", "#2a8a5b", "#8794a3", "#1d2733"
+_WIDE, _NARROW = 9.5, 4.6
+"""Inches."""
 _STYLE: Any = {
     # Labels stay text: neither outlines nor mathematics.
     "svg.fonttype": "none",
@@ -50,20 +52,45 @@ class Plot:
     is_wide: bool
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Drawn(Plot):
+    narrow_svg: str
+    """A wide plot again, for a phone."""
+    paint: Callable[[Axes], None]
+    height: float
+
+
 def draw(
     title: str, caption: str, paint: Callable[[Axes], None], *, is_wide: bool = False, height: float = 2.8
 ) -> Plot:
+    svg, narrow = _svg(paint, _WIDE if is_wide else _NARROW, height), _svg(paint, _NARROW, height) if is_wide else ""
+    return _Drawn(title, caption, svg, is_wide, narrow_svg=narrow, paint=paint, height=height)
+
+
+def as_figure(plots: Sequence[Plot], new_figure: Callable[..., Figure]) -> Figure:
+    """The plots again, one under another, on a figure that can be changed and saved."""
+    drawn = [each for each in plots if isinstance(each, _Drawn)]
+    heights = [each.height + 0.4 for each in drawn]
+    with _DRAWING, mpl.rc_context(_STYLE):
+        figure = new_figure(figsize=(7.5, sum(heights)), layout="constrained")
+        for plot, (axes,) in zip(drawn, figure.subplots(len(drawn), squeeze=False, height_ratios=heights), strict=True):
+            plot.paint(axes)
+            axes.set_title(visible(plot.title), loc="left")
+    return figure
+
+
+def _svg(paint: Callable[[Axes], None], width: float, height: float) -> str:
     file = io.StringIO()
     with _DRAWING, mpl.rc_context(_STYLE), warnings.catch_warnings():
         # The browser draws the text, with fonts for scripts that Matplotlib's lacks.
         warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
-        figure = Figure((9.5 if is_wide else 4.6, height), layout="constrained")
+        figure = Figure((width, height), layout="constrained")
         paint(figure.subplots())
         figure.savefig(
             file, format="svg", transparent=True, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
         )
     svg = file.getvalue()
-    return Plot(title, caption, re.sub(r"<[^>]*>", _inline_tag, svg[svg.index("<svg") :]), is_wide)
+    return re.sub(r"<[^>]*>", _inline_tag, svg[svg.index("<svg") :])
 
 
 def _inline_tag(tag: re.Match[str]) -> str:

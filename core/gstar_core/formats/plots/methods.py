@@ -59,6 +59,16 @@ def interval_plots(result: Dump, rows: Sequence[Dump], title: str) -> Iterator[P
     yield draw(title, caption, paint, is_wide=True, height=0.5 + 0.22 * len(rows))
 
 
+def model_plots(result: Dump, rows: Sequence[Dump]) -> Iterator[Plot]:
+    """One row of a table. A p-value is the bootstrap's where the interval is."""
+    shown = [
+        {**row, "term": f"({row['model']})"}
+        | ({"replications": None} if row["confidence_set"] is None else {"p_value": row["bootstrap_p_value"]})
+        for row in rows
+    ]
+    return interval_plots(result, shown, f"Estimates by model: {rows[0]['term']}")
+
+
 def rejection_plots(result: Dump) -> Iterator[Plot]:
     rows = [row for row in result["rejection_rates"] if row["rejection_rate"] is not None]
     size = 1 - confidence_of(result)

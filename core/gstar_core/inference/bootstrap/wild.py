@@ -1,6 +1,7 @@
 """The wild cluster bootstrap: draws the weights, and picks the form that the estimator allows."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -40,7 +41,8 @@ _WHOLE_LINE = np.concatenate([[-1e6], 3 * np.tan(np.linspace(-np.pi / 2, np.pi /
 _NEAR_ESTIMATE = np.array([-8, -6, -4.5, -3.5, *np.linspace(-3, 3, 13), 3.5, 4.5, 6, 8])
 
 
-def wild_bootstrap(model: Model, request: WildBootstrapRequest) -> Plan[Findings]:
+def wild_bootstrap(model: Model, request: WildBootstrapRequest, *, searches_sets: bool = True) -> Plan[Findings]:
+    """Unless it `searches_sets`, it gives only the confidence sets that need no search."""
     assert request.seed is not None
     groups = model.clusters if request.bootstrap_cluster is None else model.sample.cells(request.bootstrap_cluster)
     if groups.count < 2:
@@ -56,6 +58,8 @@ def wild_bootstrap(model: Model, request: WildBootstrapRequest) -> Plan[Findings
     )
     rows = tester.tests(hypotheses)
     tests = _tests(request, tester, options, groups, weights, list(zip(hypotheses, rows, strict=True)))
+    if not searches_sets:
+        tests = [replace(each, grid=np.empty(0)) if isinstance(each, GridSearchedTest) else each for each in tests]
 
     def combine(blocks: Sequence[Block]) -> Findings:
         found = SimulatedTests(

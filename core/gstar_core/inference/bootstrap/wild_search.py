@@ -65,7 +65,7 @@ class GridSearchedTest:
             tests.warn("no_statistic", f"{row['hypothesis']}: the model cannot be fitted under this null")
             tests.add_untestable(row | {"conf_low": None, "conf_high": None, "df": None})
             return
-        row = tests.add(row, arrays["statistics"])
+        row = tests.add(row if len(self.grid) else row | {"conf_low": None, "conf_high": None}, arrays["statistics"])
         if len(self.grid):
             p_values = np.array([self.p_value_rule.p_value(counts) for counts in arrays["tallies"].sum(axis=2)])
             shown = np.abs(self.grid) < 12

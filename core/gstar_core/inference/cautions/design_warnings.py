@@ -82,6 +82,7 @@ def cautions(
     if shows_all:
         own = own_coefficients(model, model.clusters, with_controls=False)
         hypotheses = [*(h for h in default_hypotheses(model.fit.coefficients) if not own[h.involved[0]]), *hypotheses]
+    hypotheses = [each for each in hypotheses if each.text not in model.unjudged]
     hazards = [hazards_in(model, clusters, hypotheses) for clusters in model.dimensions]
     hazards = [replace(each, resting={}) for each in hazards] if ignores_resting else hazards
     # A report's recommendation is its advice, also for the methods that it runs.

@@ -1,0 +1,1 @@
+"""`table`: several models side by side, as a paper shows them."""

@@ -1,0 +1,188 @@
+"""Runs each column as a `regression`, and perhaps a `wild-bootstrap`, and gathers what a table shows of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pyarrow as pa
+
+from gstar_core.analyses.base import Analysis
+from gstar_core.analyses.regression import result_on
+from gstar_core.analyses.steps import one_of_each
+from gstar_core.analyses.summaries import SUMMARIES
+from gstar_core.analyses.table.columns import Column, columns_of, in_model
+from gstar_core.analyses.table.note import note_of
+from gstar_core.analyses.table.rows import hidden_parts, refuse_unknown_terms, shown_names
+from gstar_core.analyses.table.shared_fits import SharedFits
+from gstar_core.analyses.wild_bootstrap import draws_by_row
+from gstar_core.errors import InputError
+from gstar_core.fit.supplies import Supply
+from gstar_core.inference.bootstrap import wild_bootstrap
+from gstar_core.inference.leverage.effective_clusters import effective_number
+from gstar_core.language.hypotheses import Hypothesis, coefficient_hypothesis
+from gstar_core.language.terms import INTERCEPT
+from gstar_core.limits import Limits
+from gstar_core.model.findings import Findings
+from gstar_core.model.fitted import Model
+from gstar_core.plans import Plan, finished, together
+from gstar_core.spec.regression import RegressionResult
+from gstar_core.spec.results import Estimate, Notice
+from gstar_core.spec.table import TableColumn, TableEstimate, TableRequest, TableResult
+
+_OF_THE_DESIGN = ("few_clusters", "few_treated", "few_effective_clusters", "dominant_cluster", "rests_on_one_cluster")
+"""With a bootstrap, its own wording of these counts."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Fitted:
+    column: Column
+    model: Model
+    rows: list[Hypothesis]
+    result: RegressionResult
+
+
+def check(request: TableRequest, schema: pa.Schema, limits: Limits) -> list[str]:
+    needed = {name for column in columns_of(request, schema, limits) for name in column.needed}
+    needed |= {name for name in (request.unit, request.time) if name and name in schema.names}
+    return sorted(needed, key=schema.get_field_index)
+
+
+def _fitted(column: Column, model: Model, request: TableRequest, table: pa.Table) -> _Fitted:
+    places = {each.name: place for place, each in enumerate(model.fit.coefficients)}
+    if not column.regression.hypotheses:
+        names = shown_names(model.fit.coefficients, request)
+        if not names:
+            raise InputError("unknown_term", "no term is left to show; name one of its terms in 'keep'", "keep")
+        model = model.with_contrasts([coefficient_hypothesis(places[name], model.fit.coefficients) for name in names])
+        model = replace(model, unjudged=(INTERCEPT.name,) * (len(names) > 1))
+    model = replace(model, takes_functions=column.bootstrap is None)
+    rows = model.single_hypotheses("a table")
+    return _Fitted(
+        column=column, model=model, rows=rows, result=result_on(model, column.regression, table, shows_all=False)
+    )
+
+
+def _bootstrap(fitted: _Fitted, fits: SharedFits) -> Plan[Findings | None]:
+    if (request := fitted.column.bootstrap) is None:
+        return finished(None)
+    model, rows = fits.model("wild-bootstrap", request, draws_by_row=draws_by_row(request)), fitted.rows
+    if model.fit.has(Supply.SECOND_STAGE):
+        rows = [each for each in rows if each.involved == [model.fit.stages.n_exogenous]] or rows
+    model = replace(model, unjudged=fitted.model.unjudged)
+    return wild_bootstrap(model.with_contrasts(rows), request, searches_sets=fitted.column.brackets == "interval")
+
+
+def _estimates(fitted: _Fitted, drawn: Findings | None, stars: Sequence[float]) -> list[TableEstimate]:
+    simulated, found = {row.hypothesis: row for row in drawn.tables["tests"]} if drawn else {}, []
+    for row in fitted.result.tests:
+        figures, p_value = row.model_dump(include=set(Estimate.model_fields)), row.p_value
+        if (own := simulated.get(row.hypothesis)) is not None:
+            figures |= {
+                "bootstrap_low": own.conf_low,
+                "bootstrap_high": own.conf_high,
+                "bootstrap_p_value": own.p_value,
+            }
+            figures |= {"confidence_set": own.confidence_set, "replications": own.replications}
+            p_value = own.p_value
+        count = 0 if p_value is None else sum(p_value < level for level in set(stars))
+        found.append(TableEstimate(model=fitted.column.number, term=row.hypothesis, stars=count, **figures))
+    return found
+
+
+def _g_star(model: Model, row: Hypothesis) -> float | None:
+    projection, alphas = model.fit.geometry.projection, (row.matrix @ model.fit.geometry.directions).T
+    shares = (projection.basis.squares(alphas, projection.weights, each)[:, 0] for each in model.dimensions)
+    return min(map(effective_number, shares)) if model.is_clustered else None
+
+
+def _summary(fitted: _Fitted) -> TableColumn:
+    column, request, model, result = fitted.column, fitted.column.regression, fitted.model, fitted.result
+    shown = [model.fit.coefficients[place].name for row in fitted.rows for place in row.involved]
+    effects, has_others = hidden_parts(model, shown)
+    return TableColumn(
+        model=column.number,
+        name=column.name,
+        outcome=", ".join(each.name for each in model.formula.outcomes),
+        variant=column.bootstrap and column.bootstrap.variant,
+        brackets=column.brackets,
+        fixed_effects=effects,
+        has_other_controls=has_others,
+        n_obs=result.n_obs,
+        n_clusters=list(result.n_clusters.values()),
+        g_star=_g_star(model, fitted.rows[0]),
+        **request.model_dump(include={"formula", "subset", "weights", "estimator", "vcov"}),
+        clustered_by=request.cluster,
+        **result.fit.model_dump(include={"r_squared", "within_r_squared", "pseudo_r_squared", "kleibergen_paap_f"}),
+    )
+
+
+def _notices(fitted: _Fitted, drawn: Findings | None) -> list[Notice]:
+    is_replaced = drawn is not None and len(drawn.tables["tests"]) == len(fitted.rows)
+    own = [each for each in fitted.result.warnings if not (is_replaced and each.code in _OF_THE_DESIGN)]
+    notices = one_of_each([*fitted.column.notices, *own, *(drawn.notices if drawn else ())])
+    return [Notice(code=each.code, message=f"model {fitted.column.number}: {each.message}") for each in notices]
+
+
+def _result(request: TableRequest, columns: list[_Fitted], drawn: list[Findings | None]) -> TableResult:
+    pairs, first = list(zip(columns, drawn, strict=True)), columns[0].result
+    estimates = [row for fitted, findings in pairs for row in _estimates(fitted, findings, request.stars)]
+    usual = shown_names([each for fitted in columns for each in fitted.model.fit.coefficients], request)
+    order = {name: place for place, name in enumerate(dict.fromkeys([*usual, *(row.term for row in estimates)]))}
+    draws: list[dict[str, Any] | None] = [
+        {
+            **findings.settings,
+            "variant": fitted.column.bootstrap.variant,
+            "draws": findings.tables["tests"][0].replications,
+        }
+        if findings and fitted.column.bootstrap
+        else None
+        for fitted, findings in pairs
+    ]
+    return TableResult(
+        analysis="table",
+        n_obs=first.n_obs,
+        n_dropped=first.n_dropped,
+        n_clusters=first.n_clusters,
+        dropped_terms=list(dict.fromkeys(name for each in columns for name in each.result.dropped_terms)),
+        settings=request.model_dump(mode="json", exclude_unset=True) | request.layout(),
+        warnings=one_of_each(notice for pair in pairs for notice in _notices(*pair)),
+        estimates=sorted(estimates, key=lambda row: order[row.term]),
+        models=list(map(_summary, columns)),
+        note=note_of(request, [each.column for each in columns], draws),
+    )
+
+
+def plan(request: TableRequest, table: pa.Table, limits: Limits) -> Plan[TableResult]:
+    columns, fits, models = columns_of(request, table.schema, limits), SharedFits(table, limits), []
+    for column in columns:
+        with in_model(column.number):
+            models.append(fits.model("regression", column.regression))
+    refuse_unknown_terms([model.fit for model in models], request)
+    fitted, plans = [], []
+    for column, model in zip(columns, models, strict=True):
+        with in_model(column.number):
+            fitted.append(_fitted(column, model, request, table))
+            plans.append(_bootstrap(fitted[-1], fits))
+    return together(plans).then(lambda drawn: _result(request, fitted, drawn))
+
+
+TABLE = Analysis(
+    name="table",
+    summary=SUMMARIES["table"],
+    description=(
+        "Each model is a formula, a Stata or R command, or a request of its own, and becomes a column with standard "
+        "errors, stars, and perhaps bootstrap p-values or intervals. It can be had as LaTeX, Word or Excel."
+    ),
+    queued=True,
+    request_type=TableRequest,
+    result_type=TableResult,
+    example={
+        "dataset": "example:schools",
+        "models": ["score ~ treated", "score ~ treated + baseline", "score ~ treated + baseline | district"],
+        "cluster": "school",
+        "brackets": "p_value",
+        "seed": 1,
+    },
+    check=check,
+    plan=plan,
+)

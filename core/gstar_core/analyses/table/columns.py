@@ -1,0 +1,106 @@
+"""Each column's own requests: what it inherits, what its command says, and the bootstrap that goes with it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from gstar_core.analyses import regression_checks, wild_bootstrap
+from gstar_core.analyses.resolution import resolved
+from gstar_core.commands import model_field
+from gstar_core.errors import GstarError, unsupported
+from gstar_core.limits import Limits
+from gstar_core.spec.bootstrap import WildBootstrapRequest
+from gstar_core.spec.parsing import validated
+from gstar_core.spec.regression import RegressionRequest
+from gstar_core.spec.requests import Request
+from gstar_core.spec.results import Notice
+from gstar_core.spec.table import Brackets, ColumnOptions, TableModel, TableRequest
+
+_OF_THE_BOOTSTRAP = ("variant", "distribution", "bootstrap_cluster", "replications")
+_OF_THE_MODEL = ("formula", "command")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Column:
+    number: int
+    name: str | None
+    regression: RegressionRequest
+    bootstrap: WildBootstrapRequest | None
+    brackets: Brackets
+    needed: list[str]
+    """Of the data's columns."""
+    notices: list[Notice]
+
+
+@contextmanager
+def in_model(number: int) -> Iterator[None]:
+    try:
+        yield
+    except GstarError as error:
+        raise type(error)(error.code, f"in model {number}, {error.detail}", error.field) from None
+
+
+def columns_of(request: TableRequest, schema: pa.Schema, limits: Limits) -> list[Column]:
+    shared, columns = request.model_dump(include=set(ColumnOptions.model_fields), exclude_unset=True), []
+    for number, model in enumerate(request.models or [TableModel()], 1):
+        if isinstance(model, str):
+            model = TableModel.model_validate({model_field(model): model})
+        with in_model(number):
+            columns.append(_column(number, model, shared, schema, limits))
+    if not any(column.bootstrap for column in columns):
+        request.refuse(*_OF_THE_BOOTSTRAP, because="no model has a bootstrap; send brackets = p_value for one")
+    return columns
+
+
+def _column(number: int, model: TableModel, shared: dict[str, Any], schema: pa.Schema, limits: Limits) -> Column:
+    own = model.model_dump(exclude={"name"}, exclude_unset=True)
+    replaced = {*own, *(_OF_THE_MODEL if own.keys() & set(_OF_THE_MODEL) else ())}
+    inherited = {name: value for name, value in shared.items() if name not in replaced}
+    options = ColumnOptions.model_validate(inherited | own)
+    options.refuse("margins", "equations", "return_vcov", because="a table shows coefficients and hypotheses")
+    while True:
+        fields = {name: value for name, value in (inherited | own).items() if name in RegressionRequest.model_fields}
+        try:
+            found = resolved(validated(RegressionRequest, fields), regression_checks.check, schema, limits)
+            break
+        except GstarError as error:
+            # A model's command has the last word, and the table's panel is for the models that use one.
+            is_unused = error.code == "unsupported_option" and error.field in ("unit", "time")
+            if error.field not in inherited or not (is_unused or error.code == "conflicting_fields"):
+                raise
+            del inherited[str(error.field)]
+    bootstrap, needed = None, found.columns
+    if options.shown_in_brackets != "none":
+        bootstrap = _bootstrap(found.request, options)
+        try:
+            needed = [*needed, *wild_bootstrap.check(bootstrap, schema, limits)]
+        except GstarError as error:
+            raise type(error)(
+                error.code, f"{error.detail}. With brackets = none it has no bootstrap", error.field
+            ) from None
+    else:
+        model.refuse(*_OF_THE_BOOTSTRAP, because="this model has no bootstrap; send brackets = p_value for one")
+    return Column(
+        number=number,
+        name=model.name,
+        regression=found.request,
+        bootstrap=bootstrap,
+        brackets=options.shown_in_brackets,
+        needed=needed,
+        notices=found.notices,
+    )
+
+
+def _bootstrap(regression: RegressionRequest, options: ColumnOptions) -> WildBootstrapRequest:
+    """Its variant sets its variance, so the factors of the column's own play no part in it."""
+    if regression.needs_this_analysis:
+        raise unsupported("brackets", "the wild bootstrap does not allow for this variance; send brackets = none")
+    fields = regression.model_dump(include={*Request.model_fields, "confidence"}, exclude_unset=True)
+    if regression.multiway in ("two_term", "max_se"):
+        fields["multiway"] = regression.multiway
+    return validated(
+        WildBootstrapRequest, fields | options.model_dump(include={*_OF_THE_BOOTSTRAP, "seed"}, exclude_unset=True)
+    )
