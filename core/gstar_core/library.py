@@ -12,7 +12,7 @@ from gstar_core.errors import InputError, suggestion, unsupported
 from gstar_core.limits import Limits
 
 
-def _load(data: Any, reading: dict[str, Any], limits: Limits) -> LoadedTable:
+def load(data: Any, reading: dict[str, Any], limits: Limits) -> LoadedTable:
     is_example = isinstance(data, str) and data.startswith(EXAMPLE_PREFIX)
     if isinstance(data, str | PathLike) and not is_example:
         return read_table(Path(data), ReadOptions(**reading), limits)
@@ -40,5 +40,5 @@ def analyse(
     given = {option.name: fields.pop(option.name, None) for option in fields_of(ReadOptions)}
     reading = {name: value for name, value in given.items() if value is not None}
     request = chosen.request_type.model_validate({"formula": formula, **fields})
-    loaded = _load(data, reading, limits)
+    loaded = load(data, reading, limits)
     return chosen.run(request, loaded.table, limits).model_copy(update={"notes": list(loaded.notes)})

@@ -6,6 +6,7 @@ import secrets
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, NoReturn, TypeVar
 
@@ -31,7 +32,13 @@ AllowAnonymous = Annotated[
 ]
 
 # A traceback with local variables would print keys and data.
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+_server_command = partial(app.command, rich_help_panel="Server")
 
 
 def _show_version(asked: bool) -> None:
@@ -44,7 +51,10 @@ def _show_version(asked: bool) -> None:
 def _main(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
 ) -> None:
-    """A REST service for cluster-robust inference."""
+    """Standard errors, tests and intervals for clustered data. Try:
+
+    gstar report example:schools "score ~ treated + baseline" --cluster school
+    """
 
 
 def _refuse(message: str) -> NoReturn:
@@ -80,7 +90,7 @@ def _starting(role: str, kind: type[SettingsT], **options: Any) -> Iterator[Sett
         _refuse(str(error))
 
 
-@app.command()
+@_server_command()
 def serve(
     host: Host = None,
     port: Port = None,
@@ -96,7 +106,7 @@ def serve(
         supervisor.serve(settings)
 
 
-@app.command()
+@_server_command()
 def api(
     host: Host = None,
     port: Port = None,
@@ -113,7 +123,7 @@ def api(
         run_api(settings, listener)
 
 
-@app.command()
+@_server_command()
 def worker(state_dir: StateDir = None, workers: Workers = None) -> None:
     """Run the workers alone, on the Redis of GSTAR_REDIS_URL."""
     with _starting("worker", WorkerSettings, state_dir=state_dir, workers=workers) as settings:
@@ -122,7 +132,7 @@ def worker(state_dir: StateDir = None, workers: Workers = None) -> None:
         raise typer.Exit(run_worker(settings))
 
 
-@app.command()
+@_server_command()
 def health(role: Literal["api", "worker"]) -> None:
     """Exit with 0 if that role is alive on this host. For containers' health checks."""
     from gstar_service.supervision import health_probes
@@ -134,13 +144,13 @@ def health(role: Literal["api", "worker"]) -> None:
     raise typer.Exit(0 if alive else 1)
 
 
-@app.command()
+@_server_command()
 def key() -> None:
     """Print a new random API key, for GSTAR_API_KEYS."""
     print(secrets.token_hex(24))
 
 
-@app.command()
+@_server_command()
 def openapi() -> None:
     """Print the OpenAPI document."""
     from gstar_service.app import create_app

@@ -53,7 +53,7 @@ def test_each_analysis_gives_the_http_result_here_and_on_a_server(name, service_
     if ANALYSES[name].queued:
         fields |= {"seed": 5, "replications": 99}
     answer = http.post(f"/v1/{name}?wait=100", json=fields).json()
-    words = [name, fields.pop("dataset"), fields.pop("formula")]
+    words = [name, fields.pop("dataset"), *(fields.pop("models", None) or [fields.pop("formula")])]
     for field, values in fields.items():
         words += [f"--{field.replace('_', '-')}={value}" for value in (values if type(values) is list else [values])]
     assert result_of(*words) == result_of(*words, "--url", service_url) == answer.get("result", answer)
@@ -66,10 +66,50 @@ def test_help_has_an_option_for_every_field(name):
     assert [field for field in fields if f" --{field.replace('_', '-')} " not in shown] == []
 
 
-def test_the_servers_own_commands_load_no_analysis():
+def test_the_help_lists_the_analyses_first():
+    shown = gstar("-h").stdout
+    assert max(shown.index(analysis.summary) for analysis in ANALYSES.values()) < shown.index("serve ")
+    assert gstar("report", "-h").stdout == gstar("report", "--help").stdout
+
+
+def test_columns_are_listed_with_their_labels(tmp_path):
+    frame = example_table("schools").to_pandas().assign(name="[red]\x1b[2J")
+    frame.loc[:2, "score"] = None
+    labels = {"variable_labels": {"female": "Sex [bold]"}, "value_labels": {"female": {0: "boy", 1: "girl"}}}
+    frame.to_stata(tmp_path / "schools.dta", write_index=False, **labels)
+    lines = {line.split()[0]: line for line in gstar("columns", tmp_path / "schools.dta").stdout.splitlines() if line}
+    assert list(lines) == ["column", *frame, "1,592", "Columns"]
+    assert lines["female"].endswith("Sex [bold]; 0 = boy, 1 = girl")
+    assert lines["score"].split()[1:3] == ["number", "3"]
+    assert lines["name"].split()[1:] == ["text", "0", "[red]\\x1b[2J"]
+
+
+@pytest.mark.parametrize(
+    "command",
+    ["reg score treated baseline if school ~= 99, cl(school)", "feols(score ~ treated + baseline, d, ~school)"],
+)
+def test_a_command_stands_where_the_formula_does(command):
+    assert result_of("regression", MODEL[0], command)["coefficients"] == result_of("regression", *MODEL)["coefficients"]
+
+
+def test_a_table_of_four_columns_takes_one_call_and_gives_several_files(tmp_path):
+    models = ["score ~ treated", "reg score treated baseline", "score ~ treated | district", "passed ~ treated"]
+    (tmp_path / "more.json").write_text('{"labels": {"treated": "Program"}, "seed": 1}')
+    files = [f"--output={tmp_path}/table.{extension}" for extension in ("tex", "docx", "json")]
+    words = ["table", MODEL[0], *models, "--cluster=school", "--brackets=p_value", f"--fields={tmp_path}/more.json"]
+    run = gstar(*words, *files)
+    assert run.stderr.count("[few_clusters]") == 1
+    rows = [row for row in json.loads((tmp_path / "table.json").read_text())["estimates"] if row["term"] == "treated"]
+    assert " & ".join(f"{{[{row['bootstrap_p_value']:.3f}]}}" for row in rows) in (tmp_path / "table.tex").read_text()
+    assert (len(rows), (tmp_path / "table.docx").read_bytes()[:2]) == (4, b"PK")
+    assert "'seed' was given twice" in gstar(*words, "--seed=2").stderr
+
+
+@pytest.mark.parametrize("word", ["key", "-h"])
+def test_the_help_and_the_servers_own_commands_load_no_analysis(word):
     script = (
         "import sys; from gstar_service.cli import app\n"
-        "app(['key'], standalone_mode=False); sys.exit('scipy' in sys.modules or 'httpx' in sys.modules)"
+        f"app(['{word}'], standalone_mode=False); sys.exit('scipy' in sys.modules or 'httpx' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
 
@@ -159,6 +199,7 @@ def test_a_server_that_cannot_be_used(keyed, schools):
         (["--api-key", KEY], "no --url"),
         (["--url", "127.0.0.1:8000"], "give an address such as"),
         (["--table", "methods"], "its tables are"),
+        (["--fields", "no such file"], "must hold one JSON object"),
         (["--format", "pdf"], "no format 'pdf'"),
         (["--output", "result.pdf"], "give --format"),
         (["--output", "no/such/folder/result.csv"], "cannot write"),

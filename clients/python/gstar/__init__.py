@@ -1,7 +1,6 @@
-"""Cluster-robust inference from Python, with no server.
+"""Cluster-robust inference from Python, with or without a server.
 
-result = gstar.analyse("report", "wages.dta", "log_wage ~ policy | state + year", cluster="state")
-print(gstar.encode(result, "text").decode())
+print(gstar.report("wages.dta", "log_wage ~ policy | state + year", cluster="state"))
 """
 
 from importlib import import_module
@@ -12,30 +11,65 @@ from gstar_core.limits import Limits
 from gstar_core.version import __version__
 
 if TYPE_CHECKING:
+    from gstar.functions import (
+        cluster_estimates,
+        clustering_level,
+        diagnostics,
+        did,
+        effective_clusters,
+        pairs_bootstrap,
+        placebo,
+        randomization,
+        regression,
+        report,
+        table,
+        wild_bootstrap,
+    )
+    from gstar.results import GstarWarning, Result
     from gstar_core.data.readers import ReadOptions, read_table
     from gstar_core.formats import encode
     from gstar_core.library import analyse
 
 __all__ = [
     "GstarError",
+    "GstarWarning",
     "InputError",
     "LimitError",
     "Limits",
     "ReadOptions",
+    "Result",
     "__version__",
     "analyse",
+    "cluster_estimates",
+    "clustering_level",
+    "diagnostics",
+    "did",
+    "effective_clusters",
     "encode",
+    "pairs_bootstrap",
+    "placebo",
+    "randomization",
     "read_table",
+    "regression",
+    "report",
+    "table",
+    "wild_bootstrap",
 ]
 
 # Loaded on first use, so that a command that computes nothing does not wait for SciPy.
-_HOMES = {"analyse": "library", "encode": "formats", "read_table": "data.readers", "ReadOptions": "data.readers"}
+_HOMES = {
+    **dict.fromkeys(__all__, "gstar.functions"),
+    **dict.fromkeys(("GstarWarning", "Result"), "gstar.results"),
+    **dict.fromkeys(("read_table", "ReadOptions"), "gstar_core.data.readers"),
+    "analyse": "gstar_core.library",
+    "encode": "gstar_core.formats",
+}
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"gstar_core.{_HOMES[name]}"), name)
+    return getattr(import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:

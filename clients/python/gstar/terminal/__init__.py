@@ -1,28 +1,50 @@
-"""A `gstar` subcommand for each analysis in the registry."""
+"""A `gstar` subcommand for each analysis in the registry, and one that lists a file's columns."""
 
+from functools import cache
 from typing import Any
 
 import typer
-from typer.core import TyperGroup
+from typer.core import TyperCommand, TyperGroup
+
+from gstar_core.analyses.summaries import SUMMARIES
+
+_LISTED = {name: (summary, "Analyses") for name, summary in SUMMARIES.items()}
+_LISTED["columns"] = ("A data file's columns, with their types and labels", "Data")
+
+
+@cache
+def _command(name: str) -> Any:
+    if name == "columns":
+        from gstar.terminal.columns import columns_command
+
+        return columns_command()
+    from gstar.terminal.command import analysis_command
+
+    return analysis_command(name)
 
 
 class _WithAnalyses(TyperGroup):
-    """The registry loads SciPy, so it is read only when the server's own commands do not suffice."""
+    """The registry loads SciPy, so these commands are listed by stand-ins, and built only when one is called."""
 
-    def _load_analyses(self) -> None:
-        from gstar.terminal.command import commands
+    _is_listing = False
 
-        for command in commands():
-            self.add_command(command)
-
-    def list_commands(self, ctx: Any) -> list[str]:
-        self._load_analyses()
-        return super().list_commands(ctx)
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        stand_ins = {
+            name: TyperCommand(name, short_help=f"{summary}.", rich_help_panel=panel)
+            for name, (summary, panel) in _LISTED.items()
+        }
+        self.commands = {**stand_ins, **self.commands}
 
     def get_command(self, ctx: Any, cmd_name: str) -> Any:
-        if cmd_name not in self.commands:
-            self._load_analyses()
-        return super().get_command(ctx, cmd_name)
+        return _command(cmd_name) if cmd_name in _LISTED and not self._is_listing else self.commands.get(cmd_name)
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        self._is_listing = True
+        try:
+            super().format_help(ctx, formatter)
+        finally:
+            self._is_listing = False
 
 
 def add_commands(app: typer.Typer) -> None:

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from gstar.terminal.source import Source
+from gstar.source import Source
 from gstar_core.errors import GstarError, InputError
 from gstar_core.formats import FORMATS, Format, check_table, choose_format, encode
+from gstar_core.formats.catalog import BINARY
 from gstar_core.formats.tables import Dump
 from gstar_core.formats.wording import visible
 
@@ -39,16 +40,18 @@ class Destination:
         check_table(analysis, table)
         if path is not None:
             _check_writable(path, source)
-        elif chosen.name == "dta" and sys.stdout.isatty():
-            raise InputError("invalid_value", "dta is binary; name a file with --output", "format")
+        elif chosen.name in BINARY and sys.stdout.isatty():
+            raise InputError("invalid_value", f"{chosen.name} is binary; name a file with --output", "format")
         return cls(chosen, table, path)
 
-    def write(self, result: Dump) -> None:
-        content = encode(result, self.format, self.table) + b"\n" * (self.format.name == "json")
-        if self.path is not None or self.format.name in ("json", "csv", "dta"):
+    def warn(self, result: Dump) -> None:
+        if self.path is not None or self.format.name in ("json", "csv", *BINARY):
             # Nobody is reading a document, which would carry them.
             for notice in result["warnings"]:
                 print(visible(f"gstar: warning: {notice['message']} [{notice['code']}]"), file=sys.stderr)
+
+    def write(self, result: Dump) -> None:
+        content = encode(result, self.format, self.table) + b"\n" * (self.format.name == "json")
         if self.path is None:
             sys.stdout.buffer.write(content)
             sys.stdout.buffer.flush()

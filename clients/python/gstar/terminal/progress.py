@@ -1,14 +1,13 @@
 """One progress bar on standard error, which is gone when the work ends."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-Show = Callable[[str, int, int], None]
-"""Takes the stage, the work done and the total, which is 0 where it is not known."""
+from gstar.source import Show
 
 
 @contextmanager

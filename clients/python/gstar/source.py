@@ -1,6 +1,7 @@
-"""What the DATA argument names."""
+"""Where the data of an analysis come from, and how it shows its progress."""
 
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 from gstar_core.data.examples import EXAMPLE_PREFIX
@@ -9,6 +10,8 @@ from gstar_core.errors import InputError
 
 Source = str | Path | bytes
 """An example's id, a regular file, or what came through a pipe."""
+Show = Callable[[str, int, int], None]
+"""Takes the stage, the work done and the total, which is 0 where it is not known."""
 
 
 def source_of(argument: str, reading: ReadOptions) -> Source:

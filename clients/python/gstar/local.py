@@ -6,8 +6,7 @@ from typing import Any
 from pydantic import ValidationError
 from threadpoolctl import threadpool_limits
 
-from gstar.terminal.progress import Show
-from gstar.terminal.source import Source
+from gstar.source import Show, Source
 from gstar_core.analyses.base import Analysis
 from gstar_core.data.examples import EXAMPLE_PREFIX, example_table
 from gstar_core.data.readers import LoadedTable, ReadOptions, read_table
@@ -18,7 +17,7 @@ from gstar_core.limits import Limits
 from gstar_core.spec.requests import Request
 
 
-def _limits() -> Limits:
+def own_limits() -> Limits:
     try:
         return limits_from_environment()
     except ValidationError as error:
@@ -27,13 +26,17 @@ def _limits() -> Limits:
         raise InputError("invalid_setting", f"GSTAR_{name}: {fault['msg']}") from None
 
 
-def run_here(analysis: Analysis[Any], request: Request, source: Source, reading: ReadOptions, show: Show) -> Dump:
-    limits = _limits()
-    show("Reading", 0, 0)
+def load(source: Source | LoadedTable, reading: ReadOptions) -> LoadedTable:
     if isinstance(source, str):
-        loaded = LoadedTable(example_table(source.removeprefix(EXAMPLE_PREFIX)))
-    else:
-        loaded = read_table(source, reading, limits)
+        return LoadedTable(example_table(source.removeprefix(EXAMPLE_PREFIX)))
+    return source if isinstance(source, LoadedTable) else read_table(source, reading, own_limits())
+
+
+def run_here(
+    analysis: Analysis[Any], request: Request, source: Source | LoadedTable, reading: ReadOptions, show: Show
+) -> Dump:
+    show("Reading", 0, 0)
+    limits, loaded = own_limits(), load(source, reading)
     table = loaded.table.select(analysis.check(request, loaded.table.schema, limits))
     show("Fitting", 0, 0)
     # The order of a threaded sum would change the last digits from the server's.

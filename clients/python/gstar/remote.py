@@ -12,8 +12,7 @@ from typing import Any
 
 import httpx
 
-from gstar.terminal.progress import Show
-from gstar.terminal.source import Source
+from gstar.source import Show, Source
 from gstar_core.data.readers import ReadOptions
 from gstar_core.errors import GstarError, InputError
 from gstar_core.formats.tables import Dump

@@ -1,0 +1,166 @@
+"""A function for each analysis, which runs here or on a server."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Protocol
+
+import pyarrow as pa
+
+from gstar.local import own_limits, run_here
+from gstar.results import GstarWarning, Result
+from gstar.source import Source, source_of
+from gstar_core.analyses.registry import ANALYSES
+from gstar_core.commands import model_field
+from gstar_core.data.readers import LoadedTable, ReadOptions
+from gstar_core.errors import InputError, unsupported
+from gstar_core.formats.tables import Dump
+from gstar_core.library import load
+from gstar_core.spec.options import options_of
+from gstar_core.spec.parsing import validated
+
+if TYPE_CHECKING:
+    from gstar.fits import Reading
+
+
+class Function(Protocol):
+    def __call__(
+        self, data: Any, formula: Any = None, *, url: str | None = None, api_key: str | None = None, **fields: Any
+    ) -> Result: ...
+
+
+def _quietly(stage: str, done: int, total: int) -> None:
+    """A function shows no progress."""
+
+
+@dataclass(frozen=True)
+class _Place:
+    url: str
+    key: str
+
+    def run(self, name: str, data: Any, fields: dict[str, Any]) -> Dump:
+        analysis, readers = ANALYSES[name], asdict(ReadOptions()).keys()
+        options = {each: value for each, value in fields.items() if each in readers and value is not None}
+        own = {each: value for each, value in fields.items() if each not in readers}
+        request, reading = validated(analysis.request_type, own, list(readers)), ReadOptions(**options)
+        source: Source | LoadedTable
+        source = (
+            source_of(os.fspath(data), reading)
+            if isinstance(data, str | PathLike)
+            else load(data, options, own_limits())
+        )
+        if not self.url:
+            return run_here(analysis, request, source, reading, _quietly)
+        from gstar.remote import run_on_server
+
+        notes = []
+        if isinstance(source, LoadedTable):
+            notes, needed = source.notes, analysis.check(request, source.table.schema, own_limits())
+            source = _as_arrow(source.table.select(needed))
+        result = run_on_server(self.url, self.key, name, request, source, reading, _quietly)
+        return {**result, "notes": [*notes, *result["notes"]]}
+
+    def read(self, fit: Any, fields: dict[str, Any]) -> "Reading":
+        """The first way of writing the fit under which gstar's estimates are the fit's."""
+        from gstar.fits import readings
+
+        faults = []
+        for reading in readings(fit, fields):
+            try:
+                reading.check(self.run("regression", reading.frame, reading.fields))
+            except InputError as error:
+                faults.append(error)
+            else:
+                return reading
+        raise faults[-1]
+
+
+def _as_arrow(table: pa.Table) -> bytes:
+    file = pa.BufferOutputStream()
+    with pa.ipc.new_stream(file, table.schema) as writer:
+        writer.write_table(table)
+    return bytes(file.getvalue())
+
+
+def _is_fit(value: object) -> bool:
+    return any(each.__module__.startswith(("statsmodels.", "pyfixest.")) for each in type(value).__mro__)
+
+
+def _named(models: Any) -> list[tuple[dict[str, str], Any]]:
+    if isinstance(models, Mapping):
+        return [({"name": name}, model) for name, model in models.items()]
+    return [({}, model) for model in (models if isinstance(models, list | tuple) else [models])]
+
+
+def _table_of_fits(place: _Place, fits: Any, fields: dict[str, Any]) -> Dump:
+    from gstar.fits import side_by_side
+
+    if not all(_is_fit(fit) for _, fit in _named(fits)):
+        raise InputError("invalid_value", "give only fits, or else the data and then the models", "models")
+    found = [place.read(fit, fields) for _, fit in _named(fits)]
+    frame, subsets = side_by_side(found)
+    models = [
+        name | reading.with_variance(fields) | {"subset": subset}
+        for (name, _), reading, subset in zip(_named(fits), found, subsets, strict=True)
+    ]
+    return place.run("table", frame, fields | {"models": models, "cluster": None})
+
+
+def _answer(name: str, place: _Place, data: Any, model: Any, fields: dict[str, Any]) -> Dump:
+    if name == "table" and any(_is_fit(each) for _, each in _named(data)):
+        return _table_of_fits(place, data, fields | ({} if model is None else {"formula": model}))
+    if model is not None:
+        field = "models" if name == "table" else model_field(model) if isinstance(model, str) else "formula"
+        if field in fields:
+            raise InputError("repeated_field", f"'{field}' was given twice; give it once", field)
+        if name == "table":
+            model = [
+                own | ({model_field(each): each} if isinstance(each, str) else each) for own, each in _named(model)
+            ]
+        fields = fields | {field: model}
+    if not _is_fit(data):
+        return place.run(name, data, fields)
+    reading = place.read(data, fields)
+    return place.run(
+        name, reading.frame, fields | (reading.with_variance(fields) if name == "regression" else reading.fields)
+    )
+
+
+def _function(name: str) -> Function:
+    def run(
+        data: Any, formula: Any = None, *, url: str | None = None, api_key: str | None = None, **fields: Any
+    ) -> Result:
+        url = os.environ.get("GSTAR_URL", "") if url is None else url
+        if api_key and not url:
+            raise unsupported("api_key", "a key is for a server, and no url is given")
+        result = Result(
+            _answer(name, _Place(url, api_key or os.environ.get("GSTAR_API_KEY", "")), data, formula, fields)
+        )
+        for notice in result.warnings:
+            warnings.warn(GstarWarning(f"{notice.message} [{notice.code}]", notice.code), stacklevel=2)
+        return result
+
+    described = (f"{each.name}: {each.description}" for each in options_of(ANALYSES[name].request_type))
+    run.__doc__ = "\n".join([ANALYSES[name].description, "", _ARGUMENTS, "", *described])
+    run.__name__ = run.__qualname__ = name.replace("-", "_")
+    return run
+
+
+_ARGUMENTS = """`data` is a pandas or polars frame, a file's path, "example:NAME", or a fit of statsmodels or pyfixest.
+`formula` may also be a Stata or R command; a table takes a list of them, or a list of fits as `data`.
+With `url`, or GSTAR_URL, a server computes. The other fields are:"""
+
+regression = _function("regression")
+effective_clusters = _function("effective-clusters")
+diagnostics = _function("diagnostics")
+cluster_estimates = _function("cluster-estimates")
+wild_bootstrap = _function("wild-bootstrap")
+pairs_bootstrap = _function("pairs-bootstrap")
+randomization = _function("randomization")
+clustering_level = _function("clustering-level")
+placebo = _function("placebo")
+did = _function("did")
+report = _function("report")
+table = _function("table")

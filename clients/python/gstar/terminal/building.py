@@ -1,0 +1,68 @@
+"""What the commands that read data share: their arguments, and how a refusal is shown."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Annotated, Any
+
+import typer
+
+from gstar_core.data.readers import ReadOptions
+from gstar_core.errors import GstarError, InputError
+from gstar_core.formats.wording import visible
+
+_READING = "Reading the file"
+
+
+def option(kind: Any, panel: str, description: str, *names: str, **more: Any) -> Any:
+    return Annotated[kind, typer.Option(*names, help=description, rich_help_panel=panel, **more)]
+
+
+_DATA = Annotated[str, typer.Argument(help="A data file, `-` for standard input, or `example:NAME`.")]
+_READERS_OPTIONS = {
+    "separator": option(str | None, _READING, "One mark, or tab, semicolon or space.", metavar="MARK"),
+    "decimal": option(str | None, _READING, "The decimal mark.", metavar="MARK"),
+    "encoding": option(str | None, _READING, "The character set, such as cp1252.", metavar="NAME"),
+    "sheet": option(str | None, _READING, "A workbook's sheet, by name or by number from 1.", metavar="NAME"),
+    "header_row": option(int | None, _READING, "The row of column names, from 1; 0 for none.", metavar="NUMBER"),
+    "missing": option(
+        list[str] | None, _READING, "A mark that means missing, in place of the usual ones. Repeat it.", metavar="MARK"
+    ),
+    "member": option(str | None, _READING, "The file to read from a zip archive.", metavar="NAME"),
+}
+
+
+def flag_of(field: str) -> str:
+    return "--" + field.replace("_", "-")
+
+
+def command_of(
+    name: str, work: Callable[[dict[str, Any], ReadOptions], None], annotations: dict[str, Any], **settings: Any
+) -> Any:
+    """It takes the data and the reader's options beside these `annotations`."""
+    annotations = {"data": _DATA, **annotations, **_READERS_OPTIONS}
+
+    def run(**given: Any) -> None:
+        try:
+            work(given, ReadOptions(**{each: given[each] for each in asdict(ReadOptions())}))
+        except GstarError as error:
+            is_option = error.field in annotations and error.field not in ("data", "formula")
+            place = f"{flag_of(str(error.field))}: " if is_option else ""
+            typer.echo(visible(f"gstar: {place}{error.detail} [{error.code}]"), err=True)
+            raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+
+    run.__annotations__ = annotations
+    vars(run)["__signature__"] = inspect.Signature(
+        [
+            inspect.Parameter(
+                each,
+                inspect.Parameter.KEYWORD_ONLY,
+                default=inspect.Parameter.empty if each == "data" else None,
+                annotation=annotation,
+            )
+            for each, annotation in annotations.items()
+        ]
+    )
+    single = typer.Typer(add_completion=False, rich_markup_mode="markdown")
+    single.command(name, no_args_is_help=True, **settings)(run)
+    return typer.main.get_command(single)
