@@ -175,3 +175,40 @@ test_that("a reader's options go with a file, and are refused with other data", 
   expect_error(gstar_regression(y ~ w, data, ~g, sheet = 2), "sheet", class = "gstar_error")
   expect_error(gstar_upload(path, shet = 2), "did you mean 'sheet'")
 })
+
+test_that("set.seed repeats a result, and R's names can be had for a formula", {
+  draw <- function() quietly(gstar_wild_bootstrap(y ~ w, data, ~g, replications = 99))$tests$conf_low
+  expect_identical(c(set.seed(2), draw()), c(set.seed(2), draw()))
+  expect_false(identical(draw(), draw()))
+  formula <- y ~ arm * w + as.factor(year) + I(w > 0.5) + late
+  data$late <- data$g > 12
+  expect_setequal(colnames(gstar_vcov(formula, data, ~g, r_names = TRUE) |> quietly()), names(coef(lm(formula, data))))
+})
+
+test_that("commands and formulas make a table", {
+  models <- list(A = y ~ w, B = "reg y w i.year, vce(cluster g)", C = list(formula = y ~ w | year, subset = ~ g > 2))
+  files <- tempfile(fileext = c(".tex", ".docx", ".xlsx"))
+  table <- quietly(gstar_table(models, data, ~g, brackets = "p_value", labels = c(w = "Effort"), file = files))
+  expect_identical(table$models$n_obs, c(240L, 240L, 216L))
+  expect_identical(table$models$fixed_effects, list(NULL, "year", "year"))
+  expect_match(paste(readLines(files[1]), collapse = " "), "A & B & C .*Effort")
+  expect_true(all(file.size(files) > 1000))
+  alone <- quietly(data |> gstar_wild_bootstrap(models$B, hypotheses = "w", seed = table$settings$seed))
+  expect_identical(table$estimates$bootstrap_p_value[2], alone$tests$p_value)
+})
+
+test_that("with no server the gstar command computes, or the error says how to get it", {
+  fit <- lm(y ~ w + arm, data)
+  on_server <- quietly(gstar_wild_bootstrap(fit, ~g, hypotheses = "armlow", seed = 1))
+  assignInNamespace("usual_url", function() Sys.getenv("CLOSED_URL"), "gstar")
+  page <- tempfile("a $(file); '", fileext = ".html")
+  expect_identical(quietly(gstar_wild_bootstrap(fit, ~g, hypotheses = "armlow", seed = 1, url = "", file = page)), on_server)
+  expect_match(readChar(page, 1e6), "<svg")
+  error <- expect_error(gstar_regression(y ~ x, data, ~Year, url = "local"), class = "gstar_error")
+  expect_identical(error[c("code", "field")], list(code = "unknown_column", field = "cluster"))
+  expect_length(list.files(tempdir(), "^gstar"), 0)
+  path <- Sys.getenv("PATH")
+  on.exit(Sys.setenv(PATH = path))
+  Sys.setenv(PATH = tempdir())
+  expect_error(gstar_regression(y ~ x, data, ~g, url = ""), "No server answers.*pipx install")
+})

@@ -2,31 +2,45 @@
 
 import dataclasses
 import json
+import shutil
 import subprocess
 from pathlib import Path
+from typing import get_args
 
 import pytest
 
 from gstar_core import __version__
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.data.readers import ReadOptions
-from tests.clients.tools import CLIENTS, install_r_package
+from gstar_core.spec.randomization import ClusterEstimatesRequest
+from tests.clients.tools import CLIENTS, install_r_package, r_installations
 from tests.support.processes import Server, eventually, free_port
 
 KEY = "a-key-only-for-these-tests"
 EVERY_ANALYSIS = r"""
+library(gstar)
 for (call in jsonlite::parse_json(file("stdin"))) {
   fields <- lapply(call$fields, unlist)
   result <- suppressWarnings(do.call(getExportedValue("gstar", call$name), fields))
+  pdf(NULL)
+  plot(result)
+  stopifnot(nrow(glance(result)) == 1, identical(capture.output(summary(result)), capture.output(result)))
   figures <- lapply(Filter(is.numeric, as.data.frame(result)), function(column) sprintf("%a", as.double(column)))
   cat(jsonlite::toJSON(list(figures = figures, printed = capture.output(result))), "\n")
 }
 """
 
 
-@pytest.fixture(scope="module")
-def r_environment(tmp_path_factory):
-    return install_r_package(tmp_path_factory.mktemp("library"))
+@pytest.fixture(scope="module", params=r_installations() or [None], ids=str)
+def r_environment(request, tmp_path_factory):
+    return install_r_package(tmp_path_factory.mktemp("library"), folder=request.param)
+
+
+def run_tests(name, env, folder):
+    # testthat leaves files beside a script that fails.
+    script = shutil.copy(Path(__file__).with_name(name), folder)
+    command = ["Rscript", "-e", "testthat::test_file(commandArgs(TRUE), 'check', stop_on_failure = TRUE)", script]
+    assert "FAIL 0 | WARN 0 | SKIP 0" in run(command, env | {"CLOSED_URL": f"http://127.0.0.1:{free_port()}"})
 
 
 def run(command, env, **options):
@@ -49,6 +63,17 @@ def test_r_cmd_check_is_clean(r_environment, tmp_path):
 def test_every_readers_option_is_known(r_environment):
     known = run(["Rscript", "-e", "cat(gstar:::reader_options)"], r_environment).split()
     assert set(known) == {option.name for option in dataclasses.fields(ReadOptions)}
+
+
+def test_a_seed_is_drawn_for_the_methods_that_take_one(r_environment):
+    methods = get_args(ClusterEstimatesRequest.model_fields["method"].annotation)
+    drawing = {each for each in methods if ClusterEstimatesRequest.model_construct(method=each).draws}
+    assert set(run(["Rscript", "-e", "cat(gstar:::drawing_methods)"], r_environment).split()) == drawing
+
+
+def test_fits_of_other_packages(service_url, tmp_path):
+    env = install_r_package(tmp_path, "fixest", "lfe", "estimatr", "lmtest", "sandwich", "modelsummary", "broom")
+    run_tests("with_fits.R", env | {"GSTAR_URL": service_url}, tmp_path)
 
 
 def test_every_analysis_returns_the_servers_figures_bit_for_bit(r_environment, service_url, http, tmp_path):
@@ -75,9 +100,6 @@ def test_every_analysis_returns_the_servers_figures_bit_for_bit(r_environment, s
 
 def test_data_frames_methods_and_errors_and_that_nothing_stays(r_environment, tmp_path):
     with Server(tmp_path, api_keys=KEY) as server:
-        variables = {"GSTAR_URL": server.url, "GSTAR_API_KEY": KEY, "CLOSED_URL": f"http://127.0.0.1:{free_port()}"}
-        script = Path(__file__).with_name("against_service.R")
-        command = ["Rscript", "-e", "testthat::test_file(commandArgs(TRUE), 'check', stop_on_failure = TRUE)", script]
-        assert "FAIL 0 | WARN 0 | SKIP 0" in run(command, r_environment | variables)
+        run_tests("against_service.R", r_environment | {"GSTAR_URL": server.url, "GSTAR_API_KEY": KEY}, tmp_path)
         assert server.http.get("/v1/jobs", headers={"X-API-Key": KEY}).json()["jobs"] == []
         eventually(lambda: not server.files())

@@ -1,41 +1,32 @@
 # One function for each analysis.
 
+cluster_is_required <- "`cluster` is required: ~state, ~state + year, or character() to make each row its own cluster."
+
 analysis_function <- function(analysis) {
   force(analysis)
-  function(formula, data, cluster, ..., subset = NULL, weights = NULL, file = NULL,
+  function(formula = NULL, data = NULL, cluster = NULL, ..., subset = NULL, weights = NULL, file = NULL, r_names = NULL,
            url = Sys.getenv("GSTAR_URL"), api_key = Sys.getenv("GSTAR_API_KEY"), progress = interactive()) {
-    if (missing(cluster)) {
-      refuse("`cluster` is required: ~state, ~state + year, or character() to make each row its own cluster.")
-    }
-    if (!is_formula_like(formula) && is_formula_like(data)) {
+    fields <- further_fields(list(...))
+    arguments <- rlang::enquos(cluster = cluster, subset = subset, weights = weights)
+    if (is_fit(formula)) {
+      if (inherits(data, "formula") && rlang::quo_is_null(arguments$cluster)) {
+        # As in `gstar_report(fit, ~state)`.
+        arguments$cluster <- rlang::new_quosure(data)
+        data <- NULL
+      }
+      order <- order_for_fit(fit_model(formula, data, arguments, fields), fields)
+    } else {
+      is_piped <- !is_formula_like(formula) && (is_formula_like(data) || is.data.frame(formula) || is.null(data))
+      model <- if (is_piped) data else formula
+      fields <- c(if (!is.null(model)) model_fields(if (is.list(model)) formula_text(model) else model), fields)
+      if (is.null(fields[["command"]]) && rlang::quo_is_null(arguments$cluster)) refuse(cluster_is_required)
       # As in `data |> gstar_report(y ~ x, ~state)`.
-      given <- formula
-      formula <- data
-      data <- given
+      order <- order_for_text(fields, if (is_piped) formula else data, arguments)
     }
-    fields <- c(
-      list(
-        formula = formula_text(formula),
-        cluster = column_argument(rlang::enquo(cluster), data, "cluster"),
-        weights = column_argument(rlang::enquo(weights), data, "weights")
-      ),
-      further_fields(list(...))
-    )
-    rows <- subset_argument(rlang::enquo(subset), data)
-    if (is.character(rows)) {
-      fields$subset <- rows
-      rows <- NULL
-    } else if (!is.null(rows) && uses_other_rows(fields)) {
-      fields$subset <- "gstar_subset"
-      data$gstar_subset <- rows
-      rows <- NULL
-    }
-    fields <- Filter(Negate(is.null), fields)
     if (analysis == "regression" && is.null(fields[["return_vcov"]]) && has_variance_matrix(fields)) {
-      fields$return_vcov <- TRUE
+      order$fields$return_vcov <- TRUE
     }
-    check_files(file, data)
-    run_analysis(server_at(url, api_key), analysis, fields, data, rows, file, progress)
+    run_order(analysis, order, file, url, api_key, progress, r_names)
   }
 }
 
@@ -51,9 +42,53 @@ gstar_placebo <- analysis_function("placebo")
 gstar_did <- analysis_function("did")
 gstar_report <- analysis_function("report")
 
+gstar_vcov <- function(fit, ...) {
+  vcov.gstar(gstar_regression(fit, ...))
+}
+
+# An order has the request's `fields` and its `data`; perhaps `n_left_out`, and the `fits` to check.
+order_for_text <- function(fields, data, arguments) {
+  fields$cluster <- column_argument(arguments$cluster, data, "cluster")
+  fields$weights <- column_argument(arguments$weights, data, "weights")
+  rows <- subset_argument(arguments$subset, data)
+  if (is.character(rows)) {
+    fields$subset <- rows
+    rows <- NULL
+  } else if (!is.null(rows) && uses_other_rows(fields)) {
+    fields$subset <- "gstar_subset"
+    data$gstar_subset <- rows
+    rows <- NULL
+  }
+  list(
+    fields = fields, data = if (is.data.frame(data)) model_frame(data, fields, rows) else data,
+    n_left_out = sum(rows %in% FALSE), original = data
+  )
+}
+
+fit_model <- function(fit, data, arguments, fields) {
+  if (!(rlang::quo_is_null(arguments$subset) && rlang::quo_is_null(arguments$weights))) {
+    refuse("A fit has its own rows and weights; leave out `subset` and `weights`, or fit the model again with them.")
+  }
+  model_of_fit(fit, data, arguments$cluster, fields)
+}
+
+order_for_fit <- function(model, fields) {
+  rows <- model$chosen
+  if (uses_other_rows(model$fields)) {
+    model$fields$subset <- "gstar_subset"
+    model$columns$gstar_subset <- rows
+    rows <- NULL
+  }
+  list(
+    fields = c(model$fields, fields), data = plain_frame(model$columns, rows), fits = list(model),
+    n_left_out = sum(rows %in% FALSE), original = model$data
+  )
+}
+
 # Lags and polynomials are made before the subset is taken.
 uses_other_rows <- function(fields) {
-  any(grepl("(^|[^[:alnum:]._])(l|f|d|poly) *[(]", unlist(fields[c("formula", "equations")])))
+  texts <- gsub("`[^`]*`", "", unlist(fields[c("formula", "equations", "command", "models")]))
+  any(grepl("(^|[^[:alnum:]._])((l|f|d|poly) *[(]|(?i:[lfds]+[0-9()/ ]*[.]))", texts, perl = TRUE))
 }
 
 has_variance_matrix <- function(fields) {
@@ -61,7 +96,7 @@ has_variance_matrix <- function(fields) {
 }
 
 check_files <- function(files, data) {
-  extensions <- c("html", "tex", "md", "txt", "csv", "dta", "json")
+  extensions <- c("html", "tex", "md", "txt", "csv", "dta", "json", "docx", "xlsx")
   for (file in files) {
     if (!tolower(tools::file_ext(file)) %in% extensions) {
       refuse("`file` must end in one of ", toString(extensions), ".")
@@ -73,33 +108,61 @@ check_files <- function(files, data) {
   }
 }
 
-run_analysis <- function(server, analysis, fields, data, rows, files, progress) {
-  if (inherits(data, "gstar_dataset")) {
-    dataset <- data
-  } else if (rlang::is_string(data) && startsWith(data, "example:")) {
-    dataset <- list(id = data)
-  } else {
-    reading <- fields[names(fields) %in% reader_options]
-    fields <- fields[!names(fields) %in% reader_options]
-    dataset <- upload(server, if (is.data.frame(data)) model_frame(data, fields, rows) else data, reading)
-    on.exit(remove_from(server, paste0("/v1/datasets/", dataset$id)))
-  }
-  # Even a quick analysis is queued, so that one computation gives the figures, the printout and the files.
-  job <- withCallingHandlers(
-    call_json(server, "POST", paste0("/v1/", analysis, "?async=true"), json = c(list(dataset = dataset$id), fields)),
-    gstar_error = function(error) explain_unknown_column(error, data)
+# The seed comes from R's generator, so that set.seed() repeats a result.
+with_seed <- function(analysis, fields) {
+  draws <- switch(analysis,
+    "regression" = ,
+    "effective-clusters" = ,
+    "diagnostics" = FALSE,
+    "cluster-estimates" = tolower(toString(fields[["method"]])) %in% drawing_methods,
+    TRUE
   )
-  path <- paste0("/v1/jobs/", job$id)
-  on.exit(remove_from(server, path), add = TRUE)
-  result <- await_result(server, job, progress)
-  in_format <- function(format) call_server(server, "GET", paste0(path, "/result?format=", format))$body
-  for (file in files) writeBin(in_format(tolower(tools::file_ext(file))), file)
-  result <- as_result(result, utf8_text(in_format("text")), dataset[["notes"]], n_left_out = sum(rows %in% FALSE))
+  if (draws && is.null(fields[["seed"]])) fields$seed <- sample.int(.Machine$integer.max, 1)
+  fields
+}
+
+drawing_methods <- c("sign_change", "conley_taber", "ferman_pinto", "adjusted_permutation")
+
+run_order <- function(analysis, order, files, url, api_key, progress, r_names = NULL) {
+  check_files(files, order$data)
+  if (!(is.null(r_names) || rlang::is_bool(r_names))) refuse("`r_names` must be TRUE or FALSE.")
+  if (!inherits(order$data, "gstar_dataset") && !is_example(order$data)) check_source(order$data)
+  fields <- with_seed(analysis, Filter(Negate(is.null), order$fields))
+  is_reading <- names(fields) %in% reader_options & !inherits(order$data, "gstar_dataset") & !is_example(order$data)
+  session <- session_for(url, api_key, order$data, progress)
+  on.exit(session$close())
+  notes <- session$open(order$data, fields[is_reading])
+  formats <- tolower(tools::file_ext(files))
+  withCallingHandlers(gstar_error = function(error) explain_unknown_column(error, order$original), {
+    known <- unlist(unname(lapply(order$fits, checked_names, session)))
+    answer <- session$run(analysis, with_gstar_names(fields[!is_reading], known), c("txt", formats))
+  })
+  for (place in seq_along(files)) writeBin(answer$contents[[formats[place]]], files[place])
+  result <- as_result(answer$parsed, utf8_text(answer$contents$txt), notes, sum(order$n_left_out))
+  if (is.null(order$fits) && isTRUE(r_names)) {
+    logical <- names(Filter(is.logical, if (is.data.frame(order$data)) order$data))
+    known <- r_spelling(terms_in(result), toString(unlist(fields[c("formula", "command")])), logical)
+  }
+  if (length(known) && !isFALSE(r_names)) result <- with_r_names(result, known)
   for (row in seq_len(nrow(result$warnings))) {
     notice <- result$warnings[row, ]
     warning(warningCondition(notice$message, code = notice$code, class = "gstar_warning"))
   }
   result
+}
+
+terms_in <- function(result) {
+  tables <- Filter(is.data.frame, unclass(result))
+  unique(unlist(lapply(tables, function(table) c(table[["term"]], table[["hypothesis"]]))))
+}
+
+# Few analyses give every coefficient, so the fit is checked against a regression of its own.
+checked_names <- function(model, session) {
+  if (grepl("sunab(", model$fields$command, fixed = TRUE)) {
+    check_event_times(model, session$run("did", c(Filter(Negate(is.null), model$fields), vcov = "CV1"))$parsed)
+    return(NULL)
+  }
+  names_in_fit(model, session$run("regression", Filter(Negate(is.null), model$fields))$parsed)
 }
 
 # The server's suggestion knows only the columns that it was sent.

@@ -25,19 +25,27 @@ reading_query <- function(reading) {
   if (length(pairs)) paste0("?", paste(unlist(pairs), collapse = "&")) else ""
 }
 
-upload <- function(server, data, reading = list()) {
-  query <- reading_query(Filter(Negate(is.null), reading))
-  if (is.data.frame(data)) {
-    path <- tempfile(fileext = ".rds")
-    on.exit(unlink(path))
-    # Version 2 writes compact sequences out.
-    saveRDS(data, path, version = 2, compress = FALSE)
-  } else if (rlang::is_string(data) && utils::file_test("-f", data)) {
-    path <- data
-  } else {
+is_example <- function(data) rlang::is_string(data) && startsWith(data, "example:")
+
+check_source <- function(data) {
+  if (!(is.data.frame(data) || (rlang::is_string(data) && utils::file_test("-f", data)))) {
     refuse("`data` must be a data frame, the path of a file that exists, \"example:NAME\" or from gstar_upload().")
   }
-  as_dataset(call_json(server, "POST", paste0("/v1/datasets", query), file = path))
+}
+
+# The path of the data, which a data frame is written to.
+file_of <- function(data, path) {
+  check_source(data)
+  # Version 2 writes compact sequences out.
+  if (is.data.frame(data)) saveRDS(data, path, version = 2, compress = FALSE) else path <- data
+  path
+}
+
+upload <- function(server, data, reading = list()) {
+  query <- reading_query(Filter(Negate(is.null), reading))
+  scratch <- tempfile(fileext = ".rds")
+  on.exit(unlink(scratch))
+  as_dataset(call_json(server, "POST", paste0("/v1/datasets", query), file = file_of(data, scratch)))
 }
 
 # The names in a formula or a subset, without those of functions and the contents of strings.
@@ -47,14 +55,30 @@ names_in <- function(text) {
   c(gsub("^`|`$", "", tokens), sub("^(c|i|ib[0-9]+)\\.", "", tokens))
 }
 
+columns_named_in <- function(fields) {
+  is_expression <- names(fields) %in% c("formula", "subset", "weights", "equations", "command", "models")
+  words <- as.character(rapply(fields, identity, "character", how = "unlist"))
+  c(names_in(unlist(fields[is_expression])), words, trimws(unlist(strsplit(words, "^", fixed = TRUE))))
+}
+
+# Stata's commands may abbreviate names, and stand for several by wildcards and ranges.
+in_commands <- function(commands, columns) {
+  commands <- as.character(commands)
+  is_stata <- !grepl("^[^,]*[(][^,]*~", commands)
+  words <- unlist(strsplit(commands, "(*UCP)\\W+", perl = TRUE))
+  starts <- if (any(is_stata)) words[nzchar(words)] else character()
+  has_patterns <- any(is_stata & grepl("[*?]|\\w *- *[[:alpha:]_]|\\w~|\\b_all\\b", commands))
+  has_patterns | columns %in% words | vapply(columns, function(name) any(startsWith(name, starts)), NA)
+}
+
 model_frame <- function(data, fields, rows) {
-  is_expression <- names(fields) %in% c("formula", "subset", "equations")
-  words <- as.character(rapply(fields[!is_expression], identity, "character", how = "unlist"))
-  named <- c(names_in(unlist(fields[is_expression])), words, trimws(unlist(strsplit(words, "^", fixed = TRUE))))
+  named <- columns_named_in(fields)
   needs_all <- any(c(".", "regex(") %in% gsub(" ", "", named))
-  columns <- as.list(data)[names(data) %in% named | needs_all]
+  commands <- unlist(lapply(c(list(fields), fields[["models"]]), `[[`, "command"))
+  is_meant <- in_commands(commands, names(data)) & vapply(data, function(column) is.atomic(column) && NCOL(column) == 1, NA)
+  columns <- as.list(data)[names(data) %in% named | needs_all | is_meant]
   if (!length(columns)) refuse("The request names no column of `data`.")
-  outcome <- gsub("^`|`$", "", trimws(sub("~.*", "", fields$formula)))
+  outcome <- gsub("^`|`$", "", trimws(sub("~.*", "", toString(fields[["formula"]]))))
   if (is.factor(columns[[outcome]])) {
     columns[[outcome]] <- outcome_codes(columns[[outcome]], outcome, tolower(toString(fields[["estimator"]])))
   }

@@ -8,6 +8,11 @@ is_formula_like <- function(value) {
   inherits(value, "formula") || (rlang::is_string(value) && grepl("~", value, fixed = TRUE) && !file.exists(value))
 }
 
+# A command's `~`, if it has one, is within brackets or after Stata's `if`.
+is_command <- function(value) {
+  rlang::is_string(value) && !grepl("^\\s*(`[^`]*`|[\\w.]*(\\s*(\\((?:[^()]|(?3))*\\)))?)\\s*~", value, perl = TRUE)
+}
+
 expression_text <- function(expression) {
   paste(trimws(deparse(expression, width.cutoff = 500L, backtick = TRUE, control = "digits17")), collapse = " ")
 }
@@ -96,9 +101,12 @@ subset_argument <- function(quosure, data) {
 # jsonlite writes at most 15 digits, and NA as a string.
 request_json <- function(fields) {
   exact <- function(value, name, depth = 0) {
+    if (name == "labels" && !is.null(names(value))) {
+      return(as.list(value))
+    }
     if (is.list(value)) {
       parts <- lapply(value, exact, name, depth + 1)
-      return(if (depth == 1 && name == "equations") parts else unname(parts))
+      return(if (depth == 1 && name %in% c("equations", "models")) parts else unname(parts))
     }
     if (anyNA(value) || any(is.infinite(value))) refuse("`", name, "` holds a missing or infinite value.")
     if (is.character(value) || is.logical(value)) {

@@ -12,6 +12,7 @@ main_table <- function(x) {
     "diagnostics" = "summary",
     "placebo" = "rejection_rates",
     "report" = "methods",
+    "table" = "estimates",
     "tests"
   )
 }
@@ -42,10 +43,37 @@ tidy.gstar <- function(x, table = NULL, conf.level = NULL, exponentiate = FALSE,
   rows
 }
 
+glance.gstar <- function(x, ...) {
+  figures <- Filter(function(value) length(value) == 1 && !is.na(value), c(x[["fit"]], x[["recommendation"]][c("method", "reliability")]))
+  counts <- list(nobs = x$n_obs, nclusters = if (length(x$n_clusters)) min(x$n_clusters) else NA_integer_)
+  row <- data.frame(c(counts, figures, vcov_type = x$settings[["vcov"]]))
+  stats::setNames(row, chartr("_", ".", names(row)))
+}
+
+summary.gstar <- function(object, ...) {
+  table <- if (is.null(object[["coefficients"]])) main_table(object) else "coefficients"
+  rows <- object[[table]]
+  figures <- NULL
+  if (all(c("estimate", "p_value") %in% names(rows))) {
+    figures <- as.matrix(rows[c("estimate", "std_error", "statistic", "p_value")])
+    dimnames(figures) <- list(row_labels(rows), c("Estimate", "Std. Error", "t value", "Pr(>|t|)"))
+  }
+  summary <- list(coefficients = figures, glance = glance.gstar(object), warnings = object$warnings)
+  structure(summary, printout = attr(object, "printout"), class = "summary.gstar")
+}
+
+print.summary.gstar <- print.gstar
+
+row_labels <- function(rows) {
+  telling <- Filter(function(column) length(unique(column)) > 1, rows[intersect(c("model", "method"), names(rows))])
+  name <- rows[intersect(c("term", "hypothesis"), names(rows))[1]]
+  do.call(paste, c(unname(telling), if (!length(telling) || length(unique(name[[1]])) > 1) unname(name), sep = ": "))
+}
+
 # The rows of a table that each estimate one number, named by their term or hypothesis.
 estimates_in <- function(x, table, column) {
   rows <- x[[table]]
-  if (is.null(rows[[column]])) refuse("A result of ", x$analysis, " has no such figures; see tidy().")
+  if (is.null(rows[[column]]) || x$analysis == "table") refuse("A result of ", x$analysis, " has no such figures; see tidy().")
   if (!is.null(rows[["df_num"]])) rows <- rows[is.na(rows$df_num) | rows$df_num == 1, ]
   rows$name <- if (is.null(rows[["term"]])) rows$hypothesis else rows$term
   rows[!duplicated(rows$name), ]

@@ -60,11 +60,17 @@ table_of <- function(rows) {
   table <- data.frame(row.names = seq_along(rows))
   for (name in names(rows[[1]])) {
     cells <- lapply(rows, `[[`, name)
-    table[[name]] <- if (name == "confidence_set") lapply(cells, intervals_of) else cells_of(cells)
+    table[[name]] <- if (name == "confidence_set") {
+      lapply(cells, intervals_of)
+    } else if (any(vapply(cells, is.list, NA))) {
+      lapply(cells, unlist)
+    } else {
+      cells_of(cells)
+    }
   }
   # In JSON an open end is null, like a figure that does not exist.
   for (row in which(lengths(table[["confidence_set"]]) > 0)) {
-    table[row, c("conf_low", "conf_high")] <- as.list(range(table$confidence_set[[row]]))
+    table[row, paste0(if (is.null(table[["bootstrap_low"]])) "conf" else "bootstrap", c("_low", "_high"))] <- as.list(range(table$confidence_set[[row]]))
   }
   table
 }

@@ -1,7 +1,7 @@
 # The HTTP calls.
 
 server_at <- function(url, api_key) {
-  if (identical(url, "")) url <- "http://127.0.0.1:8000"
+  if (identical(url, "")) url <- usual_url()
   if (!(rlang::is_string(url) && grepl("^https?://", url))) refuse("`url` must be like \"http://127.0.0.1:8000\".")
   if (!(rlang::is_string(api_key) && grepl("^[!-~]*$", trimws(api_key), perl = TRUE))) {
     refuse("`api_key` must be one string of ASCII characters.")
@@ -69,6 +69,42 @@ remove_from <- function(server, path) {
   request <- httr2::req_timeout(server_request(server, "DELETE", path), 10)
   status <- tryCatch(httr2::resp_status(httr2::req_perform(request)), error = function(error) NA)
   if (!status %in% c(204, 404)) warning(path, " could not be removed, and stays until it expires.", call. = FALSE)
+}
+
+is_answering <- function(server) {
+  request <- httr2::req_timeout(server_request(server, "GET", "/healthz"), 5)
+  tryCatch(httr2::resp_status(httr2::req_perform(request)) == 200, error = function(error) FALSE)
+}
+
+# `open` takes the data, `run` gives a result with the contents of its files, and `close` leaves nothing behind.
+remote_session <- function(server, progress) {
+  id <- NULL
+  leftovers <- character()
+  list(
+    open = function(data, reading) {
+      dataset <- if (inherits(data, "gstar_dataset")) data else if (is_example(data)) list(id = data)
+      if (is.null(dataset)) {
+        dataset <- upload(server, data, reading)
+        leftovers <<- paste0("/v1/datasets/", dataset$id)
+      }
+      id <<- dataset$id
+      dataset[["notes"]]
+    },
+    run = function(analysis, fields, formats = character()) {
+      # A result that is needed in several formats is queued, so that one computation gives them all.
+      query <- if (length(formats)) "?async=true"
+      job <- call_json(server, "POST", paste0("/v1/", analysis, query), json = c(list(dataset = id), fields))
+      if (is.null(job[["status"]])) {
+        return(list(parsed = job))
+      }
+      path <- paste0("/v1/jobs/", job$id)
+      leftovers <<- c(path, leftovers)
+      parsed <- await_result(server, job, progress)
+      in_format <- function(format) call_server(server, "GET", paste0(path, "/result?format=", format))$body
+      list(parsed = parsed, contents = sapply(unique(formats), in_format, simplify = FALSE))
+    },
+    close = function() for (path in leftovers) remove_from(server, path)
+  )
 }
 
 await_result <- function(server, job, progress) {

@@ -8,6 +8,15 @@ test_that("only the named columns and the chosen rows are sent", {
   expect_identical(sent$y, c(1L, 3L))
 })
 
+test_that("a command is told from a formula, and gets the columns that it may mean", {
+  texts <- c("y ~ x", "log(y + (1)) ~ x", "`a b` ~ x", "reg y x if z ~= 1", "lm(y ~ x, d)", "fit <- feols(y ~ x)")
+  expect_identical(unname(vapply(texts, is_command, NA)), rep(c(FALSE, TRUE), each = 3))
+  data <- data.frame(wage = 0, tenure = 0, year = 0, secret = 0, g = 0)
+  expect_named(model_frame(data, list(command = "reg wage ten i.year, cl(g)"), NULL), c("wage", "tenure", "year", "g"))
+  expect_named(model_frame(data, list(command = "reg wage tenure-year, cl(g)"), NULL), names(data))
+  expect_named(model_frame(data, list(command = "lm(wage ~ tenure * year, s)"), NULL), c("wage", "tenure", "year"))
+})
+
 test_that("labels of rows that are not sent stay behind", {
   sent <- plain_frame(list(name = factor(c("b", "a", "c"), c("c", "b", "a"))), c(TRUE, FALSE, TRUE))
   expect_identical(levels(sent$name), c("c", "b"))
@@ -44,7 +53,9 @@ test_that("an open end is infinite, and a figure that does not exist is NA", {
 })
 
 test_that("bad arguments are refused before anything is sent", {
-  httr2::local_mock(function(request) stop("a request was made"))
+  # Any request would be refused for its address, with another message.
+  Sys.setenv(GSTAR_URL = "no address")
+  on.exit(Sys.unsetenv("GSTAR_URL"))
   refused <- function(call, message) expect_error(call, message, class = "gstar_error")
   refused(gstar_report(mpg ~ wt, mtcars), "`cluster` is required")
   refused(gstar_regression(mpg ~ wt, mtcars, ~cyl, equations = list(formula = hp ~ wt)), "a list of equations")
@@ -56,5 +67,10 @@ test_that("bad arguments are refused before anything is sent", {
   refused(gstar_report(mpg ~ wt, mtcars, ~cyl, file = "report.pdf"), "must end in")
   refused(gstar_report(mpg ~ wt, "no such file", ~cyl), "must be a data frame")
   refused(gstar_report(mpg ~ wt, cbind(mtcars, wt = 1), ~cyl), "two columns named 'wt'")
+  refused(gstar_report(lm(mpg ~ wt, mtcars)), "The fit has no clusters")
+  refused(gstar_report(lm(mpg ~ wt, mtcars), cluster = ~cyl, subset = am == 1), "its own rows")
+  refused(gstar_report(stats::loess(mpg ~ wt, mtcars), cluster = ~cyl), "for this loess")
+  refused(gstar_regression(lm(mpg ~ poly(wt, 2), mtcars), ~cyl, margins = "wt"), "only R can compute")
+  refused(gstar_table(list(lm(mpg ~ wt, mtcars), mpg ~ hp), cluster = ~cyl), "only fits")
   refused(gstar_report(Species ~ Sepal.Width, iris, ~Petal.Width), "is a factor")
 })

@@ -30,6 +30,7 @@ from gstar_core.data.readers.encodings import as_utf8
 from gstar_core.data.readers.inline import read_json
 from gstar_core.data.readers.isolation import read_isolated
 from gstar_core.data.readers.marks import table_without_marks
+from gstar_core.data.readers.r_plain import read_r_file
 from gstar_core.limits import Limits
 
 
@@ -63,7 +64,7 @@ _BINARY_FORMATS = (
     _Format(
         "R file",
         rb"RD[XAB][23]\r?\n|[XB]\n[\0\2\3]\0\0|A\r?\n[23]\r?\n\d{6}\r?\n",
-        _isolated("r_data.read_r"),
+        read_r_file,
         ("encoding", "sheet"),
     ),
 )

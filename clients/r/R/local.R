@@ -1,0 +1,53 @@
+# With no server, the `gstar` command computes on this machine. It offers what `remote_session` does.
+
+usual_url <- function() "http://127.0.0.1:8000"
+
+session_for <- function(url, api_key, data, progress) {
+  is_open <- identical(url, "") && !inherits(data, "gstar_dataset")
+  if (!identical(url, "local") && (!is_open || is_answering(server_at(url, api_key)))) {
+    return(remote_session(server_at(url, api_key), progress))
+  }
+  if (inherits(data, "gstar_dataset")) refuse("A dataset from gstar_upload() is on a server; give its `url`.")
+  if (!nzchar(command <- Sys.which("gstar"))) {
+    message <- paste0(
+      if (is_open) paste0("No server answers at ", usual_url(), ", and t") else "T", "here is no `gstar` command on the ",
+      "PATH. To get one, run `pipx install .` in a copy of gstar's repository. To use a server, set GSTAR_URL."
+    )
+    stop(errorCondition(message, code = "no_answer", class = "gstar_error"))
+  }
+  local_session(command)
+}
+
+local_session <- function(command) {
+  dir.create(folder <- tempfile("gstar"), mode = "0700")
+  source <- NULL
+  reading <- list()
+  list(
+    open = function(data, options) {
+      source <<- if (is_example(data)) data else normalizePath(file_of(data, file.path(folder, "data.rds")))
+      reading <<- options
+      NULL
+    },
+    run = function(analysis, fields, formats = character()) {
+      outputs <- file.path(folder, paste0("result.", c("json", formats)))
+      writeBin(charToRaw(request_json(fields)), request <- file.path(folder, "request.json"))
+      options <- unlist(Map(function(name, values) paste0("--", chartr("_", "-", name), "=", values), names(reading), reading))
+      arguments <- c(analysis, source, "--url=", paste0("--fields=", request), paste0("--output=", unique(outputs)), options)
+      said <- suppressWarnings(system2(command, shQuote(arguments), stdout = TRUE, stderr = TRUE))
+      if (!is.null(attr(said, "status"))) stop(command_error(said))
+      contents <- stats::setNames(lapply(outputs, function(path) readBin(path, "raw", file.size(path))), c("json", formats))
+      list(parsed = jsonlite::parse_json(utf8_text(contents$json)), contents = contents)
+    },
+    close = function() unlink(folder, recursive = TRUE)
+  )
+}
+
+command_error <- function(said) {
+  text <- utf8_text(charToRaw(paste(said, collapse = "\n")))
+  found <- regmatches(text, regexec("(?s)^gstar: (?:--([a-z-]+): )?(.*) \\[(\\w+)\\]$", text, perl = TRUE))[[1]]
+  if (!length(found)) found <- c("", "", paste("The gstar command failed:", text), "unexpected_answer")
+  errorCondition(
+    paste0(found[3], " [", found[4], "]"),
+    code = found[4], detail = found[3], field = if (nzchar(found[2])) chartr("-", "_", found[2]), class = "gstar_error"
+  )
+}

@@ -1,0 +1,71 @@
+# Several models in one table.
+
+gstar_table <- function(models = NULL, data = NULL, cluster = NULL, ..., subset = NULL, weights = NULL, file = NULL,
+                        url = Sys.getenv("GSTAR_URL"), api_key = Sys.getenv("GSTAR_API_KEY"), progress = interactive()) {
+  if (is.data.frame(models)) {
+    given <- models
+    models <- data
+    data <- given
+  }
+  models <- if (is_fit(models) || inherits(models, "formula")) list(models) else as.list(models)
+  fields <- further_fields(list(...))
+  arguments <- rlang::enquos(cluster = cluster, subset = subset, weights = weights)
+  are_fits <- vapply(models, is_fit, NA)
+  if (any(are_fits) && !all(are_fits)) refuse("`models` must hold only fits, or none.")
+  order <- if (any(are_fits)) {
+    order_for_fits(lapply(models, fit_model, data, arguments, fields), fields)
+  } else {
+    order_for_text(c(list(models = lapply(unname(models), model_fields)), fields), data, arguments)
+  }
+  for (place in which(nzchar(names(models)))) order$fields$models[[place]]$name <- names(models)[place]
+  run_order("table", order, file, url, api_key, progress)
+}
+
+model_fields <- function(model) {
+  if (rlang::is_string(model) && startsWith(model, "{")) model <- jsonlite::parse_json(model)
+  if (is.list(model)) {
+    return(Map(function(value, name) {
+      if (name == "formula") formula_text(value) else if (name == "subset") condition_text(value) else further_fields(list(x = value))$x
+    }, model, rlang::names2(model)))
+  }
+  if (is_formula_like(model) && !is_command(model)) list(formula = formula_text(model)) else list(command = formula_text(model))
+}
+
+condition_text <- function(value) if (inherits(value, "formula")) expression_text(value[[length(value)]]) else value
+
+# Fits on one data frame share its rows, and so their work. Other frames go under it.
+order_for_fits <- function(models, fields) {
+  frames <- list()
+  for (place in seq_along(models)) {
+    model <- models[[place]]
+    agrees <- function(frame) {
+      both <- intersect(names(frame), names(model$columns))
+      length(frame[[1]]) == length(model$chosen) && identical(frame[both], model$columns[both])
+    }
+    home <- Position(agrees, frames, nomatch = length(frames) + 1)
+    frames[[home]] <- utils::modifyList(if (home > length(frames)) list() else frames[[home]], model$columns)
+    # Equal samples get one name, by which the server sees that they are equal.
+    twin <- Position(function(other) identical(other$home, home) && identical(other$chosen, model$chosen), models)
+    models[[place]]$home <- home
+    models[[place]]$fields$subset <- paste0("sample_", if (is.na(twin)) place else twin)
+    frames[[home]][[models[[place]]$fields$subset]] <- model$chosen
+  }
+  has_lags <- any(vapply(models, function(model) uses_other_rows(model$fields), NA))
+  if (has_lags && length(frames) > 1) refuse("Fits with lags can share a table only if they share their data frame.")
+  columns <- stacked(frames)
+  samples <- unique(vapply(models, function(model) model$fields$subset, ""))
+  used <- Reduce(`|`, lapply(columns[samples], `%in%`, TRUE))
+  if (length(samples) == 1 && !has_lags) for (place in seq_along(models)) models[[place]]$fields$subset <- NULL
+  fields$models <- lapply(unname(models), function(model) Filter(Negate(is.null), model$fields))
+  list(fields = fields, data = plain_frame(columns, if (!has_lags) used), fits = models)
+}
+
+stacked <- function(frames) {
+  if (length(frames) == 1) {
+    return(frames[[1]])
+  }
+  sapply(unique(unlist(lapply(frames, names))), simplify = FALSE, function(name) {
+    example <- Find(Negate(is.null), lapply(frames, `[[`, name))
+    do.call(c, lapply(frames, function(frame) if (is.null(frame[[name]])) example[rep(NA_integer_, length(frame[[1]]))] else frame[[name]]))
+  })
+}
