@@ -4,13 +4,16 @@
 program define gstar, eclass
     version 14
     local cmdline `"gstar `0'"'
-    syntax [varlist(default=none numeric fv)] [if] [in] [aweight pweight fweight/] [, ///
-        CLuster(string) Robust Absorb(string) ANALYsis(string) ///
-        ENDOGenous(varlist numeric fv) INSTruments(varlist numeric fv) ///
-        FORMula(string) SUBset(string) HYPotheses(string asis) Level(cilevel) REPS(string) ///
+    syntax [anything] [if] [in] [aweight pweight fweight/] [, ///
+        CLuster(string) Robust Absorb(string) ANALYsis(string) ENDOGenous(string) INSTruments(string) ///
+        FORMula(string) SUBset(string) HYPotheses(string asis) Level(string) REPS(string) MODELS(namelist) ///
         DATAset(string) SAVing(string) REPLACE URL(string) *]
 
+    * An analysis's name alone refers to the last estimates, unless a variable has that name.
+    mata: gstar_find_analysis()
+    local follows = (`"`anything'`formula'"' == "")
     if `"`analysis'"' == "" local analysis regression
+    if `"`level'"' == "" & !`follows' local level = c(level)
     if `"`url'"' == "" local url : environment GSTAR_URL
     if `"`url'"' == "" local url "http://127.0.0.1:8000"
     local key : environment GSTAR_API_KEY
@@ -20,12 +23,26 @@ program define gstar, eclass
 
     tempfile data printout cells saved
     local uploads = (`"`dataset'"' == "")
-    if `uploads' {
-        marksample touse
-        mata: gstar_variables("ids", invtokens(gstar_groups(st_local("cluster") + " " + st_local("absorb"))))
+    if `follows' {
+        tempvar touse
+        tempname last
+        quietly generate byte `touse' = 0
+        local count = max(1, `: word count `models'')
+        _estimates hold `last', copy restore nullok
+        forvalues place = 1/`count' {
+            if "`models'" != "" quietly estimates restore `: word `place' of `models''
+            tempvar own
+            quietly generate byte `own' = e(sample)
+            quietly replace `touse' = 1 if `own'
+            mata: gstar_take_estimates()
+        }
+        _estimates unhold `last'
+    }
+    else if `uploads' {
+        marksample touse, novarlist
+        if `"`anything'"' != "" markout `touse' `anything' `endogenous' `instruments'
+        mata: gstar_variables("ids", st_local("cluster") + " " + st_local("absorb"), 0)
         if "`ids'" != "" markout `touse' `ids', strok
-        quietly count if `touse'
-        if r(N) == 0 error 2000
         if "`weight'" != "" {
             unab everything : _all
             local named : list exp in everything
@@ -39,8 +56,10 @@ program define gstar, eclass
 
     preserve
     if `uploads' {
-        mata: gstar_variables("needed", invtokens(gstar_fields()[., 2]'))
-        quietly keep if `touse'
+        quietly count if `touse'
+        if r(N) == 0 error 2000
+        mata: gstar_choose()
+        if !`lags' quietly keep if `touse'
         if "`needed'" != "" keep `needed'
         * With a date format, a variable would be no number to the server.
         quietly ds, has(type numeric)
@@ -50,7 +69,7 @@ program define gstar, eclass
     mata: gstar_submit()
     capture noisily mata: gstar_collect()
     local rc = _rc
-    capture mata: gstar_call("/v1/jobs/" + st_local("job"), gstar_line("request", "DELETE"), st_tempfilename())
+    capture mata: gstar_call("/v1/jobs/" + st_local("job"), gstar_line("request", "DELETE"), st_tempfilename(), 1)
     if _rc display as text "The job could not be removed from the server, and stays until it expires."
     if `rc' exit `rc'
 
@@ -58,7 +77,7 @@ program define gstar, eclass
     if `"`saving'"' != "" quietly copy `"`saved'"' `"`saving'"', `replace'
 
     quietly use `"`cells'"', clear
-    local tables coefficients tests methods recommendation level_tests effective_clusters summary rejection_rates
+    local tables coefficients tests methods recommendation level_tests effective_clusters summary rejection_rates estimates
     foreach table in scalars `tables' {
         tempname m_`table'
         mata: gstar_matrix("`table'", "`m_`table''")
@@ -67,25 +86,16 @@ program define gstar, eclass
     mata: gstar_estimates()
     restore
 
+    if `follows' {
+        if `dropped' display as error "gstar left out observations of e(sample); see the count above."
+        * The user's estimates stay in e().
+        mata: gstar_store("r")
+        exit
+    }
     if `uploads' & `dropped' == 0 local sample esample(`touse')
     ereturn post `posted', `sample'
-    local place 0
-    foreach name in `: colnames `m_scalars'' {
-        local place = `place' + 1
-        ereturn scalar `name' = `m_scalars'[1, `place']
-    }
-    ereturn scalar N = e(n_obs)
-    if scalar(`clusters') < . ereturn scalar N_clust = scalar(`clusters')
-    if scalar(`df') < . ereturn scalar df_r = scalar(`df')
-    if scalar(`seed') < . ereturn scalar seed = scalar(`seed')
-    foreach table of local tables {
-        capture confirm matrix `m_`table''
-        if !_rc ereturn matrix `table' = `m_`table''
-    }
-    foreach name in method reliability warnings analysis {
-        ereturn local `name' "``name''"
-    }
-    ereturn local depvar "`: word 1 of `varlist''"
+    mata: gstar_store("e")
+    ereturn local depvar "`: word 1 of `anything''"
     ereturn local cmdline `"`cmdline'"'
     ereturn local cmd "gstar"
 end
@@ -102,10 +112,34 @@ void gstar_stop(string scalar message, real scalar code)
     exit(code)
 }
 
+void gstar_find_analysis()
+{
+    string scalar word, names
+
+    word = subinstr(strtrim(st_local("anything")), "_", "-")
+    names = "report regression table did effective-clusters diagnostics cluster-estimates wild-bootstrap"
+    names = names + " pairs-bootstrap randomization clustering-level placebo"
+    if (!anyof(tokens(names), word) | st_local("analysis") != "") return
+    if (_st_varindex(strtrim(st_local("anything"))) < .) return
+    st_local("analysis", word)
+    st_local("anything", "")
+}
+
 void gstar_check()
 {
-    if ((st_local("varlist") == "") == (st_local("formula") == "")) {
-        gstar_stop("give either variables or formula()", 198)
+    string scalar own
+
+    own = st_local("if") + st_local("in") + st_local("weight")
+    if (st_local("follows") == "1") {
+        own = own + st_local("absorb") + st_local("endogenous") + st_local("instruments") + st_local("dataset")
+        if (own != "") gstar_stop("give variables or formula(); the last estimates have their own model and sample", 198)
+    }
+    else if (st_local("cluster") + st_local("robust") == "") {
+        gstar_stop("give either cluster() or robust", 198)
+    }
+    if (st_local("anything") != "" & st_local("formula") != "") gstar_stop("give either variables or formula()", 198)
+    if (st_local("models") != "" & (st_local("follows") == "0" | st_local("analysis") != "table")) {
+        gstar_stop("models() goes with gstar table, and no variables", 198)
     }
     if (st_local("formula") != "" & st_local("absorb") + st_local("endogenous") + st_local("instruments") != "") {
         gstar_stop("with formula(), write fixed effects and instruments in the formula", 198)
@@ -113,100 +147,70 @@ void gstar_check()
     if ((st_local("endogenous") == "") != (st_local("instruments") == "")) {
         gstar_stop("endogenous() and instruments() go together", 198)
     }
-    if ((st_local("cluster") == "") == (st_local("robust") == "")) {
-        gstar_stop("give either cluster() or robust", 198)
-    }
-    if (st_local("dataset") != "" & st_local("varlist") + st_local("if") + st_local("in") + st_local("weight") != "") {
+    if (st_local("cluster") != "" & st_local("robust") != "") gstar_stop("give either cluster() or robust", 198)
+    if (st_local("dataset") != "" & st_local("anything") + own != "") {
         gstar_stop("with dataset(), use formula(), subset() and weights()", 198)
     }
     if (!ustrregexm(st_local("analysis"), "^[a-z-]+\z")) {
         gstar_stop("analysis() takes a name such as report or wild-bootstrap", 198)
     }
-    if (st_local("saving") != "" & !ustrregexm(st_local("saving"), "[.](html|tex|md|txt|csv|dta|json)\z")) {
-        gstar_stop("saving() must end in .html, .tex, .md, .txt, .csv, .dta or .json", 198)
+    if (st_local("saving") != "" & !ustrregexm(st_local("saving"), "[.](html|tex|md|txt|csv|dta|json|docx|xlsx)\z")) {
+        gstar_stop("saving() must end in .html, .tex, .md, .txt, .csv, .dta, .json, .docx or .xlsx", 198)
     }
 }
 
-// Puts the variables that a text mentions in a local.
-void gstar_variables(string scalar target, string scalar text)
+// Adds the estimates in e() to the commands. Their sample stands in for their if and in.
+void gstar_take_estimates()
+{
+    string scalar command
+
+    command = st_global("e(cmdline)")
+    if (command == "" | st_global("e(cmd)") == "gstar") {
+        gstar_stop("first run a command such as regress, or give gstar variables or formula()", 301)
+    }
+    st_local("command" + st_local("place"), "ereturn repost, esample(" + st_local("own") + "); " + command)
+}
+
+// Puts the variables that a text mentions in a local. Stata's own syntax may abbreviate them, or have patterns.
+void gstar_variables(string scalar target, string scalar text, real scalar is_stata)
 {
     string rowvector words
     string scalar found
-    real scalar i
+    real scalar i, has_patterns
 
-    words = tokens(ustrregexra(text, "\W+", " "))
+    words = tokens(ustrregexra(text, "\W+", " ")) :+ (is_stata ? "*" : "")
+    has_patterns = is_stata & ustrregexm(text, "[*?]|\w *- *[^\W\d]|\w~\w|\b_all\b")
     found = ""
-    for (i = 1; i <= st_nvar(); i++) {
-        if (anyof(words, st_varname(i))) found = found + " " + st_varname(i)
+    for (i = 1; i <= st_nvar() & length(words) > 0; i++) {
+        if (has_patterns | any(strmatch(st_varname(i), words))) found = found + " " + st_varname(i)
     }
-    st_local(target, strtrim(found))
+    st_local(target, strtrim(st_local(target) + found))
 }
 
-// One word of a varlist in the server's formula language. What would change its meaning there is refused.
-string scalar gstar_term(string scalar word)
+// The variables to send, and whether lags need the other observations too.
+void gstar_choose()
 {
-    string rowvector parts, names
-    string scalar prefix, refusal
-    real scalar i, crossed
+    string matrix fields
+    string scalar model
+    real colvector is_command
 
-    refusal = "gstar cannot translate " + word + "; generate it as a variable, or use formula()"
-    crossed = strpos(word, "##") > 0
-    if (crossed & strpos(subinstr(word, "##", ""), "#")) gstar_stop(refusal, 198)
-    parts = tokens(subinstr(word, "#", " "))
-    names = parts
-    for (i = 1; i <= cols(parts); i++) {
-        if (!ustrregexm(parts[i], "^(c[.]|i[.]|i?b[0-9]+[.]|)(\w+)\z")) gstar_stop(refusal, 198)
-        prefix = ustrregexs(1)
-        names[i] = ustrregexs(2)
-        if (prefix == "" & cols(parts) > 1) prefix = "i."
-        if (prefix == "c.") prefix = ""
-        if (substr(prefix, 1, 1) == "b") prefix = "i" + prefix
-        if (substr(prefix, 1, 2) == "ib" & cols(parts) > 1 & !crossed) gstar_stop(refusal, 198)
-        parts[i] = prefix + names[i]
-    }
-    if (rows(uniqrows(names')) < cols(names)) {
-        if (cols(names) > 2 | parts != names) gstar_stop(refusal, 198)
-        return((crossed ? names[1] + " + " : "") + "I(" + names[1] + "^2)")
-    }
-    return(invtokens(parts, (crossed ? "*" : ":")))
+    fields = gstar_fields()
+    is_command = (fields[., 1] :== "command") :| (fields[., 1] :== "models")
+    model = invtokens((fields[., 2] :* (is_command :| (fields[., 1] :== "formula")))')
+    st_local("lags", strofreal(ustrregexm(model, "(?<!\w)(?:[lfd][(]|(?i:[ic]?[lfds][lfds0-9]*)(?:[(][^()]*[)])?[.])")))
+    gstar_variables("needed", invtokens((fields[., 2] :* is_command)'), 1)
+    gstar_variables("needed", invtokens(gstar_fields()[., 2]'), 0)
+    st_local("needed", invtokens(uniqrows((tokens(st_local("needed")), st_local("touse"))')'))
 }
 
-string scalar gstar_terms(string rowvector words, real scalar first)
+// The variables and options as typed. The server reads them.
+string scalar gstar_command()
 {
-    string scalar terms
-    real scalar i
-
-    terms = ""
-    for (i = first; i <= cols(words); i++) {
-        terms = terms + (i > first ? " + " : "") + gstar_term(words[i])
-    }
-    return(terms == "" ? "1" : terms)
-}
-
-// The names in cluster() or absorb(), where a#b is the intersection.
-string rowvector gstar_groups(string scalar text)
-{
-    string scalar plain
-
-    plain = subinstr(text, "i.", "")
-    if (!ustrregexm(plain, "^[\w #]*\z")) gstar_stop("cluster() and absorb() take whole names, or a#b", 198)
-    return(tokens(subinstr(plain, "#", "^")))
-}
-
-string scalar gstar_formula()
-{
-    string rowvector words
     string scalar text
 
-    if (st_local("formula") != "") return(st_local("formula"))
-    words = tokens(st_local("varlist"))
-    text = words[1] + " ~ " + gstar_terms(words, 2)
-    if (st_local("absorb") != "") text = text + " | " + invtokens(gstar_groups(st_local("absorb")), " + ")
-    if (st_local("endogenous") != "") {
-        text = text + " | " + gstar_terms(tokens(st_local("endogenous")), 1)
-        text = text + " ~ " + gstar_terms(tokens(st_local("instruments")), 1)
-    }
-    return(text)
+    text = "gstar " + st_local("anything")
+    if (st_local("endogenous") != "") text = text + " (" + st_local("endogenous") + " = " + st_local("instruments") + ")"
+    return(text + (st_local("absorb") == "" ? "" : ", absorb(" + st_local("absorb") + ")"))
 }
 
 // Adds a row (name, value) for each value that is not empty.
@@ -223,12 +227,22 @@ string matrix gstar_fields()
 {
     string matrix fields
     string scalar text, name, value, kind
+    real scalar i
 
-    fields = ("formula", gstar_formula())
+    fields = J(0, 2, "")
+    gstar_add(fields, "formula", st_local("formula"))
+    if (st_local("anything") != "") gstar_add(fields, "command", gstar_command())
+    for (i = 1; st_local("command" + strofreal(i)) != ""; i++) {
+        gstar_add(fields, (st_local("models") == "" ? "command" : "models"), st_local("command" + strofreal(i)))
+    }
     if (st_local("robust") != "") gstar_add(fields, "cluster", "[]")
-    if (st_local("cluster") != "") gstar_add(fields, "cluster", gstar_groups(st_local("cluster")))
+    gstar_add(fields, "cluster", tokens(subinstr(subinstr(st_local("cluster"), "i.", ""), "#", "^")))
     gstar_add(fields, "dataset", st_local("dataset"))
-    gstar_add(fields, "subset", st_local("subset"))
+    text = st_local("subset")
+    if (st_local("lags") == "1" & st_local("follows") == "0") {
+        text = st_local("touse") + (text == "" ? "" : " & (" + text + ")")
+    }
+    gstar_add(fields, "subset", text)
     gstar_add(fields, "replications", st_local("reps"))
     if (st_local("weight") != "") {
         kind = st_local("weight")
@@ -236,7 +250,7 @@ string matrix gstar_fields()
         if (kind == "pweight") gstar_add(fields, "weight_type", "probability")
         if (kind == "fweight") gstar_add(fields, "weight_type", "frequency")
     }
-    if (strtoreal(st_local("level")) != 95) {
+    if (st_local("level") != "" & (st_local("level") != "95" | st_local("follows") == "1")) {
         gstar_add(fields, "confidence", strofreal(strtoreal(st_local("level")) / 100, "%6.4f"))
     }
     text = strtrim(st_local("hypotheses"))
@@ -252,6 +266,13 @@ string matrix gstar_fields()
         text = strtrim(ustrregexs(3))
         if (value == "") value = "(true)"
         gstar_add(fields, name, tokens(substr(value, 2, strlen(value) - 2)))
+    }
+    if (st_local("follows") == "1" | st_local("lags") == "1") {
+        if (!anyof(fields[., 1], "unit")) gstar_add(fields, "unit", st_global("_dta[iis]"))
+        // The server's lags go by steps of one.
+        if (!anyof(fields[., 1], "time") & anyof((1, .), strtoreal(st_global("_dta[_TSdelta]")))) {
+            gstar_add(fields, "time", st_global("_dta[tis]"))
+        }
     }
     if (st_local("analysis") == "regression" & !anyof(fields[., 1], "return_vcov")) {
         text = strlower(invtokens((fields[., 1] :+ "=" :+ fields[., 2])'))
@@ -286,7 +307,7 @@ string scalar gstar_head(string scalar path)
 }
 
 // The shell sees only the name of a temporary file. The address, the key and the fields are inside it.
-void gstar_call(string scalar path, string colvector more, string scalar output)
+void gstar_call(string scalar path, string colvector more, string scalar output, real scalar tries)
 {
     string colvector lines
     string scalar config, headers, errors, answer
@@ -311,6 +332,11 @@ void gstar_call(string scalar path, string colvector more, string scalar output)
     unlink(config)
 
     answer = gstar_head(errors)
+    if (tries > 1 & (answer != "" | ustrregexm(gstar_head(headers), "(?m)^HTTP/\S+ (?:429|50[234])"))) {
+        stata("sleep 2000")
+        gstar_call(path, more, output, tries - 1)
+        return
+    }
     if (answer != "") gstar_stop("no answer from " + st_local("url") + ": " + answer, 677)
     answer = gstar_head(headers)
     if (answer == "") gstar_stop("curl did not run: install it, and on Windows do not use batch mode", 601)
@@ -339,7 +365,7 @@ void gstar_submit()
         lines = lines \ gstar_line("form", "file=@" + char(34) + subinstr(st_local("data"), char(92), "/") + char(34))
     }
     output = st_tempfilename()
-    gstar_call("/v1/" + st_local("analysis") + "?async=true", lines, output)
+    gstar_call("/v1/" + st_local("analysis") + "?async=true", lines, output, 1)
     if (!ustrregexm(gstar_head(output), "^..id.: ?.([0-9a-f]+)")) gstar_stop("the answer is not gstar's", 198)
     st_local("job", ustrregexs(1))
 }
@@ -355,7 +381,8 @@ void gstar_collect()
     output = st_tempfilename()
     shown = 0
     do {
-        gstar_call(job + "?wait=2", plain, output)
+        // A job outlasts a restart of the server, so these calls are tried for half a minute.
+        gstar_call(job + "?wait=2", plain, output, 15)
         answer = substr(gstar_head(output), 1, 200)
         due = 0
         if (ustrregexm(answer, ".status.: ?.(?:queued|running).,.*?.done.: ?([0-9]+), ?.total.: ?([0-9]+)")) {
@@ -371,11 +398,11 @@ void gstar_collect()
     if (shown > 0) printf("{txt}%s\n", (50 - shown) * ".")
 
     // A job that failed gives its error here.
-    gstar_call(job + "/result?format=text", plain, st_local("printout"))
-    gstar_call(job + "/result?format=dta&table=all", plain, st_local("cells"))
+    gstar_call(job + "/result?format=text", plain, st_local("printout"), 15)
+    gstar_call(job + "/result?format=dta&table=all", plain, st_local("cells"), 15)
     if (st_local("saving") != "") {
         extension = substr(pathsuffix(st_local("saving")), 2, .)
-        gstar_call(job + "/result?format=" + extension, plain, st_local("saved"))
+        gstar_call(job + "/result?format=" + extension, plain, st_local("saved"), 15)
     }
 }
 
@@ -472,7 +499,9 @@ void gstar_estimates()
     string matrix stripe
     real matrix estimates, cells
 
-    st_local("dropped", strofreal(sum(gstar_numbers("scalars", "n_dropped.*")) > 0))
+    cells = sum(gstar_numbers("scalars", "n_dropped.*"))
+    if (st_local("lags") == "1" | st_local("models") != "") cells = cells - sum(gstar_numbers("scalars", "n_dropped.subset"))
+    st_local("dropped", strofreal(cells > 0 | (st_local("lags") == "1" & st_local("subset") != "")))
     st_local("warnings", strtrim(invtokens(("", gstar_texts("warnings", "code")'))))
     st_local("method", invtokens(("", gstar_texts("recommendation", "method")'), ""))
     st_local("reliability", invtokens(("", gstar_texts("recommendation", "reliability")'), ""))
@@ -498,6 +527,35 @@ void gstar_estimates()
     st_matrixcolstripe(st_local("V"), stripe)
     st_matrixrowstripe(st_local("V"), stripe)
     st_local("posted", st_local("b") + " " + st_local("V"))
+}
+
+// Stores the scalars, tables and texts in e() or r().
+void gstar_store(string scalar kind)
+{
+    string matrix names
+    real rowvector numbers
+    string scalar source, target
+    real scalar i
+
+    if (kind == "r") st_rclear()
+    names = (st_matrixcolstripe(st_local("m_scalars"))[., 2]', "N_clust", "df_r", "seed")
+    numbers = st_matrix(st_local("m_scalars"))
+    numbers = (numbers, st_numscalar(st_local("clusters")), st_numscalar(st_local("df")), st_numscalar(st_local("seed")))
+    for (i = 1; i <= cols(names); i++) {
+        if (numbers[i] < .) st_numscalar(kind + "(" + names[i] + ")", numbers[i])
+    }
+    st_numscalar(kind + "(N)", st_numscalar(kind + "(n_obs)"))
+    names = tokens(st_local("tables"))
+    for (i = 1; i <= cols(names); i++) {
+        source = st_local("m_" + names[i])
+        target = kind + "(" + names[i] + ")"
+        if (rows(st_matrix(source)) == 0) continue
+        st_matrix(target, st_matrix(source))
+        st_matrixcolstripe(target, st_matrixcolstripe(source))
+        st_matrixrowstripe(target, st_matrixrowstripe(source))
+    }
+    names = ("method", "reliability", "warnings", "analysis")
+    for (i = 1; i <= cols(names); i++) st_global(kind + "(" + names[i] + ")", st_local(names[i]))
 }
 
 end

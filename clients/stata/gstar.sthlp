@@ -7,6 +7,12 @@
 
 {title:Syntax}
 
+{pstd}After an estimation command:
+
+{p 8 16 2}{cmd:gstar} {it:analysis} [{cmd:,} {it:options}]
+
+{pstd}With a model of its own:
+
 {p 8 16 2}{cmd:gstar} {depvar} [{indepvars}] {ifin} {weight}{cmd:,} {opt cl:uster(names)} [{it:options}]
 
 {p 8 16 2}{cmd:gstar} {ifin} {weight}{cmd:,} {opt form:ula(string)} {opt cl:uster(names)} [{it:options}]
@@ -21,14 +27,15 @@
 {synopt:{opt inst:ruments(varlist)}}their excluded instruments{p_end}
 {synopt:{opt analy:sis(name)}}{cmd:regression} (default), {cmd:report}, {cmd:wild-bootstrap}, {cmd:pairs-bootstrap},
 {cmd:randomization}, {cmd:effective-clusters}, {cmd:diagnostics}, {cmd:cluster-estimates}, {cmd:clustering-level},
-{cmd:placebo} or {cmd:did}{p_end}
+{cmd:placebo}, {cmd:did} or {cmd:table}{p_end}
+{synopt:{opt models(names)}}for {cmd:gstar table}, the stored estimates that become its columns{p_end}
 {synopt:{opt hyp:otheses(string)}}one hypothesis, or several, each in quotes; name terms as the output does{p_end}
 {synopt:{opt l:evel(#)}}confidence level{p_end}
 {synopt:{opt reps(#)}}replications; default 9,999{p_end}
 {synopt:{opt form:ula(string)}}the model in the server's language, such as {cmd:"log(y) ~ x - 1"}{p_end}
 {synopt:{opt sub:set(string)}}a condition for the server, where a missing value meets no comparison{p_end}
 {synopt:{opt data:set(id)}}data on the server, such as {cmd:example:schools}; needs {cmd:formula()}{p_end}
-{synopt:{opt sav:ing(filename)}}also write the result as .html, .tex, .md, .txt, .csv, .dta or .json{p_end}
+{synopt:{opt sav:ing(filename)}}also write the result as .html, .tex, .md, .txt, .csv, .dta, .json, .docx or .xlsx{p_end}
 {synopt:{opt replace}}overwrite that file{p_end}
 {synopt:{opt url(address)}}the server; default: the environment variable GSTAR_URL, or else 127.0.0.1:8000{p_end}
 {synopt:{it:field}{cmd:(}{it:values}{cmd:)}}any other field of the analysis, such as {cmd:vcov(CV3)}, {cmd:seed(1)},
@@ -43,20 +50,29 @@
 the result, stores it in {cmd:e()}, and removes the data from the server. The server lists each analysis's fields at
 its path /docs.
 
-{pstd}{bf:This command has not been run in Stata.} Its requests, and the files that it reads, are tested with curl
-against the server.
+{pstd}After {cmd:regress}, {cmd:areg}, {cmd:xtreg}, {cmd:reghdfe}, {cmd:ivregress}, {cmd:ivreg2}, {cmd:xtivreg2},
+{cmd:ivreghdfe}, {cmd:logit}, {cmd:probit}, {cmd:ologit}, {cmd:oprobit}, {cmd:poisson} or {cmd:ppmlhdfe}, name only the
+analysis, as in {cmd:gstar report}. The server reads {cmd:e(cmdline)}, and uses the observations of {cmd:e(sample)} and
+the panel of {cmd:xtset}. Your estimates stay in {cmd:e()}, and gstar's results go to {cmd:r()}. If a variable has the
+analysis's name, write {cmd:gstar, analysis(report)}.
+
+{pstd}With wildcards or ranges of variables, all variables are sent. With lags, all observations are.
+
+{pstd}{bf:This command has not been run in Stata}, so compare a first result with your own.
 
 {pstd}It needs Stata 14 or later, and curl, which comes with Windows 10, macOS and most Linux systems. Stata for Windows
 cannot run curl in batch mode. If the server has API keys, set the environment variable or the global GSTAR_API_KEY.
 
-{pstd}{it:indepvars} may hold {cmd:i.}, {cmd:ib}{it:#}{cmd:.}, {cmd:c.}, interactions with either {cmd:#} or {cmd:##},
-and squares such as {cmd:c.x##c.x}. Generate other terms, such as lags, as variables. The base is the lowest level
-unless {cmd:ib}{it:#}{cmd:.} says otherwise. Names in {cmd:cluster()}, {cmd:absorb()} and fields are written in full.
+{pstd}{it:indepvars} may hold factor variables and time-series operators. Names in {cmd:cluster()} and in fields are
+written in full.
 
 
 {title:Examples}
 
 {phang}{cmd:. sysuse nlsw88, clear}{p_end}
+{phang}{cmd:. regress wage union tenure i.race, vce(cluster industry)}{p_end}
+{phang}{cmd:. gstar report, hypotheses(union)}{p_end}
+
 {phang}{cmd:. gstar wage union tenure i.race, cluster(industry) absorb(occupation) vcov(CV3)}{p_end}
 {phang}{cmd:. lincom union + tenure}{p_end}
 {phang}{cmd:. gstar wage union tenure, cluster(industry) analysis(wild-bootstrap) hypotheses(union) seed(1)}{p_end}
@@ -65,6 +81,8 @@ unless {cmd:ib}{it:#}{cmd:.} says otherwise. Names in {cmd:cluster()}, {cmd:abso
 
 
 {title:Stored results}
+
+{pstd}After an estimation command these are in {cmd:r()}, without {cmd:b}, {cmd:V} and {cmd:sample}.
 
 {synoptset 24}{...}
 {synopt:{cmd:e(N)}, {cmd:e(N_clust)}}observations, and clusters in the dimension with the fewest{p_end}
@@ -76,8 +94,8 @@ or {cmd:df(hansen)}{p_end}
 {synopt:{cmd:e(coefficients)}, {cmd:e(tests)}, {cmd:e(methods)}}a row for each term, hypothesis or method, as in the
 output. The first columns are estimate, std_error, statistic, df, p_value, conf_low and conf_high. The open end of an
 interval is missing.{p_end}
-{synopt:other matrices}{cmd:e(recommendation)}, {cmd:e(level_tests)}, {cmd:e(effective_clusters)}, {cmd:e(summary)} and
-{cmd:e(rejection_rates)}, where the analysis has them{p_end}
+{synopt:other matrices}{cmd:e(recommendation)}, {cmd:e(level_tests)}, {cmd:e(effective_clusters)}, {cmd:e(summary)},
+{cmd:e(rejection_rates)} and {cmd:e(estimates)}, where the analysis has them{p_end}
 {synopt:{cmd:e(method)}, {cmd:e(reliability)}}a report's recommendation{p_end}
 {synopt:{cmd:e(warnings)}}the warnings' codes{p_end}
 {synopt:{cmd:e(sample)}}set only if the server left out no observation of those that it was sent{p_end}

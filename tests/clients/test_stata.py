@@ -6,6 +6,8 @@
 import json
 import re
 import subprocess
+import threading
+import time
 
 import numpy as np
 import pandas as pd
@@ -50,7 +52,7 @@ class Ado:
         self.url, self.key, self.folder = url, KEY, folder / "a folder; with, marks"
         self.folder.mkdir()
 
-    def call(self, path, more):
+    def call(self, path, more, tries=1):
         """As gstar_call. Returns the file with the answer."""
         config, headers, errors, output = (self.folder / f"St1.00000{number}" for number in range(4))
         for file in (headers, errors, output):
@@ -66,9 +68,12 @@ class Ado:
         program("curl")
         command = literal("quietly shell curl -q --config ").removeprefix("quietly shell ")
         subprocess.run(f'{command}"{config}"', shell=True, check=False, cwd=self.folder)
+        if tries > 1 and (errors.read_text() or pattern("429|").search(headers.read_text())):
+            time.sleep(int(literal("sleep 2000").split()[1]) / 1000)
+            return self.call(path, more, tries - 1)
         if errors.read_text():
             raise RefusedError(errors.read_text())
-        if pattern("HTTP/").search(headers.read_text()):
+        if pattern("HTTP/[0-9.]+ [345]").search(headers.read_text()):
             return output
         code, detail = pattern(".detail.").search(output.read_text()).groups()
         raise RefusedError(json.loads(f'"{detail}"') + f" [{code}]")
@@ -178,17 +183,62 @@ def test_a_wrong_key_and_a_closed_port(ado):
         ado.run("regression", [("formula", "y ~ x")])
 
 
-def test_the_patterns_for_varlists_and_options():
-    part = pattern("^(c[.]|")
-    assert [part.search(word).groups() for word in ("größe", "c.x", "i.x", "ib12.x")] == [
-        ("", "größe"),
-        ("c.", "x"),
-        ("i.", "x"),
-        ("ib12.", "x"),
-    ]
-    assert not any(map(part.search, ("L.x", "2.x", "ibn.x", "i(1/3).x", "o.x", "ib(last).x")))
-    assert pattern("[^()]*").search("levels(a b) placebo").groups() == ("levels", "(a b)", " placebo")
-    assert pattern("[^()]*").search("placebo seed(1)").groups() == ("placebo", "", "seed(1)")
+def after(command, marker="__000000"):
+    """As gstar_take_estimates."""
+    return literal("ereturn repost, esample(") + marker + literal("); ") + command
+
+
+def test_after_a_command_its_sample_stands_in_for_its_if(ado):
+    frame = example_table("states").to_pandas().groupby(["state", "year"], as_index=False).mean()
+    frame["__000000"] = (frame.year > 2012) * 1
+    command = "xtreg log_wage L.policy ib2015.year##c.age if year > r(mean) & runiform() < 2, fe vce(cluster state)"
+    _, cells = ado.run("regression", [("command", after(command)), ("unit", "state"), ("time", "year")], frame)
+    formula = "log_wage ~ l(policy) + C(year, base=2015)*age | state"
+    expected = analyse("regression", frame, formula, cluster="state", unit="state", time="year", subset="year > 2012")
+    for name in ("estimate", "std_error"):
+        figures = [getattr(row, name) for row in expected.coefficients]
+        np.testing.assert_allclose(cells_of(cells, "coefficients", name).number, figures, rtol=1e-8)
+    models = [("models", after("reg log_wage policy, cl(state)", marker)) for marker in ("__000000", "__000001")]
+    _, cells = ado.run("table", [*models, ("unit", "state"), ("time", "year")], frame.assign(__000001=1))
+    assert cells_of(cells, "models", "n_obs").number.tolist() == [210, 300]
+
+
+@pytest.mark.parametrize(
+    ("typed", "formula", "fields"),
+    [
+        ("log_wage c.age##c.age i.year, absorb(state#region)", "log_wage ~ age + I(age^2) + i.year | state^region", {}),
+        ("log_wage ib1.female##c.policy", "log_wage ~ ib1.female*policy", {"vcov": "CV3", "weights": "weight"}),
+        ("log_wage ib2015.year##i.female", "log_wage ~ ib2015.year*i.female", {"cluster": []}),
+        ("log_wage (policy = age), absorb(i.year)", "log_wage ~ 1 | year | policy ~ age", {"estimator": "liml"}),
+        ("female age", "female ~ age", {"estimator": "logit"}),
+        ("log_wage age", "log_wage ~ age", {"estimator": "random_effects", "unit": "state_year"}),
+    ],
+)
+def test_its_own_syntax_gives_what_the_formula_does(typed, formula, fields):
+    fields = {"cluster": "state"} | fields
+    own = analyse("regression", "example:states", command=literal("gstar ") + typed, **fields)
+    assert own.coefficients == analyse("regression", "example:states", formula, **fields).coefficients
+
+
+def test_a_poll_outlasts_a_server_that_is_away(tmp_path):
+    port = free_port()
+    ado, answers = Ado(f"http://127.0.0.1:{port}", tmp_path), []
+    poll = threading.Thread(target=lambda: answers.append(ado.call("/v1/jobs", [line("request", "GET")], 15)))
+    poll.start()
+    with Server(tmp_path, port=port):
+        poll.join()
+    assert json.loads(answers[0].read_text())["jobs"] == []
+    assert re.findall(r"gstar_call\(job .*, (\d+)\)", ADO) == 4 * ["15"]
+
+
+def test_the_patterns_for_lags_wildcards_and_options():
+    lags, many = pattern("[lfds0-9]"), pattern("_all")
+    assert all(map(lags.search, ("y L.x", "y L(1/3).x", "D2.y x", "y cL.x#i.g", "y LD.x", "y ~ l(x, 1)")))
+    assert not any(map(lags.search, ("y i.x c.z ib2.d", "y x if wald > 1.5", "y ~ ceil(x)")))
+    assert all(map(many.search, ("reg y x*", "reg y a-c", "reg y a - c", "reg y in~e")))
+    assert not any(map(many.search, ("reg y x if x ~= 1", "reg y x if year-1 > 0")))
+    assert pattern("[^()]*[)]|").search("levels(a b) placebo").groups() == ("levels", "(a b)", " placebo")
+    assert pattern("[^()]*[)]|").search("placebo seed(1)").groups() == ("placebo", "", "seed(1)")
 
 
 def test_the_source_is_whole():
@@ -210,3 +260,4 @@ def test_the_package_and_its_help():
     declared = re.sub(r"\(.*?\)|///", "", re.search(r"(?s)\[, (.*?) \*\]", ADO)[1]).lower().split()
     assert set(declared) == {name.replace(":", "") for name in re.findall(r"{opt ([\w:]+)", help_text)}
     assert all(f"{{cmd:{name}}}" in help_text for name in ANALYSES)
+    assert set(" ".join(re.findall(r'names = (?:names \+ )?"(.*)"', ADO)).split()) == set(ANALYSES)

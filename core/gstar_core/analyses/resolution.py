@@ -51,7 +51,7 @@ def resolved(
     fields = _merged(found.stated, sent)
     printed = _printed(found, fields, schema, limits)
     optional = {name: value for name, value in printed.items() if name not in sent and _applies(name, printed, request)}
-    if request.command:
+    if request.command and not found.is_own:
         # They stand for xtset, which a command need not use.
         found.named |= {part for name in _OF_THE_PANEL if name in fields for part in id_parts(fields[name], schema)}
         optional |= {name: fields.pop(name) for name in _OF_THE_PANEL if name in fields}
@@ -69,7 +69,11 @@ def resolved(
             if error.code != "unsupported_option" or error.field not in optional.keys() - {"vcov", "cluster"}:
                 raise _of_the_command(error, request, found) from None
             del optional[str(error.field)]
-    origin = Origin(stated=frozenset(found.stated), implied=frozenset(optional) - sent.keys(), printed=printed)
+    origin = Origin(
+        stated=frozenset(found.stated),
+        implied=frozenset(optional) - sent.keys(),
+        printed={} if found.is_own and found.conventions is None else printed,
+    )
     notices = found.notices + _differences(found, printed | fields) if request.command else []
     if whole.model_dump(include={"vcov"}).get("vcov", "CV1") != printed.get("vcov", "CV1"):
         notices = [each for each in notices if each.code != "differs_from_program"]
@@ -85,6 +89,9 @@ def _translation(request: Request, schema: pa.Schema, limits: Limits) -> Transla
         return Translation(conventions=request.conventions)
     beside = Beside(request.cluster if request.sent("cluster") else None, request.unit, request.time)
     found = translate(request.command, schema, limits, beside)
+    if found.is_own:
+        found.conventions, found.stated["formula"] = request.conventions, found.formula
+        return found
     if request.conventions not in (None, found.conventions):
         raise _conflict("conventions", request.conventions, found.conventions or "its own")
     if isinstance(request, DidRequest):

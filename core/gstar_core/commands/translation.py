@@ -41,6 +41,8 @@ class Translation:
     has_constant: bool = True
     has_scale: bool = False
     """Whether R's classical variance of this likelihood depends on a dispersion or on the weights' scale."""
+    is_own: bool = False
+    """Whether it is gstar's own command, with no other program's estimator or variance to follow."""
     conventions: Conventions | None = None
     stated: dict[str, Any] = field(default_factory=dict)
     """Fields that the command spells out. To send another value is a conflict."""

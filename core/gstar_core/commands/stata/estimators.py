@@ -65,6 +65,11 @@ class _Command:
         self._constant()
         self.found.implied |= {"small_sample": "areg"} if self.found.effects else {}
 
+    def own(self) -> None:
+        """The ado's own syntax, which only spells a formula."""
+        self.found.conventions, self.found.is_own, self.takes_instruments = None, True, True
+        self._absorb()
+
     def xtreg(self) -> None:
         self.robust_means = [unit := self._unit()]
         if self.options.has("fe"):
@@ -166,6 +171,10 @@ class _Command:
 
     def _qualifiers(self) -> None:
         expressions, given = Expressions(self.columns, self.limits), self.line.qualifiers
+        if self.line.sample is not None:
+            given = {name: text for name, text in given.items() if name == "weight"} | {
+                "if": f"{self.line.sample} == 1"
+            }
         if "if" in given:
             self.found.restrict(expressions.subset(given["if"]))
         if "in" in given:
@@ -234,6 +243,9 @@ _COMMANDS: dict[str, Callable[[_Command], None]] = {
 
 def translate_stata(text: str, columns: Columns, limits: Limits, beside: Beside) -> Translation:
     line = read_line(text)
+    if line.name == "gstar":
+        (command := _Command(line, columns, limits, beside)).own()
+        return command.finish()
     for name, read_own_options in _COMMANDS.items():
         if abbreviates(line.name, name):
             read_own_options(command := _Command(line, columns, limits, beside))

@@ -28,12 +28,18 @@ class Line:
     has_xi: bool
     panel: list[str]
     """The variables of an `xtset` or `tsset` before it."""
+    sample: str | None
+    """The variable of an `ereturn repost, esample()` before it, which stands in for `if` and `in`."""
 
 
 def read_line(command: str) -> Line:
     *before, text = _statements(command)
-    panel = []
+    panel: list[str] = []
+    sample = None
     for statement in before:
+        if marked := re.fullmatch(r"ereturn repost ?, ?esample\((\w+)\)", statement):
+            sample = marked[1]
+            continue
         name, *panel = statement.partition(",")[0].split() or [""]
         if name not in ("xtset", "tsset") or not 0 < len(panel) <= 2 or "delta" in statement:
             raise unreadable(f"send one command, and this has a line {statement[:60]!r} before it; /// joins lines")
@@ -49,6 +55,7 @@ def read_line(command: str) -> Line:
         options=Options(" ".join(options)),
         has_xi=has_xi,
         panel=panel,
+        sample=sample,
     )
 
 
