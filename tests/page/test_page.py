@@ -9,11 +9,13 @@ import zipfile
 from pathlib import Path
 
 import pytest
+from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.data.examples import example_table
 from gstar_core.data.readers import ReadOptions
+from gstar_core.formats import encode
 from tests.clients.tools import install_r_package, program
 from tests.support.processes import Server, eventually
 
@@ -78,7 +80,7 @@ def test_an_example_becomes_a_report(page, service_url, http):
     report = run(page)
     job = http.post("/v1/report?wait=100", json=dict(ANALYSES["report"].example)).json()
     expect(report.locator(".verdict")).to_contain_text(job["result"]["recommendation"]["method"])
-    assert report.locator("figure svg").count() >= 5
+    assert report.locator("figure svg:visible").count() >= 5
     # The style is in force, and the frame is as tall as the report.
     expect(report.locator(".verdict")).to_have_css("border-left-width", "5px")
     frame = page.locator("#document")
@@ -111,7 +113,7 @@ def test_every_analysis_runs_its_example(page, service_url, http):
 def test_the_buttons_edit_a_typed_formula(page, service_url):
     page.goto(service_url)
     click(page, "schools")
-    formula = page.get_by_label("Formula")
+    formula = page.get_by_label("Formula", exact=True)
     formula.fill("score ~ I(female + 1 | passed) | treated ~ baseline")
     click(page, "district as fixed effect")
     click(page, "passed as outcome")
@@ -163,14 +165,14 @@ def test_a_dropped_file_can_be_read_again_and_copied_as_stata(page, service_url)
     )
     page.dispatch_event("#drop", "drop", {"dataTransfer": files})
     expect(page.locator("#data-size")).to_have_text("40 rows, 3 columns")
-    page.get_by_label("Formula").fill("y ~ x | g")
+    page.get_by_label("Formula", exact=True).fill("y ~ x | g")
     page.get_by_label("Cluster by").select_option("g")
     page.get_by_label("Subset").fill("x >= 1")
     assert snippet(page, "Stata").replace(" ///\n   ", "").splitlines() == [
         'import delimited "d.csv", case(preserve) asdouble clear',
         f'gstar y x, absorb(g) cluster(g) analysis(report) subset("x >= 1") url("{service_url}")',
     ]
-    page.get_by_label("Formula").fill("log(y) ~ x")
+    page.get_by_label("Formula", exact=True).fill("log(y) ~ x")
     assert 'gstar, formula("log(y) ~ x") cluster(g)' in snippet(page, "Stata")
 
     page.get_by_text("Read the file differently").click()
@@ -192,7 +194,7 @@ def test_labels_are_shown_as_text_and_can_be_searched(page, service_url, tmp_pat
     page.get_by_label("Find a column").fill("onerror")
     expect(page.locator("#columns td:first-child")).to_have_text([f"g{MARKUP}"])
     page.get_by_label("Cluster by").select_option(label=f"g ({MARKUP})")
-    page.get_by_label("Formula").fill("score ~ C(female)")
+    page.get_by_label("Formula", exact=True).fill("score ~ C(female)")
     page.select_option("#analysis", "regression")
     result = run(page)
     expect(result.locator("tr", has_text="C(female)[T.1]").first).to_contain_text(MARKUP)
@@ -214,7 +216,7 @@ def test_a_member_and_missing_marks_can_be_set_and_copied(page, service_url, tmp
     click(page, "Read again")
     expect(page.locator("#columns td.n")).to_have_text(["2", "0", "0"])
     page.select_option("#analysis", "regression")
-    page.get_by_label("Formula").fill("y ~ x")
+    page.get_by_label("Formula", exact=True).fill("y ~ x")
     page.get_by_label("Cluster by").select_option("g")
     (tmp_path / "library").mkdir()
     env = with_every_client(tmp_path / "library")
@@ -268,8 +270,100 @@ def test_leaving_the_page_removes_the_data(page, keyed):
     page.set_input_files("#file", {"name": "d.csv", "mimeType": "text/csv", "buffer": b"a,b\n1,2\n"})
     expect(page.locator("#data-name")).to_have_text("d.csv")
     assert keyed.files()
-    page.reload()
+    page.goto(f"{keyed.url}/healthz")
     eventually(lambda: not keyed.files())
+
+
+def test_four_models_are_added_to_a_table_and_survive_a_reload(page, service_url, http, tmp_path):
+    example_table("schools").to_pandas().to_csv(file := tmp_path / "d.csv", index=False)
+    page.goto(service_url)
+    page.set_input_files("#file", file)
+    page.get_by_label("Cluster by").select_option("school")
+    models = [{"formula": "score ~ treated"}, {"formula": "passed ~ treated", "subset": "female"}]
+    models += [{"command": "areg score treated ///\n base, a(district)"}, {"command": "lm(score ~ treated * female)"}]
+    for model in (*models[:2], {"formula": "score ~ 1"}, *models[2:]):
+        for name in sorted({"subset", *model}):
+            page.fill(f"#field-{name}", model.get(name, ""))
+        click(page, "Add to table")
+    click(page, "Remove model 3")
+    click(page, "Go to the table")
+    page.get_by_label("Brackets").select_option("p_value")
+    page.get_by_label("Labels").fill("treated = Program")
+    expect(run(page).locator("table")).to_contain_text("Program")
+    result = json.loads(downloaded(page))
+    fields = {"cluster": "school", "brackets": "p_value", "seed": result["settings"]["seed"], "models": models}
+    expected = http.post("/v1/table?wait=100", json={"dataset": "example:schools", **fields}).json()["result"]
+    assert [row["bootstrap_p_value"] for row in result["estimates"]] == [
+        row["bootstrap_p_value"] for row in expected["estimates"]
+    ]
+
+    page.reload()
+    expect(page.frame_locator("#document").locator("table")).to_contain_text("Program")
+    expect(page.locator("#data-size")).to_have_text("1,592 rows, 8 columns")
+    expect(page.locator("#added-models li")).to_have_count(4)
+    expect(page.locator("#stale")).to_be_hidden()
+    assert downloaded(page, "Word") == encode(result, "word")
+    (tmp_path / "library").mkdir()
+    env = with_every_client(tmp_path / "library")
+    for language in INTERPRETERS:
+        assert run_copied(snippet(page, language), language, tmp_path, env).startswith(
+            encode(result, "text").decode()[:2000]
+        )
+
+
+def test_a_pasted_command_stands_in_for_the_formula_also_after_a_reload(page, service_url):
+    page.goto(service_url)
+    click(page, "schools")
+    page.get_by_label("paste a Stata or R command").fill("reg passed treated i.district, cl(school)")
+    page.reload()
+    expect(page.locator("#field-formula")).to_be_disabled()
+    expect(run(page).locator(".model")).to_contain_text("passed ~ treated")
+    page.get_by_label("paste a Stata or R command").clear()
+    expect(page.locator("#field-formula")).to_be_enabled()
+    expect(page.locator("#field-formula")).to_have_value(ANALYSES["report"].example["formula"])
+
+
+def test_the_keyboard_passes_a_long_list_of_columns_in_one_step(page, service_url):
+    rows = ",".join(f"v{number}" for number in range(150)) + "\n" + ",".join("1" * 150) + "\n"
+    page.goto(service_url)
+    page.set_input_files("#file", {"name": "d.csv", "mimeType": "text/csv", "buffer": rows.encode()})
+    page.get_by_label("Find a column").focus()
+    for key in ("Tab", "Enter", "ArrowDown", "ArrowDown", "ArrowRight", "Enter"):
+        page.keyboard.press(key)
+    expect(page.locator("#field-formula")).to_have_value("v0 ~ v2")
+    presses = 0
+    while page.evaluate("document.activeElement.id") != "run" and presses < 15:
+        presses += page.keyboard.press("Tab") or 1
+    assert presses < 15
+
+
+@pytest.mark.parametrize("name", ["report", "did", "table"])
+def test_axe_finds_nothing_serious_and_plots_fit_a_phone(name, page, service_url):
+    def findings():
+        found = Axe().run(page, options={"iframes": False}).response["violations"]
+        return [(each["id"], each["nodes"][0]["html"]) for each in found if each["impact"] in ("serious", "critical")]
+
+    page.set_viewport_size({"width": 375, "height": 700})
+    page.goto(service_url)
+    assert findings() == []
+    click(page, "schools")
+    click(page, "Add to table")
+    assert findings() == []
+    page.select_option("#analysis", name)
+    click(page, ANALYSES[name].example["dataset"].removeprefix("example:"))
+    page.locator("#more").evaluate("details => details.open = true")
+    run(page)
+    assert findings() == []
+    html = downloaded(page, "HTML").decode()
+    page.goto(f"{service_url}/healthz")
+    page.set_content(html)
+    assert findings() == []
+    assert page.evaluate("document.documentElement.scrollWidth") <= 375
+    # A drawing is shrunk by at most a tenth, so that its text can be read.
+    scales = page.locator("svg:visible").evaluate_all(
+        "all => all.map(svg => svg.clientWidth / svg.viewBox.baseVal.width)"
+    )
+    assert (min(scales, default=1) > 0.9, bool(scales)) == (True, name != "table")
 
 
 def test_a_file_chosen_before_the_scripts_load_is_read(page, service_url):

@@ -33,6 +33,27 @@ function codeList(valueLabels) {
   return details;
 }
 
+// The whole list is one stop for Tab, and the arrow keys move within it.
+const stopsIn = (parent) => [...parent.querySelectorAll("summary, button")];
+
+function makeStop(target) {
+  for (const each of stopsIn(byId("columns"))) each.tabIndex = each === target ? 0 : -1;
+}
+
+function move(event) {
+  const own = event.target.closest("tr");
+  const step = { ArrowLeft: -1, ArrowRight: 1 }[event.key] ?? 0;
+  const rows = { ArrowUp: own.previousElementSibling, ArrowDown: own.nextElementSibling };
+  if (!step && !(event.key in rows)) return;
+  event.preventDefault();
+  const fromTheEnd = stopsIn(own).indexOf(event.target) - stopsIn(own).length + step;
+  const stops = stopsIn(rows[event.key] ?? own);
+  stops.at(Math.max(-stops.length, Math.min(fromTheEnd, -1))).focus();
+}
+
+byId("columns").addEventListener("keydown", move);
+byId("columns").addEventListener("focusin", ({ target }) => stopsIn(byId("columns")).includes(target) && makeStop(target));
+
 function row({ name, type, n_missing, label, value_labels }) {
   const buttons = ROLES.map(([role, text, meaning]) => {
     const made = button(text, () => toggle(role, name), { title: meaning, ariaLabel: `${name} as ${meaning}` });
@@ -76,6 +97,7 @@ export function showColumns(columns) {
   switches = [];
   byId("filter").hidden = columns.length <= 10;
   byId("columns").replaceChildren(...found.slice(0, MOST_SHOWN).map(row));
+  makeStop(byId("columns").querySelector("button"));
   const rest = found.length - MOST_SHOWN;
   byId("more-columns").textContent =
     rest > 0 ? `${count(rest)} more; search to find them.` : found.length ? "" : "No name or label has that in it.";

@@ -2,10 +2,13 @@
 
 import { button, byId, element } from "./dom.js";
 
-const FIRST = ["formula", "cluster", "levels", "weights", "subset", "hypotheses", "seed"];
+const FIRST = ["formula", "command", "cluster", "levels", "weights", "subset", "hypotheses", "seed"];
+const FIRST_IN_A_TABLE = ["models", "cluster", "brackets", "keep", "labels", "seed"];
+const WIDE = ["formula", "command", "models"];
 const LABELS = {
   anderson_rubin: "Anderson-Rubin",
   cluster: "Cluster by",
+  command: "Or paste a Stata or R command",
   df: "Degrees of freedom",
   fpc: "Finite population",
   levels: "Levels to compare",
@@ -13,6 +16,10 @@ const LABELS = {
   vcov: "Variance",
 };
 const PLACEHOLDERS = {
+  command: "reghdfe y x, absorb(firm year) cluster(state)",
+  keep: "one on each line",
+  labels: "name = label, one on each line",
+  models: "one formula or command on each line",
   formula: "y ~ x1 + x2 | fixed_effect",
   hypotheses: "one on each line",
   seed: "random",
@@ -21,7 +28,9 @@ const PLACEHOLDERS = {
 const NO_CLUSTERING = "[]";
 
 // What was entered, by field: text, or a list of columns. It outlasts a change of analysis.
-let entered = {};
+// A table has its own, since its models would inherit whatever the last one had.
+export const entries = { model: {}, table: {} };
+let entered = entries.model;
 let options = [];
 let columns = [];
 let columnLabels = new Map();
@@ -36,6 +45,14 @@ export function watch(listener) {
 function enter(name, value) {
   entered[name] = value;
   byId(`field-${name}`)?.removeAttribute("aria-invalid");
+  showChange();
+}
+
+// A command stands in for the formula, which comes back when the command is deleted.
+const isSetAside = (name) => name === "formula" && !!entered.command?.trim();
+
+function showChange() {
+  byId("field-formula").disabled = isSetAside("formula");
   onChange();
 }
 
@@ -47,8 +64,9 @@ export function set(name, value) {
 export function show(newOptions, newColumns, preset) {
   [options, columns] = [newOptions, newColumns.map(({ name }) => name)];
   columnLabels = new Map(newColumns.map(({ name, label }) => [name, label]));
+  if (preset) Object.assign(entries, { model: {}, table: {} });
+  entered = options.some(({ name }) => name === "models") ? entries.table : entries.model;
   if (preset) {
-    entered = {};
     for (const option of options.filter(({ name }) => name in preset)) {
       const values = [preset[option.name]].flat();
       entered[option.name] = isColumnList(option) ? values : values.join(option.kind === "text" ? "\n" : ", ");
@@ -78,6 +96,7 @@ function fieldValue(option, value) {
       : value.map((name) => (name === NO_CLUSTERING ? [] : name));
   }
   if (option.kind === "flag") return true;
+  if (option.name === "command") return value.trim();
   if (option.depth === 0) return value.replace(/\s*\n\s*/g, " ").trim();
   const pieces = value
     .split(option.kind === "text" ? "\n" : ",")
@@ -87,7 +106,7 @@ function fieldValue(option, value) {
 }
 
 export function fields() {
-  const filled = options.filter(({ name }) => String(entered[name] ?? "").trim());
+  const filled = options.filter(({ name }) => String(entered[name] ?? "").trim() && !isSetAside(name));
   return Object.fromEntries(filled.map((option) => [option.name, fieldValue(option, entered[option.name])]));
 }
 
@@ -138,7 +157,7 @@ function input(option, id) {
     return select(id, option.required ? "choose…" : "–", columns, value, (text) => enter(name, text));
   if (kind === "choice" && !depth) {
     // That of small_sample depends on the model.
-    const blank = name === "small_sample" ? "default" : `default (${option.default})`;
+    const blank = name === "small_sample" || option.default === null ? "default" : `default (${option.default})`;
     return select(id, blank, option.choices, value, (text) => enter(name, text), String);
   }
   const placeholder =
@@ -153,17 +172,18 @@ function field(option) {
   const label = element("label", { htmlFor: id }, LABELS[option.name] ?? words[0].toUpperCase() + words.slice(1));
   const description = option.description.replace(/ `\[\]` makes .*/, "");
   const hint = description.split("`").map((text, index) => (index % 2 ? element("code", {}, text) : text));
-  const className = option.name === "formula" ? "field wide" : "field";
+  const className = WIDE.includes(option.name) ? "field wide" : "field";
   return element("div", { className }, label, input(option, id), element("p", { className: "hint" }, ...hint));
 }
 
 function draw() {
-  const first = FIRST.flatMap((name) => options.filter((option) => option.name === name));
+  const names = entered === entries.table ? FIRST_IN_A_TABLE : FIRST;
+  const first = names.flatMap((name) => options.filter((option) => option.name === name));
   const others = options.filter((option) => !first.includes(option));
   const more = others.filter((option) => !option.required);
   byId("main-fields").replaceChildren(...[...first, ...others.filter((option) => option.required)].map(field));
   byId("more-fields").replaceChildren(...more.map(field));
   // No option that counts is out of sight.
   if (more.some(({ name }) => name in fields())) byId("more").open = true;
-  onChange();
+  showChange();
 }

@@ -1,22 +1,40 @@
 // The page's state: the dataset in hand, the job that runs, and the result that is shown.
 
+import * as added from "./added.js";
 import analyses from "./analyses.js";
 import * as api from "./api.js";
 import { showColumns, showRoles, withLabels } from "./columns.js";
 import { button, byId, count, element, showError, showProgress } from "./dom.js";
 import * as form from "./form.js";
+import { remember, remembered, rememberFile } from "./memory.js";
 import { LANGUAGES } from "./snippets.js";
 
-const DOWNLOADS = { HTML: "html", LaTeX: "tex", Markdown: "md", CSV: "csv", Stata: "dta", JSON: "json" };
+const DOWNLOADS = {
+  HTML: "html",
+  LaTeX: "tex",
+  Word: "docx",
+  Excel: "xlsx",
+  Markdown: "md",
+  CSV: "csv",
+  Stata: "dta",
+  JSON: "json",
+};
 const state = { file: null, source: null, running: null, shown: null, language: "curl", loads: 0 };
 
 const analysis = () => byId("analysis").value;
-const body = () => JSON.stringify({ dataset: state.source?.id, ...form.fields() });
-const isCurrent = () => state.shown?.request === analysis() + body();
+const fieldsNow = () => (analysis() === "table" ? added.withAdded(form.fields()) : form.fields());
+const body = () => JSON.stringify({ dataset: state.source?.id, ...fieldsNow() });
+// A file gets a new id when it is read again after a reload.
+const dataKey = ({ file, source }) => [file?.lastModified, file?.size, source?.name ?? source?.id, source?.reading];
+const requestKey = () => JSON.stringify([analysis(), dataKey(state), fieldsNow()]);
+const isCurrent = () => state.shown?.request === requestKey();
+// Until the data are back after a reload, an empty form must not replace what is remembered.
+let earlier = remembered();
 
 // Data
 
 function showForm(preset) {
+  if (preset) added.models.length = 0;
   form.show(analyses[analysis()].options, state.source?.columns ?? [], preset);
 }
 
@@ -44,6 +62,7 @@ function adopt(dataset, preset) {
 async function readFile(file, reading) {
   const [load, isNew] = [++state.loads, file !== state.file];
   state.file = file;
+  rememberFile(file, reading);
   if (isNew) byId("reading-form").reset();
   adopt(null, isNew ? {} : undefined);
   const onProgress = (done, total) => {
@@ -72,6 +91,7 @@ function readChosenFile() {
 function leaveFile(source, preset) {
   state.loads += 1;
   state.file = null;
+  rememberFile(null);
   adopt(source, preset);
 }
 
@@ -87,6 +107,27 @@ async function listExamples() {
   );
   byId("examples").replaceChildren(element("span", { className: "hint" }, "Or try an example"), ...buttons);
   byId("key-form").hidden = true;
+  await restore(examples);
+}
+
+async function restore(examples) {
+  const { file, reading, example, shown, ...chosen } = earlier ?? {};
+  earlier = null;
+  if (state.source || state.file) return;
+  if (chosen.analysis in analyses) byId("analysis").value = chosen.analysis;
+  const known = examples.find(({ id }) => id === example);
+  if (known && !file) useExample(known);
+  Object.assign(form.entries, chosen.entries);
+  added.models.push(...(chosen.models ?? []));
+  state.shown = shown ?? null;
+  showForm();
+  if (file) {
+    state.file = file;
+    for (const [name, value] of Object.entries(reading)) byId("reading-form").elements[name].value = [value].flat().join("\n");
+    await readFile(file, reading);
+  }
+  // It may have expired.
+  if (shown) await htmlOf(shown.job).then(showResult, () => (state.shown = null));
 }
 
 // The job and its result
@@ -96,8 +137,16 @@ function showJob({ status, progress: { done, total } }) {
   else showProgress("work", ...(done ? ["Drawing", done, total] : ["Fitting"]));
 }
 
+const htmlOf = async (job) => (await api.call(`v1/jobs/${job.id}/result?format=html`)).text();
+
+function showResult(html) {
+  byId("result").hidden = false;
+  byId("document").srcdoc = html;
+  refresh();
+}
+
 async function run() {
-  const request = analysis() + body();
+  const request = requestKey();
   const running = (state.running = { isCancelled: false });
   byId("run").disabled = true;
   showError("run-error");
@@ -108,14 +157,12 @@ async function run() {
     const job = await api.ending(running.job, showJob);
     showProgress("work", "Plotting");
     // A job that failed gives its error here.
-    const html = await (await api.call(`v1/jobs/${job.id}/result?format=html`)).text();
+    const html = await htmlOf(job);
     if (running.isCancelled) return;
     if (state.shown) api.discard(`v1/jobs/${state.shown.job.id}`);
-    state.shown = { job, request };
+    state.shown = { job: { id: job.id, analysis: job.analysis }, seed: job.result.settings.seed, request };
     running.job = null;
-    byId("result").hidden = false;
-    byId("document").srcdoc = html;
-    refresh();
+    showResult(html);
   } catch (error) {
     if (running.isCancelled) return;
     showError("run-error", error);
@@ -154,13 +201,19 @@ async function download(extension) {
 // The same request as code
 
 function refresh() {
-  const fields = form.fields();
+  const fields = fieldsNow();
+  const example = state.file ? null : state.source?.id;
+  if (!earlier) remember({ analysis: analysis(), example, entries: form.entries, models: added.models, shown: state.shown });
   showRoles();
+  added.show(refresh);
+  byId("add").hidden = !added.ADDING_ANALYSES.includes(analysis());
+  byId("add").disabled = !(fields.formula || fields.command);
+  byId("make-table").hidden = analysis() === "table";
   byId("stale").hidden = isCurrent();
-  byId("code").hidden = !(state.source && fields.formula);
+  byId("code").hidden = !(state.source && (fields.formula || fields.command || fields.models));
   if (byId("code").hidden) return;
   // With the seed that was drawn, the code gives the numbers that are shown.
-  const seed = isCurrent() ? state.shown.job.result.settings.seed : null;
+  const seed = isCurrent() ? state.shown.seed : null;
   if (Number.isInteger(seed)) fields.seed ??= String(seed);
   byId("snippet").textContent = LANGUAGES[state.language]({
     url: new URL(".", location).href.replace(/\/$/, ""),
@@ -216,8 +269,9 @@ api.credentials.onRefused = (error) => {
 };
 onSubmit("key-form", () => {
   api.credentials.key = byId("key").value.trim();
+  const waiting = state.file;
   listExamples().then(
-    () => state.file && !state.source && readFile(state.file, {}),
+    () => waiting && !state.source && readFile(waiting, {}),
     (error) => showError("key-error", error),
   );
 });
@@ -236,6 +290,15 @@ byId("file").onchange = readChosenFile;
 byId("remove").onclick = () => leaveFile(null, {});
 byId("filter").oninput = () => showColumns(state.source.columns);
 byId("analysis").onchange = () => showForm();
+byId("add").onclick = () => {
+  added.add(form.fields(), analysis());
+  refresh();
+};
+byId("make-table").onclick = () => {
+  byId("analysis").value = "table";
+  showForm();
+  byId("analysis").focus();
+};
 byId("cancel").onclick = cancel;
 byId("copy").onclick = copy;
 byId("document").onload = () => {
@@ -254,7 +317,6 @@ addEventListener("resize", fitDocument);
 addEventListener("pagehide", ({ persisted }) => {
   if (persisted) return;
   cancel();
-  if (state.shown) api.discard(`v1/jobs/${state.shown.job.id}`);
   if (state.source?.name) api.discard(`v1/datasets/${state.source.id}`);
 });
 

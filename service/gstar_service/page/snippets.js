@@ -31,19 +31,20 @@ function curl({ url, needsKey, analysis, fields, source }) {
   ]);
 }
 
-function terminal({ url, analysis, fields: { formula = "", ...fields }, source }) {
+function terminal({ url, analysis, fields: { formula, ...fields }, source }) {
   const option = ([name, value]) => `--${name.replaceAll("_", "-")}${value === true ? "" : ` ${shell(flat(value))}`}`;
   const data = source.name ? source.name.replace(/^(?=-|example:)/, "./") : source.id;
   return continued(
     [
-      `gstar ${analysis} ${shell(data)} ${shell(formula.replace(/^-/, " -"))}`,
+      `gstar ${analysis} ${shell(data)}${formula && analysis !== "table" ? ` ${shell(formula.replace(/^-/, " -"))}` : ""}`,
+      ...(formula && analysis === "table" ? [option(["formula", formula])] : []),
       [...readingPairs(source.reading), ...Object.entries(fields)].map(option).join(" "),
       `--url ${shell(url)}`,
     ].filter(Boolean),
   );
 }
 
-function r({ url, analysis, options, fields: { formula = "", ...fields }, source }) {
+function r({ url, analysis, options, fields, source }) {
   const text = JSON.stringify;
   const value = (given, { kind, depth }) => {
     if (!Array.isArray(given))
@@ -64,7 +65,7 @@ function r({ url, analysis, options, fields: { formula = "", ...fields }, source
   return [
     "library(gstar)",
     `result <- gstar_${analysis.replaceAll("-", "_")}(`,
-    `  ${[`${text(formula)}, ${data}`, named.join(", "), `url = ${text(url)}`].filter(Boolean).join(",\n  ")}`,
+    `  ${[`data = ${data}`, named.join(", "), `url = ${text(url)}`].filter(Boolean).join(",\n  ")}`,
     ")",
     "result",
   ].join("\n");
@@ -99,6 +100,8 @@ function stataModel(formula, columns) {
 }
 
 function stata({ url, analysis, fields: { formula = "", subset, hypotheses, cluster, ...others }, source }) {
+  if (others.command) return "* Run your command in Stata, and then:\n" + `gstar ${analysis}, url(${stataText(url)})`;
+  if (analysis === "table") return "* Store each model with estimates store, and then: gstar table, models(NAMES)";
   const model = source.name ? stataModel(formula, source.columns) : null;
   const words = (value) => [value].flat().map((item) => (Array.isArray(item) ? `[${item}]` : item));
   const names = [cluster ?? [], ...Object.values(others).filter((value) => value !== true)].flatMap(words);
