@@ -77,7 +77,8 @@ def choose(
     if evidence.rests_on_one and min(each.n_clusters for each in averages) > 1 and unseen <= _MOST_UNSEEN_IF_SIMULATED:
         # CV2 and the bootstraps miss that part, and the stress test shows what it costs.
         lenient = replace(evidence, rests_on_one=False, doubts=(*doubts, "part of it rests on single clusters"))
-        choice = _by_the_rules(model, view, source, lenient, [CV2], request)
+        # Without its cluster, such a cell is set by the null alone, which makes WCR-S's residuals huge.
+        choice = _by_the_rules(model, view, source, lenient, [CV2], request, has_wcr_s=hypothesis.is_joint)
         if choice.reliability != "unreliable" and (unseen <= MOST_UNSEEN or choice.rates is not None):
             return choice
     if evidence.rests_on_one and not hypothesis.is_joint and has_hat(model, model.clusters):
@@ -91,7 +92,14 @@ def choose(
 
 
 def _by_the_rules(
-    model: Model, view: Model, source: Averages, evidence: Evidence, variances: list[Method], request: DidRequest
+    model: Model,
+    view: Model,
+    source: Averages,
+    evidence: Evidence,
+    variances: list[Method],
+    request: DidRequest,
+    *,
+    has_wcr_s: bool = True,
 ) -> Choice:
     assert request.seed is not None
     wald, bootstraps = _wald_methods(model, request, variances), []
@@ -99,7 +107,7 @@ def _by_the_rules(
         bootstraps.append(WCR_C)
         with suppress(GstarError):
             jackknife_of(model, model.clusters)
-            bootstraps.append(WCR_S)
+            bootstraps += [WCR_S] * has_wcr_s
     available, stress = [*wald, *(each.name for each in bootstraps)], None
 
     def rates_of(methods: Methods) -> Rates | None:

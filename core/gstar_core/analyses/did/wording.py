@@ -147,6 +147,11 @@ def single_cluster_notices(
         else:
             done = f"so {requested.in_use.name} cannot be trusted for them, and they have no band"
         sentences.append(f"Single clusters decide much of the estimates for {rows}, {done}")
+    if subjects and request.method != "twfe" and request.variant in ("WCR-S", "WCR-B"):
+        sentences.append(
+            f"With such rows, {request.variant}'s intervals can be far too wide, even for the overall effect"
+            + advice(source.model, remedies.HANSEN)
+        )
     if sentences:
         yield Notice(code="rests_on_one_cluster", message=". ".join(sentences))
 
