@@ -34,6 +34,14 @@ def report(data, text, **fields):
     return analyse("report", data, text, **{"cluster": "state", "replications": 39, "seed": 1} | fields)
 
 
+@pytest.mark.parametrize("fields", [{}, {"treatment": "arm"}, {"hypotheses": "arm"}])
+def test_a_treatment_with_several_named_arms(fields):
+    result = report(states().assign(arm=lambda d: d.region.map(dict(enumerate("abcd")))), "y ~ arm + x", **fields)
+    assert result.design.treatment == "arm"
+    assert {"CV2", "WCR-S", "RI-t"} <= {row.method for row in result.methods}
+    assert result.summary[0].n_treated == (None if "hypotheses" in fields else 5)
+
+
 def test_one_of_several_period_dummies_is_not_the_period():
     data = states().assign(t2=lambda d: 1 * (d.k == 2), t3=lambda d: 1 * (d.k == 3))
     assert report(data, "y ~ x + t2 + t3 | state").design.time is None

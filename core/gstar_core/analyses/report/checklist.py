@@ -93,7 +93,7 @@ class Checklist:
     reassignment: RandomizationRequest | None = None
 
     def __post_init__(self) -> None:
-        self.influence = InfluenceTables(treatment=self.design.treatment, max_clusters=LISTED_CLUSTERS)
+        self.influence = InfluenceTables(treatment=self.design.marks_the_treated, max_clusters=LISTED_CLUSTERS)
 
     @contextmanager
     def attempt(self, method: str, level: str) -> Iterator[None]:

@@ -36,6 +36,13 @@ class Design:
     strata: str | None
     record: StudyDesign
 
+    @property
+    def marks_the_treated(self) -> str | None:
+        """The treatment, unless it names several arms. Then the tested arm's dummy says which clusters are treated."""
+        sample, name = self.model.sample, self.treatment
+        is_named_arms = name in sample.table.column_names and is_text(sample.table[name].type)
+        return None if name is None or (is_named_arms and sample.grouping(name).count > 2) else name
+
     def periods_of(self, model: Model) -> Grouping | None:
         """In order, if this model's clusters last for several."""
         if self.time is None or model.clusters.nested_in(model.sample.grouping(self.time)):

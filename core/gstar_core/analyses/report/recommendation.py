@@ -84,7 +84,7 @@ class Recommender:
             doubts.append("the instruments' strength is itself an estimate")
         if (too_coarse := self.design.levels.too_coarse) is not None:
             doubts.append(f"the regressor is correlated within {too_coarse}, which has too few clusters to use")
-        treatment = self.design.treatment if self.level == level_name(self.design.levels.assigned) else None
+        treatment = self.design.marks_the_treated if self.level == level_name(self.design.levels.assigned) else None
         return replace(
             evidence_for(model, model.hypotheses[0], treatment),
             weak_instruments=are_weak(self.notices),
