@@ -7,6 +7,8 @@ from typing import Any, Generic, TypeVar
 
 from numpy.typing import NDArray
 
+from gstar_core.threads import MOST_THREADS, WORTH_A_THREAD, in_parallel
+
 Block = Mapping[str, NDArray[Any]]
 """What one block of draws yields: numeric arrays only, so that it can be stored without pickle."""
 
@@ -49,4 +51,25 @@ def together(plans: Sequence[Plan[T]]) -> Plan[list[T]]:
         lambda blocks: [
             plan.combine(blocks[start:stop]) for plan, (start, stop) in zip(plans, pairwise(starts), strict=True)
         ],
+    )
+
+
+def in_bundles(plan: Plan[T]) -> Plan[T]:
+    """For a plan that takes longer to make than to draw, so that no second worker joins: threads share each bundle."""
+    count = len(plan.block_sizes)
+    bundles = [range(first, min(first + MOST_THREADS, count)) for first in range(0, count, MOST_THREADS)]
+
+    def run_block(index: int) -> Block:
+        blocks = in_parallel(plan.run_block, bundles[index], WORTH_A_THREAD)
+        return {f"{place}_{name}": values for place, block in enumerate(blocks) for name, values in block.items()}
+
+    def apart(bundle: Block, place: int) -> Block:
+        return {name.partition("_")[2]: bundle[name] for name in bundle if name.startswith(f"{place}_")}
+
+    return Plan(
+        [sum(plan.block_sizes[index] for index in each) for each in bundles],
+        run_block,
+        lambda drawn: plan.combine(
+            [apart(drawn[index // MOST_THREADS], index % MOST_THREADS) for index in range(count)]
+        ),
     )

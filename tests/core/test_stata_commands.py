@@ -46,6 +46,7 @@ def run(command, analysis="regression", data=DATA, **fields):
     ("command", "formula", "fields"),
     [
         ("reg y x", "y ~ x", IID),
+        ('reghdfe y x, a("g" "year") cl("g")', "y ~ x | g + year", BY_G | REGHDFE),
         ("regr y x, r noc l(90)", "y ~ x - 1", {"cluster": [], "confidence": 0.9}),
         ("cap noi qui eststo m, title(a: b): reg y x?, cl(g) nohe", "y ~ x1 + x2 + x3", BY_G),
         (

@@ -54,6 +54,16 @@ def test_each_column_is_its_regression_and_its_bootstrap(brackets):
         assert (summary.n_obs, summary.n_clusters) == (fitted.n_obs, list(fitted.n_clusters.values()))
 
 
+def test_columns_with_different_numbers_of_draws():
+    counts = (99, 400_000, 300_000)
+    fields = {"formula": "y ~ x", "cluster": "g", "distribution": "webb", "seed": 1}
+    result = analyse(
+        "table", DATA, models=[{"replications": n} for n in counts], brackets="p_value", keep="x", **fields
+    )
+    alone = [analyse("wild-bootstrap", DATA, replications=n, **fields).tests[0].p_value for n in counts]
+    assert [row.bootstrap_p_value for row in result.estimates] == alone
+
+
 def test_g_star_is_that_of_the_first_row():
     expected = analyse("effective-clusters", DATA, "y ~ d + x | year", cluster="g", hypotheses="d", rho=0)
     assert table(["y ~ d + x | year"]).models[0].g_star == pytest.approx(expected.effective_clusters[0].g_star)

@@ -42,12 +42,12 @@ order_for_fits <- function(models, fields) {
       both <- intersect(names(frame), names(model$columns))
       length(frame[[1]]) == length(model$chosen) && identical(frame[both], model$columns[both])
     }
-    home <- Position(agrees, frames, nomatch = length(frames) + 1)
+    home <- Position(agrees, frames, nomatch = length(frames) + 1L)
     frames[[home]] <- utils::modifyList(if (home > length(frames)) list() else frames[[home]], model$columns)
     # Equal samples get one name, by which the server sees that they are equal.
     twin <- Position(function(other) identical(other$home, home) && identical(other$chosen, model$chosen), models)
     models[[place]]$home <- home
-    models[[place]]$fields$subset <- paste0("sample_", if (is.na(twin)) place else twin)
+    models[[place]]$fields$subset <- paste0("gstar_sample_", if (is.na(twin)) place else twin)
     frames[[home]][[models[[place]]$fields$subset]] <- model$chosen
   }
   has_lags <- any(vapply(models, function(model) uses_other_rows(model$fields), NA))

@@ -24,7 +24,7 @@ from gstar_core.language.terms import INTERCEPT
 from gstar_core.limits import Limits
 from gstar_core.model.findings import Findings
 from gstar_core.model.fitted import Model
-from gstar_core.plans import Plan, finished, together
+from gstar_core.plans import Plan, finished, in_bundles, together
 from gstar_core.spec.regression import RegressionResult
 from gstar_core.spec.results import Estimate, Notice
 from gstar_core.spec.table import TableColumn, TableEstimate, TableRequest, TableResult
@@ -163,7 +163,7 @@ def plan(request: TableRequest, table: pa.Table, limits: Limits) -> Plan[TableRe
         with in_model(column.number):
             fitted.append(_fitted(column, model, request, table))
             plans.append(_bootstrap(fitted[-1], fits))
-    return together(plans).then(lambda drawn: _result(request, fitted, drawn))
+    return in_bundles(together(plans)).then(lambda drawn: _result(request, fitted, drawn))
 
 
 TABLE = Analysis(

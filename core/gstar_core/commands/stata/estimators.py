@@ -49,7 +49,7 @@ class _Command:
         return unit
 
     def _absorb(self) -> None:
-        absorbed, *settings = split(self.options.take("a:bsorb") or "", ",", STATA_QUOTED)
+        absorbed, *settings = split((self.options.take("a:bsorb") or "").replace('"', " "), ",", STATA_QUOTED)
         if unknown := [word for each in settings for word in each.split() if not word.startswith("save")]:
             raise not_honoured(f"'{unknown[0]}' in absorb()")
         self.found.effects += effect_texts(self._terms(re.sub(r"\b\w+\s*=\s*", "", absorbed)))
@@ -209,7 +209,7 @@ class _Command:
         return found
 
     def _groups(self, text: str) -> Sequence[str]:
-        return ["^".join(piece.column for piece in term) for term in self._terms(text)]
+        return ["^".join(piece.column for piece in term) for term in self._terms(text.replace('"', " "))]
 
 
 def _number(text: str) -> float:
