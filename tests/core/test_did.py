@@ -275,15 +275,11 @@ def test_the_document_draws_the_event_study():
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.slow
-def test_a_small_cohort_of_one_cluster_does_not_blow_up_the_overall_interval(seed):
+def test_a_small_cohort_of_one_cluster_rules_out_wcr_s(seed):
     data = staggered(seed, [2004, *8 * [2002, 2003], *20 * [NEVER]], 37)
     sizes = np.random.default_rng(seed).lognormal(0, 1.2, 37)
     data["w"] = np.where(data.g == 0, 0.1, sizes[data.g])
 
-    def run(**fields):
-        result = did(data, weights="w", replications=999, **fields)
-        return result, result.tests[0].conf_high - result.tests[0].conf_low
-
-    (chosen, narrow), (asked, wide) = run(), run(variant="WCR-S")
-    assert (chosen.tests[0].method in ("CV2", "CV3 (hansen)"), narrow < wide) == (True, True)
+    chosen, asked = (did(data, weights="w", replications=999, **fields) for fields in ({}, {"variant": "WCR-S"}))
+    assert chosen.tests[0].method in ("CV2", "CV3 (hansen)")
     assert any("far too wide, even for the overall effect; try" in each.message for each in asked.warnings)

@@ -30,6 +30,9 @@ CV1 = VarianceMethod(estimate=cv1, needs=Needs("CV1"), options=("small_sample", 
 
 
 def _scores(model: Model, groups: Grouping) -> Floats:
+    if model.is_clustered and groups in model.dimensions:
+        # A bootstrap, or a table's next column, asks for them again.
+        return model.remembered((model.fit.scores, groups), lambda: model.fit.scores(groups))
     if model.is_clustered or not model.fit.has(Supply.HAT_MATRIX):
         return model.fit.scores(groups)
     # k rows with the cross-products of all N rows' scores.
