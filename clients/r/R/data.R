@@ -75,7 +75,8 @@ model_frame <- function(data, fields, rows) {
   named <- columns_named_in(fields)
   needs_all <- any(c(".", "regex(") %in% gsub(" ", "", named))
   commands <- unlist(lapply(c(list(fields), fields[["models"]]), `[[`, "command"))
-  is_meant <- in_commands(commands, names(data)) & vapply(data, function(column) is.atomic(column) && NCOL(column) == 1, NA)
+  is_a_vector <- vapply(data, function(column) is.atomic(column) && NCOL(column) == 1, NA)
+  is_meant <- is_a_vector & in_commands(commands, names(data))
   columns <- as.list(data)[names(data) %in% named | needs_all | is_meant]
   if (!length(columns)) refuse("The request names no column of `data`.")
   outcome <- gsub("^`|`$", "", trimws(sub("~.*", "", toString(fields[["formula"]]))))

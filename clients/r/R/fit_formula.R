@@ -45,8 +45,10 @@ arithmetic <- function(node, variables) {
   }
   if (is.name(node)) {
     values <- value_of(node, variables)
-    is_plain <- (is.numeric(values) || is.logical(values)) && is.null(dim(values))
-    return(if (is_plain && length(values) == 1) values[[1]] + 0 else if (is_plain) add_column(variables, label_of(node), values))
+    if (!(is.numeric(values) || is.logical(values)) || !is.null(dim(values))) {
+      return(NULL)
+    }
+    return(if (length(values) == 1) as.double(values) else add_column(variables, label_of(node), values))
   }
   is_known <- rlang::is_call(node, c("+", "-", "*", "/", "^", "("), ns = "") ||
     rlang::is_call(node, c("I", "log", "exp", "sqrt", "abs", "log1p", "asinh"), n = 1, ns = "")
@@ -87,7 +89,8 @@ special_contrasts <- function(values, label, variables) {
   }
   if (!is.null(stated)) stats::contrasts(used, if (is.matrix(stated)) ncol(stated)) <- stated
   coding <- stats::contrasts(used)
-  if (!identical(c(coding), c(stats::contr.treatment(nlevels(used))))) coding[match(values, levels(used)), , drop = FALSE]
+  are_dummies <- identical(c(coding), c(stats::contr.treatment(nlevels(used))))
+  if (!are_dummies) coding[match(values, levels(used)), , drop = FALSE]
 }
 
 regressor <- function(node, variables) {
@@ -139,7 +142,8 @@ each_variable <- function(node, leaf, variables) {
     nested <- attr(stats::terms(stats::as.formula(call("~", node))), "term.labels")
     node <- call("(", str2lang(paste(nested, collapse = " + ")))
   }
-  has_slopes <- identical(leaf, id_column) && rlang::is_call(node, c("[", "[[")) && !is.data.frame(value_of(node[[2]], variables))
+  has_slopes <- identical(leaf, id_column) && rlang::is_call(node, c("[", "[[")) &&
+    !is.data.frame(value_of(node[[2]], variables))
   if (has_slopes || rlang::is_call(node, c("+", "-", "*", ":", "^", "(", "|", "~"))) {
     return(as.call(c(node[[1]], lapply(as.list(node)[-1], each_variable, leaf, variables))))
   }

@@ -1,6 +1,6 @@
 # A fitted model as a command, with the columns and rows that it was fitted on.
 
-fit_functions <- c(lm = "lm", glm = "glm", fixest = "feols", felm = "felm", lm_robust = "lm_robust", iv_robust = "iv_robust")
+fit_classes <- c("lm", "glm", "fixest", "felm", "lm_robust", "iv_robust")
 
 is_fit <- function(value) {
   is.list(value) && is.object(value) && !is.data.frame(value) && !is.null(unclass(value)[["call"]])
@@ -9,14 +9,16 @@ is_fit <- function(value) {
 # Returns `fields` of a request, the `columns`, the `chosen` rows, and what the fit found.
 model_of_fit <- function(fit, data, cluster, fields) {
   kind <- class(fit)[1]
-  if (!kind %in% names(fit_functions)) {
-    refuse("gstar takes fits of class ", toString(names(fit_functions)), "; for this ", kind, ", give a formula.")
+  if (!kind %in% fit_classes) {
+    refuse("gstar takes fits of class ", toString(fit_classes), "; for this ", kind, ", give a formula.")
   }
   variables <- variables_of_fit(fit, data)
   read <- switch(kind, fixest = read_fixest, felm = read_felm, lm = , glm = read_lm, read_estimatr)
   found <- read(fit, variables, is_reclustered = !rlang::quo_is_null(cluster), fields = fields)
   if (!rlang::quo_is_null(cluster)) found$cluster <- cluster_columns(given_clusters(cluster, variables), variables)
-  if (is.null(found$cluster) && is.null(found$arguments$vcov)) refuse("The fit has no clusters, and ", cluster_is_required)
+  if (is.null(found$cluster) && is.null(found$arguments$vcov)) {
+    refuse("The fit has no clusters, and ", cluster_is_required)
+  }
   for (name in c("weights", "offset")) found$arguments[[name]] <- row_argument(fit$call[[name]], name, variables)
   if (length(lost <- intersect(c(fields[["margins"]], fields[["treatment"]]), variables$inside_computed))) {
     refuse("'", lost[1], "' is inside a term that only R can compute. Write it as arithmetic, such as x + I(x^2).")
@@ -37,13 +39,16 @@ variables_of_fit <- function(fit, data) {
   enclosure <- if (is_fixest) fit$call_env else environment(if (inherits(fit, "felm")) fit$formula else fit$terms)
   if (is.null(enclosure)) enclosure <- globalenv()
   if (is.null(data) && is.data.frame(fit[["data"]])) data <- fit[["data"]]
-  if (is.null(data) && !is.null(fit$call$data)) data <- tryCatch(eval(fit$call$data, enclosure), error = function(error) NA)
+  if (is.null(data) && !is.null(fit$call$data)) {
+    data <- tryCatch(eval(fit$call$data, enclosure), error = function(error) NA)
+  }
   if (!(is.null(data) || is.data.frame(data))) refuse("The fit's data cannot be found; give the data frame as `data`.")
   if (!is.null(data)) data <- as.data.frame(data)
   n_rows <- if (is.null(data)) NROW(eval(stats::formula(fit)[[2]], enclosure)) else nrow(data)
   if (is_fixest && n_rows != fit$nobs_origin) refuse("The data have changed since the fit; fit the model again.")
   variables <- new_variables(data, enclosure, n_rows, if (is_fixest) fit$obs_selection$subset, fit)
-  rows <- if (is_fixest) getExportedValue("fixest", "obs")(fit) else if (!is.null(fit$call$subset)) value_of(fit$call$subset, variables) else TRUE
+  rows <- if (is_fixest) getExportedValue("fixest", "obs")(fit) else value_of(fit$call$subset, variables)
+  if (is.null(rows)) rows <- TRUE
   if (is.character(rows)) rows <- match(rows, rownames(data))
   variables$chosen <- seq_len(n_rows) %in% seq_len(n_rows)[rows]
   variables$is_fixest <- is_fixest
@@ -77,7 +82,8 @@ cluster_columns <- function(clusters, variables) {
   if (is.list(clusters)) {
     labels <- if (rlang::is_named(clusters)) names(clusters) else paste0("cluster", seq_along(clusters))
     return(as.character(Map(function(label, values) {
-      if (length(values) == sum(variables$chosen)) values <- values[match(seq_len(variables$n_rows), which(variables$chosen))]
+      used <- which(variables$chosen)
+      if (length(values) == length(used)) values <- values[match(seq_len(variables$n_rows), used)]
       label_of(add_column(variables, label, values))
     }, labels, clusters)))
   }
@@ -162,5 +168,6 @@ fixest_variance <- function(fit, variables, is_reclustered) {
   } else {
     strsplit(sub("^Clustered [(](.*)[)]$", "\\1", type), " & ", fixed = TRUE)[[1]]
   }
-  list(arguments = arguments, cluster = if (startsWith(type, "Hetero")) character() else if (!is.null(own)) cluster_columns(own, variables))
+  if (startsWith(type, "Hetero")) own <- character()
+  list(arguments = arguments, cluster = if (!is.null(own)) cluster_columns(own, variables))
 }

@@ -10,8 +10,8 @@ session_for <- function(url, api_key, data, progress) {
   if (inherits(data, "gstar_dataset")) refuse("A dataset from gstar_upload() is on a server; give its `url`.")
   if (!nzchar(command <- Sys.which("gstar"))) {
     message <- paste0(
-      if (is_open) paste0("No server answers at ", usual_url(), ", and t") else "T", "here is no `gstar` command on the ",
-      "PATH. To get one, run `pipx install .` in a copy of gstar's repository. To use a server, set GSTAR_URL."
+      if (is_open) paste0("No server answers at ", usual_url(), ". "), "There is no `gstar` command on the PATH. ",
+      "To get one, run `pipx install .` in a copy of gstar's repository. To use a server, set GSTAR_URL."
     )
     stop(errorCondition(message, code = "no_answer", class = "gstar_error"))
   }
@@ -31,11 +31,13 @@ local_session <- function(command) {
     run = function(analysis, fields, formats = character()) {
       outputs <- file.path(folder, paste0("result.", c("json", formats)))
       writeBin(charToRaw(request_json(fields)), request <- file.path(folder, "request.json"))
-      options <- unlist(Map(function(name, values) paste0("--", chartr("_", "-", name), "=", values), names(reading), reading))
-      arguments <- c(analysis, source, "--url=", paste0("--fields=", request), paste0("--output=", unique(outputs)), options)
+      options <- c(list(url = "", fields = request, output = unique(outputs)), reading)
+      flags <- Map(function(name, values) paste0("--", chartr("_", "-", name), "=", values), names(options), options)
+      arguments <- c(analysis, source, unlist(flags))
       said <- suppressWarnings(system2(command, shQuote(arguments), stdout = TRUE, stderr = TRUE))
       if (!is.null(attr(said, "status"))) stop(command_error(said))
-      contents <- stats::setNames(lapply(outputs, function(path) readBin(path, "raw", file.size(path))), c("json", formats))
+      contents <- lapply(outputs, function(path) readBin(path, "raw", file.size(path)))
+      names(contents) <- c("json", formats)
       list(parsed = jsonlite::parse_json(utf8_text(contents$json)), contents = contents)
     },
     close = function() unlink(folder, recursive = TRUE)

@@ -44,7 +44,8 @@ tidy.gstar <- function(x, table = NULL, conf.level = NULL, exponentiate = FALSE,
 }
 
 glance.gstar <- function(x, ...) {
-  figures <- Filter(function(value) length(value) == 1 && !is.na(value), c(x[["fit"]], x[["recommendation"]][c("method", "reliability")]))
+  figures <- c(x[["fit"]], x[["recommendation"]][c("method", "reliability")])
+  figures <- Filter(function(value) length(value) == 1 && !is.na(value), figures)
   counts <- list(nobs = x$n_obs, nclusters = if (length(x$n_clusters)) min(x$n_clusters) else NA_integer_)
   row <- data.frame(c(counts, figures, vcov_type = x$settings[["vcov"]]))
   stats::setNames(row, chartr("_", ".", names(row)))
@@ -73,7 +74,9 @@ row_labels <- function(rows) {
 # The rows of a table that each estimate one number, named by their term or hypothesis.
 estimates_in <- function(x, table, column) {
   rows <- x[[table]]
-  if (is.null(rows[[column]]) || x$analysis == "table") refuse("A result of ", x$analysis, " has no such figures; see tidy().")
+  if (is.null(rows[[column]]) || x$analysis == "table") {
+    refuse("A result of ", x$analysis, " has no such figures; see tidy().")
+  }
   if (!is.null(rows[["df_num"]])) rows <- rows[is.na(rows$df_num) | rows$df_num == 1, ]
   rows$name <- if (is.null(rows[["term"]])) rows$hypothesis else rows$term
   rows[!duplicated(rows$name), ]

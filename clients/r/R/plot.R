@@ -7,13 +7,14 @@ plot.gstar <- function(x, table = NULL, ...) {
   if (table == "event_times") {
     plot_event_times(rows, ...)
   } else if (table == "effective_clusters") {
-    plot_points(rows$rho, rows$g_star, list(xlab = "Correlation within clusters", ylab = "Effective clusters (G*)"), ...)
+    plot_points(rows$rho, rows$g_star, list(xlab = "Correlation within clusters", ylab = "Effective clusters"), ...)
   } else if (table == "clusters" && !is.null(rows[["partial_leverage"]])) {
     plot_points(rows$n_obs, rows$partial_leverage, list(xlab = "Rows in the cluster", ylab = "Partial leverage"), ...)
   } else if (table == "rejection_rates") {
     ends <- rows$rejection_rate + outer(rows$std_error, c(-2, 2))
     size <- 1 - x$settings$confidence
-    plot_rows(paste(rows$method, "by", rows$level), rows$rejection_rate, ends[, 1], ends[, 2], size, FALSE, "Rejection rate", ...)
+    labels <- paste(rows$method, "by", rows$level)
+    plot_rows(labels, rows$rejection_rate, ends[, 1], ends[, 2], size, FALSE, "Rejection rate", ...)
   } else if (x$analysis == "clustering-level") {
     plot_rows(paste(rows$finer, "against", rows$coarser), rows$p_value, NA, NA, 0.05, FALSE, "p-value", ...)
   } else if (is.null(rows[["conf_low"]])) {
@@ -34,7 +35,7 @@ plot_points <- function(x, y, labels, ...) {
 }
 
 plot_intervals <- function(rows, ...) {
-  is_slope <- !is.na(rows$estimate) & !rows[[intersect(c("term", "hypothesis"), names(rows))[1]]] %in% c("Intercept", "(Intercept)")
+  is_slope <- !is.na(rows$estimate) & !c(rows[["term"]], rows[["hypothesis"]]) %in% c("Intercept", "(Intercept)")
   if (any(is_slope)) rows <- rows[is_slope, ]
   marked <- if (is.null(rows[["recommended"]])) FALSE else rows$recommended
   plot_rows(row_labels(rows), rows$estimate, rows$conf_low, rows$conf_high, 0, marked, "Estimate and interval", ...)
@@ -58,7 +59,8 @@ plot_rows <- function(labels, middle, low, high, reference, marked, title, ...) 
 # Thick lines are the intervals, and thin ones the band that holds for all event times at once.
 plot_event_times <- function(rows, ...) {
   limits <- range(rows[c("estimate", "conf_low", "conf_high", "band_low", "band_high")], 0, finite = TRUE)
-  open_plot(list(x = rows$event_time, y = rows$estimate, pch = 19, ylim = limits, xlab = "Periods since treatment began", ylab = "Effect"), ...)
+  labels <- list(xlab = "Periods since treatment began", ylab = "Effect")
+  open_plot(c(list(x = rows$event_time, y = rows$estimate, pch = 19, ylim = limits), labels), ...)
   graphics::segments(rows$event_time, rows$band_low, y1 = rows$band_high, col = "#1f62a8")
   graphics::segments(rows$event_time, rows$conf_low, y1 = rows$conf_high, col = "#1f62a8", lwd = 3)
   graphics::abline(h = 0, v = -0.5, lty = 2, col = "grey50")

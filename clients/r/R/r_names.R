@@ -33,7 +33,7 @@ names_in_fit <- function(model, parsed) {
   }
   rows <- table_of(parsed$coefficients)
   # R stops its iterations earlier than gstar does.
-  slack <- 1e-6 * abs(rows$estimate) + if (parsed$settings$estimator == "ols") 1e-4 * rows$std_error else 1e-2 * rows$std_error
+  slack <- 1e-6 * abs(rows$estimate) + rows$std_error * if (parsed$settings$estimator == "ols") 1e-4 else 1e-2
   places <- match(name_key(names(model$estimates)), name_key(r_spelling(rows$term)))
   for (own in seq_along(places)) {
     equal <- which(abs(rows$estimate - model$estimates[[own]]) <= pmax(slack, 1e-6 * abs(rows$estimate), na.rm = TRUE))

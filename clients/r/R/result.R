@@ -70,7 +70,8 @@ table_of <- function(rows) {
   }
   # In JSON an open end is null, like a figure that does not exist.
   for (row in which(lengths(table[["confidence_set"]]) > 0)) {
-    table[row, paste0(if (is.null(table[["bootstrap_low"]])) "conf" else "bootstrap", c("_low", "_high"))] <- as.list(range(table$confidence_set[[row]]))
+    ends <- paste0(if (is.null(table[["bootstrap_low"]])) "conf" else "bootstrap", c("_low", "_high"))
+    table[row, ends] <- as.list(range(table$confidence_set[[row]]))
   }
   table
 }

@@ -1,7 +1,8 @@
 # Several models in one table.
 
 gstar_table <- function(models = NULL, data = NULL, cluster = NULL, ..., subset = NULL, weights = NULL, file = NULL,
-                        url = Sys.getenv("GSTAR_URL"), api_key = Sys.getenv("GSTAR_API_KEY"), progress = interactive()) {
+                        url = Sys.getenv("GSTAR_URL"), api_key = Sys.getenv("GSTAR_API_KEY"),
+                        progress = interactive()) {
   if (is.data.frame(models)) {
     given <- models
     models <- data
@@ -25,10 +26,10 @@ model_fields <- function(model) {
   if (rlang::is_string(model) && startsWith(model, "{")) model <- jsonlite::parse_json(model)
   if (is.list(model)) {
     return(Map(function(value, name) {
-      if (name == "formula") formula_text(value) else if (name == "subset") condition_text(value) else further_fields(list(x = value))$x
+      switch(name, formula = formula_text(value), subset = condition_text(value), further_fields(list(x = value))$x)
     }, model, rlang::names2(model)))
   }
-  if (is_formula_like(model) && !is_command(model)) list(formula = formula_text(model)) else list(command = formula_text(model))
+  stats::setNames(list(formula_text(model)), if (is_command(model)) "command" else "formula")
 }
 
 condition_text <- function(value) if (inherits(value, "formula")) expression_text(value[[length(value)]]) else value
@@ -66,6 +67,8 @@ stacked <- function(frames) {
   }
   sapply(unique(unlist(lapply(frames, names))), simplify = FALSE, function(name) {
     example <- Find(Negate(is.null), lapply(frames, `[[`, name))
-    do.call(c, lapply(frames, function(frame) if (is.null(frame[[name]])) example[rep(NA_integer_, length(frame[[1]]))] else frame[[name]]))
+    do.call(c, lapply(frames, function(frame) {
+      if (is.null(frame[[name]])) example[rep(NA_integer_, length(frame[[1]]))] else frame[[name]]
+    }))
   })
 }

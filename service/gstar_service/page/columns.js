@@ -52,7 +52,10 @@ function move(event) {
 }
 
 byId("columns").addEventListener("keydown", move);
-byId("columns").addEventListener("focusin", ({ target }) => stopsIn(byId("columns")).includes(target) && makeStop(target));
+byId("columns").addEventListener(
+  "focusin",
+  ({ target }) => stopsIn(byId("columns")).includes(target) && makeStop(target),
+);
 
 function row({ name, type, n_missing, label, value_labels }) {
   const buttons = ROLES.map(([role, text, meaning]) => {

@@ -123,7 +123,8 @@ async function restore(examples) {
   showForm();
   if (file) {
     state.file = file;
-    for (const [name, value] of Object.entries(reading)) byId("reading-form").elements[name].value = [value].flat().join("\n");
+    for (const [name, value] of Object.entries(reading))
+      byId("reading-form").elements[name].value = [value].flat().join("\n");
     await readFile(file, reading);
   }
   // It may have expired.
@@ -203,7 +204,8 @@ async function download(extension) {
 function refresh() {
   const fields = fieldsNow();
   const example = state.file ? null : state.source?.id;
-  if (!earlier) remember({ analysis: analysis(), example, entries: form.entries, models: added.models, shown: state.shown });
+  if (!earlier)
+    remember({ analysis: analysis(), example, entries: form.entries, models: added.models, shown: state.shown });
   showRoles();
   added.show(refresh);
   byId("add").hidden = !added.ADDING_ANALYSES.includes(analysis());
