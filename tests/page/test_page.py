@@ -327,7 +327,8 @@ def test_the_keyboard_passes_a_long_list_of_columns_in_one_step(page, service_ur
     rows = ",".join(f"v{number}" for number in range(150)) + "\n" + ",".join("1" * 150) + "\n"
     page.goto(service_url)
     page.set_input_files("#file", {"name": "d.csv", "mimeType": "text/csv", "buffer": rows.encode()})
-    page.get_by_label("Find a column").focus()
+    # Unlike focus(), this waits until the upload has shown the box.
+    page.get_by_label("Find a column").click()
     for key in ("Tab", "Enter", "ArrowDown", "ArrowDown", "ArrowRight", "Enter"):
         page.keyboard.press(key)
     expect(page.locator("#field-formula")).to_have_value("v0 ~ v2")
