@@ -1,7 +1,8 @@
 """The errors that a request can cause. Anything else that escapes the core is a bug."""
 
 import difflib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 
 class GstarError(Exception):
@@ -25,6 +26,15 @@ class LimitError(GstarError):
 def unsupported(field: str, detail: str) -> InputError:
     """The refusal of an option that the chosen method cannot honour."""
     return InputError("unsupported_option", detail, field)
+
+
+@contextmanager
+def reworded(*, before: str = "", after: str = "") -> Iterator[None]:
+    """Adds words to any refusal that the block raises, such as which part of the request it is about."""
+    try:
+        yield
+    except GstarError as error:
+        raise type(error)(error.code, f"{before}{error.detail}{after}", error.field) from None
 
 
 def listing(items: Sequence[object], most: int = 6) -> str:

@@ -1,7 +1,6 @@
 """The `equations` of a `regression`: each is checked, fitted and judged as a request of its own."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import reduce
 from operator import and_
@@ -10,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from gstar_core.analyses.adviser import RequestAdviser
-from gstar_core.errors import GstarError, InputError, unsupported
+from gstar_core.errors import InputError, reworded, unsupported
 from gstar_core.fit.estimator import Estimator, Input
 from gstar_core.fit.several_outcomes import for_several_outcomes
 from gstar_core.language.formula import Formula, read_formula
@@ -22,12 +21,8 @@ from gstar_core.model.fitted import Model, build_model
 from gstar_core.spec.regression import Equation, EquationRow, RegressionRequest
 
 
-@contextmanager
-def _in_equation(name: str) -> Iterator[None]:
-    try:
-        yield
-    except GstarError as error:
-        raise type(error)(error.code, f"in equation {name}, {error.detail}", error.field) from None
+def _in_equation(name: str) -> AbstractContextManager[None]:
+    return reworded(before=f"in equation {name}, ")
 
 
 def _own_request(request: RegressionRequest, equation: Equation) -> RegressionRequest:

@@ -1,7 +1,6 @@
 """Each column's own requests: what it inherits, what its command says, and the bootstrap that goes with it."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +9,7 @@ import pyarrow as pa
 from gstar_core.analyses import regression_checks, wild_bootstrap
 from gstar_core.analyses.resolution import resolved
 from gstar_core.commands import model_field
-from gstar_core.errors import GstarError, unsupported
+from gstar_core.errors import GstarError, reworded, unsupported
 from gstar_core.limits import Limits
 from gstar_core.spec.bootstrap import WildBootstrapRequest
 from gstar_core.spec.parsing import validated
@@ -35,12 +34,8 @@ class Column:
     notices: list[Notice]
 
 
-@contextmanager
-def in_model(number: int) -> Iterator[None]:
-    try:
-        yield
-    except GstarError as error:
-        raise type(error)(error.code, f"in model {number}, {error.detail}", error.field) from None
+def in_model(number: int) -> AbstractContextManager[None]:
+    return reworded(before=f"in model {number}, ")
 
 
 def columns_of(request: TableRequest, schema: pa.Schema, limits: Limits) -> list[Column]:
@@ -75,12 +70,8 @@ def _column(number: int, model: TableModel, shared: dict[str, Any], schema: pa.S
     bootstrap, needed = None, found.columns
     if options.shown_in_brackets != "none":
         bootstrap = _bootstrap(found.request, options)
-        try:
+        with reworded(after=". With brackets = none it has no bootstrap"):
             needed = [*needed, *wild_bootstrap.check(bootstrap, schema, limits)]
-        except GstarError as error:
-            raise type(error)(
-                error.code, f"{error.detail}. With brackets = none it has no bootstrap", error.field
-            ) from None
     else:
         model.refuse(*_OF_THE_BOOTSTRAP, because="this model has no bootstrap; send brackets = p_value for one")
     return Column(
