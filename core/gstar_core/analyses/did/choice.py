@@ -111,7 +111,7 @@ def _by_the_rules(
     available, stress = [*wald, *(each.name for each in bootstraps)], None
 
     def rates_of(methods: Methods) -> Rates | None:
-        return stress.rates(methods) if stress is not None and stress.tests.keys() >= set(methods) else None
+        return stress.rates_if_simulated(methods) if stress else None
 
     with suppress(GstarError):
         simulated = Candidates(wald=wald, wild={each.name: each is WCR_S for each in bootstraps})

@@ -7,7 +7,7 @@ from typing import Any
 from gstar_core.analyses.report.comparison import combined_row
 from gstar_core.inference.bootstrap import wild_bootstrap
 from gstar_core.inference.bootstrap.wild_least_squares import vcov_of
-from gstar_core.inference.cautions.design_warnings import MethodInUse, bootstrap_method, wald_method
+from gstar_core.inference.cautions.design_warnings import HAZARD_CODES, MethodInUse, bootstrap_method, wald_method
 from gstar_core.inference.variance import estimate_variance
 from gstar_core.inference.variance.options import VarianceOptions
 from gstar_core.inference.wald import WaldTests
@@ -24,10 +24,7 @@ from gstar_core.spec.results import Notice
 Outcome = tuple[list[MethodRow], list[Notice]]
 """A row for each of a model's contrasts, and the warnings."""
 
-_OF_THE_DESIGN = (
-    *("few_clusters", "few_treated", "few_effective_clusters", "dominant_cluster", "rests_on_one_cluster"),
-    *("small_strata", "staggered_adoption", "singular_deletions", "bimodal_bootstrap"),
-)
+_OF_THE_DESIGN = (*HAZARD_CODES, "small_strata", "staggered_adoption", "singular_deletions", "bimodal_bootstrap")
 """A test would word these for the regression's dummies. `did` gives them for its averages instead."""
 
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 
+from gstar_core.analyses.did.effects import effective_clusters
 from gstar_core.errors import unsupported
-from gstar_core.inference.leverage import quick_hat_of
-from gstar_core.inference.leverage.effective_clusters import effective_number
 from gstar_core.model.event_study import Average, Averages
 
 CLUSTERS_FOR_A_RESTRICTION = 4
@@ -27,9 +26,8 @@ def pre_trend_averages(source: Averages, pre_periods: int | None) -> list[Averag
     elif (everything := source.of("", is_before)) is None:
         return []
     else:
-        model = source.model
-        information = quick_hat_of(model, model.clusters).information(model.fit.whitened(everything.hypothesis.matrix))
-        count = int(np.clip(effective_number(information[:, 0]) // CLUSTERS_FOR_A_RESTRICTION, 1, MOST_RESTRICTIONS))
+        [g_star] = effective_clusters(source, everything.hypothesis.matrix)
+        count = int(np.clip(g_star // CLUSTERS_FOR_A_RESTRICTION, 1, MOST_RESTRICTIONS))
         weights = np.bincount(np.searchsorted(times, source.event_times[is_before]), source.weights[is_before])
         ranks = (
             np.arange(len(times))

@@ -88,8 +88,7 @@ class Stress:
                 test.run(request.seed, request.replications, lambda: is_in_doubt(order, self.rates_of))
 
     def rates_of(self, methods: Methods) -> Rates | None:
-        is_simulated = self._test is not None and self._test.tests.keys() >= set(methods)
-        return self._test.rates(methods) if self._test is not None and is_simulated else None
+        return self._test.rates_if_simulated(methods) if self._test else None
 
     def rows(self, recommended: Methods) -> list[StressRow]:
         singles = [(name,) for name in (self._test.tests if self._test else ())]

@@ -18,6 +18,7 @@ from gstar_core.analyses.wild_bootstrap import draws_by_row
 from gstar_core.errors import InputError
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.bootstrap import wild_bootstrap
+from gstar_core.inference.cautions.design_warnings import HAZARD_CODES
 from gstar_core.inference.leverage.effective_clusters import effective_number
 from gstar_core.language.hypotheses import Hypothesis, coefficient_hypothesis
 from gstar_core.language.terms import INTERCEPT
@@ -28,9 +29,6 @@ from gstar_core.plans import Plan, finished, in_bundles, together
 from gstar_core.spec.regression import RegressionResult
 from gstar_core.spec.results import Estimate, Notice
 from gstar_core.spec.table import TableColumn, TableEstimate, TableRequest, TableResult
-
-_OF_THE_DESIGN = ("few_clusters", "few_treated", "few_effective_clusters", "dominant_cluster", "rests_on_one_cluster")
-"""With a bootstrap, its own wording of these counts."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,8 +115,9 @@ def _summary(fitted: _Fitted) -> TableColumn:
 
 
 def _notices(fitted: _Fitted, drawn: Findings | None) -> list[Notice]:
+    """With a bootstrap, its own wording of the hazards counts."""
     is_replaced = drawn is not None and len(drawn.tables["tests"]) == len(fitted.rows)
-    own = [each for each in fitted.result.warnings if not (is_replaced and each.code in _OF_THE_DESIGN)]
+    own = [each for each in fitted.result.warnings if not (is_replaced and each.code in HAZARD_CODES)]
     notices = one_of_each([*fitted.column.notices, *own, *(drawn.notices if drawn else ())])
     return [Notice(code=each.code, message=f"model {fitted.column.number}: {each.message}") for each in notices]
 

@@ -23,6 +23,9 @@ from gstar_core.spec.bootstrap import Variant
 from gstar_core.spec.requests import DfRule, Vcov
 from gstar_core.spec.results import Notice
 
+HAZARD_CODES = ("few_clusters", "few_treated", "few_effective_clusters", "dominant_cluster", "rests_on_one_cluster")
+"""The warnings whose wording depends on the method in use."""
+
 _Remedies = Callable[[], Sequence[Remedy | None]]
 
 

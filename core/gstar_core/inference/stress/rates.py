@@ -195,3 +195,6 @@ class StressTest:
         detected = np.all([np.hstack(self._detected[name]) for name in methods], axis=0)
         by_law = dict(zip(self.laws, rejected.mean(axis=1).tolist(), strict=True))
         return Rates(by_law, float(detected.mean()), rejected.shape[1])
+
+    def rates_if_simulated(self, methods: Sequence[str]) -> Rates | None:
+        return self.rates(methods) if self.tests.keys() >= set(methods) else None
