@@ -68,7 +68,7 @@ _ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
     "%": np.mod,
 }
 _COMPARE = {"=": "equal", "!=": "not_equal", "<": "less", "<=": "less_equal", ">": "greater", ">=": "greater_equal"}
-_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
+MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 MISPLACED_SLOPES = "slopes such as g[x] belong among the fixed effects, as in 'y ~ z | g[x]' or 'y ~ z | g^h[x]'"
 
 
@@ -228,7 +228,7 @@ class _Evaluator:
         if (codes := self._codes(right, left)) is not None:
             return self._compare_label(left, operator, codes)
         if (codes := self._codes(left, right)) is not None:
-            return self._compare_label(right, _MIRRORED.get(operator, operator), codes)
+            return self._compare_label(right, MIRRORED.get(operator, operator), codes)
         return self._compare_values(left, operator, right)
 
     def _codes(self, node: Node, other: Node) -> list[Node] | None:

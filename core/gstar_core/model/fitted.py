@@ -63,8 +63,7 @@ class Model:
 
     @property
     def unit(self) -> str | None:
-        """A panel's column of ids. One time series has none."""
-        return self.specification.unit or next(iter(self.specification.cluster), None)
+        return self.specification.panel_unit
 
     def _specified(self, **changes: Any) -> "Model":
         return replace(self, specification=self.specification.model_copy(update=changes))

@@ -35,7 +35,7 @@ def with_derived_columns(request: Request, formula: Formula, table: pa.Table) ->
 
 def _with_shifts(request: Request, formula: Formula, table: pa.Table) -> tuple[pa.Table, list[Notice]]:
     assert request.time is not None
-    time, unit = request.time, request.unit or next(iter(request.cluster), None)
+    time, unit = request.time, request.panel_unit
     panel = complete_rows(table, [time] if unit is None else [time, unit])
     if not len(panel.rows):
         raise InputError("empty_sample", f"no row has both a unit and a period of '{time}'", "time")

@@ -137,6 +137,11 @@ class Request(BaseModel):
         return name in self.model_fields_set
 
     @property
+    def panel_unit(self) -> str | None:
+        """A panel's column of ids. One time series has none."""
+        return self.unit or next(iter(self.cluster), None)
+
+    @property
     def is_spelled_out(self) -> bool:
         return not (self.needs_a_model and (self.command or self.conventions))
 

@@ -10,13 +10,13 @@ from gstar_core.commands.stata.varlists import column_named
 from gstar_core.commands.translation import Columns, not_honoured
 from gstar_core.data.grouping import is_text
 from gstar_core.language.arguments import constant
+from gstar_core.language.expressions import MIRRORED
 from gstar_core.language.syntax import Call, Chain, Name, Node, Number, Prefix, String, spelled, written
 from gstar_core.limits import Limits
 
 _HOLDS = dict(
     zip(COMPARISONS, (operator.eq, operator.ne, operator.lt, operator.le, operator.gt, operator.ge), strict=True)
 )
-_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _SAME = ("abs", "exp", "sqrt", "floor", "ceil", "trunc", "asinh", "year", "quarter", "month", "day")
 _FORMS = {
     **{name: f"{name}({{}})" for name in _SAME},
@@ -108,7 +108,7 @@ class Expressions:
 
     def _comparison(self, left: Node, mark: str, right: Node, *, is_exact: bool) -> str:
         if left == MISSING or (self._constant(left) is not None and right != MISSING):
-            left, mark, right = right, _MIRRORED.get(mark, mark), left
+            left, mark, right = right, MIRRORED.get(mark, mark), left
         kind, own, holds = self._type(left), self._number(left), _HOLDS[mark]
         missing = -1 if is_text(kind) else 1
         """Its rank beside the other values: empty text comes first."""
