@@ -106,7 +106,7 @@ class Layout:
         keys = [column for column in columns if column in _KEYS]
         figures = [column for column in columns if column not in _KEYS]
         # A key that all rows share moves to the caption, as long as one is left to name the rows.
-        shared = [key for key in keys if figures and len({repr(record[key]) for record in records} - {"None"}) == 1]
+        shared = [key for key in keys if figures and len({record[key] for record in records} - {None}) == 1]
         shared = shared if len(shared) < len(keys) else shared[1:]
         keys = [key for key in keys if key not in shared]
         named = (next(record for record in records if record[key] is not None) for key in shared)

@@ -87,8 +87,8 @@ def _in_file(path: Path) -> dict[str, Any]:
 
 def _fields(options: list[Option], given: dict[str, Any]) -> dict[str, Any]:
     fields, model = form_fields(list(_form(options, given))), given.get("columns", given["formula"])
-    named = {"models": model} if isinstance(model, list) else {model_field(model): model} if model else {}
-    for part in (named if model else {}, _in_file(given["fields"]) if given["fields"] else {}):
+    named = {"models" if isinstance(model, list) else model_field(model): model} if model else {}
+    for part in (named, _in_file(given["fields"]) if given["fields"] else {}):
         if twice := sorted(fields.keys() & part.keys()):
             raise InputError("repeated_field", f"'{twice[0]}' was given twice; give it once")
         fields |= part
