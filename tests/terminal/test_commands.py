@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 from contextlib import suppress
+from dataclasses import asdict
 
 import pytest
 from typer.testing import CliRunner
@@ -14,6 +15,8 @@ from typer.testing import CliRunner
 from gstar_core import analyse
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.data.examples import example_table
+from gstar_core.data.readers import ReadOptions
+from gstar_core.formats import FORMATS
 from gstar_service.cli import app
 from tests.readers.helpers import zipped
 from tests.support.processes import GSTAR, Server, environment, eventually, free_port
@@ -62,7 +65,8 @@ def test_each_analysis_gives_the_http_result_here_and_on_a_server(name, service_
 @pytest.mark.parametrize("name", ANALYSES)
 def test_help_has_an_option_for_every_field(name):
     shown = gstar(name, "--help").stdout
-    fields = ANALYSES[name].request_type.model_fields.keys() - {"formula"}
+    fields = ANALYSES[name].request_type.model_fields.keys() - {"formula"} | asdict(ReadOptions()).keys()
+    assert f"{', '.join(FORMATS)}. Default" in shown
     assert [field for field in fields if f" --{field.replace('_', '-')} " not in shown] == []
 
 
@@ -81,6 +85,7 @@ def test_columns_are_listed_with_their_labels(tmp_path):
     assert list(lines) == ["column", *frame, "1,592", "Columns"]
     assert lines["female"].endswith("Sex [bold]; 0 = boy, 1 = girl")
     assert lines["score"].split()[1:3] == ["number", "3"]
+    assert lines["female"].split()[1] == "integer"
     assert lines["name"].split()[1:] == ["text", "0", "[red]\\x1b[2J"]
 
 
@@ -105,11 +110,11 @@ def test_a_table_of_four_columns_takes_one_call_and_gives_several_files(tmp_path
     assert "'seed' was given twice" in gstar(*words, "--seed=2").stderr
 
 
-@pytest.mark.parametrize("word", ["key", "-h"])
-def test_the_help_and_the_servers_own_commands_load_no_analysis(word):
+@pytest.mark.parametrize("words", ["key", "-h", "table -h", "columns -h"])
+def test_the_help_and_the_servers_own_commands_load_no_analysis(words):
     script = (
         "import sys; from gstar_service.cli import app\n"
-        f"app(['{word}'], standalone_mode=False); sys.exit('scipy' in sys.modules or 'httpx' in sys.modules)"
+        f"app({words.split()}, standalone_mode=False); sys.exit('numpy' in sys.modules or 'httpx' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
 

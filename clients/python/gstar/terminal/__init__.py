@@ -14,17 +14,13 @@ _LISTED["columns"] = ("A data file's columns, with their types and labels", "Dat
 
 @cache
 def _command(name: str) -> Any:
-    if name == "columns":
-        from gstar.terminal.columns import columns_command
+    from gstar.terminal.command import analysis_command, columns_command
 
-        return columns_command()
-    from gstar.terminal.command import analysis_command
-
-    return analysis_command(name)
+    return columns_command() if name == "columns" else analysis_command(name)
 
 
 class _WithAnalyses(TyperGroup):
-    """The registry loads SciPy, so these commands are listed by stand-ins, and built only when one is called."""
+    """Building a command takes time, so these are listed by stand-ins, and built only when one is called."""
 
     _is_listing = False
 

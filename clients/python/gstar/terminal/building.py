@@ -2,14 +2,14 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import asdict
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gstar_core.data.readers import ReadOptions
 from gstar_core.errors import GstarError, InputError
-from gstar_core.formats.wording import visible
+
+if TYPE_CHECKING:
+    from gstar_core.data.readers import ReadOptions
 
 _READING = "Reading the file"
 
@@ -37,14 +37,17 @@ def flag_of(field: str) -> str:
 
 
 def command_of(
-    name: str, work: Callable[[dict[str, Any], ReadOptions], None], annotations: dict[str, Any], **settings: Any
+    name: str, work: Callable[[dict[str, Any], "ReadOptions"], None], annotations: dict[str, Any], **settings: Any
 ) -> Any:
     """It takes the data and the reader's options beside these `annotations`."""
     annotations = {"data": _DATA, **annotations, **_READERS_OPTIONS}
 
     def run(**given: Any) -> None:
+        from gstar_core.data.readers import ReadOptions
+        from gstar_core.formats.wording import visible
+
         try:
-            work(given, ReadOptions(**{each: given[each] for each in asdict(ReadOptions())}))
+            work(given, ReadOptions(**{each: given[each] for each in _READERS_OPTIONS}))
         except GstarError as error:
             is_option = error.field in annotations and error.field not in ("data", "formula")
             place = f"{flag_of(str(error.field))}: " if is_option else ""

@@ -3,40 +3,32 @@
 import shutil
 from typing import Any
 
-import pyarrow as pa
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
 from gstar.local import load
 from gstar.source import source_of
-from gstar.terminal.building import command_of
-from gstar_core.data.grouping import is_text
 from gstar_core.data.labels import labels_of
-from gstar_core.data.readers import ReadOptions
-from gstar_core.data.spellings import own_names
+from gstar_core.data.readers import ReadOptions, describe_columns
 from gstar_core.errors import listing
 from gstar_core.formats.wording import visible
 
 
-def _kind(kind: pa.DataType) -> str:
-    kinds = {"text": is_text, "date": pa.types.is_temporal, "true/false": pa.types.is_boolean}
-    return next((name for name, applies in kinds.items() if applies(kind)), "number")
-
-
-def _show(given: dict[str, Any], reading: ReadOptions) -> None:
+def show_columns(given: dict[str, Any], reading: ReadOptions) -> None:
     loaded, listed = load(source_of(given["data"], reading), reading), Table(box=None, pad_edge=False)
     for heading in ("column", "type", "missing", "first values", "label"):
         listed.add_column(heading, justify="right" if heading == "missing" else "left", overflow="fold")
-    for name in own_names(loaded.table.schema):
+    for described in describe_columns(loaded.table):
+        name = described["name"]
         column, labels = loaded.table[name], labels_of(loaded.table.schema.field(name))
         values = dict.fromkeys(column.drop_null()[:1000].to_pylist())
         first = ", ".join(f"{each:.6g}" if isinstance(each, float) else str(each)[:20] for each in list(values)[:3])
         codes = listing([f"{code} = {text}" for code, text in labels.values.items()], 3)
         cells = (
             name,
-            _kind(column.type),
-            f"{column.null_count:,}",
+            described["type"],
+            f"{described['n_missing']:,}",
             first,
             "; ".join(filter(None, [labels.variable, codes])),
         )
@@ -47,7 +39,3 @@ def _show(given: dict[str, Any], reading: ReadOptions) -> None:
         console.print(listed)
     lines = [line.rstrip() for line in captured.get().splitlines()]
     print(*lines, "", f"{loaded.table.num_rows:,} rows.", *map(visible, loaded.notes), sep="\n")
-
-
-def columns_command() -> Any:
-    return command_of("columns", _show, {}, help="List a data file's columns, with their types and labels.")

@@ -1,27 +1,22 @@
-"""Builds each analysis's command from its request model, and runs it."""
+"""Builds the commands. What they run is imported only then, so that their help need not wait for NumPy and SciPy."""
 
-import os
-from collections.abc import Iterator
-from functools import partial
+from importlib import import_module
 from pathlib import Path
-from typing import Annotated, Any
+from pkgutil import iter_modules
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from gstar.local import run_here
-from gstar.source import source_of
 from gstar.terminal.building import command_of, flag_of, option
-from gstar.terminal.output import Destination
-from gstar.terminal.progress import progress_bar
-from gstar_core.analyses.base import Analysis
-from gstar_core.analyses.registry import ANALYSES
-from gstar_core.commands import model_field
-from gstar_core.data.readers import ReadOptions
-from gstar_core.errors import InputError, unsupported
-from gstar_core.formats import FORMATS
+from gstar_core import spec
+from gstar_core.analyses.summaries import SUMMARIES
 from gstar_core.spec.options import Option, options_of
-from gstar_core.spec.parsing import form_fields, strict_json, validated
+from gstar_core.spec.requests import Request
 
+if TYPE_CHECKING:
+    from gstar_core.data.readers import ReadOptions
+
+_FORMATS = "json, text, csv, html, markdown, latex, word, excel, dta"
 _MODEL, _RUNNING = "Model and method", "Running and output"
 _ONE_MODEL = Annotated[
     str | None, typer.Argument(help="Such as `y ~ x1 + x2 | fe`, or a Stata or R command, in quotes.")
@@ -33,9 +28,7 @@ _SHARED = {
         str | None, _RUNNING, "The server. Without one, it runs here.", "--url", envvar="GSTAR_URL", metavar="URL"
     ),
     "api_key": option(str | None, _RUNNING, "Default: GSTAR_API_KEY, which other users cannot see.", metavar="KEY"),
-    "format": option(
-        str | None, _RUNNING, f"{', '.join(FORMATS)}. Default: by the output's extension, or text.", metavar="NAME"
-    ),
+    "format": option(str | None, _RUNNING, f"{_FORMATS}. Default: by the output's extension, or text.", metavar="NAME"),
     "table": option(str | None, _RUNNING, "One table of the result.", metavar="NAME"),
     "output": option(
         list[Path] | None,
@@ -66,65 +59,37 @@ def _annotation(field: Option) -> Any:
     return option(list[str] | None, _MODEL, " ".join(sentences), flag_of(field.name), metavar=metavar)
 
 
-def _form(options: list[Option], given: dict[str, Any]) -> Iterator[tuple[str, str]]:
-    for field in options:
-        texts = given[field.name] or []
-        if field.kind == "flag":
-            texts = ["true"] if texts else []
-        if len(texts) > 1 and not field.depth:
-            raise InputError("repeated_field", f"{flag_of(field.name)} was given twice; it takes one value")
-        for text in texts:
-            is_list = field.depth == 1 and field.kind != "text" and not text.lstrip().startswith("[")
-            yield from ((field.name, part.strip()) for part in (text.split(",") if is_list else [text]))
-
-
-def _in_file(path: Path) -> dict[str, Any]:
-    try:
-        return dict(strict_json(path.read_text("utf-8")).items())
-    except (OSError, ValueError, AttributeError, RecursionError) as error:
-        raise InputError("invalid_value", f"{path} must hold one JSON object ({error})", "fields") from None
-
-
-def _fields(options: list[Option], given: dict[str, Any]) -> dict[str, Any]:
-    fields, model = form_fields(list(_form(options, given))), given.get("columns", given["formula"])
-    named = {"models" if isinstance(model, list) else model_field(model): model} if model else {}
-    for part in (named, _in_file(given["fields"]) if given["fields"] else {}):
-        if twice := sorted(fields.keys() & part.keys()):
-            raise InputError("repeated_field", f"'{twice[0]}' was given twice; give it once")
-        fields |= part
-    return fields
-
-
-def _run(analysis: Analysis[Any], options: list[Option], given: dict[str, Any], reading: ReadOptions) -> None:
-    request = validated(analysis.request_type, _fields(options, given))
-    if given["api_key"] and not given["url"]:
-        raise unsupported("api_key", "a key is for a server, and no --url is given")
-    source = source_of(given["data"], reading)
-    destinations = [
-        Destination.checked(analysis.name, given["format"], given["table"], path, source)
-        for path in given["output"] or [None]
-    ]
-    with progress_bar(hidden=bool(given["quiet"])) as show:
-        if given["url"]:
-            from gstar.remote import run_on_server
-
-            key = given["api_key"] or os.environ.get("GSTAR_API_KEY", "")
-            result = run_on_server(given["url"], key, analysis.name, request, source, reading, show)
-        else:
-            result = run_here(analysis, request, source, reading, show)
-    destinations[0].warn(result)
-    for destination in destinations:
-        destination.write(result)
+def _request_type(name: str) -> type[Request]:
+    """The registry knows it too, but loads every method. That of wild-bootstrap is called WildBootstrapRequest."""
+    wanted = f"{name.title().replace('-', '')}Request"
+    modules = (import_module(f"{spec.__name__}.{each.name}") for each in iter_modules(spec.__path__))
+    found: type[Request] = next(vars(module)[wanted] for module in modules if wanted in vars(module))
+    return found
 
 
 def analysis_command(name: str) -> Any:
-    analysis = ANALYSES[name]
-    argument = {"columns": _MODELS} if "models" in analysis.request_type.model_fields else {"formula": _ONE_MODEL}
-    options = [field for field in options_of(analysis.request_type) if field.name not in argument]
+    request_type = _request_type(name)
+    argument = {"columns": _MODELS} if "models" in request_type.model_fields else {"formula": _ONE_MODEL}
+    options = [field for field in options_of(request_type) if field.name not in argument]
+
+    def run(given: dict[str, Any], reading: "ReadOptions") -> None:
+        from gstar.terminal.running import run_analysis
+
+        run_analysis(name, options, given, reading)
+
     return command_of(
         name,
-        partial(_run, analysis, options),
+        run,
         argument | {field.name: _annotation(field) for field in options} | _SHARED,
-        help=analysis.description,
+        help=f"{SUMMARIES[name]}.",
         epilog="For a list, repeat the option or give JSON such as `[]`. Columns and numbers may be joined by commas.",
     )
+
+
+def columns_command() -> Any:
+    def run(given: dict[str, Any], reading: "ReadOptions") -> None:
+        from gstar.terminal.columns import show_columns
+
+        show_columns(given, reading)
+
+    return command_of("columns", run, {}, help="List a data file's columns, with their types and labels.")
