@@ -11,6 +11,14 @@ from gstar_core.data.readers import LoadedTable, ReadOptions, read_table, table_
 from gstar_core.errors import InputError, suggestion, unsupported
 from gstar_core.limits import Limits
 
+READER_OPTIONS = tuple(option.name for option in fields_of(ReadOptions))
+
+
+def split_reading(fields: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The request's fields, and the options that say how to read a file."""
+    reading = {name: fields[name] for name in READER_OPTIONS if fields.get(name) is not None}
+    return {name: value for name, value in fields.items() if name not in READER_OPTIONS}, reading
+
 
 def load(data: Any, reading: dict[str, Any], limits: Limits) -> LoadedTable:
     is_example = isinstance(data, str) and data.startswith(EXAMPLE_PREFIX)
@@ -37,8 +45,7 @@ def analyse(
     if analysis not in ANALYSES:
         raise InputError("unknown_analysis", f"no analysis '{analysis}'; {suggestion(analysis, ANALYSES)}")
     chosen, limits = ANALYSES[analysis], limits or Limits()
-    given = {option.name: fields.pop(option.name, None) for option in fields_of(ReadOptions)}
-    reading = {name: value for name, value in given.items() if value is not None}
+    fields, reading = split_reading(fields)
     request = chosen.request_type.model_validate({"formula": formula, **fields})
     loaded = load(data, reading, limits)
     return chosen.run(request, loaded.table, limits).model_copy(update={"notes": list(loaded.notes)})

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -17,7 +17,7 @@ from gstar_core.commands import model_field
 from gstar_core.data.readers import LoadedTable, ReadOptions
 from gstar_core.errors import InputError, unsupported
 from gstar_core.formats.tables import Dump
-from gstar_core.library import load
+from gstar_core.library import READER_OPTIONS, load, split_reading
 from gstar_core.spec.options import options_of
 from gstar_core.spec.parsing import validated
 
@@ -41,10 +41,8 @@ class _Place:
     key: str
 
     def run(self, name: str, data: Any, fields: dict[str, Any]) -> Dump:
-        analysis, readers = ANALYSES[name], asdict(ReadOptions()).keys()
-        options = {each: value for each, value in fields.items() if each in readers and value is not None}
-        own = {each: value for each, value in fields.items() if each not in readers}
-        request, reading = validated(analysis.request_type, own, list(readers)), ReadOptions(**options)
+        analysis, (own, options) = ANALYSES[name], split_reading(fields)
+        request, reading = validated(analysis.request_type, own, READER_OPTIONS), ReadOptions(**options)
         source: Source | LoadedTable
         source = (
             source_of(os.fspath(data), reading)
