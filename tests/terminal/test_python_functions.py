@@ -56,6 +56,13 @@ def test_frames_give_the_same_here_and_on_a_server(frame, service_url):
     assert gstar.regression(frame, "reg y gap*, cluster(g)", url=service_url).n_obs == DATA.gappy.count()
 
 
+def test_a_plot_is_painted_only_on_its_figure(monkeypatch):
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: pytest.fail("an SVG was drawn"))
+    figure = gstar.regression(DATA, "y ~ x + z", cluster="g").plot()
+    assert [label.get_text() for label in figure.axes[0].get_yticklabels()] == ["x", "z"]
+    mpl.pyplot.close(figure)
+
+
 def test_warnings_are_raised_at_the_callers_line():
     with pytest.warns(gstar.GstarWarning) as raised:
         result = gstar.regression(DATA, "y ~ x", cluster="g")

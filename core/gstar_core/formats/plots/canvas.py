@@ -1,4 +1,4 @@
-"""Draws one plot as inline SVG."""
+"""Draws plots, as inline SVG or on a Matplotlib figure."""
 
 import io
 import re
@@ -44,36 +44,33 @@ _STYLE: Any = {
 _DRAWING = threading.Lock()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Plot:
+    """It is painted only when a picture of it is asked for."""
+
     title: str
     caption: str
-    svg: str
-    is_wide: bool
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Drawn(Plot):
-    narrow_svg: str
-    """A wide plot again, for a phone."""
     paint: Callable[[Axes], None]
+    is_wide: bool
     height: float
+
+    def svg(self) -> str:
+        """A wide plot comes twice, the second time for a phone."""
+        return "".join(_svg(self.paint, width, self.height) for width in [_WIDE] * self.is_wide + [_NARROW])
 
 
 def draw(
     title: str, caption: str, paint: Callable[[Axes], None], *, is_wide: bool = False, height: float = 2.8
 ) -> Plot:
-    svg, narrow = _svg(paint, _WIDE if is_wide else _NARROW, height), _svg(paint, _NARROW, height) if is_wide else ""
-    return _Drawn(title, caption, svg, is_wide, narrow_svg=narrow, paint=paint, height=height)
+    return Plot(title=title, caption=caption, paint=paint, is_wide=is_wide, height=height)
 
 
 def as_figure(plots: Sequence[Plot], new_figure: Callable[..., Figure]) -> Figure:
-    """The plots again, one under another, on a figure that can be changed and saved."""
-    drawn = [each for each in plots if isinstance(each, _Drawn)]
-    heights = [each.height + 0.4 for each in drawn]
+    """The plots one under another, on a figure that can be changed and saved."""
+    heights = [each.height + 0.4 for each in plots]
     with _DRAWING, mpl.rc_context(_STYLE):
         figure = new_figure(figsize=(7.5, sum(heights)), layout="constrained")
-        for plot, (axes,) in zip(drawn, figure.subplots(len(drawn), squeeze=False, height_ratios=heights), strict=True):
+        for plot, (axes,) in zip(plots, figure.subplots(len(plots), squeeze=False, height_ratios=heights), strict=True):
             plot.paint(axes)
             axes.set_title(visible(plot.title), loc="left")
     return figure
