@@ -47,6 +47,10 @@ class Grid:
     rules: Sequence[int] = ()
     """In a table for a paper, the rows that have a rule above them. Those before the first belong to the header."""
 
+    @property
+    def n_header_rows(self) -> int:
+        return 1 + (self.rules[0] if self.rules else 0)
+
 
 @dataclass(frozen=True)
 class Plots:
