@@ -28,7 +28,9 @@ test_that("a regression is lm's, with factors, NA, weights and a subset", {
   variance <- cv1(model, data[names(residuals(model)), "g"])
   expect_named(coef(fit), c("Intercept", "x", "arm[T.low]", "arm[T.NA]", "arm[T.hïgh]"))
   expect_equal(unname(coef(fit) / coef(model)), rep(1, 5), tolerance = 1e-11)
-  expect_equal(unname(vcov(fit) / variance), matrix(1, 5, 5), tolerance = 1e-9)
+  expect_warning(own <- vcov(fit), "Intercept, arm.*r_names = TRUE", class = "gstar_warning")
+  expect_identical(colnames(own), names(coef(fit)))
+  expect_equal(unname(own / variance), matrix(1, 5, 5), tolerance = 1e-9)
   half <- qt(0.975, 19) * sqrt(variance[3, 3])
   expect_equal(confint(fit, 3)[1, ], coef(model)[[3]] + c(`2.5 %` = -half, `97.5 %` = half), tolerance = 1e-10)
   expect_equal(c(nobs(fit), df.residual(fit)), c(nobs(model), 19))
@@ -45,6 +47,21 @@ test_that("dots, polynomials under a subset and equations get the columns and ro
   same(quietly(gstar_regression(y ~ poly(w, 2), data, g, subset = w > 0.3)), lm(y ~ poly(w, 2), data, subset = w > 0.3))
   both <- quietly(gstar_regression(y ~ x, data, g, equations = list(list(formula = w ~ x, subset = ~ year > 2002))))
   expect_equal(coef(both)[["w:x"]], coef(lm(w ~ x, data, year > 2002))[["x"]])
+})
+
+test_that("rows outside the subset are sent for a lag, and not for a name that looks like Stata's lag", {
+  data <- transform(data, l.gdp = w, sd.x = x, id = (seq_len(n) - 1) %/% 4)
+  left_out <- function(...) {
+    grepl("before the upload: 60", attr(quietly(gstar_regression(..., cluster = ~g)), "printout"))
+  }
+  expect_true(left_out(y ~ l.gdp + sd.x, data, subset = year > 2001))
+  expect_true(left_out("lm(data = d, y ~ l.gdp)", data, subset = year > 2001))
+  expect_true(left_out(lm(y ~ l.gdp + sd.x, data, year > 2001)))
+  for (lagged in list(y ~ l(w), "reg y L.w", "reg y cL.w")) {
+    expect_equal(nobs(quietly(gstar_regression(lagged, data, ~g, subset = year > 2001, unit = ~id, time = ~year))), 180)
+  }
+  fits <- list(lm(y ~ l.gdp, data), lm(y ~ l.gdp, data[1:200, ]))
+  expect_identical(quietly(gstar_table(fits, cluster = ~g))$models$n_obs, c(240L, 200L))
 })
 
 test_that("did gives its tables", {
@@ -182,7 +199,7 @@ test_that("set.seed repeats a result, and R's names can be had for a formula", {
   expect_false(identical(draw(), draw()))
   formula <- y ~ arm * w + as.factor(year) + I(w > 0.5) + late
   data$late <- data$g > 12
-  expect_setequal(colnames(gstar_vcov(formula, data, ~g, r_names = TRUE) |> quietly()), names(coef(lm(formula, data))))
+  expect_setequal(colnames(gstar_vcov(formula, data, ~g) |> quietly()), names(coef(lm(formula, data))))
 })
 
 test_that("commands and formulas make a table", {

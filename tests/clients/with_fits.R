@@ -40,6 +40,7 @@ for (call in expression(
   lm(log(w) ~ ns(z, 3) + poly(e, 2) + grade + `odd name` + outside + I(x - cutoff) + cut(z, 3), d, subset = -(1:30)),
   lm(y ~ arm / x + late:z + relevel(factor(year), "2005") + scale(e) + I(z > 0) + I(2 * e), d),
   lm(y ~ 0 + arm + as.factor(year):z + offset(e), d, contrasts = list(arm = "contr.sum")),
+  lm(y ~ arm + x %in% arm + z %in% (late + arm), d),
   lm(d$y ~ d$z + d[["e"]]),
   lm(y ~ ., d[c("y", "x", "arm")]),
   lm(y > 0 ~ (x + z + e)^2, d),
@@ -89,6 +90,38 @@ test_that("coeftest, etable and modelsummary keep every row", {
   expect_identical(shown(quietly(gstar_regression(fit, ~g, vcov = "CV3"))), shown(fit, vcov = variance))
   fit <- feols(y ~ i(arm) | year | e ~ z, d, ~g)
   expect_identical(etable(fit, vcov = quietly(gstar_vcov(fit)))[3:5, 2], etable(fit)[3:5, 2])
+})
+
+test_that("with a formula, coeftest keeps every row or a warning says how to keep them", {
+  raised <- NULL
+  rows <- function(fit, variance) {
+    raised <<- character()
+    withCallingHandlers(rownames(lmtest::coeftest(fit, vcov = variance)), gstar_warning = function(w) {
+      if (w$code == "names_differ") raised <<- conditionMessage(w)
+      invokeRestart("muffleWarning")
+    })
+  }
+  whole <- function(fit, variance) {
+    expect_setequal(rows(fit, variance), names(coef(fit)))
+    expect_length(raised, 0)
+  }
+  formula <- y ~ log(w) * late + factor(first) + poly(z, 2)
+  fit <- lm(formula, d)
+  whole(fit, gstar_vcov(formula, d, ~g))
+  whole(feols(y ~ x + late | year, d), gstar_vcov(y ~ x + late | year, d, ~g))
+  whole(feols(y ~ x + i(year), d), gstar_vcov(y ~ x + i(year), d, ~g))
+  result <- quietly(gstar_regression(formula, d, ~g))
+  expect_lt(length(rows(fit, vcov(result))), length(coef(fit)))
+  expect_match(raised, "r_names = TRUE")
+  whole(fit, vcov(gstar_regression(formula, d, ~g, r_names = TRUE)))
+  whole(result, NULL)
+  expect_no_warning(vcov(quietly(gstar_regression(formula, d, ~g, r_names = FALSE))))
+
+  for (fit in list(lm(y ~ x + grade, d), feols(y ~ x | year | e ~ z, d))) {
+    expect_lt(length(rows(fit, gstar_vcov(formula(fit), d, ~g))), length(coef(fit)))
+    expect_match(raised, "the fit itself")
+    whole(fit, gstar_vcov(fit, ~g))
+  }
 })
 
 test_that("other analyses take a fit, with hypotheses in its names", {

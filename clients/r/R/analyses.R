@@ -42,8 +42,8 @@ gstar_placebo <- analysis_function("placebo")
 gstar_did <- analysis_function("did")
 gstar_report <- analysis_function("report")
 
-gstar_vcov <- function(fit, ...) {
-  vcov.gstar(gstar_regression(fit, ...))
+gstar_vcov <- function(fit, ..., r_names = TRUE) {
+  vcov.gstar(gstar_regression(fit, ..., r_names = r_names))
 }
 
 # An order has the request's `fields` and its `data`; perhaps `n_left_out`, and the `fits` to check.
@@ -54,15 +54,21 @@ order_for_text <- function(fields, data, arguments) {
   if (is.character(rows)) {
     fields$subset <- rows
     rows <- NULL
-  } else if (!is.null(rows) && uses_other_rows(fields)) {
+  }
+  if (!is.data.frame(data)) {
+    return(list(fields = fields, data = data))
+  }
+  chosen_order(fields, data, rows, model_frame, original = data)
+}
+
+# Sends only the chosen `rows`, unless the model needs the others too. `frame_of` takes the data, fields and rows.
+chosen_order <- function(fields, data, rows, frame_of, ...) {
+  if (!is.null(rows) && uses_other_rows(fields)) {
     fields$subset <- "gstar_subset"
     data$gstar_subset <- rows
     rows <- NULL
   }
-  list(
-    fields = fields, data = if (is.data.frame(data)) model_frame(data, fields, rows) else data,
-    n_left_out = sum(rows %in% FALSE), original = data
-  )
+  list(fields = fields, data = frame_of(data, fields, rows), n_left_out = sum(rows %in% FALSE), ...)
 }
 
 fit_model <- function(fit, data, arguments, fields) {
@@ -73,22 +79,17 @@ fit_model <- function(fit, data, arguments, fields) {
 }
 
 order_for_fit <- function(model, fields) {
-  rows <- model$chosen
-  if (uses_other_rows(model$fields)) {
-    model$fields$subset <- "gstar_subset"
-    model$columns$gstar_subset <- rows
-    rows <- NULL
-  }
-  list(
-    fields = c(model$fields, fields), data = plain_frame(model$columns, rows), fits = list(model),
-    n_left_out = sum(rows %in% FALSE), original = model$data
-  )
+  frame_of <- function(columns, fields, rows) plain_frame(columns, rows)
+  fields <- c(model$fields, fields)
+  chosen_order(fields, model$columns, model$chosen, frame_of, fits = list(model), original = model$data)
 }
 
-# Lags and polynomials are made before the subset is taken.
+# Lags and polynomials are made before the subset is taken. Only in Stata is l.gdp a lag, and not a name.
 uses_other_rows <- function(fields) {
   texts <- gsub("`[^`]*`", "", unlist(fields[c("formula", "equations", "command", "models")]))
-  any(grepl("(^|[^[:alnum:]._])((l|f|d|poly) *[(]|(?i:[lfds]+[0-9()/ ]*[.]))", texts, perl = TRUE))
+  has_call <- grepl("(?<![\\w.])(l|f|d|poly) *[(]", texts, perl = TRUE)
+  of_stata <- Filter(is_stata, commands_in(fields))
+  any(has_call, grepl("(?i)(?<![\\w.])[ic]?[lfds][lfds0-9]*([(][^()]*[)])?[.]", of_stata, perl = TRUE))
 }
 
 has_variance_matrix <- function(fields) {
@@ -139,21 +140,16 @@ run_order <- function(analysis, order, files, url, api_key, progress, r_names = 
   })
   for (place in seq_along(files)) writeBin(answer$contents[[formats[place]]], files[place])
   result <- as_result(answer$parsed, utf8_text(answer$contents$txt), notes, sum(order$n_left_out))
-  if (is.null(order$fits) && isTRUE(r_names)) {
-    logical <- names(Filter(is.logical, if (is.data.frame(order$data)) order$data))
-    known <- r_spelling(terms_in(result), toString(unlist(fields[c("formula", "command")])), logical)
+  if (is.null(order$fits)) {
+    result <- named_for_text(result, fields, order$original, r_names)
+  } else if (length(known) && !isFALSE(r_names)) {
+    result <- with_r_names(result, known)
   }
-  if (length(known) && !isFALSE(r_names)) result <- with_r_names(result, known)
   for (row in seq_len(nrow(result$warnings))) {
     notice <- result$warnings[row, ]
-    warning(warningCondition(notice$message, code = notice$code, class = "gstar_warning"))
+    caution(notice$code, notice$message)
   }
   result
-}
-
-terms_in <- function(result) {
-  tables <- Filter(is.data.frame, unclass(result))
-  unique(unlist(lapply(tables, function(table) c(table[["term"]], table[["hypothesis"]]))))
 }
 
 # Few analyses give every coefficient, so the fit is checked against a regression of its own.

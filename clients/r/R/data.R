@@ -61,22 +61,24 @@ columns_named_in <- function(fields) {
   c(names_in(unlist(fields[is_expression])), words, trimws(unlist(strsplit(words, "^", fixed = TRUE))))
 }
 
+commands_in <- function(fields) as.character(unlist(lapply(c(list(fields), fields[["models"]]), `[[`, "command")))
+
+# R's commands have a formula in brackets, perhaps after `data = d,`. Stata's `~` is a negation or part of a name.
+is_stata <- function(commands) !grepl("^[^,]*[(][^,]*~|^[\\w.:]+[(].*~", commands, perl = TRUE)
+
 # Stata's commands may abbreviate names, and stand for several by wildcards and ranges.
 in_commands <- function(commands, columns) {
-  commands <- as.character(commands)
-  is_stata <- !grepl("^[^,]*[(][^,]*~", commands)
   words <- unlist(strsplit(commands, "(*UCP)\\W+", perl = TRUE))
-  starts <- if (any(is_stata)) words[nzchar(words)] else character()
-  has_patterns <- any(is_stata & grepl("[*?]|\\w *- *[[:alpha:]_]|\\w~|\\b_all\\b", commands))
+  starts <- if (any(is_stata(commands))) words[nzchar(words)] else character()
+  has_patterns <- any(is_stata(commands) & grepl("[*?]|\\w *- *[[:alpha:]_]|\\w~|\\b_all\\b", commands))
   has_patterns | columns %in% words | vapply(columns, function(name) any(startsWith(name, starts)), NA)
 }
 
 model_frame <- function(data, fields, rows) {
   named <- columns_named_in(fields)
   needs_all <- any(c(".", "regex(") %in% gsub(" ", "", named))
-  commands <- unlist(lapply(c(list(fields), fields[["models"]]), `[[`, "command"))
   is_a_vector <- vapply(data, function(column) is.atomic(column) && NCOL(column) == 1, NA)
-  is_meant <- is_a_vector & in_commands(commands, names(data))
+  is_meant <- is_a_vector & in_commands(commands_in(fields), names(data))
   columns <- as.list(data)[names(data) %in% named | needs_all | is_meant]
   if (!length(columns)) refuse("The request names no column of `data`.")
   outcome <- gsub("^`|`$", "", trimws(sub("~.*", "", toString(fields[["formula"]]))))

@@ -4,6 +4,10 @@ refuse <- function(...) {
   stop(errorCondition(paste0(...), code = "invalid_argument", class = "gstar_error"))
 }
 
+caution <- function(code, ...) {
+  warning(warningCondition(paste0(...), code = code, class = "gstar_warning"))
+}
+
 is_formula_like <- function(value) {
   inherits(value, "formula") || (rlang::is_string(value) && grepl("~", value, fixed = TRUE) && !file.exists(value))
 }

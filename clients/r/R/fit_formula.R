@@ -138,13 +138,14 @@ outcome <- function(node, variables) {
 
 # Replaces each variable in one part of a formula by what `leaf` makes of it.
 each_variable <- function(node, leaf, variables) {
-  if (rlang::is_call(node, c("/", "%in%"))) {
+  # The server has no a/b, and reads a %in% (b + c) as two terms where R has one.
+  if (rlang::is_call(node, "/") || (rlang::is_call(node, "%in%") && rlang::is_call(node[[3]], "("))) {
     nested <- attr(stats::terms(stats::as.formula(call("~", node))), "term.labels")
     node <- call("(", str2lang(paste(nested, collapse = " + ")))
   }
   has_slopes <- identical(leaf, id_column) && rlang::is_call(node, c("[", "[[")) &&
     !is.data.frame(value_of(node[[2]], variables))
-  if (has_slopes || rlang::is_call(node, c("+", "-", "*", ":", "^", "(", "|", "~"))) {
+  if (has_slopes || rlang::is_call(node, c("+", "-", "*", ":", "^", "%in%", "(", "|", "~"))) {
     return(as.call(c(node[[1]], lapply(as.list(node)[-1], each_variable, leaf, variables))))
   }
   if (is.numeric(node)) node else leaf(node, variables)

@@ -110,6 +110,9 @@ vcov.gstar <- function(object, ...) {
   if (is.null(object[["vcov"]])) {
     refuse("Only a regression has a variance matrix, and not with max_se, young, hansen or return_vcov = FALSE.")
   }
+  # A package that was given the result itself pairs the matrix with coef(), whose names are the same.
+  is_from_a_package <- isNamespace(caller <- topenv(parent.frame())) && !identical(caller, topenv(environment()))
+  if (!is.null(attr(object, "unmatched")) && !is_from_a_package) caution("names_differ", attr(object, "unmatched"))
   object[["vcov"]]
 }
 

@@ -93,3 +93,58 @@ with_r_names <- function(result, r_names) {
   }
   result
 }
+
+terms_in <- function(result) {
+  tables <- Filter(is.data.frame, unclass(result))
+  unique(unlist(lapply(tables, function(table) c(table[["term"]], table[["hypothesis"]]))))
+}
+
+# A formula's result keeps gstar's names unless R's are asked for. `unmatched` makes vcov() warn of what that costs.
+named_for_text <- function(result, fields, data, r_names) {
+  if (isFALSE(r_names)) {
+    return(result)
+  }
+  logical <- names(Filter(is.logical, data))
+  known <- r_spelling(terms_in(result), toString(unlist(fields[c("formula", "command")])), logical)
+  if (isTRUE(r_names) && length(known)) result <- with_r_names(result, known)
+  terms <- colnames(result[["vcov"]])
+  if (is.null(r_names) && length(odd <- terms[known[terms] != terms])) {
+    mend <- "Add `r_names = TRUE` to the call for R's names, or `r_names = FALSE` to keep these without a warning."
+    attr(result, "unmatched") <- unmatched_message(odd, mend)
+  } else if (isTRUE(r_names) && length(terms) && length(odd <- unlike_lm(terms, fields[["formula"]], data))) {
+    attr(result, "unmatched") <- unmatched_message(odd, "Give gstar the fit itself in place of the formula.")
+  }
+  result
+}
+
+unmatched_message <- function(terms, mend) {
+  paste0(
+    "R's fits may have no coefficient named ", toString(terms, width = 60),
+    ", and coeftest() leaves out the rows whose names differ. ", mend
+  )
+}
+
+# R codes some factors differently, such as ordered ones, and packages have their own names for instrumented terms.
+unlike_lm <- function(terms, formula, data) {
+  if (is.null(formula) || !is.data.frame(data)) {
+    return(NULL)
+  }
+  names_in_lm <- function() {
+    linear <- stats::as.formula(formula, globalenv())
+    while (rlang::is_call(linear[[2]], "~")) linear <- stats::as.formula(linear[[2]], globalenv())
+    linear[[3]] <- between_bars(linear[[3]])[[1]]
+    # A user's text is never run, so only these functions are in reach.
+    environment(linear) <- list2env(mget(plain_functions, asNamespace("stats"), inherits = TRUE), parent = emptyenv())
+    frame <- stats::model.frame(linear, data, drop.unused.levels = TRUE)
+    frame[] <- lapply(frame, function(column) if (is.character(column)) factor(column) else column)
+    colnames(stats::model.matrix(attr(frame, "terms"), frame[1, , drop = FALSE]))
+  }
+  known <- tryCatch(suppressWarnings(names_in_lm()), error = function(error) c("(Intercept)", names(data)))
+  # Those of i() are fixest's already.
+  setdiff(grep("::", terms, fixed = TRUE, value = TRUE, invert = TRUE), known)
+}
+
+plain_functions <- c(
+  "list", "c", "(", "+", "-", "*", "/", "^", "<", ">", "<=", ">=", "==", "!=", "&", "|", "!", "%in%", "I", "log", "exp",
+  "sqrt", "abs", "log1p", "asinh", "factor", "as.factor", "poly", "offset"
+)

@@ -90,7 +90,8 @@ gstar_placebo(formula = NULL, data = NULL, cluster = NULL,
 \item{file}{Files to write the result to, ending in \code{.html}, \code{.tex}, \code{.md}, \code{.txt}, \code{.json},
   \code{.csv}, \code{.dta}, \code{.docx} or \code{.xlsx}. The HTML has plots.}
 \item{r_names}{Whether terms are named as in R, like \code{(Intercept)} and \code{armlow}, and not like \code{Intercept}
-  and \code{arm[T.low]}. By default they are for a fit, and are not for a formula. The printout keeps gstar's names.}
+  and \code{arm[T.low]}. By default they are for a fit, and are not for a formula. The printout keeps gstar's names.
+  Since \code{coeftest} leaves out rows whose names differ, \code{vcov} warns of gstar's names unless this is \code{FALSE}.}
 \item{url}{The server, or \code{"local"} to compute with the \code{gstar} command on this machine. If it is empty,
   a server at \code{"http://127.0.0.1:8000"} is used if there is one, and otherwise the command.}
 \item{api_key}{The API key, if the server has keys.}

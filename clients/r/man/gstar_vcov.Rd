@@ -6,10 +6,12 @@ The matrix has the fit's own names and order, for \code{lmtest::coeftest}, \code
 \pkg{modelsummary}. Those choose their own degrees of freedom.
 }
 \usage{
-gstar_vcov(fit, ...)
+gstar_vcov(fit, ..., r_names = TRUE)
 }
 \arguments{
-\item{fit}{A fitted model.}
+\item{fit}{A fitted model, or a formula followed by its data. With a formula, a warning says if the names may not be
+those of R's fit.}
+\item{r_names}{\code{FALSE} gives gstar's names in place of R's.}
 \item{...}{Further arguments of \code{\link{gstar_regression}}, such as \code{cluster} and \code{vcov}.}
 }
 \value{
