@@ -162,4 +162,16 @@ test_that("four fits make a table in one call", {
   expect_output(print(table), "Plain +Effects +Other +Logit.*  B +\\|")
   several <- quietly(gstar_table(feols(y ~ csw(x, z) | year, d, ~g)))
   expect_identical(several$estimates$model, c(1L, 2L, 2L))
+  expect_true(all(is.na(several$models$name)))
+  halves <- quietly(gstar_table(feols(y ~ x, d, split = ~late), ~g))
+  expect_identical(halves$models$name, c("late: FALSE", "late: TRUE"))
+  expect_error(gstar_table(fits$Plain, fits$Logit, ~g), "as one list")
+  expect_error(gstar_table(list(feols(y ~ x, d, ~g), fits$Plain)), "^Model 2: The fit has no clusters")
+})
+
+test_that("clusters may be values for the rows that the fit used, in its order", {
+  fit <- lm(y ~ x, d, subset = c(301:600, 1:250))
+  used <- d[names(residuals(fit)), ]
+  expect_same(quietly(gstar_regression(fit, cluster = used$g)), fit, sandwich::vcovCL(fit, used$g))
+  expect_named(quietly(gstar_regression(fit, cluster = d$g[d$g > 0]))$n_clusters, "gstar_cluster")
 })

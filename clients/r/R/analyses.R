@@ -9,11 +9,6 @@ analysis_function <- function(analysis) {
     fields <- further_fields(list(...))
     arguments <- rlang::enquos(cluster = cluster, subset = subset, weights = weights)
     if (is_fit(formula)) {
-      if (inherits(data, "formula") && rlang::quo_is_null(arguments$cluster)) {
-        # As in `gstar_report(fit, ~state)`.
-        arguments$cluster <- rlang::new_quosure(data)
-        data <- NULL
-      }
       order <- order_for_fit(fit_model(formula, data, arguments, fields), fields)
     } else {
       is_piped <- !is_formula_like(formula) && (is_formula_like(data) || is.data.frame(formula) || is.null(data))
@@ -72,6 +67,11 @@ chosen_order <- function(fields, data, rows, frame_of, ...) {
 }
 
 fit_model <- function(fit, data, arguments, fields) {
+  if (inherits(data, "formula") && rlang::quo_is_null(arguments$cluster)) {
+    # As in `gstar_report(fit, ~state)`.
+    arguments$cluster <- rlang::new_quosure(data)
+    data <- NULL
+  }
   if (!(rlang::quo_is_null(arguments$subset) && rlang::quo_is_null(arguments$weights))) {
     refuse("A fit has its own rows and weights; leave out `subset` and `weights`, or fit the model again with them.")
   }

@@ -50,7 +50,10 @@ variables_of_fit <- function(fit, data) {
   rows <- if (is_fixest) getExportedValue("fixest", "obs")(fit) else value_of(fit$call$subset, variables)
   if (is.null(rows)) rows <- TRUE
   if (is.character(rows)) rows <- match(rows, rownames(data))
-  variables$chosen <- seq_len(n_rows) %in% seq_len(n_rows)[rows]
+  rows <- seq_len(n_rows)[rows]
+  variables$chosen <- seq_len(n_rows) %in% rows
+  # The rows for which a user may give values: all, the subset, or the complete ones among those.
+  variables$row_sets <- list(seq_len(n_rows), rows[!is.na(rows)], rows[!seq_along(rows) %in% fit[["na.action"]]])
   variables$is_fixest <- is_fixest
   variables
 }
@@ -74,7 +77,9 @@ given_clusters <- function(quosure, variables) {
   if (inherits(value, "formula") || (is.character(value) && length(value) < 7)) {
     return(value)
   }
-  if (is.list(value)) value else stats::setNames(list(value), sub(".*[$]", "", rlang::as_label(quosure)))
+  label <- sub("^[\\w.]+[$]", "", rlang::as_label(quosure), perl = TRUE)
+  if (label != make.names(label)) label <- "gstar_cluster"
+  if (is.list(value)) value else stats::setNames(list(value), label)
 }
 
 # From a formula, from names, or from a list of values for all rows or for those that were used.
@@ -82,8 +87,8 @@ cluster_columns <- function(clusters, variables) {
   if (is.list(clusters)) {
     labels <- if (rlang::is_named(clusters)) names(clusters) else paste0("cluster", seq_along(clusters))
     return(as.character(Map(function(label, values) {
-      used <- which(variables$chosen)
-      if (length(values) == length(used)) values <- values[match(seq_len(variables$n_rows), used)]
+      used <- Find(function(rows) length(rows) == length(values), variables$row_sets)
+      if (!is.null(used)) values <- values[match(seq_len(variables$n_rows), used)]
       label_of(add_column(variables, label, values))
     }, labels, clusters)))
   }

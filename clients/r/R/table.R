@@ -8,18 +8,36 @@ gstar_table <- function(models = NULL, data = NULL, cluster = NULL, ..., subset 
     models <- data
     data <- given
   }
+  if (is_fit(data) || (inherits(data, "formula") && length(data) == 3)) {
+    refuse("Give the models as one list, as in gstar_table(list(first, second)).")
+  }
+  # Names such as "lhs: y; rhs: x" only repeat what the table shows, but a sample's name says more.
+  if (inherits(models, "fixest_multi")) models <- named_by_sample(as.list(models))
   models <- if (is_fit(models) || inherits(models, "formula")) list(models) else as.list(models)
   fields <- further_fields(list(...))
   arguments <- rlang::enquos(cluster = cluster, subset = subset, weights = weights)
   are_fits <- vapply(models, is_fit, NA)
   if (any(are_fits) && !all(are_fits)) refuse("`models` must hold only fits, or none.")
   order <- if (any(are_fits)) {
-    order_for_fits(lapply(models, fit_model, data, arguments, fields), fields)
+    read <- function(fit, place) in_model(place, fit_model(fit, data, arguments, fields))
+    order_for_fits(Map(read, models, seq_along(models)), fields)
   } else {
     order_for_text(c(list(models = lapply(unname(models), model_fields)), fields), data, arguments)
   }
   for (place in which(nzchar(names(models)))) order$fields$models[[place]]$name <- names(models)[place]
   run_order("table", order, file, url, api_key, progress)
+}
+
+named_by_sample <- function(fits) {
+  sample_of <- function(fit) paste(fit$model_info$sample$var, fit$model_info$sample$value, sep = ": ")
+  stats::setNames(fits, vapply(fits, function(fit) toString(sample_of(fit)), ""))
+}
+
+in_model <- function(place, work) {
+  withCallingHandlers(work, gstar_error = function(error) {
+    error$message <- paste0("Model ", place, ": ", error$message)
+    stop(error)
+  })
 }
 
 model_fields <- function(model) {
