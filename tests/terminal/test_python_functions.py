@@ -146,3 +146,21 @@ def test_four_fits_make_a_table_in_one_call():
     for row, fit in zip(result.estimates, fits.values(), strict=True):
         alone = gstar.wild_bootstrap(fit, hypotheses="x", **draws).tests[0]
         assert (row.estimate, row.bootstrap_p_value) == pytest.approx((alone.estimate, alone.p_value))
+
+
+def test_a_tables_models_may_come_by_keyword_or_from_one_call_of_pyfixest():
+    named = gstar.table(data=DATA, models={"Short": "y ~ x", "Long": "y ~ x + z"}, cluster="g")
+    assert [model.name for model in named.models] == ["Short", "Long"]
+    assert gstar.table(DATA, models={"formula": "y ~ x"}, cluster="g").models[0].formula == "y ~ x"
+    with warnings.catch_warnings(action="ignore"):
+        several = pf.feols("y ~ csw(x, z)", DATA)
+    for found in (gstar.table(several, cluster="g"), gstar.table(models=several.to_list(), cluster="g")):
+        np.testing.assert_allclose(found.tidy().std_error, named.tidy().std_error, rtol=1e-10)
+    with pytest.raises(gstar.InputError, match="as one list"):
+        gstar.table(*several.to_list(), cluster="g")
+
+
+@pytest.mark.parametrize("function", [gstar.table, gstar.report])
+def test_a_model_before_its_data_is_refused_in_words(function):
+    with pytest.raises(gstar.InputError, match="give the data first"):
+        function("y ~ x", DATA, cluster="g")

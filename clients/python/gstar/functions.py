@@ -27,7 +27,13 @@ if TYPE_CHECKING:
 
 class Function(Protocol):
     def __call__(
-        self, data: Any, formula: Any = None, *, url: str | None = None, api_key: str | None = None, **fields: Any
+        self,
+        data: Any = None,
+        formula: Any = None,
+        *,
+        url: str | None = None,
+        api_key: str | None = None,
+        **fields: Any,
     ) -> Result: ...
 
 
@@ -87,9 +93,18 @@ def _is_fit(value: object) -> bool:
 
 
 def _named(models: Any) -> list[tuple[dict[str, str], Any]]:
-    if isinstance(models, Mapping):
+    if _is_fit(models) and hasattr(models, "all_fitted_models"):
+        models = models.to_list()  # pyfixest's several fits from one call.
+    # A mapping of a model's own fields is one model.
+    if isinstance(models, Mapping) and not models.keys() & {"formula", "command"}:
         return [({"name": name}, model) for name, model in models.items()]
     return [({}, model) for model in (models if isinstance(models, list | tuple) else [models])]
+
+
+def _with_name(model: Any, name: dict[str, str]) -> Any:
+    if not name:
+        return model
+    return name | ({model_field(model): model} if isinstance(model, str) else model)
 
 
 def _table_of_fits(place: _Place, fits: Any, fields: dict[str, Any]) -> Dump:
@@ -107,16 +122,22 @@ def _table_of_fits(place: _Place, fits: Any, fields: dict[str, Any]) -> Dump:
 
 
 def _answer(name: str, place: _Place, data: Any, model: Any, fields: dict[str, Any]) -> Dump:
-    if name == "table" and any(_is_fit(each) for _, each in _named(data)):
-        return _table_of_fits(place, data, fields | ({} if model is None else {"formula": model}))
+    if name == "table" and model is None and "models" in fields:
+        model = fields.pop("models")
+    if name == "table" and any(_is_fit(each) for given in (data, model) for _, each in _named(given)):
+        if data is not None and model is not None:
+            raise InputError(
+                "invalid_value", "give the fits as one list, and no data: table([first, second])", "models"
+            )
+        return _table_of_fits(place, model if data is None else data, fields)
+    if data is None or hasattr(model, "shape"):
+        raise InputError("invalid_value", "give the data first, and then the model", "data")
     if model is not None:
         field = "models" if name == "table" else model_field(model) if isinstance(model, str) else "formula"
         if field in fields:
             raise InputError("repeated_field", f"'{field}' was given twice; give it once", field)
         if name == "table":
-            model = [
-                own | ({model_field(each): each} if isinstance(each, str) else each) for own, each in _named(model)
-            ]
+            model = [_with_name(each, own) for own, each in _named(model)]
         fields = fields | {field: model}
     if not _is_fit(data):
         return place.run(name, data, fields)
@@ -128,7 +149,7 @@ def _answer(name: str, place: _Place, data: Any, model: Any, fields: dict[str, A
 
 def _function(name: str) -> Function:
     def run(
-        data: Any, formula: Any = None, *, url: str | None = None, api_key: str | None = None, **fields: Any
+        data: Any = None, formula: Any = None, *, url: str | None = None, api_key: str | None = None, **fields: Any
     ) -> Result:
         url = os.environ.get("GSTAR_URL", "") if url is None else url
         if api_key and not url:
