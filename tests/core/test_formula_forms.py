@@ -214,7 +214,7 @@ def test_dummies_without_a_reference_are_flagged():
     ("right", "fields", "code", "words"),
     [
         ("i(year, ref = 9)", {}, "unknown_level", "no level 9"),
-        ("i(year, bin = 2)", {}, "invalid_expression", "'bin'"),
+        ("i(year, cut = 2)", {}, "invalid_expression", "'cut'"),
         ("i(year, treat, ref2 = 1)", {}, "invalid_formula", "second factor"),
         ("i(year, keep = 1:1000000)", {}, "invalid_expression", "at most"),
         ("x1 | i(year)", {}, "invalid_formula", "several terms"),
@@ -236,3 +236,37 @@ def test_dummies_without_a_reference_are_flagged():
 def test_a_slip_is_named(right, fields, code, words):
     error = refusal("regression", DATA, f"y ~ {right}", **{"cluster": "firm"} | fields)
     assert (error.code, words in error.detail) == (code, True), error.detail
+
+
+@pytest.mark.parametrize(
+    ("short", "long"),
+    [
+        ("arm/x1", "arm + arm:x1"),
+        ("(x1 + x2)/z", "x1 + x2 + x1:x2:z"),
+        ("arm/(x1 + x2) - 1", "arm + arm:x1 + arm:x2 - 1"),
+        ("x1/x2*z", "x1 + x1:x2 + z + x1:z + x1:x2:z"),
+        ("C(arm, position = 2)", "C(arm, base = 'b')"),
+    ],
+)
+def test_a_short_form_has_the_terms_of_the_long_one(short, long):
+    assert fitted(f"y ~ {short}").coefficients == fitted(f"y ~ {long}").coefficients
+
+
+def test_bins_join_levels_of_numbers_and_of_text():
+    data = DATA.assign(ends=DATA.year.clip(2, 5), other=(DATA.arm != "a") * 1)
+    binned = fitted(
+        'y ~ i(year, treat, ref = 3, bin = list("2" = 1:2, late = 5:9))', hypotheses=["year", "year::late:treat"]
+    )
+    by_hand = fitted("y ~ i(ends, treat, ref = 3)", data, hypotheses=["ends", "ends::5:treat"])
+    assert names(binned) == ["Intercept", "year::2:treat", "year::4:treat", "year::late:treat"]
+    assert_same(binned, by_hand)
+    np.testing.assert_allclose(column(binned.tests, "p_value"), column(by_hand.tests, "p_value"), rtol=1e-9)
+    assert_same(fitted("y ~ i(arm, bin = c('b', 'c d'))"), fitted("y ~ other", data))
+    assert refusal("regression", DATA, "y ~ i(year, bin = 20:22)", cluster="firm").code == "unknown_level"
+
+
+def test_scale_standardizes_and_has_a_derivative():
+    data = DATA.assign(standard=(DATA.x1 - DATA.x1.mean()) / DATA.x1.std())
+    assert_same(fitted("y ~ scale(x1)*z"), fitted("y ~ standard*z", data))
+    scaled, plain = (fitted(f"y ~ {each}*z", margins="x1").margins for each in ("scale(x1)", "x1"))
+    np.testing.assert_allclose(column(scaled, "estimate"), column(plain, "estimate"), rtol=1e-9)

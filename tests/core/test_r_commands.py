@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from gstar_core import analyse
-from tests.core.samples import codes, refusal, term
+from tests.core.samples import codes, column, refusal, term
 
 FOLDER = Path(__file__).parent / "recorded"
 DATA = (
@@ -34,6 +34,28 @@ def test_a_call_gives_what_r_prints(case):
 def test_a_pasted_console_with_comments():
     pasted = "> fit = feols(y ~ x |  # the 'model'\n+   g, d %>% dplyr::filter(year > 1L, T),\n+   ~g) |> summary()"
     assert run(pasted).coefficients == run("feols(y ~ x | g, d, subset = ~year > 1, cluster = ~g)").coefficients
+
+
+def test_the_lines_that_a_refusal_asks_for_are_read():
+    call = "feols(model, later, cluster = level)"
+    assert "paste the lines that define it" in refusal("regression", DATA, None, command=call).detail
+    script = """library(fixest)
+        later <- read.csv("panel.csv") %>%
+            filter(year > 1)  # the first is a trial
+        model = y ~ x +
+            z | g
+        level <- ~g
+    """
+    expected = run("feols(y ~ x + z | g, d, subset = ~year > 1, cluster = ~g)")
+    assert run(script + call).coefficients == expected.coefficients
+
+
+def test_a_logical_column_is_a_factor_in_an_interaction():
+    data = DATA.assign(high=DATA.w > 2)
+    assert (
+        column(run("lm(y ~ x:high, d)", data=data).coefficients, "estimate").tolist()
+        == column(run("lm(y ~ x:factor(w > 2), d)").coefficients, "estimate").tolist()
+    )
 
 
 @pytest.mark.parametrize(
@@ -74,6 +96,17 @@ def test_sunab_is_a_did():
         ("feols(y ~ x, d", "')' is missing"),
         ("glm(y ~ x, Gamma, d)", "Gamma"),
         ("lm(y ~ x, d, contrasts = list(g = 'contr.sum'))", "contrasts"),
+        ("feols(y ~ x, subset(d, year > first))", "if it is an object in your R session"),
+        ("feols(y ~ x, d, cluster = level)", "if it is an object in your R session"),
+        ("d$x <- 2 * d$x; lm(y ~ x, d)", "the line 'd$x <- 2 * d$x'"),
+        ("d <- mutate(d, x = 2 * x); lm(y ~ x, d)", "mutate()"),
+        ("z <- 3; lm(y ~ x + z, d)", "a column has that name"),
+        ("lm(y ~ scale(x), subset(d, year > 1))", "send only the chosen"),
+        ("feols(y ~ poly(x, 2), d, subset = ~year > 1)", "send only the chosen"),
+        ("a <- lm(y ~ x, d); b <- lm(y ~ z, d); coeftest(a, vcovCL(b, ~g))", "another fit"),
+        ("feols(y ~ i(year, bin = 'bin::2'), d)", "list the levels"),
+        ("lm(y ~ x/100, d)", "I(x / 100)"),
+        ("a <- 'xx'; " + "a <- paste(a, a); " * 40 + "lm(a, d)", "length"),
         ("plm(y ~ x, d)", "plm()"),
         ("feols(y ~ wage, d)", "no column 'wage'"),
     ],

@@ -306,6 +306,8 @@ def test_a_report_shows_the_programs_number_beside_its_own():
     [
         ("reg y $controls, r", "$controls is a macro"),
         ("reg `y' x", "`y' is a macro"),
+        ("local k = 2 * 3\nreg y x if f < `k'", "write its value"),
+        ("local v x\nreg y $v", "$v is a macro"),
         ("reg y x, hascons", "'hascons'"),
         ("reg y x, vce(bootstrap)", "pairs-bootstrap"),
         ("reg y x, cl(g) vce(cluster region)", "'cluster' twice"),
@@ -355,3 +357,9 @@ def test_mangled_commands_are_answered_or_refused():
         except GstarError:
             continue
     assert answered > 100
+
+
+def test_macros_that_are_defined_before_the_command_are_expanded():
+    script = 'global more "x1"\ngl more $more x2\nlocal n = 2\nloc id g\nglobal set2 z\n'
+    pasted = analyse("regression", DATA, command=script + "reg y x ${more} ${set`n'} if f <= `n', cl(`id')")
+    assert pasted.coefficients == analyse("regression", DATA, command="reg y x x1 x2 z if f <= 2, cl(g)").coefficients

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from gstar_core.data.grouping import level_label
 from gstar_core.errors import InputError, suggestion
 from gstar_core.language.arguments import constants
+from gstar_core.language.bins import unbinned
 from gstar_core.language.patterns import matching, pattern_of
 from gstar_core.language.shifts import SHIFT_FUNCTIONS, one_for_each_step, shifts_as_columns
 from gstar_core.language.syntax import Call, Chain, Level, Name, Node, spelled, split
@@ -70,14 +71,16 @@ class CoefficientNames:
 
         def holds_all(coefficient: Coefficient) -> bool:
             return all(
-                any(node in nodes and (level is None or choice.has(level)) for node, level in coefficient.key)
+                any(unbinned(node) in nodes and (level is None or choice.has(level)) for node, level in coefficient.key)
                 for nodes, choice in wanted
             )
 
         if found := self._places(text, lambda each: len(each.key) == len(wanted) and holds_all(each)):
             return found
         # `period` stands for i(period, treat) too, where no other term has its levels.
-        inside = [each for each in self.all if any(level and [node] == wanted[0][0] for node, level in each.key)]
+        inside = [
+            each for each in self.all if any(level and [unbinned(node)] == wanted[0][0] for node, level in each.key)
+        ]
         is_clear = len(wanted) == 1 and len({frozenset(node for node, _ in each.key) for each in inside}) == 1
         return self._places(text, lambda each: each in inside and holds_all(each)) if is_clear else []
 

@@ -10,7 +10,7 @@ from scipy import special
 
 from gstar_core.arrays import Floats
 from gstar_core.language.expressions import columns_in, evaluate
-from gstar_core.language.polynomials import POLYNOMIAL, polynomial
+from gstar_core.language.polynomials import POLYNOMIALS, polynomial
 from gstar_core.language.syntax import Call, Chain, Name, Node, Number, Prefix
 
 _DERIVATIVES: dict[str, Callable[[Any], Any]] = {
@@ -24,6 +24,7 @@ _DERIVATIVES: dict[str, Callable[[Any], Any]] = {
     "log": lambda x: 1 / x,
     "log10": lambda x: 1 / (x * np.log(10)),
     "log1p": lambda x: 1 / (1 + x),
+    "log2": lambda x: 1 / (x * np.log(2)),
     "plogis": lambda x: special.expit(x) * special.expit(-x),
     "pnorm": lambda x: np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi),
     "sqrt": lambda x: 0.5 / np.sqrt(x),
@@ -58,8 +59,8 @@ class Derivative:
                 return self._slope(operand) * (-1 if sign == "-" else 1)
             case Call(function, (operand,)) if function in _DERIVATIVES:
                 return _DERIVATIVES[function](self._value(operand)) * self._slope(operand)
-            case Call(function, (operand, Number(degree))) if function == POLYNOMIAL:
-                slopes = polynomial(self.table.schema, operand, self._value(operand), int(degree))[1]
+            case Call(function, (operand, Number(degree))) if function in POLYNOMIALS:
+                slopes = polynomial(self.table.schema, function, operand, self._value(operand), int(degree))[1]
                 return slopes * self._slope(operand)
             case Call("pmin" | "pmax", operands):
                 value = self._value(node)

@@ -18,7 +18,8 @@ from gstar_core.data.readers.strays import STORED_AS_TEXT
 from gstar_core.data.spellings import as_codes, own_names, spellings_of
 from gstar_core.errors import InputError, listing, suggestion
 from gstar_core.language.arguments import TRUTH, constant, whole_numbers
-from gstar_core.language.polynomials import POLYNOMIAL, polynomial
+from gstar_core.language.bins import BINNED
+from gstar_core.language.polynomials import POLYNOMIALS, polynomial
 from gstar_core.language.syntax import (
     COMPARISONS,
     Call,
@@ -37,6 +38,7 @@ from gstar_core.language.syntax import (
 _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "I": np.positive,
     "abs": np.abs,
+    "as.integer": np.trunc,
     "as.numeric": np.positive,
     "asinh": np.arcsinh,
     "ceil": np.ceil,
@@ -47,8 +49,11 @@ _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "log": np.log,
     "log10": np.log10,
     "log1p": np.log1p,
+    "log2": np.log2,
     "plogis": special.expit,
     "pnorm": special.ndtr,
+    "round": np.round,
+    "sign": np.sign,
     "sqrt": np.sqrt,
     "trunc": np.trunc,
 }
@@ -58,6 +63,7 @@ _MISSING_TESTS = ("missing", "is.na")
 FUNCTION_NAMES = (*_FUNCTIONS, *_EXTREMES, "ifelse", *_MISSING_TESTS, *_OF_A_DATE, "row_number")
 _ELSEWHERE = {
     **dict.fromkeys(("lag", "lead", "diff", "shift"), "a formula takes l(x), f(x) and d(x), with 'unit' and 'time'"),
+    "scale": "scale(x) takes one number, and is a variable of a formula by itself",
     "sunab": "the did analysis with method = sun_abraham takes its place",
 }
 _ARITHMETIC: dict[str, Callable[[Any, Any], Any]] = {
@@ -108,7 +114,7 @@ def _names(node: Node, field: str) -> Iterator[str]:
             yield from _names(operand, field)
         case Slopes():
             raise InputError("invalid_formula", MISPLACED_SLOPES, field)
-        case Call(function) if function not in (*FUNCTION_NAMES, "c", POLYNOMIAL):
+        case Call(function) if function not in (*FUNCTION_NAMES, "c", *POLYNOMIALS, BINNED):
             mend = _ELSEWHERE.get(function) or suggestion(function, FUNCTION_NAMES)
             raise InputError("unknown_function", f"no function '{function}' here; {mend}", field)
         case Call(_, parts) | Chain(parts) | Values(parts):
@@ -180,8 +186,11 @@ class _Evaluator:
             case Call("ifelse", (condition, if_true, if_false)):
                 holds = self._truth(condition)
                 return np.where(holds == 1, self.number(if_true), np.where(holds == 0, self.number(if_false), np.nan))
-            case Call(function, (operand, Number(degree))) if function == POLYNOMIAL:
-                return polynomial(self.table.schema, operand, self.number(operand), int(degree))[0]
+            case Call(function, (operand, Number(degree))) if function in POLYNOMIALS:
+                return polynomial(self.table.schema, function, operand, self.number(operand), int(degree))[0]
+            case Call(function, (operand, *_)) if function == BINNED:
+                # Its levels are no numbers, so this tells only where it is missing.
+                return np.where(self.number(Call("missing", (operand,), "")) == 1, np.nan, 0.0)
             case Call(function) if function != "c":
                 wanted = "a condition and two values" if function == "ifelse" else "one argument"
                 raise self._refusal(

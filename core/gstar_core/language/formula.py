@@ -260,11 +260,10 @@ class _Reader:
         match node:
             case Chain(_, ("+" | "-", *_)):
                 return self.terms_alone(node)
-            case Chain(operands, operators) if set(operators) in ({"*"}, {":"}):
+            case Chain(operands, operators) if set(operators) <= {"*", "/", ":"}:
                 terms = self._expand(operands[0])
-                for more in map(self._expand, operands[1:]):
-                    crossed = self._cross(terms, more)
-                    terms = crossed if operators[0] == ":" else self._distinct((*terms, *more, *crossed))
+                for operator, operand in zip(operators, operands[1:], strict=True):
+                    terms = self._joined(terms, operator, operand)
                 return terms
             case Chain((inner, Call("c") | Chain(_, (":",)) | Values()), ("%in%",)):
                 raise invalid_formula(f"put a condition in I(...), as in I({spelled(inner)[:80]} %in% c(1, 2))")
@@ -278,10 +277,21 @@ class _Reader:
             case Call("." | "regex"):
                 return self._columns_like(node)
             case Chain(_, operators):
-                odd = next(operator for operator in operators if operator not in ("*", ":"))
+                odd = next(operator for operator in operators if operator not in ("*", "/", ":"))
                 advice = "join them with '+'" if odd == "," else "put arithmetic in I(...), as in I(x^2)"
                 raise invalid_formula(f"'{odd}' has no meaning between terms; {advice}")
         return self._distinct(self.variables.terms(node))
+
+    def _joined(self, terms: tuple[Term, ...], operator: str, operand: Node) -> tuple[Term, ...]:
+        if operator == "/" and isinstance(operand, Number):
+            raise invalid_formula("'/' nests one term in another; put arithmetic in I(...), as in I(x / 100)")
+        more = self._expand(operand)
+        if operator == "/":
+            # As in R, (a + b)/c is a + b + a:b:c.
+            outer = tuple(dict.fromkeys(variable for term in terms for variable in term))
+            return self._distinct((*terms, *self._cross((outer,), more)))
+        crossed = self._cross(terms, more)
+        return crossed if operator == ":" else self._distinct((*terms, *more, *crossed))
 
     def _columns_like(self, call: Call) -> tuple[Term, ...]:
         names = self.unused if call == DOT else matching(pattern_of(call, "formula"), self.unused, "formula")

@@ -14,6 +14,9 @@ from gstar_core.language.syntax import Node, spelled
 
 POLYNOMIAL = "orthogonal polynomial"
 """A function of an expression and a degree, which no user can call by this name."""
+STANDARDIZED = "standardized polynomial"
+"""The same with a variance of one, which for the first degree is R's `scale()`."""
+POLYNOMIALS = (POLYNOMIAL, STANDARDIZED)
 HIGHEST_DEGREE = 20
 
 
@@ -39,7 +42,7 @@ def with_polynomials(table: pa.Table, operand: Node, values: Floats, degree: int
     )
 
 
-def polynomial(schema: pa.Schema, operand: Node, values: Floats, degree: int) -> tuple[Floats, Floats]:
+def polynomial(schema: pa.Schema, function: str, operand: Node, values: Floats, degree: int) -> tuple[Floats, Floats]:
     """Its values, and its derivative there."""
     centres, lengths = json.loads(schema.metadata[_key(operand)])
     earlier, current = np.zeros((2, *np.shape(values))), np.array([values * 0 + 1 / lengths[0], values * 0])
@@ -47,4 +50,6 @@ def polynomial(schema: pa.Schema, operand: Node, values: Floats, degree: int) ->
         following = (values - centres[order]) * current - lengths[order] * earlier
         following[1] += current[0]
         earlier, current = current, following / lengths[order + 1]
+    if function == STANDARDIZED:
+        current = current * np.sqrt(lengths[0] ** 2 - 1)
     return current[0], current[1]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -12,10 +12,11 @@ from gstar_core.arrays import Bools, Floats, Ints
 from gstar_core.data.grouping import Grouping, group_by, intersection
 from gstar_core.data.spellings import as_codes
 from gstar_core.errors import InputError, listing, suggestion
+from gstar_core.language.bins import BINNED, merged
 from gstar_core.language.expressions import columns_in, evaluate
 from gstar_core.language.formula import term_name
-from gstar_core.language.syntax import Name, Node
-from gstar_core.language.variables import BASE_RULES, LevelChoice, Term, Variable
+from gstar_core.language.syntax import Call, Name, Node
+from gstar_core.language.variables import BASE_RULES, BY_POSITION, LevelChoice, Term, Variable
 from gstar_core.limits import Limits
 
 Key = frozenset[tuple[Node, str | None]]
@@ -58,6 +59,8 @@ class TermColumns:
 
 
 def factor_levels(variable: Variable, table: pa.Table, *, as_ids: bool = False) -> Grouping:
+    if isinstance(node := variable.node, Call) and node.function == BINNED:
+        return merged(factor_levels(replace(variable, node=node.arguments[0]), table), node)
     if isinstance(variable.node, Name) and variable.columns:
         return group_by(variable.node.name, as_codes(variable.node.name, table), as_ids=as_ids)
     return group_by(variable.name, pa.chunked_array([evaluate(variable.node, table, "formula")]))
@@ -176,6 +179,11 @@ def base_level(factor: Variable, levels: Grouping) -> int:
         return levels.count - 1
     if factor.base == BASE_RULES["frequent"]:
         return int(levels.sizes.argmax())
+    if (base := str(factor.base)).startswith(BY_POSITION):
+        if (place := int(base.removeprefix(BY_POSITION))) > levels.count:
+            detail = f"{factor.name} has {levels.count} levels in the sample, so none is in position {place}"
+            raise InputError("unknown_level", detail, "formula")
+        return place - 1
     labels = levels.labels(range(levels.count))
     if factor.base not in labels:
         detail = f"{factor.name} has no level '{factor.base}' in the sample; {suggestion(str(factor.base), labels)}"

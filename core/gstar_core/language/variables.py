@@ -9,16 +9,18 @@ from gstar_core.data.grouping import is_text, level_label
 from gstar_core.data.labels import labels_of
 from gstar_core.errors import InputError, listing
 from gstar_core.language.arguments import arguments_of, constant, constants, truth, whole_numbers
+from gstar_core.language.bins import BINNED, bins_in
 from gstar_core.language.expressions import MISPLACED_SLOPES, columns_in
-from gstar_core.language.polynomials import HIGHEST_DEGREE, POLYNOMIAL
+from gstar_core.language.polynomials import HIGHEST_DEGREE, POLYNOMIAL, STANDARDIZED
 from gstar_core.language.shifts import SHIFT_FUNCTIONS, Shift, one_for_each_step, shifts_as_columns
-from gstar_core.language.syntax import Call, Chain, Name, Node, Number, Prefix, Slopes, spelled
+from gstar_core.language.syntax import Call, Chain, Name, Node, Number, Prefix, Slopes, String, Values, spelled
 
 FACTOR_FUNCTIONS = ("C", "factor", "as.factor")
 STATA_FACTOR = re.compile(r"i(?:b([0-9]{1,18}))?\.(.+)")
-INDICATOR_ARGUMENTS = ("factor_var", "var", "ref", "keep", "drop", "ref2", "keep2")
+INDICATOR_ARGUMENTS = ("factor_var", "var", "ref", "keep", "drop", "ref2", "keep2", "bin", "bin2")
 BASE_RULES = {name: f"\0{name}" for name in ("first", "last", "frequent", "none")}
 """What stands for a base level that is not named, as in `C(x, base=last)`. No level reads like these."""
+BY_POSITION = "\0position "
 
 
 @dataclass(frozen=True)
@@ -114,13 +116,17 @@ class VariableReader:
             case Name(name):
                 return self._expression(node, name)
             case Call(function, (inner,)) if function in FACTOR_FUNCTIONS:
-                return as_factor(self.variable(inner))
+                return as_factor(self._argument(inner) if isinstance(inner, Chain) else self.variable(inner))
             case Call(function, (inner, Chain((Name("base" | "ref"), base), ("=",)))) if (
                 function in (*FACTOR_FUNCTIONS, "relevel") and constant(base) is not None
             ):
                 return self._with_base(self.variable(inner), base)
             case Call("C", (inner, Chain((Name("base"), Name(rule)), ("=",)))) if rule in BASE_RULES:
                 return as_factor(self.variable(inner), BASE_RULES[rule])
+            case Call("C", (inner, Chain((Name("position"), Number(int(place))), ("=",)))) if place:
+                return as_factor(self.variable(inner), f"{BY_POSITION}{place}")
+            case Call("scale", (inner,), source) if not (operand := self._argument(inner)).is_factor:
+                return replace(operand, node=Call(STANDARDIZED, (operand.node, Number(1)), source), name=source)
             case Call("relevel", (inner, base)) if constant(base) is not None:
                 return self._with_base(self.variable(inner), base)
             case Call(function) if function in (*FACTOR_FUNCTIONS, "relevel"):
@@ -196,12 +202,20 @@ class VariableReader:
     def _indicators(self, call: Call) -> Term:
         given = indicator_arguments(call, "formula", self.schema.names)
         factor = self._chosen(given["factor_var"], given.get("ref"), given.get("keep"), given.get("drop"))
+        factor = self._binned(factor, given.get("bin"))
         other = self._argument(given["var"]) if "var" in given else None
         if other is not None and other.is_factor:
-            return factor, self._chosen(given["var"], given.get("ref2"), given.get("keep2"), None)
-        if "ref2" in given or "keep2" in given:
-            raise invalid_formula(f"ref2 and keep2 need a second factor in {call.source[:80]}, as in i(f, i.g)")
+            other = self._chosen(given["var"], given.get("ref2"), given.get("keep2"), None)
+            return factor, self._binned(other, given.get("bin2"))
+        if given.keys() & {"ref2", "keep2", "bin2"}:
+            raise invalid_formula(f"ref2, keep2 and bin2 need a second factor in {call.source[:80]}, as in i(f, i.g)")
         return (factor,) if other is None else (factor, other)
+
+    def _binned(self, factor: Variable, bins: Node | None) -> Variable:
+        if bins is None:
+            return factor
+        lists = (Values(tuple(map(String, (name, *self._levels(factor, values))))) for name, values in bins_in(bins))
+        return replace(factor, node=Call(BINNED, (factor.node, *lists), factor.name))
 
     def _chosen(self, node: Node, ref: Node | None, keep: Node | None, drop: Node | None) -> Variable:
         factor, drops_first = self._argument(node), truth(ref) is True

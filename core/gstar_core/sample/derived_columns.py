@@ -12,7 +12,7 @@ from gstar_core.data.grouping import all_rows, is_text
 from gstar_core.errors import InputError
 from gstar_core.language.expressions import evaluate
 from gstar_core.language.formula import Formula
-from gstar_core.language.polynomials import POLYNOMIAL, with_polynomials
+from gstar_core.language.polynomials import POLYNOMIALS, with_polynomials
 from gstar_core.language.shifts import Shift
 from gstar_core.language.syntax import Call, Name, Node, Number
 from gstar_core.sample.periods import period_notices, renumbering_advice, rows_apart
@@ -26,7 +26,7 @@ def with_derived_columns(request: Request, formula: Formula, table: pa.Table) ->
     degrees: dict[Node, int] = {}
     for variable in formula.variables:
         match variable.node:
-            case Call(function, (operand, Number(degree))) if function == POLYNOMIAL:
+            case Call(function, (operand, Number(degree))) if function in POLYNOMIALS:
                 degrees[operand] = max(int(degree), degrees.get(operand, 0))
     for operand, highest in degrees.items():
         table = with_polynomials(table, operand, evaluate(operand, table, "formula"), highest)

@@ -3,20 +3,24 @@
 import re
 from dataclasses import replace
 
-from gstar_core.commands.r.calls import PIPE, call_of, outside_quotes, parts_of, strings_of
+from gstar_core.commands.r.calls import call_of, outside_quotes, parts_of
+from gstar_core.commands.r.functions import respelled
+from gstar_core.commands.r.texts import formula_in, texts_of
 from gstar_core.commands.text import R_QUOTED, masked
-from gstar_core.commands.translation import Columns, not_honoured, unreadable
-from gstar_core.language.syntax import Call, Chain, Node, Prefix, parse, spelled
+from gstar_core.commands.translation import Columns, unreadable
+from gstar_core.language.syntax import Call, Chain, Node, Prefix, parse, spelled, written
 
-_FRAME = r"[\w.$]+"
+_BY_NAME = re.compile(rf"""(?<![\w.])[\w.$]++\[[\[,]\s*["']([^"']+)["']\]\]?|{R_QUOTED}""")
 _AS_FACTOR = ("factor", "as.factor", "as.character", "as.integer", "as.numeric")
-_KEEPS_ALL_ROWS = ("as.data.frame", "as_tibble", "as.data.table", "ungroup")
 
 
 def plain(text: str) -> str:
     """Without `frame$`, and with R's spellings of constants as gstar's."""
+    text = _BY_NAME.sub(lambda each: written(each[1]) if each[1] else each[0], text)
     text = outside_quotes(text, r"(?<![\w.])[\w.]+\$", "")
-    return outside_quotes(text, r"(?<![\w.])(?:(?:dplyr|stats|fixest|base)::)|(?<=(?<![A-Za-z_.])[0-9])L\b", "")
+    return outside_quotes(
+        text, r"(?<![\w.])(?:(?:dplyr|data\.table|lubridate|stats|fixest|base)::)|(?<=(?<![A-Za-z_.])[0-9])L\b", ""
+    )
 
 
 def column_of(text: str) -> str:
@@ -25,27 +29,31 @@ def column_of(text: str) -> str:
     if call and (
         call.function in ("interaction", "paste") or (call.function in _AS_FACTOR and len(call.arguments) == 1)
     ):
-        return "^".join(column_of(each) for name, each in call.arguments if name is None)
+        return "^".join(column_of(each) for name, each in call.arguments if name is None and each[0] not in "\"'")
     if len(parts := parts_of(text, r"[\^:]")) > 1:
         return "^".join(map(column_of, parts))
-    if not (found := re.fullmatch(rf"""([\w.]+)|`(.+)`|{_FRAME}\[[\[,]\s*["'](.+)["']\]\]?""", text)):
+    if not (found := re.fullmatch(r"([\w.]+)|`(.+)`", text)):
         raise unreadable(f"{text[:60]!r} must name a column")
     return str(found[found.lastindex or 0])
 
 
 def columns_of(text: str) -> list[str]:
-    """Of `~a + b`, `c("a", "b")`, `frame$a` or `a`."""
-    texts = strings_of(text) or [text]
+    """Of `~a + b`, `c("a", "b")`, `frame[, c("a", "b")]`, `list(frame$a, frame$b)`, `frame$a` or `a`."""
+    text = formula_in(text)
+    if (call := call_of(text)) and call.function in ("list", "cbind", "data.frame"):
+        return [column_of(each) for _, each in call.arguments]
+    indexed = re.fullmatch(r"[^~]+\[(\0*)\]", masked(text, R_QUOTED))
+    texts = texts_of(text[slice(*indexed.span(1))].lstrip(", ") if indexed else text) or [text]
     return [column_of(part) for each in texts for part in parts_of(each.lstrip("~ "), r"\+")]
 
 
 def weights_of(text: str) -> str:
-    text = plain(text.lstrip("~ "))
-    return columns_of(text)[0] if strings_of(text) or re.fullmatch(r"[\w.]+|`[^`]+`", text) else f"I({text})"
+    text = plain(formula_in(text).lstrip("~ "))
+    return columns_of(text)[0] if texts_of(text) or re.fullmatch(r"[\w.]+|`[^`]+`", text) else f"I({respelled(text)})"
 
 
 def condition_of(text: str, columns: Columns) -> str:
-    text = plain(text.lstrip("~ "))
+    text = respelled(plain(text.lstrip("~ ")))
     if (call := call_of(text)) and call.function == "which" and len(call.arguments) == 1:
         text = call.arguments[0][1]
     for short, word in {"T": "TRUE", "F": "FALSE"}.items():
@@ -62,30 +70,6 @@ def _never_missing(node: Node) -> Node:
             return replace(node, operands=tuple(map(_never_missing, parts)))
         case Prefix(_, operand):
             return replace(node, operand=_never_missing(operand))
+        case Call("I", (operand,)):
+            return _never_missing(operand)
     return node
-
-
-def conditions_in_data(text: str) -> list[str]:
-    """Those by which `data` chooses rows of a frame, as in `subset(frame, x > 1)` or `frame |> filter(x > 1)`."""
-    first, *steps = parts_of(text, PIPE)
-    conditions = []
-    if indexed := re.fullmatch(rf"{_FRAME}\[(\0*)\]", masked(first, R_QUOTED)):
-        rows, *rest = parts_of(first[slice(*indexed.span(1))], ",")
-        if any(rest) or not re.search(r"[=<>]|%in%|is\.na", rows):
-            raise not_honoured(f"data = {first}", "only a condition on the rows can stand in its brackets")
-        conditions.append(rows)
-    elif (call := call_of(first)) and call.arguments:
-        conditions += _of_a_step(call.function, call.arguments[1:]) + conditions_in_data(call.arguments[0][1])
-    elif not re.fullmatch(_FRAME, first):
-        raise not_honoured(f"data = {first}", "send those data, and name them here")
-    for step in steps:
-        call = call_of(step)
-        conditions += _of_a_step(call.function, call.arguments) if call else _of_a_step(step, [])
-    return conditions
-
-
-def _of_a_step(function: str, arguments: list[tuple[str | None, str]]) -> list[str]:
-    is_a_filter = function == "filter" or (function == "subset" and len(arguments) == 1)
-    if not ((is_a_filter and all(name in (None, "subset") for name, _ in arguments)) or function in _KEEPS_ALL_ROWS):
-        raise not_honoured(f"{function}() in 'data'", "gstar runs no R code, so send the data that it gives")
-    return [text for _, text in arguments] if is_a_filter else []

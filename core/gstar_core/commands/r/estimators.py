@@ -6,12 +6,18 @@ from typing import Any
 import pyarrow as pa
 
 from gstar_core.commands.r import fixest
-from gstar_core.commands.r.calls import PIPE, Arguments, Call, call_of, outside_quotes, parts_of, string_of, truth_of
-from gstar_core.commands.r.columns import column_of, columns_of, condition_of, conditions_in_data, plain, weights_of
-from gstar_core.commands.r.formulas import effects_of, expanded, outcome_of, sides_of, terms_of
+from gstar_core.commands.r.calls import PIPE, Arguments, Call, call_of, parts_of, string_of, truth_of
+from gstar_core.commands.r.columns import column_of, columns_of, condition_of, plain, weights_of
+from gstar_core.commands.r.factors import code_factors_as_r
+from gstar_core.commands.r.formulas import DEFINE_IT, effects_of, expanded, outcome_of, sides_of, terms_of
+from gstar_core.commands.r.frames import Frame
+from gstar_core.commands.r.statements import last_statement
 from gstar_core.commands.translation import Beside, Columns, Translation, not_honoured, unreadable
 from gstar_core.data.grouping import is_text
-from gstar_core.errors import in_words
+from gstar_core.errors import InputError, in_words
+from gstar_core.language.expressions import columns_in, require_column
+from gstar_core.language.formula import read_formula
+from gstar_core.language.syntax import parse
 from gstar_core.limits import Limits
 
 _ESTIMATR = ("formula", "data", "weights", "subset", "clusters", "fixed_effects", "se_type", "ci", "alpha")
@@ -47,7 +53,7 @@ _SE_TYPES: dict[str, dict[str, Any]] = {
 
 
 def translate_r(text: str, columns: Columns, limits: Limits, beside: Beside) -> Translation:
-    call, data_steps, afterwards = _estimation_call(text)
+    call, data_steps, afterwards = _estimation_call(last_statement(text, columns, limits))
     is_fixest = call.function in fixest.POSITIONS
     arguments = Arguments(call, _POSITIONS[call.function], fixest.OTHERS if is_fixest else ("weights", "offset"))
     found = Translation()
@@ -57,7 +63,9 @@ def translate_r(text: str, columns: Columns, limits: Limits, beside: Beside) -> 
         _read_felm(arguments, found, columns, beside)
     else:
         _read_plain_formula(arguments, found)
-    _read_sample(arguments, found, columns, data_steps)
+    code_factors_as_r(found, columns, is_fixest=is_fixest)
+    data = arguments.take("data") or "data"
+    _read_sample(arguments, found, columns, Frame(" |> ".join(data_steps) or data, columns, limits).conditions)
     if call.function in ("glm", "feglm", "fepois"):
         _read_family(arguments.take("family") or ("poisson" if call.function == "fepois" else "gaussian"), found)
     if is_fixest:
@@ -73,34 +81,61 @@ def translate_r(text: str, columns: Columns, limits: Limits, beside: Beside) -> 
     elif call.function.endswith("_robust"):
         _read_estimatr(arguments, found, beside)
     elif call.function != "felm":
-        _read_sandwich(afterwards, found, beside)
+        _read_sandwich(call, afterwards, found, beside)
+    elif truth_of(afterwards.left.get("robust", "FALSE")):
+        afterwards.take("robust")
+        if found.implied.pop("vcov", None):
+            found.state(cluster=[])
+            found.implied |= {"small_sample": "areg", "df": "residual"}
     arguments.finish(_WITHOUT_EFFECT)
-    afterwards.finish(("digits",))
+    afterwards.finish(("digits", "conf.int"))
+    _refuse_objects(found, pa.schema(columns.items()), limits)
     return found
+
+
+def _refuse_objects(found: Translation, schema: pa.Schema, limits: Limits) -> None:
+    """A name that is no column may be one of the session's. Any other fault is left to the analysis's own check."""
+    try:
+        for field in found.stated.keys() & {"subset", "weights"}:
+            if found.stated[field] not in schema.names:
+                columns_in(parse(found.stated[field], field), schema, field)
+        for name in found.stated.get("cluster", ()):
+            for part in [name] if name in schema.names else name.split("^"):
+                require_column(part, schema, "cluster")
+        read_formula(found.formula, schema, limits)
+    except InputError as error:
+        if error.code == "unknown_column":
+            detail = f"{error.detail.removesuffix('.')} (if it is an object in your R session, {DEFINE_IT})"
+            raise InputError(error.code, detail, "command") from None
 
 
 def _estimation_call(text: str) -> tuple[Call, list[str], Arguments]:
     """With what is piped into it, and the arguments of the calls that only show its result."""
-    text = outside_quotes(re.sub(r"(?m)^[>+] ", "", text) if text.lstrip().startswith("> ") else text, r"#[^\n]*", "")
-    text = parts_of(outside_quotes(text, r"\s+", " ").strip(" ;"), r"<<?-|(?<![=!<>])=(?!=)")[-1]
     steps, shown = parts_of(text, PIPE), []
-    while (call := call_of(steps.pop())) and call.function in _ONLY_SHOW and (steps or call.arguments):
+    while (call := _as_a_call(steps.pop())) and call.function in _ONLY_SHOW and (steps or call.arguments):
         shown += call.arguments[not steps :]
         steps = steps or parts_of(call.arguments[0][1], PIPE)
     if call is None:
-        raise unreadable("send one call, such as feols(y ~ x | firm, data, cluster = ~state)")
+        raise unreadable(f"send one call, such as feols(y ~ x | firm, data); for an object, {DEFINE_IT}")
     if call.function not in _POSITIONS:
         raise not_honoured(f"the function {call.function}()", f"of R's, gstar reads {in_words(list(_POSITIONS))}")
     return call, steps, Arguments(Call("summary or coeftest", shown), ("vcov",), ("cluster", "type"))
 
 
-def _read_sample(arguments: Arguments, found: Translation, columns: Columns, data_steps: list[str]) -> None:
-    data = arguments.take("data") or "data"
-    conditions = conditions_in_data(" |> ".join(data_steps) or data)
+def _as_a_call(step: str) -> Call | None:
+    return Call(step, []) if step in _ONLY_SHOW else call_of(step)
+
+
+def _read_sample(arguments: Arguments, found: Translation, columns: Columns, conditions: list[str]) -> None:
+    """`conditions` are those of its `data`."""
     if conditions and re.search(r"(?<![\w.])[lfd]\(", found.formula):
         raise not_honoured(
             "a choice of rows in 'data' together with lags", "move it to 'subset', which comes after them"
         )
+    chooses_first = conditions or (found.conventions == "fixest" and "subset" in arguments.left)
+    if chooses_first and (scaled := re.search(r"(?<![\w.])(scale\(|poly\((?![^()]*raw))", found.formula)):
+        what = f"a choice of rows together with {scaled[1]})"
+        raise not_honoured(what, "gstar takes its mean and scale from all rows, so send only the chosen ones")
     for condition in (*conditions, *filter(None, [arguments.take("subset")])):
         found.restrict(condition_of(condition, columns))
     if text := arguments.take("weights"):
@@ -183,13 +218,18 @@ def _read_estimatr(arguments: Arguments, found: Translation, beside: Beside) -> 
     found.state(**{"vcov": found.implied["vcov"]} if text and found.implied["vcov"] != "CV1" else {})
 
 
-def _read_sandwich(afterwards: Arguments, found: Translation, beside: Beside) -> None:
-    """From `coeftest(fit, vcov = vcovCL, cluster = ~g)`."""
+def _read_sandwich(fit: Call, afterwards: Arguments, found: Translation, beside: Beside) -> None:
+    """From `coeftest(fit, vcov = vcovCL, cluster = ~g)` or `coeftest(fit, vcovCL(fit, cluster = ~g))`."""
     found.conventions = "sandwich"
     text = afterwards.take("vcov", "vcov.")
     if text is None:
         found.implied |= {"vcov": "iid"} if found.clusters(beside) is None else {}
         return
+    if (call := call_of(text)) and call.function in ("vcovCL", "vcovHC"):
+        inner = Arguments(call, ("x", "cluster", "type") if call.function == "vcovCL" else ("x", "type"))
+        if call_of(parts_of(inner.take("x") or "", PIPE)[-1]) != fit or afterwards.left.keys() & inner.left.keys():
+            raise not_honoured(f"{call.function}() of another fit, or with an argument given twice")
+        text, afterwards.left = call.function, afterwards.left | inner.left
     function, kind = plain(text).removeprefix("sandwich::"), afterwards.take("type")
     cluster = afterwards.take("cluster") if function == "vcovCL" else None
     kind = string_of(kind) if kind else {"vcovCL": "usual", "vcovHC": "HC3"}.get(function)

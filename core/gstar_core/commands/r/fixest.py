@@ -3,6 +3,7 @@
 from gstar_core.commands.r.calls import Arguments, call_of, parts_of, string_of, strings_of, truth_of
 from gstar_core.commands.r.columns import column_of, columns_of, plain
 from gstar_core.commands.r.formulas import effects_of, outcome_of, sides_of, take_sun_abraham, terms_of
+from gstar_core.commands.r.texts import formula_in
 from gstar_core.commands.translation import Beside, Translation, not_honoured, unreadable
 from gstar_core.language.syntax import written
 
@@ -67,6 +68,9 @@ def read_variance(arguments: Arguments, found: Translation, beside: Beside) -> N
 
 
 def _read_vcov(text: str, found: Translation) -> None:
+    if (call := call_of(text := formula_in(text))) and call.function == "vcov_cluster" and len(call.arguments) == 1:
+        found.state(cluster=columns_of(call.arguments[0][1]))
+        return
     head, *variables = parts_of(text, "~")
     call, names = call_of(head), columns_of(variables[0]) if variables else []
     kind = (call.function if call else string_of(head) or plain(head) or "cluster").lower()

@@ -3,12 +3,15 @@
 import re
 from itertools import product
 
-from gstar_core.commands.r.calls import call_of, parts_of, string_of
+from gstar_core.commands.r.calls import call_of, parts_of
 from gstar_core.commands.r.columns import column_of, plain
+from gstar_core.commands.r.functions import respelled
+from gstar_core.commands.r.texts import formula_in
 from gstar_core.commands.text import R_QUOTED, masked
 from gstar_core.commands.translation import Translation, not_honoured, unreadable
 from gstar_core.language.syntax import written
 
+DEFINE_IT = "paste the lines that define it before the call"
 _SEVERAL_MODELS = re.compile(r"(?<![\w.])(c?sw0?|mvsw)\s*\(")
 _MACRO = re.compile(r"(?<![\w.])(\.\[[^\]]*\]?|\.\.\w+)")
 _COMPARES = r"[<>&]|[=!]=|^!"
@@ -19,12 +22,10 @@ def sides_of(text: str | None) -> list[str]:
     """Split at each `~`."""
     if text is None:
         raise unreadable("the call has no formula")
-    if (call := call_of(text)) and call.function in ("as.formula", "formula") and len(call.arguments) == 1:
-        text = string_of(call.arguments[0][1]) or text
-    macro = _MACRO.search(text)
-    if macro or len(sides := parts_of(plain(text), "~")) < 2:
+    macro = _MACRO.search(text := formula_in(text))
+    if macro or len(sides := parts_of(respelled(plain(text)), "~")) < 2:
         name = (macro[0] if macro else text)[:60]
-        raise unreadable(f"{name} stands for an object in your R session; write the formula out, or use the R package")
+        raise unreadable(f"{name} stands for an object in your R session; {DEFINE_IT}, or write the formula out")
     if several := _SEVERAL_MODELS.search(text):
         raise not_honoured(f"{several[1]}()", "it makes several models; list them one by one in the table analysis")
     return sides
@@ -51,7 +52,7 @@ def terms_of(text: str, *, has_powers: bool = False) -> list[str]:
 
 def _term(text: str, *, has_powers: bool) -> str:
     outline, pieces, start = masked(text, R_QUOTED), [], 0
-    for end in (*(each.start() for each in re.finditer(r"[*:]", outline)), len(text)):
+    for end in (*(each.start() for each in re.finditer(r"[*/:]", outline)), len(text)):
         piece = text[start:end].strip()
         inside = _unbracketed(piece)
         is_a_power = has_powers and re.fullmatch(r"[\w.]+\s*\^\s*[0-9]+", piece)
@@ -65,6 +66,8 @@ def expanded(text: str) -> list[str]:
     """Each term by itself, with its variables sorted, so that two lists of terms can be compared."""
     found = []
     for term in terms_of(text):
+        if len(parts_of(term, "/")) > 1:
+            raise not_honoured(f"the term {term} in iv_robust()", "write a + a:b for a/b")
         if len(factors := parts_of(term, r"\*")) == 1 and _unbracketed(term) == term:
             found.append(":".join(sorted(parts_of(term, ":"))))
             continue
@@ -91,12 +94,10 @@ def effects_of(text: str) -> list[str]:
 def take_sun_abraham(found: Translation) -> None:
     for term in found.regressors:
         if (call := call_of(term)) and call.function == "sunab":
-            if len(call.arguments) != 2 or [name for name, _ in call.arguments] not in (
-                [None, None],
-                ["cohort", "period"],
-            ):
+            given = [each for each in call.arguments if each != ("ref.p", "-1")]
+            if [name for name, _ in given] not in ([None, None], ["cohort", "period"]):
                 raise not_honoured(term, "did takes sunab(cohort, period) with no further argument")
-            cohort, time = (column_of(text) for _, text in call.arguments)
+            cohort, time = (column_of(text) for _, text in given)
             found.staggered = {"cohort": cohort, "time": time, "method": "sun_abraham"}
             units = [each for each in found.effects if each != written(time)]
             found.staggered |= {"unit": column_of(units[0])} if units else {}

@@ -242,7 +242,7 @@ _COMMANDS: dict[str, Callable[[_Command], None]] = {
 
 
 def translate_stata(text: str, columns: Columns, limits: Limits, beside: Beside) -> Translation:
-    line = read_line(text)
+    line = read_line(text, limits)
     if line.name == "gstar":
         (command := _Command(line, columns, limits, beside)).own()
         return command.finish()

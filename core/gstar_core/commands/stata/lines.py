@@ -3,12 +3,13 @@
 import re
 from dataclasses import dataclass
 
+from gstar_core.commands.stata.macros import with_macros_expanded
 from gstar_core.commands.stata.options import Options, abbreviates
 from gstar_core.commands.text import STATA_QUOTED, masked, split
 from gstar_core.commands.translation import not_honoured, unreadable
+from gstar_core.limits import Limits
 
 _COMMENT = re.compile(rf"({STATA_QUOTED})|/\*.*?(?:\*/|\Z)|(?<!\S)///[^\n]*\n?|(?<!\S)//[^\n]*", re.DOTALL)
-_MACRO = re.compile(r"`[^`'\s]{0,80}'?|\$\{?\w{1,80}\}?")
 _WITHOUT_A_COLON = ("qui:etly", "n:oisily", "cap:ture")
 _WITH_A_COLON = ("eststo", "_eststo", "xi", "vers:ion", *_WITHOUT_A_COLON)
 _ELSEWHERE = {
@@ -32,8 +33,8 @@ class Line:
     """The variable of an `ereturn repost, esample()` before it, which stands in for `if` and `in`."""
 
 
-def read_line(command: str) -> Line:
-    *before, text = _statements(command)
+def read_line(command: str, limits: Limits) -> Line:
+    *before, text = _statements(command, limits)
     panel: list[str] = []
     sample = None
     for statement in before:
@@ -59,19 +60,14 @@ def read_line(command: str) -> Line:
     )
 
 
-def _statements(command: str) -> list[str]:
+def _statements(command: str, limits: Limits) -> list[str]:
     # A log begins a command with a dot, and breaks a long one anywhere, even within a name.
     text = re.sub(r"(?m)^[ \t]*\. ", "", command.replace("\r", ""))
     text = _COMMENT.sub(lambda found: found[1] or " ", re.sub(r"(?<!///)\n> ", "", text).replace("\n> ", "\n"))
     text = re.sub(r"(?m)^[ \t]*(\*|#d).*", "", text)
-    if macro := _MACRO.search(text):
-        raise unreadable(
-            f"{macro[0]} is a macro, which only Stata can expand. Write out what it stands for, or run the command in "
-            "Stata and paste what 'display e(cmdline)' shows"
-        )
     parts = split(text, ";" if ";" in masked(text, STATA_QUOTED) else "\n", STATA_QUOTED)
     found = [re.sub(rf"({STATA_QUOTED})|\s+", lambda each: each[1] or " ", part) for part in parts if part]
-    if not found:
+    if not (found := with_macros_expanded(found, limits)):
         raise unreadable("the command is empty")
     return found
 
