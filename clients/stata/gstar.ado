@@ -137,15 +137,11 @@ void gstar_check()
     else if (st_local("cluster") + st_local("robust") == "") {
         gstar_stop("give either cluster() or robust", 198)
     }
-    if (st_local("anything") != "" & st_local("formula") != "") gstar_stop("give either variables or formula()", 198)
     if (st_local("models") != "" & (st_local("follows") == "0" | st_local("analysis") != "table")) {
         gstar_stop("models() goes with gstar table, and no variables", 198)
     }
     if (st_local("formula") != "" & st_local("absorb") + st_local("endogenous") + st_local("instruments") != "") {
         gstar_stop("with formula(), write fixed effects and instruments in the formula", 198)
-    }
-    if ((st_local("endogenous") == "") != (st_local("instruments") == "")) {
-        gstar_stop("endogenous() and instruments() go together", 198)
     }
     if (st_local("cluster") != "" & st_local("robust") != "") gstar_stop("give either cluster() or robust", 198)
     if (st_local("dataset") != "" & st_local("anything") + own != "") {
@@ -208,8 +204,8 @@ string scalar gstar_command()
 {
     string scalar text
 
-    text = "gstar " + st_local("anything")
-    if (st_local("endogenous") != "") text = text + " (" + st_local("endogenous") + " = " + st_local("instruments") + ")"
+    text = " (" + st_local("endogenous") + " = " + st_local("instruments") + ")"
+    text = "gstar " + st_local("anything") + (text == " ( = )" ? "" : text)
     return(text + (st_local("absorb") == "" ? "" : ", absorb(" + st_local("absorb") + ")"))
 }
 
@@ -226,7 +222,7 @@ void gstar_add(string matrix fields, string scalar name, string matrix values)
 string matrix gstar_fields()
 {
     string matrix fields
-    string scalar text, name, value, kind
+    string scalar text, name, value, pattern
     real scalar i
 
     fields = J(0, 2, "")
@@ -244,23 +240,20 @@ string matrix gstar_fields()
     }
     gstar_add(fields, "subset", text)
     gstar_add(fields, "replications", st_local("reps"))
-    if (st_local("weight") != "") {
-        kind = st_local("weight")
-        gstar_add(fields, "weights", st_local("wvar"))
-        if (kind == "pweight") gstar_add(fields, "weight_type", "probability")
-        if (kind == "fweight") gstar_add(fields, "weight_type", "frequency")
-    }
+    gstar_add(fields, "weights", st_local("wvar"))
+    if (st_local("weight") == "pweight") gstar_add(fields, "weight_type", "probability")
+    if (st_local("weight") == "fweight") gstar_add(fields, "weight_type", "frequency")
     if (st_local("level") != "" & (st_local("level") != "95" | st_local("follows") == "1")) {
         gstar_add(fields, "confidence", strofreal(strtoreal(st_local("level")) / 100, "%6.4f"))
     }
     text = strtrim(st_local("hypotheses"))
-    if (substr(text, 1, 1) == char(34)) gstar_add(fields, "hypotheses", tokens(text))
-    if (substr(text, 1, 1) != char(34)) gstar_add(fields, "hypotheses", text)
+    gstar_add(fields, "hypotheses", (substr(text, 1, 1) == char(34) ? tokens(text) : text))
 
     // Any other option is a field of that name, which the server honours or refuses.
     text = strtrim(st_local("options"))
+    pattern = "^(\w+) *([(](?:\x22[^\x22]*\x22|[(][^()]*[)]|[^()\x22])*[)]|)(.*)"
     while (text != "") {
-        if (!ustrregexm(text, "^(\w+) *([(][^()]*[)]|)(.*)")) gstar_stop("cannot read the option " + text, 198)
+        if (!ustrregexm(text, pattern)) gstar_stop("cannot read the option " + text, 198)
         name = ustrregexs(1)
         value = ustrregexs(2)
         text = strtrim(ustrregexs(3))
@@ -274,7 +267,7 @@ string matrix gstar_fields()
             gstar_add(fields, "time", st_global("_dta[tis]"))
         }
     }
-    if (st_local("analysis") == "regression" & !anyof(fields[., 1], "return_vcov")) {
+    if (st_local("analysis") == "regression" & st_local("follows") == "0" & !anyof(fields[., 1], "return_vcov")) {
         text = strlower(invtokens((fields[., 1] :+ "=" :+ fields[., 2])'))
         if (!ustrregexm(text, " (multiway=max_se|df=young|df=hansen)")) gstar_add(fields, "return_vcov", "true")
     }
@@ -432,7 +425,7 @@ string colvector gstar_texts(string scalar table, string scalar column)
     return(rows(places) ? st_sdata(places, "text") : J(0, 1, ""))
 }
 
-// A coefficient's name as Stata has it: _cons, 1998.year, 2.race#c.age, c.age#c.age.
+// A coefficient's name as Stata has it: _cons, 1998.year, L2.age, 2.race#c.age, c.age#c.age.
 string scalar gstar_name(string scalar term)
 {
     string rowvector parts
@@ -440,6 +433,9 @@ string scalar gstar_name(string scalar term)
 
     if (term == "Intercept") return("_cons")
     if (ustrregexm(term, "^I[(](\w+)\^2[)]\z")) return("c." + ustrregexs(1) + "#c." + ustrregexs(1))
+    if (ustrregexm(term, "^([lfd])[(](\w+),? ?([0-9]*)[)]\z")) {
+        return(strupper(ustrregexs(1)) + ustrregexs(3) + "." + ustrregexs(2))
+    }
     if (!ustrregexm(term + ":", "^(?:(?:\w+|C[(]\w+[)]\[T[.][0-9]{1,9}\]):)+\z")) return(ustrtoname(term))
     parts = tokens(subinstr(term, ":", " "))
     for (i = 1; i <= cols(parts); i++) {

@@ -220,6 +220,31 @@ def test_its_own_syntax_gives_what_the_formula_does(typed, formula, fields):
     assert own.coefficients == analyse("regression", "example:states", formula, **fields).coefficients
 
 
+@pytest.mark.parametrize(
+    ("typed", "fields", "said"),
+    [
+        ("log_wage (policy = )", [], "endogenous = instruments"),
+        ("log_wage ( = age)", [], "endogenous = instruments"),
+        ("log_wage age", [("formula", "log_wage ~ policy")], "leave 'formula' out"),
+    ],
+)
+def test_the_server_refuses_what_the_ado_does_not_check(typed, fields, said, ado):
+    sent = [("command", literal("gstar ") + typed), ("dataset", "example:states"), ("cluster", "state"), *fields]
+    with pytest.raises(RefusedError, match=said):
+        ado.run("regression", sent)
+
+
+def test_its_own_lags_reach_rows_outside_the_sample(ado):
+    frame = example_table("states").to_pandas().groupby(["state", "year"], as_index=False).mean()
+    frame["__000000"] = (frame.year > 2012).astype("int8")
+    fields = {"command": "gstar log_wage L.policy", "subset": "__000000" + literal(" & (") + "state > 0)"}
+    _, cells = ado.run("regression", (fields | {"cluster": "state", "unit": "state", "time": "year"}).items(), frame)
+    assert cells_of(cells, "scalars", "n_obs").number.item() == (frame["__000000"] & (frame.state > 0)).sum()
+    lag = cells_of(cells, "coefficients", "term").text.iloc[1]
+    assert pattern("^([lfd])").search(lag).groups() == ("l", "policy", "1")
+    assert pattern("^([lfd])").search("d(x2)").groups() == ("d", "x2", "")
+
+
 def test_a_poll_outlasts_a_server_that_is_away(tmp_path):
     port = free_port()
     ado, answers = Ado(f"http://127.0.0.1:{port}", tmp_path), []
@@ -238,6 +263,9 @@ def test_the_patterns_for_lags_wildcards_and_options():
     assert all(map(many.search, ("reg y x*", "reg y a-c", "reg y a - c", "reg y in~e")))
     assert not any(map(many.search, ("reg y x if x ~= 1", "reg y x if year-1 > 0")))
     assert pattern("[^()]*[)]|").search("levels(a b) placebo").groups() == ("levels", "(a b)", " placebo")
+    option = pattern("[^()]*[)]|")
+    assert option.search("keep(log(x) z) seed(1)").groups() == ("keep", "(log(x) z)", " seed(1)")
+    assert option.search('labels("x = a) (b ((") q').groups() == ("labels", '("x = a) (b ((")', " q")
     assert pattern("[^()]*[)]|").search("placebo seed(1)").groups() == ("placebo", "", "seed(1)")
 
 
