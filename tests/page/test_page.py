@@ -182,6 +182,44 @@ def test_a_dropped_file_can_be_read_again_and_copied_as_stata(page, service_url)
     assert "-F header_row=0" in snippet(page, "curl")
 
 
+def test_statas_code_for_commands_has_every_field_or_says_why_not(page, service_url):
+    def code(fields, analysis="table", url="http://127.0.0.1:1", name="d.dta"):
+        request = {"url": url, "analysis": analysis, "fields": fields, "source": {"name": name, "columns": []}}
+        script = """async (request) => {
+            const { LANGUAGES } = await import("/page/snippets.js");
+            const all = await import("/page/analyses.js");
+            return LANGUAGES.Stata({ ...request, options: all.default[request.analysis].options });
+        }"""
+        return page.evaluate(script, request).replace(" ///\n   ", "").splitlines()
+
+    page.goto(service_url)
+    fields = {"command": "reg y x if x ~= 1", "cluster": ["g"], "hypotheses": ["x = 1"], "seed": "7"}
+    assert code(fields, "wild-bootstrap") == [
+        'use "d.dta", clear',
+        "* Run your command here.",
+        'gstar, analysis(wild-bootstrap) cluster(g) hypotheses("x = 1") seed(7) url("http://127.0.0.1:1")',
+    ]
+    models = [json.dumps({"command": command, "brackets": "p_value"}) for command in ("reg y x", "areg y x, a(g)")]
+    table = {"models": models, "formula": "y ~ z", "keep": ["x*"], "labels": ["log(x) = Size"], "seed": "7"}
+    assert code(table)[-2:] == [
+        "estimates store model2",
+        'gstar, analysis(table) models(model1 model2) keep("x*") labels("log(x) = Size") seed(7) brackets(p_value) '
+        'url("http://127.0.0.1:1")',
+    ]
+    for lines, reason in (
+        (code(fields, "report", url="http://127.0.0.1:1/$x"), "address"),
+        (code(fields, "report", name=None), "on the server"),
+        (code(fields | {"subset": "x > 0"}, "report"), "command's if"),
+        (code(fields | {"command": "lm(y ~ x, d)"}, "report"), "a Stata command"),
+        (code(table | {"models": [*models, "y ~ x"]}), "a Stata command"),
+        (code(table | {"models": [*models, "reg y z"]}), "differ only"),
+        (code(table | {"labels": ["x = $cost"]}), "cannot hold"),
+    ):
+        (line,) = lines
+        assert line.startswith("* gstar's Stata command cannot make this request.")
+        assert reason in line
+
+
 def test_labels_are_shown_as_text_and_can_be_searched(page, service_url, tmp_path):
     frame = example_table("schools").to_pandas()[["score", "treated", "female"]].assign(g=lambda rows: rows.index % 12)
     frame = frame.assign(**{f"spare{number}": 0 for number in range(8)})

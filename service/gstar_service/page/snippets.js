@@ -99,39 +99,79 @@ function stataModel(formula, columns) {
   };
 }
 
-function stata({ url, analysis, fields: { formula = "", subset, hypotheses, cluster, ...others }, source }) {
-  if (others.command) return "* Run your command in Stata, and then:\n" + `gstar ${analysis}, url(${stataText(url)})`;
-  if (analysis === "table") return "* Store each model with estimates store, and then: gstar table, models(NAMES)";
-  const model = source.name ? stataModel(formula, source.columns) : null;
+// The options that stand for some fields; null if Stata cannot hold one of them.
+function stataOptions({ cluster, ...others }, options) {
+  const isPlain = (word) => !/[^\p{L}\p{N}_.,[\]-]/u.test(word);
+  const isQuotable = (word) => typeof word === "string" && isSafeInStata(word) && !word.includes('"');
   const words = (value) => [value].flat().map((item) => (Array.isArray(item) ? `[${item}]` : item));
-  const names = [cluster ?? [], ...Object.values(others).filter((value) => value !== true)].flatMap(words);
-  const texts = [url, formula, subset ?? "", ...(hypotheses ?? [])];
-  if (
-    !texts.every(isSafeInStata) ||
-    hypotheses?.some((text) => text.includes('"')) ||
-    names.some((name) => /[^\p{L}\p{N}_.,[\]-]/u.test(name))
-  ) {
-    return "* Stata cannot hold some name or text of this request. Give the columns plain names.";
+  const option = ([name, value]) => {
+    if (value === true) return name;
+    if (name === "subset") return isSafeInStata(value) ? `subset(${stataText(value)})` : null;
+    const isText = options.some((each) => each.name === name && each.kind === "text");
+    const fits = isText ? isQuotable : isPlain;
+    if (!words(value).every(fits)) return null;
+    return `${name}(${(isText ? words(value).map(stataText) : words(value)).join(" ") || "[]"})`;
+  };
+  const all = [
+    ...(cluster ? [cluster.length ? option(["cluster", cluster]) : "robust"] : []),
+    ...Object.entries(others).map(option),
+  ];
+  return all.includes(null) ? null : all;
+}
+
+// As the server tells a Stata command from a formula and from one of R.
+const isStataCommand = (text) =>
+  typeof text === "string" &&
+  !/^\s*(`[^`]*`|[\w.]*)\s*~|^(\s*#.*\n)*[\s>]*[\w.:$]+(\[\[.*?\]\])?\s*(\(|<-|=|\|>|%>%)/.test(text);
+
+function modelFields(text) {
+  try {
+    return text.trimStart().startsWith("{") ? JSON.parse(text) : { command: text };
+  } catch {
+    return {};
   }
+}
+
+const cannot = (reason) => `* gstar's Stata command cannot make this request. ${reason}`;
+const NOT_PLAIN = cannot("Stata cannot hold some name or text of it. Give the columns plain names.");
+const stataCall = (lines, url) => [...lines, `url(${stataText(url)})`].filter(Boolean).join(" ///\n    ");
+
+// The ado takes a command from the estimates in memory, and gives all of a table's models the same options.
+function stataAfterCommands({ url, analysis, options, fields: { models, ...fields }, source }) {
+  const { command: _, formula: __, ...shared } = fields;
+  const each = models ? models.map((text) => ({ ...shared, ...modelFields(text) })) : [fields];
+  const areCommands = each.every(({ command, formula }) => isStataCommand(command) && !formula);
+  if (!areCommands) return cannot("Each model must be a Stata command.");
+  if (!source.name) return cannot("A command needs its data in Stata, and these are on the server.");
+  if (each.some(({ subset }) => subset)) return cannot("Write the subset as the command's if.");
+  const sets = each.map(({ command: _, ...own }) => stataOptions(own, options));
+  if (sets.includes(null)) return NOT_PLAIN;
+  if (new Set(sets.map((set) => [...set].sort().join(" "))).size > 1 || each.some(({ name }) => name)) {
+    return cannot("The models may differ only in their commands, and have no names.");
+  }
+  const names = each.map((_, place) => `model${place + 1}`);
+  const stored = names.flatMap((name, place) => [`* Run command ${place + 1} here.`, `estimates store ${name}`]);
+  const first = `gstar, analysis(${analysis})${models ? ` models(${names.join(" ")})` : ""}`;
+  const steps = models ? stored : ["* Run your command here."];
+  return [stataData(source), ...steps, stataCall([first, sets[0].join(" ")], url)].join("\n");
+}
+
+function stata(request) {
+  const { url, analysis, options, source } = request;
+  const { formula = "", cluster, ...others } = request.fields;
+  if (!isSafeInStata(url)) return cannot("Stata cannot hold the server's address.");
+  if (others.command || others.models) return stataAfterCommands(request);
+  const [clusters, further] = [{ cluster }, others].map((fields) => stataOptions(fields, options));
+  if (!isSafeInStata(formula) || !clusters || !further) return NOT_PLAIN;
+  const model = source.name ? stataModel(formula, source.columns) : null;
   const first = [
+    `gstar${model ? ` ${model.variables}` : ""},`,
     ...(source.name ? [] : [`dataset(${source.id})`]),
     ...(model?.options ?? [`formula(${stataText(formula)})`]),
-    ...(cluster ? [cluster.length ? `cluster(${cluster.join(" ")})` : "robust"] : []),
+    ...clusters,
   ];
-  const second = [
-    `analysis(${analysis})`,
-    ...(subset ? [`subset(${stataText(subset)})`] : []),
-    ...(hypotheses ? [`hypotheses(${hypotheses.map(stataText).join(" ")})`] : []),
-    ...Object.entries(others).map(([name, value]) =>
-      value === true ? name : `${name}(${words(value).join(" ") || "[]"})`,
-    ),
-  ];
-  const command = [
-    `gstar${model ? ` ${model.variables}` : ""}, ${first.join(" ")}`,
-    second.join(" "),
-    `url(${stataText(url)})`,
-  ];
-  return [...(source.name ? [stataData(source)] : []), command.join(" ///\n    ")].join("\n");
+  const command = stataCall([first.join(" "), [`analysis(${analysis})`, ...further].join(" ")], url);
+  return [...(source.name ? [stataData(source)] : []), command].join("\n");
 }
 
 const withKeyNote = (write, mark) => (request) =>
