@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from gstar_core.commands.r.calls import call_of, outside_quotes, parts_of
+from gstar_core.commands.r.calls import DEFINE_IT, call_of, outside_quotes, parts_of
 from gstar_core.commands.r.functions import respelled
 from gstar_core.commands.r.texts import formula_in, texts_of
 from gstar_core.commands.text import R_QUOTED, masked
@@ -33,7 +33,7 @@ def column_of(text: str) -> str:
     if len(parts := parts_of(text, r"[\^:]")) > 1:
         return "^".join(map(column_of, parts))
     if not (found := re.fullmatch(r"([\w.]+)|`(.+)`", text)):
-        raise unreadable(f"{text[:60]!r} must name a column")
+        raise unreadable(f"{text[:60]!r} must name a column; if it has an object of your R session, {DEFINE_IT}")
     return str(found[found.lastindex or 0])
 
 

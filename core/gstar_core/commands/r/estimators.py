@@ -6,12 +6,13 @@ from typing import Any
 import pyarrow as pa
 
 from gstar_core.commands.r import fixest
-from gstar_core.commands.r.calls import PIPE, Arguments, Call, call_of, parts_of, string_of, truth_of
+from gstar_core.commands.r.calls import DEFINE_IT, PIPE, Arguments, Call, call_of, parts_of, string_of, truth_of
 from gstar_core.commands.r.columns import column_of, columns_of, condition_of, plain, weights_of
 from gstar_core.commands.r.factors import code_factors_as_r
-from gstar_core.commands.r.formulas import DEFINE_IT, effects_of, expanded, outcome_of, sides_of, terms_of
+from gstar_core.commands.r.formulas import effects_of, expanded, outcome_of, sides_of, terms_of
 from gstar_core.commands.r.frames import Frame
 from gstar_core.commands.r.statements import last_statement
+from gstar_core.commands.r.texts import formula_in
 from gstar_core.commands.translation import Beside, Columns, Translation, not_honoured, unreadable
 from gstar_core.data.grouping import is_text
 from gstar_core.errors import InputError, in_words
@@ -119,6 +120,8 @@ def _estimation_call(text: str) -> tuple[Call, list[str], Arguments]:
         raise unreadable(f"send one call, such as feols(y ~ x | firm, data); for an object, {DEFINE_IT}")
     if call.function not in _POSITIONS:
         raise not_honoured(f"the function {call.function}()", f"of R's, gstar reads {in_words(list(_POSITIONS))}")
+    if len(parts_of(piped := formula_in(" |> ".join(steps)), "~")) > 1:
+        call, steps = Call(call.function, [(None, piped), *(each for each in call.arguments if each[1] != ".")]), []
     return call, steps, Arguments(Call("summary or coeftest", shown), ("vcov",), ("cluster", "type"))
 
 

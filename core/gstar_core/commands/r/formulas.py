@@ -3,7 +3,7 @@
 import re
 from itertools import product
 
-from gstar_core.commands.r.calls import call_of, parts_of
+from gstar_core.commands.r.calls import DEFINE_IT, call_of, parts_of
 from gstar_core.commands.r.columns import column_of, plain
 from gstar_core.commands.r.functions import respelled
 from gstar_core.commands.r.texts import formula_in
@@ -11,7 +11,6 @@ from gstar_core.commands.text import R_QUOTED, masked
 from gstar_core.commands.translation import Translation, not_honoured, unreadable
 from gstar_core.language.syntax import written
 
-DEFINE_IT = "paste the lines that define it before the call"
 _SEVERAL_MODELS = re.compile(r"(?<![\w.])(c?sw0?|mvsw)\s*\(")
 _MACRO = re.compile(r"(?<![\w.])(\.\[[^\]]*\]?|\.\.\w+)")
 _COMPARES = r"[<>&]|[=!]=|^!"

@@ -2,7 +2,7 @@
 
 import re
 
-from gstar_core.commands.r.calls import Arguments, Call, call_of, parts_of, string_of
+from gstar_core.commands.r.calls import PIPE, Arguments, Call, call_of, parts_of, string_of
 from gstar_core.commands.translation import unreadable
 
 _LONGEST = 100_000
@@ -49,9 +49,13 @@ def _pasted(function: str, parts: list[list[str]], settings: dict[str, str]) -> 
 
 def formula_in(text: str) -> str:
     """Without `as.formula()` and its like, and with fixest's `.[...]` filled in. What is unknown stays as it is."""
+    first, *steps = parts_of(text, PIPE)
+    if steps and all(re.fullmatch(r"(stats::)?(as\.)?formula(\(\.?\)|\(env ?=.*\))?", each) for each in steps):
+        return formula_in(first)
     call = call_of(text)
-    if call and call.function in ("as.formula", "formula", "xpd") and len(call.arguments) == 1:
-        return formula_in(call.arguments[0][1])
+    if call and call.function in ("as.formula", "formula", "xpd"):
+        given = [each for name, each in call.arguments if name != "env"]
+        return formula_in(given[0]) if len(given) == 1 else text
     if call and call.function == "reformulate":
         text = _reformulated(call) or text
     elif (texts := texts_of(text)) and len(texts) == 1 and "~" in texts[0]:
