@@ -115,6 +115,10 @@ class Grouping:
     def nested_in(self, coarser: "Grouping") -> bool:
         return self is coarser or (self.count >= coarser.count and self.holds_constant(coarser.codes))
 
+    def within(self, coarser: "Grouping") -> "Grouping":
+        """These groups as rows, grouped by another grouping in which they are nested."""
+        return Grouping(coarser.name, coarser.codes[self.representative], coarser.count, coarser.label)
+
     def take(self, rows: Ints) -> "Grouping":
         """The grouping of some rows, without the groups that they leave empty."""
         codes, kept = compact(self.codes[rows], self.count)

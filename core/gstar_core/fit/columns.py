@@ -14,6 +14,8 @@ from gstar_core.threads import in_parallel
 
 _MOST_COMBINATIONS = 2048
 _ROWS_FOR_A_NUMBER = 8
+_MANY_ROWS = 30_000
+_WELL_CONDITIONED = 1e-5
 
 
 def is_well_filled(n_rows: int, n_columns: int, n_values: int) -> bool:
@@ -165,10 +167,22 @@ class DesignMatrix:
 
     def triangle(self, values: Floats) -> Floats:
         """R of the QR decomposition of the rows times `values` (N), which are never all written out."""
+        if self.n_rows >= _MANY_ROWS and (root := self._root_of_gram(np.square(values))) is not None:
+            return root
         result = np.empty((0, self.width))
         for rows in chunks(self.n_rows, self.width, max(2**15, 8 * self.width**2)):
             result = qr_triangle(np.vstack([result, weighted(self.take(rows).written_out(), values[rows])]))
         return result
+
+    def _root_of_gram(self, weights: Floats) -> Floats | None:
+        """Cholesky's factor costs far less than QR. None if rounding in the largest parts could hide a direction."""
+        gram, squares = self.gram(weights), np.einsum("dn,dn,n->d", self.dense, self.dense, weights) @ self.mixing**2
+        for part in self.lookups:
+            squares += part.level_sums(weighted(weights, part.values)) @ part.table**2
+        if not (self.width and np.isfinite(squares).all()):
+            return None
+        is_safe = np.linalg.eigvalsh(gram)[0] > _WELL_CONDITIONED * squares.max()
+        return np.asarray(np.linalg.cholesky(gram).T, float) if is_safe else None
 
     def gram(self, weights: Floats | None) -> Floats:
         """The weighted cross-products, k × k."""

@@ -16,6 +16,10 @@ from gstar_core.language.terms import Coefficient, TermColumns
 from gstar_core.sample.selection import Sample
 from gstar_core.spec.results import Notice
 
+_MANY_ROWS = 30_000
+_ROWS_IN_A_GROUP = 100
+_MOST_KEPT = 4
+
 
 @dataclass(frozen=True)
 class Projection:
@@ -28,13 +32,29 @@ class Projection:
     """The regressors Z (N × k), orthonormal under the weights and orthogonal to the fixed effects."""
     effects: Effects
     residuals: Floats
+    _scores: dict[Grouping, Floats] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @property
     def weights(self) -> Floats | None:
         return self.effects.weights
 
     def scores(self, groups: Grouping) -> Floats:
-        return self.basis.sums(weighted(self.residuals, self.weights), groups)
+        """Many rows' scores are kept, and added up for any coarser groups that are asked for later."""
+        if len(self.residuals) < _MANY_ROWS or _ROWS_IN_A_GROUP * groups.count > len(self.residuals):
+            return self.basis.sums(weighted(self.residuals, self.weights), groups)
+        known = dict(self._scores)
+        if finer := [each for each in known if each.nested_in(groups)]:
+            return finer[0].within(groups).sum(known[finer[0]])
+        found = self.basis.sums(weighted(self.residuals, self.weights), groups)
+        if len(known) < _MOST_KEPT:
+            self._scores[groups] = found.copy()
+        return found
+
+    def sums(self, values: Floats, groups: Grouping) -> Floats:
+        """Each group's weighted products (G × k) of the regressors with a vector."""
+        return (
+            self.scores(groups) if values is self.residuals else self.basis.sums(weighted(values, self.weights), groups)
+        )
 
     def without_effects(self) -> "Projection":
         return Projection(self.basis, Effects([], self.weights), self.residuals)

@@ -13,11 +13,18 @@ from gstar_core.data.grouping import Grouping
 from gstar_core.fit.columns import crosstab
 from gstar_core.fit.effects import Dummies, Effects, SemidefiniteFactor, dummy_products
 from gstar_core.fit.record import Projection
+from gstar_core.inference.bootstrap.cell_sums import CellSums
+from gstar_core.inference.bootstrap.expanded_products import ExpandedProducts, Loadings
+from gstar_core.inference.simulation.statistics import products_over_clusters
 from gstar_core.threads import cached_property
 
 ScoreMap = Callable[[Floats], Floats]
 """From weights (groups × n) to scores (regressors × vectors × clusters × n)."""
 
+ProductMap = Callable[[Floats], Floats]
+"""From weights to the sums over clusters of the products of those scores (series × series × n)."""
+
+_CLUSTERS_FOR_A_COLUMN = 4
 _FACTORED_LEVELS = 2000
 _MOST_DENSE = 2**23
 _SOLVED_AT_ONCE = 2**22
@@ -28,6 +35,14 @@ def reweighted_totals(
 ) -> Floats:
     """What turns a draw's weights into its estimates, z'W(v∘u): regressors × vectors × groups."""
     return np.array([[groups.sum(weighted(z * u, weights)) for u in vectors] for z in regressors.T])
+
+
+def products_of(score_map: ScoreMap) -> ProductMap:
+    def products(weights: Floats) -> Floats:
+        scores = score_map(weights)
+        return products_over_clusters(scores.reshape(-1, *scores.shape[2:]))
+
+    return products
 
 
 class ScoreReweighting:
@@ -53,10 +68,10 @@ class ScoreReweighting:
         products = Effects(nested, effects.weights).swept_products(crossed.sets)
         return crossed.sets, SemidefiniteFactor(products, crossed.sizes).solve
 
-    def _loadings(self, values: Floats, groups: Grouping) -> tuple[Floats, Matrix]:
-        scaled, levels = weighted(values, self.projection.weights), self._levels[0]
-        on_levels = sparse_if_thin(dummy_products([groups], levels, scaled)) if levels else None
-        return self.projection.basis.sums(scaled, groups), on_levels
+    def _loadings(self, sums: CellSums, groups: Grouping) -> list[Loadings]:
+        levels, scaled = self._levels[0], (weighted(each, self.projection.weights) for each in sums.vectors)
+        on_levels = (sparse_if_thin(dummy_products([groups], levels, each)) if levels else None for each in scaled)
+        return list(zip(sums.by(groups), on_levels, strict=True))
 
     def _direct(self, values: Floats) -> Matrix:
         scaled, groups, clusters = weighted(values, self.projection.weights), self.groups, self.clusters
@@ -64,9 +79,7 @@ class ScoreReweighting:
             return groups.sum(scaled)[:, None]
         return crosstab(clusters.codes, clusters.count, groups.codes, groups.count, scaled)
 
-    def _couplings(
-        self, direct: list[Matrix], left: tuple[Floats, Matrix], right: list[tuple[Floats, Matrix]]
-    ) -> Floats:
+    def _couplings(self, direct: list[Matrix], left: Loadings, right: list[Loadings]) -> Floats:
         """One regressor's score maps written out: vectors × clusters × groups."""
         couplings = np.array(
             [np.diag(each[:, 0]) if self.groups is self.clusters else as_dense(each) for each in direct]
@@ -87,12 +100,34 @@ class ScoreReweighting:
 
     def score_map(self, regressors: Floats, vectors: Sequence[Floats], *, for_products: bool = False) -> ScoreMap:
         """`regressors` is N × q. `for_products` allows any map with the same sums of products over clusters."""
-        left = [self._loadings(z, self.clusters) for z in regressors.T]
-        right = [self._loadings(u, self.groups) for u in vectors]
-        direct = [[self._direct(z * u) for u in vectors] for z in regressors.T]
+        parts = self._parts(CellSums(self.projection, list(regressors.T)), CellSums(self.projection, vectors))
+        return self._score_map(*parts, for_products=for_products)
+
+    def product_map(self, regressors: CellSums, vectors: CellSums) -> ProductMap:
+        left, right, direct = self._parts(regressors, vectors)
+        from_scores = products_of(self._score_map(left, right, direct, for_products=True))
+        is_long = self.clusters.count >= _CLUSTERS_FOR_A_COLUMN * (self._rank + 40)
+        if not (is_long and self.groups is self.clusters and len(left) == 1 and self._rank <= _FACTORED_LEVELS):
+            return from_scores
+        expanded = ExpandedProducts(np.array(direct[0])[:, :, 0], left[0], right, self._levels[1])
+        return lambda weights: from_scores(weights) if (found := expanded.of(weights)) is None else found
+
+    @property
+    def _rank(self) -> int:
+        return self.projection.basis.width + sum(each.count for each in self._levels[0])
+
+    def _parts(
+        self, regressors: CellSums, vectors: CellSums
+    ) -> tuple[list[Loadings], list[Loadings], list[list[Matrix]]]:
+        direct = [[self._direct(z * u) for u in vectors.vectors] for z in regressors.vectors]
+        return self._loadings(regressors, self.clusters), self._loadings(vectors, self.groups), direct
+
+    def _score_map(
+        self, left: list[Loadings], right: list[Loadings], direct: list[list[Matrix]], *, for_products: bool
+    ) -> ScoreMap:
         (levels, solve), shape = self._levels, (len(left), len(right), self.clusters.count)
 
-        taken: list[tuple[Floats, Matrix]] = [(first.T, second.T if levels else None) for first, second in right]
+        taken: list[Loadings] = [(first.T, second.T if levels else None) for first, second in right]
 
         def apply(weights: Floats) -> Floats:
             scores = np.empty((*shape, weights.shape[1]))
@@ -106,8 +141,7 @@ class ScoreReweighting:
                         out -= by_levels @ effects
             return scores
 
-        n_groups, n_levels = self.groups.count, sum(each.count for each in levels)
-        size, rank = n_groups * self.clusters.count, self.projection.basis.width + n_levels
+        n_groups, size, rank = self.groups.count, self.groups.count * self.clusters.count, self._rank
         if size * len(left) * len(right) > _MOST_DENSE or size > (n_groups + self.clusters.count) * (rank + 40):
             return apply
         dense = np.array([self._couplings(own, each, right) for own, each in zip(direct, left, strict=True)])

@@ -6,9 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from gstar_core.arrays import Bools, Floats, weighted
-from gstar_core.inference.bootstrap.reweighted_scores import ScoreMap, ScoreReweighting, reweighted_totals
+from gstar_core.inference.bootstrap.cell_sums import CellSums
+from gstar_core.inference.bootstrap.reweighted_scores import (
+    ProductMap,
+    ScoreMap,
+    ScoreReweighting,
+    products_of,
+    reweighted_totals,
+)
 from gstar_core.inference.leverage.jackknife import Jackknife
-from gstar_core.inference.simulation.statistics import products_over_clusters, wald_statistics
+from gstar_core.inference.simulation.statistics import wald_statistics
 
 
 @dataclass(frozen=True)
@@ -22,9 +29,13 @@ class WildTerm:
     used: Bools | slice
     """The clusters that count."""
 
-    def score_map(self, alphas: Floats, regressors: Floats, errors: "WildErrors") -> ScoreMap:
+    def product_map(self, alphas: Floats, regressors: CellSums, flipped: CellSums, errors: "WildErrors") -> ProductMap:
         if self.jackknife is None:
-            return self.reweighting.score_map(regressors, errors.flipped, for_products=True)
+            return self.reweighting.product_map(regressors, flipped)
+        return products_of(self._jackknifed_scores(alphas, errors))
+
+    def _jackknifed_scores(self, alphas: Floats, errors: "WildErrors") -> ScoreMap:
+        assert self.jackknife is not None
         hat, counted = self.jackknife.hat, np.zeros(self.reweighting.clusters.count)
         counted[self.used] = 1
         adjusted = weighted(self.jackknife.adjusted_regressors(alphas), counted[hat.clusters.codes])
@@ -71,15 +82,14 @@ class WildKernel:
         self.totals = reweighted_totals(projection.weights, groups, regressors, errors.flipped).reshape(
             -1, groups.count
         )
-        self.maps = [term.score_map(alphas, regressors, errors) for term in terms]
+        left = CellSums(projection, list(regressors.T), [term.reweighting.clusters for term in terms])
+        right = CellSums(projection, errors.flipped)
+        self.maps = [term.product_map(alphas, left, right, errors) for term in terms]
         self.factors = [term.factor for term in terms]
         self.n_alone = n_alone
 
     def _covariances(self, weights: Floats) -> list[Floats]:
-        parts = []
-        for factor, score_map in zip(self.factors, self.maps, strict=True):
-            scores = score_map(weights)
-            parts.append(factor * products_over_clusters(scores.reshape(-1, *scores.shape[2:])))
+        parts = [factor * products(weights) for factor, products in zip(self.factors, self.maps, strict=True)]
         return [sum(parts[1:], parts[0]), *parts[: self.n_alone]]
 
     def affine(self, weights: Floats) -> Floats:

@@ -12,6 +12,7 @@ from gstar_core.errors import listing
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.leverage import quick_deletions_of, quick_hat_of
 from gstar_core.inference.leverage.effective_clusters import effective_number
+from gstar_core.inference.leverage.hat_matrix import HatMatrix
 from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.model.fitted import Model
 from gstar_core.model.treatment import clusters_with_any, regressor_column
@@ -81,11 +82,14 @@ def few_treated(column: Floats, clusters: Grouping, information: Floats) -> str 
 
 
 def hazards_in(model: Model, clusters: Grouping, hypotheses: Sequence[Hypothesis]) -> Hazards:
-    subjects, hat, found = (
-        list(_subjects(model, hypotheses).items()),
-        quick_hat_of(model, clusters),
-        Hazards(clusters=clusters),
-    )
+    """Remembered, since a bootstrap and a table's other columns ask about the same contrasts."""
+    subjects, hat = list(_subjects(model, hypotheses).items()), quick_hat_of(model, clusters)
+    key = hazards_in, hat, tuple((name, alpha.tobytes(), index) for name, (alpha, index) in subjects)
+    return model.remembered(key, lambda: _hazards(model, hat, subjects))
+
+
+def _hazards(model: Model, hat: HatMatrix, subjects: list[tuple[str, tuple[Floats, int | None]]]) -> Hazards:
+    found = Hazards(clusters=(clusters := hat.clusters))
     for part in chunks(len(subjects), clusters.count):
         alphas = np.column_stack([alpha for _, (alpha, _) in subjects[part]])
         for (name, (alpha, index)), information in zip(subjects[part], hat.information(alphas).T, strict=True):

@@ -69,7 +69,15 @@ def fits_in_columns(n_crossed_levels: int) -> bool:
 class HatMatrix:
     """What deleting or adjusting each cluster does to a least-squares fit, with no refit (methods.md, L1 to L3)."""
 
-    def __init__(self, projection: Projection, clusters: Grouping, nesting: Nesting | None = None) -> None:
+    def __init__(
+        self,
+        projection: Projection,
+        clusters: Grouping,
+        nesting: Nesting | None = None,
+        others: "Sequence[HatMatrix]" = (),
+    ) -> None:
+        """`others` are of the same fit under other clusters. One that is finer may spare a pass over the rows."""
+        self._others = tuple(others)
         self.projection = projection
         self.clusters = clusters
         self.k = projection.basis.width
@@ -117,6 +125,21 @@ class HatMatrix:
         stack = np.broadcast_to(stack, (len(level_metric), *stack.shape[-2:]))
         return np.concatenate([stack[:, : self.k], level_metric @ stack[:, self.k :]], axis=1)
 
+    @cached_property
+    def _grams_from_finer(self) -> Floats | None:
+        """Each cluster's cross-products (G × k × k), as the sum of those of clusters within it."""
+        if self.crossed or self.clusters.count * self.k**2 > DENSE_NUMBERS:
+            return None
+        for finer in self._others:
+            is_few = finer.clusters.count * self.k <= len(self.clusters.codes)
+            if finer.keeps_its_blocks and is_few and finer.clusters.nested_in(self.clusters):
+                grams, owners = np.zeros((self.clusters.count, self.k, self.k)), finer.clusters.within(self.clusters)
+                for batch, blocks in finer.blocks():
+                    own = blocks.times_gram(finer.local(np.eye(self.k), batch))[:, : self.k]
+                    np.add.at(grams, owners.codes[batch.members], own)
+                return grams
+        return None
+
     def _blocks_of(self, batch: ClusterBatch) -> HatBlocks:
         metric, weights = None, self.projection.weights
         if self.metric is not None:
@@ -124,7 +147,8 @@ class HatMatrix:
             level_metric = self.metric[levels[:, :, None], levels[:, None, :]]
             metric = partial(self._local_metric, level_metric)
         if batch.is_large:
-            gram, k = batch.gram(weights), self.k
+            known, k = self._grams_from_finer, self.k
+            gram = batch.gram(weights) if known is None else known[batch.members]
             on_levels = 0 if metric is None else np.einsum("bij,bij->b", level_metric, gram[:, k:, k:])
             return HatBlocks(gram=gram, metric=metric, traces=np.einsum("bii->b", gram[:, :k, :k]) + on_levels)
         roots = None if weights is None else np.sqrt(weights[batch.rows])
@@ -175,11 +199,10 @@ class HatMatrix:
 
     def loadings(self, values: Floats) -> Matrix:
         """Each cluster's products (G × K) of the columns with a vector that is orthogonal to the nested effects."""
-        scaled = weighted(values, self.projection.weights)
-        regressors = self.projection.basis.sums(scaled, self.clusters)
+        regressors = self.projection.sums(values, self.clusters)
         if not self.crossed:
             return regressors
-        dummies = dummy_products([self.clusters], self.crossed, scaled)
+        dummies = dummy_products([self.clusters], self.crossed, weighted(values, self.projection.weights))
         is_small = self.clusters.count * self.width <= DENSE_NUMBERS
         return stack_columns([regressors, as_dense(dummies) if is_small else sparse.csr_array(dummies)])
 

@@ -34,8 +34,12 @@ CV3L_INSTEAD = Remedy("regression", {"vcov": "CV3L"}, _has_quick_cv3l)
 
 
 def hat_of(model: Model, clusters: Grouping) -> HatMatrix:
-    projection = model.fit.geometry.projection
-    return model.remembered((hat_of, clusters), lambda: HatMatrix(projection, clusters, nesting_in(model, clusters)))
+    def make() -> HatMatrix:
+        earlier = model.remembered(hat_of, list[HatMatrix])
+        earlier.append(hat := HatMatrix(model.fit.geometry.projection, clusters, nesting_in(model, clusters), earlier))
+        return hat
+
+    return model.remembered((hat_of, clusters), make)
 
 
 def quick_hat_of(model: Model, clusters: Grouping) -> HatMatrix:
