@@ -38,7 +38,7 @@ def test_a_pasted_console_with_comments():
 
 def test_the_lines_that_a_refusal_asks_for_are_read():
     call = "feols(model, later, cluster = level)"
-    assert "paste the lines that define it" in refusal("regression", DATA, None, command=call).detail
+    assert "paste lines before the call" in refusal("regression", DATA, None, command=call).detail
     script = """library(fixest)
         later <- read.csv("panel.csv") %>%
             filter(year > 1)  # the first is a trial
@@ -48,6 +48,14 @@ def test_the_lines_that_a_refusal_asks_for_are_read():
     """
     expected = run("feols(y ~ x + z | g, d, subset = ~year > 1, cluster = ~g)")
     assert run(script + call).coefficients == expected.coefficients
+
+
+def test_what_dput_shows_can_stand_for_an_object():
+    data = DATA.assign(day=pd.Timestamp("2020-01-01") + pd.to_timedelta(DATA.year, "D"))
+    call = "feols(y ~ x, subset(d, day > {}), cluster = {})"
+    assert "dput()" in refusal("regression", data, None, command=call.format("start", "level")).detail
+    written_out = run(call.format('structure(18264, class = "Date")', 'c("g", "stratum")'), data=data)
+    assert written_out.coefficients == run("feols(y ~ x, d[d$year > 2, ], ~g + stratum)").coefficients
 
 
 def test_a_logical_column_is_a_factor_in_an_interaction():

@@ -10,7 +10,7 @@ from gstar_core.commands.translation import not_honoured, unreadable
 _CALL = re.compile(r"(?:\w+::)?([\w.]+)\s*\((\0*)\)")
 _NAMED = re.compile(r"([\w.]+)\s*=(?!=)")
 PIPE = r"\|>|%>%"
-DEFINE_IT = "paste the lines that define it before the call"
+DEFINE_IT = "write in its place what dput() shows for it, or define it from constants in a line before the call"
 
 
 @dataclass(frozen=True)

@@ -117,7 +117,9 @@ def _estimation_call(text: str) -> tuple[Call, list[str], Arguments]:
         shown += call.arguments[not steps :]
         steps = steps or parts_of(call.arguments[0][1], PIPE)
     if call is None:
-        raise unreadable(f"send one call, such as feols(y ~ x | firm, data); for an object, {DEFINE_IT}")
+        raise unreadable(
+            "send one call, such as feols(y ~ x | firm, data), or the line that fits the model and then its summary"
+        )
     if call.function not in _POSITIONS:
         raise not_honoured(f"the function {call.function}()", f"of R's, gstar reads {in_words(list(_POSITIONS))}")
     if len(parts_of(piped := formula_in(" |> ".join(steps)), "~")) > 1:

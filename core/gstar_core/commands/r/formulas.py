@@ -3,7 +3,7 @@
 import re
 from itertools import product
 
-from gstar_core.commands.r.calls import DEFINE_IT, call_of, parts_of
+from gstar_core.commands.r.calls import call_of, parts_of
 from gstar_core.commands.r.columns import column_of, plain
 from gstar_core.commands.r.functions import respelled
 from gstar_core.commands.r.texts import formula_in
@@ -24,7 +24,10 @@ def sides_of(text: str | None) -> list[str]:
     macro = _MACRO.search(text := formula_in(text))
     if macro or len(sides := parts_of(respelled(plain(text)), "~")) < 2:
         name = (macro[0] if macro else text)[:60]
-        raise unreadable(f"{name} stands for an object in your R session; {DEFINE_IT}, or write the formula out")
+        raise unreadable(
+            f"{name} stands for an object in your R session; write the formula that formula(fit) shows, or paste "
+            "lines before the call that build it from constants"
+        )
     if several := _SEVERAL_MODELS.search(text):
         raise not_honoured(f"{several[1]}()", "it makes several models; list them one by one in the table analysis")
     return sides

@@ -1,5 +1,6 @@
 """R's functions that gstar's expressions spell in another way."""
 
+import datetime
 import re
 from collections.abc import Callable
 
@@ -42,6 +43,8 @@ def _in_gstar(call: Call) -> str | None:
     match call.function, names:
         case "as.Date" | "ymd", [None] if re.fullmatch(r"[0-9]{4}-[0-9]{2}-[0-9]{2}", string_of(texts[0]) or ""):
             return texts[0]
+        case "structure", [None, "class"] if texts[1] == '"Date"' and re.fullmatch(r"-?[0-9]{1,5}", texts[0]):
+            return f'"{datetime.date(1970, 1, 1) + datetime.timedelta(int(texts[0]))}"'
         case "log", [None, None | "base"]:
             return f"I(log({texts[0]}) / log({texts[1]}))"
         case "seq", [None | "from", None | "to"] | [None | "from", None | "to", None | "by"]:

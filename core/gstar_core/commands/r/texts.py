@@ -13,14 +13,16 @@ def texts_of(text: str) -> list[str] | None:
     """Of strings, whole numbers and ranges, and of `c()`, `paste()`, `paste0()` and `sprintf()` of these."""
     if (string := string_of(text)) is not None:
         return [re.sub(r"\\([\"'])", r"\1", string)]
-    if found := re.fullmatch(r"\(?(-?[0-9]{1,9})(?: ?: ?([0-9]{1,9}))?\)?", text):
+    if text in ("NULL", "c()", "character(0)"):
+        return []
+    if found := re.fullmatch(r"\(?(-?[0-9]{1,9})L?(?: ?: ?([0-9]{1,9})L?)?\)?", text):
         numbers = range(int(found[1]), int(found[2] or found[1]) + 1)
         return list(map(str, numbers)) if 0 < len(numbers) <= 1000 else None
     if (call := call_of(text)) is None or call.function not in ("c", "paste", "paste0", "sprintf"):
         return None
     parts, settings = [], {}
     for name, argument in call.arguments:
-        if not (part := texts_of(argument)):
+        if (part := texts_of(argument)) is None or not (part or call.function == "c"):
             return None
         if name is None or call.function == "c":
             parts.append(part)
