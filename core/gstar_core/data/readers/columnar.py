@@ -1,7 +1,6 @@
 """Parquet and Arrow files. Both compress without bound, so sizes are checked before anything is unpacked."""
 
 import struct
-from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -76,11 +75,11 @@ def _validated(table: pa.Table) -> tuple[pa.Table, list[str]]:
     return table.select(sound), notes
 
 
-def read_parquet_unmeasured(path: Path, options: ReadOptions, limits: Limits) -> LoadedTable:
+def read_parquet_unmeasured(data: bytes, options: ReadOptions, limits: Limits) -> LoadedTable:
     """For lists and delta-encoded text, whose size shows only on reading."""
     from pyarrow import parquet
 
-    return LoadedTable(*_validated(parquet.ParquetFile(path).read(use_threads=False)))
+    return LoadedTable(*_validated(parquet.ParquetFile(pa.BufferReader(data)).read(use_threads=False)))
 
 
 def _spelled_out_size(column: pa.ChunkedArray) -> int:

@@ -1,6 +1,7 @@
 """Tells a file's format from its bytes and hands it to that format's reader."""
 
 import lzma
+import os
 import re
 import struct
 import zipfile
@@ -10,6 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import IO
 
 import pyarrow as pa
 
@@ -85,12 +87,11 @@ _DAMAGE = (pa.ArrowException, EOFError, OverflowError, UnicodeError, struct.erro
 _DAMAGED_ARCHIVE = (zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError, ValueError)
 
 
-def read_table(source: Path | bytes, options: ReadOptions = NO_OPTIONS, limits: Limits = DEFAULT_LIMITS) -> LoadedTable:
+def read_table(
+    source: Path | bytes | IO[bytes], options: ReadOptions = NO_OPTIONS, limits: Limits = DEFAULT_LIMITS
+) -> LoadedTable:
     """Reads a file of any known format. Raises `InputError` or `LimitError` with the cause."""
-    size = len(source) if isinstance(source, bytes) else Path(source).stat().st_size
-    limits.require("max_upload_bytes", size, "the file's size in bytes", "file")
-    require_memory(limits, size)
-    data = source if isinstance(source, bytes) else Path(source).read_bytes()
+    data = _content(source, limits)
     notes: list[str] = []
     with _damage_named("compressed file", *_DAMAGED_ARCHIVE):
         data = unpacked(data, options.member, limits, notes)
@@ -104,6 +105,22 @@ def read_table(source: Path | bytes, options: ReadOptions = NO_OPTIONS, limits: 
             loaded = binary.read(data, options, limits)
         loaded = standardized(LoadedTable(loaded.table, notes + loaded.notes), limits)
         return table_without_marks(loaded, options.missing) if options.missing else loaded
+
+
+def _content(source: Path | bytes | IO[bytes], limits: Limits) -> bytes:
+    """An open file is read from its start, wherever another reader left it."""
+    if isinstance(source, str | os.PathLike):
+        with open(source, "rb") as file:
+            return _content(file, limits)
+    is_seekable = not isinstance(source, bytes) and source.seekable()
+    size = len(source) if isinstance(source, bytes) else source.seek(0, os.SEEK_END) if is_seekable else 0
+    limits.require("max_upload_bytes", size, "the file's size in bytes", "file")
+    require_memory(limits, size)
+    if isinstance(source, bytes):
+        return source
+    if is_seekable:
+        source.seek(0)
+    return source.read()
 
 
 def _read_text(data: bytes, options: ReadOptions, limits: Limits, notes: list[str]) -> LoadedTable:

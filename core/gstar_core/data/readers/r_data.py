@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from pathlib import Path
 
 from rdata.parser import RObject, RObjectType, parse_data
 
@@ -16,8 +15,8 @@ _DEPTH = 3
 """From a data frame to its columns, their value labels, and the labels' names."""
 
 
-def read_r(path: Path, options: ReadOptions, limits: Limits) -> LoadedTable:
-    data = _plain_ascii(path.read_bytes())
+def read_r(data: bytes, options: ReadOptions, limits: Limits) -> LoadedTable:
+    data = _plain_ascii(data)
     is_workspace = data.startswith(b"RD")
     parsed = parse_data(data, altrep_constructor_dict=CONSTRUCTORS, extension=".rda" if is_workspace else ".rds")
     if is_workspace:

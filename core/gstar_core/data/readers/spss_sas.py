@@ -1,12 +1,12 @@
 """SPSS and SAS files, through ReadStat."""
 
 import codecs
+import io
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -63,32 +63,35 @@ _SAS = _Calendar(
 )
 
 
-def read_sav(path: Path, options: ReadOptions, limits: Limits) -> LoadedTable:
-    return _read(pyreadstat.read_sav, _SPSS, path, options, limits)
+def read_sav(data: bytes, options: ReadOptions, limits: Limits) -> LoadedTable:
+    return _read(pyreadstat.read_sav, _SPSS, data, options, limits)
 
 
-def read_por(path: Path, options: ReadOptions, limits: Limits) -> LoadedTable:
-    return _read(pyreadstat.read_por, _SPSS, path, options, limits)
+def read_por(data: bytes, options: ReadOptions, limits: Limits) -> LoadedTable:
+    return _read(pyreadstat.read_por, _SPSS, data, options, limits)
 
 
-def read_sas(path: Path, options: ReadOptions, limits: Limits) -> LoadedTable:
-    return _read(pyreadstat.read_sas7bdat, _SAS, path, options, limits)
+def read_sas(data: bytes, options: ReadOptions, limits: Limits) -> LoadedTable:
+    return _read(pyreadstat.read_sas7bdat, _SAS, data, options, limits)
 
 
-def read_xport(path: Path, options: ReadOptions, limits: Limits) -> LoadedTable:
+def read_xport(data: bytes, options: ReadOptions, limits: Limits) -> LoadedTable:
     # The format does not count its rows, and ReadStat would take a second data set for more of them.
-    data = path.read_bytes()
     if len(data) % _TRANSPORT_RECORD:
         raise unreadable("the SAS transport file is cut short")
     if data.count(b"HEADER RECORD*******MEMB") > 1:
         raise unreadable("the SAS transport file holds several data sets; export one")
-    return _read(pyreadstat.read_xport, _SAS, path, options, limits)
+    return _read(pyreadstat.read_xport, _SAS, data, options, limits)
+
+
+def _from_bytes(read: Callable[..., Any], data: bytes, **arguments: Any) -> Any:
+    return read(io.BytesIO(data), **arguments)
 
 
 def _read(
-    read: Callable[..., Any], calendar: _Calendar, path: Path, options: ReadOptions, limits: Limits
+    read: Callable[..., Any], calendar: _Calendar, data: bytes, options: ReadOptions, limits: Limits
 ) -> LoadedTable:
-    opened = partial(read, str(path), disable_datetime_conversion=True)
+    opened = partial(_from_bytes, read, data, disable_datetime_conversion=True)
     arguments = {} if options.encoding is None else {"encoding": _iconv_name(options.encoding)}
     encoding = options.encoding
     try:
@@ -106,7 +109,7 @@ def _read(
 
 def _table(read: partial[Any], calendar: _Calendar, limits: Limits, decode: Callable[[Any], Any]) -> LoadedTable:
     # Only with `user_missing` does ReadStat say which codes mean missing.
-    _, declared = read(metadataonly=True, **({"user_missing": True} if read.func is pyreadstat.read_sav else {}))
+    _, declared = read(metadataonly=True, **({"user_missing": True} if read.args[0] is pyreadstat.read_sav else {}))
     require_shape(limits, max(declared.number_rows or 0, 0), declared.number_columns)
     frame, described = read()
     if len(frame) < (declared.number_rows or 0):

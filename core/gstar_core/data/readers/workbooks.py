@@ -4,7 +4,6 @@ import datetime
 import io
 import zipfile
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -34,8 +33,7 @@ from gstar_core.limits import Limits
 _EXCEL_DIGITS = 15
 
 
-def read_workbook(path: Path, options: ReadOptions, limits: Limits) -> LoadedTable:
-    data = path.read_bytes()
+def read_workbook(data: bytes, options: ReadOptions, limits: Limits) -> LoadedTable:
     notes: list[str] = []
     try:
         sheet = _opened_sheet(data, options.sheet, notes)
