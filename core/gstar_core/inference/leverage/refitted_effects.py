@@ -14,7 +14,8 @@ from gstar_core.inference.leverage.cluster_batches import ClusterBatch
 from gstar_core.inference.leverage.hat_blocks import HatBlocks, transposed
 from gstar_core.inference.leverage.hat_matrix import HatMatrix
 from gstar_core.inference.leverage.nesting import nesting_of
-from gstar_core.threads import cached_property, in_parallel
+from gstar_core.resumable import Refits, run_refits
+from gstar_core.threads import cached_property
 
 _AIM = 1e-9
 """The deletions' cross-products have the square of the effects' error."""
@@ -33,10 +34,18 @@ class RefittedEffects(HatMatrix):
         self._length = float(np.sqrt(squared_length(projection.residuals, projection.weights))) or 1
         self._predicted = np.empty((self.k + 1, len(clusters.codes)))
         """The regressors and then the scaled residuals, less the effects that the other clusters' rows give."""
-        self._products = np.array(in_parallel(self._delete, range(clusters.count), len(clusters.codes)))
+        self._products = np.empty((clusters.count, self.k, self.k + 1))
         """Their products with the regressors as they are, G × k × (k + 1)."""
+        refits = Refits(
+            count=clusters.count,
+            step=self._delete,
+            numbers_each=len(clusters.codes),
+            fills=lambda some: [(self._products, some), (self._predicted.T, np.isin(clusters.codes, some))],
+            identity=lambda: [projection.residuals, projection.basis.dot(np.arange(1.0, self.k + 1)), clusters.codes],
+        )
+        run_refits(refits)
 
-    def _delete(self, cluster: int) -> Floats:
+    def _delete(self, cluster: int) -> None:
         projection, effects, rows = self.projection, self._effects, self.clusters.rows_of(cluster)
         weights = np.ones(len(self.clusters.codes)) if effects.weights is None else effects.weights.copy()
         columns = np.column_stack(
@@ -48,8 +57,7 @@ class RefittedEffects(HatMatrix):
         # Over all rows the columns are orthogonal to the effects, so the other clusters' sums are minus this one's.
         columns += own.times(effects.reweighted(weights).solve(own.sums(scaled), 1.0, _AIM))
         self._predicted[:, rows] = columns.T
-        products: Floats = scaled[:, : self.k].T @ columns
-        return products
+        self._products[cluster] = scaled[:, : self.k].T @ columns
 
     @cached_property
     def _columns(self) -> DesignMatrix:

@@ -10,7 +10,7 @@ from gstar_core.inference.leverage.nesting import crossed_effects
 from gstar_core.inference.leverage.of_a_model import jackknife_of
 from gstar_core.model.fitted import Model
 from gstar_core.model.own_coefficients import own_levels, reported_coefficients
-from gstar_core.threads import in_parallel
+from gstar_core.resumable import Refits, run_refits
 
 QUICK_REFITTED_ROWS = 5 * 10**7
 """Past this, refitting is done only if it is asked for by name."""
@@ -65,5 +65,13 @@ def refitted_deletions(model: Model, clusters: Grouping) -> tuple[Floats, Bools]
             changes[cluster] = fit.estimates - again.shortest()
         singular[cluster] |= again is None or (again.lost_coefficients & reported).any()
 
-    in_parallel(delete, range(clusters.count), len(clusters.codes))
+    run_refits(
+        Refits(
+            count=clusters.count,
+            step=delete,
+            numbers_each=len(clusters.codes),
+            fills=lambda some: [(changes, some), (singular, some)],
+            identity=lambda: [fit.estimates, fit.bread, reported, clusters.codes],
+        )
+    )
     return changes @ np.linalg.inv(fit.bread).T, singular
