@@ -2,18 +2,43 @@
 
 import logging
 from typing import Any
-from urllib.parse import parse_qs, urlsplit
 
 import redis
 from celery import Celery
+from celery.loaders.app import AppLoader
 from kombu import Connection
 from kombu.exceptions import KombuError
+from kombu.transport import redis as transport
+from kombu.utils.json import dumps
 
+from gstar_worker.connections import pool_options
 from gstar_worker.ledger import WAKE_QUEUE
 from gstar_worker.logs import event
 from gstar_worker.settings import WorkerSettings
 
 WORK_TASK = "gstar.work"
+_PUSH = f"#!lua flags=allow-oom\nreturn redis.call('LPUSH', '{WAKE_QUEUE}', ARGV[1])"
+
+
+class _Channel(transport.Channel):  # type: ignore[misc]
+    """One queue under gstar's prefix, so that an ACL of `~gstar:*` suffices and a full Redis still wakes workers."""
+
+    def _connparams(self, asynchronous: bool = False) -> dict[str, Any]:
+        options = pool_options(self.connection.client.transport_options["redis_url"])
+        self.connection_class = options["connection_class"]
+        # kombu wraps the class, to learn when a connection that it polls is closed.
+        return {"db": 0} | options | {"connection_class": super()._connparams(asynchronous)["connection_class"]}
+
+    def _queue_bind(self, *_: Any) -> None:
+        """Wake-ups name their queue, so no table of routes is stored."""
+
+    def _put(self, queue: str, message: Any, **_: Any) -> None:
+        with self.conn_or_acquire() as client:
+            client.eval(_PUSH, 0, dumps(message))
+
+
+class Transport(transport.Transport):  # type: ignore[misc]
+    Channel = _Channel
 
 
 class _PromptConnection(Connection):  # type: ignore[misc]
@@ -24,47 +49,49 @@ class _PromptConnection(Connection):  # type: ignore[misc]
         return super().ensure_connection(*arguments, **pace | options)
 
 
-def _broker_url(redis_url: str) -> str:
-    url = urlsplit(redis_url)
-    options = parse_qs(url.query)
-    if url.scheme == "unix":
-        return f"redis+socket://{url.netloc}{url.path}?virtual_host={options.get('db', ['0'])[0]}"
-    if url.scheme == "rediss" and "ssl_cert_reqs" not in options:
-        # Unlike redis-py, Celery would skip the certificate check.
-        return f"{redis_url}{'&' if url.query else '?'}ssl_cert_reqs=required"
-    return redis_url
+class _Loader(AppLoader):  # type: ignore[misc]
+    def on_worker_process_init(self) -> None:
+        """A spawned child gets a copy of the app, and its handlers must find the settings in it."""
+        self.app.set_current()
+
+
+class _App(Celery):  # type: ignore[misc]
+    """Celery would prefer the CELERY_BROKER_URL of another program on the same host to any setting."""
+
+    def connection_for_write(self, url: str | None = None, **_: Any) -> Any:
+        options = {"redis_url": self.conf.gstar_settings.redis_address, "ack_emulation": False}
+        return _PromptConnection(transport=f"{__name__}:Transport", transport_options=options)
+
+    connection_for_read = connection_for_write
 
 
 def celery_app(settings: WorkerSettings) -> Any:
-    app = Celery("gstar", set_as_current=False)
-    app.conf.update(
-        broker_url=_broker_url(settings.redis_address),
-        broker_transport_options={
-            "ack_emulation": False,
-            "socket_timeout": 10,
-            "socket_connect_timeout": 2,
-            "socket_keepalive": True,
-        },
-        broker_connection_retry_on_startup=True,
-        broker_connection_max_retries=None,
-        accept_content=["json"],
-        task_serializer="json",
-        task_default_queue=WAKE_QUEUE,
-        task_ignore_result=True,
-        task_publish_retry=False,
+    configuration = {
+        "gstar_settings": settings,
+        "broker_connection_retry_on_startup": True,
+        "broker_connection_max_retries": None,
+        # A primary that has become a replica answers with errors, and does not hang up.
+        "broker_channel_error_retry": True,
+        "accept_content": ["json"],
+        "task_serializer": "json",
+        "task_default_queue": WAKE_QUEUE,
+        "task_ignore_result": True,
+        "task_publish_retry": False,
         # Leases, not Celery's redelivery, recover lost work.
-        task_acks_late=False,
-        worker_disable_prefetch=True,
+        "task_acks_late": False,
+        "worker_disable_prefetch": True,
         # For a call that holds the interpreter lock, so that the job's own guard cannot run.
-        task_time_limit=settings.max_job_seconds + settings.lease_seconds,
-        worker_lost_wait=0.1,
-        worker_proc_alive_timeout=120,
-        worker_enable_remote_control=False,
+        "task_time_limit": settings.max_job_seconds + settings.lease_seconds,
+        "worker_lost_wait": 0.1,
+        "worker_proc_alive_timeout": 120,
+        "worker_enable_remote_control": False,
         # It touches only tasks that are acknowledged late, but Celery warns unless it is on.
-        worker_cancel_long_running_tasks_on_connection_loss=True,
+        "worker_cancel_long_running_tasks_on_connection_loss": True,
+    }
+    # Each of these is named, or Celery would look for it in the environment.
+    return _App(
+        "gstar", loader=_Loader, backend="disabled", fixups=[], config_source=configuration, set_as_current=False
     )
-    app.amqp.Connection = _PromptConnection
-    return app
 
 
 def wake(app: Any) -> None:

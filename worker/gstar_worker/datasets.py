@@ -6,11 +6,12 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pyarrow as pa
+import redis
 
 from gstar_core.data.examples import EXAMPLE_PREFIX, example_table
 from gstar_worker.files import FileStore
 from gstar_worker.ledger import Ledger, milliseconds, new_id, timestamp
-from gstar_worker.problems import StatusError, UnavailableError
+from gstar_worker.problems import StatusError, UnavailableError, past_quota
 from gstar_worker.settings import WorkerSettings
 
 _LONGEST_WRITE_SECONDS = 3600
@@ -25,36 +26,57 @@ def example_named(dataset_id: str) -> pa.Table | None:
     return example_table(dataset_id.removeprefix(EXAMPLE_PREFIX)) if dataset_id.startswith(EXAMPLE_PREFIX) else None
 
 
+def _described(dataset_id: str, description: bytes, expiry: int) -> dict[str, Any]:
+    return {"id": dataset_id, **json.loads(description), "expires_at": timestamp(expiry)}
+
+
 class DatasetStore:
     def __init__(self, settings: WorkerSettings, ledger: Ledger, files: FileStore) -> None:
         self._ttl = milliseconds(settings.dataset_ttl_seconds)
+        self._quota = settings.max_stored_bytes
         self._ledger = ledger
         self._files = files
 
     @contextlib.contextmanager
-    def storing(self, table: pa.Table) -> Iterator[str]:
+    def storing(self, table: pa.Table, owner: str = "") -> Iterator[str]:
         """Writes the file and yields its id. The file is removed unless the caller goes on to record it."""
         dataset_id = new_id()
-        self._ledger.run("expect_dataset", id=dataset_id, ttl=milliseconds(_LONGEST_WRITE_SECONDS))
+        names = {"id": dataset_id, "owner": owner}
+        stored = self._ledger.run("expect_dataset", ttl=milliseconds(_LONGEST_WRITE_SECONDS), **names)
         try:
-            self._files.write_table(dataset_id, table)
+            # The file is no smaller than the table, and one that cannot fit is not written.
+            size, fits = table.nbytes, self._quota is None or stored + table.nbytes <= self._quota
+            if fits:
+                size = self._files.write_table(dataset_id, table)
+                stored, fits = self._ledger.run("charge_dataset", bytes=size, quota=self._quota, **names)
+            if not fits:
+                raise past_quota(self._quota or 0, stored, size)
+        except UnavailableError:
+            # A frozen write may yet end, so its file stays expected.
+            self._remove_file(dataset_id)
+            raise
         except BaseException:
             self.discard(dataset_id)
             raise
         try:
             yield dataset_id
-        except StatusError:
+        except (StatusError, redis.OutOfMemoryError):
             # After any other error Redis may have recorded it, so the sweep decides.
             self.discard(dataset_id)
             raise
 
     def discard(self, dataset_id: str) -> None:
-        """Removes the file now if it can; otherwise the sweep will."""
+        with contextlib.suppress(redis.RedisError):
+            self._ledger.run("discard_dataset", id=dataset_id)
+        self._remove_file(dataset_id)
+
+    def _remove_file(self, dataset_id: str) -> None:
+        """Now if it can; otherwise the sweep will."""
         with contextlib.suppress(UnavailableError):
             self._files.remove_table(dataset_id)
 
     def add(self, owner: str, table: pa.Table, description: dict[str, Any]) -> dict[str, Any]:
-        with self.storing(table) as dataset_id:
+        with self.storing(table, owner) as dataset_id:
             expiry = self._ledger.run("add_dataset", json.dumps(description), id=dataset_id, owner=owner, ttl=self._ttl)
         return {"id": dataset_id, **description, "expires_at": timestamp(expiry)}
 
@@ -62,7 +84,20 @@ class DatasetStore:
         found = self._ledger.run("describe_dataset", id=dataset_id, owner=owner)
         if not found:
             raise no_dataset()
-        return {"id": dataset_id, **json.loads(found[0]), "expires_at": timestamp(found[1])}
+        return _described(dataset_id, *found)
+
+    def page(self, owner: str, limit: int, cursor: int | None) -> dict[str, Any]:
+        """Datasets from the newest back, the cursor of the next page, and all that the owner stores."""
+        start = "+inf" if cursor is None else f"({cursor}"
+        found, stored, following = self._ledger.run("list_datasets", owner=owner, start=start, limit=limit)
+        return {
+            "datasets": [
+                _described(name.decode(), *record) | {"size_bytes": int(size)} for name, size, record in found
+            ],
+            "next_cursor": following and int(following),
+            "stored_bytes": stored,
+            "max_stored_bytes": self._quota,
+        }
 
     def remove(self, owner: str, dataset_id: str) -> None:
         """Jobs that were accepted still finish, and the file goes after them."""

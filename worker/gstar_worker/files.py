@@ -5,11 +5,12 @@ import errno
 import io
 import logging
 import os
+import re
 import zipfile
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, wraps
 from pathlib import Path
-from typing import Any
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -20,6 +21,11 @@ from gstar_worker.ledger import new_id
 from gstar_worker.logs import event
 from gstar_worker.problems import StatusError, UnavailableError
 from gstar_worker.settings import WorkerSettings
+from gstar_worker.watchdog import Watchdog, storage_unavailable
+
+P = ParamSpec("P")
+T = TypeVar("T")
+_ID = re.compile("[0-9a-f]{32}")
 
 
 @contextlib.contextmanager
@@ -30,7 +36,16 @@ def storage_errors() -> Iterator[None]:
         event("storage failed", logging.ERROR, error=str(error))
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise UnavailableError("storage_full", "the server's disk is full; nothing was stored") from error
-        raise UnavailableError("storage_unavailable", "the server's storage does not answer; try again") from error
+        raise storage_unavailable() from error
+
+
+def _watched(method: Callable[Concatenate["FileStore", P], T]) -> Callable[Concatenate["FileStore", P], T]:
+    @wraps(method)
+    def watched(store: "FileStore", /, *arguments: P.args, **options: P.kwargs) -> T:
+        with storage_errors():
+            return store.watchdog.run(lambda: method(store, *arguments, **options))
+
+    return watched
 
 
 class FileStore:
@@ -39,6 +54,8 @@ class FileStore:
         url = settings.storage_url or str(settings.state_dir / "files")
         self._local = not url.startswith("s3://")
         self._root = str(Path(url).expanduser().resolve()) if self._local else url.removeprefix("s3://").rstrip("/")
+        self._mark_path = f"{self._root}/mark"
+        self.watchdog = Watchdog(lambda: self._read_whole(self._mark_path))
 
     @cached_property
     def _system(self) -> Any:
@@ -77,30 +94,67 @@ class FileStore:
                 finally:
                     os.close(descriptor)
 
-    def write_table(self, dataset_id: str, table: pa.Table) -> None:
+    def _read_whole(self, path: str) -> bytes:
+        with self._system.open_input_file(path) as source:
+            return bytes(source.read())
+
+    def _write_whole(self, path: str, content: bytes | memoryview) -> None:
+        """An object on S3 appears whole; a file must get its name afterwards."""
+        draft = f"{path}.{new_id()}" if self._local else path
+        try:
+            with self._writing(draft, durable=False) as stream:
+                stream.write(content)
+            if self._local:
+                os.replace(draft, path)
+        finally:
+            if self._local:
+                Path(draft).unlink(missing_ok=True)
+
+    @_watched
+    def mark(self) -> str:
+        """A random name that the storage gets once. Processes that share it read the same."""
+        with contextlib.suppress(FileNotFoundError):
+            if _ID.fullmatch(found := self._read_whole(self._mark_path).decode(errors="replace")):
+                return found
+        self._write_whole(self._mark_path, (made := new_id()).encode())
+        return made
+
+    @_watched
+    def contents(self) -> tuple[dict[str, int], list[str]]:
+        """The bytes of each dataset's file, and the jobs that have shares."""
+        tables, shares = (
+            self._system.get_file_info(pyarrow.fs.FileSelector(f"{self._root}/{kind}", allow_not_found=True))
+            for kind in ("datasets", "shares")
+        )
+        sizes = {each.base_name.removesuffix(".arrow"): each.size for each in tables if each.extension == "arrow"}
+        jobs = [each.base_name for each in shares if _ID.fullmatch(each.base_name)]
+        return {name: size for name, size in sizes.items() if size is not None and _ID.fullmatch(name)}, jobs
+
+    @_watched
+    def write_table(self, dataset_id: str, table: pa.Table) -> int:
+        """Returns the file's size in bytes."""
         # One uncompressed batch, so that a mapped column is one array and needs no copy.
         whole = table.unify_dictionaries().combine_chunks()
-        with (
-            storage_errors(),
-            self._writing(self._table_path(dataset_id), durable=True) as stream,
-            pa.ipc.new_file(stream, whole.schema) as writer,
-        ):
-            writer.write_table(whole)
+        with self._writing(self._table_path(dataset_id), durable=True) as stream:
+            with pa.ipc.new_file(stream, whole.schema) as writer:
+                writer.write_table(whole)
+            return int(stream.tell())
 
     @contextlib.contextmanager
     def _opened(self, dataset_id: str) -> Iterator[Any]:
-        with storage_errors():
-            try:
-                with self._system.open_input_file(self._table_path(dataset_id)) as source:
-                    yield source
-            except (FileNotFoundError, pa.ArrowInvalid):
-                detail = "the dataset's file is missing or damaged in this server's storage; upload it again"
-                raise StatusError(410, "dataset_lost", detail, "dataset") from None
+        try:
+            with self._system.open_input_file(self._table_path(dataset_id)) as source:
+                yield source
+        except (FileNotFoundError, pa.ArrowInvalid):
+            detail = "the dataset's file is missing or damaged in this server's storage; upload it again"
+            raise StatusError(410, "dataset_lost", detail, "dataset") from None
 
+    @_watched
     def read_schema(self, dataset_id: str) -> pa.Schema:
         with self._opened(dataset_id) as source:
             return pa.ipc.open_file(source).schema
 
+    @_watched
     def read_table(self, dataset_id: str, columns: Sequence[str]) -> pa.Table:
         with self._opened(dataset_id) as source:
             reader = pa.ipc.open_file(source)
@@ -109,43 +163,35 @@ class FileStore:
                 reader = pa.ipc.open_file(source, options=pa.ipc.IpcReadOptions(included_fields=wanted))
             return reader.read_all().select(columns)
 
+    @_watched
     def remove_table(self, dataset_id: str) -> None:
-        with storage_errors(), contextlib.suppress(FileNotFoundError):
+        with contextlib.suppress(FileNotFoundError):
             self._system.delete_file(self._table_path(dataset_id))
 
+    @_watched
     def write_share(self, job_id: str, share: str, blocks: Sequence[Block]) -> None:
         arrays: dict[str, Any] = {
             f"{i} {name}": array for i, block in enumerate(blocks) for name, array in block.items()
         }
         packed = io.BytesIO()
         np.savez(packed, allow_pickle=False, **arrays)
-        path = f"{self._share_folder(job_id)}/{share}.npz"
-        # Two workers may write one share, if a lease lapsed. An object on S3 appears whole; a file must be renamed.
-        draft = f"{path}.{new_id()}" if self._local else path
-        with storage_errors():
-            try:
-                with self._writing(draft, durable=False) as stream:
-                    stream.write(packed.getbuffer())
-                if self._local:
-                    os.replace(draft, path)
-            finally:
-                if self._local:
-                    Path(draft).unlink(missing_ok=True)
+        # Two workers may write one share, if a lease lapsed.
+        self._write_whole(f"{self._share_folder(job_id)}/{share}.npz", packed.getbuffer())
 
     def read_share(self, job_id: str, share: str, n_blocks: int) -> list[dict[str, Any]] | None:
         """None if the file is missing or damaged."""
         blocks: list[dict[str, Any]] = [{} for _ in range(n_blocks)]
         try:
-            with self._system.open_input_file(f"{self._share_folder(job_id)}/{share}.npz") as source:
-                content = source.read()
+            content = self.watchdog.run(lambda: self._read_whole(f"{self._share_folder(job_id)}/{share}.npz"))
             with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
                 for key in arrays:
                     index, name = key.split(" ", 1)
                     blocks[int(index)][name] = arrays[key]
-        except (OSError, EOFError, ValueError, zipfile.BadZipFile):
+        except (OSError, UnavailableError, EOFError, ValueError, zipfile.BadZipFile):
             return None
         return blocks
 
+    @_watched
     def remove_shares(self, job_id: str) -> None:
-        with storage_errors(), contextlib.suppress(FileNotFoundError):
+        with contextlib.suppress(FileNotFoundError):
             self._system.delete_dir(self._share_folder(job_id))

@@ -12,14 +12,15 @@ from gstar_core.spec.requests import Request, SimulationRequest
 from gstar_worker.datasets import no_dataset
 from gstar_worker.ledger import PREFIX, Ledger, milliseconds, new_id, timestamp
 from gstar_worker.logs import current_ids, event
-from gstar_worker.problems import StatusError
+from gstar_worker.problems import StatusError, past_quota
 from gstar_worker.settings import WorkerSettings
 from gstar_worker.stored_requests import defaults_of
 
 Job = dict[str, Any]
 UNFINISHED = ("queued", "running")
 _TIMES = ("created_at", "started_at", "finished_at", "expires_at")
-_SHOWN = ("owner", "analysis", "status", "done", "total", "error", *_TIMES)
+_COUNTS = ("done", "total", "refits_done", "refits_total")
+SHOWN = ("owner", "analysis", "status", "error", "webhook", *_COUNTS, *_TIMES)
 
 
 @dataclass(frozen=True)
@@ -40,16 +41,27 @@ def _idempotency_arguments(owner: str, idempotency: Idempotency | None) -> dict[
     return {"idempotency_key": f"idempotency:{digest}", "fingerprint": idempotency.fingerprint}
 
 
-def _shown(job_id: str, values: list[bytes | None]) -> Job:
-    record: dict[str, Any] = dict(zip(_SHOWN, values, strict=True))
+def _progress(record: dict[str, Any]) -> dict[str, int]:
+    done, total, refits_done, refits_total = (int(record[name] or 0) for name in _COUNTS)
+    total += refits_total
+    return {"done": total if record["status"] == b"succeeded" else done + refits_done, "total": total}
+
+
+def shown(job_id: str, values: list[bytes | None]) -> Job:
+    record: dict[str, Any] = dict(zip(SHOWN, values, strict=True))
     return {
         "id": job_id,
         "analysis": record["analysis"].decode(),
         "status": record["status"].decode(),
-        "progress": {"done": int(record["done"]), "total": int(record["total"])},
+        "progress": _progress(record),
         **{name: timestamp(record[name]) for name in _TIMES},
         "error": record["error"] and json.loads(record["error"]),
+        "webhook": record["webhook"] and json.loads(record["webhook"]),
     }
+
+
+def delivery_json(status: str, tries: int, error: str | None) -> str:
+    return json.dumps({"status": status, "tries": tries, "error": error})
 
 
 class JobStore:
@@ -60,7 +72,7 @@ class JobStore:
 
     def replay(self, owner: str, idempotency: Idempotency) -> Job | None:
         """The job that this request has already made, if any."""
-        earlier = self._ledger.run("replay", shown=_SHOWN, **_idempotency_arguments(owner, idempotency))
+        earlier = self._ledger.run("replay", shown=SHOWN, **_idempotency_arguments(owner, idempotency))
         return self._accepted(earlier) if earlier else None
 
     def submit(
@@ -71,6 +83,7 @@ class JobStore:
         dataset_id: str,
         idempotency: Idempotency | None,
         own_notes: list[str] | None = None,
+        webhook_url: str | None = None,
     ) -> Job:
         """Stores a job for a pinned request.
 
@@ -90,8 +103,12 @@ class JobStore:
             request_id=current_ids().get("request_id", ""),
             total=str(request.replications if isinstance(request, SimulationRequest) else 1),
             ttl=milliseconds(self._settings.job_ttl_seconds),
-            shown=_SHOWN,
+            shown=SHOWN,
             max_active=self._settings.max_queued_jobs,
+            quota=self._settings.max_stored_bytes,
+            leaves_room=self._settings.has_several_owners,
+            webhook_url=webhook_url,
+            webhook=webhook_url and delivery_json("pending", 0, None),
             **_idempotency_arguments(owner, idempotency),
         )
         job = self._accepted(answer)
@@ -109,15 +126,17 @@ class JobStore:
             most = self._settings.max_queued_jobs
             detail = f"your unfinished jobs are at the limit max_queued_jobs = {most:,}; wait for some, or cancel them"
             raise StatusError(429, "too_many_jobs", detail)
+        if outcome == b"over_quota":
+            raise past_quota(self._settings.max_stored_bytes or 0, answer[1])
         if outcome == b"no_dataset":
             raise no_dataset()
-        return _shown(answer[1].decode(), answer[2])
+        return shown(answer[1].decode(), answer[2])
 
     def get(self, owner: str, job_id: str) -> Job:
-        values = self._ledger.redis.hmget(f"{PREFIX}job:{job_id}", _SHOWN) if job_id.isalnum() else [None]
+        values = self._ledger.redis.hmget(f"{PREFIX}job:{job_id}", SHOWN) if job_id.isalnum() else [None]
         if values[0] != owner.encode():
             raise _no_job()
-        return _shown(job_id, values)
+        return shown(job_id, values)
 
     def is_running(self, job_id: str) -> bool:
         return bool(self._ledger.redis.hget(f"{PREFIX}job:{job_id}", "status") == b"running")
@@ -136,8 +155,8 @@ class JobStore:
         ids = [job_id.decode() for job_id, _ in entries[:limit]]
         reads = self._ledger.redis.pipeline(transaction=False)
         for job_id in ids:
-            reads.hmget(f"{PREFIX}job:{job_id}", _SHOWN)
-        jobs = [_shown(job_id, values) for job_id, values in zip(ids, reads.execute(), strict=True) if values[0]]
+            reads.hmget(f"{PREFIX}job:{job_id}", SHOWN)
+        jobs = [shown(job_id, values) for job_id, values in zip(ids, reads.execute(), strict=True) if values[0]]
         return jobs, int(entries[limit - 1][1]) if len(entries) > limit else None
 
     def cancel(self, owner: str, job_id: str, remove: bool = False) -> None:

@@ -61,8 +61,9 @@ class Lease:
         self._changing = threading.Lock()
 
     @classmethod
-    def claim(cls, stores: Stores) -> Self | None:
-        holder = f"{process_name()}/{new_id()}"
+    def claim(cls, stores: Stores, pool: str = "") -> Self | None:
+        """`pool` names the parent, which tells Redis if it is asked to stop."""
+        holder = f"{process_name()}/{pool}-{new_id()}"
         claimed = stores.ledger.run("claim", holder=holder, lease_time=milliseconds(stores.settings.lease_seconds))
         if not claimed:
             return None
@@ -86,11 +87,11 @@ class Lease:
         if self._lost:
             raise LeaseLostError
 
-    def split(self, shares: list[str], total: int, fingerprint: str) -> None:
-        """Offers every share but the first to other workers."""
+    def split(self, shares: list[str], total: int, fingerprint: str, brief: bool = False) -> None:
+        """Offers every share but the first to other workers. `brief` ones do not keep a worker for long."""
         arguments = {"shares": shares, "total": str(total), "plan": fingerprint, "next_lease": self._name(shares[0])}
         with self._changing:
-            if not patiently(lambda: self._run("split", b"", **arguments)):
+            if not patiently(lambda: self._run("split", b"", brief=brief, **arguments)):
                 raise LeaseLostError
             self.part = shares[0]
         self._stores.wake()
@@ -104,6 +105,20 @@ class Lease:
     def complete_share(self, draws: int) -> None:
         spent = milliseconds(self.seconds)
         if patiently(lambda: self._run("complete_share", draws=str(draws), spent=spent)):
+            self._stores.wake()
+
+    def count_refits(self, name: str, done: int, count: int) -> None:
+        with suppress(redis.RedisError):
+            self._run("count_refits", name=name, done=done, count=count)
+
+    def note_refits(self, files: list[str]) -> None:
+        if not patiently(lambda: self._run("note_refits", " ".join(files))):
+            raise LeaseLostError
+
+    def pause(self) -> None:
+        """Puts the part back in the queue, behind any job that waits."""
+        spent = milliseconds(self.seconds)
+        if patiently(lambda: self._run("pause", part=self.part, spent=spent)):
             self._stores.wake()
 
     def succeed(self, result: bytes, total: int) -> None:
@@ -135,6 +150,12 @@ class Lease:
             return past_limit("max_job_seconds", most, "the job's computing time", "ask for fewer replications")
         return None
 
+    def _end_process(self) -> None:
+        """It stops counting as a worker first, so that its replacement is not taken for one more."""
+        with suppress(redis.RedisError):
+            self._stores.ledger.run("beat", worker=process_name(), ttl=0)
+        os._exit(1)
+
     def _guard(self, done: threading.Event, process: psutil.Process, bytes_before: int, ids: dict[str, str]) -> None:
         """Renews the lease, and ends the process to stop work that must not go on. Celery replaces it."""
         settings = self._stores.settings
@@ -150,12 +171,12 @@ class Lease:
                     with suppress(redis.RedisError):
                         self._run("fail", json.dumps(problem_of(error)))
                     event("job failed", logging.WARNING, code=error.code, detail=error.detail)
-                    os._exit(1)
+                    self._end_process()
                 if self.seconds - renewed < settings.beat_seconds:
                     continue
                 if self._lost:
                     event("stopping work that is no longer wanted")
-                    os._exit(1)
+                    self._end_process()
                 with self._changing, suppress(redis.RedisError):
                     self._lost = not self._run("renew")
                     renewed = self.seconds

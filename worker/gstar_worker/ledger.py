@@ -1,4 +1,4 @@
-"""The connection to Redis, which holds the truth about jobs and datasets. `ledger.lua` makes every change."""
+"""The connection to Redis, which holds the truth about jobs and datasets. The script in `lua/` makes each change."""
 
 import json
 import secrets
@@ -8,12 +8,15 @@ from importlib.resources import files
 from typing import Any
 
 import redis
-from redis.backoff import NoBackoff
-from redis.retry import Retry
+
+from gstar_worker.connections import pool_options
 
 PREFIX = "gstar:"
 WAKE_QUEUE = PREFIX + "wake"
 ENDINGS_CHANNEL = PREFIX + "endings"
+_SCRIPT_PARTS = ("head", "storage", "webhooks", "jobs", "processes")
+_ADMISSIONS = ("submit", "expect_dataset")
+"""All that a Redis at `maxmemory` refuses. Accepted work still ends, and users can read and delete."""
 
 
 def new_id() -> str:
@@ -40,28 +43,41 @@ class Census:
     jobs_waiting: int
     leases: int
     datasets: int
+    webhooks: int
     counts: dict[str, int]
     """Jobs accepted, succeeded, failed and cancelled, and leases lapsed, since Redis was new."""
 
 
 class Ledger:
     def __init__(self, url: str) -> None:
-        # No silent retries: a change whose reply was lost may have been made.
-        self.redis: Any = redis.Redis.from_url(
-            url, protocol=2, socket_timeout=10, socket_connect_timeout=2, retry=Retry(NoBackoff(), 0)
-        )
-        self._script = self.redis.register_script(files("gstar_worker").joinpath("ledger.lua").read_text())
+        self.redis: Any = redis.Redis.from_pool(redis.ConnectionPool(**pool_options(url)))
+        self.failovers = 0
+        """How often the server has turned out to be a replica."""
+        # A replica refuses a script with either head, even one that only reads.
+        parts = (files("gstar_worker").joinpath("lua", f"{name}.lua").read_text() for name in _SCRIPT_PARTS)
+        script = "".join(parts) + "return op[ARGV[1]]()"
+        self._admitting = self.redis.register_script(f"#!lua\n{script}")
+        self._script = self.redis.register_script(f"#!lua flags=allow-oom\n{script}")
 
     def run(self, operation: str, payload: bytes | str = b"", **arguments: Any) -> Any:
         given = {name: value for name, value in arguments.items() if value is not None}
-        return self._script(args=[operation, json.dumps(given), payload])
+        script = self._admitting if operation in _ADMISSIONS else self._script
+        words = [operation, json.dumps(given), payload]
+        try:
+            return script(args=words)
+        except redis.ReadOnlyError:
+            # Nothing was changed, and a new connection may lead to the new primary.
+            self.failovers += 1
+            self.redis.connection_pool.disconnect(inuse_connections=False)
+            return script(args=words)
 
     def census(self) -> Census:
-        workers, waiting, leases, datasets, counts = self.run("census")
+        workers, waiting, leases, datasets, counts, webhooks = self.run("census")
         return Census(
             workers=workers,
             jobs_waiting=waiting,
             leases=leases,
             datasets=datasets,
+            webhooks=webhooks,
             counts={name: int(n) for name, n in as_hash(counts).items()},
         )

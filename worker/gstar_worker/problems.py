@@ -32,8 +32,20 @@ def past_limit(limit: str, most: float, what: str, mend: str = "") -> LimitError
     return LimitError("limit_exceeded", f"{what} is past the limit {limit} = {shown}{mend and '; '}{mend}")
 
 
+def past_quota(most: int, stored: int, added: int = 0) -> StatusError:
+    more = f", and these data take {added:,} more" if added else ""
+    mend = "list them with GET /v1/datasets and GET /v1/jobs, and DELETE some" if added <= most else "send fewer data"
+    detail = (
+        f"your datasets and results take {stored:,} bytes{more}, past the limit max_stored_bytes = {most:,}; {mend}"
+    )
+    return StatusError(413, "quota_exceeded", detail)
+
+
 def problem_of(error: BaseException) -> Problem:
-    if isinstance(error, redis.RedisError):
+    if isinstance(error, redis.OutOfMemoryError):
+        event("Redis is at maxmemory", logging.WARNING)
+        error = UnavailableError("redis_full", "Redis is full, so nothing was stored; delete jobs, or try again later")
+    elif isinstance(error, redis.RedisError):
         event("Redis is unavailable", logging.WARNING, error=type(error).__name__)
         error = UnavailableError("redis_unavailable", "Redis does not answer; try again shortly")
     elif isinstance(error, MemoryError):

@@ -2,6 +2,7 @@
 
 A short job runs whole in one worker's memory. A long one is split into shares of about half a second, which any
 worker can take. Each block's draws depend only on the seed and its number, so the split never changes the result.
+Refits, which come before any draw, are made in turns.
 A job that other code split starts again, so that one result never mixes the draws of two releases.
 """
 
@@ -15,16 +16,20 @@ import redis
 
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.plans import Block, Plan
+from gstar_core.resumable import refits_run_by
 from gstar_core.spec.results import Result
 from gstar_worker.computing import IDLE_SECONDS, give_back_memory, result_json
 from gstar_worker.fingerprint import CODE_FINGERPRINT
 from gstar_worker.lease import Lease, LeaseLostError, patiently
 from gstar_worker.logs import event, logging_ids
 from gstar_worker.problems import StatusError, UnavailableError, problem_of
+from gstar_worker.refit_turns import RefitTurn, TurnIsOver
 from gstar_worker.stored_requests import stored_request
 from gstar_worker.stores import Stores
 
 _SHARE_SECONDS = 0.5
+_BRIEF_SECONDS = 3
+"""The longest share for which one key may have the last free worker."""
 _MOST_SHARES = 10_000
 _PLANS_KEPT = 3
 _RECORD_FORMAT = b"1"
@@ -80,7 +85,7 @@ class Runner:
         with logging_ids(job_id=lease.job_id, request_id=lease.record["request_id"].decode()), lease.guarded():
             event("part claimed", logging.INFO if lease.part == "start" else logging.DEBUG, part=lease.part)
             try:
-                self._run_part(lease)
+                self._take_turn(lease)
             except LeaseLostError:
                 lease.abandon()
             except redis.RedisError:
@@ -89,7 +94,14 @@ class Runner:
                 lease.fail(problem_of(error))
         self._idle_since = time.monotonic()
 
-    def _run_part(self, lease: Lease) -> None:
+    def _take_turn(self, lease: Lease) -> None:
+        try:
+            with refits_run_by(turn := RefitTurn(lease, self._stores.files)):
+                self._run_part(lease, turn)
+        except TurnIsOver:
+            lease.pause()
+
+    def _run_part(self, lease: Lease, turn: RefitTurn) -> None:
         if overdue := lease.overdue():
             raise overdue
         if lease.record["analysis"].decode() not in ANALYSES or lease.record["format"] != _RECORD_FORMAT:
@@ -102,7 +114,7 @@ class Runner:
             self._forget_ended_jobs()
             plan = self._prepare(lease)
         if lease.part == "start":
-            self._start(lease, plan)
+            self._start(lease, plan, turn)
         elif lease.part == "combine":
             shares = lease.record["shares"].decode().split()
             self._finish(lease, plan, [block for share in shares for block in self._recall(lease, plan, share)])
@@ -121,7 +133,7 @@ class Runner:
         columns = analysis.check(request, patiently(lambda: datasets.schema(dataset_id)), limits)
         return analysis.plan(request, patiently(lambda: datasets.table(dataset_id, columns)), limits)
 
-    def _start(self, lease: Lease, plan: Plan[Result]) -> None:
+    def _start(self, lease: Lease, plan: Plan[Result], turn: RefitTurn) -> None:
         n_blocks, preparing = len(plan.block_sizes), lease.seconds
         # Each worker that joins prepares its own plan, so a share must be worth that.
         share_seconds = max(_SHARE_SECONDS, preparing)
@@ -134,7 +146,9 @@ class Runner:
             per_block, left = drawing / len(blocks), n_blocks - len(blocks)
             if may_split and drawing > _SHARE_SECONDS / 2 and left > 1 and left * per_block > 2 * share_seconds:
                 others = shares_of(range(len(blocks), n_blocks), round(share_seconds / per_block))
-                lease.split([f"0-{len(blocks)}", *others], _draws(plan, range(n_blocks)), CODE_FINGERPRINT)
+                brief = preparing + max(share_seconds, per_block, left * per_block / len(others)) < _BRIEF_SECONDS
+                turn.store()
+                lease.split([f"0-{len(blocks)}", *others], _draws(plan, range(n_blocks)), CODE_FINGERPRINT, brief)
                 self._store_share(lease, plan, blocks)
                 return
         self._finish(lease, plan, blocks)

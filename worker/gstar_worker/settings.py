@@ -8,8 +8,9 @@ from urllib.parse import parse_qs, urlsplit
 
 from pydantic import Field, PositiveFloat, PositiveInt, SecretStr, field_validator
 
-from gstar_core.environment import EnvironmentSettings, limits_from_environment
+from gstar_core.environment import Bytes, EnvironmentSettings, limits_from_environment
 from gstar_core.limits import Limits
+from gstar_worker.connections import check_url, escaped
 
 
 def cores() -> int:
@@ -39,6 +40,7 @@ class WorkerSettings(EnvironmentSettings):
     lease_seconds: Annotated[float, Field(ge=1)] = 15
     max_job_seconds: PositiveFloat = 14_400
     max_queued_jobs: PositiveInt = 10_000
+    max_stored_bytes: Bytes | None = None
     log_level: Annotated[str, Field(pattern="(?i)^(debug|info|warning|error)$")] = "info"
     limits: Limits = Field(default_factory=limits_from_environment)
 
@@ -51,10 +53,12 @@ class WorkerSettings(EnvironmentSettings):
     @classmethod
     def _not_open_to_the_network(cls, secret: SecretStr | None) -> SecretStr | None:
         if secret is not None:
-            url = urlsplit(secret.get_secret_value())
-            if url.scheme not in ("redis", "rediss", "unix"):
+            secret = SecretStr(text := escaped(secret.get_secret_value()))
+            if not text.startswith(("redis://", "rediss://", "unix://")):
                 raise ValueError("it must start with redis://, rediss:// or unix://")
-            proves_identity = url.password or "ssl_certfile" in parse_qs(url.query)
+            check_url(text)
+            url = urlsplit(text)
+            proves_identity = url.password or {"ssl_certfile", "password"} & parse_qs(url.query).keys()
             if url.scheme != "unix" and not proves_identity and not is_loopback(url.hostname or ""):
                 raise ValueError("a Redis on another host needs a password: redis://:PASSWORD@HOST:6379/0")
         return secret
@@ -71,6 +75,11 @@ class WorkerSettings(EnvironmentSettings):
         if self.redis_url is None:
             raise ValueError("GSTAR_REDIS_URL is not set")
         return self.redis_url.get_secret_value()
+
+    @property
+    def has_several_owners(self) -> bool:
+        """Only the API knows the keys."""
+        return False
 
     @property
     def beat_seconds(self) -> float:

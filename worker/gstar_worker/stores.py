@@ -6,6 +6,7 @@ from gstar_worker.files import FileStore
 from gstar_worker.jobs import JobStore
 from gstar_worker.ledger import Ledger
 from gstar_worker.settings import WorkerSettings
+from gstar_worker.webhook_queue import WebhookQueue
 
 
 class Stores:
@@ -15,6 +16,7 @@ class Stores:
         self.files = FileStore(settings)
         self.datasets = DatasetStore(settings, self.ledger, self.files)
         self.jobs = JobStore(settings, self.ledger, self.wake)
+        self.webhooks = WebhookQueue(self.ledger)
         self._celery = celery_app(settings)
 
     def wake(self) -> None:

@@ -1,42 +1,31 @@
--- Every change to the records in Redis, each one atomic. ARGV: the operation, its arguments as JSON, a payload.
--- Times are milliseconds on Redis's clock, so hosts need not agree.
---
---   job:ID            hash    the job; job:ID:result its result; job:ID:todo the parts that no worker holds
---   ready:OWNER       zset    an owner's jobs with a part to do, in order of turn; ready: those owners, likewise
---   leases            zset    "ID PART HOLDER" by the time it lapses
---   jobs:OWNER        zset    an owner's jobs in order of creation; active:OWNER those that have not ended
---   ended             zset    "ID OWNER" by expiry
---   dataset:ID        hash    the dataset; holds:ID the jobs that need it
---   datasets, shares  zset    ids by the time their files are due for removal
---   workers           zset    worker processes by the time they count as gone
+-- Jobs, their parts and the leases on them.
 
-local FORMAT = 1
 local MAX_TRIES = 3
 -- A job that has just had a turn yields this long to new jobs, so short ones pass and none starves.
 local YIELD = 2000
 
-local clock = redis.call('TIME')
-local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
-local a, payload = cjson.decode(ARGV[2]), ARGV[3]
-
-local function call(command, key, ...)
-  return redis.call(command, 'gstar:' .. key, ...)
+local function holds_all_but_one_worker(owner)
+  local held = 0
+  for _, lease in ipairs(call('ZRANGE', 'leases', 0, -1)) do
+    if owner_of(string.match(lease, '^%S+')) == owner then held = held + 1 end
+  end
+  return held >= math.max(call('ZCOUNT', 'workers', '(' .. now, '+inf') - 1, 1)
 end
 
-local function due(key)
-  return call('ZRANGEBYSCORE', key, '-inf', now, 'LIMIT', 0, 500)
-end
-
-local function status(id)
-  return call('HGET', 'job:' .. id, 'status')
+-- The first owner in turn who may have a worker, and that owner's job. Only a brief share may take the last worker.
+local function next_job()
+  for _, owner in ipairs(call('ZRANGE', 'ready', 0, -1)) do
+    local id = call('ZRANGE', 'ready:' .. owner, 0, 0)[1]
+    if id then
+      local leaves_room, brief = unpack(call('HMGET', 'job:' .. id, 'leaves_room', 'brief'))
+      brief = brief and call('LINDEX', 'job:' .. id .. ':todo', 0) ~= 'combine'
+      if not leaves_room or brief or not holds_all_but_one_worker(owner) then return owner, id end
+    end
+  end
 end
 
 local function needs_wake_up()
-  return call('EXISTS', 'ready') == 1 and call('LLEN', 'wake') == 0 and 1 or 0
-end
-
-local function owner_of(id)
-  return call('HGET', 'job:' .. id, 'owner')
+  return call('LLEN', 'wake') == 0 and next_job() and 1 or 0
 end
 
 local function last_turn()
@@ -60,11 +49,12 @@ end
 
 local function close(id, outcome)
   local job = 'job:' .. id
-  local owner, dataset, key, ttl, shares, restarts =
-    unpack(call('HMGET', job, 'owner', 'dataset', 'idempotency_key', 'ttl', 'shares', 'restarts'))
+  local owner, dataset, key, ttl, shares, restarts, refits =
+    unpack(call('HMGET', job, 'owner', 'dataset', 'idempotency_key', 'ttl', 'shares', 'restarts', 'refits'))
   local expires = now + ttl
   call('HSET', job, 'status', outcome, 'finished_at', now, 'expires_at', expires)
-  call('HDEL', job, 'request', 'defaults', 'notes')
+  call('HDEL', job, 'request', 'defaults', 'notes', 'refits')
+  announce(id)
   call('PEXPIREAT', job, expires)
   call('PEXPIREAT', job .. ':result', expires)
   if key then call('PEXPIREAT', key, expires) end
@@ -72,19 +62,16 @@ local function close(id, outcome)
   dequeue(id, owner)
   call('SREM', 'active:' .. owner, id)
   call('SREM', 'holds:' .. dataset, id)
+  if not is_needed(dataset) then refund(dataset) end
   call('ZADD', 'ended', expires, id .. ' ' .. owner)
-  if shares or restarts then call('ZADD', 'shares', now, id) end
+  if shares or restarts or refits then call('ZADD', 'shares', now, id) end
   call('HINCRBY', 'counts', outcome, 1)
-  call('PUBLISH', 'endings', id)
+  -- An ACL may allow no channel, and the API then polls.
+  redis.pcall('PUBLISH', 'gstar:endings', id)
 end
 
-local function cancel(id)
-  if status(id) == 'queued' or status(id) == 'running' then close(id, 'cancelled') end
-end
-
-local function dataset_lives(id, owner)
-  return call('HGET', 'dataset:' .. id, 'owner') == owner
-    and (tonumber(call('ZSCORE', 'datasets', id)) > now or call('EXISTS', 'holds:' .. id) == 1)
+local function holds_lease()
+  return call('ZSCORE', 'leases', a.lease) and status(a.id) == 'running'
 end
 
 -- Gives up the lease, and says whether it still counted.
@@ -92,7 +79,7 @@ local function surrender()
   return call('ZREM', 'leases', a.lease) == 1 and status(a.id) == 'running'
 end
 
-local op = {}
+op.needs_wake_up = needs_wake_up
 
 function op.replay()
   local id = a.idempotency_key and call('GET', a.idempotency_key)
@@ -105,6 +92,7 @@ function op.submit()
   local earlier = op.replay()
   if earlier then return earlier end
   if call('SCARD', 'active:' .. a.owner) >= a.max_active then return {'full'} end
+  if a.quota and stored_by(a.owner) > a.quota then return {'over_quota', stored_by(a.owner)} end
   if a.source == 'stored' and not dataset_lives(a.dataset, a.owner) then return {'no_dataset'} end
   if a.source ~= 'example' then call('SADD', 'holds:' .. a.dataset, a.id) end
   if a.source == 'own' then call('ZADD', 'datasets', now, a.dataset) end
@@ -112,6 +100,8 @@ function op.submit()
   call('HSET', job, 'format', FORMAT, 'owner', a.owner, 'analysis', a.analysis, 'dataset', a.dataset,
     'request', payload, 'defaults', a.defaults, 'notes', a.notes, 'request_id', a.request_id, 'ttl', a.ttl,
     'status', 'queued', 'created_at', now, 'done', 0, 'total', a.total, 'spent', 0)
+  if a.leaves_room then call('HSET', job, 'leaves_room', 1) end
+  if a.webhook_url then call('HSET', job, 'webhook_url', a.webhook_url, 'webhook', a.webhook) end
   if a.idempotency_key then
     call('HSET', job, 'idempotency_key', a.idempotency_key, 'fingerprint', a.fingerprint)
     call('SET', a.idempotency_key, a.id)
@@ -124,12 +114,16 @@ function op.submit()
 end
 
 function op.claim()
-  local owner = call('ZRANGE', 'ready', 0, 0)[1]
+  local owner, id = next_job()
   if not owner then return false end
   -- Owners take turns, so that one's backlog does not hold up another.
   call('ZADD', 'ready', last_turn(), owner)
-  local id = call('ZRANGE', 'ready:' .. owner, 0, 0)[1]
   local job = 'job:' .. id
+  if not status(id) then
+    -- Redis has lost its record.
+    call('DEL', job .. ':todo')
+    call('SREM', 'active:' .. owner, id)
+  end
   local part = call('LPOP', job .. ':todo')
   if call('EXISTS', job .. ':todo') == 1 then enqueue(id, now + YIELD) else dequeue(id, owner) end
   if not part then return op.claim() end
@@ -140,7 +134,7 @@ function op.claim()
 end
 
 function op.renew()
-  if not call('ZSCORE', 'leases', a.lease) or status(a.id) ~= 'running' then return 0 end
+  if not holds_lease() then return 0 end
   call('ZADD', 'leases', now + a.lease_time, a.lease)
   return 1
 end
@@ -154,6 +148,7 @@ function op.split()
   if not surrender() then return 0 end
   local job = 'job:' .. a.id
   call('HSET', job, 'shares', table.concat(a.shares, ' '), 'left', #a.shares, 'total', a.total, 'plan', a.plan)
+  if a.brief then call('HSET', job, 'brief', 1) end
   for index = 2, #a.shares do call('RPUSH', job .. ':todo', a.shares[index]) end
   enqueue(a.id, now + YIELD)
   call('ZADD', 'leases', now + a.lease_time, a.next_lease)
@@ -170,7 +165,7 @@ function op.restart()
   for _, field in ipairs(call('HKEYS', job)) do
     if string.match(field, '^tries ') then call('HDEL', job, field) end
   end
-  call('HDEL', job, 'shares', 'left', 'plan')
+  call('HDEL', job, 'shares', 'left', 'plan', 'brief')
   call('HSET', job, 'done', 0, 'spent', 0)
   call('HINCRBY', job, 'restarts', 1)
   call('DEL', job .. ':todo')
@@ -191,9 +186,45 @@ function op.complete_share()
   return needs_wake_up()
 end
 
+-- How far one run of refits has come. A turn that was lost is made again, and does not count twice.
+function op.count_refits()
+  if not holds_lease() then return 0 end
+  local job, field = 'job:' .. a.id, 'refitted ' .. a.name
+  local before = call('HGET', job, field)
+  if not before then call('HINCRBY', job, 'refits_total', a.count) end
+  local gain = a.done - (before or 0)
+  if gain > 0 then
+    call('HSET', job, field, a.done)
+    call('HINCRBY', job, 'refits_done', gain)
+  end
+  return 1
+end
+
+-- Which files hold the job's refits.
+function op.note_refits()
+  if not holds_lease() then
+    if status(a.id) ~= 'running' then call('ZADD', 'shares', now, a.id) end
+    return 0
+  end
+  call('HSET', 'job:' .. a.id, 'refits', payload)
+  return 1
+end
+
+-- The part goes back in the queue, to go on from its stored refits.
+function op.pause()
+  if not surrender() then return 0 end
+  local job = 'job:' .. a.id
+  call('HINCRBY', job, 'spent', a.spent)
+  call('HDEL', job, 'tries ' .. a.part)
+  call('LPUSH', job .. ':todo', a.part)
+  enqueue(a.id, now + YIELD)
+  return 1
+end
+
 function op.succeed()
   if not surrender() then return 0 end
   call('SET', 'job:' .. a.id .. ':result', payload)
+  charge(a.id, owner_of(a.id), #payload)
   call('HSET', 'job:' .. a.id, 'done', a.total, 'total', a.total)
   close(a.id, 'succeeded')
   return 1
@@ -208,11 +239,12 @@ end
 
 function op.cancel()
   if owner_of(a.id) ~= a.owner then return 0 end
-  cancel(a.id)
+  if is_unfinished(a.id) then close(a.id, 'cancelled') end
   if a.remove then
     call('DEL', 'job:' .. a.id)
     call('DEL', 'job:' .. a.id .. ':result')
     call('ZREM', 'jobs:' .. a.owner, a.id)
+    refund(a.id)
   end
   return 1
 end
@@ -225,7 +257,8 @@ function op.sweep_jobs()
     if status(id) == 'running' then
       table.insert(lapsed, id)
       call('HINCRBY', 'counts', 'lapsed', 1)
-      if call('HINCRBY', 'job:' .. id, 'tries ' .. part, 1) < MAX_TRIES then
+      local was_stopped = call('EXISTS', 'leaving:' .. (string.match(lease, '/(%x*)%-%x+$') or '')) == 1
+      if was_stopped or call('HINCRBY', 'job:' .. id, 'tries ' .. part, 1) < MAX_TRIES then
         offer(id, part)
       else
         call('HSET', 'job:' .. id, 'error', payload)
@@ -239,84 +272,7 @@ function op.sweep_jobs()
     local id, owner = string.match(entry, '^(%S+) (.*)$')
     call('ZREM', 'jobs:' .. owner, id)
     call('ZREM', 'ended', entry)
+    refund(id)
   end
   return {lapsed, needs_wake_up()}
 end
-
--- Noted before a file is written, so that it is removed if its writer dies.
-function op.expect_dataset()
-  return call('ZADD', 'datasets', now + a.ttl, a.id)
-end
-
-function op.add_dataset()
-  call('HSET', 'dataset:' .. a.id, 'format', FORMAT, 'owner', a.owner, 'description', payload)
-  call('ZADD', 'datasets', now + a.ttl, a.id)
-  return now + a.ttl
-end
-
-function op.describe_dataset()
-  if not dataset_lives(a.id, a.owner) then return false end
-  return {call('HGET', 'dataset:' .. a.id, 'description'), tonumber(call('ZSCORE', 'datasets', a.id))}
-end
-
-function op.use_dataset()
-  if not dataset_lives(a.id, a.owner) then return 0 end
-  -- Each write waits for the disk, so a run of calls extends the life only now and then.
-  if now + a.ttl * 0.99 > tonumber(call('ZSCORE', 'datasets', a.id)) then call('ZADD', 'datasets', now + a.ttl, a.id) end
-  return 1
-end
-
-function op.remove_dataset()
-  if not dataset_lives(a.id, a.owner) then return false end
-  call('DEL', 'dataset:' .. a.id)
-  call('ZADD', 'datasets', now, a.id)
-  return call('SCARD', 'holds:' .. a.id)
-end
-
-function op.due_files()
-  local datasets = {}
-  for _, id in ipairs(call('ZRANGEBYSCORE', 'datasets', '-inf', now)) do
-    if call('EXISTS', 'holds:' .. id) == 0 then
-      call('DEL', 'dataset:' .. id)
-      table.insert(datasets, id)
-      if #datasets == 500 then break end
-    end
-  end
-  return {now, datasets, due('shares')}
-end
-
--- An id that fell due again after the list was made has a new file, and stays.
-function op.forget_files()
-  for _, id in ipairs(a.ids) do
-    if (tonumber(call('ZSCORE', a.index, id)) or now) < a.listed then call('ZREM', a.index, id) end
-  end
-  return 1
-end
-
--- Heartbeats and request counts are worthless after a restart, so they skip the append-only file.
-function op.beat()
-  redis.set_repl(redis.REPL_NONE)
-  call('ZADD', 'workers', now + a.ttl, a.worker)
-  return call('ZREMRANGEBYSCORE', 'workers', '-inf', now)
-end
-
-function op.live_workers()
-  return call('ZRANGEBYSCORE', 'workers', '(' .. now, '+inf')
-end
-
-function op.count_request()
-  redis.set_repl(redis.REPL_NONE)
-  local key = 'rate:' .. a.owner
-  local count = call('INCR', key)
-  if count == 1 then call('PEXPIRE', key, 60000) end
-  return {count, call('PTTL', key)}
-end
-
-function op.census()
-  local waiting = 0
-  for _, owner in ipairs(call('ZRANGE', 'ready', 0, -1)) do waiting = waiting + call('ZCARD', 'ready:' .. owner) end
-  return {call('ZCOUNT', 'workers', '(' .. now, '+inf'), waiting, call('ZCARD', 'leases'),
-    call('ZCARD', 'datasets'), call('HGETALL', 'counts')}
-end
-
-return op[ARGV[1]]()
