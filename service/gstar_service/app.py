@@ -16,8 +16,8 @@ from gstar_service.http.backend import Backend
 from gstar_service.http.error_responses import on_invalid_parameter, on_no_route
 from gstar_service.http.metrics import Metrics
 from gstar_service.http.middleware import RequestMiddleware
-from gstar_service.http.routes import analyses, datasets, health, jobs
-from gstar_service.settings import ServiceSettings
+from gstar_service.http.routes import analyses, datasets, health, jobs, platforms
+from gstar_service.settings import ORIGIN, ServiceSettings
 
 _DESCRIPTION = """Cluster-robust inference. Upload a dataset, or name a built-in one, and post an analysis of it.
 Quick analyses answer at once; those that simulate answer with a job, to poll or to `wait` for.
@@ -51,7 +51,8 @@ def create_app(settings: ServiceSettings) -> FastAPI:
         exception_handlers={RequestValidationError: on_invalid_parameter, HTTPException: on_no_route},
     )
     app.state.metrics = Metrics()
-    for router in (analyses.router, datasets.router, jobs.router, health.router, page.router):
+    app.state.framing_origins = [origin for origin in settings.allowed_origins if ORIGIN.fullmatch(origin)]
+    for router in (analyses.router, datasets.router, jobs.router, health.router, platforms.router, page.router):
         app.include_router(router)
     app.add_middleware(RequestMiddleware, settings=settings, metrics=app.state.metrics)
     if settings.allowed_origins:

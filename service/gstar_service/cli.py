@@ -133,14 +133,14 @@ def worker(state_dir: StateDir = None, workers: Workers = None) -> None:
 
 
 @_server_command()
-def health(role: Literal["api", "worker"]) -> None:
+def health(role: Literal["api", "worker"], state_dir: StateDir = None) -> None:
     """Exit with 0 if that role is alive on this host. For containers' health checks."""
     from gstar_service.supervision import health_probes
 
     if role == "api":
-        alive = health_probes.api_answers(_settings(ServiceSettings))
+        alive = health_probes.api_answers(_settings(ServiceSettings, state_dir=state_dir))
     else:
-        alive = health_probes.worker_beats(_settings(WorkerSettings))
+        alive = health_probes.worker_beats(_settings(WorkerSettings, state_dir=state_dir))
     raise typer.Exit(0 if alive else 1)
 
 

@@ -1,5 +1,6 @@
 """The API's settings. Each is read from the variable GSTAR_ + its name in capitals."""
 
+import base64
 import dataclasses
 import hashlib
 import re
@@ -22,6 +23,8 @@ from gstar_core.limits import Limits
 from gstar_worker.settings import WorkerSettings, cores
 
 _SHORTEST_KEY = 16
+ORIGIN = re.compile(r"https?://(?:[a-z0-9._-]+|\[[0-9a-f:.]+\])(?::\d+)?")
+LISTED_HOST = re.compile(r"(?P<name>(?:\*\.)?[a-z0-9._-]+|\[[0-9a-f:.]+\])(?::(?P<port>\d+))?")
 Names = Annotated[tuple[str, ...], NoDecode]
 
 
@@ -42,16 +45,59 @@ class ServiceSettings(WorkerSettings):
     allow_anonymous: bool = False
     allowed_hosts: Names = ()
     allowed_origins: Names = ()
+    fetch_hosts: Names = ()
+    webhook_hosts: Names = ()
+    webhook_secret: SecretStr | None = Field(default=None, repr=False)
     calculators: PositiveInt = Field(default_factory=lambda: min(max(cores(), 4), 8))
     max_waiting_calls: NonNegativeInt = 256
     max_call_seconds: PositiveFloat = 600
     max_requests_per_minute: PositiveInt = 60_000
     drain_seconds: PositiveFloat = 30
 
-    @field_validator("allowed_hosts", "allowed_origins", mode="before")
+    @field_validator("allowed_hosts", "allowed_origins", "fetch_hosts", "webhook_hosts", mode="before")
     @classmethod
     def _listed(cls, value: Any) -> Any:
         return _entries(value.lower()) if isinstance(value, str) else value
+
+    @field_validator("allowed_origins")
+    @classmethod
+    def _as_browsers_send_them(cls, origins: Names) -> Names:
+        usual_port = re.compile(r"^(http://.*):80$|^(https://.*):443$")
+        return tuple(usual_port.sub(r"\1\2", origin.rstrip("/")) for origin in origins)
+
+    @field_validator("fetch_hosts", "webhook_hosts")
+    @classmethod
+    def _bare_hosts(cls, hosts: Names) -> Names:
+        if not all(map(LISTED_HOST.fullmatch, hosts)):
+            raise ValueError("write each as HOST, HOST:PORT or *.DOMAIN, without https:// or a path")
+        return hosts
+
+    @field_validator("port", mode="before")
+    @classmethod
+    def _not_a_service_link(cls, port: Any) -> Any:
+        """Kubernetes sets GSTAR_PORT=tcp://ADDRESS:PORT in every pod beside a Service named gstar."""
+        return cls.model_fields["port"].default if str(port).startswith("tcp://") else port
+
+    @model_validator(mode="after")
+    def _webhooks_can_be_signed(self) -> Self:
+        if self.webhook_hosts and len(self.signing_key) < _SHORTEST_KEY:
+            raise ValueError(
+                "GSTAR_WEBHOOK_HOSTS needs GSTAR_WEBHOOK_SECRET, 16 bytes or more in base64; try `gstar key`"
+            )
+        return self
+
+    @property
+    def signing_key(self) -> bytes:
+        """The secret is read as the Standard Webhooks libraries read it."""
+        text = self.webhook_secret.get_secret_value() if self.webhook_secret else ""
+        try:
+            return base64.b64decode(text.removeprefix("whsec_"), validate=True)
+        except ValueError:
+            return b""
+
+    @property
+    def has_several_owners(self) -> bool:
+        return len(set(self.owners.values())) > 1
 
     @model_validator(mode="after")
     def _keys_were_found(self) -> Self:

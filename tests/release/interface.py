@@ -30,6 +30,7 @@ PYTHON_NAMES = {
     "gstar_service.terminal": ["add_commands"],
 }
 """What the manual names or a package exports. None stands for all of the module's `__all__`."""
+_DEFAULT_KEYS = {"default", "x-default"}
 NEEDS = "needs "
 """Starts a statement that asks something of the caller. Those may go, and all others must stay."""
 _UPPER_BOUNDS, _LOWER_BOUNDS = ("maximum", "maxItems", "maxLength"), ("minimum", "minItems", "minLength")
@@ -52,8 +53,8 @@ def _schema(name, schema):
     is_input = "Request" in name
     for field, values in schema["properties"].items():
         yield from [field] if name.endswith("Form") else _values(field, values, is_input=is_input)
-        if is_input and "default" in values and not name.endswith("Form"):
-            yield f"{field} defaults to {json.dumps(values['default'])}"
+        if is_input and not name.endswith("Form"):
+            yield from (f"{field} defaults to {json.dumps(values[key])}" for key in values.keys() & _DEFAULT_KEYS)
     yield from (f"{NEEDS if is_input else 'always has '}{field}" for field in schema.get("required", ()))
 
 

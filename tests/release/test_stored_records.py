@@ -39,6 +39,12 @@ def test_the_dataset_is_described_as_it_was_and_every_column_can_be_used(release
         assert found["n_clusters"] == {column["name"]: len(release.table[column["name"]].drop_null().unique())}
 
 
+def test_the_dataset_joins_its_keys_list_and_quota(release, upgraded):
+    (listed,) = eventually(lambda: answer(upgraded.http.get("/v1/datasets"))["datasets"])
+    assert listed["id"] == release.dataset["id"]
+    assert listed["size_bytes"] == next(file for file in upgraded.files() if file.stem == listed["id"]).stat().st_size
+
+
 def test_every_job_is_listed_and_those_that_had_ended_are_as_they_were(release, upgraded):
     listed = {each["id"]: each for each in answer(upgraded.http.get("/v1/jobs"))["jobs"]}
     assert list(listed) == [each["id"] for each in reversed(release.jobs.values())]

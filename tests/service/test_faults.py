@@ -20,20 +20,20 @@ from tests.support.calls import (
     undisturbed,
     upload,
 )
-from tests.support.processes import Server, eventually, frozen
+from tests.support.processes import START_METHODS, Server, eventually, frozen
 
 SUCCEEDED = 'gstar_jobs_total{event="succeeded"}'
 
 
-@pytest.fixture(scope="module")
-def shared_server(tmp_path_factory):
-    with Server(tmp_path_factory.mktemp("faults"), lease_seconds=2) as server:
+@pytest.fixture(scope="module", params=START_METHODS)
+def shared_server(request, tmp_path_factory):
+    with Server(tmp_path_factory.mktemp("faults"), lease_seconds=2, **START_METHODS[request.param]) as server:
         yield server
 
 
 @pytest.fixture
 def server(shared_server):
-    eventually(lambda: len(shared_server.role("worker").children()) == 2)
+    eventually(lambda: len(shared_server.workers()) == 2)
     shared_server.wait_until_ready()
     return shared_server
 

@@ -1,5 +1,6 @@
 """A job's life, as its owner sees it."""
 
+import json
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 
@@ -44,6 +45,52 @@ def test_prefer_queues_a_quick_analysis(http):
     response = http.post("/v1/regression", json=REGRESSION, headers={"Prefer": "respond-async"})
     assert result(http, answer(response, 202)["id"]) == undisturbed(REGRESSION, "regression")
     problem(http.post("/v1/wild-bootstrap?async=false", json=SHORT_JOB), 422, "unsupported_option")
+
+
+def test_two_prefer_headers_both_count(http):
+    headers = [("Prefer", "respond-async"), ("Prefer", "wait=60")]
+    assert answer(http.post("/v1/regression", json=REGRESSION, headers=headers))["status"] == "succeeded"
+
+
+def events_in(response):
+    assert response.headers["content-type"].startswith("text/event-stream")
+    event = {}
+    for line in response.iter_lines():
+        if line:
+            event.update([line.split(": ", 1)])
+        else:
+            yield event["event"], json.loads(event["data"]), event.get("id")
+            event = {}
+
+
+def test_progress_comes_as_events_until_the_end(http):
+    job_id = submit(http, LONG_JOB)
+    with http.stream("GET", f"/v1/jobs/{job_id}/events") as response:
+        *earlier, (name, last, last_id) = events_in(response)
+    assert (name, last) == ("succeeded", job(http, job_id) | {"result": None})
+    assert {name for name, _, _ in earlier} == {"progress"}
+    done = [each["progress"]["done"] for _, each, _ in earlier]
+    assert done == sorted(done)
+    assert any(0 < each < LONG_JOB["replications"] for each in done)
+    assert list(events_in(http.get(f"/v1/jobs/{job_id}/events"))) == [(name, last, last_id)]
+    assert http.get(f"/v1/jobs/{job_id}/events", headers={"Last-Event-ID": last_id}).status_code == 204
+    problem(http.get("/v1/jobs/none/events"), 404, "job_not_found")
+
+
+def test_the_events_of_a_removed_job_end(http):
+    job_id = submit(http, ENDLESS_JOB)
+    with http.stream("GET", f"/v1/jobs/{job_id}/events") as response:
+        next(events := events_in(response))
+        http.delete(f"/v1/jobs/{job_id}")
+        assert list(events)[-1][0] == "cancelled"
+
+
+def test_a_large_file_is_read_whole_after_its_digest_is_taken(http):
+    header, rows = schools_csv().split(b"\n", 1)
+    options = {"data": MODEL, "files": {"file": header + b"\n" + rows * 40}, "headers": {"Idempotency-Key": "large"}}
+    assert len(rows) * 40 > 2**20
+    first, again = (answer(http.post("/v1/regression?async=true&wait=60", **options)) for _ in range(2))
+    assert (first["result"]["n_obs"], first["id"]) == (40 * rows.count(b"\n"), again["id"])
 
 
 def test_a_format_is_honoured_at_once_or_in_the_link(http):

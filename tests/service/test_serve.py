@@ -20,13 +20,15 @@ from tests.support.calls import (
     undisturbed,
     upload,
 )
-from tests.support.processes import GSTAR, Server, alive, environment, eventually, frozen
+from tests.support.processes import GSTAR, START_METHODS, Server, alive, environment, eventually, free_port, frozen
 
 
+@pytest.mark.parametrize("start_method", START_METHODS)
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
-def test_everything_survives_a_restart_and_no_process_survives_the_stop(tmp_path, ending):
+def test_everything_survives_a_restart_and_no_process_survives_the_stop(tmp_path, ending, start_method):
     folder = tmp_path / ("a long name, with spaces " * 4)
-    with Server(folder, lease_seconds=2) as first:
+    with Server(folder, lease_seconds=2, **START_METHODS[start_method]) as first:
+        assert ("spawn_main" in " ".join(first.workers()[0].cmdline())) == (start_method == "spawn")
         dataset = answer(first.http.get(f"/v1/datasets/{upload(first.http)}"))
         done = job(first.http, submit(first.http, SHORT_JOB), 60)
         running_id = submit(first.http, LONG_JOB | {"dataset": dataset["id"]})
@@ -56,6 +58,40 @@ def test_sigterm_drains(tmp_path):
     with Server(tmp_path) as server:
         assert result(server.http, job_id) == undisturbed(LONG_JOB)
         assert metrics(server.http)["gstar_leases_lapsed_total"] == 0
+
+
+def test_clean_restarts_do_not_count_against_a_part_that_outlasts_the_drain(tmp_path):
+    job_id = None
+    for _ in range(3):
+        with Server(tmp_path, lease_seconds=1, drain_seconds=1, workers=1) as server:
+            job_id = job_id or submit(server.http, LONG_JOB)
+            while not server.busy_workers():
+                assert job(server.http, job_id, 0.02)["status"] != "failed"
+            with frozen(*server.workers()):
+                server.process.terminate()
+                assert server.process.wait(60) == 0
+    with Server(tmp_path, lease_seconds=1) as server:
+        assert result(server.http, job_id) == undisturbed(LONG_JOB)
+        with server.redis() as redis:
+            assert [name for name in redis.hkeys(f"gstar:job:{job_id}") if name.startswith(b"tries")] == []
+        assert metrics(server.http)["gstar_leases_lapsed_total"] >= 1
+
+
+def test_health_checks_find_the_server_of_a_state_folder(service, tmp_path):
+    for role in ("api", "worker"):
+        assert subprocess.run([*GSTAR, "health", role], env=environment(state_dir=service.state_dir)).returncode == 0
+    assert subprocess.run([*GSTAR, "health", "worker", "--state-dir", tmp_path], env=environment()).returncode == 1
+
+
+def test_the_variables_of_kubernetes_and_of_other_celery_programs_are_not_settings(tmp_path):
+    nowhere = f"redis://127.0.0.1:{free_port()}/0"
+    foreign = dict.fromkeys(["CELERY_BROKER_URL", "CELERY_BROKER_WRITE_URL", "CELERY_RESULT_BACKEND"], nowhere)
+    foreign |= dict.fromkeys(["CELERY_CONFIG_MODULE", "CELERY_LOADER", "DJANGO_SETTINGS_MODULE"], "absent.module")
+    foreign |= dict.fromkeys(["GSTAR_PORT", "GSTAR_PORT_80_TCP", "GSTAR_REDIS_PORT"], "tcp://127.0.0.1:80")
+    foreign |= {"GSTAR_SERVICE_HOST": "127.0.0.1", "GSTAR_PORT_80_TCP_PROTO": "tcp"}
+    with Server(tmp_path, options=["--port", "0"], **foreign) as server:
+        assert result(server.http, submit(server.http, SHORT_JOB)) == undisturbed(SHORT_JOB)
+        assert [line for line in server.events() if line["level"] != "info"] == []
 
 
 def test_a_state_folder_and_a_port_serve_one_server(service, tmp_path):

@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from urllib.parse import unquote
 
 import pytest
 from pydantic import ValidationError
@@ -10,6 +11,7 @@ from starlette.datastructures import Headers
 from gstar_core.limits import Limits
 from gstar_service.http.access import check_host_and_origin
 from gstar_service.settings import VARIABLES, ServiceSettings
+from gstar_worker.connections import pool_options
 from gstar_worker.problems import StatusError
 
 
@@ -28,6 +30,41 @@ def test_a_redis_on_another_host_needs_a_password():
     with pytest.raises(ValidationError, match="needs a password"):
         ServiceSettings(redis_url="redis://redis.example:6379/0")
     assert "secret" not in repr(ServiceSettings(redis_url="redis://:secret@redis.example:6379/0"))
+
+
+@pytest.mark.parametrize("password", ["a/b", "a%2Fb", "/a?b#c@d:e", "12/34"])
+@pytest.mark.parametrize("rest", ["redis.example:6380/2?client_name=a@b", "[::1]:6380/2"])
+def test_a_password_may_hold_any_mark(password, rest):
+    options = pool_options(ServiceSettings(redis_url=f"redis://me:{password}@{rest}").redis_address)
+    assert (options["username"], options["password"]) == ("me", unquote(password))
+    assert (options["host"], options["port"], options["db"]) == (re.sub(r"[][]|:6380.*", "", rest), 6380, 2)
+
+
+def test_the_port_that_kubernetes_sets_is_passed_over():
+    assert ServiceSettings(port="tcp://192.0.2.1:80").port == ServiceSettings().port
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"redis_url": "redis://:secret@localhost/0?helth_check_interval=3"}, "no option helth_check_interval"),
+        ({"redis_url": "redis://:secret@localhost/0?socket_timeout=long"}, "an option is not valid"),
+        ({"fetch_hosts": "https://data.example"}, "without https://"),
+        ({"fetch_hosts": "*"}, "HOST:PORT"),
+        ({"webhook_hosts": "hooks.example"}, "needs GSTAR_WEBHOOK_SECRET"),
+        ({"webhook_hosts": "hooks.example", "webhook_secret": "a secret that is not base64"}, "in base64"),
+    ],
+)
+def test_a_setting_that_cannot_work_is_refused_at_the_start(settings, words):
+    with pytest.raises(ValidationError) as refusal:
+        ServiceSettings(**settings)
+    assert words in refusal.value.errors()[0]["msg"]
+
+
+@pytest.mark.parametrize("origin", ["https://data.example/", "HTTPS://Data.Example:443"])
+def test_an_origin_matches_however_it_is_written(origin):
+    headers = Headers({"host": "localhost", "origin": "https://data.example"})
+    assert check_host_and_origin(ServiceSettings(allowed_origins=origin), headers) is None
 
 
 @pytest.mark.parametrize(

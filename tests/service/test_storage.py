@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 
 import httpx
@@ -17,6 +18,7 @@ from tests.support.calls import (
     SHORT_JOB,
     answer,
     job,
+    metrics,
     problem,
     result,
     schools_csv,
@@ -41,7 +43,7 @@ def test_datasets_and_jobs_expire_but_not_under_a_job(tmp_path):
         eventually(lambda: not server.files() and http.get(f"/v1/jobs/{job_id}").status_code == 404)
         assert answer(http.get("/v1/jobs"))["jobs"] == []
         with server.redis() as redis:
-            lasting = {b"gstar:counts", b"gstar:workers", b"gstar:rate:anonymous"}
+            lasting = {b"gstar:counts", b"gstar:workers", b"gstar:marks", b"gstar:stocktaking", b"gstar:rate:anonymous"}
             eventually(lambda: set(redis.keys("gstar:*")) <= lasting)
 
         in_use, until = upload(http), time.monotonic() + 3
@@ -100,6 +102,7 @@ def test_two_apis_and_two_workers_share_one_redis_and_one_bucket(tmp_path):
         s3 = stack.enter_context(
             Command([sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port], tmp_path / "s3.log")
         )
+        eventually(bucket_made)
         settings = {
             "redis_url": stack.enter_context(RedisServer(tmp_path)).url,
             "storage_url": "s3://research/gstar",
@@ -118,11 +121,12 @@ def test_two_apis_and_two_workers_share_one_redis_and_one_bucket(tmp_path):
         first, second = (
             stack.enter_context(Server(tmp_path / name, "api", **settings)).http for name in ("one", "two")
         )
-        eventually(bucket_made)
         eventually(lambda: first.get("/readyz").json().get("workers") == 2)
 
         def objects():
-            return re.findall("<Key>(.*?)</Key>", httpx.get(f"{endpoint}/research", trust_env=False).text)
+            return re.findall(
+                "<Key>(gstar/(?!mark<).*?)</Key>", httpx.get(f"{endpoint}/research", trust_env=False).text
+            )
 
         dataset_id = upload(first)
         assert objects() == [f"gstar/datasets/{dataset_id}.arrow"]
@@ -139,3 +143,41 @@ def test_two_apis_and_two_workers_share_one_redis_and_one_bucket(tmp_path):
 
         s3.kill()
         problem(first.post("/v1/datasets", content=schools_csv()), 503, "storage_unavailable")
+
+
+def test_readiness_needs_a_bucket_that_exists_and_answers_and_other_calls_do_not(tmp_path):
+    port = free_port()
+    settings = {"storage_url": "s3://research/gstar", "s3_endpoint": (endpoint := f"http://127.0.0.1:{port}")}
+    settings |= {"AWS_ACCESS_KEY_ID": "dummy", "AWS_SECRET_ACCESS_KEY": "dummy", "lease_seconds": 3, "calculators": 2}
+    with (
+        Command([sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port], tmp_path / "s3.log") as s3,
+        Server(tmp_path, ready="/healthz", **settings) as server,
+        ThreadPoolExecutor(40) as pool,
+    ):
+        http = server.http
+        eventually(lambda: "Running on" in s3.log.read_text() and metrics(http)["gstar_workers"])
+        assert "bucket" in problem(http.get("/readyz"), 503, "storage_unavailable")["detail"]
+        httpx.put(f"{endpoint}/research", trust_env=False).raise_for_status()
+        server.wait_until_ready()
+        stored = {"dataset": upload(http)}
+        with frozen(s3.process):
+            calls = [("/v1/regression", MODEL | stored), ("/v1/wild-bootstrap", SHORT_JOB | stored)] * 20
+            stuck = [pool.submit(http.post, path, json=body) for path, body in calls]
+            eventually(lambda: metrics(http)["gstar_calls"] > 2)
+            # All of these end while the storage is still frozen.
+            assert answer(http.post("/v1/regression", json=REGRESSION)) == undisturbed(REGRESSION, "regression")
+            assert result(http, submit(http, SHORT_JOB)) == undisturbed(SHORT_JOB)
+            assert http.get("/v1/examples").status_code == 200
+            for response in (*(each.result() for each in stuck), http.get("/readyz")):
+                problem(response, 503, "storage_unavailable")
+            assert server.events("storage is frozen")
+        server.wait_until_ready()
+        eventually(lambda: http.post("/v1/regression", json=MODEL | stored).status_code == 200)
+
+
+def test_readiness_needs_every_worker_to_share_the_storage(tmp_path):
+    with RedisServer(tmp_path) as store, Server(tmp_path, redis_url=store.url, lease_seconds=2) as server:
+        apart = {"redis_url": store.url, "state_dir": tmp_path / "elsewhere", "workers": 1, "lease_seconds": 2}
+        with Command([*GSTAR, "worker"], tmp_path / "apart.log", **apart):
+            eventually(lambda: server.http.get("/readyz").json().get("code") == "storage_not_shared")
+        server.wait_until_ready()

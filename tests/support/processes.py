@@ -18,6 +18,8 @@ import redis
 
 from gstar_service.supervision.embedded_redis import server_binary
 
+START_METHODS = {"fork": {}, "spawn": {"PYTHONPATH": Path(__file__).with_name("as_on_macos")}}
+"""The settings under which a worker starts its children as on Linux, and as on macOS."""
 GSTAR = [sys.executable, "-m", "gstar_service"]
 
 
@@ -55,11 +57,11 @@ class Command:
         self.log = Path(log)
         self.log.parent.mkdir(parents=True, exist_ok=True)
         # A killed process leaves its temporary files behind.
-        self._temporary = tempfile.mkdtemp()
+        self.temporary = tempfile.mkdtemp()
         with self.log.open("wb") as output:
             self.process = psutil.Popen(
                 [str(word) for word in command],
-                env=environment(TMPDIR=self._temporary, **settings),
+                env=environment(TMPDIR=self.temporary, **settings),
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
@@ -83,7 +85,7 @@ class Command:
                 process.kill()
         self.process.wait()
         eventually(lambda: not any(alive(process) for process in family))
-        shutil.rmtree(self._temporary, ignore_errors=True)
+        shutil.rmtree(self.temporary, ignore_errors=True)
 
     def events(self, message=None):
         lines = [json.loads(line) for line in self.log.read_text().split("\n")[:-1] if line.startswith("{")]
@@ -93,14 +95,14 @@ class Command:
 class Server(Command):
     """`gstar serve` or `gstar api` on a free port. Settings are named as in `ServiceSettings`."""
 
-    def __init__(self, folder, role="serve", prefix=(), **settings):
+    def __init__(self, folder, role="serve", prefix=(), options=(), ready=None, **settings):
         self.state_dir = Path(settings.setdefault("state_dir", Path(folder) / "state"))
         log = Path(folder) / f"{role}-{time.monotonic_ns()}.log"
-        super().__init__([*prefix, *GSTAR, role], log, **{"port": 0, "workers": 2, **settings})
+        super().__init__([*prefix, *GSTAR, role, *options], log, **{"port": 0, "workers": 2, **settings})
         try:
             self.url = eventually(self._announced_url)
             self.http = self.client()
-            self.wait_until_ready("/readyz" if role == "serve" else "/healthz")
+            self.wait_until_ready(ready or ("/readyz" if role == "serve" else "/healthz"))
         except BaseException:
             self.kill()
             raise
@@ -134,6 +136,14 @@ class Server(Command):
     def redis(self):
         return redis.Redis.from_url(self.role("api").environ()["GSTAR_REDIS_URL"])
 
+    def workers(self):
+        """The worker's children, less the one that tracks the semaphores of spawned ones."""
+        found = []
+        for child in self.role("worker").children():
+            with suppress(psutil.Error):
+                found += [child] * ("_tracker" not in " ".join(child.cmdline()))
+        return found
+
     def busy_workers(self):
         """The worker's children that hold a lease."""
         with self.redis() as client:
@@ -151,17 +161,23 @@ class Server(Command):
 class RedisServer(Command):
     """A Redis of its own on a loopback port, with a password, as a deployment on several hosts has."""
 
-    def __init__(self, folder, port=None):
+    def __init__(self, folder, *more_options, port=None):
+        Path(folder).mkdir(parents=True, exist_ok=True)
         self.port = port or free_port()
         self.url = f"redis://:only-for-tests@127.0.0.1:{self.port}/0"
         options = (
             f"--bind 127.0.0.1 --port {self.port} --requirepass only-for-tests --appendonly yes --appendfsync always"
         )
-        super().__init__([server_binary(), *options.split(), "--dir", folder], Path(folder) / "redis.log")
+        super().__init__(
+            [server_binary(), *options.split(), "--dir", folder, *more_options], Path(folder) / "redis.log"
+        )
         eventually(self._answers)
 
+    def client(self):
+        return redis.Redis.from_url(self.url, retry=None)
+
     def _answers(self):
-        with suppress(redis.RedisError), redis.Redis.from_url(self.url, retry=None) as client:
+        with suppress(redis.RedisError), self.client() as client:
             return client.ping()
 
 

@@ -82,6 +82,12 @@ class _Calculator:
 
     def end(self) -> None:
         self._writer.close()
+        # With the parser that it may have started. Held first, so that it starts no other.
+        if self.process.is_alive():
+            with suppress(psutil.Error):
+                (process := psutil.Process(self.process.pid)).suspend()
+                for parser in process.children():
+                    parser.kill()
         self.process.kill()
 
 
@@ -92,7 +98,7 @@ class Calculators:
         self._idle: list[_Calculator] = []
         self._places = asyncio.Semaphore(size)
         # Where there are several owners, no one of them can take the last place.
-        self._share = max(size - 1, 1) if len(set(settings.owners.values())) > 1 else size
+        self._share = max(size - 1, 1) if settings.has_several_owners else size
         self._own_places: dict[str, asyncio.Semaphore] = defaultdict(lambda: asyncio.Semaphore(self._share))
         self.calls: dict[str, int] = defaultdict(int)
         """Calls running or waiting, by owner."""

@@ -6,8 +6,7 @@ import os
 import signal
 import socket
 import threading
-from contextlib import suppress
-from pathlib import Path
+from contextlib import ExitStack, suppress
 from typing import Any
 
 from gstar_service.calculators.protocol import LENGTHS, Call, framed
@@ -40,16 +39,14 @@ def _answer_one(channel: socket.socket, stores: Stores) -> None:
     header_length, payload_length = LENGTHS.unpack(_received(channel, LENGTHS.size))
     request, payload = json.loads(_received(channel, header_length)), _received(channel, payload_length)
     header: dict[str, Any]
-    with logging_ids(**request["ids"]):
+    with logging_ids(**request["ids"]), ExitStack() as files:
         try:
-            body = Path(f"/dev/fd/{descriptors[0]}") if descriptors else payload
+            body = files.enter_context(open(descriptors[0], "rb")) if descriptors else payload
             header, content = {}, perform(stores, Call.model_validate(request["call"]), body)
         except Exception as error:
             header, content = {"problem": problem_of(error)}, b""
     for piece in framed(header, content):
         channel.sendall(piece)
-    for descriptor in descriptors:
-        os.close(descriptor)
 
 
 def answer_calls(channel: socket.socket, settings: ServiceSettings) -> None:

@@ -20,6 +20,8 @@ class Call(BaseModel):
     form: list[tuple[str, str]] | None = None
     """A multipart request's fields; its file is then the payload."""
     has_file: bool = False
+    file_name: str | None = None
+    webhook_url: str | None = None
     read_options: dict[str, Any] = {}
     format: str = "json"
     table: str | None = None

@@ -3,8 +3,8 @@
 import dataclasses
 import hashlib
 import json
-from pathlib import Path
-from typing import Any
+import os
+from typing import IO, Any
 
 import pyarrow as pa
 from pydantic import BaseModel, ConfigDict
@@ -25,7 +25,7 @@ from gstar_worker.files import storage_errors
 from gstar_worker.jobs import Idempotency, Job
 from gstar_worker.stores import Stores
 
-Source = bytes | Path
+Source = bytes | IO[bytes]
 _READ_OPTIONS = tuple(option.name for option in dataclasses.fields(ReadOptions))
 _MEMORY_PER_JSON_BYTE = 8
 _WAYS = "'dataset' (an id, or example:NAME), 'data' (inline), or a multipart 'file'"
@@ -47,9 +47,10 @@ class _DatasetField(BaseModel):
     dataset: One[Text]
 
 
-def description(table: pa.Table, notes: list[str]) -> dict[str, Any]:
+def description(table: pa.Table, notes: list[str], file_name: str | None = None) -> dict[str, Any]:
     labels = [row.model_dump() for row in label_rows(table.schema)]
-    return {"n_rows": table.num_rows, "columns": describe_columns(table), "labels": labels, "notes": notes}
+    columns = describe_columns(table)
+    return {"file_name": file_name, "n_rows": table.num_rows, "columns": columns, "labels": labels, "notes": notes}
 
 
 def perform(stores: Stores, call: Call, source: Source) -> bytes:
@@ -62,7 +63,14 @@ def perform(stores: Stores, call: Call, source: Source) -> bytes:
 
 
 def _bytes_of(source: Source) -> bytes:
-    return source if isinstance(source, bytes) else source.read_bytes()
+    if isinstance(source, bytes):
+        return source
+    source.seek(0)
+    return source.read()
+
+
+def _size_of(source: Source) -> int:
+    return len(source) if isinstance(source, bytes) else os.fstat(source.fileno()).st_size
 
 
 def _encoded(call: Call, result: bytes) -> bytes:
@@ -83,16 +91,15 @@ def _upload(stores: Stores, call: Call, source: Source) -> bytes:
     if call.form is not None and not call.has_file:
         raise InputError("missing_field", "send the data in the field 'file': -F file=@data.csv", "file")
     loaded = _read_file(stores, call, source, form_fields(call.form or []))
-    dataset = stores.datasets.add(call.owner, loaded.table, description(loaded.table, loaded.notes))
+    dataset = stores.datasets.add(call.owner, loaded.table, description(loaded.table, loaded.notes, call.file_name))
     return json.dumps(dataset).encode()
 
 
 def _fields(stores: Stores, call: Call, source: Source) -> dict[str, Any]:
     if call.form is not None:
         return form_fields(call.form)
-    size = len(source) if isinstance(source, bytes) else source.stat().st_size
     what = "the memory needed to parse this JSON (upload a file instead), in bytes,"
-    stores.settings.limits.require("max_memory_bytes", _MEMORY_PER_JSON_BYTE * size, what, "data")
+    stores.settings.limits.require("max_memory_bytes", _MEMORY_PER_JSON_BYTE * _size_of(source), what, "data")
     return json_fields(_bytes_of(source))
 
 
@@ -103,6 +110,8 @@ def _idempotency(call: Call, fields: dict[str, Any], source: Source) -> Idempote
     digest = hashlib.sha256(json.dumps([call.analysis, call.read_options, fields], sort_keys=True).encode())
     if call.has_file:
         digest.update(_bytes_of(source))
+    if call.webhook_url:
+        digest.update(call.webhook_url.encode())
     return Idempotency(call.idempotency_key, digest.hexdigest())
 
 
@@ -128,7 +137,9 @@ def _analyse(stores: Stores, call: Call, source: Source) -> bytes:
         dataset_id = validated(_DatasetField, given).dataset
         columns = analysis.check(request, stores.datasets.use(call.owner, dataset_id), limits)
         if call.queued:
-            job = stores.jobs.submit(call.owner, analysis.name, request.pinned(), dataset_id, idempotency)
+            job = stores.jobs.submit(
+                call.owner, analysis.name, request.pinned(), dataset_id, idempotency, webhook_url=call.webhook_url
+            )
             return json.dumps(job).encode()
         loaded = LoadedTable(stores.datasets.table(dataset_id, columns))
     else:
@@ -148,7 +159,7 @@ def _submit_with_data(
     loaded: LoadedTable,
     idempotency: Idempotency | None,
 ) -> Job:
-    with stores.datasets.storing(loaded.table) as dataset_id:
+    with stores.datasets.storing(loaded.table, call.owner) as dataset_id:
         return stores.jobs.submit(
-            call.owner, analysis.name, request.pinned(), dataset_id, idempotency, own_notes=loaded.notes
+            call.owner, analysis.name, request.pinned(), dataset_id, idempotency, loaded.notes, call.webhook_url
         )

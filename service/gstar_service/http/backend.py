@@ -7,17 +7,21 @@ from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager, suppress
 from typing import Annotated, Any, TypeVar
+from urllib.parse import urlencode
 
 import redis
 from fastapi import Depends, Request
 
 from gstar_service.calculators.pool import Calculators
 from gstar_service.http.job_endings import JobEndings
+from gstar_service.outbound.webhooks import Webhooks
 from gstar_service.settings import ServiceSettings
 from gstar_worker.jobs import UNFINISHED, Job
 from gstar_worker.stores import Stores
 
 T = TypeVar("T")
+_LOOK_SECONDS = 5
+"""How late a waiting call learns of an ending that was published on another server, in a failover."""
 
 
 class Threads:
@@ -33,24 +37,37 @@ class Backend:
     def __init__(self, settings: ServiceSettings) -> None:
         self.settings = settings
         self.stores = Stores(settings)
-        self.endings = JobEndings(settings.redis_address)
+        self.endings = JobEndings(settings.redis_address, self.stores.ledger)
         # Each kind of work has its own lane, so that none can starve the polling of jobs.
         self.ask_redis = Threads(16)
-        self.use_storage = Threads(8)
+        self.use_storage = Threads(32)
         self.calculators = Calculators(settings, settings.calculators)
         self.encoders = Calculators(settings, 2)
+        self.webhooks = Webhooks(settings, self.stores.webhooks, self.ask_redis, self.listed)
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
-        listening = asyncio.create_task(self.endings.listen())
+        chores = [asyncio.create_task(chore) for chore in (self.endings.listen(), self.webhooks.deliver())]
         await self.calculators.warm(1)
         try:
             yield
         finally:
-            listening.cancel()
+            for chore in chores:
+                chore.cancel()
             self.calculators.close()
             self.encoders.close()
-            await asyncio.wait([listening], timeout=1)
+            await asyncio.wait(chores, timeout=1)
+
+    def job_path(self, job: Job) -> str:
+        return f"{self.settings.root_path}/v1/jobs/{job['id']}"
+
+    def linked(self, job: Job, result_options: dict[str, str] | None = None) -> Job:
+        path, query = self.job_path(job), f"?{urlencode(result_options)}" if result_options else ""
+        return job | {"links": {"self": path, "result": f"{path}/result{query}", "cancel": f"{path}/cancel"}}
+
+    def listed(self, job: Job) -> Job:
+        """As lists, events and webhooks show it: without its result."""
+        return self.linked(job) | {"result": None}
 
     async def job_after(self, owner: str, job_id: str, seconds: float, known: Job | None = None) -> Job:
         """The job when it ends, or after that many seconds. Once `known`, it is answered even with Redis away."""
@@ -67,7 +84,7 @@ class Backend:
                 if known["status"] not in UNFINISHED or left <= 0 or self.endings.released:
                     return known
                 with suppress(TimeoutError):
-                    await asyncio.wait_for(news.wait(), left)
+                    await asyncio.wait_for(news.wait(), min(left, _LOOK_SECONDS))
 
 
 async def _backend(request: Request) -> Backend:

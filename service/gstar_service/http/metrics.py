@@ -27,6 +27,7 @@ class _Snapshot(Collector):
         yield GaugeMetricFamily("gstar_jobs_waiting", "Jobs with a part that waits for a worker.", census.jobs_waiting)
         yield GaugeMetricFamily("gstar_leases", "Parts of jobs that workers hold.", census.leases)
         yield GaugeMetricFamily("gstar_datasets", "Datasets in storage.", census.datasets)
+        yield GaugeMetricFamily("gstar_webhooks_waiting", "Webhooks not yet delivered.", census.webhooks)
         yield CounterMetricFamily("gstar_leases_lapsed", "Parts whose worker was lost.", census.counts.get("lapsed", 0))
         jobs = CounterMetricFamily("gstar_jobs", "Jobs accepted, and ended in each way.", labels=["event"])
         for name in ("accepted", "succeeded", "failed", "cancelled"):

@@ -30,6 +30,7 @@ class Body:
     """The raw body, or a multipart request's file. A large one is a temporary file without a name."""
     form: list[tuple[str, str]] | None = None
     has_file: bool = False
+    file_name: str | None = None
 
 
 class _WholeFormParser(MultiPartParser):
@@ -45,8 +46,8 @@ def _caller_left() -> StatusError:
     return StatusError(400, "caller_left", "the connection closed before the answer")
 
 
-async def _chunks(request: Request, limits: Limits) -> AsyncGenerator[bytes]:
-    stream, received = request.stream(), 0
+async def _chunks(stream: AsyncIterator[bytes], limits: Limits) -> AsyncGenerator[bytes]:
+    received = 0
     while True:
         try:
             async with asyncio.timeout(_SILENCE_SECONDS):
@@ -69,11 +70,11 @@ def _content(file: IO[bytes], size: int) -> bytes | IO[bytes]:
 
 
 @asynccontextmanager
-async def _raw(request: Request, limits: Limits) -> AsyncIterator[Body]:
+async def spooled(stream: AsyncIterator[bytes], limits: Limits) -> AsyncIterator[Body]:
     upload = UploadFile(tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES), size=0)  # type: ignore[arg-type]  # noqa: SIM115
     try:
         with storage_errors():
-            async for chunk in _chunks(request, limits):
+            async for chunk in _chunks(stream, limits):
                 await upload.write(chunk)
             content = _content(upload.file, upload.size or 0)
         yield Body(content)
@@ -86,7 +87,7 @@ async def _raw(request: Request, limits: Limits) -> AsyncIterator[Body]:
 async def _multipart(request: Request, limits: Limits) -> AsyncIterator[Body]:
     parser = _WholeFormParser(
         request.headers,
-        _chunks(request, limits),
+        _chunks(request.stream(), limits),
         max_files=1,
         max_fields=_MOST_FORM_FIELDS,
         max_part_size=_FORM_FIELD_BYTES,
@@ -106,7 +107,7 @@ async def _multipart(request: Request, limits: Limits) -> AsyncIterator[Body]:
             raise InputError("invalid_form", "send the data as a file in the field 'file': -F file=@data.csv", "file")
         with storage_errors():
             content = _content(files[0][1].file, files[0][1].size or 0) if files else b""
-        yield Body(content, fields, bool(files))
+        yield Body(content, fields, bool(files), files[0][1].filename if files else None)
     finally:
         with storage_errors():
             await form.close()
@@ -118,7 +119,7 @@ async def receiving(request: Request, limits: Limits) -> AsyncIterator[Body]:
     limits.require("max_upload_bytes", int(headers.get("content-length", 0)), "the body's size")
     media_type = headers.get("content-type", "").lower()
     is_form = media_type.startswith("multipart/form-data") and "boundary=" in media_type
-    async with (_multipart if is_form else _raw)(request, limits) as body:
+    async with _multipart(request, limits) if is_form else spooled(request.stream(), limits) as body:
         yield body
 
 

@@ -31,6 +31,8 @@ class Column(Record):
 class Dataset(Record):
     id: str
     """What an analysis takes as `dataset`."""
+    file_name: str | None = None
+    """As a multipart upload or the fetched host gave it."""
     n_rows: int
     columns: list[Column]
     labels: list[LabelRow] = Field(default_factory=list)
@@ -39,6 +41,22 @@ class Dataset(Record):
     """What was guessed in reading the file."""
     expires_at: datetime | None
     """Each use moves it on. Null for a built-in dataset."""
+
+
+class StoredDataset(Dataset):
+    size_bytes: int
+    """Of its columns as they are stored, uncompressed."""
+
+
+class DatasetList(Record):
+    datasets: list[StoredDataset]
+    """The newest first."""
+    next_cursor: int | None
+    """The `cursor` of the next page; null on the last."""
+    stored_bytes: int
+    """Of all your datasets, the data sent with unfinished jobs, and results."""
+    max_stored_bytes: int | None
+    """Your quota; null if there is none."""
 
 
 class Example(Dataset):
@@ -53,7 +71,7 @@ class ExampleList(Record):
 
 
 class Progress(Record):
-    """In draws, where the analysis makes any."""
+    """In draws and refits, where the analysis makes any."""
 
     done: int
     total: int
@@ -63,6 +81,13 @@ class JobLinks(Record):
     self: str
     result: str
     cancel: str
+
+
+class WebhookDelivery(Record):
+    status: Literal["pending", "delivered", "failed"]
+    tries: int
+    error: str | None
+    """Why the last try failed."""
 
 
 class Job(Record):
@@ -79,6 +104,8 @@ class Job(Record):
     result: dict[str, Any] | None
     """The analysis's result, once the job has succeeded. Lists of jobs leave it out."""
     error: Problem | None
+    webhook: WebhookDelivery | None = None
+    """Null unless the request named one."""
     links: JobLinks
 
 

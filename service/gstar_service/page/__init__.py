@@ -5,7 +5,7 @@ from dataclasses import asdict
 from functools import cache
 from importlib import resources
 
-from fastapi import APIRouter, HTTPException, Response
+from fastapi import APIRouter, HTTPException, Request, Response
 
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.spec.options import options_of
@@ -35,8 +35,9 @@ def _analyses_module() -> str:
 
 
 @router.api_route("/", methods=["GET", "HEAD"])
-def page() -> Response:
-    return Response(_files()["index.html"], headers={"Content-Security-Policy": _POLICY}, media_type="text/html")
+def page(request: Request) -> Response:
+    policy = " ".join([_POLICY, *getattr(request.app.state, "framing_origins", ())])
+    return Response(_files()["index.html"], headers={"Content-Security-Policy": policy}, media_type="text/html")
 
 
 @router.get("/page/analyses.js")

@@ -35,6 +35,10 @@ export const discard = (path) => call(path, { method: "DELETE", keepalive: true 
 export const readingPairs = (reading = {}) =>
   Object.entries(reading).flatMap(([name, value]) => [value].flat().map((item) => [name, item]));
 
+// The server fetches the file itself.
+export const fetchLink = (link, reading) =>
+  json(`v1/datasets?${new URLSearchParams(readingPairs(reading))}`, { method: "POST", body: JSON.stringify(link) });
+
 // fetch cannot report an upload's progress.
 export function upload(file, reading, onProgress) {
   return new Promise((resolve, reject) => {

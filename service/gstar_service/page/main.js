@@ -68,10 +68,10 @@ async function readFile(file, reading) {
   const onProgress = (done, total) => {
     if (load === state.loads) showProgress("upload", ...(done < total ? ["Uploading", done, total] : ["Reading"]));
   };
-  onProgress(0, 1);
+  showProgress("upload", ...(file.link ? ["Fetching the file from Dataverse"] : ["Uploading", 0, 1]));
   try {
-    const dataset = await api.upload(file, reading, onProgress);
-    if (load === state.loads) adopt({ ...dataset, name: file.name, reading });
+    const dataset = await (file.link ? api.fetchLink(file.link, reading) : api.upload(file, reading, onProgress));
+    if (load === state.loads) adopt({ ...dataset, name: file.name ?? dataset.file_name ?? "data", reading });
     else api.discard(`v1/datasets/${dataset.id}`);
   } catch (error) {
     if (load !== state.loads) return;
@@ -86,6 +86,14 @@ function readChosenFile() {
   if (file) readFile(file, {});
   // So that the same file can be chosen again.
   byId("file").value = "";
+}
+
+// Dataverse opens the page with a signed address, which is taken out of the address bar so that it is not shared.
+function readLinkedFile() {
+  const callback = new URLSearchParams(location.search).get("callback");
+  if (!callback) return;
+  history.replaceState(null, "", location.pathname);
+  readFile({ link: { dataverse_callback: callback } }, {});
 }
 
 function leaveFile(source, preset) {
@@ -326,4 +334,5 @@ form.watch(refresh);
 showForm();
 // One may have been chosen while the scripts loaded.
 readChosenFile();
+readLinkedFile();
 listExamples().catch((error) => error.status !== 401 && showError("data-error", error));

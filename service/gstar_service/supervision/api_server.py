@@ -4,17 +4,21 @@ import math
 import signal
 import socket
 import sys
+import threading
 
 import uvicorn
 
 from gstar_service.calculators.pool import preload
 from gstar_service.settings import ServiceSettings
-from gstar_service.supervision.startup import url_of
+from gstar_service.supervision.startup import allow_many_connections, url_of
 from gstar_worker.logs import event
+from gstar_worker.redis_advice import warn_of_a_forgetful_redis
 
 
 def run_api(settings: ServiceSettings, listener: socket.socket) -> None:
+    allow_many_connections()
     preload()
+    threading.Thread(target=warn_of_a_forgetful_redis, args=(settings.redis_address,), daemon=True).start()
     # After that, so that both processes import at once.
     from gstar_service.app import create_app
 

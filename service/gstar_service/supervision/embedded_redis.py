@@ -67,4 +67,11 @@ def embedded_redis(state_dir: Path) -> Iterator[EmbeddedRedis]:
             "set-proc-title": "no",
         }
         command = [str(server_binary()), *(word for name, value in options.items() for word in (f"--{name}", value))]
-        yield EmbeddedRedis(command, f"unix://{options['unixsocket']}", folder / options["logfile"])
+        url = f"unix://{options['unixsocket']}"
+        (folder / "url").write_text(url)
+        yield EmbeddedRedis(command, url, folder / options["logfile"])
+
+
+def embedded_url(state_dir: Path) -> str:
+    """Of the server that last ran on this folder."""
+    return (state_dir / "redis" / "url").read_text()

@@ -2,17 +2,23 @@
 
 import logging
 import os
+import re
 import socket
+from contextlib import suppress
 from pathlib import Path
 from typing import IO
 from urllib.parse import urlsplit
 
 from gstar_core.errors import suggestion
-from gstar_service.settings import VARIABLES, ServiceSettings
+from gstar_service.settings import ORIGIN, VARIABLES, ServiceSettings
 from gstar_worker.logs import event
 from gstar_worker.settings import WorkerSettings, is_loopback
 
+ADDRESS_FILE = "address"
+"""In the state folder, while `gstar serve` runs."""
 _CLIENTS_VARIABLES = ("GSTAR_URL", "GSTAR_API_KEY")
+_SET_BY_KUBERNETES = re.compile(r".*_(SERVICE_HOST|SERVICE_PORT\w*|PORT_\d+_(TCP|UDP)\w*)")
+_OPEN_FILES = 10_240
 
 
 class StartError(Exception):
@@ -23,9 +29,24 @@ def warn_of_doubtful_settings(settings: WorkerSettings) -> None:
     if settings.redis_url and (url := urlsplit(settings.redis_address)).scheme == "redis" and not url.password:
         event("Redis has no password, so every user of this host can read its results", logging.WARNING)
     # Not refused: container platforms set variables of their own under a service's name.
-    for name in os.environ:
-        if name.startswith("GSTAR_") and name not in (*VARIABLES, *_CLIENTS_VARIABLES):
+    for name, value in os.environ.items():
+        is_a_link = _SET_BY_KUBERNETES.fullmatch(name) or value.startswith("tcp://")
+        if name.startswith("GSTAR_") and name not in (*VARIABLES, *_CLIENTS_VARIABLES) and not is_a_link:
             event(f"{name} is not a setting; {suggestion(name, VARIABLES)}", logging.WARNING)
+    for origin in settings.allowed_origins if isinstance(settings, ServiceSettings) else ():
+        if not ORIGIN.fullmatch(origin) and origin not in ("*", "null"):
+            event(f"the allowed origin {origin} matches no page; write it as https://HOST", logging.WARNING)
+
+
+def allow_many_connections() -> None:
+    """macOS starts a process with room for 256 open files, and each waiting call takes one."""
+    import resource
+
+    allowed, ceiling = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _OPEN_FILES if ceiling == resource.RLIM_INFINITY else min(_OPEN_FILES, ceiling)
+    if 0 <= allowed < wanted:
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, ceiling))
 
 
 def listen(settings: ServiceSettings) -> socket.socket:

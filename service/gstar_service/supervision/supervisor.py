@@ -1,6 +1,6 @@
 """`gstar serve`: runs Redis, the worker and the API as children, restarts whichever exits, and stops them all."""
 
-import ctypes
+import json
 import logging
 import os
 import select
@@ -10,26 +10,41 @@ import subprocess
 import sys
 import time
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
+from functools import partial
 
 import redis
 
 from gstar_service.settings import ServiceSettings
 from gstar_service.supervision.embedded_redis import embedded_redis
-from gstar_service.supervision.startup import StartError, listen, lock_state_dir, url_of
+from gstar_service.supervision.startup import ADDRESS_FILE, StartError, listen, lock_state_dir, url_of
 from gstar_worker.ledger import Ledger
 from gstar_worker.logs import event
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-_PR_SET_PDEATHSIG = 1
 _STEADY_SECONDS = 3
 _LONGEST_PAUSE_SECONDS = 2
 
 
-def _die_with_parent() -> None:
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+class _Reaper:
+    """A shell that ends the children's process groups if the supervisor is killed, which closes the pipe to it."""
+
+    def __init__(self) -> None:
+        script = 'while read -r line; do groups=$line; done; for each in $groups; do kill -s KILL -- "-$each"; done'
+        self._process = subprocess.Popen(
+            ["/bin/sh", "-c", script], stdin=subprocess.PIPE, bufsize=0, start_new_session=True
+        )
+        self._groups: set[int] = set()
+
+    def watch(self, group: int, lives: bool) -> None:
+        self._groups = self._groups | {group} if lives else self._groups - {group}
+        assert self._process.stdin is not None
+        with suppress(BrokenPipeError):
+            self._process.stdin.write(f"{' '.join(map(str, self._groups))}\n".encode())
+
+    def close(self) -> None:
+        self._process.communicate()
 
 
 @dataclass(kw_only=True)
@@ -38,6 +53,7 @@ class _Role:
     command: Sequence[str]
     environment: dict[str, str]
     descriptors: Sequence[int]
+    reaper: _Reaper
     process: "subprocess.Popen[bytes] | None" = None
     started: float = 0
     next_start: float = 0
@@ -59,8 +75,8 @@ class _Role:
                 stdin=subprocess.DEVNULL,
                 pass_fds=self.descriptors,
                 start_new_session=True,
-                preexec_fn=_die_with_parent,
             )
+            self.reaper.watch(self.process.pid, lives=True)
             self.started = now
             event("process started", process=self.name, process_id=self.process.pid)
 
@@ -73,6 +89,7 @@ class _Role:
         if self.process:
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(self.process.pid, signal.SIGKILL)
+            self.reaper.watch(self.process.pid, lives=False)
             self.process.wait()
             self.process = None
 
@@ -126,30 +143,31 @@ def serve(settings: ServiceSettings) -> None:
         lock = stack.enter_context(lock_state_dir(settings.state_dir))
         # The supervisor holds the port, so calls wait while the API restarts.
         listener = stack.enter_context(listen(settings))
+        (address := settings.state_dir / ADDRESS_FILE).write_text(json.dumps(listener.getsockname()[:2]))
+        stack.callback(address.unlink, missing_ok=True)
         signals = _Signals()
         environment = os.environ | {
             "GSTAR_STATE_DIR": str(settings.state_dir),
             "GSTAR_WORKERS": str(settings.workers),
             "GSTAR_HOST": settings.host,
+            "GSTAR_PORT": str(settings.port),
             "GSTAR_ALLOW_ANONYMOUS": str(settings.allow_anonymous),
         }
+        new_role = partial(_Role, environment=environment, reaper=stack.enter_context(closing(_Reaper())))
         storage = []
         if settings.redis_url is None:
             embedded = stack.enter_context(embedded_redis(settings.state_dir))
             environment["GSTAR_REDIS_URL"] = embedded.url
-            storage.append(
-                _Role(name="redis", command=embedded.command, environment=environment, descriptors=[lock.fileno()])
-            )
+            storage.append(new_role(name="redis", command=embedded.command, descriptors=[lock.fileno()]))
             stack.callback(_stop, storage, signals, settings.drain_seconds)
             if not _await_redis(storage[0], embedded.url, signals):
                 raise StartError(f"the embedded Redis did not start; see {embedded.log}, or set GSTAR_REDIS_URL")
         gstar = [sys.executable, "-P", "-m", "gstar_service"]
         roles = [
-            _Role(name="worker", command=[*gstar, "worker"], environment=environment, descriptors=[]),
-            _Role(
+            new_role(name="worker", command=[*gstar, "worker"], descriptors=[]),
+            new_role(
                 name="api",
                 command=[*gstar, "api", "--socket", str(listener.fileno())],
-                environment=environment,
                 descriptors=[listener.fileno()],
             ),
         ]

@@ -19,14 +19,17 @@ from gstar_service.http.error_responses import error_response
 from gstar_service.http.openapi import analysis_body, problems, result_formats
 from gstar_service.http.request_bodies import Body, receiving, while_connected
 from gstar_service.http.routes.datasets import ReadingOptions
-from gstar_service.http.routes.jobs import encoded_response, job_path, job_response, result_response
-from gstar_service.http.routes.options import Format, Prefer, StrictRoute, Table, Wait, seconds_to_wait
+from gstar_service.http.routes.jobs import encoded_response, job_response, result_response
+from gstar_service.http.routes.options import Format, Prefer, StrictRoute, Table, Wait, accepted_types, seconds_to_wait
 from gstar_worker.jobs import UNFINISHED, Job
 
 router = APIRouter(
     prefix="/v1", tags=["analyses"], route_class=StrictRoute, responses=problems(401, 403, 404, 413, 422, 429, 503)
 )
 Async = Annotated[bool | None, Query(alias="async", description="Queue it as a job, as some analyses always are.")]
+Webhook = Annotated[
+    str | None, Query(description="Queue it as a job, and POST to this URL when it ends. Its host must be listed.")
+]
 IdempotencyKey = Annotated[
     str | None, Header(max_length=255, description="Sent again with the same request, it gives the same job.")
 ]
@@ -64,14 +67,19 @@ def _add_route(analysis: Analysis[Any]) -> None:
         table: Table = None,
         wait: Wait = None,
         as_job: Async = None,
-        prefer: Prefer = None,
+        webhook: Webhook = None,
         idempotency_key: IdempotencyKey = None,
         *,
+        prefer: Prefer,
         read_options: ReadingOptions,
     ) -> Response:
         if as_job is False and analysis.queued:
             raise unsupported("async", f"{analysis.name} always runs as a job; add ?wait=SECONDS to wait for it")
-        chosen = choose_format(format_name, request.headers.get("accept"))
+        if webhook is not None:
+            if as_job is False:
+                raise unsupported("webhook", "'webhook' tells of a job's end, so it cannot go with async=false")
+            backend.webhooks.hosts.checked(webhook)
+        chosen = choose_format(format_name, accepted_types(request))
         if table is not None:
             check_table(analysis.name, table)
         async with receiving(request, backend.settings.limits) as body:
@@ -79,7 +87,10 @@ def _add_route(analysis: Analysis[Any]) -> None:
                 operation="analyse",
                 owner=owner,
                 analysis=analysis.name,
-                queued=analysis.queued or ("respond-async" in (prefer or "").lower() if as_job is None else as_job),
+                webhook_url=webhook,
+                queued=analysis.queued
+                or webhook is not None
+                or ("respond-async" in prefer.lower() if as_job is None else as_job),
                 idempotency_key=idempotency_key,
                 form=body.form,
                 has_file=body.has_file,
@@ -96,7 +107,7 @@ def _add_route(analysis: Analysis[Any]) -> None:
         except (GstarError, redis.RedisError) as error:
             response = error_response(error)
         # Even with an error, so that the job can still be found.
-        response.headers["Location"] = job_path(backend, job)
+        response.headers["Location"] = backend.job_path(job)
         return response
 
     ended = "The job, if it ended within `wait`; in a format other than JSON, its result alone."

@@ -1,6 +1,9 @@
-"""Datasets: upload, describe and remove them, and list the built-in ones."""
+"""Datasets: upload or fetch, list, describe and remove them, and list the built-in ones."""
 
+import asyncio
 import json
+from contextlib import AsyncExitStack
+from dataclasses import replace
 from functools import cache
 from typing import Annotated, Any
 
@@ -15,20 +18,27 @@ from gstar_service.calculators.protocol import Call
 from gstar_service.calculators.work import description
 from gstar_service.http import schemas
 from gstar_service.http.access import Owner
-from gstar_service.http.backend import TheBackend
-from gstar_service.http.openapi import FILE, problems
-from gstar_service.http.request_bodies import receiving, while_connected
-from gstar_service.http.routes.options import StrictRoute
+from gstar_service.http.backend import Backend, TheBackend
+from gstar_service.http.openapi import FILE, problems, reference
+from gstar_service.http.request_bodies import Body, receiving, spooled, while_connected
+from gstar_service.http.routes.options import Cursor, PageSize, StrictRoute
+from gstar_service.outbound.fetching import downloading
+from gstar_service.outbound.links import DatasetLink, link_in
 
 router = APIRouter(
     prefix="/v1", tags=["datasets"], route_class=StrictRoute, responses=problems(401, 403, 422, 429, 503)
 )
 DatasetId = Annotated[str, Path(alias="id", description="The dataset's id.", examples=["example:schools"])]
+_LONGEST_NAME = 255
 _UPLOAD = {
     "required": True,
     "content": {
         "multipart/form-data": {"schema": {"type": "object", "properties": {"file": FILE}, "required": ["file"]}},
         "application/octet-stream": {"schema": FILE},
+        "application/json": {
+            "schema": reference(DatasetLink.__name__),
+            "example": {"url": "https://example.org/a.dta"},
+        },
     },
 }
 
@@ -70,24 +80,47 @@ def _example(name: str) -> dict[str, Any]:
     return {"id": dataset_id, **facts, "expires_at": None, **about}
 
 
+async def _store(backend: Backend, owner: str, body: Body, read_options: dict[str, Any]) -> bytes:
+    async with AsyncExitStack() as stack:
+        if link := link_in(body.content, body.form, body.has_file):
+            async with downloading(backend.settings, link) as download:
+                body = await stack.enter_async_context(spooled(download.chunks, backend.settings.limits))
+            body = replace(body, file_name=download.file_name)
+        call = Call(
+            operation="upload",
+            owner=owner,
+            form=body.form,
+            has_file=body.has_file,
+            file_name=body.file_name and body.file_name.encode(errors="replace").decode()[:_LONGEST_NAME],
+            read_options=read_options,
+        )
+        return await backend.calculators.run(call, body.content)
+
+
 @router.post(
     "/datasets",
     summary="Upload a dataset",
     status_code=201,
     response_model=schemas.Dataset,
-    responses=problems(413),
+    responses=problems(413, 502),
     openapi_extra={"requestBody": _UPLOAD},
 )
 async def upload_dataset(request: Request, backend: TheBackend, owner: Owner, read_options: ReadingOptions) -> Response:
-    """The file as the raw body, whatever its Content-Type, or as the multipart field `file`.
+    """The file as the raw body, whatever its Content-Type, or as the multipart field `file`; or `{"url": ...}`.
 
     Its format is told from its bytes. `notes` says what was guessed, and the query options override the guesses.
     """
     async with receiving(request, backend.settings.limits) as body:
-        call = Call(operation="upload", owner=owner, form=body.form, has_file=body.has_file, read_options=read_options)
-        dataset = await while_connected(request, backend.calculators.run(call, body.content))
+        dataset = await while_connected(request, _store(backend, owner, body, read_options))
     location = f"{backend.settings.root_path}/v1/datasets/{json.loads(dataset)['id']}"
     return Response(dataset, 201, {"Location": location}, "application/json")
+
+
+@router.get("/datasets", summary="List your datasets", response_model=schemas.DatasetList)
+async def list_datasets(backend: TheBackend, owner: Owner, limit: PageSize = 100, cursor: Cursor = None) -> Response:
+    """The newest first, and the bytes that count against your quota."""
+    page = await backend.ask_redis(backend.stores.datasets.page, owner, limit, cursor)
+    return JSONResponse(page | {"datasets": [with_added_fields(schemas.StoredDataset, d) for d in page["datasets"]]})
 
 
 @router.get(
@@ -96,7 +129,7 @@ async def upload_dataset(request: Request, backend: TheBackend, owner: Owner, re
 async def get_dataset(backend: TheBackend, owner: Owner, dataset_id: DatasetId) -> Response:
     """Its columns, and how it was read. The rows themselves are never sent back."""
     if dataset_id.startswith(EXAMPLE_PREFIX):
-        return JSONResponse(await backend.use_storage(_example, dataset_id.removeprefix(EXAMPLE_PREFIX)))
+        return JSONResponse(await asyncio.to_thread(_example, dataset_id.removeprefix(EXAMPLE_PREFIX)))
     described = await backend.ask_redis(backend.stores.datasets.describe, owner, dataset_id)
     return JSONResponse(with_added_fields(schemas.Dataset, described))
 
@@ -112,4 +145,4 @@ async def delete_dataset(backend: TheBackend, owner: Owner, dataset_id: DatasetI
 @router.get("/examples", summary="List the built-in datasets", response_model=schemas.ExampleList)
 async def list_examples(backend: TheBackend, _: Owner) -> Any:
     """Simulated data, with requests to try on them."""
-    return {"examples": [await backend.use_storage(_example, name) for name in EXAMPLES]}
+    return {"examples": [await asyncio.to_thread(_example, name) for name in EXAMPLES]}

@@ -1,11 +1,10 @@
-"""Jobs: read, wait for, list, cancel and remove them."""
+"""Jobs: read, wait for, follow, list, cancel and remove them."""
 
 import json
 from typing import Annotated
-from urllib.parse import urlencode
 
-from fastapi import APIRouter, Path, Query, Request, Response
-from fastapi.responses import JSONResponse
+from fastapi import APIRouter, Path, Request, Response
+from fastapi.responses import JSONResponse, StreamingResponse
 
 from gstar_core.formats import FORMATS, choose_format
 from gstar_service.calculators.protocol import Call
@@ -13,9 +12,20 @@ from gstar_service.http import schemas
 from gstar_service.http.access import Owner
 from gstar_service.http.backend import Backend, TheBackend
 from gstar_service.http.error_responses import problem_response
+from gstar_service.http.job_events import EVENT_STREAM, LAST_EVENT_ID, job_events
 from gstar_service.http.openapi import problems, result_formats
 from gstar_service.http.request_bodies import while_connected
-from gstar_service.http.routes.options import Format, Prefer, StrictRoute, Table, Wait, seconds_to_wait
+from gstar_service.http.routes.options import (
+    Cursor,
+    Format,
+    PageSize,
+    Prefer,
+    StrictRoute,
+    Table,
+    Wait,
+    accepted_types,
+    seconds_to_wait,
+)
 from gstar_worker.jobs import UNFINISHED, Job
 from gstar_worker.problems import StatusError, problem_of
 
@@ -36,19 +46,10 @@ def encoded_response(content: bytes, call: Call) -> Response:
     return Response(content, 200, headers, chosen.media_type)
 
 
-def job_path(backend: Backend, job: Job) -> str:
-    return f"{backend.settings.root_path}/v1/jobs/{job['id']}"
-
-
-def _linked(backend: Backend, job: Job, result_options: dict[str, str] | None = None) -> Job:
-    path, query = job_path(backend, job), f"?{urlencode(result_options)}" if result_options else ""
-    return job | {"links": {"self": path, "result": f"{path}/result{query}", "cancel": f"{path}/cancel"}}
-
-
 async def job_response(backend: Backend, job: Job, result_options: dict[str, str] | None = None) -> Response:
     """The stored result is spliced in as it is, however large."""
     result = await backend.ask_redis(backend.stores.jobs.result, job) if job["status"] == "succeeded" else b"null"
-    head = json.dumps(_linked(backend, job, result_options), separators=(",", ":")).encode()
+    head = json.dumps(backend.linked(job, result_options), separators=(",", ":")).encode()
     headers = _RETRY_SOON if job["status"] in UNFINISHED else None
     return Response(b'%b,"result":%b}' % (head[:-1], result), 200, headers, "application/json")
 
@@ -68,21 +69,16 @@ async def result_response(request: Request, backend: Backend, job: Job, call: Ca
 
 
 @router.get("", summary="List your jobs", response_model=schemas.JobList)
-async def list_jobs(
-    backend: TheBackend,
-    owner: Owner,
-    limit: Annotated[int, Query(ge=1, le=1000, description="The most jobs on a page.")] = 100,
-    cursor: Annotated[int | None, Query(ge=0, le=2**53, description="The last page's `next_cursor`.")] = None,
-) -> Response:
+async def list_jobs(backend: TheBackend, owner: Owner, limit: PageSize = 100, cursor: Cursor = None) -> Response:
     """The newest first, without their results."""
     jobs, next_cursor = await backend.ask_redis(backend.stores.jobs.page, owner, limit, cursor)
-    page = {"jobs": [_linked(backend, job) | {"result": None} for job in jobs], "next_cursor": next_cursor}
+    page = {"jobs": [backend.listed(job) for job in jobs], "next_cursor": next_cursor}
     return JSONResponse(page)
 
 
 @router.get("/{id}", summary="Read a job, or wait for it", response_model=schemas.Job, responses=problems(404))
 async def get_job(
-    request: Request, backend: TheBackend, owner: Owner, job_id: JobId, wait: Wait = None, prefer: Prefer = None
+    request: Request, backend: TheBackend, owner: Owner, job_id: JobId, prefer: Prefer, wait: Wait = None
 ) -> Response:
     """200 whatever its status, with its result once it has succeeded."""
     job = await while_connected(request, backend.job_after(owner, job_id, seconds_to_wait(wait, prefer)))
@@ -99,16 +95,35 @@ async def get_result(
     backend: TheBackend,
     owner: Owner,
     job_id: JobId,
+    prefer: Prefer,
     format_name: Format = None,
     table: Table = None,
     wait: Wait = None,
-    prefer: Prefer = None,
 ) -> Response:
     """409 until there is one. A job that failed gives its error."""
-    chosen = choose_format(format_name, request.headers.get("accept"))
+    chosen = choose_format(format_name, accepted_types(request))
     job = await while_connected(request, backend.job_after(owner, job_id, seconds_to_wait(wait, prefer)))
     call = Call(operation="encode", owner=owner, analysis=job["analysis"], format=chosen.name, table=table)
     return await result_response(request, backend, job, call)
+
+
+@router.get(
+    "/{id}/events",
+    summary="Follow a job as server-sent events",
+    response_class=StreamingResponse,
+    responses={
+        200: {"description": "The stream.", "content": {EVENT_STREAM: {}}},
+        204: {"description": "`Last-Event-ID` shows that the last event was received."},
+        **problems(404),
+    },
+)
+async def follow_job(request: Request, backend: TheBackend, owner: Owner, job_id: JobId) -> Response:
+    """Each event's data are the job, without its result. `progress` events come until one named after its ending."""
+    job = await backend.job_after(owner, job_id, 0)
+    # A browser connects again whenever a stream ends, unless it is told this.
+    if request.headers.get("last-event-id") == LAST_EVENT_ID:
+        return Response(status_code=204)
+    return StreamingResponse(job_events(backend, owner, job), 200, {"X-Accel-Buffering": "no"}, EVENT_STREAM)
 
 
 @router.post("/{id}/cancel", summary="Cancel a job", response_model=schemas.Job, responses=problems(404))

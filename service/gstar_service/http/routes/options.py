@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Coroutine
 from typing import Annotated, Any
 
-from fastapi import Header, Query, Request, Response
+from fastapi import Depends, Header, Query, Request, Response
 from fastapi.dependencies.models import Dependant
 from fastapi.routing import APIRoute
 
@@ -30,14 +30,32 @@ Format = Annotated[
     ),
 ]
 Table = Annotated[str | None, Query(description="Which table a one-table format shows. Default: the main one.")]
-Prefer = Annotated[str | None, Header(description="`wait=SECONDS` and `respond-async`, as in RFC 7240.")]
+PageSize = Annotated[int, Query(ge=1, le=1000, description="The most entries on a page.")]
+Cursor = Annotated[int | None, Query(ge=0, le=2**53, description="The last page's `next_cursor`.")]
 
 
-def seconds_to_wait(wait: float | None, prefer: str | None) -> float:
+async def _preferences(
+    request: Request,
+    _: Annotated[
+        str | None, Header(alias="prefer", description="`wait=SECONDS` and `respond-async`, as in RFC 7240.")
+    ] = None,
+) -> str:
+    """Several headers mean the same as one with commas."""
+    return ", ".join(request.headers.getlist("prefer"))
+
+
+Prefer = Annotated[str, Depends(_preferences)]
+
+
+def seconds_to_wait(wait: float | None, prefer: str) -> float:
     if wait is not None:
         return wait
-    preferred = re.search(r'(?i)\bwait\s*=\s*"?([0-9]+(?:\.[0-9]+)?)', prefer or "")
+    preferred = re.search(r'(?i)\bwait\s*=\s*"?([0-9]+(?:\.[0-9]+)?)', prefer)
     return min(float(preferred[1]), LONGEST_WAIT_SECONDS) if preferred else 0
+
+
+def accepted_types(request: Request) -> str | None:
+    return ", ".join(request.headers.getlist("accept")) or None
 
 
 def _query_names(dependant: Dependant) -> list[str]:
