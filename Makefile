@@ -7,7 +7,7 @@ INSTALL = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check 
 PYTEST = $(VENV)/bin/python -m pytest --numprocesses auto --maxprocesses 4
 QUICK_TESTS = tests/core tests/formats tests/release/test_interface.py tests/test_conventions.py
 
-.PHONY: serve quick test lint openapi constraints speed validity load
+.PHONY: serve quick test generators lint openapi constraints speed validity load
 
 serve: $(VENV)/.installed
 	exec $(VENV)/bin/gstar serve $(ARGS)
@@ -16,7 +16,7 @@ quick: $(VENV)/.installed-dev
 	$(PYTEST) --dist worksteal --quiet -m "not slow" --cases 3 $(QUICK_TESTS) $(ARGS)
 
 # A file's tests stay together, since they may share a server.
-test: $(VENV)/.installed-dev
+test: $(VENV)/.installed-dev generators
 	$(PYTEST) --dist loadfile $(ARGS)
 
 lint: $(VENV)/.installed-dev
@@ -39,6 +39,16 @@ validity load: $(VENV)/.installed-dev
 build/peers/.installed: benchmarks/peers.txt
 	$(PYTHON) -m venv build/peers
 	build/peers/bin/python -m pip install --quiet --requirement $<
+	@touch $@
+
+# The tests make clients from openapi.json with these. Without npm, the TypeScript one is skipped.
+generators: build/generators/.installed
+
+build/generators/.installed: tests/generated/requirements.txt tests/generated/package.json
+	$(PYTHON) -m venv build/generators
+	build/generators/bin/python -m pip install --quiet --disable-pip-version-check --requirement $<
+	cp tests/generated/package.json build/generators
+	! command -v npm >/dev/null || npm install --prefix build/generators --silent --ignore-scripts --no-audit --no-fund
 	@touch $@
 
 # Pins the newest versions that pyproject.toml allows.
