@@ -92,6 +92,16 @@ def test_only_the_endogenous_term_has_a_bootstrap():
     assert (rows["e"].bootstrap_p_value, rows["x"].bootstrap_p_value) == (expected.p_value, None)
 
 
+def test_a_weak_instrument_is_named_once_with_advice_that_a_table_can_follow():
+    data = DATA.assign(noise=np.cos(np.arange(len(DATA))), few=DATA.g % 9)
+    result = analyse("table", data, models=["y ~ x | e ~ noise"], cluster="few", brackets="p_value", **DRAWS)
+    messages = {each.code: each.message for each in result.warnings}
+    assert messages["weak_instruments"].count("; try ") == 1
+    assert "; try the wild-bootstrap analysis with anderson_rubin" in messages["weak_instruments"]
+    assert messages["few_clusters"].count("only 9 clusters") == 1
+    assert "see confidence_set" not in str(messages)
+
+
 def test_the_note_and_the_warnings_name_their_columns():
     data = DATA.assign(lone=(DATA.g == 0) * 1)
     models = ["y ~ x", {"formula": "y ~ lone", "vcov": "CV3"}, {"formula": "y ~ x", "variant": "WCR-S"}]

@@ -68,5 +68,5 @@ def _joined(messages: list[str]) -> str:
         subjects.setdefault(finding, []).append(subject)
     parts = [f"{listing(names, 20)}: {finding}" if all(names) else finding for finding, names in subjects.items()]
     # One step of an analysis may give a cause alone, and another the same cause with what it did about it.
-    distinct = [part for part in parts if not any(other.startswith(f"{part};") for other in parts)]
+    distinct = [part for part in parts if not any(other.startswith((f"{part};", f"{part}, which")) for other in parts)]
     return ". Also, ".join(distinct)

@@ -9,7 +9,7 @@ import pyarrow as pa
 from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.regression import result_on
 from gstar_core.analyses.steps import one_of_each
-from gstar_core.analyses.summaries import SUMMARIES
+from gstar_core.analyses.summaries import DESCRIPTIONS, SUMMARIES
 from gstar_core.analyses.table.columns import Column, columns_of, in_model
 from gstar_core.analyses.table.note import note_of
 from gstar_core.analyses.table.rows import hidden_parts, refuse_unknown_terms, shown_names
@@ -23,6 +23,7 @@ from gstar_core.inference.leverage.effective_clusters import effective_number
 from gstar_core.language.hypotheses import Hypothesis, coefficient_hypothesis
 from gstar_core.language.terms import INTERCEPT
 from gstar_core.limits import Limits
+from gstar_core.model.advice import cause_of
 from gstar_core.model.findings import Findings
 from gstar_core.model.fitted import Model
 from gstar_core.plans import Plan, finished, in_bundles, together
@@ -114,11 +115,20 @@ def _summary(fitted: _Fitted) -> TableColumn:
     )
 
 
+def _without_its_table(notice: Notice) -> Notice:
+    """A regression's Anderson-Rubin set has no place in a column."""
+    message = notice.message.replace("; see confidence_set", "; the regression analysis shows them")
+    return Notice(code=notice.code, message=message)
+
+
 def _notices(fitted: _Fitted, drawn: Findings | None) -> list[Notice]:
     """With a bootstrap, its own wording of the hazards counts."""
     is_replaced = drawn is not None and len(drawn.tables["tests"]) == len(fitted.rows)
     own = [each for each in fitted.result.warnings if not (is_replaced and each.code in HAZARD_CODES)]
-    notices = one_of_each([*fitted.column.notices, *own, *(drawn.notices if drawn else ())])
+    # Its other advice may name options that a table lacks, where the regression's names the analysis that has them.
+    causes = {cause_of(each.message) for each in own}
+    added = [each for each in (drawn.notices if drawn else ()) if cause_of(each.message) not in causes]
+    notices = one_of_each([*fitted.column.notices, *map(_without_its_table, own), *added])
     return [Notice(code=each.code, message=f"model {fitted.column.number}: {each.message}") for each in notices]
 
 
@@ -168,10 +178,7 @@ def plan(request: TableRequest, table: pa.Table, limits: Limits) -> Plan[TableRe
 TABLE = Analysis(
     name="table",
     summary=SUMMARIES["table"],
-    description=(
-        "Each model is a formula, a Stata or R command, or a request of its own, and becomes a column with standard "
-        "errors, stars, and perhaps bootstrap p-values or intervals. It can be had as LaTeX, Word or Excel."
-    ),
+    description=DESCRIPTIONS["table"],
     queued=True,
     request_type=TableRequest,
     result_type=TableResult,
