@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.steps import model_for, result_of
-from gstar_core.analyses.summaries import SUMMARIES
+from gstar_core.analyses.summaries import DESCRIPTIONS, SUMMARIES
 from gstar_core.errors import InputError
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.cluster_estimates import (
@@ -85,11 +85,7 @@ def plan(request: ClusterEstimatesRequest, table: pa.Table, limits: Limits) -> P
 CLUSTER_ESTIMATES = Analysis(
     name="cluster-estimates",
     summary=SUMMARIES["cluster-estimates"],
-    description=(
-        "Ibragimov and Müller's one- and two-sample t tests, Donald and Lang's two-step test, and the sign-change test "
-        "of Canay, Romano and Shaikh, with each cluster's estimate. For few treated clusters, the tests of Conley and "
-        "Taber and of Ferman and Pinto, and Hagemann's rearrangement and adjusted permutation tests."
-    ),
+    description=DESCRIPTIONS["cluster-estimates"],
     queued=False,
     request_type=ClusterEstimatesRequest,
     result_type=ClusterEstimatesResult,

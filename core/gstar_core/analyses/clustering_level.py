@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.steps import model_for, result_of
-from gstar_core.analyses.summaries import SUMMARIES
+from gstar_core.analyses.summaries import DESCRIPTIONS, SUMMARIES
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.clustering_level import choose_level
 from gstar_core.limits import Limits
@@ -32,10 +32,7 @@ def plan(request: ClusteringLevelRequest, table: pa.Table, limits: Limits) -> Pl
 CLUSTERING_LEVEL = Analysis(
     name="clustering-level",
     summary=SUMMARIES["clustering-level"],
-    description=(
-        "Tests each finer level, or no clustering, against each coarser one, by the score-variance test or by that of "
-        "Ibragimov and Müller, and picks the finest level that is not rejected against the next."
-    ),
+    description=DESCRIPTIONS["clustering-level"],
     queued=True,
     request_type=ClusteringLevelRequest,
     result_type=ClusteringLevelResult,

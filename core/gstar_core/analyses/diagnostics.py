@@ -4,7 +4,7 @@ import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.steps import model_for, result_of
-from gstar_core.analyses.summaries import SUMMARIES
+from gstar_core.analyses.summaries import DESCRIPTIONS, SUMMARIES
 from gstar_core.data.grouping import intersection
 from gstar_core.errors import InputError
 from gstar_core.fit.supplies import Supply
@@ -53,11 +53,7 @@ def plan(request: DiagnosticsRequest, table: pa.Table, limits: Limits) -> Plan[D
 DIAGNOSTICS = Analysis(
     name="diagnostics",
     summary=SUMMARIES["diagnostics"],
-    description=(
-        "For each cluster column and their intersection: sizes, leverage, partial leverage, delete-one-cluster "
-        "estimates, G*, intraclass correlations and the Moulton factor. With `time`, Wooldridge's test for serial "
-        "correlation."
-    ),
+    description=DESCRIPTIONS["diagnostics"],
     queued=False,
     request_type=DiagnosticsRequest,
     result_type=DiagnosticsResult,

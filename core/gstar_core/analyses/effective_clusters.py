@@ -5,7 +5,7 @@ import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.steps import model_for, result_of
-from gstar_core.analyses.summaries import SUMMARIES
+from gstar_core.analyses.summaries import DESCRIPTIONS, SUMMARIES
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.cautions import cautions
 from gstar_core.inference.cautions.design_warnings import USUAL_TEST
@@ -68,10 +68,7 @@ def plan(request: EffectiveClustersRequest, table: pa.Table, limits: Limits) -> 
 EFFECTIVE_CLUSTERS = Analysis(
     name="effective-clusters",
     summary=SUMMARIES["effective-clusters"],
-    description=(
-        "How many equal clusters would carry as much information about a contrast, overall and among treated and "
-        "control clusters. It depends on the design alone, so the formula may leave out the outcome."
-    ),
+    description=DESCRIPTIONS["effective-clusters"],
     queued=False,
     request_type=EffectiveClustersRequest,
     result_type=EffectiveClustersResult,

@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.steps import model_for, result_of
-from gstar_core.analyses.summaries import SUMMARIES
+from gstar_core.analyses.summaries import DESCRIPTIONS, SUMMARIES
 from gstar_core.inference.bootstrap import pairs_bootstrap
 from gstar_core.inference.variance import check_variance
 from gstar_core.limits import Limits
@@ -31,10 +31,7 @@ def plan(request: PairsBootstrapRequest, table: pa.Table, limits: Limits) -> Pla
 PAIRS_BOOTSTRAP = Analysis(
     name="pairs-bootstrap",
     summary=SUMMARIES["pairs-bootstrap"],
-    description=(
-        "Resamples whole clusters, for any estimator: bootstrap standard errors, and percentile-t tests and intervals. "
-        "Resamples that cannot estimate a coefficient are counted and left out."
-    ),
+    description=DESCRIPTIONS["pairs-bootstrap"],
     queued=True,
     request_type=PairsBootstrapRequest,
     result_type=PairsBootstrapResult,

@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.steps import model_for, result_of
-from gstar_core.analyses.summaries import SUMMARIES
+from gstar_core.analyses.summaries import DESCRIPTIONS, SUMMARIES
 from gstar_core.errors import InputError
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.placebo import count_rejections
@@ -49,10 +49,7 @@ def plan(request: PlaceboRequest, table: pa.Table, limits: Limits) -> Plan[Place
 PLACEBO = Analysis(
     name="placebo",
     summary=SUMMARIES["placebo"],
-    description=(
-        "Adds a regressor that is known to be noise to the model, again and again, and counts how often each method "
-        "rejects it at each level of clustering. A method that suits the data rejects about as often as its level."
-    ),
+    description=DESCRIPTIONS["placebo"],
     queued=True,
     request_type=PlaceboRequest,
     result_type=PlaceboResult,

@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.steps import model_for, result_of
-from gstar_core.analyses.summaries import SUMMARIES
+from gstar_core.analyses.summaries import DESCRIPTIONS, SUMMARIES
 from gstar_core.errors import InputError
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.randomization import randomization_tests
@@ -51,10 +51,7 @@ def plan(request: RandomizationRequest, table: pa.Table, limits: Limits) -> Plan
 RANDOMIZATION = Analysis(
     name="randomization",
     summary=SUMMARIES["randomization"],
-    description=(
-        "Reassigns a cluster-level treatment, or with `time` whole treatment paths, and compares the t statistic or "
-        "the coefficient. Gives exact tests of sharp nulls and a confidence set, even with one treated cluster."
-    ),
+    description=DESCRIPTIONS["randomization"],
     queued=True,
     request_type=RandomizationRequest,
     result_type=RandomizationResult,

@@ -10,7 +10,7 @@ from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.equations import equation_rows, joint_model, with_its_psus
 from gstar_core.analyses.regression_checks import check, margin_columns
 from gstar_core.analyses.steps import model_for, result_of
-from gstar_core.analyses.summaries import SUMMARIES
+from gstar_core.analyses.summaries import DESCRIPTIONS, SUMMARIES
 from gstar_core.inference.cautions import cautions
 from gstar_core.inference.cautions.design_warnings import MethodInUse, wald_method
 from gstar_core.inference.cautions.structure_warnings import PERSISTENT, staggered_adoption
@@ -133,11 +133,7 @@ def _matrix(tester: WaldTests, names: list[str], coefficients: list[dict[str, An
 REGRESSION = Analysis(
     name="regression",
     summary=SUMMARIES["regression"],
-    description=(
-        "Fits a linear, panel, instrumental-variable or likelihood model and gives CV1, CV2 or CV3 errors, one-way, "
-        "multiway or for a survey design, or Driscoll-Kraay, Conley or dyadic ones, with tests of hypotheses and "
-        "average marginal effects. Warns where they cannot be trusted."
-    ),
+    description=DESCRIPTIONS["regression"],
     queued=False,
     request_type=RegressionRequest,
     result_type=RegressionResult,

@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.steps import model_for, result_of
-from gstar_core.analyses.summaries import SUMMARIES
+from gstar_core.analyses.summaries import DESCRIPTIONS, SUMMARIES
 from gstar_core.errors import unsupported
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.bootstrap import wild_bootstrap
@@ -66,11 +66,7 @@ def plan_on(model: Model, request: WildBootstrapRequest) -> Plan[WildBootstrapRe
 WILD_BOOTSTRAP = Analysis(
     name="wild-bootstrap",
     summary=SUMMARIES["wild-bootstrap"],
-    description=(
-        "p-values and confidence sets from the restricted and unrestricted wild cluster bootstraps in variants C, S, V "
-        "and B. With instruments it is the WRE bootstrap, and for likelihood models the score bootstrap or the "
-        "linearized WCLR and WCLU."
-    ),
+    description=DESCRIPTIONS["wild-bootstrap"],
     queued=True,
     request_type=WildBootstrapRequest,
     result_type=WildBootstrapResult,

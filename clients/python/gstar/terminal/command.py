@@ -9,7 +9,7 @@ import typer
 
 from gstar.terminal.building import command_of, flag_of, option
 from gstar_core import spec
-from gstar_core.analyses.summaries import SUMMARIES
+from gstar_core.analyses.summaries import DESCRIPTIONS
 from gstar_core.spec.options import Option, options_of
 from gstar_core.spec.requests import Request
 
@@ -81,7 +81,7 @@ def analysis_command(name: str) -> Any:
         name,
         run,
         argument | {field.name: _annotation(field) for field in options} | _SHARED,
-        help=f"{SUMMARIES[name]}.",
+        help=DESCRIPTIONS[name],
         epilog="For a list, repeat the option or give JSON such as `[]`. Columns and numbers may be joined by commas.",
     )
 

@@ -14,7 +14,7 @@ from gstar_core.analyses.did.effects import NO_TEST, bands_of, effective_cluster
 from gstar_core.analyses.did.methods import CV2, Method, Outcome, largest_p_value, requested_method
 from gstar_core.analyses.did.pre_trends import pre_trend_averages
 from gstar_core.analyses.steps import result_of
-from gstar_core.analyses.summaries import SUMMARIES
+from gstar_core.analyses.summaries import DESCRIPTIONS, SUMMARIES
 from gstar_core.errors import InputError, unsupported
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.cautions import cautions
@@ -184,11 +184,7 @@ def plan(request: DidRequest, table: pa.Table, limits: Limits) -> Plan[DidResult
 DID = Analysis(
     name="did",
     summary=SUMMARIES["did"],
-    description=(
-        "For a treatment that units adopt at different dates and then keep: the overall effect, the effects by event "
-        "time with simultaneous bands, those by cohort, and a pre-trend test. The estimator is imputation, Sun and "
-        "Abraham's, or two-way fixed effects, and the tests are chosen as in a report unless the request names one."
-    ),
+    description=DESCRIPTIONS["did"],
     queued=True,
     request_type=DidRequest,
     result_type=DidResult,

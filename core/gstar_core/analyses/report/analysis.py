@@ -9,7 +9,7 @@ from gstar_core.analyses.report.design import Design, read_design
 from gstar_core.analyses.report.levels import level_name
 from gstar_core.analyses.report.recommendation import Recommender
 from gstar_core.analyses.steps import model_for, result_of
-from gstar_core.analyses.summaries import SUMMARIES
+from gstar_core.analyses.summaries import DESCRIPTIONS, SUMMARIES
 from gstar_core.errors import unsupported
 from gstar_core.inference.variance import check_variance, estimate_variance
 from gstar_core.inference.variance.options import regression_options
@@ -120,11 +120,7 @@ def plan(request: ReportRequest, table: pa.Table, limits: Limits) -> Plan[Report
 REPORT = Analysis(
     name="report",
     summary=SUMMARIES["report"],
-    description=(
-        "From one fit: the design, as read from the data; cluster sizes, leverage and G* at each candidate level; CV1, "
-        "CV2, CV3, wild bootstraps and randomization inference; how often each rejects a true null on this very "
-        "design; and which result to report, with a paragraph for a paper."
-    ),
+    description=DESCRIPTIONS["report"],
     queued=True,
     request_type=ReportRequest,
     result_type=ReportResult,
