@@ -1,7 +1,9 @@
 # `make serve ARGS="--port 9000"` and `make test ARGS="tests/core -x"` pass options on.
 PYTHON ?= python3
 VENV ?= .venv
-INSTALL = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# The pinned NumPy and SciPy, the last for Python 3.11, have no wheels for 3.15, which takes the newest of everything.
+PINS = $(shell $(VENV)/bin/python -c 'import sys; sys.version_info < (3, 15) and print("--constraint constraints.txt")')
+INSTALL = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check $(PINS)
 
 # A test process for each core. Each starts servers of its own, so more than four gain little.
 PYTEST = $(VENV)/bin/python -m pytest --numprocesses auto --maxprocesses 4
