@@ -6,6 +6,7 @@ import threading
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import matplotlib as mpl
@@ -44,33 +45,44 @@ _STYLE: Any = {
 _DRAWING = threading.Lock()
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Plot:
-    """It is painted only when a picture of it is asked for."""
-
     title: str
     caption: str
-    paint: Callable[[Axes], None]
+    svg: str
     is_wide: bool
-    height: float
 
+
+class _Lazy(Plot):
+    """It is painted only when a picture of it is asked for."""
+
+    def __init__(self, title: str, caption: str, is_wide: bool, paint: Callable[[Axes], None], height: float) -> None:
+        vars(self).update(title=title, caption=caption, is_wide=is_wide)
+        self.paint, self.height = paint, height
+
+    @cached_property
     def svg(self) -> str:
-        """A wide plot comes twice, the second time for a phone."""
-        return "".join(_svg(self.paint, width, self.height) for width in [_WIDE] * self.is_wide + [_NARROW])
+        return _svg(self.paint, _WIDE if self.is_wide else _NARROW, self.height)
+
+    @cached_property
+    def narrow_svg(self) -> str:
+        """A wide plot again, for a phone."""
+        return _svg(self.paint, _NARROW, self.height) if self.is_wide else ""
 
 
 def draw(
     title: str, caption: str, paint: Callable[[Axes], None], *, is_wide: bool = False, height: float = 2.8
 ) -> Plot:
-    return Plot(title=title, caption=caption, paint=paint, is_wide=is_wide, height=height)
+    return _Lazy(title, caption, is_wide, paint, height)
 
 
 def as_figure(plots: Sequence[Plot], new_figure: Callable[..., Figure]) -> Figure:
     """The plots one under another, on a figure that can be changed and saved."""
-    heights = [each.height + 0.4 for each in plots]
+    drawn = [each for each in plots if isinstance(each, _Lazy)]
+    heights = [each.height + 0.4 for each in drawn]
     with _DRAWING, mpl.rc_context(_STYLE):
         figure = new_figure(figsize=(7.5, sum(heights)), layout="constrained")
-        for plot, (axes,) in zip(plots, figure.subplots(len(plots), squeeze=False, height_ratios=heights), strict=True):
+        for plot, (axes,) in zip(drawn, figure.subplots(len(drawn), squeeze=False, height_ratios=heights), strict=True):
             plot.paint(axes)
             axes.set_title(visible(plot.title), loc="left")
     return figure
