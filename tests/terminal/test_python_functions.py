@@ -111,6 +111,12 @@ def test_a_fit_gets_its_own_estimates_and_errors(name):
     np.testing.assert_allclose(found.std_error, np.asarray(own[1])[np.argsort(np.asarray(own[0]))], rtol=1e-5)
 
 
+def test_a_fit_of_an_earlier_pyfixest_names_its_corrections_otherwise():
+    fit = pf.feols("y ~ x | year", DATA, {"CRV1": "g"}, ssc=pf.ssc(False))
+    fit._ssc_dict = {"adj": False, "fixef_k": "nested", "cluster_adj": True, "cluster_df": "min"}
+    np.testing.assert_allclose(gstar.regression(fit).tidy().std_error, fit.se(), rtol=1e-5)
+
+
 def test_a_fit_takes_other_clusters_and_any_analysis(service_url):
     fit, draws = smf.ols("y ~ gappy + d", DATA).fit(), {"hypotheses": "d", "replications": 99, "seed": 1}
     expected = gstar.wild_bootstrap(DATA, "y ~ gappy + d", cluster="g", **draws).tests

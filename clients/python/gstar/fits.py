@@ -108,12 +108,17 @@ def _translated(formula: str) -> str:
     return re.sub(r"`[^`]*`|\b(?:np|numpy)\.|\*\*|\barcsinh", lambda each: spellings.get(each[0], each[0]), text)
 
 
+def _in_fixest(correction: str) -> str:
+    """pyfixest's names for the arguments of `ssc` follow fixest's, which changed from `adj` to `K.adj` and so on."""
+    return ".".join(word.upper() if word in ("k", "g") else word for word in correction.split("_"))
+
+
 def _of_pyfixest(fit: Any) -> Iterator[Reading]:
     if fit._method not in _PYFIXEST or not hasattr(fit, "_data"):
         raise _refused("of pyfixest's fits, gstar takes those of feols, fepois and feglm that keep their data")
     own = fit._ssc_dict if fit._is_clustered else {}
     corrections = [
-        f"{name[0].upper()}.{name[2:]} = {str(value).upper() if isinstance(value, bool) else repr(value)}"
+        f"{_in_fixest(name)} = {str(value).upper() if isinstance(value, bool) else repr(value)}"
         for name, value in own.items()
     ]
     arguments = [_translated(fit._fml), "fixef.rm = 'none'", f"ssc = ssc({', '.join(corrections)})"]
