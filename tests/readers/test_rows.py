@@ -26,11 +26,10 @@ def deviation(values):
 
 
 @pytest.fixture(params=["csv", "workbook"])
-def read(request, tmp_path):
+def read(request):
     def read_sheet(rows):
         # In this process, which saves a second for each case.
-        (path := tmp_path / "book").write_bytes(as_workbook(rows))
-        return standardized(read_workbook(path, ReadOptions(), Limits()), Limits())
+        return standardized(read_workbook(as_workbook(rows), ReadOptions(), Limits()), Limits())
 
     return read_sheet if request.param == "workbook" else lambda rows: load(as_csv(rows))
 

@@ -141,9 +141,9 @@ async function restore(examples) {
 
 // The job and its result
 
-function showJob({ status, progress: { done, total } }) {
+function showJob({ analysis, status, progress: { done, total } }) {
   if (status === "queued") showProgress("work", "Waiting for a worker");
-  else showProgress("work", ...(done ? ["Drawing", done, total] : ["Fitting"]));
+  else showProgress("work", ...(done ? [analysis === "regression" ? "Refitting" : "Drawing", done, total] : ["Fitting"]));
 }
 
 const htmlOf = async (job) => (await api.call(`v1/jobs/${job.id}/result?format=html`)).text();
