@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from tests.support.calls import (
+    ENDLESS_JOB,
     LONG_JOB,
     REGRESSION,
     SHORT_JOB,
@@ -63,18 +64,16 @@ def test_sigterm_drains(tmp_path):
 def test_clean_restarts_do_not_count_against_a_part_that_outlasts_the_drain(tmp_path):
     job_id = None
     for _ in range(3):
-        with Server(tmp_path, lease_seconds=1, drain_seconds=1, workers=1) as server:
-            job_id = job_id or submit(server.http, LONG_JOB)
-            while not server.busy_workers():
-                assert job(server.http, job_id, 0.02)["status"] != "failed"
-            with frozen(*server.workers()):
+        with Server(tmp_path, lease_seconds=1, drain_seconds=2, workers=1) as server:
+            job_id = job_id or submit(server.http, ENDLESS_JOB)
+            with frozen(*eventually(server.busy_workers)):
                 server.process.terminate()
                 assert server.process.wait(60) == 0
-    with Server(tmp_path, lease_seconds=1) as server:
-        assert result(server.http, job_id) == undisturbed(LONG_JOB)
-        with server.redis() as redis:
-            assert [name for name in redis.hkeys(f"gstar:job:{job_id}") if name.startswith(b"tries")] == []
-        assert metrics(server.http)["gstar_leases_lapsed_total"] >= 1
+    with Server(tmp_path, lease_seconds=1, workers=1) as server, server.redis() as redis:
+        done = under_way(server.http, job_id)["done"]
+        eventually(lambda: metrics(server.http)["gstar_leases_lapsed_total"])
+        eventually(lambda: job(server.http, job_id)["progress"]["done"] > done)
+        assert [name for name in redis.hkeys(f"gstar:job:{job_id}") if name.startswith(b"tries")] == []
 
 
 def test_health_checks_find_the_server_of_a_state_folder(service, tmp_path):

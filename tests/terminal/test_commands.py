@@ -114,7 +114,7 @@ def test_a_table_of_four_columns_takes_one_call_and_gives_several_files(tmp_path
 def test_the_help_and_the_servers_own_commands_load_no_analysis(words):
     script = (
         "import sys; from gstar_service.cli import app\n"
-        f"app({words.split()}, standalone_mode=False); sys.exit('numpy' in sys.modules or 'httpx' in sys.modules)"
+        f"app({words.split()}, standalone_mode=False); sys.exit(bool({{'numpy', 'httpx', 'redis'}} & {{*sys.modules}}))"
     )
     subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
 

@@ -10,7 +10,6 @@ from pydantic import Field, PositiveFloat, PositiveInt, SecretStr, field_validat
 
 from gstar_core.environment import Bytes, EnvironmentSettings, limits_from_environment
 from gstar_core.limits import Limits
-from gstar_worker.connections import check_url, escaped
 
 
 def cores() -> int:
@@ -53,6 +52,9 @@ class WorkerSettings(EnvironmentSettings):
     @classmethod
     def _not_open_to_the_network(cls, secret: SecretStr | None) -> SecretStr | None:
         if secret is not None:
+            # Here, because every command loads the settings, and the terminal's need no Redis client.
+            from gstar_worker.connections import check_url, escaped
+
             secret = SecretStr(text := escaped(secret.get_secret_value()))
             if not text.startswith(("redis://", "rediss://", "unix://")):
                 raise ValueError("it must start with redis://, rediss:// or unix://")
