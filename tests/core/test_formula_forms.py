@@ -245,6 +245,9 @@ def test_a_slip_is_named(right, fields, code, words):
         ("(x1 + x2)/z", "x1 + x2 + x1:x2:z"),
         ("arm/(x1 + x2) - 1", "arm + arm:x1 + arm:x2 - 1"),
         ("x1/x2*z", "x1 + x1:x2 + z + x1:z + x1:x2:z"),
+        ("z %in% (x1 + x2)", "x1:x2:z"),
+        ("z %in% (x1 * x2)", "x1:x2:z"),
+        ("(x1 + x2) %in% z", "z:x1 + z:x2"),
         ("C(arm, position = 2)", "C(arm, base = 'b')"),
     ],
 )

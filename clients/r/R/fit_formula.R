@@ -138,7 +138,7 @@ outcome <- function(node, variables) {
 
 # Replaces each variable in one part of a formula by what `leaf` makes of it.
 each_variable <- function(node, leaf, variables) {
-  # The server has no a/b, and reads a %in% (b + c) as two terms where R has one.
+  # Nested terms are sent as R expands them.
   if (rlang::is_call(node, "/") || (rlang::is_call(node, "%in%") && rlang::is_call(node[[3]], "("))) {
     nested <- attr(stats::terms(stats::as.formula(call("~", node))), "term.labels")
     node <- call("(", str2lang(paste(nested, collapse = " + ")))

@@ -268,7 +268,7 @@ class _Reader:
             case Chain((inner, Call("c") | Chain(_, (":",)) | Values()), ("%in%",)):
                 raise invalid_formula(f"put a condition in I(...), as in I({spelled(inner)[:80]} %in% c(1, 2))")
             case Chain((inner, outer), ("%in%",)):
-                return self._cross(self._expand(outer), self._expand(inner))
+                return self._nested(self._expand(outer), self._expand(inner))
             case Chain((base, Number(int(order))), ("^",)) if order and len(terms := self._expand(base)) > 1:
                 crossed = terms
                 for _ in range(min(order, len(terms)) - 1):
@@ -287,11 +287,13 @@ class _Reader:
             raise invalid_formula("'/' nests one term in another; put arithmetic in I(...), as in I(x / 100)")
         more = self._expand(operand)
         if operator == "/":
-            # As in R, (a + b)/c is a + b + a:b:c.
-            outer = tuple(dict.fromkeys(variable for term in terms for variable in term))
-            return self._distinct((*terms, *self._cross((outer,), more)))
+            return self._distinct((*terms, *self._nested(terms, more)))
         crossed = self._cross(terms, more)
         return crossed if operator == ":" else self._distinct((*terms, *more, *crossed))
+
+    def _nested(self, outer: tuple[Term, ...], inner: tuple[Term, ...]) -> tuple[Term, ...]:
+        """As in R, c within a + b is the one term a:b:c."""
+        return self._cross((tuple(dict.fromkeys(variable for term in outer for variable in term)),), inner)
 
     def _columns_like(self, call: Call) -> tuple[Term, ...]:
         names = self.unused if call == DOT else matching(pattern_of(call, "formula"), self.unused, "formula")
