@@ -27,9 +27,8 @@ async def _require_shared_storage(backend: Backend) -> None:
         raise UnavailableError(error.code, detail) from None
     marks = await backend.ask_redis(backend.stores.ledger.run, "live_marks")
     if not marks:
-        raise UnavailableError(
-            "storage_unavailable", "no worker has reached its storage; check their GSTAR_STORAGE_URL"
-        )
+        # Such a worker may also have just started, or just died.
+        raise UnavailableError("no_worker", "no worker has reached its storage; if that lasts, check GSTAR_STORAGE_URL")
     if set(marks) != {own.encode()}:
         detail = "a worker's storage is not the API's; give all the same GSTAR_STORAGE_URL, or mount the same folder"
         raise UnavailableError("storage_not_shared", detail)
