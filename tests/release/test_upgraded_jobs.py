@@ -59,7 +59,9 @@ def test_so_does_a_job_of_the_first_release_which_recorded_none(stores, monkeypa
 
 
 def test_a_report_hands_its_own_defaults_to_the_methods_that_it_runs():
-    earlier = stored_request(ReportRequest, {"request": json.dumps(MODEL), "defaults": '{"replications": 19}'})
+    earlier = stored_request(
+        ReportRequest, {"request": json.dumps(MODEL | {"seed": 1}), "defaults": '{"replications": 19}'}
+    )
     report = ANALYSES["report"].run(earlier, example_table("schools"), Limits())
     assert report.settings["replications"] == 19
     # The histogram is that of randomization inference, which counts the actual assignment too.
