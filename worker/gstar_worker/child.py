@@ -1,7 +1,6 @@
 """A process that runs jobs. On macOS it is a fresh interpreter, so importing this module is all that sets it up."""
 
 import logging
-import threading
 from contextlib import suppress
 from typing import Any
 
@@ -37,8 +36,7 @@ class _Child:
         self._upkeep.start()
         # Here, because the parent must have no thread when it forks.
         if current_process().index == 0:
-            url = self._stores.settings.redis_address
-            threading.Thread(target=warn_of_a_forgetful_redis, args=(url,), daemon=True).start()
+            warn_of_a_forgetful_redis(self._stores.settings.redis_address)
 
     def work(self) -> None:
         # If Redis is away, the sweep sends another wake-up when it is back.

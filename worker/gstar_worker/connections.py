@@ -1,4 +1,4 @@
-"""How a Redis URL is read. The ledger, Celery and the API's subscription all connect by this one reading."""
+"""How a Redis URL is read. The ledger and Celery connect by this one reading."""
 
 import re
 from functools import cache

@@ -46,6 +46,12 @@ def process_name() -> str:
     return f"{socket.gethostname()}/{os.getpid()}"
 
 
+def sign_off(stores: Stores) -> None:
+    """This process no longer counts as a worker."""
+    with suppress(redis.RedisError):
+        stores.ledger.run("beat", worker=process_name(), ttl=0)
+
+
 class Lease:
     """`part` is `start`, a share of blocks such as `40-60`, or `combine`."""
 
@@ -151,9 +157,8 @@ class Lease:
         return None
 
     def _end_process(self) -> None:
-        """It stops counting as a worker first, so that its replacement is not taken for one more."""
-        with suppress(redis.RedisError):
-            self._stores.ledger.run("beat", worker=process_name(), ttl=0)
+        """It signs off first, so that its replacement is not taken for one more."""
+        sign_off(self._stores)
         os._exit(1)
 
     def _guard(self, done: threading.Event, process: psutil.Process, bytes_before: int, ids: dict[str, str]) -> None:

@@ -1,6 +1,7 @@
 """What an operator should be told of a Redis that can lose accepted work."""
 
 import logging
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import suppress
@@ -25,7 +26,11 @@ def _doubts(client: Any) -> Iterator[str]:
 
 
 def warn_of_a_forgetful_redis(url: str) -> None:
-    """Waits until Redis answers, which may be after gstar has started."""
+    """In a thread, since Redis may answer only after gstar has started."""
+    threading.Thread(target=_warn, args=(url,), daemon=True).start()
+
+
+def _warn(url: str) -> None:
     client = Ledger(url).redis
     while True:
         with suppress(redis.RedisError):

@@ -6,11 +6,10 @@ import os
 import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
 
 import redis
 
-from gstar_worker.lease import process_name
+from gstar_worker.lease import process_name, sign_off
 from gstar_worker.ledger import milliseconds
 from gstar_worker.logs import event, log
 from gstar_worker.problems import StatusError, UnavailableError, problem_of
@@ -42,8 +41,7 @@ class Upkeep:
 
     def stop(self) -> None:
         self._stopped.set()
-        with suppress(redis.RedisError):
-            self._stores.ledger.run("beat", worker=process_name(), ttl=0)
+        sign_off(self._stores)
 
     def _repeat(self, chore: Callable[[], None], seconds: float) -> None:
         while not self._stopped.is_set():

@@ -1,6 +1,5 @@
 """The work behind a call: read data, check a request, and answer it or queue it."""
 
-import dataclasses
 import hashlib
 import json
 import os
@@ -15,6 +14,7 @@ from gstar_core.data.labels import label_rows
 from gstar_core.data.readers import LoadedTable, ReadOptions, describe_columns, read_table, table_from_json
 from gstar_core.errors import InputError, unsupported
 from gstar_core.formats import encode
+from gstar_core.library import READER_OPTIONS
 from gstar_core.spec.fields import One, Text
 from gstar_core.spec.parsing import form_fields, validated
 from gstar_core.spec.requests import Request
@@ -26,7 +26,6 @@ from gstar_worker.jobs import Idempotency, Job
 from gstar_worker.stores import Stores
 
 Source = bytes | IO[bytes]
-_READ_OPTIONS = tuple(option.name for option in dataclasses.fields(ReadOptions))
 _MEMORY_PER_JSON_BYTE = 8
 _WAYS = "'dataset' (an id, or example:NAME), 'data' (inline), or a multipart 'file'"
 
@@ -124,7 +123,7 @@ def _analyse(stores: Stores, call: Call, source: Source) -> bytes:
 
     # R's jsonlite writes NULL as {}.
     given = {name: value for name in ("dataset", "data") if (value := fields.pop(name, None)) not in (None, {})}
-    form_options = {name: fields.pop(name) for name in _READ_OPTIONS if name in fields}
+    form_options = {name: fields.pop(name) for name in READER_OPTIONS if name in fields}
     request = validated(analysis.request_type, fields, ("dataset", "data"), BELONG_IN_THE_URL)
     if not given and not call.has_file:
         raise InputError("missing_field", f"there are no data; send {_WAYS}", "dataset")

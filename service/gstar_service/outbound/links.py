@@ -1,13 +1,12 @@
 """A request for a dataset that another host has, told apart from a file that is itself JSON."""
 
-import dataclasses
 import json
 from typing import IO, Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from gstar_core.data.readers import ReadOptions
 from gstar_core.errors import InputError
+from gstar_core.library import READER_OPTIONS
 from gstar_core.spec.fields import One
 from gstar_core.spec.parsing import form_fields, validated
 from gstar_service.outbound.listed_hosts import LONGEST_URL
@@ -57,5 +56,5 @@ def link_in(content: bytes | IO[bytes], form: list[tuple[str, str]] | None, has_
         return None
     if not isinstance(fields, dict) or all(_is_a_column(fields.get(name, [])) for name in _TELLING_FIELDS):
         return None
-    mends = {option.name: f"it belongs in the URL, as ?{option.name}=" for option in dataclasses.fields(ReadOptions)}
+    mends = {name: f"it belongs in the URL, as ?{name}=" for name in READER_OPTIONS}
     return validated(DatasetLink, {name: value for name, value in fields.items() if value != {}}, mends=mends)

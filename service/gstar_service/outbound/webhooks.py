@@ -67,10 +67,8 @@ class Webhooks:
         headers = {"Content-Type": "application/json"} | signed_headers(self._key, job["id"], body)
         try:
             async with asyncio.timeout(_ANSWER_SECONDS), self.hosts.request(delivery.url, headers, body) as response:
-                status, error = (
-                    response.status_code,
-                    None if response.is_success else f"the answer was {response.status_code}",
-                )
+                status = response.status_code
+                error = None if response.is_success else f"the answer was {status}"
         except TimeoutError:
             error = f"no answer in {_ANSWER_SECONDS} s"
         except GstarError as refusal:

@@ -4,7 +4,6 @@ import math
 import signal
 import socket
 import sys
-import threading
 
 import uvicorn
 
@@ -17,8 +16,8 @@ from gstar_worker.redis_advice import warn_of_a_forgetful_redis
 
 def run_api(settings: ServiceSettings, listener: socket.socket) -> None:
     allow_many_connections()
+    warn_of_a_forgetful_redis(settings.redis_address)
     preload()
-    threading.Thread(target=warn_of_a_forgetful_redis, args=(settings.redis_address,), daemon=True).start()
     # After that, so that both processes import at once.
     from gstar_service.app import create_app
 

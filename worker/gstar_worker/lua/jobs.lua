@@ -79,6 +79,12 @@ local function surrender()
   return call('ZREM', 'leases', a.lease) == 1 and status(a.id) == 'running'
 end
 
+-- It may have been written after the job's other files were removed.
+local function refuse_late_file()
+  if status(a.id) ~= 'running' then call('ZADD', 'shares', now, a.id) end
+  return 0
+end
+
 op.needs_wake_up = needs_wake_up
 
 function op.replay()
@@ -174,11 +180,7 @@ function op.restart()
 end
 
 function op.complete_share()
-  if not surrender() then
-    -- Its file may have been written after the job's other files were removed.
-    if status(a.id) ~= 'running' then call('ZADD', 'shares', now, a.id) end
-    return 0
-  end
+  if not surrender() then return refuse_late_file() end
   local job = 'job:' .. a.id
   call('HINCRBY', job, 'done', a.draws)
   call('HINCRBY', job, 'spent', a.spent)
@@ -202,10 +204,7 @@ end
 
 -- Which files hold the job's refits.
 function op.note_refits()
-  if not holds_lease() then
-    if status(a.id) ~= 'running' then call('ZADD', 'shares', now, a.id) end
-    return 0
-  end
+  if not holds_lease() then return refuse_late_file() end
   call('HSET', 'job:' .. a.id, 'refits', payload)
   return 1
 end

@@ -26,8 +26,12 @@ local function index_dataset(id, owner)
   call('ZADD', index, 'NX', math.max(now, latest + 1), id)
 end
 
+local function expiry(id)
+  return tonumber(call('ZSCORE', 'datasets', id) or now)
+end
+
 local function is_needed(id)
-  return tonumber(call('ZSCORE', 'datasets', id) or 0) > now or call('EXISTS', 'holds:' .. id) == 1
+  return expiry(id) > now or call('EXISTS', 'holds:' .. id) == 1
 end
 
 local function dataset_lives(id, owner)
@@ -35,7 +39,7 @@ local function dataset_lives(id, owner)
 end
 
 local function description(id)
-  return {call('HGET', 'dataset:' .. id, 'description'), tonumber(call('ZSCORE', 'datasets', id) or now)}
+  return {call('HGET', 'dataset:' .. id, 'description'), expiry(id)}
 end
 
 -- Noted before a file is written, so that it is removed if its writer dies. Returns what the owner stores.
@@ -83,7 +87,7 @@ end
 function op.use_dataset()
   if not dataset_lives(a.id, a.owner) then return 0 end
   -- Each write waits for the disk, so a run of calls extends the life only now and then.
-  if now + a.ttl * 0.99 > description(a.id)[2] then call('ZADD', 'datasets', now + a.ttl, a.id) end
+  if now + a.ttl * 0.99 > expiry(a.id) then call('ZADD', 'datasets', now + a.ttl, a.id) end
   return 1
 end
 

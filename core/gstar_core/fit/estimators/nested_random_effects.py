@@ -21,7 +21,7 @@ def nested_random_effects(design: Design, outcome: Floats) -> Fit:
         raise InputError("not_nested", f"'{units.name}' must be finer than '{clusters.name}' and nested in it", "unit")
     panel = PooledPanel(regressors, design.terms, outcome, units)
     panel.within_variance()  # Refuses a panel without it.
-    likelihood = _NestedLikelihood(panel, Grouping(clusters.name, clusters.codes[units.representative], clusters.count))
+    likelihood = _NestedLikelihood(panel, units.within(clusters))
     ratios = likelihood.maximize()
     deviance, _, rss = likelihood.deviance(ratios)
     weights, totals, cluster_means = likelihood.weighted_means(ratios)

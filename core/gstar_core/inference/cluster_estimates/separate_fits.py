@@ -57,7 +57,7 @@ class SeparateFits:
             ranks[batch.members] = rank
             residuals = hat.projection.residuals[batch.rows, None] - batch.combine(step)
             products[batch.rows] = batch.combine(adjusted) * residuals
-        owners = Grouping("", clusters.codes[finer.representative], clusters.count)
+        owners = finer.within(clusters)
         squares = owners.sum(finer.sum(weighted(products, hat.projection.weights)) ** 2)
         for effect in hat.nested.sets:
             levels = np.bincount(clusters.codes[effect.levels.representative], effect.squares(None) > 0, clusters.count)

@@ -49,7 +49,7 @@ def placebos_for(model: Model, request: PlaceboRequest) -> Placebos:
     noise = seeded_generator(request.seed, _NOISE).standard_normal(
         (NOISE_PATTERNS * has_row_noise(request), len(sample.rows))
     )
-    owners = Grouping("", clusters.codes[cells.representative], clusters.count)
+    owners = cells.within(clusters)
     return Placebos(
         design=request.design,
         columns=CellColumns(cells, [None, *noise]),

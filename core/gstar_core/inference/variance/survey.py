@@ -70,7 +70,7 @@ def survey_design(request: RegressionRequest, model: Model, table: pa.Table) -> 
         kept = np.flatnonzero(is_sampled[strata.codes])
         frame, strata, rows = frame.take(kept), strata.take(kept), rows[kept]
     psus = intersection([strata, frame.cells(request.cluster)])
-    psu_strata = Grouping(strata.name, strata.codes[psus.representative], strata.count, strata.label)
+    psu_strata = psus.within(strata)
     if psus.count == strata.count:
         raise InputError(
             "too_few_clusters", "each stratum of the sample has one PSU, which leaves no degrees of freedom", "strata"
