@@ -23,12 +23,12 @@ START_METHODS = {"fork": {}, "spawn": {"PYTHONPATH": Path(__file__).with_name("a
 GSTAR = [sys.executable, "-m", "gstar_service"]
 
 
-def eventually(condition, seconds=60):
+def eventually(condition, seconds=60, pause=0.03):
     """The condition's first true value. The time is a bound on a hang, not a target."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, f"still false after {seconds} s"
-        time.sleep(0.03)
+        time.sleep(pause)
     return value
 
 

@@ -38,9 +38,9 @@ class DatasetStore:
         self._files = files
 
     @contextlib.contextmanager
-    def storing(self, table: pa.Table, owner: str = "") -> Iterator[str]:
+    def storing(self, table: pa.Table, owner: str = "", dataset_id: str | None = None) -> Iterator[str]:
         """Writes the file and yields its id. The file is removed unless the caller goes on to record it."""
-        dataset_id = new_id()
+        dataset_id = dataset_id or new_id()
         names = {"id": dataset_id, "owner": owner}
         stored = self._ledger.run("expect_dataset", ttl=milliseconds(_LONGEST_WRITE_SECONDS), **names)
         try:
@@ -70,13 +70,20 @@ class DatasetStore:
             self._ledger.run("discard_dataset", id=dataset_id)
         self._remove_file(dataset_id)
 
+    def abandon(self, dataset_id: str) -> None:
+        """For a process that was killed, and may have been storing under this id."""
+        with contextlib.suppress(redis.RedisError):
+            self._ledger.run("abandon_dataset", id=dataset_id)
+
     def _remove_file(self, dataset_id: str) -> None:
         """Now if it can; otherwise the sweep will."""
         with contextlib.suppress(UnavailableError):
             self._files.remove_table(dataset_id)
 
-    def add(self, owner: str, table: pa.Table, description: dict[str, Any]) -> dict[str, Any]:
-        with self.storing(table, owner) as dataset_id:
+    def add(
+        self, owner: str, table: pa.Table, description: dict[str, Any], dataset_id: str | None = None
+    ) -> dict[str, Any]:
+        with self.storing(table, owner, dataset_id) as dataset_id:
             expiry = self._ledger.run("add_dataset", json.dumps(description), id=dataset_id, owner=owner, ttl=self._ttl)
         return {"id": dataset_id, **description, "expires_at": timestamp(expiry)}
 

@@ -11,6 +11,7 @@ import signal
 import socket
 import time
 from collections import defaultdict
+from collections.abc import Callable
 from contextlib import suppress
 from multiprocessing.process import BaseProcess
 from typing import IO, Any, Self
@@ -92,8 +93,12 @@ class _Calculator:
 
 
 class Calculators:
-    def __init__(self, settings: ServiceSettings, size: int) -> None:
+    def __init__(
+        self, settings: ServiceSettings, size: int, tidy_up: Callable[[Call], object] = lambda _: None
+    ) -> None:
+        """`tidy_up` is told of each call whose calculator ended before it answered, and must not block."""
         self._settings = settings
+        self._tidy_up = tidy_up
         self._size = size
         self._idle: list[_Calculator] = []
         self._places = asyncio.Semaphore(size)
@@ -151,6 +156,7 @@ class Calculators:
         except BaseException:
             exchange.cancel()
             calculator.end()
+            self._tidy_up(call)
             raise
         self._idle.append(calculator)
         return answer

@@ -4,7 +4,9 @@ import json
 import struct
 from typing import Any, Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
+
+from gstar_worker.ledger import new_id
 
 LENGTHS = struct.Struct("!QQ")
 
@@ -25,6 +27,8 @@ class Call(BaseModel):
     read_options: dict[str, Any] = {}
     format: str = "json"
     table: str | None = None
+    new_dataset_id: str = Field(default_factory=new_id)
+    """What the call stores its data under. The API chooses it, so that it can tidy up after a calculator it ends."""
 
     @property
     def wants_plain_json(self) -> bool:

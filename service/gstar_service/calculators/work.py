@@ -90,8 +90,8 @@ def _upload(stores: Stores, call: Call, source: Source) -> bytes:
     if call.form is not None and not call.has_file:
         raise InputError("missing_field", "send the data in the field 'file': -F file=@data.csv", "file")
     loaded = _read_file(stores, call, source, form_fields(call.form or []))
-    dataset = stores.datasets.add(call.owner, loaded.table, description(loaded.table, loaded.notes, call.file_name))
-    return json.dumps(dataset).encode()
+    described = description(loaded.table, loaded.notes, call.file_name)
+    return json.dumps(stores.datasets.add(call.owner, loaded.table, described, call.new_dataset_id)).encode()
 
 
 def _fields(stores: Stores, call: Call, source: Source) -> dict[str, Any]:
@@ -158,7 +158,7 @@ def _submit_with_data(
     loaded: LoadedTable,
     idempotency: Idempotency | None,
 ) -> Job:
-    with stores.datasets.storing(loaded.table, call.owner) as dataset_id:
+    with stores.datasets.storing(loaded.table, call.owner, call.new_dataset_id) as dataset_id:
         return stores.jobs.submit(
             call.owner, analysis.name, request.pinned(), dataset_id, idempotency, loaded.notes, call.webhook_url
         )

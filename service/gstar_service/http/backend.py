@@ -13,6 +13,7 @@ import redis
 from fastapi import Depends, Request
 
 from gstar_service.calculators.pool import Calculators
+from gstar_service.calculators.protocol import Call
 from gstar_service.http.job_endings import JobEndings
 from gstar_service.outbound.webhooks import Webhooks
 from gstar_service.settings import ServiceSettings
@@ -28,9 +29,10 @@ class Threads:
     def __init__(self, count: int) -> None:
         self._pool = ThreadPoolExecutor(count)
 
-    async def __call__(self, function: Callable[..., T], *arguments: Any) -> T:
+    def __call__(self, function: Callable[..., T], *arguments: Any) -> asyncio.Future[T]:
+        """It runs whether or not it is awaited."""
         context = contextvars.copy_context()
-        return await asyncio.get_running_loop().run_in_executor(self._pool, context.run, function, *arguments)
+        return asyncio.get_running_loop().run_in_executor(self._pool, context.run, function, *arguments)
 
 
 class Backend:
@@ -41,9 +43,12 @@ class Backend:
         # Each kind of work has its own lane, so that none can starve the polling of jobs.
         self.ask_redis = Threads(16)
         self.use_storage = Threads(32)
-        self.calculators = Calculators(settings, settings.calculators)
+        self.calculators = Calculators(settings, settings.calculators, self._tidy_up)
         self.encoders = Calculators(settings, 2)
         self.webhooks = Webhooks(settings, self.stores.webhooks, self.ask_redis, self.listed)
+
+    def _tidy_up(self, call: Call) -> None:
+        self.ask_redis(self.stores.datasets.abandon, call.new_dataset_id)
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:

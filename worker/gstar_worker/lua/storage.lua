@@ -61,6 +61,12 @@ function op.discard_dataset()
   return call('ZADD', 'datasets', now, a.id)
 end
 
+-- Its writer was killed. The pause lets that writer's last command arrive first, and a recorded dataset stays.
+function op.abandon_dataset()
+  if call('EXISTS', 'dataset:' .. a.id) == 1 then return 0 end
+  return call('ZADD', 'datasets', 'XX', 'LT', now + 1000, a.id)
+end
+
 function op.add_dataset()
   call('HSET', 'dataset:' .. a.id, 'format', FORMAT, 'owner', a.owner, 'description', payload)
   call('ZADD', 'datasets', now + a.ttl, a.id)
