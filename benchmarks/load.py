@@ -25,7 +25,10 @@ from tests.support.network import ReplicatedRedis, Site
 from tests.support.processes import Server, eventually, free_port
 
 KILLS = ("worker's child", "worker", "api", "calculator")
-FAULTS = {"embedded": (*KILLS, "clean restart", "redis"), "replicated": (*KILLS, "clean restart", "failover")}
+FAULTS = {
+    "embedded": (*KILLS, "clean restart", "redis"),
+    "replicated": (*KILLS, "clean restart", "failover", "crash of the primary"),
+}
 LONGEST_RUN_SECONDS = 900
 RESUME_TARGET_SECONDS = 30
 ONE_LONG_JOB_IN = 100
@@ -59,6 +62,8 @@ class Deployment:
             self._start()
         elif fault == "failover":
             self._pair.fail_over()
+        elif fault == "crash of the primary":
+            self._pair.crash()
         else:
             several = {"worker's child": server.busy_workers, "calculator": server.calculators}
             try:
@@ -119,7 +124,7 @@ class Clients:
             while job["status"] in ("queued", "running"):
                 job = self.call("wait", "GET", f"/v1/jobs/{job['id']}?wait=20").json()
             self.seconds["job, from POST to result"].append(time.monotonic() - began)
-            self.call("result as CSV", "GET", f"/v1/jobs/{job['id']}/result?format=csv")
+            self.call("result as CSV", "GET", f"/v1/jobs/{job['id']}/result?format=csv&wait=60")
             self.results.append((body, job["result"]["tests"]))
         except httpx.HTTPStatusError as error:
             self.faults.append(f"job {number}: {error.response.text}")

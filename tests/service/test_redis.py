@@ -52,6 +52,27 @@ def test_the_api_and_the_workers_follow_a_failover_and_its_reverse(tmp_path):
         assert [line["process"] for line in server.events("process started")] == ["worker", "api"]
 
 
+def test_what_was_accepted_outlives_a_crash_of_the_primary(tmp_path):
+    with ReplicatedRedis(tmp_path, 0.2) as pair, Server(tmp_path, redis_url=pair.url, lease_seconds=3) as server:
+        dataset = upload(server.http)
+        pair.crash()
+        server.wait_until_ready()
+        job_id = submit(server.http, SHORT_JOB | {"dataset": dataset})
+        pair.crash()
+        server.wait_until_ready()
+        assert result(server.http, job_id) == undisturbed(SHORT_JOB)
+
+
+def test_a_frozen_replica_is_warned_of_and_refuses_nothing(tmp_path):
+    with (
+        ReplicatedRedis(tmp_path) as pair,
+        Server(tmp_path, redis_url=pair.url) as server,
+        frozen(pair.replica.process),
+    ):
+        assert result(server.http, submit(server.http, SHORT_JOB)) == undisturbed(SHORT_JOB)
+        assert "replica lags" in warnings_of(server)[0]
+
+
 def test_at_maxmemory_only_new_data_and_jobs_are_refused(tmp_path):
     with RedisServer(tmp_path) as store, store.client() as admin, Server(tmp_path, redis_url=store.url) as server:
         http, dataset = server.http, upload(server.http)

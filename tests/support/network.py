@@ -1,12 +1,13 @@
 """Stand-ins for other hosts, all on loopback: a web server, and an address that moves in a failover."""
 
 import socket
+import tempfile
 import threading
+import time
 from contextlib import suppress
 from dataclasses import dataclass
 from email.message import Message
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from pathlib import Path
 
 from tests.support.processes import RedisServer, eventually
 
@@ -69,10 +70,13 @@ class Site:
 
 
 class MovingAddress:
-    """Forwards to the port `target`. As when a DNS name is changed, open connections stay where they were."""
+    """Forwards to the port `target`. As when a DNS name is changed, open connections stay where they were.
 
-    def __init__(self, target):
-        self.target = target
+    What the target sends takes `delay` seconds more, and is lost if the address is closed meanwhile.
+    """
+
+    def __init__(self, target, delay=0):
+        self.target, self.delay, self._is_closed = target, delay, False
         self._listener = socket.create_server(("127.0.0.1", 0), backlog=512)
         self.port = self._listener.getsockname()[1]
         threading.Thread(target=self._accept, daemon=True).start()
@@ -84,51 +88,81 @@ class MovingAddress:
 
     def _connect(self, near):
         with near, suppress(OSError), socket.create_connection(("127.0.0.1", self.target)) as far:
-            back = threading.Thread(target=self._copy, args=(far, near), daemon=True)
+            back = threading.Thread(target=self._copy, args=(far, near, True), daemon=True)
             back.start()
             self._copy(near, far)
             back.join()
 
-    @staticmethod
-    def _copy(source, sink):
+    def _copy(self, source, sink, is_delayed=False):
         with suppress(OSError):
             sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while piece := source.recv(2**16):
+                if is_delayed and self.delay:
+                    time.sleep(self.delay)
+                    if self._is_closed:
+                        break
                 sink.sendall(piece)
         with suppress(OSError):
             sink.shutdown(socket.SHUT_RDWR)
 
     def close(self):
+        self._is_closed = True
         with suppress(OSError):
             self._listener.shutdown(socket.SHUT_RDWR)
         self._listener.close()
 
 
 class ReplicatedRedis:
-    """A primary and its replica behind one address, as hosted Redis services offer them."""
+    """A primary and its replica behind one address, as hosted Redis services offer them. The replica lags."""
 
-    def __init__(self, folder):
-        options = ("--masterauth", "only-for-tests", "--repl-diskless-sync-delay", 0)
-        self.primary, self.replica = (RedisServer(Path(folder) / name, *options) for name in ("one", "two"))
-        with self.replica.client() as client:
-            client.replicaof("127.0.0.1", self.primary.port)
+    def __init__(self, folder, lag_seconds=0.01):
+        self._folder, self._lag_seconds = folder, lag_seconds
+        self.primary, self.replica = self._new_server(), self._new_server()
         self._address = MovingAddress(self.primary.port)
         self.url = self.primary.url.replace(f":{self.primary.port}/", f":{self._address.port}/")
+        self._follow()
 
     def __enter__(self):
         return self
 
     def __exit__(self, *_):
         self._address.close()
+        self._link.close()
         self.primary.kill()
         self.replica.kill()
+
+    def _new_server(self):
+        options = ("--masterauth", "only-for-tests", "--repl-diskless-sync-delay", 0)
+        return RedisServer(tempfile.mkdtemp(dir=self._folder), *options)
+
+    def _follow(self):
+        self._link = MovingAddress(self.primary.port)
+        with self.replica.client() as replica, self.primary.client() as primary:
+            replica.replicaof("127.0.0.1", self._link.port)
+            eventually(lambda: replica.info("replication")["master_link_status"] == "up")
+            primary.publish("caught-up", "")
+            eventually(lambda: primary.wait(1, 1000))
+        self._link.delay = self._lag_seconds
 
     def fail_over(self):
         """A planned one: the replica catches up, and the two change places."""
         with self.primary.client() as client:
-            eventually(lambda: client.info("replication").get("slave0", {}).get("state") == "online")
             client.execute_command("FAILOVER")
             eventually(lambda: client.info("replication")["master_failover_state"] == "no-failover")
             assert client.info("replication")["role"] == "slave"
+        self._link.close()
         self.primary, self.replica = self.replica, self.primary
         self._address.target = self.primary.port
+        self._follow()
+
+    def crash(self):
+        """The primary is gone for good, with all that had not reached the replica. A new replica follows that one."""
+        self.primary.process.kill()
+        self._link.close()
+        self.primary.kill()
+        self.primary = self.replica
+        with self.primary.client() as client:
+            client.replicaof("NO", "ONE")
+        self._address.target = self.primary.port
+        self.replica = self._new_server()
+        self._follow()

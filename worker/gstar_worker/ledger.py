@@ -1,7 +1,9 @@
 """The connection to Redis, which holds the truth about jobs and datasets. The script in `lua/` makes each change."""
 
 import json
+import logging
 import secrets
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.resources import files
@@ -10,6 +12,7 @@ from typing import Any
 import redis
 
 from gstar_worker.connections import pool_options
+from gstar_worker.logs import event
 
 PREFIX = "gstar:"
 WAKE_QUEUE = PREFIX + "wake"
@@ -17,6 +20,9 @@ ENDINGS_CHANNEL = PREFIX + "endings"
 _SCRIPT_PARTS = ("head", "storage", "webhooks", "jobs", "processes")
 _ADMISSIONS = ("submit", "expect_dataset")
 """All that a Redis at `maxmemory` refuses. Accepted work still ends, and users can read and delete."""
+_ACTED_UPON = ("submit", "replay", "cancel", "add_dataset", "remove_dataset", "due_files", "claim_webhooks")
+"""Their answers lead to what a failover cannot take back: a word to a caller, or a file's removal."""
+_REPLICA_MILLISECONDS = 1000
 
 
 def new_id() -> str:
@@ -63,13 +69,28 @@ class Ledger:
         given = {name: value for name, value in arguments.items() if value is not None}
         script = self._admitting if operation in _ADMISSIONS else self._script
         words = [operation, json.dumps(given), payload]
+        send = self._send_to_a_replica_too if operation in _ACTED_UPON else self._send
         try:
-            return script(args=words)
+            return send(script, words)
         except redis.ReadOnlyError:
             # Nothing was changed, and a new connection may lead to the new primary.
             self.failovers += 1
             self.redis.connection_pool.disconnect(inuse_connections=False)
-            return script(args=words)
+            return send(script, words)
+
+    def _send(self, script: Any, words: list[Any]) -> Any:
+        return script(args=words)
+
+    def _send_to_a_replica_too(self, script: Any, words: list[Any]) -> Any:
+        # On one connection, which breaks if the primary dies before a replica has the change.
+        with self.redis.client() as client:
+            answer = script(args=words, client=client)
+            # A planned failover interrupts the wait, and brings the replica up to date itself.
+            with suppress(redis.ResponseError):
+                waits = answer not in (None, []) and self._script(args=["write_to_replicas", "{}"], client=client)
+                if waits and not client.wait(1, _REPLICA_MILLISECONDS):
+                    event("Redis's replica lags, so a failover now could lose accepted work", logging.WARNING)
+            return answer
 
     def census(self) -> Census:
         workers, waiting, leases, datasets, counts, webhooks = self.run("census")

@@ -94,7 +94,7 @@ class Upkeep:
 
     def _remove_files(self) -> None:
         ledger, files = self._stores.ledger, self._stores.files
-        listed, datasets, shares = ledger.run("due_files")
+        listed, datasets, shares = ledger.run("due_files") or (0, [], [])
         for index, ids, remove in (("datasets", datasets, files.remove_table), ("shares", shares, files.remove_shares)):
             for due_id in ids:
                 remove(due_id.decode())

@@ -14,6 +14,7 @@
 --   workers           zset    worker processes by the time they count as gone; marks: "MARK WORKER", likewise
 --   leaving:POOL      string  set while the workers of one parent stop because they were asked to
 --   stocktaking       string  set for a while after a worker has compared the storage with these records
+--   replicating       string  set for an instant, to learn when a replica has all that came before
 
 local FORMAT = 1
 

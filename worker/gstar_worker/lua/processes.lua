@@ -34,6 +34,13 @@ function op.take_leave()
   return call('SET', 'leaving:' .. a.pool, 1, 'PX', a.ttl)
 end
 
+-- WAIT waits for a connection's last write, so this makes one. Without the right to INFO, no replica is seen.
+function op.write_to_replicas()
+  local facts = redis.pcall('INFO', 'replication')
+  if type(facts) ~= 'string' or not string.find(facts, 'state=online', 1, true) then return false end
+  return call('SET', 'replicating', 1, 'PX', 1)
+end
+
 function op.count_request()
   redis.set_repl(redis.REPL_NONE)
   local key = 'rate:' .. a.owner

@@ -121,7 +121,8 @@ function op.due_files()
       if #datasets == 500 then break end
     end
   end
-  return {now, datasets, due('shares')}
+  local shares = due('shares')
+  return #datasets + #shares > 0 and {now, datasets, shares}
 end
 
 -- An id that fell due again after the list was made has a new file, and stays.
