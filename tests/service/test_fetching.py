@@ -2,7 +2,6 @@
 
 import gzip
 import itertools
-import ssl
 import time
 from types import SimpleNamespace
 from urllib.parse import parse_qs, urlsplit
@@ -14,17 +13,11 @@ from gstar_core.errors import InputError
 from gstar_service.outbound.listed_hosts import ListedHosts
 from tests.support import dataverse
 from tests.support.calls import MODEL, REGRESSION, answer, problem, schools_csv, undisturbed
-from tests.support.network import Site
+from tests.support.network import Site, certified_by
 from tests.support.processes import Server
 
 LIMIT = 1_000_000
 FILE = (200, {}, schools_csv())
-
-
-def with_a_certificate_of(authority):
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    authority.issue_cert("127.0.0.1").configure_cert(context)
-    return Site(context)
 
 
 @pytest.fixture(scope="module")
@@ -35,8 +28,8 @@ def world(tmp_path_factory):
         Site() as site,
         Site() as bucket,
         Site() as unlisted,
-        with_a_certificate_of(authority) as secure,
-        with_a_certificate_of(trustme.CA()) as impostor,
+        Site(certified_by(authority)) as secure,
+        Site(certified_by(trustme.CA())) as impostor,
         Server(
             folder,
             fetch_hosts=" ".join(each.host for each in (site, bucket, secure, impostor)),
@@ -74,11 +67,30 @@ def test_a_file_is_fetched_and_read_as_an_upload_is(world):
     assert response.json()["file_name"] == "schools.csv"
     assert is_the_schools(world, fetch(world, url=[url], authorization={}))
     assert is_the_schools(world, world.server.http.post("/v1/datasets", files={"url": (None, url)}))
+    assert is_the_schools(world, world.server.http.post("/v1/datasets", data={"url": url}))
     assert (
         answer(fetch(world, "?header_row=0", url=url), 201)["columns"][0]["name"]
         != response.json()["columns"][0]["name"]
     )
     assert "?sheet=" in problem(fetch(world, url=url, sheet="a"), 422, "unknown_field")["detail"]
+
+
+def test_a_link_that_is_sent_the_wrong_way_is_told_the_right_one(world):
+    http, url = world.server.http, f"{world.site.url}/schools.csv?key=hush"
+    assert "'url'" in problem(fetch(world, URL=url), 422, "unknown_field")["detail"]
+    assert "installation" in problem(fetch(world, url=url, dataverse_file=3), 422, "invalid_value")["detail"]
+    problem(fetch(world, url=world.site.url, dataverse_file=True), 422, "invalid_value")
+    problem(http.post("/v1/datasets", content=f'{{"url": "{url}", "url": "{url}"}}'), 422, "repeated_field")
+    problem(http.post("/v1/datasets", content=r'{"url": "http://\ud800"}'), 422, "invalid_value")
+    for path, body, status in [
+        ("/v1/datasets", {"content": url}, 422),
+        ("/v1/regression", {"json": MODEL | {"url": url}}, 422),
+        ("/v1/regression", {"json": MODEL | {"dataset": url}}, 404),
+    ]:
+        response = http.post(path, **body)
+        assert response.status_code == status
+        assert '{"url": ...} to /v1/datasets' in response.json()["detail"]
+        assert "hush" not in response.text
 
 
 def test_without_listed_hosts_a_url_is_refused_and_a_column_of_them_is_data(world, http):

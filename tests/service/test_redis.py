@@ -1,6 +1,7 @@
 """A Redis that someone else runs: with an ACL, a memory limit, a failover, or a loss of its records."""
 
 import pytest
+import trustme
 
 from tests.support.calls import (
     LONG_JOB,
@@ -16,7 +17,7 @@ from tests.support.calls import (
     undisturbed,
     upload,
 )
-from tests.support.network import ReplicatedRedis
+from tests.support.network import ReplicatedRedis, behind_tls, certified_by
 from tests.support.processes import GSTAR, Command, RedisServer, Server, eventually, frozen
 
 
@@ -35,6 +36,17 @@ def test_a_user_with_an_acl_an_odd_password_and_options_in_the_url(tmp_path, cha
             assert ["poll" in message for message in warnings_of(server)] == [True] * (channels == "resetchannels")
             assert list(admin.info("keyspace")) == ["db3"]
             assert {each["name"] for each in admin.client_list() if each["user"] == "gstar"} == {"gstar"}
+
+
+def test_a_redis_behind_tls_is_used_only_with_a_trusted_certificate(tmp_path):
+    (authority := trustme.CA()).cert_pem.write_to_path(trusted := tmp_path / "authority.pem")
+    with RedisServer(tmp_path) as store, behind_tls(store.port, certified_by(authority)) as port:
+        url = f"rediss://:only-for-tests@127.0.0.1:{port}/0"
+        with Server(tmp_path, redis_url=f"{url}?ssl_ca_certs={trusted}") as server:
+            assert result(server.http, submit(server.http, LONG_JOB)) == undisturbed(LONG_JOB)
+            assert warnings_of(server) == []
+        with Server(tmp_path, "api", redis_url=url) as api:
+            problem(api.http.post("/v1/wild-bootstrap", json=SHORT_JOB), 503, "redis_unavailable")
 
 
 def test_the_api_and_the_workers_follow_a_failover_and_its_reverse(tmp_path):

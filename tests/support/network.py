@@ -1,13 +1,18 @@
-"""Stand-ins for other hosts, all on loopback: a web server, and an address that moves in a failover."""
+"""Stand-ins for other hosts, all on loopback: a web server, TLS, and an address that moves in a failover."""
 
+import asyncio
 import socket
+import ssl
 import tempfile
 import threading
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from email.message import Message
+from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import anyio.from_thread
 
 from tests.support.processes import RedisServer, eventually
 
@@ -67,6 +72,34 @@ class Site:
 
     def at(self, path):
         return [request for request in self.received if request.target.partition("?")[0] == path]
+
+
+def certified_by(authority):
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    authority.issue_cert("127.0.0.1").configure_cert(context)
+    return context
+
+
+@contextmanager
+def behind_tls(port, context):
+    """Yields a port that speaks TLS for this one. Not every build of Redis can itself."""
+
+    async def copy(source, sink):
+        with suppress(OSError):
+            while piece := await source.read(2**16):
+                sink.write(piece)
+        sink.close()
+
+    async def forward(near_source, near_sink):
+        far_source, far_sink = await asyncio.open_connection("127.0.0.1", port)
+        await asyncio.gather(copy(near_source, far_sink), copy(far_source, near_sink))
+
+    with anyio.from_thread.start_blocking_portal() as portal:
+        server = portal.call(partial(asyncio.start_server, forward, "127.0.0.1", 0, ssl=context))
+        try:
+            yield server.sockets[0].getsockname()[1]
+        finally:
+            portal.call(server.close)
 
 
 class MovingAddress:

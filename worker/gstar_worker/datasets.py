@@ -15,11 +15,13 @@ from gstar_worker.problems import StatusError, UnavailableError, past_quota
 from gstar_worker.settings import WorkerSettings
 
 _LONGEST_WRITE_SECONDS = 3600
+HOW_TO_FETCH = 'to fetch a file, first POST {"url": ...} to /v1/datasets'
 
 
-def no_dataset() -> StatusError:
-    detail = f"no such dataset; it may have expired, so upload it again, or name a built-in one as {EXAMPLE_PREFIX}NAME"
-    return StatusError(404, "dataset_not_found", detail, "dataset")
+def no_dataset(name: str = "") -> StatusError:
+    usual = f"it may have expired, so upload it again, or name a built-in one as {EXAMPLE_PREFIX}NAME"
+    mend = HOW_TO_FETCH if "://" in name else usual
+    return StatusError(404, "dataset_not_found", f"no such dataset; {mend}", "dataset")
 
 
 def example_named(dataset_id: str) -> pa.Table | None:
@@ -119,7 +121,7 @@ class DatasetStore:
         if (example := example_named(dataset_id)) is not None:
             return example.schema
         if not self._ledger.run("use_dataset", id=dataset_id, owner=owner, ttl=self._ttl):
-            raise no_dataset()
+            raise no_dataset(dataset_id)
         return self.schema(dataset_id)
 
     def schema(self, dataset_id: str) -> pa.Schema:

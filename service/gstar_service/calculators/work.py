@@ -21,6 +21,7 @@ from gstar_core.spec.requests import Request
 from gstar_service.calculators.protocol import Call
 from gstar_service.calculators.request_fields import BELONG_IN_THE_URL, json_fields
 from gstar_worker.computing import result_json
+from gstar_worker.datasets import HOW_TO_FETCH
 from gstar_worker.files import storage_errors
 from gstar_worker.jobs import Idempotency, Job
 from gstar_worker.stores import Stores
@@ -124,7 +125,7 @@ def _analyse(stores: Stores, call: Call, source: Source) -> bytes:
     # R's jsonlite writes NULL as {}.
     given = {name: value for name in ("dataset", "data") if (value := fields.pop(name, None)) not in (None, {})}
     form_options = {name: fields.pop(name) for name in READER_OPTIONS if name in fields}
-    request = validated(analysis.request_type, fields, ("dataset", "data"), BELONG_IN_THE_URL)
+    request = validated(analysis.request_type, fields, ("dataset", "data"), BELONG_IN_THE_URL | {"url": HOW_TO_FETCH})
     if not given and not call.has_file:
         raise InputError("missing_field", f"there are no data; send {_WAYS}", "dataset")
     if len(given) + call.has_file > 1:
