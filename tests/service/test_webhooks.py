@@ -115,6 +115,15 @@ def test_what_cannot_be_delivered_is_refused_with_the_request(server, sites, sit
     problem(other, 422, "idempotency_key_reused")
 
 
+def test_certificates_that_cannot_be_read_are_named(site, tmp_path):
+    settings = {"webhook_hosts": site.host, "webhook_secret": SECRET, "fetch_hosts": site.host}
+    with Server(tmp_path, SSL_CERT_FILE=tmp_path / "missing.pem", **settings) as server:
+        job_id = submit(server.http, SHORT_JOB, params={"webhook": site.url})
+        assert "SSL_CERT_FILE" in delivery(server.http, job_id)["error"]
+        refusal = problem(server.http.post("/v1/datasets", json={"url": site.url}), 502, "fetch_failed")
+        assert "SSL_CERT_FILE" in refusal["detail"]
+
+
 def test_a_webhook_outlives_the_server(site, tmp_path):
     site.answers["/hook"], settings = (503, {}, b""), {"webhook_hosts": site.host, "webhook_secret": SECRET}
     with Server(tmp_path, **settings) as killed:

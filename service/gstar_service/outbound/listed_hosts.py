@@ -24,7 +24,10 @@ _USUAL_HEADERS = {"User-Agent": f"gstar/{__version__}", "Accept-Encoding": "iden
 @cache
 def _certificates() -> ssl.SSLContext:
     """From SSL_CERT_FILE or SSL_CERT_DIR, if one is set."""
-    return httpx.create_ssl_context()
+    try:
+        return httpx.create_ssl_context()
+    except OSError:
+        raise StatusError(502, "fetch_failed", "this server's SSL_CERT_FILE is no file of certificates") from None
 
 
 def authority_of(url: httpx.URL) -> str:

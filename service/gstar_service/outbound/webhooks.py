@@ -12,11 +12,11 @@ from typing import Any
 
 import redis
 
-from gstar_core.errors import GstarError
 from gstar_service.outbound.listed_hosts import ListedHosts
 from gstar_service.settings import ServiceSettings
 from gstar_worker.jobs import Job
 from gstar_worker.logs import event
+from gstar_worker.problems import problem_of
 from gstar_worker.webhook_queue import Delivery, WebhookQueue
 
 _ANSWER_SECONDS = 10
@@ -71,8 +71,9 @@ class Webhooks:
                 error = None if response.is_success else f"the answer was {status}"
         except TimeoutError:
             error = f"no answer in {_ANSWER_SECONDS} s"
-        except GstarError as refusal:
-            error = refusal.detail
+        except Exception as fault:
+            # Of any kind, since a try that is not settled would be repeated for ever.
+            error = problem_of(fault)["detail"]
         level = logging.WARNING if error else logging.INFO
         event(
             "webhook failed" if error else "webhook delivered",
