@@ -141,7 +141,9 @@ def health(role: Literal["api", "worker"], state_dir: StateDir = None) -> None:
         alive = health_probes.api_answers(_settings(ServiceSettings, state_dir=state_dir))
     else:
         alive = health_probes.worker_beats(_settings(WorkerSettings, state_dir=state_dir))
-    raise typer.Exit(0 if alive else 1)
+    if not alive:
+        typer.echo(f"gstar: no {role} answers on this host; use the server's own --state-dir and settings", err=True)
+        raise typer.Exit(1)
 
 
 @_server_command()

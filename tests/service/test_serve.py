@@ -79,7 +79,11 @@ def test_clean_restarts_do_not_count_against_a_part_that_outlasts_the_drain(tmp_
 def test_health_checks_find_the_server_of_a_state_folder(service, tmp_path):
     for role in ("api", "worker"):
         assert subprocess.run([*GSTAR, "health", role], env=environment(state_dir=service.state_dir)).returncode == 0
-    assert subprocess.run([*GSTAR, "health", "worker", "--state-dir", tmp_path], env=environment()).returncode == 1
+    missed = subprocess.run(
+        [*GSTAR, "health", "worker", "--state-dir", tmp_path], env=environment(), capture_output=True
+    )
+    assert missed.returncode == 1
+    assert b"no worker answers" in missed.stderr
 
 
 def test_the_variables_of_kubernetes_and_of_other_celery_programs_are_not_settings(tmp_path):
