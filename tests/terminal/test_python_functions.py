@@ -6,7 +6,6 @@ import warnings
 import matplotlib as mpl
 import numpy as np
 import polars as pl
-import pyfixest as pf
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
@@ -24,6 +23,10 @@ DATA = panel(n_clusters=16, mean_size=25).assign(
     arm=lambda frame: frame["shift"].map({0: "none", 1: "low", 2: "high"}),
 )
 BY_G = {"cov_type": "cluster", "cov_kwds": {"groups": DATA.g}}
+
+
+def pf():
+    return pytest.importorskip("pyfixest")
 
 
 @pytest.fixture(autouse=True)
@@ -93,11 +96,11 @@ FITS = {
     "logit": lambda: smf.logit("yes ~ x + arm", DATA).fit(**BY_G, disp=0),
     "probit": lambda: smf.probit("yes ~ x", DATA).fit(cov_type="HC1", disp=0),
     "glm": lambda: smf.glm("count ~ x", DATA, family=sm.families.Poisson(), exposure=DATA.w).fit(**BY_G),
-    "feols": lambda: pf.feols("y ~ gappy + i(year, d, ref=2001) | g + shift^year", DATA, {"CRV1": "g"}, weights="w"),
-    "instruments": lambda: pf.feols("y ~ x | year | e ~ z", DATA, {"CRV1": "g"}, ssc=pf.ssc(k_adj=False)),
-    "hetero": lambda: pf.feols("y ~ np.log(z) + C(arm) | g", DATA, "hetero"),
-    "fepois": lambda: pf.fepois("count ~ x | team", DATA, {"CRV1": "g"}, iwls_tol=1e-13),
-    "feglm": lambda: pf.feglm("yes ~ x", DATA, "logit", {"CRV1": "g"}, iwls_tol=1e-13),
+    "feols": lambda: pf().feols("y ~ gappy + i(year, d, ref=2001) | g + shift^year", DATA, {"CRV1": "g"}, weights="w"),
+    "instruments": lambda: pf().feols("y ~ x | year | e ~ z", DATA, {"CRV1": "g"}, ssc=pf().ssc(k_adj=False)),
+    "hetero": lambda: pf().feols("y ~ np.log(z) + C(arm) | g", DATA, "hetero"),
+    "fepois": lambda: pf().fepois("count ~ x | team", DATA, {"CRV1": "g"}, iwls_tol=1e-13),
+    "feglm": lambda: pf().feglm("yes ~ x", DATA, "logit", {"CRV1": "g"}, iwls_tol=1e-13),
 }
 
 
@@ -112,7 +115,7 @@ def test_a_fit_gets_its_own_estimates_and_errors(name):
 
 
 def test_a_fit_of_an_earlier_pyfixest_names_its_corrections_otherwise():
-    fit = pf.feols("y ~ x | year", DATA, {"CRV1": "g"}, ssc=pf.ssc(False))
+    fit = pf().feols("y ~ x | year", DATA, {"CRV1": "g"}, ssc=pf().ssc(False))
     fit._ssc_dict = {"adj": False, "fixef_k": "nested", "cluster_adj": True, "cluster_df": "min"}
     np.testing.assert_allclose(gstar.regression(fit).tidy().std_error, fit.se(), rtol=1e-5)
 
@@ -142,7 +145,7 @@ def test_what_is_not_gstars_estimate_is_refused():
 def test_four_fits_make_a_table_in_one_call():
     fits = {
         "Plain": smf.ols("y ~ x", DATA).fit(**BY_G),
-        "Effects": pf.feols("y ~ x | year", DATA, {"CRV1": "g"}),
+        "Effects": pf().feols("y ~ x | year", DATA, {"CRV1": "g"}),
         "Late": smf.ols("y ~ x + gappy:z", DATA[DATA.year > 2001]).fit(),
         "Logit": smf.logit("yes ~ x", DATA).fit(disp=0),
     }
@@ -159,7 +162,7 @@ def test_a_tables_models_may_come_by_keyword_or_from_one_call_of_pyfixest():
     assert [model.name for model in named.models] == ["Short", "Long"]
     assert gstar.table(DATA, models={"formula": "y ~ x"}, cluster="g").models[0].formula == "y ~ x"
     with warnings.catch_warnings(action="ignore"):
-        several = pf.feols("y ~ csw(x, z)", DATA)
+        several = pf().feols("y ~ csw(x, z)", DATA)
     for found in (gstar.table(several, cluster="g"), gstar.table(models=several.to_list(), cluster="g")):
         np.testing.assert_allclose(found.tidy().std_error, named.tidy().std_error, rtol=1e-10)
     with pytest.raises(gstar.InputError, match="as one list"):
