@@ -18,7 +18,7 @@ from gstar_worker.datasets import HOW_TO_FETCH
 _LONGEST_BODY = 2**16
 _TELLING_FIELDS = ("url", "dataverse_file", "dataverse_callback")
 _BARE_URL = re.compile(rb"\s*https?://\S+\s*")
-_ONE_LINE_FORM = re.compile(rb"\w+=[^\r\n]*\s*")
+_ONE_LINE_FORM = re.compile(rb"\w++=[^\r\n]*+\s*")
 """As `curl -d` sends one. The Content-Type cannot tell, since curl gives a file the same."""
 _Address = Annotated[str, Field(max_length=2 * LONGEST_URL)]
 _Credential = Annotated[str, Field(max_length=8000, pattern=r"^[!-~]+( [!-~]+)*$")]
