@@ -67,21 +67,19 @@ class Ledger:
 
     def run(self, operation: str, payload: bytes | str = b"", **arguments: Any) -> Any:
         given = {name: value for name, value in arguments.items() if value is not None}
-        script = self._admitting if operation in _ADMISSIONS else self._script
-        words = [operation, json.dumps(given), payload]
-        send = self._send_to_a_replica_too if operation in _ACTED_UPON else self._send
         try:
-            return send(script, words)
+            return self._send(operation, given, payload)
         except redis.ReadOnlyError:
             # Nothing was changed, and a new connection may lead to the new primary.
             self.failovers += 1
             self.redis.connection_pool.disconnect(inuse_connections=False)
-            return send(script, words)
+            return self._send(operation, given, payload)
 
-    def _send(self, script: Any, words: list[Any]) -> Any:
-        return script(args=words)
-
-    def _send_to_a_replica_too(self, script: Any, words: list[Any]) -> Any:
+    def _send(self, operation: str, arguments: dict[str, Any], payload: bytes | str) -> Any:
+        script = self._admitting if operation in _ADMISSIONS else self._script
+        words = [operation, json.dumps(arguments), payload]
+        if operation not in _ACTED_UPON:
+            return script(args=words)
         # On one connection, which breaks if the primary dies before a replica has the change.
         with self.redis.client() as client:
             answer = script(args=words, client=client)

@@ -143,6 +143,6 @@ async def delete_dataset(backend: TheBackend, owner: Owner, dataset_id: DatasetI
 
 
 @router.get("/examples", summary="List the built-in datasets", response_model=schemas.ExampleList)
-async def list_examples(backend: TheBackend, _: Owner) -> Any:
+async def list_examples(_: Owner) -> Any:
     """Simulated data, with requests to try on them."""
     return {"examples": [await asyncio.to_thread(_example, name) for name in EXAMPLES]}
