@@ -3,9 +3,7 @@
 import gzip
 import re
 import resource
-import socket
 from concurrent.futures import ThreadPoolExecutor
-from urllib.parse import urlsplit
 
 import httpx
 import pytest
@@ -62,8 +60,7 @@ def calculator(server):
 
 
 def test_a_declared_size_is_refused_before_the_body_is_sent(server):
-    with socket.create_connection(("127.0.0.1", urlsplit(server.url).port), timeout=60) as connection:
-        connection.sendall(b"POST /v1/datasets HTTP/1.1\r\nHost: localhost\r\nContent-Length: 99999999999\r\n\r\n")
+    with server.begin_upload(b"", size=99_999_999_999) as connection:
         assert connection.recv(12) == b"HTTP/1.1 413"
 
 

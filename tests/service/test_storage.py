@@ -3,7 +3,6 @@
 import io
 import os
 import re
-import socket
 import subprocess
 import sys
 import time
@@ -60,15 +59,14 @@ def test_datasets_and_jobs_expire_but_not_under_a_job(tmp_path):
 def test_a_call_that_is_cut_off_as_it_writes_leaves_no_file(tmp_path, ending):
     # Small as Parquet, and 200 MB when stored.
     pq.write_table(pa.table(dict.fromkeys("abcde", np.full(5_000_000, 0.5))), file := io.BytesIO())
-    head = f"POST /v1/datasets HTTP/1.1\r\nHost: localhost\r\nContent-Length: {len(file.getvalue())}\r\n\r\n"
-    with Server(tmp_path) as server, socket.create_connection(("127.0.0.1", server.http.base_url.port)) as connection:
+    with Server(tmp_path) as server:
         upload(server.http)
         kept, (calculator,) = server.files(), server.calculators()
-        connection.sendall(head.encode() + file.getvalue())
-        eventually(lambda: server.files() != kept, pause=0.001)
-        with frozen(calculator):
-            connection.close() if ending == "hang-up" else calculator.kill()
-            eventually(lambda: server.files() == kept)
+        with server.begin_upload(file.getvalue()) as connection:
+            eventually(lambda: server.files() != kept, pause=0.001)
+            with frozen(calculator):
+                connection.close() if ending == "hang-up" else calculator.kill()
+                eventually(lambda: server.files() == kept)
         listed = answer(server.http.get("/v1/datasets"))
         assert [dataset["size_bytes"] for dataset in listed["datasets"]] == [listed["stored_bytes"]]
 

@@ -1,10 +1,8 @@
 """Several keys on one server: none takes every worker, and none stores past its quota."""
 
 import io
-import socket
 from contextlib import suppress
 from pathlib import Path
-from urllib.parse import urlsplit
 
 import numpy as np
 import pandas as pd
@@ -137,15 +135,12 @@ def test_data_sent_with_a_job_count_until_it_ends_and_its_result_until_it_goes(s
 def test_no_parser_and_no_file_outlives_its_call(server, ending):
     with xlsxwriter.Workbook(file := io.BytesIO()) as workbook:
         workbook.add_worksheet().write_column(0, 0, ["x", 1, 2])
-    head = f"POST /v1/datasets HTTP/1.1\r\nHost: localhost\r\nX-API-Key: {KEYS['leaving']}\r\n"
-    head += f"Content-Length: {len(file.getvalue())}\r\n\r\n"
 
     def started_parser():
         children = [child for calculator in server.calculators() for child in calculator.children()]
         return next((child for child in children if "isolation" in " ".join(child.cmdline())), None)
 
-    with socket.create_connection(("127.0.0.1", urlsplit(server.url).port)) as connection:
-        connection.sendall(head.encode() + file.getvalue())
+    with server.begin_upload(file.getvalue(), key=KEYS["leaving"]) as connection:
         parser = eventually(started_parser)
         if ending == "hang-up":
             parser.suspend()

@@ -120,6 +120,14 @@ class Server(Command):
     def client(self, **options):
         return httpx.Client(base_url=self.url, timeout=120, trust_env=False, **options)
 
+    def begin_upload(self, content, size=None, key=None):
+        """A bare connection on which an upload has been sent, for a test to hang up or to read by itself."""
+        head = ["POST /v1/datasets HTTP/1.1", "Host: localhost", f"Content-Length: {size or len(content)}"]
+        head += [f"X-API-Key: {key}"] if key else []
+        connection = socket.create_connection(("127.0.0.1", self.http.base_url.port), timeout=60)
+        connection.sendall("\r\n".join([*head, "", ""]).encode() + content)
+        return connection
+
     def wait_until_ready(self, path="/readyz"):
         def ready():
             self._announced_url()
@@ -162,7 +170,6 @@ class RedisServer(Command):
     """A Redis of its own on a loopback port, with a password, as a deployment on several hosts has."""
 
     def __init__(self, folder, *more_options, port=None):
-        Path(folder).mkdir(parents=True, exist_ok=True)
         self.port = port or free_port()
         self.url = f"redis://:only-for-tests@127.0.0.1:{self.port}/0"
         options = (
