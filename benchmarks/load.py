@@ -81,6 +81,8 @@ class Clients:
 
     def __init__(self, deployment: Deployment) -> None:
         self.webhook = {"webhook": deployment.receiver.url}
+        # Only a crash of the primary may send a job that has ended back to a worker.
+        self.as_csv = {"format": "csv"} | ({"wait": "60"} if "crash of the primary" in deployment.faults else {})
         self.http = deployment.server.client(limits=httpx.Limits(max_connections=None, max_keepalive_connections=None))
         self.deadline = time.monotonic() + LONGEST_RUN_SECONDS
         self.seconds: dict[str, list[float]] = defaultdict(list)
@@ -124,7 +126,7 @@ class Clients:
             while job["status"] in ("queued", "running"):
                 job = self.call("wait", "GET", f"/v1/jobs/{job['id']}?wait=20").json()
             self.seconds["job, from POST to result"].append(time.monotonic() - began)
-            self.call("result as CSV", "GET", f"/v1/jobs/{job['id']}/result?format=csv&wait=60")
+            self.call("result as CSV", "GET", f"/v1/jobs/{job['id']}/result", params=self.as_csv)
             self.results.append((body, job["result"]["tests"]))
         except httpx.HTTPStatusError as error:
             self.faults.append(f"job {number}: {error.response.text}")
