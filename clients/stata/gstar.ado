@@ -1,4 +1,4 @@
-*! version 0.1.0
+*! version 0.2.0
 *! Cluster-robust inference on a gstar server, through curl
 
 program define gstar, eclass

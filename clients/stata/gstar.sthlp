@@ -1,5 +1,5 @@
 {smcl}
-{* *! version 0.1.0}{...}
+{* *! version 0.2.0}{...}
 {title:Title}
 
 {pstd}{cmd:gstar} {hline 2} Cluster-robust inference on a gstar server

@@ -31,7 +31,8 @@ d <- structure(class = "data.frame", row.names = as.character(n:1), list(
   wrapped_date = wrapped(as.Date("2020-01-01") + 1:n), labelled = structure(n:1, label = "Falling"),
   levels = structure(rep_len(1:2, n), levels = as.character(c(1e5, 0.1 + 0.2)), class = "factor")))
 saveRDS(d, "xdr.rds", compress = FALSE)
-saveRDS(d, "hexadecimal.rds", ascii = NA, compress = FALSE)
+# R 4.5 rejects saveRDS(ascii = NA), but writes the same bytes in this way.
+writeBin(serialize(d, NULL, ascii = NA), "hexadecimal.rds")
 saveRDS(d, "written_out.rds", version = 2)
 small <- data.frame(g = as.character(c(1, NA, 3)), s = c("a b", "c\\r\\nd", "\\u00e9?"), x = c(0.5, NA, 2))
 saveRDS(small, "small.rds", ascii = TRUE, compress = FALSE); save(small, file = "small.RData", ascii = TRUE)

@@ -18,6 +18,7 @@ from gstar_service.cli import app
 from gstar_service.settings import ServiceSettings
 
 PYTHON_NAMES = {
+    "gstar": None,
     "gstar_core": None,
     "gstar_core.analyses.base": ["Analysis", "Block", "Plan", "finished", "together"],
     "gstar_core.analyses.registry": ["ANALYSES"],

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from gstar_core import analyse
+from gstar_core import __version__, analyse
 from tests.release.interface import breaks, interface
 from tests.release.recording import FINISHED, RELEASES, differences, figures_of
 
@@ -18,6 +18,12 @@ def today():
 @pytest.mark.parametrize("commit", RELEASES)
 def test_every_route_field_value_flag_and_import_of_a_release_is_still_there(commit, today):
     assert breaks(RELEASES[commit].interface, today) == []
+
+
+@pytest.mark.parametrize("commit", RELEASES)
+def test_the_version_number_has_risen_since_a_release(commit):
+    released = RELEASES[commit].result("CV1")["version"]
+    assert [*map(int, __version__.split("."))] > [*map(int, released.split("."))]
 
 
 @pytest.mark.parametrize(
