@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gstar_core import analyse
-from tests.core.samples import column, term
+from tests.support.samples import column, term
 
 FOLDER = Path(__file__).parent / "recorded"
 FIGURES = json.loads((FOLDER / "designs.json").read_text())

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gstar_core import analyse
-from tests.core.samples import codes, column, refusal, term
+from tests.support.samples import codes, column, refusal, term
 
 FOLDER = Path(__file__).parent / "recorded"
 FIGURES = json.loads((FOLDER / "figures.json").read_text())

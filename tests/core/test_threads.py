@@ -10,7 +10,7 @@ from gstar_core import analyse, arrays, threads
 from gstar_core.data import grouping
 from gstar_core.fit.effects import absorption
 from gstar_core.inference.leverage import hat_matrix, of_a_model
-from tests.core.samples import codes, panel
+from tests.support.samples import codes, panel
 
 DATA = panel(3, n_clusters=12, mean_size=400).assign(
     count=lambda d: np.floor(np.exp(d.y / 2)), firm=lambda d: d.index % 37, lone=lambda d: d.post * (d.g == 3)

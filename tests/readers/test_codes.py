@@ -10,8 +10,8 @@ from pyarrow import parquet
 
 from gstar_core import analyse
 from gstar_core.data.readers import describe_columns, table_from_frame, table_from_json
-from tests.core.samples import codes, refusal
 from tests.readers.helpers import as_csv, as_workbook, load, one_column
+from tests.support.samples import codes, refusal
 
 CODES = ["1.1", "1.10", "1.2", "1.20", "2.5", "1E2", "10E1", "100"]
 RNG = np.random.default_rng(5)

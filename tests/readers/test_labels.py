@@ -13,8 +13,8 @@ from pyarrow import parquet
 from gstar_core import analyse
 from gstar_core.data.labels import Labels, labelled_table, labels_of
 from gstar_core.data.readers import table_from_frame
-from tests.core.samples import refusal
 from tests.readers.helpers import columns, labels, load, needs_r, notes, run_r
+from tests.support.samples import refusal
 
 FRAME = pd.DataFrame({"region": np.int8([1, 2, 3]), "home": np.int8([3, 2, 1]), "y": [0.5, 1.5, 4.0]})
 REGIONS = {1: "North", 2: "Québec", 3: "South"}

@@ -8,8 +8,8 @@ from gstar_core.data.readers import ReadOptions
 from gstar_core.data.readers.columns import standardized
 from gstar_core.data.readers.workbooks import read_workbook
 from gstar_core.limits import Limits
-from tests.core.samples import codes
 from tests.readers.helpers import as_csv, as_workbook, columns, load
+from tests.support.samples import codes
 
 X, Y = np.random.default_rng(3).uniform(1, 15, (2, 12)).round(2).tolist()
 HEADER = ["firm", "t", "x", "y"]

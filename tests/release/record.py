@@ -18,10 +18,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from tests.core.samples import panel
 from tests.release.recording import API_KEY, IDEMPOTENCY_KEY, dump_redis, write_entries
 from tests.support.calls import answer, under_way
 from tests.support.processes import Server, environment, frozen
+from tests.support.samples import panel
 
 A_CENTURY = 100 * 365 * 86_400
 LINEAR, INSTRUMENTED = "y ~ x + d", "y ~ d | x ~ e + z"

@@ -12,7 +12,7 @@ import statsmodels.formula.api as smf
 
 import gstar
 from gstar_core.analyses.registry import ANALYSES
-from tests.core.samples import panel
+from tests.support.samples import panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::gstar.GstarWarning")
 DATA = panel(n_clusters=16, mean_size=25).assign(

@@ -1,0 +1,184 @@
+"""Each branch of the report's rules, at the edge of its threshold."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from gstar_core.analyses.report.comparison import combined_row, is_close_call, methods_agree
+from gstar_core.analyses.report.decision_tree import decision_tree
+from gstar_core.analyses.report.evidence import Evidence, warning_signs
+from gstar_core.analyses.report.rules import candidates, decide, is_in_doubt
+from gstar_core.analyses.report.wording import p_value_text
+from gstar_core.inference.stress import Rates
+from gstar_core.spec.report import MethodRow
+
+ALL = ("CV1", "CV2", "CV3", "WCR-C", "WCR-S", "RI-t")
+LIKELIHOOD = ("CV1", "CV3", "WCR-C")
+TWO_WAY = ("CV1", "CV3", "CV3-max", "WCR-C", "WCR-S")
+CLEAN = Evidence(n_clusters=100, smallest_size=40, g_star=90, g_star_1=80, largest_leverage=0.02)
+FEW = {"few_treated": "3 treated", "g_star": 3.2}
+SOUND, NONE = (0.06, 0.7), None
+
+
+def table(usual, **own):
+    """Each test's worst rate and power in 2,000 samples; `CV2_RI_t` stands for CV2+RI-t."""
+
+    def rates_of(methods):
+        found = own.get("_".join(methods).replace("-", "_"), usual)
+        return found and Rates({"equicorrelated": 0.04, "skewed": found[0]}, found[1], 2000)
+
+    return rates_of
+
+
+BRANCHES = [
+    ({}, (), table(NONE), ("no_test", "CV1", "unreliable")),
+    ({"is_identified": False}, ALL, table(SOUND), ("not_identified", "CV3", "unreliable")),
+    ({"rows_for_a_dummy": 9.9}, LIKELIHOOD, table(NONE), ("incidental_parameters", "CV3", "unreliable")),
+    ({"weak_instruments": True}, LIKELIHOOD, table(NONE), ("weak_instruments", "CV3", "unreliable")),
+    ({"persistent_periods": True}, TWO_WAY, table(NONE), ("persistent_period_shocks", "CV3-max", "unreliable")),
+    (
+        {"rests_on_one": True},
+        (*ALL, "rearrangement"),
+        table(SOUND),
+        ("rests_on_one_cluster", "rearrangement", "unreliable"),
+    ),
+    ({"rests_on_one": True}, ALL, table(SOUND), ("rests_on_one_cluster", "RI-t", "unreliable")),
+    ({"rests_on_one": True}, LIKELIHOOD, table(NONE), ("rests_on_one_cluster", "CV3+WCR-C", "unreliable")),
+    ({}, ALL, table(SOUND), ("stress_test_passed", "CV3", "good")),
+    ({"g_star": 49.9}, ALL, table(SOUND), ("stress_test_passed", "WCR-S", "good")),
+    ({"is_joint": True}, ALL, table(SOUND), ("stress_test_passed", "WCR-S", "good")),
+    ({"doubts": ("staggered",)}, ALL, table(SOUND), ("stress_test_passed", "CV3", "caution")),
+    ({}, ALL, table(SOUND, CV3=(0.07, 0.7)), ("stress_test_passed", "CV3", "good")),
+    ({}, ALL, table(SOUND, CV3=(0.071, 0.7)), ("stress_test_passed", "WCR-S", "good")),
+    ({}, ALL, table(SOUND, CV3=(0.01, 0.59)), ("stress_test_passed", "WCR-S", "good")),
+    (FEW, ALL, table(SOUND), ("stress_test_passed", "CV2+RI-t", "caution")),
+    (FEW, ALL, table(SOUND, CV2_RI_t=(0.0, 0.0)), ("stress_test_passed", "CV2", "caution")),
+    ({"n_events": 9}, ALL, table(SOUND), ("stress_test_passed", "WCR-S+RI-t", "caution")),
+    (
+        {"weak_instruments": True, "doubts": ("weak",)},
+        (*LIKELIHOOD, "AR", "AR-WCR"),
+        table(SOUND),
+        ("stress_test_passed", "AR-WCR", "caution"),
+    ),
+    ({}, ALL, table((0.08, 0.7)), ("stress_test_borderline", "CV3", "caution")),
+    ({}, ALL, table((0.08, 0.7), CV2=(0.02, 0.5)), ("stress_test_borderline", "CV3", "caution")),
+    ({}, ALL, table((0.2, 0.7), CV2=(0.082, 0.5)), ("stress_test_failed", "CV2", "unreliable")),
+    ({}, ALL, table((0.2, 0.7), CV2=(0.0, 0.05)), ("stress_test_failed", "CV3", "unreliable")),
+    (FEW, ("CV1", "WCR-C"), table(NONE), ("few_treated_unreliable", "WCR-C", "unreliable")),
+    ({"dominant_share": 0.5}, LIKELIHOOD, table(NONE), ("one_cluster_dominates", "CV3+WCR-C", "unreliable")),
+    ({"n_clusters": 5, "g_star": 5}, LIKELIHOOD, table(NONE), ("too_few_clusters", "CV3+WCR-C", "unreliable")),
+    ({"g_star": 3.9}, TWO_WAY, table(NONE), ("too_few_clusters", "CV3-max", "unreliable")),
+    (FEW, LIKELIHOOD, table(NONE), ("warning_signs", "CV3+WCR-C", "caution")),
+    (FEW, ALL, table(NONE, CV2=(0.2, 0.5)), ("warning_signs", "CV2+RI-t", "caution")),
+    (FEW | {"g_star_groups": (3, 90)}, TWO_WAY, table(NONE), ("warning_signs", "CV3-max+WCR-S", "caution")),
+    ({"g_star": 49.9}, LIKELIHOOD, table(NONE), ("moderate_clusters", "CV3+WCR-C", "good")),
+    ({"g_star": 20, "n_clusters": 29}, ("CV1",), table(NONE), ("moderate_clusters", "CV1", "caution")),
+    ({"g_star": 50}, LIKELIHOOD, table(NONE), ("many_clusters", "CV3", "good")),
+    ({"g_star_1": 20}, TWO_WAY, table(NONE), ("many_clusters", "CV3-max", "good")),
+]
+
+
+@pytest.mark.parametrize(("changes", "available", "rates_of", "expected"), BRANCHES)
+def test_the_first_rule_that_applies_decides(changes, available, rates_of, expected):
+    verdict = decide(replace(CLEAN, **changes), available, rates_of)
+    assert (verdict.rule, "+".join(verdict.methods), verdict.reliability) == expected
+
+
+@pytest.mark.parametrize(
+    ("rates_of", "expected"),
+    [(table((0.05, 0.7), CV2=(0.07, 0.7)), False), (table((0.05, 0.7), CV3=(0.075, 0.7)), True), (table(SOUND), True)],
+)
+def test_only_a_rate_that_could_change_the_choice_is_in_doubt(rates_of, expected):
+    assert is_in_doubt(candidates(CLEAN, ALL), rates_of) is expected
+
+
+def test_the_manual_lists_the_rules_in_their_order():
+    manual = (Path(__file__).parents[4] / "docs/report.md").read_text()
+    listed = re.findall(r"^\| \d+ \| `(\w+)` \|", manual, re.MULTILINE)
+    assert listed == list(dict.fromkeys(expected[0] for *_, expected in BRANCHES))
+
+
+@pytest.mark.parametrize(
+    ("short_of_it", "at_it", "sign"),
+    [
+        ({"n_clusters": 13}, {"n_clusters": 12}, "only 12 clusters"),
+        ({}, {"n_events": 9}, "a rare outcome, with 9 events"),
+        ({}, {"rests_on_one": True}, "the estimate rests on one cluster"),
+        ({}, {"few_treated": "2 control"}, "few treated or control clusters (2 control)"),
+        ({}, {"size_ratio": 2.5}, "treated clusters 2.5 times the size of the others"),
+        ({}, {"dominant_share": 0.3}, "one cluster holds 30% of the sample"),
+        ({"largest_leverage": 0.19}, {"largest_leverage": 0.2}, "one cluster has a partial leverage of 0.20"),
+        ({"g_star": 15}, {"g_star": 14.9}, "only 14.9 effective clusters"),
+        ({"n_clusters": 20, "g_star": 10}, {"n_clusters": 20, "g_star": 9.9}, "only 9.9 effective clusters"),
+    ],
+)
+def test_warning_signs(short_of_it, at_it, sign):
+    assert warning_signs(replace(CLEAN, **short_of_it)) == []
+    assert warning_signs(replace(CLEAN, **at_it)) == [sign]
+
+
+@pytest.mark.parametrize(
+    ("changes", "ending"),
+    [
+        ({"g_star_groups": (19.9, 70)}, "below 20: the wild bootstrap"),
+        ({"g_star_groups": (20, 70), "g_star_1": 50}, "normal critical values"),
+        ({"g_star_1": None}, "normal critical values"),
+        ({"g_star_1": 49, "smallest_size": 29}, "some clusters are small: the wild bootstrap"),
+        ({"g_star_1": 49, "smallest_size": 30}, "Ibragimov and Müller's test"),
+        ({"g_star_1": 49, "varies_within": False}, "Donald and Lang's test"),
+    ],
+)
+def test_lee_and_steigerwalds_tree(changes, ending):
+    assert decision_tree(replace(CLEAN, **changes)).endswith(ending)
+
+
+@pytest.mark.parametrize(
+    ("p_value", "conf_high", "agree"), [(0.04, 2.5, True), (0.06, 2.5, False), (0.04, 2.6, False), (0.04, None, False)]
+)
+def test_methods_agree_in_verdict_and_width(p_value, conf_high, agree):
+    first, second = (
+        row(p_value=0.01, conf_low=1.0, conf_high=2.0),
+        row(p_value=p_value, conf_low=1.0, conf_high=conf_high),
+    )
+    assert methods_agree([first, second], 0.05) is agree
+
+
+def row(**figures):
+    return MethodRow(**{"hypothesis": "x", "level": "g", "method": "CV2", "estimate": 1.5} | figures)
+
+
+def test_a_combination_has_the_largest_p_value_and_the_union_of_the_sets():
+    drawn = row(method="RI-t", p_value=0.03, confidence_set=[[None, -4.0], [0.5, 1.8], [5.0, 6.0]], replications=99)
+    both = combined_row([row(p_value=0.01, conf_low=1.0, conf_high=2.0), drawn])
+    assert (both.method, both.p_value, both.conf_low, both.conf_high) == ("CV2+RI-t", 0.03, None, 6.0)
+    assert both.confidence_set == [[None, -4.0], [0.5, 2.0], [5.0, 6.0]]
+
+
+def test_a_combination_claims_no_more_than_its_draws_can_show():
+    ends = {"conf_low": 1.0, "conf_high": 2.0}
+    both = combined_row([row(p_value=1e-9, **ends), row(method="WCR-S", p_value=0.0, replications=199, **ends)])
+    assert p_value_text(both, 0.05) == "p < 0.0051"
+
+
+@pytest.mark.parametrize(
+    ("p_value", "draws", "text"),
+    [(0.0, 199, "p < 0.0051"), (0.0, 9999, "p < 0.001"), (1e-5, None, "p < 0.001"), (0.0503, None, "p = 0.0503")],
+)
+def test_a_p_value_is_worded_no_finer_than_it_is_known(p_value, draws, text):
+    assert p_value_text(row(p_value=p_value, replications=draws), 0.05) == text
+
+
+@pytest.mark.parametrize(
+    ("parts", "expected"),
+    [
+        ([{"p_value": 0.03, "replications": 199}], True),
+        ([{"p_value": 0.03, "replications": 9999}], False),
+        ([{"p_value": 0.049, "replications": 199, "enumerated": True}], False),
+        ([{"p_value": 0.03, "replications": 199}, {"p_value": 0.06}], False),
+        ([{"p_value": 0.06, "replications": 199}, {"p_value": 0.01}], True),
+    ],
+)
+def test_a_close_call_is_one_that_other_draws_could_turn(parts, expected):
+    assert is_close_call([row(**each) for each in parts], 0.05) is expected

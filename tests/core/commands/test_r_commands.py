@@ -1,0 +1,124 @@
+"""R's calls give what R printed for them, as recorded by recorded/commands.R."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from gstar_core import analyse
+from tests.support.samples import codes, column, refusal, term
+
+FOLDER = Path(__file__).parents[1] / "recorded"
+DATA = (
+    pd.read_csv(FOLDER / "panel.csv")
+    .query("kept == 1 and (unit > 2 or year == 2)")
+    .assign(z=lambda frame: frame.z.where(frame.unit != 9))
+)
+
+
+def run(command, analysis="regression", data=DATA, **fields):
+    return analyse(analysis, data, command=command, **fields)
+
+
+@pytest.mark.parametrize("case", json.loads((FOLDER / "commands.json").read_text()), ids=lambda case: case["command"])
+def test_a_call_gives_what_r_prints(case):
+    result = run(case["command"])
+    row = term(result, "x")
+    assert result.n_obs == case["n_obs"]
+    assert (row.estimate, row.std_error) == pytest.approx((case["estimate"], case["std_error"]), rel=1e-6)
+    assert row.p_value == pytest.approx(case["p_value"], rel=1e-4)
+    assert "differs_from_program" not in codes(result)
+
+
+def test_a_pasted_console_with_comments():
+    pasted = "> fit = feols(y ~ x |  # the 'model'\n+   g, d %>% dplyr::filter(year > 1L, T),\n+   ~g) |> summary()"
+    assert run(pasted).coefficients == run("feols(y ~ x | g, d, subset = ~year > 1, cluster = ~g)").coefficients
+
+
+def test_the_lines_that_a_refusal_asks_for_are_read():
+    call = "feols(model, later, cluster = level)"
+    assert "paste lines before the call" in refusal("regression", DATA, None, command=call).detail
+    script = """library(fixest)
+        later <- read.csv("panel.csv") %>%
+            filter(year > 1)  # the first is a trial
+        model = y ~ x +
+            z | g
+        level <- ~g
+    """
+    expected = run("feols(y ~ x + z | g, d, subset = ~year > 1, cluster = ~g)")
+    assert run(script + call).coefficients == expected.coefficients
+
+
+def test_what_dput_shows_can_stand_for_an_object():
+    data = DATA.assign(day=pd.Timestamp("2020-01-01") + pd.to_timedelta(DATA.year, "D"))
+    call = "feols(y ~ x, subset(d, day > {}), cluster = {})"
+    assert "dput()" in refusal("regression", data, None, command=call.format("start", "level")).detail
+    written_out = run(call.format('structure(18264, class = "Date")', 'c("g", "stratum")'), data=data)
+    assert written_out.coefficients == run("feols(y ~ x, d[d$year > 2, ], ~g + stratum)").coefficients
+
+
+def test_a_logical_column_is_a_factor_in_an_interaction():
+    data = DATA.assign(high=DATA.w > 2)
+    assert (
+        column(run("lm(y ~ x:high, d)", data=data).coefficients, "estimate").tolist()
+        == column(run("lm(y ~ x:factor(w > 2), d)").coefficients, "estimate").tolist()
+    )
+
+
+@pytest.mark.parametrize(
+    ("command", "code"),
+    [
+        ("feols(y ~ x | g, d)", "not_clustered"),
+        ("glm(y > 0 ~ x, binomial('probit'), d)", "differs_from_program"),
+        ("glm(grade ~ x, quasipoisson, d)", "differs_from_program"),
+        ("lm_robust(y ~ x, d, weights = w)", "differs_from_program"),
+    ],
+)
+def test_where_r_may_print_something_else_a_warning_says_so(command, code):
+    assert code in codes(run(command))
+
+
+def test_sunab_is_a_did():
+    data = DATA.assign(cohort=DATA.g % 3 * 2 + 2)
+    fields = {"cluster": "g", "unit": "unit", "time": "year", "cohort": "cohort", "method": "sun_abraham"}
+    expected = analyse("did", data, "y ~ x", **fields, vcov="CV1", drop_singletons=True, seed=1)
+    command = "feols(y ~ x + sunab(cohort, year) | unit + year, d, cluster = ~g)"
+    assert run(command, "did", data, vcov="CV1", seed=1).event_times == expected.event_times
+    assert "did analysis" in refusal("regression", data, None, command=command).detail
+
+
+@pytest.mark.parametrize(
+    ("command", "named"),
+    [
+        ("feols(fml, d)", "fml stands for an object"),
+        ("feols(y ~ .[controls], d)", ".[controls] stands for an object"),
+        ("feols(y ~ sw(x, z), d)", "several models"),
+        ("feols(c(y, z) ~ x, d)", "one outcome"),
+        ("feols(y ~ x, d, split = ~g)", "'split = ~g'"),
+        ("feols(y ~ x, d, vcov = NW(2) ~ year)", "NW(2)"),
+        ("feols(y ~ x, d |> mutate(x = 2 * x))", "mutate()"),
+        ("feols(y ~ x, d[1:50, ])", "d[1:50, ]"),
+        ("feols(y ~ l(x), d[d$year > 2, ], panel.id = ~unit + year)", "'subset'"),
+        ("feols(y ~ x, system('rm -r .'))", "system()"),
+        ("feols(y ~ x, d", "')' is missing"),
+        ("glm(y ~ x, Gamma, d)", "Gamma"),
+        ("lm(y ~ x, d, contrasts = list(g = 'contr.sum'))", "contrasts"),
+        ("feols(y ~ x, subset(d, year > first))", "if it is an object in your R session"),
+        ("feols(y ~ x, d, cluster = level)", "if it is an object in your R session"),
+        ("d$x <- 2 * d$x; lm(y ~ x, d)", "the line 'd$x <- 2 * d$x'"),
+        ("d <- mutate(d, x = 2 * x); lm(y ~ x, d)", "mutate()"),
+        ("z <- 3; lm(y ~ x + z, d)", "a column has that name"),
+        ("lm(y ~ scale(x), subset(d, year > 1))", "send only the chosen"),
+        ("feols(y ~ poly(x, 2), d, subset = ~year > 1)", "send only the chosen"),
+        ("a <- lm(y ~ x, d); b <- lm(y ~ z, d); coeftest(a, vcovCL(b, ~g))", "another fit"),
+        ("feols(y ~ i(year, bin = 'bin::2'), d)", "list the levels"),
+        ("lm(y ~ x/100, d)", "I(x / 100)"),
+        ("a <- 'xx'; " + "a <- paste(a, a); " * 40 + "lm(a, d)", "length"),
+        ("plm(y ~ x, d)", "plm()"),
+        ("feols(y ~ wage, d)", "no column 'wage'"),
+    ],
+)
+def test_what_cannot_be_honoured_is_named(command, named):
+    error = refusal("regression", DATA, None, command=command)
+    assert (named in error.detail, error.field) == (True, "command"), error.detail

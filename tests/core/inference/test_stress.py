@@ -1,0 +1,179 @@
+"""The stress test runs the report's very tests, under the laws that the manual states."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gstar_core import analyse
+from gstar_core.inference.stress import StressTest, cluster_space, laws, rates
+from gstar_core.inference.stress.tests import DRAWS
+from tests.support.literal import Regression
+from tests.support.samples import DESIGNS, formula, panel
+
+SEED = 5
+
+
+@pytest.fixture
+def report_with_test(monkeypatch):
+    """A report, and the stress test that it made."""
+    made, run = [], StressTest.run
+    monkeypatch.setattr(StressTest, "run", lambda test, *args: (made.append(test), run(test, *args)))
+
+    def ask(data, text, **fields):
+        result = analyse("report", data, text, **{"cluster": "g", "replications": DRAWS, "seed": SEED} | fields)
+        return result, made[-1]
+
+    return ask
+
+
+@pytest.fixture
+def exact(monkeypatch):
+    monkeypatch.setattr(cluster_space, "ALL_DIRECTIONS", 60)
+
+
+def staggered(n_clusters=14):
+    data = panel(n_clusters=n_clusters)
+    return data.assign(on=((data.g % 3 == 0) & (data.year >= 2001 + data.g % 2)) * 1, e=data.x + data.z + data.y / 4)
+
+
+def assert_same_p_values(result, test, outcome):
+    """Given the real outcome, each simulated test rejects from the real p-value on, and not below it."""
+    coordinates, compared = test.space.shocks(outcome.to_numpy()).astype(np.float32), []
+    for row in (row for row in result.methods if row.method in test.tests and row.level == result.recommendation.level):
+        margin = 0.3 / DRAWS if row.replications else 1e-3 * row.p_value
+        decisions = [test.tests[row.method].decider(row.p_value + sign * margin, SEED)(coordinates) for sign in (1, -1)]
+        assert [bool(each[0]) for each in decisions] == [True, False], row.method
+        compared.append(row.method)
+    return compared
+
+
+@pytest.mark.usefixtures("exact")
+@pytest.mark.parametrize(("effects", "weights"), DESIGNS)
+def test_the_simulated_tests_are_the_real_ones(report_with_test, effects, weights):
+    data = staggered()
+    result, test = report_with_test(data, formula(["on", "x", "z"], effects), weights=weights, time="year")
+    assert assert_same_p_values(result, test, data.y) == ["CV1", "CV2", "CV3", "WCR-C", "WCR-S", "RI-t"]
+
+
+@pytest.mark.usefixtures("exact")
+@pytest.mark.parametrize(
+    ("text", "fields", "n_methods"),
+    [
+        ("y ~ d * post + z", {}, 6),
+        ("y ~ d + z | half", {}, 6),
+        ("y ~ d + x", {"weights": "f", "weight_type": "frequency"}, 6),
+        ("y ~ x + z + w | year", {"hypotheses": "z, w, x + z"}, 5),
+        ("y ~ d * post + z", {"hypotheses": "d, d:post", "treatment": "d"}, 6),
+        ("y ~ x + z", {"hypotheses": "x - 2*z"}, 5),
+        ("y ~ w | e ~ x", {}, 2),
+        ("y ~ w | g | e ~ x + z", {}, 2),
+    ],
+)
+def test_so_are_those_of_other_hypotheses_and_models(report_with_test, text, fields, n_methods):
+    data = staggered(16)
+    data = data.assign(y=data.y - 0.4 * data.x, half=data.g // 8)
+    result, test = report_with_test(data, text, **fields)
+    assert len(assert_same_p_values(result, test, data.y)) == n_methods
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_each_law_gives_the_estimate_the_variance_that_its_definition_does(report_with_test, weights):
+    data = staggered()
+    _, test = report_with_test(data, "y ~ on + x | year", weights=weights)
+    w = data.w.to_numpy() / data.w.mean() if weights else np.ones(len(data))
+    influence = Regression.of(data.assign(w=w), "y", ["on", "x"], ["year"], "w").influence[0] * np.sqrt(w)
+    same, rows = (data.g.to_numpy()[:, None] == data.g.to_numpy()) * 1.0, np.eye(len(data))
+    usual = laws.SHARED * same + (1 - laws.SHARED) * rows
+    sizes = pd.Series(w).groupby(data.g).sum()
+    by_size, treated = (sizes.mean() / sizes)[data.g].to_numpy() ** 0.5, np.where(data.g % 3 == 0, laws.NOISIER, 1)
+    lags = np.abs(data.year.to_numpy()[:, None] - data.year.to_numpy())
+    tilted = 1 + (data.year.to_numpy() - data.year.mean()) / data.year.std(ddof=0)
+    covariances = {
+        "equicorrelated": usual,
+        "small_clusters_noisier": usual * np.outer(by_size, by_size),
+        "treated_noisier": usual * np.outer(treated, treated),
+        "effects_vary": usual * (1 + laws.SLOPES_ADD),
+        "skewed": (same * np.outer(tilted, tilted) + rows) / 2,
+        "serially_correlated": (same * laws.PERSISTENCE**lags + rows) / 2,
+    }
+    tested = test.tests["CV1"].regressors[:, :, :1]
+    found = {
+        name: law.covariance_of(tested)[0, 0] + (0 if law.skewed is None else ((law.skewed * tested).sum(1) ** 2).sum())
+        for name, law in test.laws.items()
+    }
+    scale = (influence**2 / w).sum()
+    assert found == pytest.approx({name: influence @ each @ influence / scale for name, each in covariances.items()})
+
+
+def test_the_skewed_shock_is_a_standardized_lognormal():
+    draws = laws.standard_lognormal(np.random.default_rng(0), (400_000,))
+    assert (draws.mean(), draws.var(), np.median(draws)) == pytest.approx((0, 1, -0.3), abs=0.04)
+
+
+def trial(n_clusters, n_treated, rows=6):
+    g = np.repeat(np.arange(n_clusters), rows)
+    return pd.DataFrame({"g": g, "d": (g < n_treated) * 1, "y": np.random.default_rng(1).normal(size=len(g))})
+
+
+def by_method(result):
+    return {row.method: row for row in result.stress_test}
+
+
+def test_tests_that_are_exact_reject_five_percent_and_have_the_power_of_the_t_test():
+    rows = by_method(analyse("report", trial(40, 20), "y ~ d", cluster="g", replications=4000, seed=2))
+    for method in ("CV2", "RI-t"):
+        assert rows[method].equicorrelated == pytest.approx(0.05, abs=3 * np.sqrt(0.05 * 0.95 / rows[method].samples))
+    assert rows["CV2"].power == pytest.approx(0.779, abs=0.045)
+
+
+@pytest.mark.slow
+def test_the_rates_are_those_of_whole_regressions_on_simulated_rows():
+    data, rng, rejected = trial(30, 3), np.random.default_rng(3), []
+    for _ in range(600):
+        errors = np.sqrt(laws.SHARED) * rng.normal(size=30)[data.g] + np.sqrt(1 - laws.SHARED) * rng.normal(size=180)
+        noisier = data.assign(y=errors * np.where(data.d, laws.NOISIER, 1))
+        rejected.append(analyse("regression", noisier, "y ~ d", cluster="g", hypotheses="d").tests[0].p_value <= 0.05)
+    row = by_method(analyse("report", data, "y ~ d", cluster="g", seed=1))["CV1"]
+    assert row.treated_noisier == pytest.approx(np.mean(rejected), abs=0.055)
+    assert row.treated_noisier > 0.2
+
+
+def test_the_table_and_the_choice_do_not_depend_on_the_outcome():
+    data, fields = staggered(), {"cluster": "g", "replications": 99, "seed": 1}
+    outcomes = (data.y, 50 * data.on + data.y * np.where(data.g % 3 == 0, 9, 1) ** 2)
+    first, second = (analyse("report", data.assign(y=y), "y ~ on + x | g + year", **fields) for y in outcomes)
+    assert first.stress_test == second.stress_test
+    assert len({(each.recommendation.method, each.recommendation.reliability) for each in (first, second)}) == 1
+
+
+def test_leaving_out_the_directions_that_do_not_matter_changes_little(monkeypatch):
+    data = staggered(24)
+    data["noise"] = np.random.default_rng(0).integers(0, 15, len(data))
+
+    def worst():
+        result = analyse("report", data, "y ~ on + x + C(noise) | g + year", cluster="g", replications=2000, seed=1)
+        return {row.method: row.worst_rate for row in result.stress_test[:6]}
+
+    reduced = worst()
+    monkeypatch.setattr(cluster_space, "ALL_DIRECTIONS", 60)
+    assert reduced == pytest.approx(worst(), abs=0.035)
+
+
+def test_more_samples_are_drawn_only_while_the_verdict_is_in_doubt(report_with_test):
+    _, test = report_with_test(trial(8, 4), "y ~ d")
+    for is_in_doubt, samples in ((False, rates.USUAL_SAMPLES), (True, rates.MOST_SAMPLES)):
+        test.n_rounds = 0
+        test.run(1, 9999, lambda answer=is_in_doubt: answer)
+        assert test.n_rounds * rates.ROUND == samples
+
+
+@pytest.mark.parametrize(
+    ("limit", "skipped", "simulated"),
+    [("MOST_CLUSTERS", "stress test", []), ("MOST_FOR_DRAWS", "stress test of RI-t", ["CV1", "CV2", "CV3"])],
+)
+def test_past_a_limit_the_report_says_so_and_is_cautious(monkeypatch, limit, skipped, simulated):
+    monkeypatch.setattr(rates, limit, 10)
+    result = analyse("report", trial(40, 3), "y ~ d", cluster="g", replications=99, seed=1)
+    assert skipped in {row.method for row in result.skipped}
+    assert list(by_method(result)) == simulated
+    assert (result.recommendation.method.split("+")[0], result.recommendation.reliability) == ("CV2", "caution")
