@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import pytest
+from packaging.version import Version
 
 from gstar_core import __version__, analyse
 from tests.release.interface import breaks, interface
@@ -23,7 +24,7 @@ def test_every_route_field_value_flag_and_import_of_a_release_is_still_there(com
 @pytest.mark.parametrize("commit", RELEASES)
 def test_the_version_number_has_risen_since_a_release(commit):
     released = RELEASES[commit].result("CV1")["version"]
-    assert [*map(int, __version__.split("."))] > [*map(int, released.split("."))]
+    assert Version(__version__) > Version(released)
 
 
 @pytest.mark.parametrize(
