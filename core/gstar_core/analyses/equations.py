@@ -13,7 +13,7 @@ from gstar_core.errors import InputError, reworded, unsupported
 from gstar_core.fit.estimator import Estimator, Input
 from gstar_core.fit.several_outcomes import for_several_outcomes
 from gstar_core.language.formula import Formula, read_formula
-from gstar_core.language.syntax import parse
+from gstar_core.language.grammar import parse
 from gstar_core.limits import Limits
 from gstar_core.model.checks import check_model
 from gstar_core.model.equations import joined

@@ -12,7 +12,7 @@ from gstar_core.errors import GstarError, InputError
 from gstar_core.fit.fitting import estimator_for
 from gstar_core.fit.supplies import Supply
 from gstar_core.language.formula import read_formula
-from gstar_core.language.syntax import written
+from gstar_core.language.syntax import Name
 from gstar_core.limits import Limits
 from gstar_core.sample.selection import id_parts
 from gstar_core.spec.did import DidRequest
@@ -49,6 +49,8 @@ def resolved(
     sent, kind = request.model_dump(exclude_unset=True, exclude={"command", "conventions"}), type(request)
     found = _translation(request, schema, limits)
     fields = _merged(found.stated, sent)
+    if found.hypotheses:
+        fields["hypotheses"] = [*found.hypotheses, *request.hypotheses]
     printed = _printed(found, fields, schema, limits)
     optional = {name: value for name, value in printed.items() if name not in sent and _applies(name, printed, request)}
     if request.command and not found.is_own:
@@ -62,7 +64,7 @@ def resolved(
     fields = {name: value for name, value in fields.items() if name in kind.model_fields}
     while True:
         try:
-            whole = validated(kind, optional | fields)
+            whole = validated(kind, optional | fields).coming_from(Origin(program=found.program))
             columns = check(whole, schema, limits)
             break
         except GstarError as error:
@@ -73,6 +75,7 @@ def resolved(
         stated=frozenset(found.stated),
         implied=frozenset(optional) - sent.keys(),
         printed={} if found.is_own and found.conventions is None else printed,
+        program=found.program,
     )
     notices = found.notices + _differences(found, printed | fields) if request.command else []
     if whole.model_dump(include={"vcov"}).get("vcov", "CV1") != printed.get("vcov", "CV1"):
@@ -96,7 +99,7 @@ def _translation(request: Request, schema: pa.Schema, limits: Limits) -> Transla
         raise _conflict("conventions", request.conventions, found.conventions or "its own")
     if isinstance(request, DidRequest):
         found.state(**found.staggered)
-        found.regressors = [each for each in found.regressors if each != written(request.treatment or "")]
+        found.regressors = [each for each in found.regressors if each != Name(request.treatment or "")]
     elif found.staggered:
         raise InputError("unsupported_command", "a call with sunab() belongs in the did analysis", "command")
     found.stated = {"formula": found.formula, "estimator": "ols"} | found.stated

@@ -25,5 +25,5 @@ def model_field(text: str) -> str:
 
 def translate(command: str, schema: pa.Schema, limits: Limits, beside: Beside) -> Translation:
     limits.require("max_formula_length", len(command), "the command's length", "command")
-    columns = {name: schema.field(name).type for name in own_names(schema)}
+    columns = {name: schema.field(name) for name in own_names(schema)}
     return (translate_r if _OPENS_AS_R.match(command) else translate_stata)(command, columns, limits, beside)

@@ -3,7 +3,7 @@
 import re
 
 from gstar_core.commands.translation import unreadable
-from gstar_core.language.syntax import MAX_DEPTH
+from gstar_core.language.parser import MAX_DEPTH
 
 STATA_QUOTED = r'"[^"]*"'
 R_QUOTED = r""""(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+'|`[^`]*`"""

@@ -3,7 +3,7 @@
 import json
 import unicodedata
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pyarrow as pa
@@ -13,6 +13,12 @@ from gstar_core.errors import InputError, suggestion
 from gstar_core.spec.results import LabelRow
 
 _KEY = b"gstar.labels"
+ORDERED = "ordered"
+"""The trait of a factor whose levels have an order."""
+BLANK = "blank"
+"""The trait of a column of text in which blank cells became missing. Its value is their text, if they all had the same
+and no cell was missing before; otherwise it is `MIXED`."""
+MIXED = "mixed"
 
 
 @dataclass(frozen=True)
@@ -21,9 +27,11 @@ class Labels:
     """What the column measures."""
     values: Mapping[str, str] = field(default_factory=dict)
     """What its codes mean, by the code as a term's name spells it: "2" in `C(region)[T.2]`."""
+    traits: Mapping[str, str] = field(default_factory=dict)
+    """What else its file knew of it that a pasted command may depend on, such as `ORDERED`."""
 
     def __bool__(self) -> bool:
-        return bool(self.variable or self.values)
+        return bool(self.variable or self.values or self.traits)
 
     def codes(self, label: str) -> list[str]:
         wanted = _tidy(label)
@@ -65,7 +73,8 @@ def checked_labels(column: pa.Field) -> Labels:
     """For a column from outside, whose metadata may hold anything."""
     try:
         labels = labels_of(column)
-        return file_labels(labels.variable, {_tidy(code): text for code, text in labels.values.items()})
+        tidy = file_labels(labels.variable, {_tidy(code): text for code, text in labels.values.items()})
+        return replace(tidy, traits={name: text for name, text in labels.traits.items() if isinstance(text, str)})
     except (ValueError, TypeError, AttributeError, RecursionError):
         return Labels()
 
@@ -73,7 +82,8 @@ def checked_labels(column: pa.Field) -> Labels:
 def with_labels(column: pa.Field, labels: Labels) -> pa.Field:
     if not labels:
         return column
-    stored = json.dumps({"variable": labels.variable, "values": dict(labels.values)})
+    traits = {"traits": dict(labels.traits)} if labels.traits else {}
+    stored = json.dumps({"variable": labels.variable, "values": dict(labels.values), **traits})
     return column.with_metadata({**(column.metadata or {}), _KEY: stored})
 
 

@@ -4,9 +4,9 @@ import math
 from collections.abc import Collection, Sequence
 
 from gstar_core.errors import InputError, in_words
+from gstar_core.language.grammar import MOST_IN_A_RANGE
 from gstar_core.language.syntax import Call, Chain, Name, Node, Number, Prefix, String, Values, spelled
 
-MOST_IN_A_RANGE = 10_000
 TRUTH = {"TRUE": 1, "True": 1, "true": 1, "FALSE": 0, "False": 0, "false": 0}
 
 
@@ -56,9 +56,9 @@ def constants(node: Node, field: str) -> list[float | str]:
             return [-math.inf]
         case Prefix("-", Chain(_, (":",)) | Call("c") as values):
             return [-value for value in whole_numbers(values, field)]
-        case Chain((first, last), (":",)):
+        case Chain((first, last), (":",)) if constant(first) is not None and constant(last) is not None:
             ends = [*whole_numbers(first, field), *whole_numbers(last, field)]
-            if len(ends) == 2 and abs(ends[1] - ends[0]) < MOST_IN_A_RANGE:
+            if abs(ends[1] - ends[0]) < MOST_IN_A_RANGE:
                 step = 1 if ends[1] >= ends[0] else -1
                 return list(range(ends[0], ends[1] + step, step))
     if (value := constant(node)) is None:

@@ -30,7 +30,7 @@ def _key(node: Node) -> Key:
 
 def _spelling(node: Node) -> str:
     match node:
-        case Name(text) | Call(source=text):
+        case Name(text) | Call(title=text):
             return text
         case Level(factor, label):
             return _spelling(factor) + (f"::{label}" if node.is_indicator else f"[T.{label}]")

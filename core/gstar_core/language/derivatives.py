@@ -20,6 +20,7 @@ _DERIVATIVES: dict[str, Callable[[Any], Any]] = {
     "asinh": lambda x: 1 / np.hypot(1, x),
     "exp": np.exp,
     "finite": np.ones_like,
+    "float": np.ones_like,
     "ln": lambda x: 1 / x,
     "log": lambda x: 1 / x,
     "log10": lambda x: 1 / (x * np.log(10)),
@@ -62,7 +63,7 @@ class Derivative:
             case Call(function, (operand, Number(degree))) if function in POLYNOMIALS:
                 slopes = polynomial(self.table.schema, function, operand, self._value(operand), int(degree))[1]
                 return slopes * self._slope(operand)
-            case Call("pmin" | "pmax", operands):
+            case Call("pmin" | "pmax" | "fmin" | "fmax" | "coalesce", operands):
                 value = self._value(node)
                 return np.select([self._value(each) == value for each in operands], list(map(self.of, operands)))
             case Call("ifelse", (condition, if_true, if_false)):

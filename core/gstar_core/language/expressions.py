@@ -1,7 +1,7 @@
 """Evaluates an expression tree on a table. NaN stands for missing, and conditions are 0, 1 or NaN."""
 
 import datetime
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from functools import reduce
 from typing import Any
 
@@ -12,7 +12,7 @@ from scipy import special
 
 from gstar_core.arrays import Floats
 from gstar_core.data.grouping import is_text
-from gstar_core.data.labels import labels_of
+from gstar_core.data.labels import ORDERED, labels_of
 from gstar_core.data.readers import stray_cells
 from gstar_core.data.readers.strays import STORED_AS_TEXT
 from gstar_core.data.spellings import as_codes, own_names, spellings_of
@@ -44,6 +44,7 @@ _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "ceil": np.ceil,
     "exp": np.exp,
     "finite": lambda values: np.where(np.isinf(values), np.nan, values),
+    "float": lambda values: np.asarray(values).astype(np.float32).astype(np.float64),
     "floor": np.floor,
     "ln": np.log,
     "log": np.log,
@@ -57,10 +58,18 @@ _FUNCTIONS: dict[str, Callable[[Any], Any]] = {
     "sqrt": np.sqrt,
     "trunc": np.trunc,
 }
-_EXTREMES = {"pmin": np.minimum, "pmax": np.maximum}
+_OF_SEVERAL: dict[str, Callable[[Any, Any], Any]] = {
+    "pmin": np.minimum,
+    "pmax": np.maximum,
+    "fmin": np.fmin,
+    "fmax": np.fmax,
+    "coalesce": lambda first, second: np.where(np.isnan(first), second, first),
+}
+_CONSTANTS = TRUTH | {"Inf": np.inf, "NA": np.nan}
+"""What these names stand for, unless a column has them."""
 _OF_A_DATE = ("year", "quarter", "month", "day")
 _MISSING_TESTS = ("missing", "is.na")
-FUNCTION_NAMES = (*_FUNCTIONS, *_EXTREMES, "ifelse", *_MISSING_TESTS, *_OF_A_DATE, "row_number")
+FUNCTION_NAMES = (*_FUNCTIONS, *_OF_SEVERAL, "ifelse", *_MISSING_TESTS, *_OF_A_DATE, "row_number")
 _ELSEWHERE = {
     **dict.fromkeys(("lag", "lead", "diff", "shift"), "a formula takes l(x), f(x) and d(x), with 'unit' and 'time'"),
     "scale": "scale(x) takes one number, and is a variable of a formula by itself",
@@ -84,17 +93,20 @@ def require_column(name: str, schema: pa.Schema, field: str) -> str:
     return name
 
 
-def columns_in(node: Node, schema: pa.Schema, field: str) -> list[str]:
-    """The columns that an expression reads. Refuses unknown names and functions."""
+def columns_in(node: Node, schema: pa.Schema, field: str, made: Collection[str] = ()) -> list[str]:
+    """The columns that an expression reads, among the schema's and those still to be `made`.
+
+    Refuses unknown names and functions.
+    """
     _refuse_numbers_as_names(node, schema, field, is_whole=True)
-    names = (name for name in _names(node, field) if name not in TRUTH or name in schema.names)
-    return [require_column(name, schema, field) for name in dict.fromkeys(names)]
+    names = (name for name in _names(node, field) if name not in _CONSTANTS or schema.get_field_index(name) >= 0)
+    return [name if name in made else require_column(name, schema, field) for name in dict.fromkeys(names)]
 
 
 def _refuse_numbers_as_names(node: Node, schema: pa.Schema, field: str, *, is_whole: bool = False) -> None:
     """Where years name the columns, `2019 > 5` is always true and log(2019) a constant; neither was meant."""
     match node:
-        case Number(int(value)) if is_whole and str(value) in schema.names:
+        case Number(int(value)) if is_whole and schema.get_field_index(str(value)) >= 0:
             detail = f"write `{value}` in backticks for the column, or {value}.0 for the number"
             raise InputError("invalid_expression", detail, field)
         case Prefix(_, operand):
@@ -156,14 +168,21 @@ class _Evaluator:
         return InputError("invalid_expression", detail, self.field)
 
     def _column(self, node: Node) -> pa.ChunkedArray | None:
-        return self.table[node.name] if isinstance(node, Name) and node.name in self.table.column_names else None
+        is_a_column = isinstance(node, Name) and self.table.schema.get_field_index(node.name) >= 0
+        return self.table[node.name] if isinstance(node, Name) and is_a_column else None
+
+    def _dates(self, node: Node) -> pa.ChunkedArray | None:
+        column = self._column(node)
+        return column if column is not None and pa.types.is_temporal(column.type) else None
 
     def number(self, node: Node) -> Any:
         match node:
             case Number(value):
                 return np.float64(value)
+            case Name(name) if self._column(node) is None:
+                return np.float64(_CONSTANTS[name])
             case Name(name):
-                return np.float64(TRUTH[name]) if self._column(node) is None else numbers(name, self.table, self.field)
+                return numbers(name, self.table, self.field)
             case Prefix("not", operand):
                 return 1 - self._truth(operand)
             case Prefix(sign, operand):
@@ -176,13 +195,15 @@ class _Evaluator:
             case Call("row_number"):
                 raise self._refusal("row_number() takes no argument, and belongs in 'subset'")
             case Call(function, (operand,)) if function in _OF_A_DATE:
-                if (column := self._column(operand)) is None or not pa.types.is_temporal(column.type):
+                if (column := self._dates(operand)) is None:
                     raise self._refusal(f"{function}() takes a column of dates")
                 return pc.call_function(function, [column]).cast(pa.float64()).to_numpy()
+            case Call("as.numeric", (operand,)) if (dates := self._dates(operand)) is not None:
+                return _since_1970(dates)
             case Call(function, (operand,)) if function in _FUNCTIONS:
                 return _FUNCTIONS[function](self.number(operand))
-            case Call(function, (_, _, *_) as operands) if function in _EXTREMES:
-                return reduce(_EXTREMES[function], map(self.number, operands))
+            case Call(function, (_, _, *_) as operands) if function in _OF_SEVERAL:
+                return reduce(_OF_SEVERAL[function], map(self.number, operands))
             case Call("ifelse", (condition, if_true, if_false)):
                 holds = self._truth(condition)
                 return np.where(holds == 1, self.number(if_true), np.where(holds == 0, self.number(if_false), np.nan))
@@ -194,7 +215,7 @@ class _Evaluator:
             case Call(function) if function != "c":
                 wanted = "a condition and two values" if function == "ifelse" else "one argument"
                 raise self._refusal(
-                    f"{function}() takes {'two or more arguments' if function in _EXTREMES else wanted}"
+                    f"{function}() takes {'two or more arguments' if function in _OF_SEVERAL else wanted}"
                 )
             case Chain(operands, operators):
                 return self._chain(operands, operators)
@@ -262,14 +283,43 @@ class _Evaluator:
         outcomes = (self._compare_values(column, operator, code) for code in codes)
         return reduce(np.minimum if operator == "!=" else np.maximum, outcomes)
 
+    def _places_in_order(self, factor: Node, node: Node) -> Any:
+        """The places of a node's texts among the levels of an ordered factor. None if `factor` is no such column."""
+        column = self._column(factor)
+        if column is None or not isinstance(factor, Name) or not pa.types.is_dictionary(column.type):
+            return None
+        texts = pa.chunked_array([[node.value]]) if isinstance(node, String) else self._column(node)
+        if ORDERED not in labels_of(self.table.field(factor.name)).traits or texts is None or not is_text(texts.type):
+            return None
+        levels = column.combine_chunks().dictionary
+        places = pc.index_in(texts.cast(pa.string()), levels)
+        if places.null_count > texts.null_count:
+            shown = listing(levels.to_pylist(), 12)
+            raise self._refusal(f"'{factor.name}' is ordered, so it is compared with one of its levels: {shown}")
+        return places.cast(pa.float64()).to_numpy()
+
     def _compare_values(self, left: Node, operator: str, right: Node) -> Any:
+        for factor in () if operator in ("=", "!=") else (left, right):
+            places = [self._places_in_order(factor, side) for side in (left, right)]
+            if places[0] is not None and places[1] is not None:
+                return _compared(places[0], operator, places[1])
         if operator not in ("=", "!=") and (self._is_spelling(left, right) or self._is_spelling(right, left)):
             raise self._refusal(f"numbers are compared by '{operator}' with a number, written without quotes")
         sides = self._comparable(left, right), self._comparable(right, left)
         if sides[0] is not None and sides[1] is not None:
             return pc.call_function(_COMPARE[operator], sides).cast(pa.float64()).to_numpy()
-        first, second = self.number(left), self.number(right)
-        return np.where(np.isnan(first) | np.isnan(second), np.nan, getattr(np, _COMPARE[operator])(first, second))
+        first = self._at_the_precision_of(right, left)
+        second = self._at_the_precision_of(left, right)
+        return _compared(first, operator, second)
+
+    def _at_the_precision_of(self, other: Node, node: Node) -> Any:
+        """The node's values. A numeral that faces a column of four-byte floats is rounded as that column was.
+
+        Such a column shows 0.3 but holds 0.30000001, so no row would otherwise equal the 0.3 that its user sees.
+        """
+        column = self._column(other)
+        is_rounded = column is not None and column.type == pa.float32() and constant(node) is not None
+        return _FUNCTIONS["float"](self.number(node)) if is_rounded else self.number(node)
 
     def _among(self, left: Node, right: Node) -> Any:
         match right:
@@ -315,6 +365,16 @@ class _Evaluator:
             wanted = "dates such as '2020-01-31'" if pa.types.is_temporal(facing.type) else "numbers"
             raise self._refusal(f"the text {node.value[:40]!r} is compared with a column that holds {wanted}")
         return literal
+
+
+def _compared(first: Any, operator: str, second: Any) -> Any:
+    return np.where(np.isnan(first) | np.isnan(second), np.nan, getattr(np, _COMPARE[operator])(first, second))
+
+
+def _since_1970(dates: pa.ChunkedArray) -> Any:
+    """Days for dates and seconds for times, as R counts them."""
+    microseconds = dates.cast(pa.timestamp("us"), safe=False).cast(pa.int64()).cast(pa.float64(), safe=False)
+    return microseconds.to_numpy() / (86_400e6 if pa.types.is_date(dates.type) else 1e6)
 
 
 def _comparison_type(kind: pa.DataType) -> pa.DataType | None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import pyarrow as pa
 
 from gstar_core.data.spellings import own_names
+from gstar_core.language.grammar import parse, require_length
 from gstar_core.language.patterns import matching, pattern_of
 from gstar_core.language.shifts import Shift
 from gstar_core.language.syntax import (
@@ -18,7 +19,6 @@ from gstar_core.language.syntax import (
     Prefix,
     Slopes,
     Values,
-    parse,
     spelled,
     split,
     written,
@@ -93,11 +93,13 @@ def term_name(term: Term) -> str:
 
 
 def read_formula(text: str, schema: pa.Schema, limits: Limits, *, needs_outcome: bool = True) -> Formula:
-    limits.require("max_formula_length", len(text), "the formula's length", "formula")
+    """The formula that a text stands for, among these columns."""
+    require_length(text, limits, "the formula's length", "formula")
     has_outcome = "~" in text and not text.lstrip().startswith("~")
     if needs_outcome and not has_outcome:
         raise invalid_formula("the formula needs an outcome, as in 'y ~ x'")
-    sides = split(parse(text if has_outcome else text.lstrip().removeprefix("~"), "formula"), "~")
+    tree = parse(text, "formula")
+    sides = split(tree.operand if isinstance(tree, Prefix) and tree.operator == "~" else tree, "~")
     reader = _Reader(schema, limits)
     outcomes = reader.outcomes(sides[0]) if has_outcome else ()
     reader.set_aside()
@@ -122,7 +124,7 @@ def read_formula(text: str, schema: pa.Schema, limits: Limits, *, needs_outcome:
         endogenous=endogenous,
         instruments=instruments,
         doubtful_cells=doubtful,
-        shifts=tuple(reader.variables.shifts),
+        shifts=tuple(reader.variables.shifts.values()),
         sources=tuple(reader.variables.columns),
     )
     _check_roles(formula)
@@ -167,7 +169,7 @@ def _signed(node: Node) -> list[tuple[str, Node]]:
 
 class _Reader:
     def __init__(self, schema: pa.Schema, limits: Limits) -> None:
-        self.variables = VariableReader(schema)
+        self.variables = VariableReader(schema, limits)
         self.limits = limits
         self.work = 0
         self.unused = [name for name in own_names(schema) if "\0" not in name]
@@ -219,7 +221,7 @@ class _Reader:
         return tuple(found)
 
     def _is_number(self, variable: Variable) -> bool:
-        kinds = (self.variables.schema.field(name).type for name in variable.columns)
+        kinds = map(self.variables.type_of, variable.columns)
         return not (variable.is_factor or any(map(pa.types.is_temporal, kinds)))
 
     def offsets(self, node: Node) -> tuple[Node, tuple[Variable, ...]]:
@@ -228,7 +230,7 @@ class _Reader:
         offsets = []
         for sign, part in _signed(node):
             if sign == "+" and isinstance(part, Call) and part.function == "offset" and len(part.arguments) == 1:
-                offsets.append(self.variables.variable(Call("I", part.arguments, part.source)))
+                offsets.append(self.variables.variable(replace(part, function="I")))
             else:
                 kept.append((sign, part))
         signs, parts = zip(*kept, strict=True)
@@ -246,6 +248,7 @@ class _Reader:
         terms: dict[frozenset[Variable], Term] = {}
         intercept = True
         for sign, part in _signed(node):
+            self.limits.require("max_design_width", len(terms), "the number of terms in the formula", "formula")
             if part in (Number(0), Number(1)):
                 intercept = (part == Number(1)) == (sign == "+")
                 continue

@@ -13,10 +13,14 @@ from gstar_core.arrays import Floats
 from gstar_core.errors import InputError
 from gstar_core.language.coefficient_names import CoefficientNames, is_a_term
 from gstar_core.language.expressions import FUNCTION_NAMES, evaluate
+from gstar_core.language.grammar import HYPOTHESES, parse, parse_counted
 from gstar_core.language.patterns import wildcard_pattern
+from gstar_core.language.program_names import ProgramNames
 from gstar_core.language.smooth_functions import SmoothFunction, smooth_function
-from gstar_core.language.syntax import Call, Chain, Name, Node, Number, Prefix, String, parse, split
+from gstar_core.language.syntax import Call, Chain, Name, Node, Number, Prefix, String, split
 from gstar_core.language.terms import Coefficient
+from gstar_core.spec.fields import Source
+from gstar_core.spec.programs import Program
 
 _WILDCARD = re.compile(r"^\*|\*$|:\*|\*[:\]]")
 """A star that cannot be a product."""
@@ -62,15 +66,22 @@ def _wildcards(text: str) -> list[str]:
 
 
 def read_hypothesis(
-    text: str, coefficients: Sequence[Coefficient], dropped: Sequence[Coefficient] = (), at: Floats | None = None
+    text: str,
+    coefficients: Sequence[Coefficient],
+    dropped: Sequence[Coefficient] = (),
+    at: Floats | None = None,
+    program: Program | None = None,
 ) -> Hypothesis:
-    """A smooth function is taken only if there are estimates `at` which to linearize it (methods.md, T5)."""
+    """The restrictions that a text stands for, with the coefficients named as gstar or as `program` names them.
+
+    A smooth function is taken only if there are estimates `at` which to linearize it (methods.md, T5).
+    """
     reader = _Reader(text, CoefficientNames(coefficients, dropped), at)
     if any(text == coefficient.name for coefficient in (*coefficients, *dropped)):
         restrictions: Sequence[Node] = [Name(text)]
     else:
         patterns = [Call("regex", (String(wildcard_pattern(name)),), name) for name in _wildcards(text)]
-        restrictions = patterns or split(parse(text, "hypotheses"), ",")
+        restrictions = patterns or split(_tree(text, ProgramNames(program or Program(), reader.names.all)), ",")
     with np.errstate(all="ignore"):
         rows = [row for restriction in restrictions for row in reader.rows(split(restriction, "="))]
     augmented = np.array(rows)
@@ -83,6 +94,12 @@ def read_hypothesis(
     if len(_independent(augmented)) > len(kept):
         raise reader.refusal("contradicts itself")
     return Hypothesis(text, augmented[kept, :-1], 0.0 - augmented[kept, -1], tuple(reader.functions))
+
+
+def _tree(text: str, names: ProgramNames) -> Node:
+    if isinstance(text, Source) and text.is_translated:
+        return parse(text, "hypotheses")
+    return parse_counted(HYPOTHESES, text, "hypotheses", names.at)
 
 
 def _independent(rows: Floats) -> list[int]:

@@ -39,7 +39,7 @@ def one_for_each_step(call: Call, field: str) -> list[Call]:
     operand, steps, fill = _arguments(call, field)
     filling = () if fill is None else (Chain((Name("fill"), fill), ("=",)),)
     calls = (replace(call, arguments=(operand, Number(step), *filling)) for step in steps)
-    return [call] if len(steps) == 1 else [replace(each, source=spelled(each)) for each in calls]
+    return [call] if len(steps) == 1 else [replace(each, source=spelled(each), name=None) for each in calls]
 
 
 def shifts_as_columns(node: Node, field: str, found: list[Shift]) -> Node:

@@ -1,6 +1,7 @@
 """Reads the variables of which a formula's terms are made: columns, expressions, factors, lags and polynomials."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 
 import pyarrow as pa
@@ -14,6 +15,7 @@ from gstar_core.language.expressions import MISPLACED_SLOPES, columns_in
 from gstar_core.language.polynomials import HIGHEST_DEGREE, POLYNOMIAL, STANDARDIZED
 from gstar_core.language.shifts import SHIFT_FUNCTIONS, Shift, one_for_each_step, shifts_as_columns
 from gstar_core.language.syntax import Call, Chain, Name, Node, Number, Prefix, Slopes, String, Values, spelled
+from gstar_core.limits import Limits
 
 FACTOR_FUNCTIONS = ("C", "factor", "as.factor")
 STATA_FACTOR = re.compile(r"i(?:b([0-9]{1,18}))?\.(.+)")
@@ -74,7 +76,7 @@ def without_factor_function(node: Node) -> Node:
     return node
 
 
-def indicator_arguments(call: Call, field_name: str, columns: list[str]) -> dict[str, Node]:
+def indicator_arguments(call: Call, field_name: str, columns: Collection[str]) -> dict[str, Node]:
     """A constant in second place is the reference level, as in fixest."""
     match call.arguments:
         case (factor, Chain(_, (":",)) | Call("c") | Prefix("-") as second, *rest):
@@ -85,10 +87,13 @@ def indicator_arguments(call: Call, field_name: str, columns: list[str]) -> dict
 
 
 class VariableReader:
-    def __init__(self, schema: pa.Schema) -> None:
+    def __init__(self, schema: pa.Schema, limits: Limits) -> None:
+        self.limits = limits
         self.schema = schema
-        """It gains a column for each shift."""
-        self.shifts: dict[Shift, None] = {}
+        self.shifts: dict[str, Shift] = {}
+        """By the name of the column that each will be."""
+        self._shifted_types: dict[str, pa.DataType] = {}
+        self._names = frozenset(schema.names)
         self.columns: dict[str, None] = {}
         """Those of the data that have been named."""
 
@@ -102,16 +107,16 @@ class VariableReader:
             case Call("poly"):
                 return tuple((each,) for each in self._polynomials(node))
             case Call(function) if function in SHIFT_FUNCTIONS:
-                return tuple((self.variable(each),) for each in one_for_each_step(node, "formula"))
+                steps = one_for_each_step(node, "formula")
+                self._require_few_shifts(len(steps))
+                return tuple((self.variable(each),) for each in steps)
         return ((self.variable(node),),)
 
     def variable(self, node: Node) -> Variable:
         match node:
-            case Name(name) if name not in self.schema.names and (stata := STATA_FACTOR.fullmatch(name)):
+            case Name(name) if name not in self._names and (stata := STATA_FACTOR.fullmatch(name)):
                 return as_factor(self.variable(Name(stata[2])), stata[1])
-            case Name(name) if (
-                name not in self.schema.names and name.startswith("c.") and name[2:] in self.schema.names
-            ):
+            case Name(name) if name not in self._names and name.startswith("c.") and name[2:] in self._names:
                 return self.variable(Name(name[2:]))
             case Name(name):
                 return self._expression(node, name)
@@ -125,8 +130,10 @@ class VariableReader:
                 return as_factor(self.variable(inner), BASE_RULES[rule])
             case Call("C", (inner, Chain((Name("position"), Number(int(place))), ("=",)))) if place:
                 return as_factor(self.variable(inner), f"{BY_POSITION}{place}")
-            case Call("scale", (inner,), source) if not (operand := self._argument(inner)).is_factor:
-                return replace(operand, node=Call(STANDARDIZED, (operand.node, Number(1)), source), name=source)
+            case Call("scale", (inner,)):
+                if (operand := self._argument(inner)).is_factor:
+                    raise invalid_formula(f"scale() takes a number, and {operand.name[:80]} is a factor")
+                return replace(operand, node=Call(STANDARDIZED, (operand.node, Number(1)), node.title), name=node.title)
             case Call("relevel", (inner, base)) if constant(base) is not None:
                 return self._with_base(self.variable(inner), base)
             case Call(function) if function in (*FACTOR_FUNCTIONS, "relevel"):
@@ -142,21 +149,29 @@ class VariableReader:
                 )
             case Slopes():
                 raise invalid_formula(MISPLACED_SLOPES)
-            case Call(source=source):
-                return self._expression(node, source)
+            case Call():
+                return self._expression(node, node.title)
         self.refuse_number_as_name(node)
         raise invalid_formula(
             "a term is a column, a function such as log(x), C(x) or I(...), or an interaction of these"
         )
 
     def refuse_number_as_name(self, node: Node) -> None:
-        if isinstance(node, Number) and str(node.value) in self.schema.names:
+        if isinstance(node, Number) and str(node.value) in self._names:
             raise invalid_formula(f"write `{node.value}` in backticks, since the column's name is a number")
 
     def _columns_in(self, node: Node) -> tuple[str, ...]:
-        columns, shifted = columns_in(node, self.schema, "formula"), {shift.name for shift in self.shifts}
-        self.columns |= dict.fromkeys(name for name in columns if name not in shifted)
+        columns = columns_in(node, self.schema, "formula", made=self.shifts)
+        self.columns |= dict.fromkeys(name for name in columns if name not in self.shifts)
         return tuple(columns)
+
+    def type_of(self, column: str) -> pa.DataType:
+        """That of a column of the data, or of a shift."""
+        return self._shifted_types[column] if column in self.shifts else self.schema.field(column).type
+
+    def _require_few_shifts(self, more: int) -> None:
+        what = "the number of lags, leads and differences in the formula"
+        self.limits.require("max_design_width", len(self.shifts) + more, what, "formula")
 
     def _expression(self, node: Node, name: str) -> Variable:
         shifts: list[Shift] = []
@@ -165,12 +180,11 @@ class VariableReader:
         for shift in shifts:
             columns = self._columns_in(shift.operand)
             keeps_type = isinstance(shift.operand, Name) and columns and not shift.is_difference and shift.fill is None
-            kind = self.schema.field(columns[0]).type if keeps_type else pa.float64()
-            self.shifts[shift] = None
-            if shift.name not in self.schema.names:
-                self.schema = self.schema.append(pa.field(shift.name, kind))
+            self._shifted_types[shift.name] = self.type_of(columns[0]) if keeps_type else pa.float64()
+            self.shifts[shift.name] = shift
+            self._require_few_shifts(0)
         columns = self._columns_in(node)
-        is_factor = isinstance(node, Name) and bool(columns) and is_text(self.schema.field(node.name).type)
+        is_factor = isinstance(node, Name) and bool(columns) and is_text(self.type_of(node.name))
         return Variable(node=node, is_factor=is_factor, name=name, columns=columns)
 
     def _argument(self, node: Node) -> Variable:
@@ -186,7 +200,7 @@ class VariableReader:
         return tuple(self._code(factor, each) if isinstance(each, str) else level_label(each) for each in found)
 
     def _code(self, factor: Variable, level: str) -> str:
-        if not (isinstance(factor.node, Name) and factor.columns):
+        if not (isinstance(factor.node, Name) and factor.node.name in self._names):
             return level
         column = self.schema.field(factor.node.name)
         labels = labels_of(column)
@@ -200,7 +214,7 @@ class VariableReader:
         return codes[0] if codes else level
 
     def _indicators(self, call: Call) -> Term:
-        given = indicator_arguments(call, "formula", self.schema.names)
+        given = indicator_arguments(call, "formula", self._names)
         factor = self._chosen(given["factor_var"], given.get("ref"), given.get("keep"), given.get("drop"))
         factor = self._binned(factor, given.get("bin"))
         other = self._argument(given["var"]) if "var" in given else None
@@ -222,9 +236,9 @@ class VariableReader:
         dropped = (*self._levels(factor, None if drops_first else ref), *self._levels(factor, drop))
         choice = LevelChoice(self._levels(factor, keep) or None, dropped, drops_first)
         name = node.name if isinstance(node, Name) else factor.name
-        if isinstance(node, Name) and name not in self.schema.names:
+        if isinstance(node, Name) and name not in self._names:
             name = spelled(factor.node)
-        return replace(factor, is_factor=True, name=node.source if isinstance(node, Call) else name, choice=choice)
+        return replace(factor, is_factor=True, name=node.title if isinstance(node, Call) else name, choice=choice)
 
     def _polynomials(self, call: Call) -> list[Variable]:
         given = arguments_of(call, ("x", "degree", "raw"), "formula")
@@ -234,7 +248,7 @@ class VariableReader:
             raise invalid_formula(f"write poly(x, 2) or poly(x, 2, raw = TRUE), for a degree up to {HIGHEST_DEGREE}")
         variables = []
         for degree in range(1, degrees[0] + 1):
-            name, parts = f"{call.source}{degree}", (operand.node, Number(degree))
+            name, parts = f"{call.title}{degree}", (operand.node, Number(degree))
             node = Call("I", (Chain(parts, ("^",)),), name) if is_raw else Call(POLYNOMIAL, parts, name)
             variables.append(replace(operand, node=node, name=name))
         return variables

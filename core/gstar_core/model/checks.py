@@ -7,8 +7,8 @@ from gstar_core.fit.estimator import Estimator, Input
 from gstar_core.fit.fitting import estimator_for
 from gstar_core.fit.supplies import Supply
 from gstar_core.language.formula import Formula, read_formula, term_name
+from gstar_core.language.grammar import parse
 from gstar_core.language.hypotheses import has_patterns, read_hypothesis
-from gstar_core.language.syntax import parse
 from gstar_core.language.terms import INTERCEPT, Coefficient
 from gstar_core.limits import Limits
 from gstar_core.model.support import Needs
@@ -65,7 +65,9 @@ def check_model(
         request.refuse("weight_type", because="the request names no 'weights'")
     if formula.shifts:
         _check_shifts(request, formula)
-    elif Input.PANEL not in estimator.takes:
+    else:
+        request.refuse("time_step", because="the formula has no lag, lead or difference")
+    if not formula.shifts and Input.PANEL not in estimator.takes:
         request.refuse(*(name for name in ("unit", "time") if name not in uses), because="nothing here uses a panel")
     if isinstance(request, SimulationRequest):
         limits.require("max_replications", request.replications, "the number of replications", "replications")
@@ -108,12 +110,13 @@ def _check_hypotheses(estimator: Estimator, request: Request, formula: Formula, 
     factors = [name for variable in formula.variables if variable.is_factor for name in variable.columns]
     factors += formula.sources if any(shift.name in factors for shift in formula.shifts) else ()
     limits.require("max_formula_length", sum(map(len, request.hypotheses)), "the hypotheses' length", "hypotheses")
+    program = request.origin.program
     for text in request.hypotheses:
-        if any(name in text for name in factors) or has_patterns(text):
+        if any(name in text for name in factors) or has_patterns(text) or (factors and program.spellings):
             continue
         if estimator.names_follow_formula and not isinstance(request, RegressionRequest):
-            read_hypothesis(text, known)
-        elif not any(text.endswith(coefficient.name) for coefficient in known):
+            read_hypothesis(text, known, program=program)
+        elif not (program.spellings or any(text.endswith(coefficient.name) for coefficient in known)):
             parse(text, "hypotheses")
 
 

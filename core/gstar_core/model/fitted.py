@@ -20,6 +20,7 @@ from gstar_core.model.checks import id_fields
 from gstar_core.sample.data_slips import read_as_cells
 from gstar_core.sample.derived_columns import with_derived_columns
 from gstar_core.sample.selection import Sample, draw_sample, one_row_per_observation, sorted_by_content
+from gstar_core.spec.programs import FitFacts, Program
 from gstar_core.spec.requests import Request
 from gstar_core.spec.results import Notice
 from gstar_core.threads import cached_property
@@ -129,7 +130,8 @@ class Model:
         if self.contrasts:
             return list(self.contrasts)
         fit, at = self.fit, self.fit.estimates if self.takes_functions else None
-        given = [read_hypothesis(text, fit.coefficients, fit.dropped, at) for text in self.specification.hypotheses]
+        texts, program = self.specification.hypotheses, self.specification.origin.program
+        given = [read_hypothesis(text, fit.coefficients, fit.dropped, at, program) for text in texts]
         return given or default_hypotheses(fit.coefficients)
 
     def single_hypotheses(self, what: str) -> list[Hypothesis]:
@@ -160,14 +162,21 @@ class Model:
 
 
 def sample_for(request: Request, formula: Formula, table: pa.Table) -> Sample:
-    table, notices = with_derived_columns(request, formula, table)
+    table, notices = with_derived_columns(request, formula, request.origin.program.view(table))
     sample = draw_sample(request, formula, id_fields(request), table)
     return replace(sample, warnings=(*sample.warnings, *notices))
 
 
 def specification_of(request: Request) -> Request:
     shared = {name: getattr(request, name) for name in Request.model_fields}
-    return Request.model_construct(request.model_fields_set & shared.keys(), **shared)
+    return Request.model_construct(request.model_fields_set & shared.keys(), **shared).coming_from(request.origin)
+
+
+def _reviewed(program: Program, table: pa.Table, sample: Sample, fit: Fit) -> Sample:
+    """The sample, with warnings of where the user's own program would print other figures."""
+    collinear = [coefficient.name for coefficient in fit.dropped]
+    notices = program.review(FitFacts(data=table, sample=sample.table, n_dropped=sample.n_dropped, collinear=collinear))
+    return replace(sample, warnings=(*sample.warnings, *notices)) if notices else sample
 
 
 def build_model(
@@ -200,7 +209,7 @@ def build_model(
         specification=specification_of(request),
         formula=formula,
         estimator=estimator,
-        sample=fit.smaller_sample or sample,
+        sample=_reviewed(request.origin.program, table, fit.smaller_sample or sample, fit),
         fit=fit,
         limits=limits,
         adviser=adviser,

@@ -41,7 +41,12 @@ def period_numbers(sample: Sample, time: str) -> Ints:
 
 def with_fixed_periods(sample: Sample, time: str) -> Sample:
     """A sample whose periods keep their numbers when rows are taken: read afresh, 2, 5 and 8 would be neighbours."""
-    return replace(sample, table=sample.table.append_column(_fixed(time), pa.array(period_numbers(sample, time))))
+    return with_given_periods(sample, time, period_numbers(sample, time))
+
+
+def with_given_periods(sample: Sample, time: str, numbers: Ints) -> Sample:
+    """A sample whose rows have these periods, whatever its column of time would be read as."""
+    return replace(sample, table=sample.table.append_column(_fixed(time), pa.array(numbers)))
 
 
 def periods_in_order(sample: Sample, time: str) -> Grouping:

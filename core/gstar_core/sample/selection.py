@@ -13,7 +13,8 @@ from gstar_core.data.spellings import as_codes, spellings_of
 from gstar_core.errors import InputError, listing
 from gstar_core.language.expressions import columns_in, evaluate, refuse_stray_cells, require_column
 from gstar_core.language.formula import Formula
-from gstar_core.language.syntax import Name, parse
+from gstar_core.language.grammar import parse, require_length
+from gstar_core.language.syntax import Name
 from gstar_core.language.terms import factor_levels, require_moderate
 from gstar_core.language.variables import Term, Variable
 from gstar_core.limits import Limits
@@ -129,10 +130,10 @@ def id_parts(name: str, schema: pa.Schema) -> list[str]:
 def needed_columns(request: Request, formula: Formula, ids: Ids, schema: pa.Schema, limits: Limits) -> list[str]:
     """Every column that the sample depends on. Refuses unknown ones."""
     columns = [*formula.sources, *_id_columns(ids, schema)]
-    limits.require("max_formula_length", len(request.weights or ""), "the weights' length", "weights")
+    require_length(request.weights or "", limits, "the weights' length", "weights")
     columns += weight_columns(request.weights, schema)
     if request.subset is not None:
-        limits.require("max_formula_length", len(request.subset), "the subset's length", "subset")
+        require_length(request.subset, limits, "the subset's length", "subset")
         columns += columns_in(parse(request.subset, "subset"), schema, "subset")
     return _with_spellings(dict.fromkeys(columns), schema) or schema.names[:1]
 

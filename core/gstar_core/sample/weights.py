@@ -4,7 +4,7 @@ import pyarrow as pa
 
 from gstar_core.arrays import Floats
 from gstar_core.language.expressions import columns_in, evaluate, numbers, require_column
-from gstar_core.language.syntax import parse
+from gstar_core.language.grammar import parse
 
 
 def _is_an_expression(weights: str, schema: pa.Schema) -> bool:

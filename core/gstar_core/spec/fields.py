@@ -1,10 +1,33 @@
 """Field types that take what R, Stata and form posts send: a one-element list is a scalar, and the reverse."""
 
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Self, TypeVar
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, ValidatorFunctionWrapHandler, WrapValidator
 
 T = TypeVar("T")
+
+
+class Source(str):
+    """The text of a formula, a condition or a command, which keeps the trees that it was parsed into.
+
+    It stays one object as a request is copied and rebuilt, so each step that needs the tree finds it here.
+    """
+
+    trees: dict[str, Any]
+    """By the field as which it was parsed."""
+    is_translated: bool
+    """Whether gstar wrote it from a command."""
+
+    def __new__(cls, text: str, *, is_translated: bool = False) -> Self:
+        source = super().__new__(cls, text)
+        source.trees = {}
+        source.is_translated = is_translated
+        return source
+
+
+def _as_source(value: Any, validate: ValidatorFunctionWrapHandler) -> Source:
+    text = validate(value)
+    return value if isinstance(value, Source) else Source(text)
 
 
 def _unwrapped(value: Any) -> Any:
@@ -39,3 +62,4 @@ Choice = One[Annotated[T, BeforeValidator(_lower_case)]]
 MethodName = One[Annotated[T, BeforeValidator(_method_name)]]
 Number = One[Annotated[T, BeforeValidator(_not_boolean)]]
 Text = Annotated[str, Field(min_length=1)]
+SourceText = Annotated[Text, WrapValidator(_as_source)]

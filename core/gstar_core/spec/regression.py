@@ -4,7 +4,7 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from gstar_core.spec.fields import Choice, Many, Number, One, Text
+from gstar_core.spec.fields import Choice, Many, Number, One, SourceText, Text
 from gstar_core.spec.parsing import text_or_object
 from gstar_core.spec.requests import DfRule, Estimator, Share, VarianceRequest
 from gstar_core.spec.results import CoefficientRow, Figure, HypothesisRow, Record, Result
@@ -19,8 +19,8 @@ class Equation(BaseModel):
 
     name: One[Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]{0,39}$")]] | None = None
     """What its coefficients' names begin with. Default: its outcome, or `eq1`, `eq2` and so on."""
-    formula: One[Text] | None = None
-    subset: One[Text] | None = None
+    formula: One[SourceText] | None = None
+    subset: One[SourceText] | None = None
     """Its rows, among those of the request's `subset`."""
     estimator: Choice[Estimator] | None = None
 

@@ -9,7 +9,8 @@ from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationInfo, 
 from pydantic_core import PydanticKnownError
 
 from gstar_core.errors import unsupported
-from gstar_core.spec.fields import Choice, Many, MethodName, Number, One, Text
+from gstar_core.spec.fields import Choice, Many, MethodName, Number, One, SourceText, Text
+from gstar_core.spec.programs import Program
 
 Vcov = Literal["CV1", "CV2", "CV3", "CV3L", "iid", "driscoll_kraay", "conley", "dyadic"]
 SmallSample = Literal["xtreg", "areg", "clusters", "none", "fixest", "felm", "reghdfe", "ivreghdfe", "xtivreg2"]
@@ -58,6 +59,7 @@ class Origin:
     implied: frozenset[str] = frozenset()
     printed: Mapping[str, Any] = field(default_factory=dict)
     """The options under which `regression` gives what the user's program prints."""
+    program: Program = field(default_factory=Program)
 
 
 def _without_null_defaults(schema: dict[str, Any]) -> None:
@@ -82,20 +84,20 @@ class Request(BaseModel):
     )
     needs_a_model: ClassVar[bool] = True
 
-    command: One[Text] | None = None
+    command: One[SourceText] | None = None
     """In place of `formula` and its options: one estimation command of Stata or R, as typed. It is never executed."""
-    formula: One[Text] = FROM_A_COMMAND
+    formula: One[SourceText] = FROM_A_COMMAND
     """As in fixest: `y ~ x1 + x2`, `y ~ x | fe1 + fe2` (absorbed effects), `y ~ x | fe | endog ~ z` (instruments)."""
     cluster: Annotated[Many[Text], Field(max_length=6)] = FROM_A_COMMAND
     """A column, or several for multiway clustering. `[]` makes each row its own cluster. It is required with a
     `formula`."""
-    subset: One[Text] | None = None
+    subset: One[SourceText] | None = None
     """The rows to use, such as `year >= 1980 & state not in [2, 15]`."""
-    weights: One[Text] | None = None
+    weights: One[SourceText] | None = None
     """The column of weights, or arithmetic such as `I(1 / p)`."""
     weight_type: Choice[Literal["analytic", "probability", "frequency"]] = "analytic"
     """What the weights mean, as in Stata."""
-    hypotheses: Annotated[Many[Text], Field(max_length=1000)] = Field(default_factory=list)
+    hypotheses: Annotated[Many[SourceText], Field(max_length=1000)] = Field(default_factory=list)
     """`x` means `x = 0`; `x1 - 2*x2 = 0.5` is a linear test; commas make a joint one."""
     estimator: Choice[Estimator] = "ols"
     """How the model is fitted. `ols` is two-stage least squares if the formula has instruments."""
@@ -103,6 +105,9 @@ class Request(BaseModel):
     """The panel's unit. Default: the cluster."""
     time: One[Text] | None = None
     """The panel's period: whole numbers, dates, or periods written as 201912, 2019Q4 or Oct 2019."""
+    time_step: Number[Annotated[float, Field(gt=0, le=1e15)]] | Choice[Literal["consecutive"]] | None = None
+    """For lags, leads and differences: how far one period is in the units of `time`, or in days if it holds dates.
+    `consecutive` makes neighbours of its successive values. Default: the largest step that divides every gap."""
     drop_singletons: One[bool] = False
     """Leave out rows that are alone in a fixed-effect level, as reghdfe does."""
     fuller_alpha: Number[Annotated[float, Field(gt=0, le=1000)]] = 1

@@ -49,7 +49,7 @@ def check(request: TableRequest, schema: pa.Schema, limits: Limits) -> list[str]
 def _fitted(column: Column, model: Model, request: TableRequest, table: pa.Table) -> _Fitted:
     places = {each.name: place for place, each in enumerate(model.fit.coefficients)}
     if not column.regression.hypotheses:
-        names = shown_names(model.fit.coefficients, request)
+        names = shown_names([model], request)
         if not names:
             raise InputError("unknown_term", "no term is left to show; name one of its terms in 'keep'", "keep")
         model = model.with_contrasts([coefficient_hypothesis(places[name], model.fit.coefficients) for name in names])
@@ -135,7 +135,7 @@ def _notices(fitted: _Fitted, drawn: Findings | None) -> list[Notice]:
 def _result(request: TableRequest, columns: list[_Fitted], drawn: list[Findings | None]) -> TableResult:
     pairs, first = list(zip(columns, drawn, strict=True)), columns[0].result
     estimates = [row for fitted, findings in pairs for row in _estimates(fitted, findings, request.stars)]
-    usual = shown_names([each for fitted in columns for each in fitted.model.fit.coefficients], request)
+    usual = shown_names([fitted.model for fitted in columns], request)
     order = {name: place for place, name in enumerate(dict.fromkeys([*usual, *(row.term for row in estimates)]))}
     draws: list[dict[str, Any] | None] = [
         {
@@ -166,7 +166,7 @@ def plan(request: TableRequest, table: pa.Table, limits: Limits) -> Plan[TableRe
     for column in columns:
         with in_model(column.number):
             models.append(fits.model("regression", column.regression))
-    refuse_unknown_terms([model.fit for model in models], request)
+    refuse_unknown_terms(models, request)
     fitted, plans = [], []
     for column, model in zip(columns, models, strict=True):
         with in_model(column.number):

@@ -14,7 +14,7 @@ from gstar_core.limits import Limits
 from gstar_core.spec.bootstrap import WildBootstrapRequest
 from gstar_core.spec.parsing import validated
 from gstar_core.spec.regression import RegressionRequest
-from gstar_core.spec.requests import Request
+from gstar_core.spec.requests import Origin, Request
 from gstar_core.spec.results import Notice
 from gstar_core.spec.table import Brackets, ColumnOptions, TableModel, TableRequest
 
@@ -92,6 +92,5 @@ def _bootstrap(regression: RegressionRequest, options: ColumnOptions) -> WildBoo
     fields = regression.model_dump(include={*Request.model_fields, "confidence"}, exclude_unset=True)
     if regression.multiway in ("two_term", "max_se"):
         fields["multiway"] = regression.multiway
-    return validated(
-        WildBootstrapRequest, fields | options.model_dump(include={*_OF_THE_BOOTSTRAP, "seed"}, exclude_unset=True)
-    )
+    fields |= options.model_dump(include={*_OF_THE_BOOTSTRAP, "seed"}, exclude_unset=True)
+    return validated(WildBootstrapRequest, fields).coming_from(Origin(program=regression.origin.program))

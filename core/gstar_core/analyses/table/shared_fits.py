@@ -31,7 +31,8 @@ class SharedFits:
         with_gaps = frozenset(name for name in ids if self.table[name].null_count)
         is_repeated = request.weight_type == "frequency" and not request.cluster
         specification = specification_of(request)
-        key = specification.model_dump_json(exclude={"cluster", "hypotheses"}), with_gaps, is_repeated, draws_by_row
+        fields = specification.model_dump_json(exclude={"cluster", "hypotheses"})
+        key = fields, request.origin.program, with_gaps, is_repeated, draws_by_row
         for model in self._models.setdefault(key, []):
             needs_its_clusters = model.estimator.depends_on_clusters or model.is_panel or draws_by_row
             if model.specification.cluster == request.cluster or not needs_its_clusters:

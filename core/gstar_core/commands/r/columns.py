@@ -8,7 +8,8 @@ from gstar_core.commands.r.functions import respelled
 from gstar_core.commands.r.texts import formula_in, texts_of
 from gstar_core.commands.text import R_QUOTED, masked
 from gstar_core.commands.translation import Columns, unreadable
-from gstar_core.language.syntax import Call, Chain, Node, Prefix, parse, spelled, written
+from gstar_core.language.grammar import parse
+from gstar_core.language.syntax import Call, Chain, Node, Prefix, spelled, written
 
 _BY_NAME = re.compile(rf"""(?<![\w.])[\w.$]++\[[\[,]\s*["']([^"']+)["']\]\]?|{R_QUOTED}""")
 _AS_FACTOR = ("factor", "as.factor", "as.character", "as.integer", "as.numeric")

@@ -8,6 +8,7 @@ import pyarrow as pa
 from gstar_core.commands.r import fixest
 from gstar_core.commands.r.calls import DEFINE_IT, PIPE, Arguments, Call, call_of, parts_of, string_of, truth_of
 from gstar_core.commands.r.columns import column_of, columns_of, condition_of, plain, weights_of
+from gstar_core.commands.r.draft import Draft
 from gstar_core.commands.r.factors import code_factors_as_r
 from gstar_core.commands.r.formulas import effects_of, expanded, outcome_of, sides_of, terms_of
 from gstar_core.commands.r.frames import Frame
@@ -18,7 +19,7 @@ from gstar_core.data.grouping import is_text
 from gstar_core.errors import InputError, in_words
 from gstar_core.language.expressions import columns_in, require_column
 from gstar_core.language.formula import read_formula
-from gstar_core.language.syntax import parse
+from gstar_core.language.grammar import parse
 from gstar_core.limits import Limits
 
 _ESTIMATR = ("formula", "data", "weights", "subset", "clusters", "fixed_effects", "se_type", "ci", "alpha")
@@ -53,11 +54,12 @@ _SE_TYPES: dict[str, dict[str, Any]] = {
 }
 
 
-def translate_r(text: str, columns: Columns, limits: Limits, beside: Beside) -> Translation:
+def translate_r(text: str, fields: Columns, limits: Limits, beside: Beside) -> Translation:
+    columns = {name: column.type for name, column in fields.items()}
     call, data_steps, afterwards = _estimation_call(last_statement(text, columns, limits))
     is_fixest = call.function in fixest.POSITIONS
     arguments = Arguments(call, _POSITIONS[call.function], fixest.OTHERS if is_fixest else ("weights", "offset"))
-    found = Translation()
+    found = Draft()
     if is_fixest:
         fixest.read_model(arguments, found)
     elif call.function == "felm":
@@ -91,10 +93,10 @@ def translate_r(text: str, columns: Columns, limits: Limits, beside: Beside) -> 
     arguments.finish(_WITHOUT_EFFECT)
     afterwards.finish(("digits", "conf.int"))
     _refuse_objects(found, pa.schema(columns.items()), limits)
-    return found
+    return found.as_trees()
 
 
-def _refuse_objects(found: Translation, schema: pa.Schema, limits: Limits) -> None:
+def _refuse_objects(found: Draft, schema: pa.Schema, limits: Limits) -> None:
     """A name that is no column may be one of the session's. Any other fault is left to the analysis's own check."""
     try:
         for field in found.stated.keys() & {"subset", "weights"}:
@@ -131,7 +133,7 @@ def _as_a_call(step: str) -> Call | None:
     return Call(step, []) if step in _ONLY_SHOW else call_of(step)
 
 
-def _read_sample(arguments: Arguments, found: Translation, columns: Columns, conditions: list[str]) -> None:
+def _read_sample(arguments: Arguments, found: Draft, columns: Columns, conditions: list[str]) -> None:
     """`conditions` are those of its `data`."""
     if conditions and re.search(r"(?<![\w.])[lfd]\(", found.formula):
         raise not_honoured(
@@ -149,7 +151,7 @@ def _read_sample(arguments: Arguments, found: Translation, columns: Columns, con
         found.regressors.append(f"offset({plain(text.lstrip('~ '))})")
 
 
-def _read_plain_formula(arguments: Arguments, found: Translation) -> None:
+def _read_plain_formula(arguments: Arguments, found: Draft) -> None:
     outcome, *right = sides_of(arguments.take("formula"))
     parts = parts_of(right[0], r"\|")
     if len(right) > 1 or len(parts) != (2 if arguments.function == "iv_robust" else 1):
@@ -164,7 +166,7 @@ def _read_plain_formula(arguments: Arguments, found: Translation) -> None:
             raise unreadable("after '|' list the instruments and the exogenous terms, as in y ~ x + e | x + z")
 
 
-def _read_family(text: str, found: Translation) -> None:
+def _read_family(text: str, found: Draft) -> None:
     call = call_of(text)
     name = call.function if call else string_of(text) or plain(text)
     name, link = ("binomial", name) if name in ("logit", "probit") else (name, None)
@@ -179,7 +181,7 @@ def _read_family(text: str, found: Translation) -> None:
         found.has_scale = True
 
 
-def _read_felm(arguments: Arguments, found: Translation, columns: Columns, beside: Beside) -> None:
+def _read_felm(arguments: Arguments, found: Draft, columns: Columns, beside: Beside) -> None:
     outcome, right = sides_of(arguments.take("formula"))[:2]
     regressors, effects, stages, clusters, *more = [*parts_of(right, r"\|"), "0", "0", "0"]
     found.outcome, found.regressors = outcome_of(outcome), terms_of(regressors)
@@ -207,7 +209,7 @@ def _felm_effect(text: str, columns: Columns) -> str:
     return f"{factors[0]}[[{parts[parts[0] == factors[0]]}]]" if len(factors) == 1 else text
 
 
-def _read_estimatr(arguments: Arguments, found: Translation, beside: Beside) -> None:
+def _read_estimatr(arguments: Arguments, found: Draft, beside: Beside) -> None:
     if text := arguments.take("clusters"):
         found.state(cluster=[column_of(text.lstrip("~ "))])
     if text := arguments.take("fixed_effects"):
@@ -223,7 +225,7 @@ def _read_estimatr(arguments: Arguments, found: Translation, beside: Beside) -> 
     found.state(**{"vcov": found.implied["vcov"]} if text and found.implied["vcov"] != "CV1" else {})
 
 
-def _read_sandwich(fit: Call, afterwards: Arguments, found: Translation, beside: Beside) -> None:
+def _read_sandwich(fit: Call, afterwards: Arguments, found: Draft, beside: Beside) -> None:
     """From `coeftest(fit, vcov = vcovCL, cluster = ~g)` or `coeftest(fit, vcovCL(fit, cluster = ~g))`."""
     found.conventions = "sandwich"
     text = afterwards.take("vcov", "vcov.")

@@ -5,17 +5,19 @@ import re
 import pyarrow as pa
 
 from gstar_core.commands.r.calls import Call, call_of, parts_of
+from gstar_core.commands.r.draft import Draft
 from gstar_core.commands.r.functions import with_calls_replaced
 from gstar_core.commands.text import R_QUOTED, masked
-from gstar_core.commands.translation import Columns, Translation
+from gstar_core.commands.translation import Columns
 from gstar_core.data.grouping import is_text
 from gstar_core.language.arguments import constants
-from gstar_core.language.syntax import String, parse, spelled
+from gstar_core.language.grammar import parse
+from gstar_core.language.syntax import String, spelled
 
 _JOINS = r"[*/:]"
 
 
-def code_factors_as_r(found: Translation, columns: Columns, *, is_fixest: bool) -> None:
+def code_factors_as_r(found: Draft, columns: Columns, *, is_fixest: bool) -> None:
     for terms in (found.regressors, found.endogenous, found.instruments):
         # Unless it has a factor, fixest multiplies columns as numbers, and R's model.matrix() plays no part.
         is_numeric = is_fixest and not any(_has_a_factor(each, columns) for each in terms)
@@ -33,7 +35,7 @@ def _has_a_factor(term: str, columns: Columns) -> bool:
     return any("factor(" in each or is_text(columns.get(each, pa.null())) for each in pieces)
 
 
-def _factor(call: Call, found: Translation) -> str | None:
+def _factor(call: Call, found: Draft) -> str | None:
     names, texts = [name for name, _ in call.arguments], [text for _, text in call.arguments]
     match call.function, names:
         case "relevel", [None, None | "ref"] if texts[1].isdigit():

@@ -2,9 +2,10 @@
 
 from gstar_core.commands.r.calls import Arguments, call_of, parts_of, string_of, strings_of, truth_of
 from gstar_core.commands.r.columns import column_of, columns_of, plain
+from gstar_core.commands.r.draft import Draft
 from gstar_core.commands.r.formulas import effects_of, outcome_of, sides_of, take_sun_abraham, terms_of
 from gstar_core.commands.r.texts import formula_in
-from gstar_core.commands.translation import Beside, Translation, not_honoured, unreadable
+from gstar_core.commands.translation import Beside, not_honoured, unreadable
 from gstar_core.language.syntax import written
 
 POSITIONS = {
@@ -20,7 +21,7 @@ WITHOUT_EFFECT = (
 _WAYS = {"cluster": 1, "twoway": 2, "threeway": 3, "fourway": 4}
 
 
-def read_model(arguments: Arguments, found: Translation) -> None:
+def read_model(arguments: Arguments, found: Draft) -> None:
     found.conventions = "fixest"
     outcome, right, *instruments = sides_of(arguments.take("fml"))
     regressors, *parts = parts_of(right, r"\|")
@@ -52,7 +53,7 @@ def read_model(arguments: Arguments, found: Translation) -> None:
         found.state(drop_singletons=rule not in ("none", "perfect", "infinite_coef"))
 
 
-def read_variance(arguments: Arguments, found: Translation, beside: Beside) -> None:
+def read_variance(arguments: Arguments, found: Draft, beside: Beside) -> None:
     cluster, vcov = arguments.take("cluster"), arguments.take("vcov", "se")
     if cluster is not None:
         found.state(cluster=columns_of(cluster))
@@ -67,7 +68,7 @@ def read_variance(arguments: Arguments, found: Translation, beside: Beside) -> N
         _read_corrections(text, found)
 
 
-def _read_vcov(text: str, found: Translation) -> None:
+def _read_vcov(text: str, found: Draft) -> None:
     if (call := call_of(text := formula_in(text))) and call.function == "vcov_cluster" and len(call.arguments) == 1:
         found.state(cluster=columns_of(call.arguments[0][1]))
         return
@@ -107,7 +108,7 @@ def _whole_number(text: str) -> int:
     return int(text)
 
 
-def _read_corrections(text: str, found: Translation) -> None:
+def _read_corrections(text: str, found: Draft) -> None:
     if (call := call_of(text)) is None or call.function not in ("ssc", "dof"):
         raise not_honoured(f"ssc = {text}", "write the call to ssc() out")
     given = Arguments(call, ("K.adj", "K.fixef", "K.exact", "G.adj", "G.df", "t.df"), ("adj",))

@@ -5,10 +5,11 @@ from itertools import product
 
 from gstar_core.commands.r.calls import call_of, parts_of
 from gstar_core.commands.r.columns import column_of, plain
+from gstar_core.commands.r.draft import Draft
 from gstar_core.commands.r.functions import respelled
 from gstar_core.commands.r.texts import formula_in
 from gstar_core.commands.text import R_QUOTED, masked
-from gstar_core.commands.translation import Translation, not_honoured, unreadable
+from gstar_core.commands.translation import not_honoured, unreadable
 from gstar_core.language.syntax import written
 
 _SEVERAL_MODELS = re.compile(r"(?<![\w.])(c?sw0?|mvsw)\s*\(")
@@ -93,7 +94,7 @@ def effects_of(text: str) -> list[str]:
     return [each for each in found if each not in ("0", "1", "")]
 
 
-def take_sun_abraham(found: Translation) -> None:
+def take_sun_abraham(found: Draft) -> None:
     for term in found.regressors:
         if (call := call_of(term)) and call.function == "sunab":
             given = [each for each in call.arguments if each != ("ref.p", "-1")]

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from gstar_core.commands.r.calls import Call, call_of, string_of
 from gstar_core.commands.text import R_QUOTED, masked
-from gstar_core.language.arguments import MOST_IN_A_RANGE
+from gstar_core.language.grammar import MOST_IN_A_RANGE
 
 _FORMS = {
     ("as.character", 1): "factor({0})",

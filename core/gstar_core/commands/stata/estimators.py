@@ -14,7 +14,8 @@ from gstar_core.commands.stata.varlists import Term, column_named, read_varlist
 from gstar_core.commands.text import STATA_QUOTED, masked, split
 from gstar_core.commands.translation import Beside, Columns, Translation, not_honoured, unreadable
 from gstar_core.errors import InputError, in_words
-from gstar_core.language.syntax import written
+from gstar_core.language.grammar import parse
+from gstar_core.language.syntax import Name, Node, written
 from gstar_core.limits import Limits
 
 _WEIGHTS = {"aw:eights": "analytic", "w:eights": "analytic", "pw:eights": "probability", "fw:eights": "frequency"}
@@ -52,8 +53,9 @@ class _Command:
         absorbed, *settings = split((self.options.take("a:bsorb") or "").replace('"', " "), ",", STATA_QUOTED)
         if unknown := [word for each in settings for word in each.split() if not word.startswith("save")]:
             raise not_honoured(f"'{unknown[0]}' in absorb()")
-        self.found.effects += effect_texts(self._terms(re.sub(r"\b\w+\s*=\s*", "", absorbed)))
-        if self.found.effects and all(each.endswith("]]") for each in self.found.effects):
+        effects = effect_texts(self._terms(re.sub(r"\b\w+\s*=\s*", "", absorbed)))
+        self.found.effects += _trees(effects)
+        if effects and all(each.endswith("]]") for each in effects):
             self.found.has_constant = False
 
     def _constant(self) -> None:
@@ -73,7 +75,7 @@ class _Command:
     def xtreg(self) -> None:
         self.robust_means = [unit := self._unit()]
         if self.options.has("fe"):
-            self.found.effects.append(written(unit))
+            self.found.effects.append(Name(unit))
             self.found.implied |= {"small_sample": "areg"} if self.options.has("dfadj") else {}
         else:
             self.options.has("re")
@@ -120,7 +122,7 @@ class _Command:
             self.found.state(time=column_named(name, self.columns))
         if self.is_differenced == self.options.has("fe"):
             raise unreadable("xtivreg2 needs one of the options fe and fd")
-        self.found.effects += [] if self.is_differenced else [written(unit)]
+        self.found.effects += [] if self.is_differenced else [Name(unit)]
         self.ivreg2()
         self.found.implied |= {"small_sample": "xtivreg2"} if self.found.implied else {}
         self.found.implied["drop_singletons"] = not self.is_differenced
@@ -138,7 +140,7 @@ class _Command:
         self._constant()
         for option, form in {"off:set": "offset({})", "e:xposure": "offset(log({}))"}.items():
             if name := self.options.take(option):
-                self.found.regressors.append(form.format(written(column_named(name, self.columns))))
+                self.found.regressors += _trees([form.format(written(column_named(name, self.columns)))])
 
     def ppmlhdfe(self) -> None:
         self.reghdfe()
@@ -163,9 +165,9 @@ class _Command:
             raise unreadable("the command must name its outcome first, without a factor operator")
         if bool(parts[1]) != bool(parts[2]):
             raise unreadable("write the instruments as (endogenous = instruments)")
-        found.outcome = variable_text(parts[0].pop(0)[0])
+        found.outcome = parse(variable_text(parts[0].pop(0)[0]), "formula")
         writer = TermWriter([term for terms in parts for term in terms], has_constant=found.has_constant)
-        exogenous, found.endogenous, instruments = map(writer.texts, parts)
+        exogenous, found.endogenous, instruments = (_trees(writer.texts(terms)) for terms in parts)
         found.regressors[:0] = [each for each in exogenous if each not in found.endogenous]
         found.instruments = [each for each in instruments if each not in exogenous] or instruments
 
@@ -176,14 +178,13 @@ class _Command:
                 "if": f"{self.line.sample} == 1"
             }
         if "if" in given:
-            self.found.restrict(expressions.subset(given["if"]))
+            self.found.restrict(parse(expressions.subset(given["if"]), "subset"))
         if "in" in given:
             if not (ends := re.fullmatch(r"([0-9]{1,15}|[fF])\s*/\s*([0-9]{1,15}|[lL])", given["in"])):
                 raise not_honoured(f"'in {given['in']}'", "write a range such as in 1/100")
             bounds = zip((">=", "<="), ends.groups(), strict=True)
-            self.found.restrict(
-                " & ".join(f"row_number() {mark} {end}" for mark, end in bounds if end.isdigit()) or "1 == 1"
-            )
+            within = " & ".join(f"row_number() {mark} {end}" for mark, end in bounds if end.isdigit())
+            self.found.restrict(parse(within or "1 == 1", "subset"))
         if "weight" in given:
             word, _, text = (each.strip() for each in given["weight"].partition("="))
             if not (kinds := [kind for name, kind in _WEIGHTS.items() if abbreviates(word, name)]):
@@ -254,3 +255,7 @@ def translate_stata(text: str, columns: Columns, limits: Limits, beside: Beside)
         raise unreadable("this is a formula, so send it as 'formula'")
     known = in_words([name.replace(":", "") for name in _COMMANDS])
     raise not_honoured(f"the command '{line.name[:40]}'", f"of Stata's, gstar reads {known}")
+
+
+def _trees(texts: list[str]) -> list[Node]:
+    return [parse(text, "formula") for text in texts]

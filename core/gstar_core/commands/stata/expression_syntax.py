@@ -4,7 +4,8 @@ import re
 
 from gstar_core.commands.translation import not_honoured, unreadable
 from gstar_core.errors import InputError
-from gstar_core.language.syntax import MAX_DEPTH, Call, Chain, Name, Node, Number, Prefix, String
+from gstar_core.language.parser import MAX_DEPTH
+from gstar_core.language.syntax import Call, Chain, Name, Node, Number, Prefix, String
 
 MISSING = Name(".")
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")

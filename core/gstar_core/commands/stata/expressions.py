@@ -70,7 +70,7 @@ class Expressions:
 
     def _type(self, node: Node) -> pa.DataType:
         if isinstance(node, Name) and node.name not in (".", "_n"):
-            return self.columns[self._column(node.name)]
+            return self.columns[self._column(node.name)].type
         return pa.string() if isinstance(node, String) else pa.float64()
 
     def _condition(self, node: Node, *, is_exact: bool) -> str:

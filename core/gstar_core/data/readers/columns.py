@@ -10,7 +10,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gstar_core.data.labels import Labels, checked_labels, labelled_table
+from gstar_core.data.labels import BLANK, MIXED, ORDERED, Labels, checked_labels, labelled_table
 from gstar_core.data.readers.contract import LoadedTable, Remarks, named, quoted, require_shape, unreadable
 from gstar_core.data.spellings import SUFFIX, without_spellings
 from gstar_core.limits import Limits
@@ -80,7 +80,7 @@ def standardized(loaded: LoadedTable, limits: Limits, field: str = "file") -> Lo
             remarks.add("Columns that hold lists, records or raw bytes were left out", name)
         else:
             spelled = _standard_column(spellings[position], name, remarks) if position in spellings else None
-            kept.append(_Column(name, column, _usable_labels(given, column, name, remarks), spelled))
+            kept.append(_Column(name, column, _usable_labels(given, original, column, name, remarks), spelled))
     names = [column.name for column in kept]
     if not kept or not table.num_rows:
         found = f"the columns {named(names)} but no rows" if kept else "no column of numbers, text or dates"
@@ -113,13 +113,27 @@ def _assembled(columns: dict[str, _Column]) -> pa.Table:
     return labelled_table(*zip(*parts, strict=True))
 
 
-def _usable_labels(given: pa.Field, column: pa.ChunkedArray, name: str, remarks: Remarks) -> Labels:
+def _usable_labels(
+    given: pa.Field, original: pa.ChunkedArray, column: pa.ChunkedArray, name: str, remarks: Remarks
+) -> Labels:
     """Value labels belong to numbers and text, and a number's codes must be numbers."""
     labels, kind = checked_labels(given), _type_name(column.type)
     codes = [code for code in labels.values if kind == "text" or (kind in ("integer", "number") and _CODE.match(code))]
     if codes:
         remarks.add(f"Columns with value labels are used by their {'codes' if kind == 'text' else 'numbers'}", name)
-    return Labels(labels.variable, {code: labels.values[code] for code in codes})
+    traits = _traits(given, original, column) | dict(labels.traits)
+    return Labels(labels.variable, {code: labels.values[code] for code in codes}, traits)
+
+
+def _traits(given: pa.Field, original: pa.ChunkedArray, column: pa.ChunkedArray) -> dict[str, str]:
+    """What a column's standard form no longer shows."""
+    is_a_factor = pa.types.is_dictionary(given.type)
+    traits = {ORDERED: ""} if is_a_factor and given.type.ordered else {}
+    holds_text = is_plain_text(given.type.value_type if is_a_factor else given.type)
+    if holds_text and column.null_count > original.null_count:
+        blanks = pc.unique(original.cast(pa.large_string()).filter(column.is_null())).to_pylist()
+        traits[BLANK] = blanks[0] if len(blanks) == 1 and blanks[0] is not None else MIXED
+    return traits
 
 
 def clean_name(name: str) -> str:

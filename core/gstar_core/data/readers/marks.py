@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gstar_core.data.grouping import is_text
-from gstar_core.data.labels import labelled_table, labels_of
+from gstar_core.data.labels import BLANK, MIXED, labelled_table, labels_of
 from gstar_core.data.readers.columns import PADDING, all_true, any_true
 from gstar_core.data.readers.contract import LoadedTable, Remarks, named
 from gstar_core.data.spellings import SUFFIX
@@ -52,7 +52,9 @@ def table_without_marks(loaded: LoadedTable, marks: Collection[str]) -> LoadedTa
         if columns[-1] is not column:
             remarks.add(on_marks(marks), field.name)
         own = labels_of(field)
-        labels.append(replace(own, values={code: label for code, label in own.values.items() if code not in marks}))
+        values = {code: label for code, label in own.values.items() if code not in marks}
+        is_mixed = BLANK in own.traits and columns[-1] is not column
+        labels.append(replace(own, values=values, traits={**own.traits, BLANK: MIXED} if is_mixed else own.traits))
     return LoadedTable(labelled_table(loaded.table.column_names, columns, labels), loaded.notes + remarks.notes())
 
 

@@ -5,8 +5,9 @@ from contextlib import suppress
 
 from gstar_core.errors import InputError, suggestion, unsupported
 from gstar_core.language.formula import Formula
+from gstar_core.language.grammar import parse
 from gstar_core.language.shifts import shifts_as_columns
-from gstar_core.language.syntax import Name, parse
+from gstar_core.language.syntax import Name
 from gstar_core.language.variables import Variable, without_factor_function
 
 

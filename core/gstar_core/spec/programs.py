@@ -1,0 +1,53 @@
+"""What a pasted command's own program does that no field of a request can say."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import pyarrow as pa
+
+from gstar_core.spec.results import Notice
+
+LEVEL = "\0"
+"""In a spelling, the place of a factor's level."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitFacts:
+    """What a program's rules may turn on, beyond the names and types of the columns."""
+
+    data: pa.Table
+    """Every row that was sent."""
+    sample: pa.Table
+    """The rows that were fitted."""
+    n_dropped: Mapping[str, int]
+    collinear: Sequence[str]
+    """The names of the coefficients that were dropped."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Program:
+    """A program's names for coefficients, its view of the data, and its review of a fit.
+
+    This one is gstar itself, which changes nothing. R's and Stata's are in `commands`.
+    """
+
+    interaction: ClassVar[str] = ":"
+    """What joins the parts of a coefficient's name."""
+    brackets: ClassVar[tuple[tuple[str, str], ...]] = ()
+    """What may enclose a coefficient's name, such as Stata's `_b[` and `]`."""
+
+    spellings: tuple[tuple[str, str], ...] = ()
+    """Pairs of a variable, as gstar spells it, and a name that the program has for it, such as `LEVEL.year`."""
+
+    def level_as_written(self, variable: str, level: str) -> str:
+        """The program's text for a level of a factor."""
+        return level
+
+    def view(self, table: pa.Table) -> pa.Table:
+        """The data as the program would have them. It may refuse them."""
+        return table
+
+    def review(self, fit: FitFacts) -> list[Notice]:
+        """Warnings of where the program would print other figures. It refuses a fit of another model."""
+        return []
