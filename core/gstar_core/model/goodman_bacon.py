@@ -1,0 +1,84 @@
+"""Goodman-Bacon's (2021) two-by-two comparisons, whose weighted mean is the two-way fixed effects estimate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gstar_core.arrays import Floats, Ints
+
+KINDS = ("never_treated", "not_yet_treated", "already_treated")
+"""What the controls are during a comparison."""
+MOST_CELLS = 1_000_000
+"""Cohorts times periods."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparisons:
+    """Each is one cohort's change at its adoption, less that of another whose treatment stays as it is meanwhile."""
+
+    starts: Ints
+    """The treated cohort's first treated period."""
+    control_starts: Ints
+    kinds: Ints
+    """Places in `KINDS`."""
+    weights: Floats
+    """They add up to 1."""
+    estimates: Floats
+    is_exact: bool
+    """Whether each cell's weight is its cohort's times its period's, as in a balanced panel."""
+
+    @property
+    def weight_on_already_treated(self) -> float:
+        """The weight of the comparisons that go wrong if effects change with time."""
+        return float(self.weights[self.kinds == KINDS.index("already_treated")].sum())
+
+
+def two_by_two_comparisons(starts: Ints, periods: Ints, outcome: Floats, weights: Floats | None) -> Comparisons | None:
+    """Every comparison of two cohorts (methods.md, H9), or None if there is none or there are too many.
+
+    Each array has a place for each row: its unit's first treated period, which is after the last period if it has
+    none, and its own period. Unless the panel is balanced the weights are those of the nearest balanced one, and two
+    cohorts are compared in the periods that both have.
+    """
+    n_periods = int(periods.max()) + 1
+    dates, cohorts = np.unique(np.clip(starts, periods.min(), n_periods), return_inverse=True)
+    if len(dates) * n_periods > MOST_CELLS:
+        return None
+
+    # The weight and the mean outcome of each cohort in each period.
+    cells = cohorts * n_periods + periods
+    sizes = np.bincount(cells, weights, len(dates) * n_periods).reshape(-1, n_periods)
+    totals = np.bincount(cells, outcome if weights is None else outcome * weights, sizes.size).reshape(sizes.shape)
+    means: Floats = totals / np.where(sizes > 0, sizes, 1)
+    of_cohorts = sizes.sum(axis=1)
+    of_periods = sizes.sum(axis=0) / sizes.sum()
+
+    # An earlier cohort is a control while it is treated, and a later one while it is not.
+    is_on = np.arange(n_periods) >= dates[:, None]
+    treated: Floats = np.where(is_on & (sizes > 0), 1.0, 0.0)
+    untreated: Floats = np.where(~is_on & (sizes > 0), 1.0, 0.0)
+    is_earlier = dates < dates[:, None]
+
+    def shared(own: Floats, controls: Floats | float) -> Floats:
+        """For each cohort and each control, a weighted sum over the periods in which that can be its control."""
+        weighted = own * of_periods
+        sums: Floats = np.where(is_earlier, weighted @ (treated * controls).T, weighted @ (untreated * controls).T)
+        return sums
+
+    before = shared(untreated, 1.0)
+    after = shared(treated, 1.0)
+    gaps_before = shared(untreated * means, 1.0) - shared(untreated, means)
+    gaps_after = shared(treated * means, 1.0) - shared(treated, means)
+    unscaled = np.outer(of_cohorts, of_cohorts) * before * after
+    pairs = np.nonzero(unscaled)
+    if not len(pairs[0]):
+        return None
+    is_never = dates[pairs[1]] == n_periods
+    return Comparisons(
+        starts=dates[pairs[0]],
+        control_starts=dates[pairs[1]],
+        kinds=np.where(is_never, 0, 1 + is_earlier[pairs]),
+        weights=unscaled[pairs] / unscaled.sum(),
+        estimates=gaps_after[pairs] / after[pairs] - gaps_before[pairs] / before[pairs],
+        is_exact=bool(np.allclose(sizes, np.outer(of_cohorts, of_periods), rtol=1e-9, atol=0)),
+    )
