@@ -12,7 +12,7 @@ import pyarrow as pa
 API_KEY = "only-for-tests-0123456789abcdef"
 IDEMPOTENCY_KEY = "sent before the upgrade"
 _FLEETING = ("gstar:workers", "gstar:wake", "gstar:rate:")
-_WORDS = ("warnings", "reason", "paragraph", "references", "version")
+_WORDS = ("warnings", "reason", "paragraph", "description", "references", "version")
 
 
 def write_entries(path, entries):

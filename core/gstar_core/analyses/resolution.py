@@ -55,7 +55,7 @@ def resolved(
     optional = {name: value for name, value in printed.items() if name not in sent and _applies(name, printed, request)}
     if request.command and not found.is_own:
         # They stand for xtset, which a command need not use.
-        found.named |= {part for name in _OF_THE_PANEL if name in fields for part in id_parts(fields[name], schema)}
+        found.named |= {part for name in _OF_THE_PANEL if fields.get(name) for part in id_parts(fields[name], schema)}
         optional |= {name: fields.pop(name) for name in _OF_THE_PANEL if name in fields}
     if fields.get("vcov") not in KERNEL_VARIANCES:
         fields = {name: value for name, value in fields.items() if name in sent or name not in _OF_A_VARIANCE}

@@ -139,6 +139,8 @@ class Fit:
     """The regressors as the data give them."""
     geometry: Geometry
     aliases: Aliases = field(default_factory=dict)
+    repeats: Mapping[Coefficient, Coefficient | None] = field(default_factory=dict)
+    """The aliases that only repeat kept terms, and so confound none. A copy under another name has its original."""
     statistics: Mapping[str, float] = field(default_factory=dict)
     warnings: tuple[Notice, ...] = ()
     smaller_sample: Sample | None = None
@@ -185,12 +187,18 @@ class Fit:
     @property
     def unidentified(self) -> Bools:
         """The coefficients whose estimates depend on which collinear term was dropped."""
-        found: Bools = np.any([np.zeros(len(self.estimates)), *self.aliases.values()], axis=0)
-        return found
+        is_confounded: Bools = np.count_nonzero(self._confounding, axis=0) > 0
+        return is_confounded
+
+    @property
+    def _confounding(self) -> Floats:
+        """The aliases, one a row, with zeros for the repeats."""
+        rows = [0 * alias if dropped in self.repeats else alias for dropped, alias in self.aliases.items()]
+        return np.reshape(rows, (-1, len(self.estimates)))
 
     def confounded(self, contrasts: Floats) -> Bools:
         """For each contrast (q × k) and alias, whether the estimate depends on which of its terms was dropped."""
-        return changes_along(contrasts, np.reshape(list(self.aliases.values()), (-1, len(self.estimates))))
+        return changes_along(contrasts, self._confounding)
 
 
 def changes_along(contrasts: Floats, directions: Floats) -> Bools:

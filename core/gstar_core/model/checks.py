@@ -27,6 +27,7 @@ _ID_FIELDS = (
     "bootstrap_cluster",
     "finer",
     "levels",
+    "assigned_by",
     "cell_size",
     "latitude",
     "longitude",

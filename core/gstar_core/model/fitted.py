@@ -17,6 +17,7 @@ from gstar_core.language.hypotheses import Hypothesis, default_hypotheses, read_
 from gstar_core.limits import Limits
 from gstar_core.model.advice import Adviser
 from gstar_core.model.checks import id_fields
+from gstar_core.model.repeated_terms import with_repeats_found
 from gstar_core.sample.data_slips import read_as_cells
 from gstar_core.sample.derived_columns import with_derived_columns
 from gstar_core.sample.selection import Sample, draw_sample, one_row_per_observation, sorted_by_content
@@ -210,7 +211,7 @@ def build_model(
         formula=formula,
         estimator=estimator,
         sample=_reviewed(request.origin.program, table, fit.smaller_sample or sample, fit),
-        fit=fit,
+        fit=with_repeats_found(fit, sample.table),
         limits=limits,
         adviser=adviser,
     )

@@ -18,7 +18,7 @@ def identification_notices(fit: Fit, sample: Sample, tested: Sequence[Hypothesis
     """`shows_all` says that the result has a table of every coefficient."""
     if not fit.aliases:
         return []
-    names, culprits = [], np.full(len(fit.aliases), shows_all)
+    names, culprits = [], np.array([shows_all and each not in fit.repeats for each in fit.aliases])
     for hypothesis in tested:
         if (confounded := fit.confounded(hypothesis.matrix).any(axis=0)).any():
             names.append(hypothesis.text)

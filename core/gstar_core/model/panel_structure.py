@@ -1,137 +1,197 @@
-"""Finds, among a model's own columns, the period and the dates at which a treatment began."""
+"""Finds, among a model's own columns, the groups for which it has effects and the period."""
 
-import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
 import pyarrow as pa
 
-from gstar_core.arrays import Bools, Ints
+from gstar_core.arrays import Bools, Floats
 from gstar_core.data.grouping import Grouping, compact, paired
+from gstar_core.model.column_names import PeriodHint, period_hint
 from gstar_core.model.fitted import Model
+from gstar_core.sample.assignment import Assignment
 from gstar_core.sample.periods import periods_in_order
 from gstar_core.sample.selection import id_columns
+from gstar_core.threads import cached_property
 
 MOST_PERIODS = 5000
-_PERIOD_WORDS = (
-    "t|time|period|date|year|yr|quarter|qtr|yq|month|ym|week|day|wave|round|semester|post|after|"
-    "anio|ano|año|annee|année|jahr|anno"
-)
-_PERIOD_NAME = re.compile(rf"(^|[\W_])({_PERIOD_WORDS})\d*($|[\W_])|(year|month|quarter|period|date)$", re.IGNORECASE)
 _ROWS_TRIED_FIRST = 5000
 
 
 def whole_columns(model: Model, names: list[str]) -> list[str]:
-    """Those that are the data's own, and have no missing value in the sample."""
+    """Those of these names that are columns of the data, with no missing value in the sample."""
     table = model.sample.table
     return [name for name in dict.fromkeys(names) if name in table.column_names and not table[name].null_count]
 
 
-def factor_columns(model: Model) -> list[str]:
-    """The columns that sort the rows into groups: the effects, the factors, the unit and the clusters' own."""
-    formula, specification, schema = model.formula, model.specification, model.sample.table.schema
-    factors = [
-        variable
-        for term in (*formula.effects, *formula.slopes, *formula.terms)
-        for variable in term
-        if variable.is_factor
-    ]
-    names = [name for variable in factors for name in variable.columns]
-    names += [
-        name for each in (*specification.cluster, specification.unit) if each for name in id_columns(each, schema)
-    ]
+def effect_columns(model: Model) -> list[str]:
+    """The columns that the formula absorbs, or uses as factors."""
+    formula = model.formula
+    variables = [variable for term in (*formula.effects, *formula.slopes, *formula.terms) for variable in term]
+    names = [name for variable in variables if variable.is_factor for name in variable.columns]
     return whole_columns(model, [name for name in names if "\0" not in name])
 
 
-def has_a_periods_name(name: str) -> bool:
-    return bool(_PERIOD_NAME.search(name))
+def factor_columns(model: Model) -> list[str]:
+    """The columns that sort the rows into groups: the effects, the factors, the unit and the clusters' own."""
+    ids = filter(None, (*model.specification.cluster, model.specification.unit))
+    names = [name for each in ids for name in id_columns(each, model.sample.table.schema) if "\0" not in name]
+    return whole_columns(model, [*effect_columns(model), *names])
+
+
+def intercept_groups(model: Model) -> list[Grouping]:
+    """The groups that have an intercept each, whether it is absorbed or written as dummies."""
+    dummies = [term.levels for term in model.fit.terms if term.levels is not None and term.values is None]
+    return [groups for groups in (*model.fit.effects.intercepts, *dummies) if groups.count > 1]
+
+
+def ordered_periods(model: Model, time: str) -> Grouping:
+    """The periods of a column in their order, worked out once for a model."""
+    return model.remembered((periods_in_order, time), partial(periods_in_order, model.sample, time))
+
+
+def period_hint_of(model: Model, name: str) -> PeriodHint:
+    """What a column's name and values say for its being the period."""
+    column = model.sample.table[name]
+    holds_times = pa.types.is_temporal(column.type)
+    if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
+        some = column.slice(0, _ROWS_TRIED_FIRST).to_numpy()
+        holds_times = bool(((some >= 1800) & (some <= 2100) & (some == some.round())).all())
+    return period_hint(name, holds_times=holds_times)
 
 
 def looks_like_a_period(model: Model, name: str) -> bool:
-    """By its name, or because it holds dates or years."""
-    kind = model.sample.table[name].type
-    if has_a_periods_name(name) or pa.types.is_temporal(kind):
-        return True
-    if not (pa.types.is_integer(kind) or pa.types.is_floating(kind)):
+    """Whether a column's name, dates or years suggest a period. None does if the request says that it has none."""
+    if model.specification.declines("time"):
         return False
-    some = model.sample.table[name].slice(0, _ROWS_TRIED_FIRST).to_numpy()
-    return bool(((some >= 1800) & (some <= 2100) & (some == some.round())).all())
+    return period_hint_of(model, name) in (PeriodHint.PERIOD, PeriodHint.TIME)
 
 
-def crosses(periods: Grouping, units: Grouping) -> bool:
+def _count_cells(periods: Grouping, units: Grouping, rows: slice) -> int:
+    keys = paired(units.codes[rows], periods.codes[rows], periods.count)
+    return len(compact(keys, units.count * periods.count)[1])
+
+
+def _crosses(periods: Grouping, units: Grouping) -> bool:
     """Whether most units are seen in most periods, or at least in several."""
-    for rows in (slice(20 * (units.count + periods.count)), slice(None)):
-        n_cells = len(
-            compact(paired(units.codes[rows], periods.codes[rows], periods.count), units.count * periods.count)[1]
-        )
-        if n_cells > max(periods.count, units.count) and n_cells >= min(0.5 * periods.count, 3) * units.count:
-            return True
-    return False
+    fewest_cells = max(periods.count + 1, units.count + 1, min(0.5 * periods.count, 3) * units.count)
+    first_rows = slice(20 * (units.count + periods.count))
+    return any(_count_cells(periods, units, rows) >= fewest_cells for rows in (first_rows, slice(None)))
+
+
+def _has_one_row_to_a_cell(periods: Grouping, units: Grouping) -> bool:
+    n_rows = len(units.codes)
+    return n_rows <= units.count * periods.count and _count_cells(periods, units, slice(None)) == n_rows
 
 
 @dataclass(frozen=True)
-class Adoption:
-    """A treatment that stays on once it has begun."""
+class _PeriodSearch:
+    """Weighs the evidence that each of a model's columns is its period."""
 
-    starts: Ints
-    """Each unit's first treated period, or the number of periods if it has none."""
-    last_untreated: Ints
-    """Or -1."""
-    n_periods: int
+    model: Model
+    doses: Floats | Bools | None
+    """Those of the treatment or the tested dummy, if there is one."""
+    made_of: Collection[str]
+    """The columns from which the doses are computed. That the doses follow one of them proves nothing."""
 
-    @property
-    def switches(self) -> Bools:
-        """The units that are seen both without and with it."""
-        return (self.starts < self.n_periods) & (self.last_untreated >= 0)
+    @cached_property
+    def factors(self) -> list[str]:
+        return factor_columns(self.model)
 
-    @property
-    def is_staggered(self) -> bool:
-        """Whether no one date fits all units that switch, even given the periods that they lack."""
-        switches = self.switches
-        return bool(switches.any() and self.last_untreated[switches].max() >= self.starts[switches].min())
+    @cached_property
+    def hints(self) -> dict[str, PeriodHint]:
+        """The columns that could be the period by their names or values, the factors and then the finest first."""
+        model = self.model
+        outcomes = {name for outcome in model.formula.outcomes for name in outcome.columns}
+        names = whole_columns(model, [*self.factors, *(name for name in model.formula.columns if name not in outcomes)])
+        hints = {name: period_hint_of(model, name) for name in names}
+        counts = {name: model.sample.grouping(name).count for name in names if hints[name] is not PeriodHint.NONE}
+
+        # Several dummies such as t2 and t3 stand for the period together, and none of them is it.
+        stems = {name: name.rstrip("0123456789") for name in counts if name not in self.factors and counts[name] == 2}
+        in_a_series = {name for name, stem in stems.items() if list(stems.values()).count(stem) > 1}
+        likely = [name for name in counts if 1 < counts[name] <= MOST_PERIODS and name not in in_a_series]
+        likely.sort(key=lambda name: (name not in self.factors, -counts[name]))
+        return {name: hints[name] for name in likely if not self._is_the_treatment(name)}
+
+    def _is_the_treatment(self, name: str) -> bool:
+        """Whether it is the treatment itself under a period's name, such as `post` or `T`."""
+        periods = self.model.sample.grouping(name)
+        if self.doses is None or (name in self.factors and name not in self.made_of):
+            return False
+        return periods.count == 2 and periods.holds_constant(self.doses)
+
+    def _units_crossing(self, name: str) -> list[Grouping]:
+        """The clusters and factors of which most groups are seen in several of this column's periods."""
+        model = self.model
+        periods = model.sample.grouping(name)
+        groupings = dict.fromkeys([*model.dimensions, *map(model.sample.grouping, self.factors)])
+        return [
+            units
+            for units in groupings
+            if units is not periods and units.count > 2
+            if model.remembered((_crosses, periods, units), partial(_crosses, periods, units))
+        ]
+
+    def _have_effects(self, units: Grouping) -> bool:
+        return any(groups.nested_in(units) for groups in intercept_groups(self.model))
+
+    def _assignments(self, name: str) -> list[Assignment]:
+        """The treatment over this column's periods, for each kind of unit. None if all units share its path."""
+        if self.doses is None or self.model.sample.grouping(name).holds_constant(self.doses):
+            return []
+        periods = ordered_periods(self.model, name)
+        return [Assignment(units=units, doses=self.doses, periods=periods) for units in self._units_crossing(name)]
+
+    def treatment_begins_in(self, name: str) -> bool:
+        """Whether some units adopt the treatment in one of this column's periods, and keep it."""
+        return name not in self.made_of and any(each.adopters.any() for each in self._assignments(name))
+
+    def is_period_by_name(self, name: str) -> bool:
+        """Whether the data bear out the hint of its name. The weaker the hint, the more they must show."""
+        model = self.model
+        hint = self.hints[name]
+        periods = model.sample.grouping(name)
+        crossing = self._units_crossing(name)
+        if not crossing or hint is PeriodHint.PERIOD:
+            return bool(crossing)
+        if hint is PeriodHint.TIME:
+            has_two_way_effects = name in self.factors and any(map(self._have_effects, crossing))
+            if has_two_way_effects or name in self.made_of:
+                return True
+
+        # A panel sees its units again and again, once in a period. Single rows are no such units.
+        is_dense = [2 * len(periods.codes) >= units.count * periods.count for units in crossing]
+        return any(
+            model.remembered((_has_one_row_to_a_cell, periods, units), partial(_has_one_row_to_a_cell, periods, units))
+            for units, dense in zip(crossing, is_dense, strict=True)
+            if dense or self._have_effects(units)
+        )
+
+    def is_period_by_adoption(self, name: str) -> bool:
+        """Whether a factor with no telling name dates the treatment.
+
+        With two levels that is also true of the second factor of an experiment, so then the units need effects too.
+        """
+        n_periods = self.model.sample.grouping(name).count
+        if name in self.made_of or not 1 < n_periods <= MOST_PERIODS:
+            return False
+        adopted = [each for each in self._assignments(name) if each.adopters.any()]
+        return any(n_periods > 2 or self._have_effects(each.units) for each in adopted)
 
 
-def adoption_of(treated: Bools, units: Grouping, periods: Grouping) -> Adoption | None:
-    """None if some unit's treatment switches off, or differs within a period."""
-    starts, last_untreated = np.full(units.count, periods.count), np.full(units.count, -1)
-    # A sample of the rows already rules most columns out.
-    for step in dict.fromkeys((max(len(treated) // _ROWS_TRIED_FIRST, 1), 1)):
-        on, unit, period = treated[::step], units.codes[::step], periods.codes[::step]
-        np.minimum.at(starts, unit, np.where(on, period, periods.count))
-        np.maximum.at(last_untreated, unit, np.where(on, -1, period))
-        if (last_untreated >= starts).any():
-            return None
-    return Adoption(starts, last_untreated, periods.count)
+def period_column(model: Model, doses: Floats | Bools | None = None, made_of: Collection[str] = ()) -> str | None:
+    """The request's `time`, or else the column that the data show to be the period, or else None.
 
-
-def period_column(model: Model, treated: Bools | None = None) -> str | None:
-    """The request's `time`; or else a column that looks like one; or else one along which `treated` only begins."""
-    if model.specification.time is not None:
+    `doses` are those of a treatment, and `made_of` names the columns from which they are computed.
+    """
+    if model.specification.time is not None or model.specification.declines("time"):
         return model.specification.time
-    sample, factors = model.sample, factor_columns(model)
-    outcomes = {name for outcome in model.formula.outcomes for name in outcome.columns}
-    names = whole_columns(model, [*factors, *(name for name in model.formula.columns if name not in outcomes)])
-    likely = [
-        name for name in names if looks_like_a_period(model, name) and 1 < sample.grouping(name).count <= MOST_PERIODS
-    ]
-    # Several dummies such as t2 and t3 stand for the period together, and none of them is it.
-    if len(dummies := [name for name in likely if name not in factors and sample.grouping(name).count == 2]) > 1:
-        stems = [name.rstrip("0123456789") for name in dummies]
-        likely = [name for name in likely if name not in dummies or stems.count(name.rstrip("0123456789")) == 1]
-    units = [*model.dimensions, *(sample.grouping(name) for name in factors)] if likely or treated is not None else []
-    for name in sorted(likely, key=lambda name: (name not in factors, -sample.grouping(name).count)):
-        periods = sample.grouping(name)
-        # A treatment that is itself called `post` is no period.
-        if name not in factors and treated is not None and periods.count == 2 and periods.holds_constant(treated):
-            continue
-        others = (each for each in units if each is not periods and each.count > 2)
-        if any(model.remembered((crosses, periods, each), partial(crosses, periods, each)) for each in others):
-            return name
-    for name in factors if treated is not None else ():
-        if treated is not None and 1 < sample.grouping(name).count <= MOST_PERIODS:
-            periods = periods_in_order(sample, name)
-            found = (adoption_of(treated, each, periods) for each in units if each.name != name)
-            if any(each is not None and each.switches.any() for each in found) and not periods.holds_constant(treated):
-                return name
-    return None
+    search = _PeriodSearch(model, doses, made_of)
+    trials = (
+        (search.treatment_begins_in, search.hints),
+        (search.is_period_by_name, search.hints),
+        (search.is_period_by_adoption, search.factors if doses is not None else ()),
+    )
+    return next((name for is_the_period, names in trials for name in names if is_the_period(name)), None)

@@ -11,7 +11,8 @@ from gstar_core.spec.results import Figure, Record, Result
 
 class TreatmentRequest(Request):
     treatment: One[Text] | None = None
-    """A cluster is treated if this column is non-zero in any of its rows. Default: the tested term, if it is 0 or 1."""
+    """A cluster is treated if this column is non-zero in any of its rows, unless the model's effects absorb that.
+    Default: the tested term, if it is 0 or 1."""
 
 
 class EffectiveClustersRequest(TreatmentRequest):

@@ -50,6 +50,11 @@ def _method_name(value: Any) -> Any:
     return name.lower() if is_a_word else {"CR1": "CV1", "CR2": "CV2", "CR3": "CV3"}.get(name, name)
 
 
+def _empty_list_as_none(value: Any) -> Any:
+    """A terminal, or a client whose field is typed as text, sends the empty list as the text `[]`."""
+    return None if isinstance(value, list | tuple | str) and value in ([], (), "[]", ["[]"]) else value
+
+
 def _not_boolean(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("expected a number, not true or false")
@@ -62,4 +67,6 @@ Choice = One[Annotated[T, BeforeValidator(_lower_case)]]
 MethodName = One[Annotated[T, BeforeValidator(_method_name)]]
 Number = One[Annotated[T, BeforeValidator(_not_boolean)]]
 Text = Annotated[str, Field(min_length=1)]
+ColumnOrNone = Annotated[One[Text] | None, BeforeValidator(_empty_list_as_none)]
+"""A column, or `[]` to say that there is none. `Request.declines` tells that from a field that was not sent."""
 SourceText = Annotated[Text, WrapValidator(_as_source)]

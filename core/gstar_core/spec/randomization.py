@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import Field
 
 from gstar_core.spec.bootstrap import ResamplingRequest, SimulatedResult
-from gstar_core.spec.fields import Choice, Many, Number, One, Text
+from gstar_core.spec.fields import Choice, ColumnOrNone, Many, Number, One, Text
 from gstar_core.spec.requests import IntervalRequest, SimulationRequest
 from gstar_core.spec.results import Figure, HypothesisRow, Record, Result, SimulatedRow
 
@@ -13,7 +13,7 @@ from gstar_core.spec.results import Figure, HypothesisRow, Record, Result, Simul
 class RandomizationRequest(ResamplingRequest):
     treatment: One[Text]
     """The column that was assigned by cluster. With `time`, each cluster's whole path is reassigned."""
-    strata: One[Text] | None = None
+    strata: ColumnOrNone = None
     """The blocks within which treatment was assigned."""
     statistic: Choice[Literal["t", "coefficient"]] = "t"
     """What is compared across assignments."""
@@ -51,7 +51,7 @@ class ClusterEstimatesRequest(IntervalRequest, SimulationRequest):
     ] = "ibragimov_muller"
     """`ibragimov_muller` and `sign_change` are for a regressor that varies within clusters, and `donald_lang` for one
     that does not. The other four are for few treated clusters: they need `treatment`, and in a panel `time`."""
-    treatment: One[Text] | None = None
+    treatment: ColumnOrNone = None
     """The column that sets treated clusters apart from controls. It makes `ibragimov_muller` a two-sample test."""
     df: Choice[Literal["clusters", "effective_clusters"]] = "clusters"
     """For `donald_lang`: G less the cluster-level coefficients, or G* - 1."""

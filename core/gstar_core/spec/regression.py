@@ -4,7 +4,7 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from gstar_core.spec.fields import Choice, Many, Number, One, SourceText, Text
+from gstar_core.spec.fields import Choice, ColumnOrNone, Many, Number, One, SourceText, Text
 from gstar_core.spec.parsing import text_or_object
 from gstar_core.spec.requests import DfRule, Estimator, Share, VarianceRequest
 from gstar_core.spec.results import CoefficientRow, Figure, HypothesisRow, Record, Result
@@ -48,7 +48,7 @@ class RegressionRequest(VarianceRequest):
     )
     """Further equations with a joint variance, as Stata's `suest`. Each is a formula, or an object with any of `name`,
     `formula`, `subset` and `estimator`."""
-    strata: One[Text] | None = None
+    strata: ColumnOrNone = None
     """Survey strata. The clusters are then the primary sampling units (PSUs)."""
     fpc: One[Text] | None = None
     """A column with each stratum's sampling rate (at most 1) or its number of PSUs in the population."""

@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import Field
 
 from gstar_core.spec.diagnostics import ClusterRow, DistributionRow, SummaryRow, TreatmentRequest
-from gstar_core.spec.fields import Many, One, Text
+from gstar_core.spec.fields import ColumnOrNone, Many, One, Text
 from gstar_core.spec.levels import LevelTestRow, RejectionRate
 from gstar_core.spec.requests import IntervalRequest, SimulationRequest
 from gstar_core.spec.results import CoefficientRow, CurvePoint, Estimate, Figure, HistogramBin, Record, Result
@@ -23,8 +23,17 @@ HIGHEST_RATE = 0.07
 class ReportRequest(TreatmentRequest, IntervalRequest, SimulationRequest):
     levels: Annotated[Many[Text], Field(max_length=5)] = Field(default_factory=list)
     """Other columns by which one might cluster."""
-    strata: One[Text] | None = None
-    """The blocks within which treatment was assigned. Default: those for which the formula has effects."""
+    treatment: ColumnOrNone = None
+    """The column that was assigned to whole clusters. Default: the one behind the tested term, if it looks like a
+    treatment. `[]` says that there is none."""
+    strata: ColumnOrNone = None
+    """The blocks within which treatment was assigned. Default: those for which the formula has effects. `[]` says that
+    there are none."""
+    assigned_by: ColumnOrNone = None
+    """The column by whose groups the tested regressor was assigned, if the clusters cut them up. Default: one of
+    `levels` or a factor of the formula, if the data show that. `[]` says that there is none."""
+    rebuild: Annotated[Many[Text], Field(max_length=4000)] | None = None
+    """As for `randomization`: the other columns that follow from the treatment. `[]` says that none does."""
     placebo: One[bool] = False
     """Also count how often each method rejects 1,000 placebos."""
 
@@ -86,8 +95,10 @@ class StudyDesign(Record):
     assigned_by: str | None
     """A column that is coarser than the request's clusters, by which the tested regressor was assigned."""
     n_treated: int | None
-    """Clusters that are ever treated, at the level of assignment."""
+    """The clusters, at the level of assignment, whose treatment shows in the estimate."""
     n_control: int | None
+    n_always_treated: int | None = None
+    """Those of the controls that have the treatment throughout, so that the model's effects absorb it."""
     adoption_periods: list[str]
     """Those in which some cluster's treatment begins, if it never ends."""
     found: list[str]

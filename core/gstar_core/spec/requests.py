@@ -5,11 +5,21 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    FieldSerializationInfo,
+    PrivateAttr,
+    ValidationInfo,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 from pydantic_core import PydanticKnownError
 
 from gstar_core.errors import unsupported
-from gstar_core.spec.fields import Choice, Many, MethodName, Number, One, SourceText, Text
+from gstar_core.spec.fields import Choice, ColumnOrNone, Many, MethodName, Number, One, SourceText, Text
 from gstar_core.spec.programs import Program
 
 Vcov = Literal["CV1", "CV2", "CV3", "CV3L", "iid", "driscoll_kraay", "conley", "dyadic"]
@@ -103,8 +113,9 @@ class Request(BaseModel):
     """How the model is fitted. `ols` is two-stage least squares if the formula has instruments."""
     unit: One[Text] | None = None
     """The panel's unit. Default: the cluster."""
-    time: One[Text] | None = None
-    """The panel's period: whole numbers, dates, or periods written as 201912, 2019Q4 or Oct 2019."""
+    time: ColumnOrNone = None
+    """The panel's period: whole numbers, dates, or periods written as 201912, 2019Q4 or Oct 2019. `[]` says that there
+    is none, so that none is guessed."""
     time_step: Number[Annotated[float, Field(gt=0, le=1e15)]] | Choice[Literal["consecutive"]] | None = None
     """For lags, leads and differences: how far one period is in the units of `time`, or in days if it holds dates.
     `consecutive` makes neighbours of its successive values. Default: the largest step that divides every gap."""
@@ -138,8 +149,16 @@ class Request(BaseModel):
             if name not in cls.model_fields or not (value is None or (isinstance(value, dict) and not value))
         }
 
+    @field_serializer("time", "strata", "treatment", "assigned_by", check_fields=False)
+    def _declined_as_empty_list(self, column: str | None, info: FieldSerializationInfo) -> str | list[str] | None:
+        return [] if self.declines(info.field_name) else column
+
     def sent(self, name: str) -> bool:
         return name in self.model_fields_set
+
+    def declines(self, name: str) -> bool:
+        """Whether a column's field was sent as `[]`: there is no such column, and none may be guessed."""
+        return self.sent(name) and getattr(self, name) is None
 
     @property
     def panel_unit(self) -> str | None:

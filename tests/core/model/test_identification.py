@@ -7,9 +7,10 @@ from scipy import linalg
 
 from gstar_core import analyse
 from tests.support.literal import dummies
-from tests.support.samples import codes, panel
+from tests.support.samples import codes, column, panel
 
 DATA = panel(n_clusters=14).assign(yes=lambda d: (d.y > 0) * 1, near=lambda d: d.x + d.w, one=1)
+DATA = DATA.assign(control=1 - DATA.d, copy=DATA.d, both=DATA.d * DATA.post, coded=DATA.d + 1, late=DATA.post)
 DRAWN = {"replications": 19, "seed": 1}
 SPANNED = "post + x + C(year)"
 
@@ -46,8 +47,8 @@ def test_the_flagged_terms_are_those_in_the_null_space(seed):
         (f"y ~ {SPANNED}", {"estimator": "random_effects"}, {"post", "C(year)[T.2002]"}),
         (f"y ~ {SPANNED}", {"estimator": "correlated_random_effects"}, {"post", "C(year)[T.2002]"}),
         ("y ~ post + C(year) | x ~ near + z", {"estimator": "gmm"}, {"post", "C(year)[T.2002]"}),
-        ("c(y, z) ~ x + I(2*x) + d", {}, {"y:x", "z:x"}),
-        ("f ~ x + d + I(1 - d)", {"estimator": "ordered_logit"}, {"d", "cut1", "cut2"}),
+        ("c(y, z) ~ x + w + near + d", {}, {"y:x", "z:x", "y:w", "z:w"}),
+        ("f ~ x + d + control", {"estimator": "ordered_logit"}, {"d", "cut1", "cut2"}),
         ("y ~ x + one", {}, {"Intercept"}),
         ("y ~ x + post | year", {}, set()),
         ("y ~ d*post + x | g + year", {}, set()),
@@ -87,6 +88,49 @@ def test_wherever_it_is_shown(analysis):
 def test_the_report_does_not_vouch_for_it(tested, is_identified):
     found = analyse("report", DATA, f"y ~ {SPANNED}", cluster="g", hypotheses=tested, **DRAWN).recommendation
     assert (found.reliability != "unreliable", "not identified" not in found.paragraph) == (is_identified,) * 2
+
+
+@pytest.mark.parametrize(
+    ("text", "without_the_repeat"),
+    [
+        ("C(d)*C(post) + d + post", "C(d)*C(post)"),
+        ("d + C(d) + x", "d + x"),
+        ("C(coded)*C(post) + coded*post", "C(coded)*C(post)"),
+        ("C(shift) + shift + x", "C(shift) + x"),
+        ("x + I(2*x) + d + I(1 - d) | year", "x + d | year"),
+        ("d*post + I(d*post)", "d*post"),
+        ("d + x + d:one", "d + x"),
+    ],
+)
+def test_a_term_that_is_listed_twice_is_still_identified(text, without_the_repeat):
+    twice, once = (analyse("regression", DATA, f"y ~ {each}", cluster="g") for each in (text, without_the_repeat))
+    assert twice.dropped_terms
+    assert codes(twice) == codes(once)
+    assert column(twice.coefficients, "estimate") == pytest.approx(column(once.coefficients, "estimate"))
+
+
+@pytest.mark.parametrize(("text", "pair"), [("d + x + copy", "d and copy"), ("both + d*post", "both and d:post")])
+def test_a_copy_under_another_name_is_told_but_not_condemned(text, pair):
+    result = analyse("report", DATA, f"y ~ {text}", cluster="g", **DRAWN)
+    assert not flagged(result)
+    assert result.recommendation.reliability == "caution"
+    assert any(each.code == "identical_terms" and pair in each.message for each in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("text", "subset", "term"),
+    [
+        ("late + post", None, "late"),
+        ("d*post", "d == 1 | post == 0", "post"),
+        ("shift + C(shift)", None, "shift"),
+        ("I(shift == 0) + I(shift == 1) + I(shift == 2)", None, "I(shift == 0)"),
+        ("d + C(g)", None, "d"),
+        ("lone + C(g)", None, "lone"),
+    ],
+)
+def test_what_only_resembles_a_repeat_is_flagged(text, subset, term):
+    data = DATA.assign(lone=1 * (DATA.g == 5))
+    assert term in flagged(analyse("regression", data, f"y ~ {text}", cluster="g", subset=subset))
 
 
 def test_an_event_study_that_loses_its_never_treated():

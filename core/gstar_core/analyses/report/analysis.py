@@ -32,7 +32,7 @@ def check(request: ReportRequest, schema: pa.Schema, limits: Limits) -> list[str
         raise unsupported("hypotheses", f"a report takes at most {MOST_HYPOTHESES} hypotheses")
     estimator, columns = check_model(request, schema, limits, uses=("time",))
     if estimator.depends_on_clusters:
-        request.refuse("levels", because=f"the estimates of {estimator.name} depend on the clusters")
+        request.refuse("levels", "assigned_by", because=f"the estimates of {estimator.name} depend on the clusters")
     return columns
 
 
@@ -75,7 +75,8 @@ def _as_printed(model: Model, request: ReportRequest) -> WaldTests:
 def plan(request: ReportRequest, table: pa.Table, limits: Limits) -> Plan[ReportResult]:
     design = read_design(model_for("report", request, table, limits, draws_by_row=not request.cluster), request)
     if design.treatment is None:
-        request.refuse("strata", because="it describes how a 'treatment' was assigned, and none is named or found")
+        described = ("strata", "rebuild") if request.rebuild else ("strata",)
+        request.refuse(*described, because="it describes how a 'treatment' was assigned, and none is named or found")
     model, models = design.model, _models(design, request)
     tester = _as_printed(model, request)
     names = [coefficient.name for coefficient in model.fit.coefficients]

@@ -210,7 +210,7 @@ class Checklist:
         """For the first hypothesis, where a single cluster is treated, or a single one is not."""
         record, first = self.design.record, model.testing([model.hypotheses[0].text])
         # The tests compare changes if they are given the period, and it is refused where the tested term has none.
-        time = record.time if record.adoption_periods else None
+        time = record.time if record.adoption_periods or self.design.varies_in_time else None
         for name, method in _FOR_ONE_TREATED.items() if 1 in (record.n_treated, record.n_control) else ():
             with self.attempt(name, level_name(model)):
                 draws = {"replications": None, "seed": None} if method == "rearrangement" else {}

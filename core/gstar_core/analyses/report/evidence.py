@@ -120,7 +120,7 @@ def _evidence_in(model: Model, clusters: Grouping, hypothesis: Hypothesis, treat
         varies_within=not all(clusters.holds_constant(column) for column in columns),
         is_identified=not model.fit.confounded(hypothesis.matrix).any(),
         rests_on_one=bool(hazards_in(model, clusters, [hypothesis]).resting),
-        few_treated=next((how for column in columns if (how := few_treated(column, clusters, own))), None),
+        few_treated=next((str(few) for index in involved if (few := few_treated(model, index, clusters, own))), None),
         size_ratio=unusual_size,
         dominant_share=dominant_share(sizes),
         largest_leverage=float(own.max() / own.sum()),

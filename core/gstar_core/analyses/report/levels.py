@@ -8,13 +8,14 @@ import numpy as np
 
 from gstar_core.arrays import Floats
 from gstar_core.data.grouping import NO_CLUSTERING, Grouping, all_rows, intersection
+from gstar_core.errors import InputError
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.cautions.structure_warnings import FEWEST_STRATA, columns_behind
 from gstar_core.model.fitted import Model
-from gstar_core.model.panel_structure import adoption_of, factor_columns, whole_columns
+from gstar_core.model.panel_structure import factor_columns, ordered_periods, whole_columns
 from gstar_core.model.strata import strata_in, understates_variance
 from gstar_core.model.treatment import is_a_switch, regressor_column, treated_rows
-from gstar_core.sample.periods import periods_in_order
+from gstar_core.sample.assignment import Assignment
 from gstar_core.spec.report import ReportRequest
 
 FEWEST_COARSER = 6
@@ -59,23 +60,32 @@ def _is_assigned_by(groups: Grouping, values: Floats, model: Model, periods: Gro
     """Whether the values are the same throughout a group, in each period, and that is no accident of the coding."""
     if periods.holds_constant(values) or not (cells := intersection([groups, periods])).holds_constant(values):
         return False
-    adoption = adoption_of(values != 0, groups, periods) if is_a_switch(values) else None
+    assignment = Assignment(units=groups, doses=values, periods=periods)
+    lasts = is_a_switch(values) and assignment.is_absorbing
     # With one cluster in each cell anything is constant there, so only a treatment that lasts shows the level.
-    if intersection([cells, *model.dimensions]).count < 1.5 * cells.count and adoption is None:
+    if intersection([cells, *model.dimensions]).count < 1.5 * cells.count and not lasts:
         return groups.holds_constant(values)
     if is_named:
         return True
     # Cohorts, or the treated and the others, are made by the treatment and did not receive it.
-    firsts = np.full(groups.count, periods.count)
-    np.minimum.at(firsts, groups.codes[values != 0], periods.codes[values != 0])
-    n_paths = len(np.unique(firsts))
+    n_paths = len(np.unique(assignment.starts))
     return groups.count >= 4 and (groups.count >= 2 * n_paths or groups.count > max(n_paths, MANY_STRATA))
+
+
+def _stated_level(model: Model, name: str) -> Grouping | None:
+    """The groups of `assigned_by`; None if the clusters already keep each of them whole."""
+    groups = model.sample.grouping(name)
+    if groups.count < 2:
+        raise InputError("too_few_clusters", f"'{name}' has one group in the sample", "assigned_by")
+    return None if any(groups.nested_in(clusters) for clusters in model.dimensions) else groups
 
 
 def _assigning_level(model: Model, request: ReportRequest, time: str | None) -> Grouping | None:
     """The coarsest by which the tested regressor was assigned, if the clusters cut it up."""
+    if request.sent("assigned_by"):
+        return None if request.assigned_by is None else _stated_level(model, request.assigned_by)
     sample, own = model.sample, columns_behind(model, model.hypotheses[:1]) | {request.treatment, time}
-    periods = all_rows(len(sample.rows)) if time is None else periods_in_order(sample, time)
+    periods = all_rows(len(sample.rows)) if time is None else ordered_periods(model, time)
     names = dict.fromkeys([*request.levels, *(name for name in factor_columns(model) if name not in own)])
     columns = _assigned_columns(model, request)
     for groups in sorted(map(sample.grouping, names), key=lambda each: each.count):
@@ -131,7 +141,7 @@ def choose_levels(model: Model, request: ReportRequest, time: str | None) -> Lev
                 model.clustered_by([groups.name]),
                 f"the tested regressor is correlated within {groups.name}",
             )
-    strata = strata_in(chosen, columns_behind(model, model.hypotheses[:1]))
+    strata = None if request.declines("strata") else strata_in(chosen, columns_behind(model, model.hypotheses[:1]))
     alphas = model.fit.geometry.directions[model.hypotheses[0].involved].T
     if strata is not None and understates_variance(chosen, strata, alphas):
         # With few strata, CV2 at the finer level mends the bias and keeps more degrees of freedom.

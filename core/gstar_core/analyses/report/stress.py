@@ -16,7 +16,7 @@ from gstar_core.inference.randomization import moving_terms_of
 from gstar_core.inference.stress import Candidates, Rates, Setting, StressTest, WaldMethod
 from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.model.fitted import Model
-from gstar_core.model.treatment import clusters_with_any, dummy_rows, regressor_column
+from gstar_core.model.treatment import assignment_of, dummy_rows, regressor_column
 from gstar_core.spec.report import MethodRow, SkippedMethod, StressRow
 
 
@@ -26,7 +26,8 @@ def setting_of(model: Model, periods: Grouping | None) -> Setting:
         column, clusters = regressor_column(model, model.hypotheses[0].involved[0]), model.clusters
         is_a_dose = column is not None and len(dummies) == 1 and column.min() >= 0
         return Setting(periods=periods, dose=clusters.sum(column) / clusters.sizes if is_a_dose else None)
-    treated = clusters_with_any(exposed := np.any(known, axis=0), model.clusters)
+    exposed = np.any(known, axis=0)
+    treated = assignment_of(model, exposed, model.clusters, model.hypotheses[0].involved[0]).treated
     return Setting(periods=periods, treated=None if treated.all() else treated, exposure=exposed.astype(float))
 
 

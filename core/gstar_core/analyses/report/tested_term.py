@@ -1,76 +1,209 @@
 """Which term a report tests when the request names none."""
 
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
 
+from gstar_core.data.grouping import Grouping
 from gstar_core.fit.supplies import Supply
 from gstar_core.language.syntax import Name
-from gstar_core.language.terms import column_of, named_coefficient
+from gstar_core.language.terms import Coefficient, column_of, named_coefficient
+from gstar_core.model.column_names import PeriodHint, names_a_group, names_a_trait, names_a_treatment, period_hint
 from gstar_core.model.fitted import Model
-from gstar_core.model.panel_structure import has_a_periods_name, whole_columns
-from gstar_core.model.treatment import assignment_behind, dummy_rows, involves
+from gstar_core.model.panel_structure import ordered_periods, period_hint_of, whole_columns
+from gstar_core.model.treatment import assignment_behind, columns_of, dummy_rows, involves
+from gstar_core.sample.assignment import Assignment
 
+MOST_ARMS = 10
+"""A factor with more levels is a set of controls, and no treatment."""
+_MOST_CANDIDATES = 50
 _MOST_DUMMIES = 12
+_MOST_RIVALS = 3
 
 
-def _fullest(model: Model, places: list[int]) -> str:
-    return max((model.fit.coefficients[place] for place in places), key=lambda each: len(each.key)).name
+@dataclass(frozen=True)
+class TestedTerm:
+    """A coefficient's name, and why it was chosen."""
+
+    name: str
+    role: str
+    """Such as "the first regressor"."""
+    rivals: tuple[str, ...] = ()
+    """Other terms that the author may have meant."""
+
+    @property
+    def doubt(self) -> str | None:
+        """A sentence that names the rivals."""
+        rivals = self.rivals[:_MOST_RIVALS]
+        return f"If you meant {' or '.join(rivals)}, name it in 'hypotheses'." if rivals else None
 
 
-def _columns_of(model: Model, index: int) -> list[str]:
-    coefficient, schema = model.fit.coefficients[index], model.sample.table.schema
-    return [name for name in whole_columns(model, model.formula.columns) if involves(coefficient, name, schema)]
-
-
-def _compares_changes(model: Model, names: list[str], first: int) -> bool:
-    """Whether the product of these columns is a group's change, which matters more than the first regressor."""
-    groupings = [model.sample.grouping(name) for name in names]
-    has_a_period = any(has_a_periods_name(each.name) and each.count == 2 for each in groupings)
-    if set(_columns_of(model, first)) & set(names):
-        in_clusters = [model.clusters.nested_in(each) for each in groupings]
-        of_a_group = any(
-            each.count == 2 and not constant for each, constant in zip(groupings, in_clusters, strict=True)
+def tested_term(model: Model, treatment: str | None) -> TestedTerm:
+    """The term that a reader would take for the effect of interest. docs/report.md gives the order of the rules."""
+    fit = model.fit
+    schema = model.sample.table.schema
+    if treatment is not None and (terms := [each for each in fit.coefficients if involves(each, treatment, schema)]):
+        fullest = _fullest(terms)
+        return TestedTerm(
+            fullest.name, "the treatment's fullest interaction" if len(fullest.key) > 1 else "the treatment"
         )
-        return has_a_period or all(each.count == 2 for each in groupings) or (any(in_clusters) and of_a_group)
-    is_a_treatment = dummy_rows(model, first) is not None and assignment_behind(model, model.fit.coefficients[first])
-    return has_a_period and not is_a_treatment
+    if fit.has(Supply.FIRST_STAGE):
+        return TestedTerm(fit.coefficients[fit.stages.n_exogenous].name, "the instrumented term")
+
+    leading = _leading_regressor(model)
+    first = next(each for each in fit.coefficients if each.name == leading.name)
+    products = _products(model)
+    changes = [each for each, factors in products.items() if _is_a_groups_change(model, factors, first)]
+    if changes:
+        chosen = _fullest(changes)
+        if any(_is_a_period(model, name) for name in products[chosen]):
+            return TestedTerm(chosen.name, "the interaction, which is the difference in differences")
+        return TestedTerm(chosen.name, "the interaction", (first.name,) if first != chosen else ())
+
+    own_columns = set(columns_of(model, first))
+    interactions = [each.name for each, factors in products.items() if each != first and own_columns < set(factors)]
+    if interactions:
+        role = f"{leading.role}, whose coefficient is its effect where the terms that it interacts with are zero"
+        return TestedTerm(leading.name, role, tuple(dict.fromkeys((*interactions, *leading.rivals))))
+    return leading
 
 
-def _ready_made_product(model: Model, first: int) -> str | None:
-    """Such as `did` in `y ~ treat + post + did`."""
-    plain = [
+def _fullest(terms: list[Coefficient]) -> Coefficient:
+    return max(terms, key=lambda each: len(each.key))
+
+
+def _is_a_period(model: Model, name: str) -> bool:
+    """Whether a column is the request's `time`, or is named as a period is, as `post` and `year` are."""
+    if model.specification.declines("time"):
+        return False
+    return name == model.specification.time or period_hint(name) in (PeriodHint.PERIOD, PeriodHint.TIME)
+
+
+def _leading_regressor(model: Model) -> TestedTerm:
+    """The first regressor, unless it is a control and a later one has more of a claim."""
+    coefficients = model.fit.coefficients
+    places = [hypothesis.involved[0] for hypothesis in model.hypotheses]
+    # The dummies of C(arm) are no default hypotheses, but may well be the treatment.
+    places += [
+        index for index, each in enumerate(coefficients) if each.is_control and _has_a_treatments_name(model, each)
+    ]
+    places = sorted(set(places))
+    regressors = [index for index in places if not _is_a_fixed_control(model, index)][:_MOST_CANDIDATES] or places[:1]
+    first = coefficients[regressors[0]]
+    own_columns = columns_of(model, first)
+    treatments = [
+        index
+        for index in regressors
+        if columns_of(model, coefficients[index]) != own_columns and _looks_like_a_treatment(model, index)
+    ]
+
+    if not _has_a_treatments_name(model, first):
+        for index in treatments:
+            if _outranks(model, index, regressors[0]):
+                return TestedTerm(coefficients[index].name, "which looks like the treatment", (first.name,))
+    role = "the first regressor" if regressors[0] == places[0] else "the first regressor that is no plain control"
+    return TestedTerm(first.name, role, tuple(coefficients[index].name for index in treatments))
+
+
+def _has_a_treatments_name(model: Model, coefficient: Coefficient) -> bool:
+    return any(map(names_a_treatment, columns_of(model, coefficient)))
+
+
+def _is_a_fixed_control(model: Model, index: int) -> bool:
+    """Whether a regressor stands for the period, or is one of the dummies for some groups."""
+    coefficient = model.fit.coefficients[index]
+    names = columns_of(model, coefficient)
+    if len(names) != 1 or names_a_treatment(names[0]):
+        return False
+    name = names[0]
+    if all(level is None for _, level in coefficient.key):
+        # A dummy called `post` is the treatment if it begins at different times, or only in some clusters.
+        return period_hint(name) is PeriodHint.PERIOD and assignment_behind(model, coefficient) is None
+    levels = model.sample.grouping(name)
+    if names_a_group(name) or period_hint_of(model, name) is not PeriodHint.NONE or levels.count > MOST_ARMS:
+        return True
+    return levels.count > 2 and assignment_behind(model, coefficient) is None
+
+
+def _looks_like_a_treatment(model: Model, index: int) -> bool:
+    """Whether a regressor is a dummy that is named as a treatment is, or that whole clusters were given."""
+    coefficient = model.fit.coefficients[index]
+    names = columns_of(model, coefficient)
+    if len(names) != 1 or names_a_trait(names[0]) or dummy_rows(model, index) is None:
+        return False
+    if names_a_treatment(names[0]):
+        return True
+    return model.is_clustered and not names_a_group(names[0]) and assignment_behind(model, coefficient) is not None
+
+
+def _outranks(model: Model, treatment: int, first: int) -> bool:
+    """Whether a regressor that looks like a treatment is more likely to be of interest than the first one."""
+    coefficient = model.fit.coefficients[treatment]
+    first_coefficient = model.fit.coefficients[first]
+    first_columns = columns_of(model, first_coefficient)
+    if _has_a_treatments_name(model, coefficient) or any(map(names_a_trait, first_columns)):
+        return True
+    if len(first_columns) == 1 and any(level is not None for _, level in first_coefficient.key):
+        return model.sample.grouping(first_columns[0]).count > 2
+    # What differs within a cluster's period cannot be its policy.
+    return _is_adopted(model, treatment) and assignment_behind(model, first_coefficient) is None
+
+
+def _is_adopted(model: Model, index: int) -> bool:
+    """Whether a dummy is a policy that some clusters take up in some period, and keep."""
+    time = (assignment_behind(model, model.fit.coefficients[index]) or {}).get("time")
+    rows = dummy_rows(model, index)
+    if time is None or rows is None:
+        return False
+    return bool(Assignment(units=model.clusters, doses=rows, periods=ordered_periods(model, time)).adopters.any())
+
+
+def _products(model: Model) -> dict[Coefficient, list[str]]:
+    """The interactions with their columns, and ready-made ones such as `did` in `y ~ treat + post + did`."""
+    fit = model.fit
+    products = {each: columns_of(model, each) for each in fit.coefficients if len(each.key) > 1 and not each.is_control}
+    plain_names = [
         node.name
-        for coefficient in (*model.fit.coefficients, *model.fit.dropped)
+        for coefficient in (*fit.coefficients, *fit.dropped)
         for node, level in coefficient.key
         if len(coefficient.key) == 1 and level is None and isinstance(node, Name)
     ]
+    table = model.sample.table
     columns = {
-        name: column_of(named_coefficient(name), model.sample.table) for name in whole_columns(model, plain)[:50]
+        name: column_of(named_coefficient(name), table) for name in whole_columns(model, plain_names)[:_MOST_CANDIDATES]
     }
     dummies = [name for name, values in columns.items() if ((values == 0) | (values == 1)).all()][:_MOST_DUMMIES]
+    kept = {each.name: each for each in fit.coefficients if each.name in dummies}
     for pair in combinations(dummies, 2):
         product = columns[pair[0]] * columns[pair[1]]
-        for index, coefficient in enumerate(model.fit.coefficients):
-            is_another = coefficient.name in dummies and coefficient.name not in pair
-            if is_another and np.array_equal(product, columns[coefficient.name]):
-                return coefficient.name if index != first and _compares_changes(model, list(pair), first) else None
-    return None
+        for name, coefficient in kept.items():
+            if name not in pair and np.array_equal(product, columns[name]):
+                products.setdefault(coefficient, list(pair))
+    return products
 
 
-def tested_term(model: Model, treatment: str | None) -> tuple[str, str]:
-    """Its name, and what it is."""
-    fit, schema, first = model.fit, model.sample.table.schema, model.hypotheses[0].involved[0]
-    if treated := [i for i, each in enumerate(fit.coefficients) if treatment and involves(each, treatment, schema)]:
-        is_alone = all(len(fit.coefficients[index].key) == 1 for index in treated)
-        return _fullest(model, treated), "the treatment" if is_alone else "the treatment's fullest interaction"
-    if fit.has(Supply.FIRST_STAGE):
-        return fit.coefficients[fit.stages.n_exogenous].name, "the instrumented term"
-    interactions = [
-        index
-        for index, each in enumerate(fit.coefficients)
-        if len(each.key) > 1 and not each.is_control and _compares_changes(model, _columns_of(model, index), first)
-    ]
-    if name := _fullest(model, interactions) if interactions else _ready_made_product(model, first):
-        return name, "the interaction, which is the difference in differences"
-    return model.hypotheses[0].text, "the first regressor"
+def _is_a_groups_change(model: Model, factors: list[str], first: Coefficient) -> bool:
+    """Whether the product of these columns is a group's change over two periods, and so matters more than `first`."""
+    groupings = [model.sample.grouping(name) for name in factors]
+    dummies = [each for each in groupings if each.count == 2]
+    shares_a_column = bool(set(columns_of(model, first)) & set(factors))
+    if any(_is_a_period(model, each.name) for each in dummies):
+        return shares_a_column or not _looks_like_a_treatment(model, model.fit.coefficients.index(first))
+
+    # Without a period's name, only a panel's balance tells the period from a trait or from a second treatment.
+    if model.specification.declines("time") or not shares_a_column:
+        return False
+    has_a_group = any(model.clusters.nested_in(each) for each in groupings)
+    return has_a_group and any(_splits_every_cluster_alike(model, each) for each in dummies)
+
+
+def _splits_every_cluster_alike(model: Model, halves: Grouping) -> bool:
+    """Whether the clusters' shares of a dummy are far more alike than chance would make them."""
+    if names_a_trait(halves.name) or names_a_treatment(halves.name):
+        return False
+    clusters = model.clusters
+    share = halves.codes.mean()
+    deviations = clusters.sum(halves.codes.astype(float)) - share * clusters.sizes
+    dispersion = np.mean(deviations**2 / (clusters.sizes * share * (1 - share)))
+    return bool(dispersion < 0.25)

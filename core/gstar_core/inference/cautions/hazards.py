@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 from scipy import special
 
-from gstar_core.arrays import Floats, chunks
+from gstar_core.arrays import Floats, Ints, chunks
 from gstar_core.data.grouping import Grouping
 from gstar_core.errors import listing
 from gstar_core.fit.supplies import Supply
@@ -15,7 +16,8 @@ from gstar_core.inference.leverage.effective_clusters import effective_number
 from gstar_core.inference.leverage.hat_matrix import HatMatrix
 from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.model.fitted import Model
-from gstar_core.model.treatment import clusters_with_any, regressor_column
+from gstar_core.model.treatment import assignment_of, regressor_column
+from gstar_core.sample.assignment import clusters_with_any
 
 FEW_CLUSTERS = 30
 VERY_FEW_CLUSTERS = 12
@@ -66,19 +68,44 @@ def _is_no_treatment(column: Floats, clusters: Grouping) -> bool:
     return len(below_the_top) > FEW_TREATED and bool(column.all())
 
 
-def few_treated(column: Floats, clusters: Grouping, information: Floats) -> str | None:
-    """Says how a regressor sets a few clusters against the rest, if it does."""
-    if _is_no_treatment(column, clusters):
+@dataclass(frozen=True)
+class FewTreated:
+    """The smaller side of a comparison, where it has only a few clusters."""
+
+    count: int
+    arm: Literal["treated", "control"]
+
+    def __str__(self) -> str:
+        return f"{self.count} {self.arm}"
+
+
+def few_treated(model: Model, index: int, clusters: Grouping, information: Floats) -> FewTreated | None:
+    """How a coefficient's regressor sets a few clusters against the rest; None if it does not.
+
+    `information` (G) holds each cluster's part in the estimate.
+    """
+    column = regressor_column(model, index)
+    if column is None or _is_no_treatment(column, clusters):
         return None
-    treated = clusters_with_any(column != 0, clusters)
-    n_treated, n_control = int(treated.sum()), int((~treated).sum())
+    treated = assignment_of(model, column, clusters, index).treated
+    n_treated = int(treated.sum())
+    n_control = clusters.count - n_treated
     if n_control and n_treated <= FEW_TREATED:
-        return f"{n_treated} treated"
+        return FewTreated(n_treated, "treated")
+
     # An untreated cluster is a control only if the estimate leans on it.
     if 0 < n_control <= FEW_TREATED and 3 * information[~treated].sum() >= information.sum():
-        return f"{n_control} control"
-    differing = int(clusters_with_any(column != column.max(), clusters).sum())
-    return f"{differing} control" if 0 < differing <= FEW_TREATED and differing < clusters.count else None
+        return FewTreated(n_control, "control")
+    n_below_the_top = int(clusters_with_any(column != column.max(), clusters).sum())
+    if 0 < n_below_the_top <= FEW_TREATED and n_below_the_top < clusters.count:
+        return FewTreated(n_below_the_top, "control")
+    return None
+
+
+def _lone_treated_cluster(model: Model, index: int, clusters: Grouping) -> Ints:
+    column = regressor_column(model, index)
+    assert column is not None
+    return np.flatnonzero(assignment_of(model, column, clusters, index).treated)
 
 
 def hazards_in(model: Model, clusters: Grouping, hypotheses: Sequence[Hypothesis]) -> Hazards:
@@ -93,27 +120,24 @@ def _hazards(model: Model, hat: HatMatrix, subjects: list[tuple[str, tuple[Float
     for part in chunks(len(subjects), clusters.count):
         alphas = np.column_stack([alpha for _, (alpha, _) in subjects[part]])
         for (name, (alpha, index)), information in zip(subjects[part], hat.information(alphas).T, strict=True):
-            column, deletions = (
-                None if index is None else regressor_column(model, index),
-                quick_deletions_of(model, clusters),
-            )
+            deletions = quick_deletions_of(model, clusters)
             needed = np.empty(0, np.intp) if deletions is None else deletions.needed_by(alpha)
-            how = None if column is None else few_treated(column, clusters, information)
-            if column is not None and how == "1 treated":
+            how = None if index is None else few_treated(model, index, clusters, information)
+            if index is not None and how == FewTreated(1, "treated"):
                 # The quick hat can miss even this.
-                needed = np.union1d(needed, clusters.codes[np.argmax(column != 0)])
+                needed = np.union1d(needed, _lone_treated_cluster(model, index, clusters))
             if len(needed):
                 found.resting[f"{name} (on {listing(clusters.labels(needed[:100]), 3)})"] = index
             if how:
                 found.few_treated[f"{name} ({how})"] = index
-                found.has_a_group_of_one |= how.startswith("1 ")
+                found.has_a_group_of_one |= how.count == 1
             elif (g_star := effective_number(information)) < min(FEW_EFFECTIVE_CLUSTERS, clusters.count / 2):
                 found.uneven.append(f"{name} (G* = {g_star:.1f})")
     return found
 
 
 def too_few_for_a_joint_test(model: Model, hypothesis: Hypothesis, df: float) -> float | None:
-    """The effective clusters, if with so few the Wald test at 5% would reject far more, by Hotelling's law."""
+    """The effective clusters, if with so few the Wald test at 5% would reject far more, by Hotelling's T²."""
     fit, q = model.fit, len(hypothesis.values)
     if q < 2 or not model.is_clustered:
         return None

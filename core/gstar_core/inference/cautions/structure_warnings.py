@@ -1,7 +1,6 @@
 """Warnings about how a model's effects and periods meet its clusters, which the clusters' sizes do not show."""
 
 from collections.abc import Iterator, Sequence
-from functools import partial
 
 import numpy as np
 
@@ -13,9 +12,10 @@ from gstar_core.inference.cautions.hazards import rests_on_one
 from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.model.advice import Remedy, advice
 from gstar_core.model.fitted import Model
-from gstar_core.model.panel_structure import adoption_of, factor_columns, looks_like_a_period, period_column
+from gstar_core.model.panel_structure import factor_columns, looks_like_a_period, ordered_periods, period_column
 from gstar_core.model.strata import strata_in, understates_variance
-from gstar_core.model.treatment import dummy_rows, involves
+from gstar_core.model.treatment import columns_of, dummy_rows, involves
+from gstar_core.sample.assignment import Assignment
 from gstar_core.sample.periods import periods_in_order
 from gstar_core.spec.results import Notice
 
@@ -60,13 +60,16 @@ def staggered_adoption(model: Model, hypotheses: Sequence[Hypothesis]) -> Iterat
     if len(factors) < 2:
         return
     for index in dict.fromkeys(index for hypothesis in hypotheses for index in hypothesis.involved):
-        if (treated := dummy_rows(model, index)) is None or (time := period_column(model, treated)) not in factors:
+        if (treated := dummy_rows(model, index)) is None:
             continue
-        assert time is not None
-        periods = model.remembered((periods_in_order, time), partial(periods_in_order, model.sample, time))
-        found = (adoption_of(treated, model.sample.grouping(name), periods) for name in factors if name != time)
-        if adoption := next((each for each in found if each is not None and each.is_staggered), None):
-            dates = listing(periods.labels(np.unique(adoption.starts[adoption.switches])), 4)
+        time = period_column(model, treated, columns_of(model, model.fit.coefficients[index]))
+        if time is None or time not in factors:
+            continue
+        periods = ordered_periods(model, time)
+        units = (model.sample.grouping(name) for name in factors if name != time)
+        assignments = (Assignment(units=each, doses=treated, periods=periods) for each in units)
+        if staggered := next((each for each in assignments if each.is_staggered), None):
+            dates = listing(staggered.adoption_periods, 4)
             yield Notice(
                 code=STAGGERED,
                 message=f"{model.fit.coefficients[index].name}: treatment begins in several periods of '{time}' "

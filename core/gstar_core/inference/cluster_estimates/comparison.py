@@ -205,4 +205,5 @@ def _with_effects(model: Model, wanted: list[Grouping]) -> Fit:
     effects = Effects(non_redundant([*fit.effects.sets, *lacking]), sample.weights)
     regressors = build_regressors(fit.terms, False, effects, n_rows, model.limits)
     outcome = outcome_values(model.formula.outcomes[0], sample)
-    return replace(least_squares(regressors, fit.terms, outcome, effects, sample.n_obs), supplies=fit.supplies)
+    refitted = least_squares(regressors, fit.terms, outcome, effects, sample.n_obs)
+    return replace(refitted, supplies=fit.supplies, repeats=fit.repeats)

@@ -13,6 +13,7 @@ from gstar_core.language.terms import Coefficient
 from gstar_core.model.advice import Remedy, advice
 from gstar_core.model.fitted import Model
 from gstar_core.model.treatment import assignment_behind, clusters_with_any, involves, regressor_column, treated_rows
+from gstar_core.sample.assignment import Assignment
 from gstar_core.sample.selection import id_columns
 from gstar_core.spec.randomization import ClusterEstimatesRequest
 from gstar_core.threads import cached_property
@@ -40,10 +41,7 @@ class TreatmentDesign:
     @cached_property
     def paths(self) -> Floats:
         """Treated clusters × periods; NaN where a cluster has no row."""
-        rows = self.cells.representative[self.treated[self.clusters.codes[self.cells.representative]]]
-        paths = np.full((int(self.treated.sum()), self.periods.count), np.nan)
-        paths[(np.cumsum(self.treated) - 1)[self.clusters.codes[rows]], self.periods.codes[rows]] = self.column[rows]
-        return paths
+        return Assignment(units=self.clusters, doses=self.column, periods=self.periods).paths(self.treated)
 
     @cached_property
     def common_path(self) -> Floats | None:
@@ -110,8 +108,8 @@ def _design(
         raise unsupported("hypotheses", detail)
     if not cells.holds_constant(column):
         raise _varies_within_cells(model, request, coefficient)
-    baseline = 0 if request.time is None else column[clusters.representative][clusters.codes]
-    treated = clusters_with_any(column != baseline, clusters)
+    assignment = Assignment(units=clusters, doses=column)
+    treated = assignment.ever if request.time is None else assignment.switchers
     if not treated.any():
         detail = f"'time' cannot be honoured: {coefficient.name} does not change over '{request.time}' in any cluster"
         raise unsupported("time", f"{detail}; leave 'time' out to compare the clusters' means")

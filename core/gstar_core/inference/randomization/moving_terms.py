@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gstar_core.arrays import Floats
+from gstar_core.arrays import Bools, Floats
 from gstar_core.fit.effects import Effects
 from gstar_core.fit.fitting import absorbed_effects, outcome_values
 from gstar_core.fit.record import Projection
@@ -16,7 +16,8 @@ from gstar_core.inference.randomization.treatment_paths import listed_assignment
 from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.language.terms import INTERCEPT, Coefficient, build_terms, column_of
 from gstar_core.model.fitted import Model
-from gstar_core.model.treatment import involves
+from gstar_core.model.panel_structure import intercept_groups
+from gstar_core.model.treatment import assignment_of, columns_of, doses_of, involves
 from gstar_core.spec.randomization import RandomizationRequest
 from gstar_core.threads import cached_property
 
@@ -27,15 +28,31 @@ class MovingTerms:
     def __init__(self, model: Model, request: RandomizationRequest) -> None:
         self.model, fit, schema = model, model.fit, model.sample.table.schema
         self.paths = treatment_paths(model, request.treatment, request.time)
+        self.derived = DerivedColumns(model, self.paths, request.rebuild)
+        assigned = [request.treatment, *self.derived.names]
+        self.terms = [c for c in (*fit.coefficients, *fit.dropped) if any(involves(c, a, schema) for a in assigned)]
+        """Those of the formula's regressors."""
+        if self._sees_only_changes:
+            # Swapping two constant paths would then give the actual statistic again, and pass for another assignment.
+            self.paths = self.paths.with_constant_paths_as_one()
         self.design: AssignmentDesign = (
             permutations(model, self.paths, request.strata)
             if request.assignments is None
             else listed_assignments(model, self.paths, request.assignments)
         )
-        self.derived = DerivedColumns(model, self.paths, request.rebuild)
-        assigned = [request.treatment, *self.derived.names]
-        self.terms = [c for c in (*fit.coefficients, *fit.dropped) if any(involves(c, a, schema) for a in assigned)]
-        """Those of the formula's regressors."""
+
+    @property
+    def _sees_only_changes(self) -> bool:
+        """Whether the clusters' effects absorb all that a constant path does to the moving columns."""
+        clusters = self.model.clusters
+        has_effects = any(groups.nested_in(clusters) for groups in intercept_groups(self.model))
+        is_alone = all(len(each.key) == 1 and len(columns_of(self.model, each)) == 1 for each in self.terms)
+        return has_effects and is_alone and self.paths.periods.count > 1 and not self.derived.names
+
+    def treated_clusters(self, hypothesis: Hypothesis) -> Bools:
+        """The clusters that count as treated in the test of a hypothesis."""
+        doses = doses_of(self.model, self.paths.treatment, any_text=True)
+        return assignment_of(self.model, doses, self.model.clusters, hypothesis.involved[0]).treated
 
     @cached_property
     def _effects(self) -> tuple[Effects, list[Coefficient]]:

@@ -56,6 +56,7 @@ class _Randomization:
             confidence=request.confidence,
         )
         self.rows = self.tester.tests(self.hypotheses)
+        self.treated = moving.treated_clusters(self.hypotheses[0])
         self.contrasts = [moving.contrast(hypothesis) for hypothesis in self.hypotheses]
 
         hat, q = moving.controls, len(moving.coefficients)
@@ -170,7 +171,7 @@ class _Randomization:
         )
         for index in range(len(self.hypotheses)):
             self._add_test(found, index, join_blocks(blocks, index))
-        treated = self.paths.is_treated[self.paths.actual]
+        treated = self.treated
         self._warn(found, treated)
         tests = [RandomizationRow(**row) for row in with_adjusted_p_values(found.rows)]
         counts = {"n_treated": int(treated.sum()), "n_control": int((~treated).sum())}

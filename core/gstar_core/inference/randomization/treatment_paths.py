@@ -1,7 +1,7 @@
 """What each cluster's treatment was, and what the regressors would be under another cluster's."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -14,8 +14,9 @@ from gstar_core.errors import InputError, suggestion
 from gstar_core.inference.randomization.assignments import ListedAssignments, Permutations
 from gstar_core.language.terms import Coefficient, column_of
 from gstar_core.model.fitted import Model
+from gstar_core.model.panel_structure import ordered_periods
 from gstar_core.model.treatment import treated_rows
-from gstar_core.sample.periods import periods_in_order
+from gstar_core.sample.assignment import Assignment, varies_within
 
 _MOST_CELLS = 10**8
 
@@ -76,8 +77,16 @@ class TreatmentPaths:
 
     @property
     def is_treated(self) -> Bools:
-        """For each path."""
+        """Whether each path has the treatment in some period."""
         return self.starts >= 0
+
+    def with_constant_paths_as_one(self) -> "TreatmentPaths":
+        """The same, but all clusters whose treatment never changes have one path: the untreated, if there is one."""
+        constant = np.flatnonzero((self.sources == self.sources[:, :1]).all(axis=1))
+        if len(constant) < 2:
+            return self
+        kept = constant[self.is_treated[constant].argmin()]
+        return replace(self, actual=np.where(np.isin(self.actual, constant), kept, self.actual))
 
     def columns(
         self, table: pa.Table, coefficients: Sequence[Coefficient], derived: Sequence[RebuiltColumn]
@@ -94,43 +103,48 @@ class TreatmentPaths:
 
 
 def treatment_paths(model: Model, treatment: str, time: str | None) -> TreatmentPaths:
-    sample, clusters, is_treated = model.sample, model.clusters, treated_rows(model, treatment, any_text=True)
-    values, periods = (
-        sample.grouping(treatment),
-        all_rows(len(sample.rows)) if time is None else periods_in_order(sample, time),
-    )
+    """The distinct paths of a treatment over the periods of `time`, and the one that each cluster has."""
+    clusters = model.clusters
+    is_treated = treated_rows(model, treatment, any_text=True)
+    values = model.sample.grouping(treatment)
+    periods = all_rows(len(values.codes)) if time is None else ordered_periods(model, time)
     if clusters.count * periods.count > _MOST_CELLS:
-        raise InputError(
-            "invalid_time", f"'{time}' has too many periods ({periods.count:,}) to be a panel's time", "time"
-        )
-    grid = np.full((clusters.count, periods.count), -1)
-    grid[clusters.codes, periods.codes] = values.codes
-    if len(odd := np.flatnonzero(grid[clusters.codes, periods.codes] != values.codes)):
-        cluster = clusters.label(int(clusters.codes[odd[0]]))
-        where, mend = (
-            ("", "name the period column as 'time', or ") if time is None else (f" in one period of '{time}'", "")
-        )
-        detail = (
-            f"'{treatment}' varies within cluster {cluster}{where}; {mend}cluster by the level at which it was assigned"
-        )
-        raise InputError("treatment_varies", detail, "treatment")
-    seen = grid >= 0
+        detail = f"'{time}' has too many periods ({periods.count:,}) to be a panel's time"
+        raise InputError("invalid_time", detail, "time")
+
+    # The values' numbers stand for the doses, since a path has to reproduce the column whatever its type.
+    assignment = Assignment(units=clusters, doses=values.codes.astype(float), periods=periods)
+    _require_whole_cells(assignment, treatment, time)
+    grid = np.nan_to_num(assignment.paths(), nan=-1).astype(np.intp)
     distinct, actual = np.unique(carried_forward(grid), axis=0, return_inverse=True)
     if len(distinct) < 2:
-        raise InputError(
-            "invalid_treatment", f"every cluster has the same '{treatment}': nothing to reassign", "treatment"
-        )
+        detail = f"every cluster has the same '{treatment}': nothing to reassign"
+        raise InputError("invalid_treatment", detail, "treatment")
+
     sources = values.representative[distinct]
     treated = is_treated[sources]
+    is_seen = grid >= 0
     return TreatmentPaths(
         treatment=treatment,
         periods=periods,
         sources=sources,
         actual=actual,
         starts=np.where(treated.any(axis=1), treated.argmax(axis=1), -1),
-        n_filled=int((~seen).any(axis=1).sum()),
-        is_seen_last=seen[:, -1],
+        n_filled=int((~is_seen).any(axis=1).sum()),
+        is_seen_last=is_seen[:, -1],
     )
+
+
+def _require_whole_cells(assignment: Assignment, treatment: str, time: str | None) -> None:
+    """Refuses a treatment that differs among the rows of one cluster in one period."""
+    cells = assignment.cells
+    mixed = np.flatnonzero(varies_within(assignment.doses, cells))
+    if not len(mixed):
+        return
+    cluster = assignment.units.label(int(assignment.units.codes[cells.representative[mixed[0]]]))
+    detail = f"'{treatment}' varies within cluster {cluster}"
+    detail += "; name the period column as 'time', or " if time is None else f" in one period of '{time}'; "
+    raise InputError("treatment_varies", f"{detail}cluster by the level at which it was assigned", "treatment")
 
 
 def permutations(model: Model, paths: TreatmentPaths, strata: str | None) -> Permutations:

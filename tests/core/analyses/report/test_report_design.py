@@ -55,8 +55,8 @@ def test_one_of_several_period_dummies_is_not_the_period():
         ("y ~ x + female + treat*post", "treat:post"),
         ("y ~ C(treat)*C(post)", "C(treat)[T.1]:C(post)[T.1]"),
         ("y ~ treat + post + did", "did"),
-        ("y ~ post + did | state", "post"),
-        ("y ~ x + treat*female", "x"),
+        ("y ~ post + did | state", "did"),
+        ("y ~ x + treat*female", "treat"),
         ("y ~ x*female", "x"),
     ],
 )
