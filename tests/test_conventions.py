@@ -37,6 +37,7 @@ def test_records_of_five_or_more_members_are_built_by_keyword():
         for _, node in nodes(ast.ClassDef)
         for decorator in map(ast.unparse, node.decorator_list)
         if decorator.startswith("dataclass") and "kw_only=True" not in decorator
+        if "_: KW_ONLY" not in map(ast.unparse, node.body)
         if sum(isinstance(member, ast.AnnAssign) for member in node.body) >= 5
     ]
     assert sorted(by_position) == list(RELEASED_BY_POSITION)

@@ -6,13 +6,22 @@ from contextlib import contextmanager
 
 
 class GstarError(Exception):
-    """A refusal with a stable `code`, a `detail` that names the cause and the mend, and the `field` at fault."""
+    """A refusal with a stable `code`, a `detail` that names the cause and the mend, and the `field` at fault.
 
-    def __init__(self, code: str, detail: str, field: str | None = None) -> None:
-        super().__init__(detail)
+    A `mend` that is given apart ends the `detail`, and a step that only quotes the refusal can leave it out and take
+    the `cause`. So it is with `advice`, a method's `Advice`, which the analysis words before the refusal leaves it.
+    """
+
+    def __init__(
+        self, code: str, detail: str, field: str | None = None, *, mend: str = "", advice: object = None
+    ) -> None:
         self.code = code
-        self.detail = detail
+        self.cause = detail
+        self.mend = mend
+        self.advice = advice
+        self.detail = f"{detail}; {mend}" if mend else detail
         self.field = field
+        super().__init__(self.detail)
 
 
 class InputError(GstarError):
@@ -23,9 +32,9 @@ class LimitError(GstarError):
     """The request is past a size limit."""
 
 
-def unsupported(field: str, detail: str) -> InputError:
+def unsupported(field: str, detail: str, *, mend: str = "", advice: object = None) -> InputError:
     """The refusal of an option that the chosen method cannot honour."""
-    return InputError("unsupported_option", detail, field)
+    return InputError("unsupported_option", detail, field, mend=mend, advice=advice)
 
 
 @contextmanager
@@ -34,7 +43,7 @@ def reworded(*, before: str = "", after: str = "") -> Iterator[None]:
     try:
         yield
     except GstarError as error:
-        raise type(error)(error.code, f"{before}{error.detail}{after}", error.field) from None
+        raise type(error)(error.code, f"{before}{error.detail}{after}", error.field, advice=error.advice) from None
 
 
 def listing(items: Sequence[object], most: int = 6) -> str:

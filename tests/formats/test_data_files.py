@@ -74,7 +74,7 @@ def test_a_seed_too_long_for_a_double_stays_exact():
 
 def test_an_empty_table_keeps_its_columns_and_their_types():
     result = example("regression") | {"warnings": []}
-    assert encode(result, "csv", "warnings") == b"code,message\n"
+    assert encode(result, "csv", "warnings") == b"code,message,advice\n"
     rows, described = from_dta(result, "tests")
     assert rows == []
     assert [described.readstat_variable_types[name] for name in ("hypothesis", "estimate")] == ["string", "double"]

@@ -46,7 +46,7 @@ def test_added_fields_show_their_defaults_but_leave_the_stored_json_as_it_is():
     assert json.loads(encode(stored, "json")) == stored
     assert {row["is_valid"] for row in json.loads(encode(stored, "json", "methods"))} == {True}
     assert json.loads(encode(stored, "json", "recommendation"))[0]["assumption"] == "none"
-    assert encode(stored, "csv", "rates").split() == [b"code,message"]
+    assert encode(stored, "csv", "rates").split() == [b"code,message,advice"]
     assert b"n_designs,0" in encode(stored, "csv", "scalars")
     for name in ("text", "markdown", "latex", "html"):
         assert b"Recommendation" in encode(stored, name)

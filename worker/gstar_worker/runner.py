@@ -1,8 +1,9 @@
 """Does one part of a job.
 
-A short job runs whole in one worker's memory. A long one is split into shares of about half a second, which any
-worker can take. Each block's draws depend only on the seed and its number, so the split never changes the result.
-Refits, which come before any draw, are made in turns.
+A short job runs whole in one worker's memory. A long stage of a job is split into shares of about half a second, which
+any worker can take, and whoever combines them goes on to the next stage. Each block depends only on the seed, its
+number and the earlier stages, so a split never changes the result. Refits, which come before any draw, are made in
+turns.
 A job that other code split starts again, so that one result never mixes the draws of two releases.
 """
 
@@ -19,15 +20,19 @@ from gstar_core.plans import Block, Plan
 from gstar_core.resumable import refits_run_by
 from gstar_core.spec.results import Result
 from gstar_worker.computing import IDLE_SECONDS, give_back_memory, result_json
+from gstar_worker.files import FileStore
 from gstar_worker.fingerprint import CODE_FINGERPRINT
 from gstar_worker.lease import Lease, LeaseLostError, patiently
 from gstar_worker.logs import event, logging_ids
 from gstar_worker.problems import StatusError, UnavailableError, problem_of
 from gstar_worker.refit_turns import RefitTurn, TurnIsOver
+from gstar_worker.stages import Stages
 from gstar_worker.stored_requests import stored_request
 from gstar_worker.stores import Stores
 
 _SHARE_SECONDS = 0.5
+_SHARES_IN_A_TURN = 2
+"""How long a worker goes on through stages that are each too short to split."""
 _BRIEF_SECONDS = 3
 """The longest share for which one key may have the last free worker."""
 _MOST_SHARES = 10_000
@@ -58,8 +63,15 @@ def _file_name(share: str) -> str:
     return f"{CODE_FINGERPRINT}-{share}"
 
 
-def _draws(plan: Plan[Result], indices: range) -> int:
-    return int(sum(plan.block_sizes[index] for index in indices))
+def _stored_shares(lease: Lease) -> list[str]:
+    """Those of every stage that has been split, in order."""
+    return lease.record.get("shares", b"").decode().split()
+
+
+def _n_stored(lease: Lease) -> int:
+    """How many blocks those shares cover."""
+    shares = _stored_shares(lease)
+    return _indices(shares[-1]).stop if shares else 0
 
 
 def _from_a_later_release() -> StatusError:
@@ -67,10 +79,51 @@ def _from_a_later_release() -> StatusError:
     return StatusError(409, "version_changed", detail)
 
 
+class _Blocks:
+    """A job's blocks by number, for one turn: those that it runs, and those that earlier turns stored."""
+
+    def __init__(self, lease: Lease, stages: Stages, files: FileStore) -> None:
+        self._lease = lease
+        self._stages = stages
+        self._files = files
+        self._shares = _stored_shares(lease)
+        self._recalled: dict[int, Block | None] = {}
+        self.made: dict[int, Block] = {}
+
+    def make(self, number: int) -> None:
+        """Runs a block of the current stage, and keeps it."""
+        self._lease.confirm()
+        self.made[number] = self._stages.run_block(number)
+
+    def numbered(self, number: int) -> Block:
+        """A block of the current stage, which some turn has run."""
+        if number in self.made:
+            return self.made[number]
+        if number not in self._recalled:
+            self._recalled = self._read(next(share for share in self._shares if number in _indices(share)))
+        if (block := self._recalled[number]) is not None:
+            return block
+        self._lease.confirm()
+        return self._stages.run_block(number)
+
+    def _read(self, share: str) -> dict[int, Block | None]:
+        numbers = _indices(share)
+        stored = self._files.read_share(self._lease.job_id, _file_name(share), len(numbers))
+        if stored is None:
+            event("a share's file is missing or damaged; drawing it again", logging.WARNING, part=share)
+            return dict.fromkeys(numbers)
+        return dict(zip(numbers, stored, strict=True))
+
+    def store(self, share: str) -> None:
+        """Writes the blocks that were made. If that fails they are drawn again, so a full disk costs only time."""
+        with suppress(UnavailableError):
+            self._files.write_share(self._lease.job_id, _file_name(share), list(self.made.values()))
+
+
 class Runner:
     def __init__(self, stores: Stores) -> None:
         self._stores = stores
-        self._plans: dict[str, Plan[Result]] = {}
+        self._plans: dict[str, Stages] = {}
         """The plans of the split jobs that this process last worked on, oldest first."""
         self._idle_since: float | None = None
         """None while it works, and once it has tidied up."""
@@ -106,20 +159,22 @@ class Runner:
             raise overdue
         if lease.record["analysis"].decode() not in ANALYSES or lease.record["format"] != _RECORD_FORMAT:
             raise _from_a_later_release()
-        plan = self._plans.pop(lease.job_id, None)
+        stages = self._plans.pop(lease.job_id, None)
         if lease.part != "start" and lease.record["plan"].decode() != CODE_FINGERPRINT:
             lease.restart_job()
             return
-        if plan is None:
+
+        # A plan that was kept is of no use for a part that lies behind it.
+        is_a_share = lease.part not in ("start", "combine")
+        first = _indices(lease.part).start if is_a_share else _n_stored(lease)
+        if stages is None or first < stages.blocks.start:
             self._forget_ended_jobs()
-            plan = self._prepare(lease)
-        if lease.part == "start":
-            self._start(lease, plan, turn)
-        elif lease.part == "combine":
-            shares = lease.record["shares"].decode().split()
-            self._finish(lease, plan, [block for share in shares for block in self._recall(lease, plan, share)])
+            stages = Stages(self._prepare(lease), lease.seconds)
+        blocks = _Blocks(lease, stages, self._stores.files)
+        if is_a_share:
+            self._run_share(lease, stages, blocks)
         else:
-            self._store_share(lease, plan, self._run_blocks(lease, plan, lease.part))
+            self._go_on(lease, stages, blocks, turn)
 
     def _forget_ended_jobs(self) -> None:
         is_running = self._stores.jobs.is_running
@@ -133,47 +188,55 @@ class Runner:
         columns = analysis.check(request, patiently(lambda: datasets.schema(dataset_id)), limits)
         return analysis.plan(request, patiently(lambda: datasets.table(dataset_id, columns)), limits)
 
-    def _start(self, lease: Lease, plan: Plan[Result], turn: RefitTurn) -> None:
-        n_blocks, preparing = len(plan.block_sizes), lease.seconds
-        # Each worker that joins prepares its own plan, so a share must be worth that.
-        share_seconds = max(_SHARE_SECONDS, preparing)
+    def _run_share(self, lease: Lease, stages: Stages, blocks: _Blocks) -> None:
+        for number in _indices(lease.part):
+            stages.reach(number, blocks.numbered)
+            blocks.make(number)
+        blocks.store(lease.part)
+        self._complete_share(lease, stages)
+
+    def _go_on(self, lease: Lease, stages: Stages, blocks: _Blocks, turn: RefitTurn) -> None:
+        """Runs the job from where its shares end, until it has a result or proves long enough to split."""
         may_split = int(lease.record.get("restarts", 0)) < _RESTARTS_BEFORE_RUNNING_WHOLE
-        blocks: list[Block] = []
-        while len(blocks) < n_blocks:
-            lease.confirm()
-            blocks.append(plan.run_block(len(blocks)))
-            drawing = lease.seconds - preparing
-            per_block, left = drawing / len(blocks), n_blocks - len(blocks)
-            if may_split and drawing > _SHARE_SECONDS / 2 and left > 1 and left * per_block > 2 * share_seconds:
-                others = shares_of(range(len(blocks), n_blocks), round(share_seconds / per_block))
-                brief = preparing + max(share_seconds, per_block, left * per_block / len(others)) < _BRIEF_SECONDS
-                turn.store()
-                lease.split([f"0-{len(blocks)}", *others], _draws(plan, range(n_blocks)), CODE_FINGERPRINT, brief)
-                self._store_share(lease, plan, blocks)
+        earlier_drawing = 0.0
+        stages.reach(_n_stored(lease), blocks.numbered)
+        while stages.result is None:
+            # Each worker that joins makes its own plan, so a share must be worth that.
+            share_seconds = max(_SHARE_SECONDS, stages.seconds)
+            if may_split and earlier_drawing > _SHARES_IN_A_TURN * share_seconds:
+                # Many short stages make a long job too. It stores them, and lets other jobs have a turn.
+                self._split(lease, stages, blocks, turn, [], brief=False)
                 return
-        self._finish(lease, plan, blocks)
 
-    def _run_blocks(self, lease: Lease, plan: Plan[Result], share: str) -> list[Block]:
-        blocks = []
-        for index in _indices(share):
-            lease.confirm()
-            blocks.append(plan.run_block(index))
-        return blocks
+            began = lease.seconds
+            for count, number in enumerate(stages.blocks, 1):
+                blocks.make(number)
+                drawing = lease.seconds - began
+                left = range(number + 1, stages.blocks.stop)
+                per_block = drawing / count
+                is_long = drawing > _SHARE_SECONDS / 2 and len(left) > 1 and len(left) * per_block > 2 * share_seconds
+                if may_split and is_long:
+                    others = shares_of(left, round(share_seconds / per_block))
+                    longest = max(share_seconds, per_block, len(left) * per_block / len(others))
+                    self._split(lease, stages, blocks, turn, others, brief=stages.seconds + longest < _BRIEF_SECONDS)
+                    return
+            earlier_drawing += lease.seconds - began
+            stages.reach(stages.blocks.stop, blocks.numbered)
 
-    def _store_share(self, lease: Lease, plan: Plan[Result], blocks: list[Block]) -> None:
-        self._plans = dict([*self._plans.items(), (lease.job_id, plan)][-_PLANS_KEPT:])
-        # A share that cannot be written is drawn again at the end, so a full disk costs only time.
-        with suppress(UnavailableError):
-            self._stores.files.write_share(lease.job_id, _file_name(lease.part), blocks)
-        lease.complete_share(_draws(plan, _indices(lease.part)))
+        result = result_json(stages.result, json.loads(lease.record["notes"]))
+        lease.succeed(result, stages.work(range(stages.blocks.stop)) or 1)
 
-    def _recall(self, lease: Lease, plan: Plan[Result], share: str) -> list[Block]:
-        stored = self._stores.files.read_share(lease.job_id, _file_name(share), len(_indices(share)))
-        if stored is None:
-            event("a share's file is missing or damaged; drawing it again", logging.WARNING, part=share)
-            return self._run_blocks(lease, plan, share)
-        return list(stored)
+    def _split(
+        self, lease: Lease, stages: Stages, blocks: _Blocks, turn: RefitTurn, others: list[str], *, brief: bool
+    ) -> None:
+        """Stores the blocks that this turn made as one share, and offers the `others`."""
+        own = f"{min(blocks.made)}-{max(blocks.made) + 1}"
+        # Before the others are offered, since whoever takes one may need these blocks to reach its stage.
+        blocks.store(own)
+        turn.store()
+        lease.split([own, *others], stages.work(range(stages.blocks.stop)), CODE_FINGERPRINT, brief)
+        self._complete_share(lease, stages)
 
-    def _finish(self, lease: Lease, plan: Plan[Result], blocks: list[Block]) -> None:
-        result = result_json(plan.combine(blocks), json.loads(lease.record["notes"]))
-        lease.succeed(result, _draws(plan, range(len(blocks))) or 1)
+    def _complete_share(self, lease: Lease, stages: Stages) -> None:
+        self._plans = dict([*self._plans.items(), (lease.job_id, stages)][-_PLANS_KEPT:])
+        lease.complete_share(stages.work(_indices(lease.part)))

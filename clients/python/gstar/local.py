@@ -1,6 +1,7 @@
 """Runs an analysis in this process, as a worker would."""
 
 import json
+from functools import partial
 from typing import Any
 
 from pydantic import ValidationError
@@ -42,11 +43,6 @@ def run_here(
     # The order of a threaded sum would change the last digits from the server's.
     with threadpool_limits(1):
         plan = analysis.plan(request.pinned(), table, limits)
-        blocks, done, total = [], 0, sum(plan.block_sizes)
-        for index, size in enumerate(plan.block_sizes):
-            show("Drawing", done, total)
-            blocks.append(plan.run_block(index))
-            done += size
-        result = plan.combine(blocks).model_copy(update={"notes": list(loaded.notes)})
+        result = plan.run(partial(show, "Drawing")).model_copy(update={"notes": list(loaded.notes)})
     dump: Dump = json.loads(result.model_dump_json())
     return dump

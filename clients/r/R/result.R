@@ -62,6 +62,8 @@ table_of <- function(rows) {
     cells <- lapply(rows, `[[`, name)
     table[[name]] <- if (name == "confidence_set") {
       lapply(cells, intervals_of)
+    } else if (name == "advice") {
+      lapply(cells, lapply, function(each) list(analysis = each$analysis, fields = lapply(each$fields, unlist_flat)))
     } else if (any(vapply(cells, is.list, NA))) {
       lapply(cells, unlist)
     } else {

@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar
 
 import pyarrow as pa
 
+from gstar_core.analyses.adviser import Adviser
 from gstar_core.analyses.resolution import resolved
 from gstar_core.analyses.result_labels import labelled
 from gstar_core.limits import Limits
@@ -44,11 +45,14 @@ class Analysis(Generic[RequestT]):
 
         def plan(request: RequestT, table: pa.Table, limits: Limits) -> Plan[Result]:
             if request.is_spelled_out:
-                return own_plan(request, table, limits).then(partial(labelled, schema=table.schema))
+                wording = Adviser(self, request).wording_refusals
+                with wording():
+                    planned = own_plan(request, table, limits)
+                return planned.within(wording).then(partial(labelled, schema=table.schema))
             found = resolved(request, own_check, table.schema, limits)
             return plan(found.request, table, limits).then(found.shown_in)
 
-        # Here, so that neither an analysis nor one of the places that run it can forget commands or labels.
+        # Here, so that neither an analysis nor one of the places that run it can forget commands, advice or labels.
         object.__setattr__(self, "check", check)
         object.__setattr__(self, "plan", plan)
 

@@ -21,10 +21,12 @@ from gstar_core.inference.cluster_estimates import (
 from gstar_core.language.expressions import require_column
 from gstar_core.limits import Limits
 from gstar_core.model.checks import check_model, require_one_cluster_column
+from gstar_core.model.findings import Findings
 from gstar_core.model.fitted import Model
 from gstar_core.model.support import Needs
 from gstar_core.plans import Plan
 from gstar_core.spec.randomization import ClusterEstimatesRequest, ClusterEstimatesResult
+from gstar_core.spec.results import Result
 
 _FOR_FEW_TREATED = {
     "conley_taber": conley_taber_tests,
@@ -69,17 +71,18 @@ def _check_options(request: ClusterEstimatesRequest, schema: pa.Schema) -> None:
         request.refuse("cell_size", because="only ferman_pinto models the variance by size")
 
 
-def plan_on(model: Model, request: ClusterEstimatesRequest) -> Plan[ClusterEstimatesResult]:
+def plan_on(model: Model, request: ClusterEstimatesRequest) -> Plan[Findings]:
     """The model gives the clusters and hypotheses, and the request the method's options, `treatment` and `time`."""
     NEEDS.require(model.estimator)
     require_one_cluster_column(model.specification, "cluster-estimates")
     _check_options(request, model.sample.table.schema)
     request = request.pinned()
-    return _METHODS[request.method](model, request).then(partial(result_of, ClusterEstimatesResult, request, model))
+    return _METHODS[request.method](model, request)
 
 
-def plan(request: ClusterEstimatesRequest, table: pa.Table, limits: Limits) -> Plan[ClusterEstimatesResult]:
-    return plan_on(model_for("cluster-estimates", request, table, limits), request)
+def plan(request: ClusterEstimatesRequest, table: pa.Table, limits: Limits) -> Plan[Result]:
+    model = model_for(request, table, limits)
+    return plan_on(model, request).then(partial(result_of, CLUSTER_ESTIMATES, request, model))
 
 
 CLUSTER_ESTIMATES = Analysis(

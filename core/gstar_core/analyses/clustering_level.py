@@ -14,6 +14,7 @@ from gstar_core.model.checks import check_model, require_one_cluster_column
 from gstar_core.model.support import Needs
 from gstar_core.plans import Plan
 from gstar_core.spec.levels import ClusteringLevelRequest, ClusteringLevelResult
+from gstar_core.spec.results import Result
 
 NEEDS = Needs("clustering-level", Supply.HAT_MATRIX)
 
@@ -24,9 +25,9 @@ def check(request: ClusteringLevelRequest, schema: pa.Schema, limits: Limits) ->
     return columns
 
 
-def plan(request: ClusteringLevelRequest, table: pa.Table, limits: Limits) -> Plan[ClusteringLevelResult]:
-    model = model_for("clustering-level", request, table, limits, draws_by_row=not request.finer or [] in request.finer)
-    return choose_level(model, request).then(partial(result_of, ClusteringLevelResult, request, model))
+def plan(request: ClusteringLevelRequest, table: pa.Table, limits: Limits) -> Plan[Result]:
+    model = model_for(request, table, limits, draws_by_row=not request.finer or [] in request.finer)
+    return choose_level(model, request).then(partial(result_of, CLUSTERING_LEVEL, request, model))
 
 
 CLUSTERING_LEVEL = Analysis(

@@ -13,11 +13,11 @@ from gstar_core.inference.cautions.design_warnings import USUAL_TEST
 from gstar_core.inference.diagnostics import InfluenceTables, wooldridge_test
 from gstar_core.limits import Limits
 from gstar_core.model.checks import check_model
-from gstar_core.model.findings import Findings
+from gstar_core.model.findings import Finding, Findings
 from gstar_core.model.support import Needs
 from gstar_core.plans import Plan, finished
 from gstar_core.spec.diagnostics import DiagnosticsRequest, DiagnosticsResult
-from gstar_core.spec.results import Notice
+from gstar_core.spec.results import Result
 
 MOST_LISTED = 1_000_000
 
@@ -29,8 +29,8 @@ def check(request: DiagnosticsRequest, schema: pa.Schema, limits: Limits) -> lis
     return check_model(request, schema, limits, NEEDS, uses=("unit", "time") if request.time else ())[1]
 
 
-def plan(request: DiagnosticsRequest, table: pa.Table, limits: Limits) -> Plan[DiagnosticsResult]:
-    model = model_for("diagnostics", request, table, limits)
+def plan(request: DiagnosticsRequest, table: pa.Table, limits: Limits) -> Plan[Result]:
+    model = model_for(request, table, limits)
     hypotheses, dimensions = model.single_hypotheses("diagnostics"), list(dict.fromkeys(model.named_dimensions))
     if len(model.dimensions) > 1:
         dimensions.append(intersection(model.dimensions))
@@ -44,10 +44,10 @@ def plan(request: DiagnosticsRequest, table: pa.Table, limits: Limits) -> Plan[D
             serial, gaps = wooldridge_test(model, request.time)
             notices += gaps
         except InputError as error:
-            notices.append(Notice(code="no_serial_test", message=f"there is no test for serial correlation: {error}"))
+            notices.append(Finding("no_serial_test", f"there is no test for serial correlation: {error}"))
     found = {name: getattr(tables, name) for name in ("summary", "distributions", "clusters")}
     findings = Findings(tables=found | {"serial_correlation": serial}, tested=hypotheses, notices=notices)
-    return finished(result_of(DiagnosticsResult, request, model, findings))
+    return finished(result_of(DIAGNOSTICS, request, model, findings))
 
 
 DIAGNOSTICS = Analysis(

@@ -13,14 +13,14 @@ from gstar_core.inference.leverage import quick_hat_of
 from gstar_core.inference.leverage.effective_clusters import NO_G_STAR, cluster_shares, effective_number
 from gstar_core.limits import Limits
 from gstar_core.model.checks import check_model
-from gstar_core.model.findings import Findings
+from gstar_core.model.findings import Finding, Findings
 from gstar_core.model.support import Needs
 from gstar_core.model.treatment import treated_clusters
 from gstar_core.plans import Plan, finished
 from gstar_core.spec.diagnostics import EffectiveClustersRequest, EffectiveClustersResult, EffectiveClustersRow
-from gstar_core.spec.results import Notice
+from gstar_core.spec.results import Result
 
-NO_GROUP = Notice(code="no_g_star", message="G* does not exist for a group that has no clusters or no information")
+NO_GROUP = Finding("no_g_star", "G* does not exist for a group that has no clusters or no information")
 
 
 NEEDS = Needs("effective-clusters", Supply.HAT_MATRIX)
@@ -30,8 +30,8 @@ def check(request: EffectiveClustersRequest, schema: pa.Schema, limits: Limits) 
     return check_model(request, schema, limits, NEEDS, needs_outcome=False)[1]
 
 
-def plan(request: EffectiveClustersRequest, table: pa.Table, limits: Limits) -> Plan[EffectiveClustersResult]:
-    model = model_for("effective-clusters", request, table, limits, needs_outcome=False)
+def plan(request: EffectiveClustersRequest, table: pa.Table, limits: Limits) -> Plan[Result]:
+    model = model_for(request, table, limits, needs_outcome=False)
     hypotheses = model.single_hypotheses("G*")
     rows, notices = [], cautions(model, hypotheses, USUAL_TEST)
     for clusters in model.named_dimensions:
@@ -62,7 +62,7 @@ def plan(request: EffectiveClustersRequest, table: pa.Table, limits: Limits) -> 
                     )
                 )
     findings = Findings(tables={"effective_clusters": rows}, tested=hypotheses, notices=notices)
-    return finished(result_of(EffectiveClustersResult, request, model, findings))
+    return finished(result_of(EFFECTIVE_CLUSTERS, request, model, findings))
 
 
 EFFECTIVE_CLUSTERS = Analysis(

@@ -8,7 +8,6 @@ from operator import and_
 import numpy as np
 import pyarrow as pa
 
-from gstar_core.analyses.adviser import RequestAdviser
 from gstar_core.errors import InputError, reworded, unsupported
 from gstar_core.fit.estimator import Estimator, Input
 from gstar_core.fit.several_outcomes import for_several_outcomes
@@ -94,10 +93,10 @@ def _joint_estimator(estimators: list[Estimator]) -> Estimator:
 
 
 def joint_model(request: RegressionRequest, table: pa.Table, limits: Limits) -> Model:
-    models, adviser = {}, RequestAdviser("regression", request)
+    models = {}
     for name, (own, _) in equation_requests(request, table.schema, limits).items():
         with _in_equation(name):
-            models[name] = build_model(own, table, limits, adviser)
+            models[name] = build_model(own, table, limits)
     return joined(models, _joint_estimator([each.estimator for each in models.values()]), request, table)
 
 

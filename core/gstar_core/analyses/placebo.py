@@ -13,10 +13,10 @@ from gstar_core.inference.placebo import count_rejections
 from gstar_core.inference.placebo.rejection_rates import has_row_noise
 from gstar_core.limits import Limits
 from gstar_core.model.checks import check_model, require_one_cluster_column
-from gstar_core.model.fitted import Model
 from gstar_core.model.support import Needs
 from gstar_core.plans import Plan
 from gstar_core.spec.levels import PlaceboRequest, PlaceboResult
+from gstar_core.spec.results import Result
 
 NEEDS = Needs("placebo", Supply.PLAIN_REGRESSION)
 
@@ -38,12 +38,9 @@ def check(request: PlaceboRequest, schema: pa.Schema, limits: Limits) -> list[st
     return columns
 
 
-def plan_on(model: Model, request: PlaceboRequest) -> Plan[PlaceboResult]:
-    return count_rejections(model, request).then(partial(result_of, PlaceboResult, request, model))
-
-
-def plan(request: PlaceboRequest, table: pa.Table, limits: Limits) -> Plan[PlaceboResult]:
-    return plan_on(model_for("placebo", request, table, limits, draws_by_row=has_row_noise(request)), request)
+def plan(request: PlaceboRequest, table: pa.Table, limits: Limits) -> Plan[Result]:
+    model = model_for(request, table, limits, draws_by_row=has_row_noise(request))
+    return count_rejections(model, request).then(partial(result_of, PLACEBO, request, model))
 
 
 PLACEBO = Analysis(

@@ -5,47 +5,19 @@ from functools import partial
 import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis
+from gstar_core.analyses.checks.randomization import check
 from gstar_core.analyses.steps import model_for, result_of
 from gstar_core.analyses.summaries import DESCRIPTIONS, SUMMARIES
-from gstar_core.errors import InputError
-from gstar_core.fit.supplies import Supply
 from gstar_core.inference.randomization import randomization_tests
-from gstar_core.inference.variance import check_variance
-from gstar_core.language.formula import read_formula
 from gstar_core.limits import Limits
-from gstar_core.model.checks import check_model, require_one_cluster_column
-from gstar_core.model.fitted import Model
-from gstar_core.model.support import Needs
 from gstar_core.plans import Plan
 from gstar_core.spec.randomization import RandomizationRequest, RandomizationResult
-
-NEEDS = Needs("randomization", Supply.PLAIN_REGRESSION)
-
-
-def check(request: RandomizationRequest, schema: pa.Schema, limits: Limits) -> list[str]:
-    estimator, columns = check_model(request, schema, limits, NEEDS, uses=("time",))
-    require_one_cluster_column(request, "randomization inference", or_none=True)
-    request.refuse("vcov", because="randomization inference studentizes by CV1")
-    check_variance(request, estimator, "CV1")
-    if request.assignments is not None:
-        request.refuse("strata", because="the list of assignments already describes the design")
-        require_one_cluster_column(request, "a list of assignments")
-    formula = read_formula(request.formula, schema, limits)
-    if any(
-        request.treatment in v.columns for term in (formula.outcomes, *formula.effects, *formula.slopes) for v in term
-    ):
-        raise InputError("invalid_treatment", "the treatment cannot be in the outcome or a fixed effect", "treatment")
-    if not any(request.treatment in variable.columns for term in formula.terms for variable in term):
-        raise InputError("invalid_treatment", f"no term of the formula uses '{request.treatment}'", "treatment")
-    return columns
+from gstar_core.spec.results import Result
 
 
-def plan_on(model: Model, request: RandomizationRequest) -> Plan[RandomizationResult]:
-    return randomization_tests(model, request).then(partial(result_of, RandomizationResult, request, model))
-
-
-def plan(request: RandomizationRequest, table: pa.Table, limits: Limits) -> Plan[RandomizationResult]:
-    return plan_on(model_for("randomization", request, table, limits, draws_by_row=not request.cluster), request)
+def plan(request: RandomizationRequest, table: pa.Table, limits: Limits) -> Plan[Result]:
+    model = model_for(request, table, limits, draws_by_row=not request.cluster)
+    return randomization_tests(model, request).then(partial(result_of, RANDOMIZATION, request, model))
 
 
 RANDOMIZATION = Analysis(

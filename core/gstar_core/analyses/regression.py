@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis
+from gstar_core.analyses.checks.regression import check, margin_columns
 from gstar_core.analyses.equations import equation_rows, joint_model, with_its_psus
-from gstar_core.analyses.regression_checks import check, margin_columns
 from gstar_core.analyses.steps import model_for, result_of
 from gstar_core.analyses.summaries import DESCRIPTIONS, SUMMARIES
 from gstar_core.inference.cautions import cautions
@@ -25,22 +25,26 @@ from gstar_core.inference.wald.delta_method import delta_method_tests
 from gstar_core.inference.wald.tests import with_adjusted_p_values
 from gstar_core.language.hypotheses import Hypothesis, default_hypotheses
 from gstar_core.limits import Limits
-from gstar_core.model.findings import Findings
+from gstar_core.model.findings import Finding, Findings
 from gstar_core.model.fitted import Model
 from gstar_core.plans import Plan, finished
 from gstar_core.spec.regression import AndersonRubinRow, FitSummary, RegressionRequest, RegressionResult, VarianceMatrix
-from gstar_core.spec.results import CoefficientRow, HypothesisRow, Notice
+from gstar_core.spec.results import CoefficientRow, HypothesisRow, Result
 
 
-def plan(request: RegressionRequest, table: pa.Table, limits: Limits) -> Plan[RegressionResult]:
-    model = (
-        joint_model(request, table, limits) if request.equations else model_for("regression", request, table, limits)
-    )
-    return finished(result_on(replace(model, takes_functions=True), request, table, shows_all=True))
+def plan(request: RegressionRequest, table: pa.Table, limits: Limits) -> Plan[Result]:
+    model = joint_model(request, table, limits) if request.equations else model_for(request, table, limits)
+    model, findings = regression_findings(replace(model, takes_functions=True), request, table, shows_all=True)
+    return finished(result_of(REGRESSION, request, model, findings))
 
 
-def result_on(model: Model, request: RegressionRequest, table: pa.Table, *, shows_all: bool) -> RegressionResult:
-    """Unless it `shows_all` coefficients, the design is judged for the model's hypotheses alone."""
+def regression_findings(
+    model: Model, request: RegressionRequest, table: pa.Table, *, shows_all: bool
+) -> tuple[Model, Findings]:
+    """The tables and warnings of a regression, and its model with any survey's clusters.
+
+    Unless it `shows_all` coefficients, the design is judged for the model's hypotheses alone.
+    """
     statistics: dict[str, Any] = dict(model.fit.statistics)
     design = survey_design(request, model, table) if request.is_survey else None
     if design is not None:
@@ -88,7 +92,7 @@ def result_on(model: Model, request: RegressionRequest, table: pa.Table, *, show
         "vcov": _matrix(tester, names, coefficients) if request.return_vcov else None,
     }
     findings = Findings(tables=tables, tested=hypotheses, notices=notices, settings=settings, shows_all=shows_all)
-    return result_of(RegressionResult, request, model, findings)
+    return model, findings
 
 
 def _cautions(
@@ -98,13 +102,13 @@ def _cautions(
     *,
     has_weak_instruments: bool,
     shows_all: bool = True,
-) -> list[Notice]:
+) -> list[Finding]:
     """Each equation is judged on its own rows."""
     notices = []
     for name, equation in model.equations.items():
         weak = strength_notices(equation := with_its_psus(equation, model))
         own = weak + _cautions(request, equation, [], has_weak_instruments=bool(weak))
-        notices += [Notice(code=each.code, message=f"in equation {name}, {each.message}") for each in own]
+        notices += [replace(each, place=f"in equation {name}, ") for each in own]
     if model.equations or request.vcov == "iid":
         return notices
     if not VARIANCES[request.vcov].uses_clusters:

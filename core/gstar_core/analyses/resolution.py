@@ -74,6 +74,7 @@ def resolved(
     origin = Origin(
         stated=frozenset(found.stated),
         implied=frozenset(optional) - sent.keys(),
+        sent=request.model_dump(mode="json", exclude_unset=True),
         printed={} if found.is_own and found.conventions is None else printed,
         program=found.program,
     )

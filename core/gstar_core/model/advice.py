@@ -1,48 +1,43 @@
-"""Advice that works when followed: a remedy is offered only if its analysis accepts it and it suits the design.
+"""What a method may advise in place of itself: other analyses, or other options.
 
-A message is its cause, and then perhaps its advice after "; ". Advice that names another analysis means the same model
-and hypotheses there.
+A method only proposes. It knows neither what the user sent nor which analysis was called, so `analyses/adviser.py`
+decides which of its remedies would work, and words them.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Protocol
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
 
-if TYPE_CHECKING:
-    from gstar_core.model.fitted import Model
+from gstar_core.model.fitted import Model
 
 
 @dataclass(frozen=True)
 class Remedy:
-    """An analysis with some options, which a warning or an error may advise."""
+    """A request to try instead. In another analysis, it means the same model and hypotheses there."""
 
-    analysis: str
+    analysis: str | None
+    """None for whichever the user called."""
     options: Mapping[str, Any] = field(default_factory=dict)
-    suits: Callable[["Model"], bool] = lambda _: True
-    """What the analysis would find out only from the rows."""
+    _: KW_ONLY
+    suits: Callable[[Model], bool] = lambda _: True
+    """What that analysis would find out only from the rows."""
+    is_local: bool = False
+    """Whether it is worth a change of options only, and no move to its analysis from another."""
+    fallback: "Remedy | None" = None
+    """What to advise where this one would not work."""
+
+    def local(self) -> "Remedy":
+        """The same remedy, for users who called its own analysis."""
+        return replace(self, is_local=True)
+
+    def or_else(self, other: "Remedy") -> "Remedy":
+        """This remedy where it works, and else the other."""
+        return replace(self, fallback=other if self.fallback is None else self.fallback.or_else(other))
 
 
-class Adviser(Protocol):
-    """Knows what the user sent and what each analysis accepts, so that the methods need not."""
+class Advice:
+    """The remedies that are proposed for one model. Each that works is offered, and None stands for no remedy."""
 
-    @property
-    def analysis(self) -> str:
-        """The one that the user called, of which the method at work may be one step."""
-
-    def phrase(self, model: "Model", remedy: Remedy) -> str | None:
-        """The change that the user would have to make. None if it is no change, or would be refused."""
-
-
-def advice(model: "Model", *remedies: Remedy | None) -> str:
-    """The end of a message: those of the remedies that are possible, or nothing."""
-    phrases = [phrase for remedy in remedies if remedy is not None and (phrase := model.adviser.phrase(model, remedy))]
-    return f"; try {', or '.join(phrases)}" if phrases else ""
-
-
-def first_possible(model: "Model", *remedies: Remedy) -> Remedy | None:
-    return next((remedy for remedy in remedies if model.adviser.phrase(model, remedy)), None)
-
-
-def cause_of(message: str) -> str:
-    """Without its advice, for where that was meant for another request."""
-    return message.partition("; ")[0]
+    def __init__(self, model: Model, *remedies: Remedy | None) -> None:
+        self.model = model
+        self.remedies = [remedy for remedy in remedies if remedy is not None]

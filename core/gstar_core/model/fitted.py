@@ -15,7 +15,6 @@ from gstar_core.fit.record import Fit, Projection
 from gstar_core.language.formula import Formula, read_formula
 from gstar_core.language.hypotheses import Hypothesis, default_hypotheses, read_hypothesis
 from gstar_core.limits import Limits
-from gstar_core.model.advice import Adviser
 from gstar_core.model.checks import id_fields
 from gstar_core.model.repeated_terms import with_repeats_found
 from gstar_core.sample.data_slips import read_as_cells
@@ -40,7 +39,6 @@ class Model:
     sample: Sample
     fit: Fit
     limits: Limits
-    adviser: Adviser
     psus: Grouping | None = None
     """In a survey design, the clusters: PSU ids repeat across strata."""
     equations: Mapping[str, "Model"] = field(default_factory=dict)
@@ -184,7 +182,6 @@ def build_model(
     request: Request,
     table: pa.Table,
     limits: Limits,
-    adviser: Adviser,
     *,
     draws_by_row: bool = False,
     needs_outcome: bool = True,
@@ -213,5 +210,4 @@ def build_model(
         sample=_reviewed(request.origin.program, table, fit.smaller_sample or sample, fit),
         fit=with_repeats_found(fit, sample.table),
         limits=limits,
-        adviser=adviser,
     )

@@ -25,6 +25,8 @@ from gstar_core.spec.programs import Program
 Vcov = Literal["CV1", "CV2", "CV3", "CV3L", "iid", "driscoll_kraay", "conley", "dyadic"]
 SmallSample = Literal["xtreg", "areg", "clusters", "none", "fixest", "felm", "reghdfe", "ivreghdfe", "xtivreg2"]
 Multiway = Literal["three_term", "two_term", "max_se", "eigenvalue", "eigenvalue_scaled"]
+REPAIRING_RULES: tuple[Multiway, ...] = ("eigenvalue", "eigenvalue_scaled")
+"""Those that set a variance's negative eigenvalues to zero."""
 Tail = Literal["symmetric", "equal", "lower", "upper"]
 DfRule = Literal[
     "clusters",
@@ -60,13 +62,15 @@ FROM_A_COMMAND: Any = Field(default=None, validate_default=True)
 """The default of a field that is required, unless a `command` gives it."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Origin:
     """Which fields of a request came from a `command` or from `conventions`."""
 
     stated: frozenset[str] = frozenset()
     """Those that the command spells out, which no other field can change."""
     implied: frozenset[str] = frozenset()
+    sent: Mapping[str, Any] = field(default_factory=dict)
+    """The fields as the user sent them, with the command."""
     printed: Mapping[str, Any] = field(default_factory=dict)
     """The options under which `regression` gives what the user's program prints."""
     program: Program = field(default_factory=Program)

@@ -20,6 +20,14 @@ class Record(BaseModel):
     model_config = ConfigDict(frozen=True, use_attribute_docstrings=True)
 
 
+class AdvisedRequest(Record):
+    """A request that works on the same data, in place of the one that was sent."""
+
+    analysis: str
+    fields: dict[str, Any]
+    """All of its fields, apart from the data."""
+
+
 class Notice(Record):
     """A reason to read the result with care."""
 
@@ -27,6 +35,8 @@ class Notice(Record):
     """Stable, for programs."""
     message: str
     """The cause, and what to try instead."""
+    advice: list[AdvisedRequest] = Field(default_factory=list)
+    """The requests that the message says to try."""
 
 
 class LabelRow(Record):

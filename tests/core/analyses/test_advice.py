@@ -1,6 +1,7 @@
 """Follows every piece of advice, as its words give it: it must be accepted, and must not lead back."""
 
 import ast
+import json
 import random
 import re
 
@@ -8,16 +9,17 @@ import numpy as np
 import pytest
 
 from gstar_core import GstarError, analyse
+from gstar_core.analyses.adviser import Adviser
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.analyses.report import checklist
-from gstar_core.analyses.steps import one_of_each
+from gstar_core.analyses.warnings import one_of_each, statements_of
 from gstar_core.fit.estimator import Input
 from gstar_core.fit.estimators import ESTIMATORS
 from gstar_core.inference.cautions import remedies
 from gstar_core.inference.leverage import hat_matrix, of_a_model
 from gstar_core.inference.variance import cv2_weighted
+from gstar_core.model.findings import Finding
 from gstar_core.spec.requests import Request
-from gstar_core.spec.results import Notice
 from tests.core.analyses.test_any_request import TABLES, random_request
 from tests.support.literal import dummies
 from tests.support.samples import codes, panel, refusal
@@ -62,6 +64,18 @@ def requests_in(message, analysis, fields):
             yield phrase, target, {name: value for name, value in kept.items() if name not in removed} | changes
 
 
+def assert_same_advice(warning, analysis, fields):
+    """The requests in a warning's `advice` are those that its words give, but for the draws of another analysis."""
+
+    def whole(target, advised):
+        request = ANALYSES[target].request_type(**advised)
+        return target, request.model_dump_json(exclude={"replications", "seed"})
+
+    if "; try " in warning.message or warning.advice:
+        in_words = {whole(target, advised) for _, target, advised in requests_in(warning.message, analysis, fields)}
+        assert {whole(each.analysis, each.fields) for each in warning.advice} == in_words
+
+
 def outcome(analysis, data, fields):
     """The refusal, if any, and every message with its code."""
     try:
@@ -69,6 +83,8 @@ def outcome(analysis, data, fields):
     except GstarError as error:
         return error, [(error.code, error.detail)]
     assert len({each.code for each in result.warnings}) == len(result.warnings)
+    for warning in result.warnings:
+        assert_same_advice(warning, analysis, fields)
     skipped = [(each.method, each.reason) for each in getattr(result, "skipped", ())]
     return None, [(each.code, each.message) for each in result.warnings] + skipped
 
@@ -283,7 +299,53 @@ def test_cv1_is_not_warned_against_unless_it_is_used(text, analysis, fields):
     assert not any("CV1" in message for _, message in messages)
 
 
+TO_SEND = [
+    *((analysis, {"formula": text, "cluster": "g"} | fields) for analysis, text, fields, _ in CASES),
+    ("regression", {"command": "reghdfe y law, absorb(g year) vce(cluster g)"}),
+    ("regression", {"command": "regress y i.few##c.x, vce(cluster g)"}),
+    ("regression", {"command": "feols(y ~ few + x | year, data, cluster = ~g)"}),
+    ("regression", {"formula": "y ~ x", "cluster": "g", "conventions": "fixest"}),
+    ("table", {"models": ["y ~ x", "y ~ few + z"], "cluster": "g"}),
+    ("table", {"models": ["y ~ x", "regress y few, vce(cluster g)"], "cluster": "g", "brackets": "p_value"} | DRAWN),
+    ("did", {"formula": "y ~ 1", "cluster": "g", "time": "year", "treatment": "laws", "vcov": "CV1"}),
+]
+
+
+@pytest.mark.parametrize(("analysis", "fields"), TO_SEND)
+def test_each_advised_request_works_when_sent(analysis, fields):
+    try:
+        result = analyse(
+            analysis, DATA, **(DRAWN if ANALYSES[analysis].queued and analysis != "table" else {}) | fields
+        )
+    except GstarError:
+        assert fields in [each[1] for each in TO_SEND[: len(CASES)]]
+        return
+    warnings = json.loads(result.model_dump_json())["warnings"]
+    for warning in warnings:
+        assert bool(warning["advice"]) == ("; try " in warning["message"])
+        for advised in warning["advice"]:
+            draws = DRAWN if ANALYSES[advised["analysis"]].queued else {}
+            again = analyse(advised["analysis"], DATA, **draws | advised["fields"])
+            assert again.n_obs == result.n_obs
+            assert (advised["analysis"], advised["fields"]) != (analysis, fields)
+    if (analysis, fields) in TO_SEND[len(CASES) :]:
+        assert any(warning["advice"] for warning in warnings)
+
+
 def test_warnings_of_one_kind_become_one():
-    messages = ["x: open", "z: open", "w: open; see it", "x: open", "singular", "singular; kept"]
-    notices = [Notice(code="b" if "singular" in each else "a", message=each) for each in messages]
-    assert [each.message for each in one_of_each(notices)] == ["x, z: open. Also, w: open; see it", "singular; kept"]
+    findings = [
+        *(Finding("a", "open", subjects=[name]) for name in "xzx"),
+        Finding("a", "open", subjects=["w"], mend="see it"),
+        Finding("b", "singular"),
+        Finding("b", "singular", consequence="; kept"),
+        # Punctuation in a name or a cause means nothing.
+        *(Finding("c", cause) for cause in ("a: b", "c: b", "a: b; c")),
+    ]
+    notices = one_of_each(
+        statements_of(findings, Adviser(ANALYSES["regression"], Request(formula="y ~ x", cluster=[])))
+    )
+    assert [each.message for each in notices] == [
+        "x, z: open. Also, w: open; see it",
+        "singular; kept",
+        "a: b. Also, c: b. Also, a: b; c",
+    ]

@@ -401,10 +401,10 @@ def test_the_default_number_of_draws_is_cut_to_what_can_be_made_at_once(monkeypa
 def test_a_model_that_was_fitted_for_another_request_gives_the_same_tests(method):
     data = did(*ARMS[method]).assign(gappy=lambda frame: frame.year.where(frame.index > 0))
     shared = {"formula": "y ~ post*treat", "cluster": "g"}
-    model = model_for("report", RegressionRequest(**shared), pa.Table.from_pandas(data), Limits())
+    model = model_for(RegressionRequest(**shared), pa.Table.from_pandas(data), Limits())
     expected = run(method, data, shared["formula"], treatment="treat")
     fields = shared | {"method": method, "treatment": "treat", "confidence": 0.9, "seed": expected.settings["seed"]}
-    assert plan_on(model, ClusterEstimatesRequest(**fields, time="year")).run().tests == expected.tests
+    assert plan_on(model, ClusterEstimatesRequest(**fields, time="year")).run().tables["tests"] == expected.tests
     for time in ("absent", "gappy"):
         with pytest.raises(InputError):
             plan_on(model, ClusterEstimatesRequest(**fields, time=time))

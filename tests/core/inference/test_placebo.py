@@ -26,7 +26,7 @@ CASES = [
 def prepared(data, text, design, **fields):
     time = None if design == "cluster" else "year"
     request = PlaceboRequest(formula=text, cluster="g", design=design, time=time, seed=1, **fields)
-    return _Placebo(model_for("placebo", request, pa.Table.from_pandas(data), Limits()), request)
+    return _Placebo(model_for(request, pa.Table.from_pandas(data), Limits()), request)
 
 
 def with_each(placebo, coefficients):

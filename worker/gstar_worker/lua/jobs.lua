@@ -149,14 +149,17 @@ function op.abandon()
   return call('ZREM', 'leases', a.lease)
 end
 
--- The holder of 'start' keeps the first share and offers the others.
+-- The holder of 'start' or 'combine' keeps the first share and offers the others. Earlier stages' shares stay listed.
 function op.split()
-  if not surrender() then return 0 end
+  if not surrender() then return refuse_late_file() end
   local job = 'job:' .. a.id
-  call('HSET', job, 'shares', table.concat(a.shares, ' '), 'left', #a.shares, 'total', a.total, 'plan', a.plan)
+  local earlier, shares = call('HGET', job, 'shares'), table.concat(a.shares, ' ')
+  if earlier then shares = earlier .. ' ' .. shares end
+  call('HSET', job, 'shares', shares, 'left', #a.shares, 'total', a.total, 'plan', a.plan)
+  call('HDEL', job, 'brief', 'tries combine')
   if a.brief then call('HSET', job, 'brief', 1) end
   for index = 2, #a.shares do call('RPUSH', job .. ':todo', a.shares[index]) end
-  enqueue(a.id, now + YIELD)
+  if #a.shares > 1 then enqueue(a.id, now + YIELD) end
   call('ZADD', 'leases', now + a.lease_time, a.next_lease)
   return 1
 end

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from gstar_core.analyses.adviser import RequestAdviser
 from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.did import wording
 from gstar_core.analyses.did.choice import MOST_UNSEEN, Choice, choose, joint, unseen_shares
@@ -23,15 +22,14 @@ from gstar_core.inference.variance import check_variance
 from gstar_core.inference.wald.degrees_of_freedom import DATA_BASED, check_df
 from gstar_core.language.expressions import require_column
 from gstar_core.limits import Limits
-from gstar_core.model.advice import cause_of
 from gstar_core.model.checks import check_model, require_one_cluster_column
 from gstar_core.model.event_study import Average, Averages, EventStudy, event_study
-from gstar_core.model.findings import Findings
+from gstar_core.model.findings import Finding, Findings
 from gstar_core.model.support import Needs
 from gstar_core.plans import Plan, finished, together
 from gstar_core.spec.did import CellRow, CohortRow, DidRequest, DidResult, DidTestRow, EventTimeRow
 from gstar_core.spec.regression import RegressionRequest
-from gstar_core.spec.results import Notice
+from gstar_core.spec.results import Result
 
 OVERALL, PRE_TRENDS = "overall effect", "pre-trends"
 NEEDS = Needs("did", Supply.PLAIN_REGRESSION)
@@ -60,7 +58,7 @@ def check(request: DidRequest, schema: pa.Schema, limits: Limits) -> list[str]:
 
 def _test(
     name: str, source: Averages, averages: Sequence[Average], request: DidRequest, doubts: tuple[str, ...] = ()
-) -> Plan[tuple[DidTestRow, list[Notice]]]:
+) -> Plan[tuple[DidTestRow, list[Finding]]]:
     """That these averages are all zero."""
     hypothesis, method = joint(name, averages), requested_method(request)
     if method is not None and hypothesis.is_joint and method.df in DATA_BASED:
@@ -73,12 +71,12 @@ def _test(
     if choice.rates is not None:
         figures |= {"worst_rate": choice.rates.worst, "power": choice.rates.power}
 
-    def row(outcome: Outcome) -> tuple[DidTestRow, list[Notice]]:
+    def row(outcome: Outcome) -> tuple[DidTestRow, list[Finding]]:
         (found,), notices = outcome
         if choice.rates is not None:
             notices = [each for each in notices if each.code != "many_restrictions"]  # The stress test has weighed it.
         if choice.reliability == "unreliable":
-            notices.append(Notice(code="unreliable_test", message=f"{name}: {choice.reason}"))
+            notices.append(Finding("unreliable_test", str(choice.reason), subjects=[name]))
         return DidTestRow(**found.model_dump() | figures), notices
 
     return largest_p_value(choice.methods, source.model.with_contrasts([hypothesis]), request).then(row)
@@ -86,7 +84,7 @@ def _test(
 
 def _pre_trend_test(
     source: Averages, averages: Sequence[Average], request: DidRequest
-) -> Plan[tuple[DidTestRow, list[Notice]]]:
+) -> Plan[tuple[DidTestRow, list[Finding]]]:
     cause = "no treated unit is seen in two periods before its treatment"
     if averages:
         try:
@@ -96,12 +94,12 @@ def _pre_trend_test(
                 raise
             if request.pre_periods is not None:
                 raise unsupported("pre_periods", error.detail) from None
-            cause = cause_of(error.detail)
-    notice = Notice(code="no_pre_trend_test", message=f"there is no pre-trend test, as {cause}")
+            cause = error.cause
+    notice = Finding("no_pre_trend_test", f"there is no pre-trend test, as {cause}")
     return finished((DidTestRow(hypothesis=PRE_TRENDS, method=NO_TEST, n_treated=0), [notice]))
 
 
-def _cautions(source: Averages, overall: Average, method: Method | None) -> list[Notice]:
+def _cautions(source: Averages, overall: Average, method: Method | None) -> list[Finding]:
     """Those of any regression, as if the overall effect were the coefficient of the treatment."""
     view = source.as_coefficients([overall])
     is_slight = (
@@ -126,8 +124,8 @@ def _cells(study: EventStudy) -> list[CellRow]:
     ]
 
 
-def plan(request: DidRequest, table: pa.Table, limits: Limits) -> Plan[DidResult]:
-    study, method = event_study(request, table, limits, RequestAdviser("did", request)), requested_method(request)
+def plan(request: DidRequest, table: pa.Table, limits: Limits) -> Plan[Result]:
+    study, method = event_study(request, table, limits), requested_method(request)
     overall, notices = study.overall.of(OVERALL, study.overall.is_treated), list(wording.design_notices(study, request))
     assert overall is not None
     before, after = (
@@ -144,7 +142,7 @@ def plan(request: DidRequest, table: pa.Table, limits: Limits) -> Plan[DidResult
     )
     effects = together([tests_of([*event_times, *cohorts], request), bands_of(event_times, request)])
 
-    def result(found: list[Any]) -> DidResult:
+    def result(found: list[Any]) -> Result:
         panel, model, total = study.panel, study.overall.model, sum(each.weight for each in by_cohort.values())
         of_units = panel.cohorts.of_rows[panel.units.representative]
         tables = {
@@ -174,7 +172,7 @@ def plan(request: DidRequest, table: pa.Table, limits: Limits) -> Plan[DidResult
         if method is not None and method.vcov == "CV1":
             settings["small_sample"] = request.small_sample
         findings = Findings(tables=tables, tested=[], notices=warnings, settings=settings)
-        return result_of(DidResult, request, model, findings).model_copy(
+        return result_of(DID, request, model, findings).model_copy(
             update={"dropped_terms": list(study.dropped_controls)}
         )
 

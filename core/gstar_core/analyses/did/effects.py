@@ -17,9 +17,9 @@ from gstar_core.inference.leverage.effective_clusters import effective_number
 from gstar_core.inference.simulation import wild_weights
 from gstar_core.inference.wald.distributions import critical_value
 from gstar_core.model.event_study import Average, Averages
+from gstar_core.model.findings import Finding
 from gstar_core.plans import Plan, together
 from gstar_core.spec.did import DidRequest
-from gstar_core.spec.results import Notice
 
 NO_TEST = "none"
 _FIGURES = {"estimate", "std_error", "statistic", "df", "p_value", "conf_low", "conf_high"}
@@ -80,10 +80,10 @@ def _alike(effects: Sequence[Effect]) -> dict[tuple[Averages, Method], list[Effe
     return groups
 
 
-def tests_of(effects: Sequence[Effect], request: DidRequest) -> Plan[list[Notice]]:
+def tests_of(effects: Sequence[Effect], request: DidRequest) -> Plan[list[Finding]]:
     groups = _alike(effects)
 
-    def keep(outcomes: list[Outcome]) -> list[Notice]:
+    def keep(outcomes: list[Outcome]) -> list[Finding]:
         for group, (rows, _) in zip(groups.values(), outcomes, strict=True):
             for effect, row in zip(group, rows, strict=True):
                 effect.figures |= row.model_dump(include={*_FIGURES, "method", "confidence_set", "replications"})
@@ -96,7 +96,7 @@ def tests_of(effects: Sequence[Effect], request: DidRequest) -> Plan[list[Notice
     return together(plans).then(keep)
 
 
-def bands_of(effects: Sequence[Effect], request: DidRequest) -> Plan[list[Notice]]:
+def bands_of(effects: Sequence[Effect], request: DidRequest) -> Plan[list[Finding]]:
     """It must be combined after `tests_of` them, since a band is never narrower than the interval.
 
     The bootstrap cannot show the errors that residuals do not. Such a row has a band only under Hansen's test, at
@@ -122,7 +122,7 @@ def bands_of(effects: Sequence[Effect], request: DidRequest) -> Plan[list[Notice
         weights = wild_weights(count, request.replications, request.seed, distribution=law)
         plans.append(band_critical_values(parts, weights, 1 - share * len(drawn)))
 
-    def keep(found: list[Floats]) -> list[Notice]:
+    def keep(found: list[Floats]) -> list[Finding]:
         critical = [
             *(found[0] if found else ()),
             *(critical_value(1 - share, e.figures["df"] or np.nan) for e in apart),
@@ -133,6 +133,6 @@ def bands_of(effects: Sequence[Effect], request: DidRequest) -> Plan[list[Notice
                 figures["band_high"] = max(figures["estimate"] + value * figures["std_error"], figures["conf_high"])
         if not drawn or weights.total * (1 - request.confidence) >= 4.9:
             return []
-        return [Notice(code="few_draws", message=f"only {weights.total:,} draws make the bands coarse")]
+        return [Finding("few_draws", f"only {weights.total:,} draws make the bands coarse")]
 
     return together(plans).then(keep)

@@ -12,16 +12,15 @@ from gstar_core.inference.variance import estimate_variance
 from gstar_core.inference.variance.options import VarianceOptions
 from gstar_core.inference.wald import WaldTests
 from gstar_core.inference.wald.degrees_of_freedom import VCOV_OF_RULE
-from gstar_core.model.findings import Findings
+from gstar_core.model.findings import Finding, Findings, as_findings
 from gstar_core.model.fitted import Model
 from gstar_core.plans import Plan, finished, together
 from gstar_core.spec.bootstrap import Variant, WildBootstrapRequest
 from gstar_core.spec.did import DidRequest
 from gstar_core.spec.report import MethodRow
 from gstar_core.spec.requests import DfRule, Vcov
-from gstar_core.spec.results import Notice
 
-Outcome = tuple[list[MethodRow], list[Notice]]
+Outcome = tuple[list[MethodRow], list[Finding]]
 """A row for each of a model's contrasts, and the warnings."""
 
 _OF_THE_DESIGN = (*HAZARD_CODES, "small_strata", "staggered_adoption", "singular_deletions", "bimodal_bootstrap")
@@ -60,11 +59,11 @@ class Method:
         asked = WildBootstrapRequest(**shared, variant=self.variant, small_sample=request.small_sample)
 
         def outcome(findings: Findings) -> Outcome:
-            return self._outcome([row.model_dump() for row in findings.tables["tests"]], findings.notices)
+            return self._outcome([row.model_dump() for row in findings.tables["tests"]], as_findings(findings.notices))
 
         return wild_bootstrap(model, asked).then(outcome)
 
-    def _outcome(self, rows: Sequence[dict[str, Any]], notices: Sequence[Notice]) -> Outcome:
+    def _outcome(self, rows: Sequence[dict[str, Any]], notices: Sequence[Finding]) -> Outcome:
         named = [MethodRow(**row | {"level": "", "method": self.name}) for row in rows]
         return named, [each for each in notices if each.code not in _OF_THE_DESIGN]
 

@@ -13,12 +13,12 @@ from gstar_core.inference.cautions import remedies
 from gstar_core.inference.cautions.design_warnings import Hazard
 from gstar_core.inference.cautions.hazards import FEW_TREATED
 from gstar_core.inference.cautions.structure_warnings import STAGGERED
-from gstar_core.model.advice import Remedy, advice
+from gstar_core.model.advice import Advice, Remedy
 from gstar_core.model.event_study import Average, Averages, EventStudy
+from gstar_core.model.findings import Finding, as_findings
 from gstar_core.model.identification import NOT_IDENTIFIED
 from gstar_core.sample.cohorts import NEVER
 from gstar_core.spec.did import DidDesign, DidRequest
-from gstar_core.spec.results import Notice
 
 _ESTIMATORS = {
     "imputation": "The imputation estimator (Borusyak, Jaravel and Spiess 2024), in Wooldridge's (2025) form of one "
@@ -85,44 +85,44 @@ def _cell_names(source: Averages, chosen: Bools) -> list[str]:
     return [f"cohort {cohorts.names[cohort]} in {cohorts.periods.label(int(period))}" for cohort, period in pairs]
 
 
-def design_notices(study: EventStudy, request: DidRequest) -> Iterator[Notice]:
+def design_notices(study: EventStudy, request: DidRequest) -> Iterator[Finding]:
     panel, source, model = study.panel, study.overall, study.overall.model
-    yield from panel.notices
+    yield from as_findings(panel.notices)
     if request.method == "twfe" and len(np.unique(source.panel.cohorts.of_rows[source.panel.treated])) > 1:
-        yield Notice(
-            code=STAGGERED,
-            message="treatment begins in several periods, so units that are already treated serve as controls. If the "
-            "effect differs over time or between cohorts, these estimates need not be averages of the effects"
-            + advice(model, Remedy("did", {"method": "imputation"})),
+        yield Finding(
+            STAGGERED,
+            "treatment begins in several periods, so units that are already treated serve as controls. If the "
+            "effect differs over time or between cohorts, these estimates need not be averages of the effects",
+            advice=Advice(model, Remedy("did", {"method": "imputation"})),
         )
     if not panel.units.nested_in(study.after.model.clusters):
-        yield Notice(
-            code="clusters_split_units",
-            message=f"the clusters ('{model.clusters.name}') split the units ('{panel.unit}'), so the tests miss the "
+        yield Finding(
+            "clusters_split_units",
+            f"the clusters ('{model.clusters.name}') split the units ('{panel.unit}'), so the tests miss the "
             "correlation of a unit's errors and can reject far too often; cluster by the unit or by something coarser",
         )
     if request.method != "twfe" and (lost := ~source.is_identified).any():
-        yield Notice(
-            code=NOT_IDENTIFIED,
-            message=f"{listing(_cell_names(source, lost))}: no untreated rows can be compared with these cells, given "
+        yield Finding(
+            NOT_IDENTIFIED,
+            f"{listing(_cell_names(source, lost))}: no untreated rows can be compared with these cells, given "
             "the controls and the fixed effects, so the averages leave them out",
         )
     elif not (
         study.after.is_identified.all() and study.before.is_identified.all() and study.by_cohort.is_identified.all()
     ):
         message = "some event times or cohorts are collinear with the controls or the fixed effects, and are left out"
-        yield Notice(code=NOT_IDENTIFIED, message=message)
+        yield Finding(NOT_IDENTIFIED, message)
     if study.dropped_controls and request.method != "imputation":
-        yield Notice(
-            code="controls_absorbed",
-            message=f"{listing(study.dropped_controls)}: collinear with the fixed effects, and so of no use here. With "
+        yield Finding(
+            "controls_absorbed",
+            f"{listing(study.dropped_controls)}: collinear with the fixed effects, and so of no use here. With "
             "method = imputation, a unit's fixed trait gets a slope in each period",
         )
 
 
 def single_cluster_notices(
     study: EventStudy, request: DidRequest, effects: Sequence[Effect], requested: Method | None
-) -> Iterator[Notice]:
+) -> Iterator[Finding]:
     source, clusters, names = study.by_cohort, study.by_cohort.model.clusters, study.panel.cohorts.names
     alone = {
         int(cohort): clusters.label(int(own[0]))
@@ -147,23 +147,24 @@ def single_cluster_notices(
         else:
             done = f"so {requested.in_use.name} cannot be trusted for them, and they have no band"
         sentences.append(f"Single clusters decide much of the estimates for {rows}, {done}")
+    advice = None
     if subjects and request.method != "twfe" and request.variant in ("WCR-S", "WCR-B"):
         sentences.append(
             f"With such rows, {request.variant}'s intervals can be far too wide, even for the overall effect"
-            + advice(source.model, remedies.HANSEN)
         )
+        advice = Advice(source.model, remedies.HANSEN)
     if sentences:
-        yield Notice(code="rests_on_one_cluster", message=". ".join(sentences))
+        yield Finding("rests_on_one_cluster", ". ".join(sentences), advice=advice)
 
 
-def few_treated_notices(effects: Sequence[Effect], requested: Method | None) -> Iterator[Notice]:
+def few_treated_notices(effects: Sequence[Effect], requested: Method | None) -> Iterator[Finding]:
     """For the rows of the tables, where the requested test does not allow for it."""
     few = [each for each in effects if each.average.n_clusters <= FEW_TREATED and not each.is_unseen]
     if few and requested is not None and requested.in_use.allows_for < Hazard.FEW_TREATED:
         names = listing([f"{each.name} ({each.average.n_clusters} treated)" for each in few])
         how = "rarely" if requested.in_use.imposes_null else "often"
-        yield Notice(
-            code="few_treated",
-            message=f"{names}: few clusters are behind these rows, so {requested.in_use.name} can reject far too {how}"
-            + advice(few[0].source.model, remedies.BELL_MCCAFFREY),
+        yield Finding(
+            "few_treated",
+            f"{names}: few clusters are behind these rows, so {requested.in_use.name} can reject far too {how}",
+            advice=Advice(few[0].source.model, remedies.BELL_MCCAFFREY),
         )

@@ -3,6 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
+from gstar_core.analyses.adviser import Adviser
 from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.report.checklist import Checklist
 from gstar_core.analyses.report.design import Design, read_design
@@ -22,7 +23,7 @@ from gstar_core.plans import Plan, together
 from gstar_core.spec.regression import RegressionRequest
 from gstar_core.spec.report import ReportRequest, ReportResult
 from gstar_core.spec.requests import Request
-from gstar_core.spec.results import CoefficientRow
+from gstar_core.spec.results import CoefficientRow, Result
 
 MOST_HYPOTHESES = 20
 
@@ -46,7 +47,11 @@ def _models(design: Design, request: ReportRequest) -> list[Model]:
 
 
 def _checklist(design: Design, request: ReportRequest, models: list[Model]) -> Checklist:
-    checklist, model, assigned = Checklist(request=request, design=design), design.model, design.levels.assigned
+    checklist, model, assigned = (
+        Checklist(request=request, adviser=Adviser(REPORT, request), design=design),
+        design.model,
+        design.levels.assigned,
+    )
     for each in models:
         checklist.add_influence(each)
         checklist.add_variances(each)
@@ -72,8 +77,8 @@ def _as_printed(model: Model, request: ReportRequest) -> WaldTests:
     return WaldTests(model=model, variance=variance, confidence=request.confidence, rule=as_a_regression.df)
 
 
-def plan(request: ReportRequest, table: pa.Table, limits: Limits) -> Plan[ReportResult]:
-    design = read_design(model_for("report", request, table, limits, draws_by_row=not request.cluster), request)
+def plan(request: ReportRequest, table: pa.Table, limits: Limits) -> Plan[Result]:
+    design = read_design(model_for(request, table, limits, draws_by_row=not request.cluster), request)
     if design.treatment is None:
         described = ("strata", "rebuild") if request.rebuild else ("strata",)
         request.refuse(*described, because="it describes how a 'treatment' was assigned, and none is named or found")
@@ -83,7 +88,7 @@ def plan(request: ReportRequest, table: pa.Table, limits: Limits) -> Plan[Report
     tests = tester.t_tests(names, np.eye(len(names)), [0.0] * len(names))
     checklist = _checklist(design, request, models)
 
-    def result(_: list[None]) -> ReportResult:
+    def result(_: list[None]) -> Result:
         advice, order = Recommender(checklist).advice(), [level_name(each) for each in models]
         chosen, rows = advice.row, checklist.methods
         rows = sorted(
@@ -103,8 +108,8 @@ def plan(request: ReportRequest, table: pa.Table, limits: Limits) -> Plan[Report
             "clusters": checklist.influence.clusters,
             "level_tests": checklist.level_tests,
             "rejection_rates": checklist.rejection_rates,
-            "p_value_curve": shown.p_value_curve if shown else [],
-            "histogram": shown.histogram if shown else [],
+            "p_value_curve": shown.tables["p_value_curve"] if shown else [],
+            "histogram": shown.tables["histogram"] if shown else [],
         }
         findings = Findings(
             tables=tables,
@@ -113,7 +118,7 @@ def plan(request: ReportRequest, table: pa.Table, limits: Limits) -> Plan[Report
             settings={"treatment": design.treatment},
             shows_all=True,
         )
-        return result_of(ReportResult, request, model, findings)
+        return result_of(REPORT, request, model, findings)
 
     return together(checklist.plans).then(result)
 

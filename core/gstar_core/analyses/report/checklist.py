@@ -1,6 +1,6 @@
 """Runs each method of a report on the one shared fit. A method that does not apply is listed with the reason."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import combinations
@@ -8,27 +8,27 @@ from typing import Any, TypeVar
 
 import pyarrow as pa
 
-from gstar_core.analyses import (
-    cluster_estimates,
-    clustering_level,
-    diagnostics,
-    placebo,
-    randomization,
-    regression_checks,
-    wild_bootstrap,
-)
+from gstar_core.analyses import cluster_estimates, clustering_level, diagnostics, placebo
+from gstar_core.analyses.adviser import Adviser
+from gstar_core.analyses.checks import randomization, wild_bootstrap
+from gstar_core.analyses.checks import regression as regression_checks
 from gstar_core.analyses.report.design import Design
 from gstar_core.analyses.report.levels import level_name
 from gstar_core.analyses.report.methods import words_for
 from gstar_core.data.grouping import Grouping
 from gstar_core.errors import GstarError, InputError
 from gstar_core.fit.supplies import Supply
+from gstar_core.inference import bootstrap
 from gstar_core.inference.cautions import remedies
+from gstar_core.inference.cautions.design_warnings import HAZARD_CODES
 from gstar_core.inference.clustering_level import score_variance_tests
 from gstar_core.inference.diagnostics import InfluenceTables
 from gstar_core.inference.instruments import anderson_rubin_test
 from gstar_core.inference.leverage.of_a_model import MOST_REFITTED_ROWS
 from gstar_core.inference.leverage.singular_deletions import QUICK_REFITTED_ROWS, refitted_rows
+from gstar_core.inference.placebo import count_rejections
+from gstar_core.inference.placebo.rejection_rates import ABSORBED
+from gstar_core.inference.randomization import randomization_tests
 from gstar_core.inference.simulation import wild_weights
 from gstar_core.inference.variance import estimate_variance
 from gstar_core.inference.variance.options import VarianceOptions, variance_options
@@ -36,24 +36,22 @@ from gstar_core.inference.variance.record import Variance
 from gstar_core.inference.wald import WaldTests
 from gstar_core.inference.wald.tests import Row
 from gstar_core.limits import Limits
-from gstar_core.model.advice import Remedy, advice, cause_of
+from gstar_core.model.advice import Advice, Remedy
 from gstar_core.model.checks import require_one_cluster_column
+from gstar_core.model.findings import Finding, Findings, as_findings
 from gstar_core.model.fitted import Model
 from gstar_core.model.identification import NOT_IDENTIFIED
 from gstar_core.model.treatment import involves
-from gstar_core.plans import Block, Plan
-from gstar_core.spec.bootstrap import WildBootstrapRequest, WildBootstrapResult
-from gstar_core.spec.levels import LevelTestRow, PlaceboRequest, PlaceboResult, RejectionRate
+from gstar_core.plans import Plan
+from gstar_core.spec.bootstrap import WildBootstrapRequest
+from gstar_core.spec.levels import LevelTestRow, PlaceboRequest, RejectionRate
 from gstar_core.spec.randomization import (
     ClusterEstimatesRequest,
-    ClusterEstimatesResult,
     RandomizationRequest,
-    RandomizationResult,
 )
 from gstar_core.spec.regression import RegressionRequest
 from gstar_core.spec.report import MethodRow, ReportRequest, SkippedMethod
 from gstar_core.spec.requests import Request, Vcov
-from gstar_core.spec.results import Notice
 
 RequestT = TypeVar("RequestT", bound=Request)
 
@@ -65,7 +63,6 @@ LISTED_CLUSTERS = 1000
 MOST_BOOTSTRAPPED_INSTRUMENTS = 10
 _OF_THE_DESIGN = {"strata", "levels", "time", "treatment"}
 _FOR_ONE_TREATED = {"rearrangement": "rearrangement", "Conley-Taber": "conley_taber", "Ferman-Pinto": "ferman_pinto"}
-_Tests = WildBootstrapResult | RandomizationResult | ClusterEstimatesResult
 
 
 def _about(model: Model, column: str) -> list[str]:
@@ -80,14 +77,15 @@ class Checklist:
     """Its plans fill it in as they are combined."""
 
     request: ReportRequest
+    adviser: Adviser
     design: Design
     plans: list[Plan[None]] = field(default_factory=list)
     methods: list[MethodRow] = field(default_factory=list)
     skipped: list[SkippedMethod] = field(default_factory=list)
     level_tests: list[LevelTestRow] = field(default_factory=list)
     rejection_rates: list[RejectionRate] = field(default_factory=list)
-    simulated: dict[tuple[str, str], WildBootstrapResult | RandomizationResult] = field(default_factory=dict)
-    notices: dict[tuple[str, str], list[Notice]] = field(default_factory=dict)
+    simulated: dict[tuple[str, str], Findings] = field(default_factory=dict)
+    notices: dict[tuple[str, str], list[Finding]] = field(default_factory=dict)
     variances: dict[tuple[str, str], Variance] = field(default_factory=dict)
     """These three are by level and method."""
     reassignment: RandomizationRequest | None = None
@@ -100,7 +98,7 @@ class Checklist:
         try:
             yield
         except GstarError as refusal:
-            self.skipped.append(SkippedMethod(method=method, level=level, reason=refusal.detail))
+            self.skipped.append(SkippedMethod(method=method, level=level, reason=self.adviser.worded(refusal).detail))
 
     def _asking(
         self,
@@ -119,17 +117,19 @@ class Checklist:
         try:
             check(request, model.sample.table.schema, model.limits)
         except GstarError as refusal:
-            raise InputError(refusal.code, cause_of(refusal.detail), refusal.field) from None
+            raise InputError(refusal.code, refusal.cause, refusal.field) from None
         return request
 
-    def _add_rows(self, model: Model, method: str, rows: Iterable[Row], notices: Iterable[Notice]) -> None:
+    def _add_rows(self, model: Model, method: str, rows: Iterable[Row], notices: Iterable[Finding]) -> None:
         level = level_name(model)
         self.methods += [
             MethodRow(**row | {"level": level, "method": method, "description": words_for(method, model).phrase})
             for row in rows
         ]
         # The report's own warning of that kind covers its table of coefficients too.
-        self.notices[level, method] = [notice for notice in notices if notice.code != NOT_IDENTIFIED]
+        self.notices[level, method] = [
+            each.as_a_fact() if each.code in HAZARD_CODES else each for each in notices if each.code != NOT_IDENTIFIED
+        ]
 
     @staticmethod
     def _refits_are_slow(model: Model) -> bool:
@@ -140,8 +140,12 @@ class Checklist:
         with self.attempt(method, level_name(model)):
             request = self._asking(model, RegressionRequest, regression_checks.check, vcov=vcov, **options)
             if vcov == "CV3" and self._refits_are_slow(model):
-                anyway = Remedy("regression", {"vcov": "CV3"}, lambda _: refitted_rows(model) <= MOST_REFITTED_ROWS)
-                raise InputError("too_slow", f"it would fit the model once for each cluster{advice(model, anyway)}")
+                anyway = Remedy(
+                    "regression", {"vcov": "CV3"}, suits=lambda _: refitted_rows(model) <= MOST_REFITTED_ROWS
+                )
+                raise InputError(
+                    "too_slow", "it would fit the model once for each cluster", advice=Advice(model, anyway)
+                )
             variance = estimate_variance(model, variance_options(request, model.estimator, vcov))
             tester = WaldTests(model=model, variance=variance, confidence=request.confidence, rule=request.df)
             rows = tester.tests(model.hypotheses)
@@ -160,20 +164,22 @@ class Checklist:
             vcov: Vcov = next((name for name in jackknives if (level, name) in self.variances), "CV1")
             self._add_variance(model, f"{vcov}-max", vcov, multiway="max_se")
 
-    def _add_planned(self, model: Model, method: str, plan: Plan[_Tests]) -> None:
-        def keep(blocks: Sequence[Block]) -> None:
+    def _add_planned(self, model: Model, method: str, plan: Plan[Findings]) -> None:
+        def keep(result: Findings | GstarError) -> None:
             with self.attempt(method, level_name(model)):
-                result = plan.combine(blocks)
-                self._add_rows(model, method, (row.model_dump() for row in result.tests), result.warnings)
-                if not isinstance(result, ClusterEstimatesResult):
+                if isinstance(result, GstarError):
+                    raise result
+                rows = (row.model_dump() for row in result.tables["tests"])
+                self._add_rows(model, method, rows, as_findings(result.notices))
+                if "histogram" in result.tables:
                     self.simulated[level_name(model), method] = result
 
-        self.plans.append(Plan(plan.block_sizes, plan.run_block, keep))
+        self.plans.append(plan.or_refusal().then(keep))
 
     def _add_bootstrap(self, model: Model, method: str, **options: Any) -> None:
         with self.attempt(method, level_name(model)):
             asked = self._asking(model, WildBootstrapRequest, wild_bootstrap.check, **options)
-            self._add_planned(model, method, wild_bootstrap.plan_on(model, asked))
+            self._add_planned(model, method, bootstrap.wild_bootstrap(model, asked))
 
     def add_bootstraps(self, model: Model) -> None:
         for variant in ("WCR-C", "WCR-S"):
@@ -191,8 +197,8 @@ class Checklist:
             if count >= model.clusters.count:
                 raise InputError("too_few_clusters", f"{count} instruments need more clusters than that")
             if count > MOST_BOOTSTRAPPED_INSTRUMENTS:
-                remedy = advice(model, remedies.anderson_rubin(model))
-                raise InputError("too_slow", f"its confidence set takes long with {count} instruments{remedy}")
+                remedy = Advice(model, remedies.anderson_rubin(model))
+                raise InputError("too_slow", f"its confidence set takes long with {count} instruments", advice=remedy)
             self._add_bootstrap(model.testing([model.hypotheses[0].text]), "AR-WCR", anderson_rubin=True)
 
     def instrument_tester(self, reduced: Model) -> WaldTests:
@@ -231,7 +237,7 @@ class Checklist:
             model = model if self.request.treatment else model.testing(_about(model, assigned))
             options = {"strata": design.strata, "time": time, "treatment": assigned}
             asked = self._asking(model, RandomizationRequest, randomization.check, **options)
-            self._add_planned(model, "RI-t", randomization.plan_on(model, asked))
+            self._add_planned(model, "RI-t", randomization_tests(model, asked))
             self.reassignment = asked
 
     def add_influence(self, model: Model) -> None:
@@ -261,13 +267,20 @@ class Checklist:
                 self.plans.append(plan.then(self.level_tests.extend))
 
     def add_placebo(self, model: Model, levels: list[str], n_treated: int | None) -> None:
-        def keep(result: PlaceboResult) -> None:
-            self.rejection_rates += result.rejection_rates
-            self.notices[level_name(model), "placebo"] = result.warnings
+        def keep(result: Findings) -> None:
+            self.rejection_rates += result.tables["rejection_rates"]
+            self.notices[level_name(model), "placebo"] = as_findings(result.notices)
 
         with self.attempt("placebo", level_name(model)):
             time = self.design.time if self.design.varies_in_time else self.request.time
             design = {} if time is None else {"design": "did", "time": time}
             options = {"hypotheses": [], "replications": PLACEBOS, "levels": levels, "n_treated": n_treated}
             asked = self._asking(model, PlaceboRequest, placebo.check, **design, **options)
-            self.plans.append(placebo.plan_on(model, asked).then(keep))
+            try:
+                self.plans.append(count_rejections(model, asked).then(keep))
+            except InputError as refusal:
+                if refusal.code != ABSORBED or time is not None:
+                    raise
+                # A report has no 'design' to set: it follows from 'time'.
+                mend = "leave some of them out, or name the period column as 'time'"
+                raise InputError(ABSORBED, refusal.cause, refusal.field, mend=mend) from None

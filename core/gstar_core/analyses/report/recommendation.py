@@ -18,9 +18,8 @@ from gstar_core.inference.cautions.structure_warnings import PERSISTENT, STAGGER
 from gstar_core.inference.clustering_level.level_tests import p_value_of
 from gstar_core.inference.instruments import are_weak, strength_notices
 from gstar_core.inference.stress import Rates
-from gstar_core.model.advice import cause_of
+from gstar_core.model.findings import Finding, as_findings
 from gstar_core.spec.report import HIGHEST_RATE, MethodRow, Recommendation, StressRow
-from gstar_core.spec.results import Notice
 
 LITTLE_POWER = 0.3
 _INCIDENTAL = "incidental_parameters"
@@ -53,7 +52,7 @@ class Advice:
     recommendation: Recommendation
     row: MethodRow
     stress_test: list[StressRow]
-    notices: list[Notice]
+    notices: list[Finding]
 
 
 class Recommender:
@@ -65,9 +64,9 @@ class Recommender:
         self.level, hypothesis = level_name(model), model.hypotheses[0]
         self.rows = [row for row in checklist.methods if row.hypothesis == hypothesis.text]
         self.at_level = {row.method: row for row in self.rows if row.level == self.level}
-        self.notices = [*cautions(model, model.hypotheses, None), *model.fit.warnings]
+        self.notices = [*cautions(model, model.hypotheses, None), *as_findings(model.fit.warnings)]
         self.notices += small_strata(self.design.model, model.hypotheses[:1])
-        self.notices += [Notice(code=n.code, message=cause_of(n.message)) for n in strength_notices(model)]
+        self.notices += [each.without_advice() for each in strength_notices(model)]
         self.evidence = self._evidence()
 
     def _codes(self) -> set[str]:
@@ -93,7 +92,7 @@ class Recommender:
             doubts=tuple(doubts),
         )
 
-    def _level_test_notices(self) -> list[Notice]:
+    def _level_test_notices(self) -> list[Finding]:
         rejecting = [
             row.coarser
             for row in self.checklist.level_tests
@@ -105,22 +104,22 @@ class Recommender:
             f"a test rejects clustering by '{self.level}' in favour of {in_words([repr(name) for name in rejecting])}. "
             "The recommendation follows the design and not that test; compare the methods at that level"
         )
-        return [Notice(code="coarser_level_favoured", message=message)]
+        return [Finding("coarser_level_favoured", message)]
 
-    def _simulation_notices(self, parts: list[MethodRow], row: MethodRow, rates: Rates | None) -> list[Notice]:
+    def _simulation_notices(self, parts: list[MethodRow], row: MethodRow, rates: Rates | None) -> list[Finding]:
         messages = []
         if row.p_value is not None and is_close_call(parts, self.alpha):
             messages.append(
                 f"the recommended {p_value_text(row, self.alpha)} is within simulation error of {self.alpha:.4g}, so "
                 "another seed could change the verdict; raise replications"
             )
-        notices = [Notice(code="close_call", message=message) for message in messages]
+        notices = [Finding("close_call", message) for message in messages]
         if rates is not None and rates.worst > HIGHEST_RATE and is_near_the_limit(rates):
             message = (
                 f"the recommended test's worst rejection rate, {rates.worst:.1%} in {rates.samples:,} samples, is "
                 f"within simulation error of the limit of {HIGHEST_RATE:.0%}, so another seed could change the label"
             )
-            notices.append(Notice(code="stress_test_in_doubt", message=message))
+            notices.append(Finding("stress_test_in_doubt", message))
         return notices
 
     def _reason(self, verdict: Verdict, rates: Rates | None) -> str:
@@ -179,7 +178,11 @@ class Recommender:
         row, rates = combined_row(parts), stress.rates_of(verdict.methods)
 
         by_method = {method: each for (level, method), each in self.checklist.notices.items() if level == self.level}
-        shown = [*self.notices, *model.sample.warnings, *(n for m in verdict.methods for n in by_method.get(m, ()))]
+        shown = [
+            *self.notices,
+            *as_findings(model.sample.warnings),
+            *(n for m in verdict.methods for n in by_method.get(m, ())),
+        ]
         shown += self._level_test_notices() + self._simulation_notices(parts, row, rates)
         notices = shown + [
             notice for each in (*by_method.values(), self.checklist.influence.notices) for notice in each

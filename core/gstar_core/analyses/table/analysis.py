@@ -6,15 +6,17 @@ from typing import Any
 
 import pyarrow as pa
 
+from gstar_core.analyses.adviser import Adviser
 from gstar_core.analyses.base import Analysis
-from gstar_core.analyses.regression import result_on
-from gstar_core.analyses.steps import one_of_each
+from gstar_core.analyses.regression import REGRESSION, regression_findings
+from gstar_core.analyses.steps import all_warnings, cluster_counts
 from gstar_core.analyses.summaries import DESCRIPTIONS, SUMMARIES
 from gstar_core.analyses.table.columns import Column, columns_of, in_model
 from gstar_core.analyses.table.note import note_of
 from gstar_core.analyses.table.rows import hidden_parts, refuse_unknown_terms, shown_names
 from gstar_core.analyses.table.shared_fits import SharedFits
-from gstar_core.analyses.wild_bootstrap import draws_by_row
+from gstar_core.analyses.warnings import Statement, one_of_each, statements_of
+from gstar_core.analyses.wild_bootstrap import WILD_BOOTSTRAP, draws_by_row
 from gstar_core.errors import InputError
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.bootstrap import wild_bootstrap
@@ -23,12 +25,10 @@ from gstar_core.inference.leverage.effective_clusters import effective_number
 from gstar_core.language.hypotheses import Hypothesis, coefficient_hypothesis
 from gstar_core.language.terms import INTERCEPT
 from gstar_core.limits import Limits
-from gstar_core.model.advice import cause_of
-from gstar_core.model.findings import Findings
+from gstar_core.model.findings import Finding, Findings, as_findings
 from gstar_core.model.fitted import Model
 from gstar_core.plans import Plan, finished, in_bundles, together
-from gstar_core.spec.regression import RegressionResult
-from gstar_core.spec.results import Estimate, Notice
+from gstar_core.spec.results import Estimate
 from gstar_core.spec.table import TableColumn, TableEstimate, TableRequest, TableResult
 
 
@@ -37,7 +37,12 @@ class _Fitted:
     column: Column
     model: Model
     rows: list[Hypothesis]
-    result: RegressionResult
+    findings: Findings
+    n_clusters: dict[str, int]
+
+    @property
+    def adviser(self) -> Adviser:
+        return Adviser(REGRESSION, self.column.regression)
 
 
 def check(request: TableRequest, schema: pa.Schema, limits: Limits) -> list[str]:
@@ -56,24 +61,24 @@ def _fitted(column: Column, model: Model, request: TableRequest, table: pa.Table
         model = replace(model, unjudged=(INTERCEPT.name,) * (len(names) > 1))
     model = replace(model, takes_functions=column.bootstrap is None)
     rows = model.single_hypotheses("a table")
-    return _Fitted(
-        column=column, model=model, rows=rows, result=result_on(model, column.regression, table, shows_all=False)
-    )
+    with_psus, findings = regression_findings(model, column.regression, table, shows_all=False)
+    return _Fitted(column=column, model=model, rows=rows, findings=findings, n_clusters=cluster_counts(with_psus))
 
 
 def _bootstrap(fitted: _Fitted, fits: SharedFits) -> Plan[Findings | None]:
     if (request := fitted.column.bootstrap) is None:
         return finished(None)
-    model, rows = fits.model("wild-bootstrap", request, draws_by_row=draws_by_row(request)), fitted.rows
+    model, rows = fits.model(request, draws_by_row=draws_by_row(request)), fitted.rows
     if model.fit.has(Supply.SECOND_STAGE):
         rows = [each for each in rows if each.involved == [model.fit.stages.n_exogenous]] or rows
     model = replace(model, unjudged=fitted.model.unjudged)
-    return wild_bootstrap(model.with_contrasts(rows), request, searches_sets=fitted.column.brackets == "interval")
+    with Adviser(WILD_BOOTSTRAP, request).wording_refusals():
+        return wild_bootstrap(model.with_contrasts(rows), request, searches_sets=fitted.column.brackets == "interval")
 
 
 def _estimates(fitted: _Fitted, drawn: Findings | None, stars: Sequence[float]) -> list[TableEstimate]:
     simulated, found = {row.hypothesis: row for row in drawn.tables["tests"]} if drawn else {}, []
-    for row in fitted.result.tests:
+    for row in fitted.findings.tables["tests"]:
         figures, p_value = row.model_dump(include=set(Estimate.model_fields)), row.p_value
         if (own := simulated.get(row.hypothesis)) is not None:
             figures |= {
@@ -95,7 +100,7 @@ def _g_star(model: Model, row: Hypothesis) -> float | None:
 
 
 def _summary(fitted: _Fitted) -> TableColumn:
-    column, request, model, result = fitted.column, fitted.column.regression, fitted.model, fitted.result
+    column, request, model = fitted.column, fitted.column.regression, fitted.model
     shown = [model.fit.coefficients[place].name for row in fitted.rows for place in row.involved]
     effects, has_others = hidden_parts(model, shown)
     return TableColumn(
@@ -106,34 +111,43 @@ def _summary(fitted: _Fitted) -> TableColumn:
         brackets=column.brackets,
         fixed_effects=effects,
         has_other_controls=has_others,
-        n_obs=result.n_obs,
-        n_clusters=list(result.n_clusters.values()),
+        n_obs=model.sample.n_obs,
+        n_clusters=list(fitted.n_clusters.values()),
         g_star=_g_star(model, fitted.rows[0]),
         **request.model_dump(include={"formula", "subset", "weights", "estimator", "vcov"}),
         clustered_by=request.cluster,
-        **result.fit.model_dump(include={"r_squared", "within_r_squared", "pseudo_r_squared", "kleibergen_paap_f"}),
+        **fitted.findings.tables["fit"].model_dump(
+            include={"r_squared", "within_r_squared", "pseudo_r_squared", "kleibergen_paap_f"}
+        ),
     )
 
 
-def _without_its_table(notice: Notice) -> Notice:
+def _without_its_table(finding: Finding) -> Finding:
     """A regression's Anderson-Rubin set has no place in a column."""
-    message = notice.message.replace("; see confidence_set", "; the regression analysis shows them")
-    return Notice(code=notice.code, message=message)
+    is_of_the_set = finding.code == "confidence_set_in_pieces"
+    return replace(finding, mend="the regression analysis shows them") if is_of_the_set else finding
 
 
-def _notices(fitted: _Fitted, drawn: Findings | None) -> list[Notice]:
-    """With a bootstrap, its own wording of the hazards counts."""
+def _warnings(fitted: _Fitted, drawn: Findings | None) -> list[Statement]:
+    """A column's warnings, one for each code. With a bootstrap, its own wording of the hazards counts."""
     is_replaced = drawn is not None and len(drawn.tables["tests"]) == len(fitted.rows)
-    own = [each for each in fitted.result.warnings if not (is_replaced and each.code in HAZARD_CODES)]
-    # Its other advice may name options that a table lacks, where the regression's names the analysis that has them.
-    causes = {cause_of(each.message) for each in own}
-    added = [each for each in (drawn.notices if drawn else ()) if cause_of(each.message) not in causes]
-    notices = one_of_each([*fitted.column.notices, *map(_without_its_table, own), *added])
-    return [Notice(code=each.code, message=f"model {fitted.column.number}: {each.message}") for each in notices]
+    own = all_warnings(fitted.model, fitted.findings)
+    own = [_without_its_table(each) for each in own if not (is_replaced and each.code in HAZARD_CODES)]
+    statements = statements_of([*fitted.column.notices, *own], fitted.adviser)
+    if drawn is not None and fitted.column.bootstrap is not None:
+        # Its advice may name options that a table lacks, where the regression's names the analysis that has them.
+        known = [each.without_advice() for each in own]
+        added = [each for each in as_findings(drawn.notices) if each.without_advice() not in known]
+        statements += statements_of(added, Adviser(WILD_BOOTSTRAP, fitted.column.bootstrap))
+    subject = f"model {fitted.column.number}"
+    return [
+        Statement(code=each.code, subject=subject, cause=each.message, advice=tuple(each.advice))
+        for each in one_of_each(statements)
+    ]
 
 
 def _result(request: TableRequest, columns: list[_Fitted], drawn: list[Findings | None]) -> TableResult:
-    pairs, first = list(zip(columns, drawn, strict=True)), columns[0].result
+    pairs, first = list(zip(columns, drawn, strict=True)), columns[0]
     estimates = [row for fitted, findings in pairs for row in _estimates(fitted, findings, request.stars)]
     usual = shown_names([fitted.model for fitted in columns], request)
     order = {name: place for place, name in enumerate(dict.fromkeys([*usual, *(row.term for row in estimates)]))}
@@ -149,12 +163,12 @@ def _result(request: TableRequest, columns: list[_Fitted], drawn: list[Findings 
     ]
     return TableResult(
         analysis="table",
-        n_obs=first.n_obs,
-        n_dropped=first.n_dropped,
+        n_obs=first.model.sample.n_obs,
+        n_dropped=first.model.sample.n_dropped,
         n_clusters=first.n_clusters,
-        dropped_terms=list(dict.fromkeys(name for each in columns for name in each.result.dropped_terms)),
+        dropped_terms=list(dict.fromkeys(term.name for each in columns for term in each.model.fit.dropped)),
         settings=request.model_dump(mode="json", exclude_unset=True) | request.layout(),
-        warnings=one_of_each(notice for pair in pairs for notice in _notices(*pair)),
+        warnings=one_of_each(statement for pair in pairs for statement in _warnings(*pair)),
         estimates=sorted(estimates, key=lambda row: order[row.term]),
         models=list(map(_summary, columns)),
         note=note_of(request, [each.column for each in columns], draws),
@@ -165,11 +179,11 @@ def plan(request: TableRequest, table: pa.Table, limits: Limits) -> Plan[TableRe
     columns, fits, models = columns_of(request, table.schema, limits), SharedFits(table, limits), []
     for column in columns:
         with in_model(column.number):
-            models.append(fits.model("regression", column.regression))
+            models.append(fits.model(column.regression))
     refuse_unknown_terms(models, request)
     fitted, plans = [], []
     for column, model in zip(columns, models, strict=True):
-        with in_model(column.number):
+        with in_model(column.number), Adviser(REGRESSION, column.regression).wording_refusals():
             fitted.append(_fitted(column, model, request, table))
             plans.append(_bootstrap(fitted[-1], fits))
     return in_bundles(together(plans)).then(lambda drawn: _result(request, fitted, drawn))

@@ -6,7 +6,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from gstar_core.analyses import regression_checks, wild_bootstrap
+from gstar_core.analyses.checks import regression as regression_checks
+from gstar_core.analyses.checks import wild_bootstrap
 from gstar_core.analyses.resolution import resolved
 from gstar_core.commands import model_field
 from gstar_core.errors import GstarError, reworded, unsupported
@@ -93,4 +94,5 @@ def _bootstrap(regression: RegressionRequest, options: ColumnOptions) -> WildBoo
     if regression.multiway in ("two_term", "max_se"):
         fields["multiway"] = regression.multiway
     fields |= options.model_dump(include={*_OF_THE_BOOTSTRAP, "seed"}, exclude_unset=True)
-    return validated(WildBootstrapRequest, fields).coming_from(Origin(program=regression.origin.program))
+    origin = Origin(program=regression.origin.program)
+    return validated(WildBootstrapRequest, fields).coming_from(origin)

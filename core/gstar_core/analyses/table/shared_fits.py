@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import pyarrow as pa
 
-from gstar_core.analyses.adviser import RequestAdviser
 from gstar_core.analyses.steps import model_for
 from gstar_core.limits import Limits
 from gstar_core.model.checks import id_fields
@@ -20,7 +19,7 @@ class SharedFits:
         self.table, self.limits = table, limits
         self._models: dict[Hashable, list[Model]] = {}
 
-    def model(self, analysis: str, request: Request, *, draws_by_row: bool = False) -> Model:
+    def model(self, request: Request, *, draws_by_row: bool = False) -> Model:
         ids = {
             part
             for names in id_fields(request).values()
@@ -36,12 +35,12 @@ class SharedFits:
         for model in self._models.setdefault(key, []):
             needs_its_clusters = model.estimator.depends_on_clusters or model.is_panel or draws_by_row
             if model.specification.cluster == request.cluster or not needs_its_clusters:
-                return self._for(model, RequestAdviser(analysis, request), specification, ids)
-        self._models[key].append(model_for(analysis, request, self.table, self.limits, draws_by_row=draws_by_row))
+                return self._for(model, specification, ids)
+        self._models[key].append(model_for(request, self.table, self.limits, draws_by_row=draws_by_row))
         return self._models[key][-1]
 
     @staticmethod
-    def _for(model: Model, adviser: RequestAdviser, specification: Request, ids: set[str]) -> Model:
+    def _for(model: Model, specification: Request, ids: set[str]) -> Model:
         doubts = (notice for name in sorted(ids) for notice in doubtful_ids(name, model.sample.table))
         sample = replace(model.sample, warnings=(*model.sample.warnings, *doubts))
-        return replace(model, specification=specification, adviser=adviser, sample=sample)
+        return replace(model, specification=specification, sample=sample)

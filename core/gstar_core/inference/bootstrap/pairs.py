@@ -25,7 +25,6 @@ from gstar_core.inference.simulation.draws import seeded_generator, split_evenly
 from gstar_core.inference.simulation.p_values import PValueRule
 from gstar_core.inference.simulation.statistics import products_over_clusters, wald_statistics
 from gstar_core.inference.simulation.tables import (
-    MORE_DRAWS,
     add_unrestricted_intervals,
     join_blocks,
     require_memory_for_draws,
@@ -152,7 +151,7 @@ class _PairsBootstrap:
                 quantile = critical_value(request.confidence, df)
                 add_unrestricted_intervals(done, statistics, changes * triangle[0, 0], request.confidence, quantile)
         found.add_romano_wolf()
-        found.warn_if_coarse(request.replications, MORE_DRAWS)
+        found.warn_if_coarse(request.replications)
         if singular := int(join_blocks(blocks, "singular").sum()):
             message = f"{singular:,} resamples cannot estimate every coefficient, so the rest are a selected sample"
             found.warn("singular_resamples", message)
@@ -174,7 +173,9 @@ class _PairsBootstrap:
         exists = variances > VANISHING * fit.dispersion * (fit.bread**2).sum(axis=1)
         if not exists.all():
             names = listing([fit.coefficients[index].name for index in np.flatnonzero(~exists)])
-            found.warn("zero_variance", f"{names}: the resamples give no spread of estimates, and so no standard error")
+            found.warn(
+                "zero_variance", "the resamples give no spread of estimates, and so no standard error", about=names
+            )
         errors = np.sqrt(np.where(exists, variances, np.nan))
         return [
             CoefficientRow(term=coefficient.name, **t_test(estimate, error, 0, df, self.request.confidence))

@@ -23,14 +23,14 @@ from gstar_core.inference.cautions.hazards import rests_on_one
 from gstar_core.inference.instruments import strength_notices
 from gstar_core.inference.simulation import SimulatedTests, WildWeights, wild_weights
 from gstar_core.inference.simulation.p_values import PValueRule, is_bimodal
-from gstar_core.inference.simulation.tables import MORE_DRAWS, require_memory_for_draws, require_upper_tail
+from gstar_core.inference.simulation.tables import require_memory_for_draws, require_upper_tail
 from gstar_core.inference.variance import estimate_variance
 from gstar_core.inference.variance.options import VarianceOptions, variance_options
 from gstar_core.inference.variance.registry import variance_settings
 from gstar_core.inference.wald import WaldTests
 from gstar_core.inference.wald.tests import Row, with_adjusted_p_values
 from gstar_core.language.hypotheses import Hypothesis, coefficient_hypothesis
-from gstar_core.model.advice import Remedy, advice
+from gstar_core.model.advice import Advice, Remedy
 from gstar_core.model.findings import Findings
 from gstar_core.model.fitted import Model
 from gstar_core.plans import Block, Plan
@@ -102,13 +102,13 @@ def _hypotheses(model: Model) -> list[Hypothesis]:
     stages, coefficients = model.fit.stages, model.fit.coefficients
     if stages.endogenous.shape[1] > 1:
         raise unsupported(
-            "formula", f"the wild bootstrap takes one endogenous regressor{advice(model, remedies.PAIRS)}"
+            "formula", "the wild bootstrap takes one endogenous regressor", advice=Advice(model, remedies.PAIRS)
         )
     if not model.specification.hypotheses:
         return [coefficient_hypothesis(stages.n_exogenous, coefficients)]
     if any(hypothesis.involved != [stages.n_exogenous] for hypothesis in model.hypotheses):
         detail = f"with instruments the wild bootstrap tests {coefficients[-1].name} alone"
-        raise unsupported("hypotheses", detail + advice(model, remedies.PAIRS))
+        raise unsupported("hypotheses", detail, advice=Advice(model, remedies.PAIRS))
     return model.hypotheses
 
 
@@ -176,11 +176,11 @@ def _warn(found: SimulatedTests, model: Model, hypotheses: list[Hypothesis], wei
         found.warn("too_few_bootstrap_clusters", message)
     n_points = 2.0 ** min(weights.n_groups, 60) if weights.distribution == "mammen" else weights.n_possible / 2
     if n_points > weights.total:
-        found.warn_if_coarse(weights.total, MORE_DRAWS)
+        found.warn_if_coarse(weights.total)
     elif weights.distribution == "webb":
-        found.warn_if_coarse(n_points, ", and the clusters allow no more")
+        found.warn_if_coarse(n_points, limited_by="the clusters allow no more")
     else:
-        found.warn_if_coarse(n_points, advice(model, Remedy("wild-bootstrap", {"distribution": "webb"})))
+        found.warn_if_coarse(n_points, advice=Advice(model, Remedy("wild-bootstrap", {"distribution": "webb"})))
     for index, statistics in found.statistics.items():
         if found.rows[index].get("df_num") is None and is_bimodal(statistics):
             # A weight for each row does not mend an estimate that one cluster decides.
@@ -188,6 +188,7 @@ def _warn(found: SimulatedTests, model: Model, hypotheses: list[Hypothesis], wei
             can_be_finer = weights.n_groups < model.sample.n_obs and not rests_on_one(model, [hypotheses[index]])
             found.warn(
                 "bimodal_bootstrap",
-                f"{found.rows[index]['hypothesis']}: the bootstrap statistics have two peaks, a sign that one or two "
-                f"clusters drive the test{advice(model, by_row if can_be_finer else None)}",
+                "the bootstrap statistics have two peaks, a sign that one or two clusters drive the test",
+                about=hypotheses[index].text,
+                advice=Advice(model, by_row if can_be_finer else None),
             )

@@ -148,7 +148,7 @@ class AndersonRubinTest:
         row = self.row | {"statistic": statistic, "df_num": len(draws.totals)}
         if np.isnan(statistic):
             cause = "the variance of the instruments' coefficients is not positive definite under this null"
-            tests.warn("no_statistic", f"{name}: there is no Anderson-Rubin test, because {cause}")
+            tests.warn("no_statistic", f"there is no Anderson-Rubin test, because {cause}", about=name)
             tests.add_untestable(row | {"conf_low": None, "conf_high": None, "df": None})
             return
         row = tests.add(row, arrays["statistics"])
@@ -160,7 +160,7 @@ class AndersonRubinTest:
         if pieces_between(edges, np.isnan(p_values)):
             cause = "their variance is not positive definite"
             tests.warn(
-                "untested_nulls", f"{name}: the confidence set includes values that cannot be tested, as {cause}"
+                "untested_nulls", f"the confidence set includes values that cannot be tested, as {cause}", about=name
             )
         pieces = line.nulls(pieces_between(edges, ~(p_values < 1 - tests.confidence - 1e-12)), self.multiple)
         estimate, scale = row["estimate"], row["std_error"] if row["std_error"] > 0 else abs(self.multiple) * line.unit

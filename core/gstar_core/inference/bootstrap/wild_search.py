@@ -62,7 +62,7 @@ class GridSearchedTest:
             | ({"wald": statistic * len(self.distance)} if "wald" in self.row else {})
         )
         if np.isnan(statistic):
-            tests.warn("no_statistic", f"{row['hypothesis']}: the model cannot be fitted under this null")
+            tests.warn("no_statistic", "the model cannot be fitted under this null", about=row["hypothesis"])
             tests.add_untestable(row | {"conf_low": None, "conf_high": None, "df": None})
             return
         row = tests.add(row if len(self.grid) else row | {"conf_low": None, "conf_high": None}, arrays["statistics"])
@@ -71,13 +71,13 @@ class GridSearchedTest:
             shown = np.abs(self.grid) < 12
             intervals, untested = self._intervals(p_values, 1 - tests.confidence - 1e-12)
             if len(untested):
-                tests.warn("untested_nulls", self._untested(untested))
+                tests.warn("untested_nulls", self._untested(untested), about=row["hypothesis"])
             tests.add_set(row, intervals, row["std_error"], self.grid[shown][::-1], lambda _: p_values[shown][::-1])
 
     def _untested(self, points: Floats) -> str:
         nearest = self.row["estimate"] - points[np.abs(points).argmin()] * self.row["std_error"]
         return (
-            f"{self.row['hypothesis']}: some values cannot be tested, the nearest being {nearest:.4g}, because the "
+            f"some values cannot be tested, the nearest being {nearest:.4g}, because the "
             "model has no fit or no variance there. The confidence set includes those that adjoin it, and omits those "
             "that rejected values cut off"
         )

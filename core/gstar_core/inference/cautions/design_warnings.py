@@ -16,12 +16,12 @@ from gstar_core.inference.cautions.hazards import FEW_CLUSTERS, VERY_FEW_CLUSTER
 from gstar_core.inference.cautions.structure_warnings import structure_notices
 from gstar_core.inference.leverage import quick_deletions_of
 from gstar_core.language.hypotheses import Hypothesis, default_hypotheses
-from gstar_core.model.advice import Remedy, advice, first_possible
+from gstar_core.model.advice import Advice, Remedy
+from gstar_core.model.findings import Finding
 from gstar_core.model.fitted import Model
 from gstar_core.model.own_coefficients import own_coefficients
 from gstar_core.spec.bootstrap import Variant
 from gstar_core.spec.requests import DfRule, Vcov
-from gstar_core.spec.results import Notice
 
 HAZARD_CODES = ("few_clusters", "few_treated", "few_effective_clusters", "dominant_cluster", "rests_on_one_cluster")
 """The warnings whose wording depends on the method in use."""
@@ -76,7 +76,7 @@ def cautions(
     *,
     shows_all: bool = False,
     ignores_resting: bool = False,
-) -> list[Notice]:
+) -> list[Finding]:
     """`shows_all` also looks at the other coefficients, whose errors a table shows.
 
     Without a `method`, as where another warning defeats the methods that would be advised, only the facts are given.
@@ -88,8 +88,7 @@ def cautions(
     hypotheses = [each for each in hypotheses if each.text not in model.unjudged]
     hazards = [hazards_in(model, clusters, hypotheses) for clusters in model.dimensions]
     hazards = [replace(each, resting={}) for each in hazards] if ignores_resting else hazards
-    # A report's recommendation is its advice, also for the methods that it runs.
-    cautioner = _Cautioner(model, hazards, None if model.adviser.analysis == "report" else method)
+    cautioner = _Cautioner(model, hazards, method)
     notices = [*cautioner.of_contrasts(), *(cautioner.of_sizes() if model.is_clustered else ())]
     notices += structure_notices(model, hypotheses)
     return notices + (list(_control_cautions(model, hypotheses)) if shows_all else [])
@@ -101,55 +100,52 @@ class _Cautioner:
     def __init__(self, model: Model, hazards: list[Hazards], method: MethodInUse | None) -> None:
         self.model, self.hazards, self.method = model, hazards, method
 
-    def _meaning(self, hazard: Hazard, others: _Remedies, failure: str = "can reject too often") -> str:
-        """For the gravest hazard: what it means for the method in use, and which others to try."""
-        method, self.method = self.method, None
+    def _explained(
+        self, finding: Finding, hazard: Hazard, others: _Remedies, failure: str = "can reject too often"
+    ) -> Finding:
+        """If this is the gravest hazard, adds what it means for the method in use, and which others to try."""
+        method = self.method
         if method is None:
-            return ""
+            return finding
+        self.method = None
         if method.allows_for >= hazard:
             how = "at the cost of nearly all power" if hazard == Hazard.ONE_CLUSTER else "only in part"
-            return f", which {method.name} allows for {how}"
-        return f", so {method.name} {failure}{advice(self.model, *others())}"
+            return replace(finding, consequence=f", which {method.name} allows for {how}")
+        return replace(finding, consequence=f", so {method.name} {failure}", advice=Advice(self.model, *others()))
 
     def _for_any_regressor(self) -> list[Remedy | None]:
-        return [
-            first_possible(self.model, remedies.CV3, remedies.CV3L),
-            first_possible(self.model, remedies.WCR_S, remedies.WCR_C),
-        ]
+        return [remedies.CV3.or_else(remedies.CV3L), remedies.WCR_S.or_else(remedies.WCR_C)]
 
     def _for_a_treatment(self, hazard: Hazard, contrasts: dict[str, int | None]) -> list[Remedy | None]:
-        variances = [remedies.HANSEN]
+        variance = remedies.HANSEN
         if hazard == Hazard.FEW_TREATED:
             # Where Bell and McCaffrey's test cannot be had, the jackknife is still better than CV1.
-            variances = [
-                remedies.BELL_MCCAFFREY,
-                *([remedies.CV3] if self.model.adviser.analysis == "regression" else []),
-            ]
+            variance = remedies.BELL_MCCAFFREY.or_else(remedies.CV3.local())
         index = next(iter(contrasts.values()))
-        return [first_possible(self.model, *variances), remedies.randomization(self.model, index)]
+        return [variance, remedies.randomization(self.model, index)]
 
     def _of(self, hazards: Hazards) -> str:
         return f"of '{hazards.clusters.name}'" if self.model.is_clustered else "(here, rows)"
 
-    def of_contrasts(self) -> Iterator[Notice]:
+    def of_contrasts(self) -> Iterator[Finding]:
         for found in (each for each in self.hazards if each.resting):
             cause = f"the estimate does not exist without that one cluster {self._of(found)}"
             others = partial(self._for_a_treatment, Hazard.ONE_CLUSTER, found.resting)
-            meaning = self._meaning(Hazard.ONE_CLUSTER, others, "cannot be trusted for it")
-            yield Notice(code="rests_on_one_cluster", message=f"{listing(list(found.resting))}: {cause}{meaning}")
+            finding = Finding("rests_on_one_cluster", cause, subjects=list(found.resting))
+            yield self._explained(finding, Hazard.ONE_CLUSTER, others, "cannot be trusted for it")
         for found in (each for each in self.hazards if each.few_treated):
             cause = f"few clusters {self._of(found)} are treated, or few are not"
             hazard = Hazard.ONE_CLUSTER if found.has_a_group_of_one else Hazard.FEW_TREATED
             how = "rarely" if self.method is not None and self.method.imposes_null else "often"
             others = partial(self._for_a_treatment, hazard, found.few_treated)
-            meaning = self._meaning(hazard, others, f"can reject far too {how}")
-            yield Notice(code="few_treated", message=f"{listing(list(found.few_treated))}: {cause}{meaning}")
+            finding = Finding("few_treated", cause, subjects=list(found.few_treated))
+            yield self._explained(finding, hazard, others, f"can reject far too {how}")
         for found in (each for each in self.hazards if each.uneven):
             cause = f"a few of the {found.clusters.count:,} clusters {self._of(found)} carry most of the information"
-            meaning = self._meaning(Hazard.UNEVEN_CLUSTERS, self._for_any_regressor)
-            yield Notice(code="few_effective_clusters", message=f"{listing(found.uneven)}: {cause}{meaning}")
+            finding = Finding("few_effective_clusters", cause, subjects=found.uneven)
+            yield self._explained(finding, Hazard.UNEVEN_CLUSTERS, self._for_any_regressor)
 
-    def of_sizes(self) -> Iterator[Notice]:
+    def of_sizes(self) -> Iterator[Finding]:
         sample, dimensions = self.model.sample, self.model.dimensions
         what = "observations" if sample.weights is None or sample.weights_are_counts else "weight"
         dominant = [
@@ -158,20 +154,18 @@ class _Cautioner:
             if (share := dominant_share(sizes := clusters.sum(sample.weights))) is not None
         ]
         if dominant:
-            meaning = self._meaning(Hazard.UNEVEN_CLUSTERS, self._for_any_regressor)
-            yield Notice(code="dominant_cluster", message=f"{' and '.join(dominant)} of the {what}{meaning}")
+            finding = Finding("dominant_cluster", f"{' and '.join(dominant)} of the {what}")
+            yield self._explained(finding, Hazard.UNEVEN_CLUSTERS, self._for_any_regressor)
         if few := [clusters for clusters in dimensions if clusters.count < FEW_CLUSTERS]:
             cause = " and ".join(f"'{clusters.name}' has only {clusters.count} clusters" for clusters in few)
             if len(dimensions) > 1:
                 cause = f"multiway clustering needs many clusters in every dimension, but {cause}"
             elif few[0].count <= VERY_FEW_CLUSTERS:
                 cause = f"every method can fail with {VERY_FEW_CLUSTERS} clusters or fewer, and {cause}"
-            yield Notice(
-                code="few_clusters", message=cause + self._meaning(Hazard.FEW_CLUSTERS, self._for_any_regressor)
-            )
+            yield self._explained(Finding("few_clusters", cause), Hazard.FEW_CLUSTERS, self._for_any_regressor)
 
 
-def _control_cautions(model: Model, hypotheses: Sequence[Hypothesis]) -> Iterator[Notice]:
+def _control_cautions(model: Model, hypotheses: Sequence[Hypothesis]) -> Iterator[Finding]:
     """For the coefficients that no hypothesis stands for: constants, dummies and the clusters' own slopes."""
     judged = [hypothesis.involved[0] for hypothesis in hypotheses if len(hypothesis.involved) == 1]
     for clusters in model.dimensions:
@@ -180,5 +174,5 @@ def _control_cautions(model: Model, hypotheses: Sequence[Hypothesis]) -> Iterato
         lost = deletions.loses(model.fit.geometry.directions.T)
         lost[judged] = False
         if names := [model.fit.coefficients[index].name for index in np.flatnonzero(lost)]:
-            finding = f"each rests on single clusters of '{clusters.name}', so disregard their errors"
-            yield Notice(code="controls_rest_on_one_cluster", message=f"{listing(names, 3)}: {finding}")
+            cause = f"each rests on single clusters of '{clusters.name}', so disregard their errors"
+            yield Finding("controls_rest_on_one_cluster", cause, subjects=[listing(names, 3)])

@@ -52,12 +52,12 @@ def _has_wild_bootstrap(model: Model) -> bool:
     return stages.endogenous.shape[1] == 1 and all(each.involved == [stages.n_exogenous] for each in named)
 
 
-CV3 = Remedy("regression", {"vcov": "CV3"}, _has_cv3)
+CV3 = Remedy("regression", {"vcov": "CV3"}, suits=_has_cv3)
 CV3L = CV3L_INSTEAD
-BELL_MCCAFFREY = Remedy("regression", {"vcov": "CV2", "df": "bell_mccaffrey"}, _has_cv2)
-HANSEN = Remedy("regression", {"vcov": "CV3", "df": "hansen"}, _has_hansen)
-WCR_S = Remedy("wild-bootstrap", {"variant": "WCR-S"}, _has_jackknife)
-WCR_C = Remedy("wild-bootstrap", {"variant": "WCR-C"}, _has_wild_bootstrap)
+BELL_MCCAFFREY = Remedy("regression", {"vcov": "CV2", "df": "bell_mccaffrey"}, suits=_has_cv2)
+HANSEN = Remedy("regression", {"vcov": "CV3", "df": "hansen"}, suits=_has_hansen)
+WCR_S = Remedy("wild-bootstrap", {"variant": "WCR-S"}, suits=_has_jackknife)
+WCR_C = Remedy("wild-bootstrap", {"variant": "WCR-C"}, suits=_has_wild_bootstrap)
 PAIRS = Remedy("pairs-bootstrap")
 
 
@@ -79,4 +79,4 @@ def randomization(model: Model, index: int | None) -> Remedy | None:
     if index is None or model.fit.unidentified[index] or not model.fit.has(Supply.HAT_MATRIX):
         return None
     design = assignment_behind(model, model.fit.coefficients[index])
-    return None if design is None else Remedy("randomization", design | _testing_only(model, index), _has_hat)
+    return None if design is None else Remedy("randomization", design | _testing_only(model, index), suits=_has_hat)

@@ -10,14 +10,14 @@ from gstar_core.fit.supplies import Supply
 from gstar_core.inference.cautions import remedies
 from gstar_core.inference.cautions.hazards import rests_on_one
 from gstar_core.language.hypotheses import Hypothesis
-from gstar_core.model.advice import Remedy, advice
+from gstar_core.model.advice import Advice, Remedy
+from gstar_core.model.findings import Finding
 from gstar_core.model.fitted import Model
 from gstar_core.model.panel_structure import factor_columns, looks_like_a_period, ordered_periods, period_column
 from gstar_core.model.strata import strata_in, understates_variance
 from gstar_core.model.treatment import columns_of, dummy_rows, involves
 from gstar_core.sample.assignment import Assignment
 from gstar_core.sample.periods import periods_in_order
-from gstar_core.spec.results import Notice
 
 SMALL_STRATA = "small_strata"
 STAGGERED = "staggered_adoption"
@@ -39,23 +39,24 @@ def columns_behind(model: Model, hypotheses: Sequence[Hypothesis]) -> frozenset[
     return frozenset(name for name in factor_columns(model) if any(involves(each, name, schema) for each in tested))
 
 
-def small_strata(model: Model, hypotheses: Sequence[Hypothesis]) -> Iterator[Notice]:
+def small_strata(model: Model, hypotheses: Sequence[Hypothesis]) -> Iterator[Finding]:
     if not model.is_clustered or (strata := strata_in(model, columns_behind(model, hypotheses))) is None:
         return
     if understates_variance(model, strata, _alphas(model, hypotheses)):
-        name, analysis = strata.groups.name, model.adviser.analysis
-        coarser = Remedy(analysis, {"cluster": [name]}) if strata.groups.count >= FEWEST_STRATA else None
+        name = strata.groups.name
+        coarser = Remedy("regression", {"cluster": [name]}).local() if strata.groups.count >= FEWEST_STRATA else None
         # CV2 has no term for a cluster that the estimate rests on, and another warning advises on that.
-        adjusted = None if rests_on_one(model, hypotheses) else remedies.BELL_MCCAFFREY
-        yield Notice(
-            code=SMALL_STRATA,
-            message=f"the effects of '{name}' are for groups of about {strata.size:.2g} clusters of "
+        adjusted = None if rests_on_one(model, hypotheses) else remedies.BELL_MCCAFFREY.local()
+        yield Finding(
+            SMALL_STRATA,
+            f"the effects of '{name}' are for groups of about {strata.size:.2g} clusters of "
             f"'{strata.clusters.name}' and take up much of their errors, so at this level CV1's standard errors are "
-            "too small and CV3's too large" + (advice(model, coarser, adjusted) if analysis == "regression" else ""),
+            "too small and CV3's too large",
+            advice=Advice(model, coarser, adjusted),
         )
 
 
-def staggered_adoption(model: Model, hypotheses: Sequence[Hypothesis]) -> Iterator[Notice]:
+def staggered_adoption(model: Model, hypotheses: Sequence[Hypothesis]) -> Iterator[Finding]:
     factors = factor_columns(model)
     if len(factors) < 2:
         return
@@ -70,16 +71,17 @@ def staggered_adoption(model: Model, hypotheses: Sequence[Hypothesis]) -> Iterat
         assignments = (Assignment(units=each, doses=treated, periods=periods) for each in units)
         if staggered := next((each for each in assignments if each.is_staggered), None):
             dates = listing(staggered.adoption_periods, 4)
-            yield Notice(
-                code=STAGGERED,
-                message=f"{model.fit.coefficients[index].name}: treatment begins in several periods of '{time}' "
+            yield Finding(
+                STAGGERED,
+                f"treatment begins in several periods of '{time}' "
                 f"({dates}), so units that are already treated serve as controls. If the effect differs over time or "
                 "between these cohorts, the estimate need not be an average of the effects. The did analysis allows "
                 "for that",
+                subjects=[model.fit.coefficients[index].name],
             )
 
 
-def persistent_period_shocks(model: Model, hypotheses: Sequence[Hypothesis]) -> Iterator[Notice]:
+def persistent_period_shocks(model: Model, hypotheses: Sequence[Hypothesis]) -> Iterator[Finding]:
     """Clusters that are periods must be independent. That matters as far as the regressor persists too."""
     names = [each.name for each in model.dimensions if each.name in model.sample.table.column_names]
     time = next((name for name in names if name == model.specification.time or looks_like_a_period(model, name)), None)
@@ -92,15 +94,15 @@ def persistent_period_shocks(model: Model, hypotheses: Sequence[Hypothesis]) -> 
     totals = totals[:, (totals**2 / periods.sum(projection.weights)[:, None]).sum(axis=0) > 1e-9 * (alphas**2).sum(0)]
     lagged = sum(PERSISTENCE**lag * (totals[lag:] * totals[:-lag]).sum(axis=0) for lag in range(1, 20))
     if (inflation := np.max(1 + 2 * lagged / (totals**2).sum(axis=0), initial=0)) > PERSISTENCE_INFLATES:
-        yield Notice(
-            code=PERSISTENT,
-            message=f"clustering by '{time}' takes the periods' shocks to be independent, but the tested regressor "
+        yield Finding(
+            PERSISTENT,
+            f"clustering by '{time}' takes the periods' shocks to be independent, but the tested regressor "
             "persists from one period to the next. If the shocks do too, their part of the variance can be "
             f"{inflation:.1f} times what is estimated, and every test rejects too often. Effects for '{time}' would "
             "remove them",
         )
 
 
-def structure_notices(model: Model, hypotheses: Sequence[Hypothesis]) -> list[Notice]:
+def structure_notices(model: Model, hypotheses: Sequence[Hypothesis]) -> list[Finding]:
     checks = (small_strata, staggered_adoption, persistent_period_shocks)
     return [notice for check in checks if hypotheses for notice in check(model, hypotheses)]

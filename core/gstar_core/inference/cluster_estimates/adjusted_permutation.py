@@ -14,7 +14,7 @@ from gstar_core.inference.cluster_estimates.comparison_tables import ComparisonT
 from gstar_core.inference.simulation.draws import seeded_generator, split_evenly
 from gstar_core.inference.simulation.p_values import TIE
 from gstar_core.inference.wald.tests import Row
-from gstar_core.model.advice import Remedy, advice
+from gstar_core.model.advice import Advice, Remedy
 from gstar_core.model.findings import Findings
 from gstar_core.model.fitted import Model
 from gstar_core.plans import Plan
@@ -32,7 +32,7 @@ def adjusted_permutation_tests(model: Model, request: ClusterEstimatesRequest) -
 
 
 def _test(tables: ComparisonTables, comparison: Comparison) -> Row:
-    require_common_path(comparison, "adjusted_permutation", lambda: tables.instead("conley_taber"))
+    require_common_path(comparison, "adjusted_permutation", tables.instead("conley_taber"))
     if not (shares := adjusted_levels(*comparison.counts)):
         raise _outside_the_table(tables, comparison)
     estimates = comparison.estimates
@@ -100,11 +100,12 @@ def _outside_the_table(tables: ComparisonTables, comparison: Comparison) -> Inpu
         "Hagemann's table of adjusted levels covers 4 to 12 clusters in the smaller arm and up to 20 in the larger, "
         "but there are {} treated and {} controls".format(*comparison.counts)
     )
+    advice = None
     if n_few == 1:
-        detail += tables.instead("rearrangement")
+        advice = tables.instead("rearrangement")
     elif 4 * n_few <= n_many:
-        detail += tables.instead("conley_taber")
-    return InputError("not_tabulated", detail, "method")
+        advice = tables.instead("conley_taber")
+    return InputError("not_tabulated", detail, "method", advice=advice)
 
 
 def _warn(tables: ComparisonTables, comparison: Comparison, intervals: dict[float, Interval]) -> None:
@@ -113,7 +114,7 @@ def _warn(tables: ComparisonTables, comparison: Comparison, intervals: dict[floa
     if min(intervals) > tables.alpha:
         remedy = Remedy("cluster-estimates", {"confidence": round(1 - min(usable), 2)}) if usable else None
         message = f"with {arms} the p-value is never below {min(intervals):g}, so the interval has no ends"
-        tables.warn("cannot_reject", message + advice(tables.model, remedy))
+        tables.warn("cannot_reject", message, advice=Advice(tables.model, remedy))
     elif min(usable, default=1) > tables.alpha:
         tables.warn("cannot_reject", "there are too few draws to reach the adjusted level, so the interval has no ends")
     elif tables.alpha not in intervals:

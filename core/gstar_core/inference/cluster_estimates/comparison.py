@@ -1,6 +1,5 @@
 """One estimate for each treated and control cluster, on which the tests for few treated clusters build."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +15,7 @@ from gstar_core.fit.regressors import build_regressors
 from gstar_core.inference.cluster_estimates.own_regressions import Contrast, OwnRegressions
 from gstar_core.inference.cluster_estimates.treatment_design import TreatmentDesign, treatment_designs
 from gstar_core.language.terms import INTERCEPT
+from gstar_core.model.advice import Advice
 from gstar_core.model.fitted import Model
 from gstar_core.model.treatment import clusters_with_any, involves, regressor_column
 from gstar_core.spec.randomization import ClusterEstimatesRequest
@@ -165,13 +165,13 @@ def comparisons(model: Model, request: ClusterEstimatesRequest) -> list[Comparis
     return found
 
 
-def require_common_path(comparison: Comparison, method: str, advised: Callable[[], str]) -> None:
+def require_common_path(comparison: Comparison, method: str, advice: Advice) -> None:
     if comparison.design.common_path is None:
         detail = (
             f"{method} needs all treated clusters to have the same dates and dose, "
-            f"but {comparison.design.coefficient.name} differs among them{advised()}"
+            f"but {comparison.design.coefficient.name} differs among them"
         )
-        raise InputError("staggered_treatment", detail, "method")
+        raise InputError("staggered_treatment", detail, "method", advice=advice)
 
 
 def _comparison(model: Model, request: ClusterEstimatesRequest, design: TreatmentDesign) -> Comparison:

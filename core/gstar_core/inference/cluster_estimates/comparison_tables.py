@@ -10,7 +10,7 @@ from gstar_core.errors import unsupported
 from gstar_core.inference.cluster_estimates.comparison import Comparison, comparisons
 from gstar_core.inference.cluster_estimates.tables import EstimateTables
 from gstar_core.inference.wald.tests import Row
-from gstar_core.model.advice import Remedy, advice
+from gstar_core.model.advice import Advice, Remedy
 from gstar_core.model.findings import Findings
 from gstar_core.model.fitted import Model
 from gstar_core.plans import Plan, finished
@@ -35,8 +35,8 @@ class ComparisonTables(EstimateTables):
         # 1 - 0.9 is just below 0.1, and these tests are discrete.
         return round(1 - self.request.confidence, 14)
 
-    def instead(self, *methods: str) -> str:
-        return advice(self.model, *(Remedy("cluster-estimates", {"method": method}) for method in methods))
+    def instead(self, *methods: str) -> Advice:
+        return Advice(self.model, *(Remedy("cluster-estimates", {"method": method}) for method in methods))
 
     def draws(self, width: int, budget: int) -> int:
         """The replications, if that many draws of `width` numbers are within a request's budget. A default is cut."""
@@ -58,13 +58,15 @@ class ComparisonTables(EstimateTables):
         if abs(comparison.coefficient - own) > 1e-6 * (abs(own) + np.nanstd(estimates)):
             added = "the effects of clusters and periods" if design.is_panel else "a constant"
             change = f"from {own:.4g} to {comparison.coefficient:.4g}"
-            self.warn("effects_added", f"{text}: the test adds {added} to the model, which moves the estimate {change}")
+            self.warn(
+                "effects_added", f"the test adds {added} to the model, which moves the estimate {change}", about=text
+            )
         if (share := comparison.share_absorbed) > MUCH_ABSORBED:
             message = (
-                f"{text}: the model's other terms and effects fit {share:.0%} of the differences between clusters, "
+                f"the model's other terms and effects fit {share:.0%} of the differences between clusters, "
                 "but the test takes their coefficients as known, so it can reject too often"
             )
-            self.warn("estimates_not_independent", message)
+            self.warn("estimates_not_independent", message, about=text)
         return self.add(design.hypothesis, estimates, design.treated, needs_normal=needs_normal) | {
             "estimate": estimate,
             "n_treated": comparison.counts[0],
@@ -75,7 +77,7 @@ class ComparisonTables(EstimateTables):
     def has_spread(self, comparison: Comparison, estimates: Floats) -> bool:
         if not (found := comparison.has_spread(estimates)):
             finding = f"the {comparison.arm_names[1]} clusters' estimates have no spread, so there is no test"
-            self.warn("zero_variance", f"{comparison.design.hypothesis.text}: {finding}")
+            self.warn("zero_variance", finding, about=comparison.design.hypothesis.text)
         return found
 
     def warn_of_few_controls(self, comparison: Comparison) -> None:

@@ -97,7 +97,7 @@ def _warn(tables: ComparisonTables, comparison: Comparison, size: float, enumera
     used, text = comparison.few | comparison.many, comparison.design.hypothesis.text
     if ratio := size_ratio(model.clusters.sum(model.sample.weights)[used], comparison.few[used]):
         message = (
-            f"{text}: the {few} clusters are {ratio:.2g} times the size of the {many} ones, "
+            f"the {few} clusters are {ratio:.2g} times the size of the {many} ones, "
             f"so the test can reject too {'often' if ratio < 1 else 'seldom'}"
         )
         can_be_mended = (
@@ -105,12 +105,14 @@ def _warn(tables: ComparisonTables, comparison: Comparison, size: float, enumera
             and np.ptp(model.clusters.sum(model.sample.counts)) > 0
             and tables.request.replications * model.clusters.count * tables.n_tests <= ferman_pinto.MOST_NUMBERS
         )
-        tables.warn("unusual_size", message + (tables.instead("ferman_pinto") if can_be_mended else ""))
+        tables.warn(
+            "unusual_size", message, about=text, advice=tables.instead("ferman_pinto") if can_be_mended else None
+        )
     elif comparison.few.mean() <= 0.5 and (
         ratio := noise_ratio(model.with_fit(comparison.fit), model.clusters, comparison.few)
     ):
         message = (
-            f"{text}: the residuals of the {few} clusters have {ratio:.2g} times the variance of the others', "
+            f"the residuals of the {few} clusters have {ratio:.2g} times the variance of the others', "
             "so the test can reject too often"
         )
-        tables.warn("unusual_noise", message)
+        tables.warn("unusual_noise", message, about=text)

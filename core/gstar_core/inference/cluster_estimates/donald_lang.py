@@ -17,7 +17,7 @@ from gstar_core.inference.cluster_estimates.tables import EstimateTables
 from gstar_core.inference.leverage import quick_hat_of
 from gstar_core.inference.leverage.effective_clusters import cluster_shares, effective_number
 from gstar_core.language.terms import INTERCEPT, TermColumns
-from gstar_core.model.advice import advice
+from gstar_core.model.advice import Advice
 from gstar_core.model.findings import Findings
 from gstar_core.model.fitted import Model
 from gstar_core.plans import Plan, finished
@@ -94,7 +94,9 @@ def donald_lang_tests(model: Model, request: ClusterEstimatesRequest) -> Plan[Fi
         if not selection[hypothesis.involved].any(axis=1).all():
             if model.specification.hypotheses:
                 detail = f"donald_lang tests regressors that are constant within clusters, unlike {hypothesis.text}"
-                raise unsupported("hypotheses", detail + advice(model, within_clusters_remedy(model, model.hypotheses)))
+                raise unsupported(
+                    "hypotheses", detail, advice=Advice(model, within_clusters_remedy(model, model.hypotheses))
+                )
             continue
         contrast, df = hypothesis.matrix @ selection, float(model.clusters.count - steps.second.n_parameters)
         if request.df == "effective_clusters":
@@ -109,5 +111,5 @@ def donald_lang_tests(model: Model, request: ClusterEstimatesRequest) -> Plan[Fi
         rows.append(tables.add(hypothesis, steps.intercepts) | test)
     if not rows:
         detail = "donald_lang needs a regressor that is constant within clusters"
-        raise unsupported("method", detail + advice(model, within_clusters_remedy(model, model.hypotheses)))
+        raise unsupported("method", detail, advice=Advice(model, within_clusters_remedy(model, model.hypotheses)))
     return finished(tables.findings(rows))

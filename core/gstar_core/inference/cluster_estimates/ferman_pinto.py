@@ -80,7 +80,7 @@ def ferman_pinto_tests(model: Model, request: ClusterEstimatesRequest) -> Plan[F
 
 def _test(tables: ComparisonTables, comparison: Comparison) -> Row:
     design, weights, seed = comparison.design, tables.model.sample.weights, tables.request.seed
-    require_common_path(comparison, "ferman_pinto", lambda: tables.instead("conley_taber"))
+    require_common_path(comparison, "ferman_pinto", tables.instead("conley_taber"))
     assert design.common_path is not None
     assert seed is not None
     # The method works on the cells' means, so each cell has the same weight.
@@ -158,11 +158,11 @@ def _warn(tables: ComparisonTables, comparison: Comparison, inverse_sizes: Float
         tables.warn("no_cell_sizes", message)
     elif own.max() > 1.25 * others.max() or 1.25 * own.min() < others.min():
         side = "smaller" if own.max() > 1.25 * others.max() else "larger"
-        message = f"{text}: a {few} cluster is {side} than every {many} one, so its variance is an extrapolation"
-        tables.warn("unusual_size", message)
+        message = f"a {few} cluster is {side} than every {many} one, so its variance is an extrapolation"
+        tables.warn("unusual_size", message, about=text)
     if 1 / (1 + row["replications"]) >= tables.alpha:
         message = f"with {row['replications']} draws the p-value is never below {1 / (1 + row['replications']):.3g}"
         tables.warn("cannot_reject", message)
     elif np.isinf(row["confidence_set"]).any():
-        message = f"{text}: the interval has an open end, as a distant null inflates the fitted variances with it"
-        tables.warn("cannot_reject", message)
+        message = "the interval has an open end, as a distant null inflates the fitted variances with it"
+        tables.warn("cannot_reject", message, about=text)

@@ -13,7 +13,7 @@ from gstar_core.inference.wald.tests import Row
 from gstar_core.language.expressions import columns_in
 from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.language.terms import INTERCEPT, Coefficient, column_of
-from gstar_core.model.advice import Remedy, advice
+from gstar_core.model.advice import Advice, Remedy
 from gstar_core.model.findings import Findings
 from gstar_core.model.fitted import Model
 from gstar_core.model.treatment import regressor_column, treated_rows
@@ -47,9 +47,9 @@ def _require_two(model: Model, hypothesis: Hypothesis, estimates: Floats, group:
     if len(found := estimates[np.isfinite(estimates)]) < 2:
         tested = model.hypotheses if model.specification.hypotheses else [hypothesis]
         others = [_between_clusters(model, each) for each in tested]
-        hint = "" if group or None in others else advice(model, others[0])
-        detail = f"{hypothesis.text} can be estimated in {len(found)} {group}clusters, and the test needs two{hint}"
-        raise InputError("not_estimable", detail, "hypotheses")
+        advice = None if group or None in others else Advice(model, others[0])
+        detail = f"{hypothesis.text} can be estimated in {len(found)} {group}clusters, and the test needs two"
+        raise InputError("not_estimable", detail, "hypotheses", advice=advice)
     return found
 
 

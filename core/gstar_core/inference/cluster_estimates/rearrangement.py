@@ -27,7 +27,7 @@ def _test(tables: ComparisonTables, comparison: Comparison) -> Row:
     if comparison.few.sum() > 1:
         detail = "rearrangement needs one treated cluster, or one control, but there are {} treated and {} controls"
         raise InputError(
-            "several_treated", detail.format(*comparison.counts) + tables.instead("conley_taber"), "method"
+            "several_treated", detail.format(*comparison.counts), "method", advice=tables.instead("conley_taber")
         )
     estimates, rho, level = comparison.estimates, tables.request.rho, tables.alpha / 2
     estimate = comparison.difference(estimates)
@@ -59,8 +59,8 @@ def _warn_of_size(tables: ComparisonTables, comparison: Comparison) -> None:
     ratio = float(np.sort(sizes[comparison.many])[-2] / sizes[comparison.few][0])
     if np.sqrt(ratio) > tables.request.rho and ratio > 1 + 1e-9:
         message = (
-            f"{comparison.design.hypothesis.text}: the second largest {many} cluster is {ratio:.3g} times the size of "
+            f"the second largest {many} cluster is {ratio:.3g} times the size of "
             f"the {few} one, which by sampling error alone would make rho {np.sqrt(ratio):.3g}, "
             "so the test can reject too often"
         )
-        tables.warn("unusual_size", message)
+        tables.warn("unusual_size", message, about=comparison.design.hypothesis.text)

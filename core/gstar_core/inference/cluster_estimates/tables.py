@@ -9,10 +9,10 @@ from gstar_core.errors import listing
 from gstar_core.inference.wald import t_test
 from gstar_core.inference.wald.tests import Row, with_adjusted_p_values
 from gstar_core.language.hypotheses import Hypothesis
-from gstar_core.model.findings import Findings
+from gstar_core.model.advice import Advice
+from gstar_core.model.findings import Finding, Findings
 from gstar_core.model.fitted import Model
 from gstar_core.spec.randomization import ClusterEstimate, ClusterEstimatesRequest, ClusterEstimatesRow
-from gstar_core.spec.results import Notice
 
 SMALL_CLUSTER = 30
 
@@ -25,7 +25,7 @@ class EstimateTables:
     request: ClusterEstimatesRequest
     hypotheses: list[Hypothesis] = field(default_factory=list)
     clusters: list[ClusterEstimate] = field(default_factory=list)
-    notices: list[Notice] = field(default_factory=list)
+    notices: list[Finding] = field(default_factory=list)
     settings: Row = field(default_factory=dict)
     """What the method chose where the request left it open."""
 
@@ -35,8 +35,9 @@ class EstimateTables:
             "max_memory_bytes", needed, "the memory for the table of clusters, in bytes,", "cluster"
         )
 
-    def warn(self, code: str, message: str) -> None:
-        self.notices.append(Notice(code=code, message=message))
+    def warn(self, code: str, cause: str, *, about: str | None = None, advice: Advice | None = None) -> None:
+        """Adds a finding, which may be `about` one hypothesis."""
+        self.notices.append(Finding(code, cause, subjects=[] if about is None else [about], advice=advice))
 
     def add(
         self, hypothesis: Hypothesis, estimates: Floats, treated: Bools | None = None, *, needs_normal: bool = True
@@ -76,7 +77,7 @@ class EstimateTables:
         fit = self.model.fit
         if not error > 1e-7 * np.sqrt(fit.dispersion) * np.linalg.norm(fit.whitened(hypothesis.matrix)):
             self.warn(
-                "zero_variance", f"{hypothesis.text}: the clusters' estimates have no spread, so there is no test"
+                "zero_variance", "the clusters' estimates have no spread, so there is no test", about=hypothesis.text
             )
             error = np.nan
         return t_test(estimate, error, hypothesis.values[0], df, self.request.confidence)

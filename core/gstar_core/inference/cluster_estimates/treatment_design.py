@@ -10,7 +10,7 @@ from gstar_core.errors import InputError, unsupported
 from gstar_core.language.expressions import require_column
 from gstar_core.language.hypotheses import Hypothesis, coefficient_hypothesis
 from gstar_core.language.terms import Coefficient
-from gstar_core.model.advice import Remedy, advice
+from gstar_core.model.advice import Advice, Remedy
 from gstar_core.model.fitted import Model
 from gstar_core.model.treatment import assignment_behind, clusters_with_any, involves, regressor_column, treated_rows
 from gstar_core.sample.assignment import Assignment
@@ -146,4 +146,4 @@ def _varies_within_cells(model: Model, request: ClusterEstimatesRequest, coeffic
     detail = f"{coefficient.name} varies within clusters, so {request.method} needs 'time', the column of periods"
     time = (assignment_behind(model, coefficient) or {}).get("time")
     remedy = Remedy("cluster-estimates", {"time": time}) if time else None
-    return InputError("treatment_varies", detail + advice(model, remedy), "time")
+    return InputError("treatment_varies", detail, "time", advice=Advice(model, remedy))

@@ -7,11 +7,10 @@ from gstar_core.data.grouping import Grouping
 from gstar_core.errors import InputError
 from gstar_core.inference.clustering_level.level_tests import ibragimov_muller_test, p_value_of, score_variance_tests
 from gstar_core.inference.simulation import wild_weights
-from gstar_core.model.findings import Findings
+from gstar_core.model.findings import Finding, Findings
 from gstar_core.model.fitted import Model
 from gstar_core.plans import Plan, together
 from gstar_core.spec.levels import ChosenLevel, ClusteringLevelRequest, LevelTestRow
-from gstar_core.spec.results import Notice
 
 
 def _levels(model: Model, request: ClusteringLevelRequest) -> list[Grouping]:
@@ -27,7 +26,7 @@ def _levels(model: Model, request: ClusteringLevelRequest) -> list[Grouping]:
 
 def choose_level(model: Model, request: ClusteringLevelRequest) -> Plan[Findings]:
     assert request.seed is not None
-    levels, plans, notices = _levels(model, request), [], list[Notice]()
+    levels, plans, notices = _levels(model, request), [], list[Finding]()
     is_score_test = request.method == "score_variance"
     for hypothesis in model.hypotheses if is_score_test else model.single_hypotheses(request.method):
         for index, finer in enumerate(levels[:-1]):
@@ -46,8 +45,8 @@ def choose_level(model: Model, request: ClusteringLevelRequest) -> Plan[Findings
             chosen.append(ChosenLevel(hypothesis=text, level=_chosen_level(own, names, 1 - request.confidence)))
         for row in rows:
             if row.p_value is None:
-                message = f"{row.hypothesis}: the scores vary too little to test '{row.finer}' against '{row.coarser}'"
-                untested.append(Notice(code="no_statistic", message=message))
+                message = f"the scores vary too little to test '{row.finer}' against '{row.coarser}'"
+                untested.append(Finding("no_statistic", message, subjects=[row.hypothesis]))
         return Findings(tables={"tests": rows, "chosen": chosen}, tested=model.hypotheses, notices=notices + untested)
 
     return together(plans).then(findings)

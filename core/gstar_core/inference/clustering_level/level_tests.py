@@ -18,10 +18,10 @@ from gstar_core.inference.simulation.p_values import PValueRule, count_around
 from gstar_core.inference.variance.cv1 import cv1_factor
 from gstar_core.inference.variance.record import VANISHING
 from gstar_core.language.hypotheses import Hypothesis
+from gstar_core.model.findings import Finding
 from gstar_core.model.fitted import Model
 from gstar_core.plans import Block, Plan, finished
 from gstar_core.spec.levels import LevelTestRow
-from gstar_core.spec.results import Notice
 
 MOST_JOINT_CONTRASTS = 8
 
@@ -94,7 +94,7 @@ def score_variance_tests(
 
 
 def ibragimov_muller_test(
-    model: Model, hypothesis: Hypothesis, pair: tuple[Grouping, Grouping], weights: WildWeights, notices: list[Notice]
+    model: Model, hypothesis: Hypothesis, pair: tuple[Grouping, Grouping], weights: WildWeights, notices: list[Finding]
 ) -> Plan[list[LevelTestRow]]:
     """Compares the coarse clusters' spread of estimates with what their fine variances imply (methods.md, C2)."""
     finer, coarser = pair
@@ -107,7 +107,7 @@ def ibragimov_muller_test(
             "not_estimable", f"{lacking}, which leaves fewer than two; try method = score_variance", "method"
         )
     if not used.all():
-        notices.append(Notice(code="clusters_left_out", message=f"{lacking}, which are left out"))
+        notices.append(Finding("clusters_left_out", f"{lacking}, which are left out"))
     spread = float(changes[used].var(ddof=1)) if np.isfinite(model.fit.dispersion) else np.nan
     errors, normals = np.sqrt(variances[used, None]), replace(weights, distribution="normal", n_groups=int(used.sum()))
     return _simulated([_row(hypothesis, *pair, spread)], normals, lambda piece: [(piece * errors).var(axis=0, ddof=1)])

@@ -7,8 +7,8 @@ from gstar_core.arrays import Floats
 from gstar_core.data.grouping import Grouping, compact
 from gstar_core.errors import InputError
 from gstar_core.inference.dependence.record import Dependence
+from gstar_core.model.findings import Finding
 from gstar_core.sample.selection import Sample
-from gstar_core.spec.results import Notice
 
 
 def dyads(sample: Sample, first: str, second: str) -> Dependence:
@@ -40,5 +40,5 @@ def dyads(sample: Sample, first: str, second: str) -> Dependence:
         count=count,
         source=f"the pairs of {count:,} members",
         independent="independent groups",
-        notices=[Notice(code="no_shared_members", message=message)] * (count == len(members)),
+        notices=[Finding("no_shared_members", message)] * (count == len(members)),
     )

@@ -5,6 +5,7 @@ import numpy as np
 from gstar_core.arrays import Floats
 from gstar_core.errors import InputError, unsupported
 from gstar_core.inference.dependence.record import Dependence
+from gstar_core.model.findings import as_findings
 from gstar_core.sample.periods import order_notices, periods_in_order
 from gstar_core.sample.selection import Sample
 
@@ -41,5 +42,5 @@ def close_periods(sample: Sample, time: str, lags: int | None) -> Dependence:
         count=periods.count,
         source=f"{periods.count:,} periods with {lags} lag{'s' * (lags != 1)}",
         independent="independent periods",
-        notices=order_notices(sample, time),
+        notices=as_findings(order_notices(sample, time)),
     )

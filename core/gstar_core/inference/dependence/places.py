@@ -10,8 +10,8 @@ from gstar_core.errors import InputError
 from gstar_core.inference.dependence.neighbours import Neighbours
 from gstar_core.inference.dependence.record import Dependence
 from gstar_core.language.expressions import numbers
+from gstar_core.model.findings import Finding
 from gstar_core.sample.selection import Sample
-from gstar_core.spec.results import Notice
 
 EARTH_RADIUS_KM = 6371.0088
 Kernel = Literal["uniform", "bartlett"]
@@ -45,5 +45,5 @@ def near_places(sample: Sample, latitude: str, longitude: str, cutoff_km: float,
         count=None,
         source=f"{len(distinct):,} places with a cutoff of {cutoff_km:g} km",
         independent="independent areas",
-        notices=[] if neighbours.exist() else [Notice(code="no_neighbours", message=message)],
+        notices=[] if neighbours.exist() else [Finding("no_neighbours", message)],
     )

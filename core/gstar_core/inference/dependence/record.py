@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from gstar_core.arrays import Floats
 from gstar_core.data.grouping import Grouping
-from gstar_core.spec.results import Notice
+from gstar_core.model.findings import Finding
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,4 +21,4 @@ class Dependence:
     """What the information comes from, such as "20 periods with 2 lags"."""
     independent: str
     """What they are worth some number of, such as "independent stretches of time"."""
-    notices: Sequence[Notice] = ()
+    notices: Sequence[Finding] = ()

@@ -12,10 +12,10 @@ from gstar_core.inference.leverage import has_hat, hat_of, jackknife_of, quick_h
 from gstar_core.inference.leverage.effective_clusters import NO_G_STAR, cluster_shares, effective_number
 from gstar_core.inference.leverage.singular_deletions import singular_deletions
 from gstar_core.language.hypotheses import Hypothesis
+from gstar_core.model.findings import Finding
 from gstar_core.model.fitted import Model
 from gstar_core.model.treatment import treated_clusters
 from gstar_core.spec.diagnostics import ClusterRow, DistributionRow, SummaryRow
-from gstar_core.spec.results import Notice
 
 
 @dataclass(kw_only=True)
@@ -27,7 +27,7 @@ class InfluenceTables:
     summary: list[SummaryRow] = field(default_factory=list)
     distributions: list[DistributionRow] = field(default_factory=list)
     clusters: list[ClusterRow] = field(default_factory=list)
-    notices: list[Notice] = field(default_factory=list)
+    notices: list[Finding] = field(default_factory=list)
 
     def _describe(self, clusters: Grouping, hypothesis: str | None, **measures: Floats) -> None:
         self.distributions += [
@@ -38,7 +38,7 @@ class InfluenceTables:
         ]
 
     def _warn(self, code: str, message: str) -> None:
-        self.notices.append(Notice(code=code, message=message))
+        self.notices.append(Finding(code, message))
 
     def _leverage(self, model: Model, clusters: Grouping) -> Floats:
         if has_hat(model, clusters):

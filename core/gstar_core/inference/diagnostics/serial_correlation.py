@@ -8,19 +8,19 @@ from gstar_core.fit.fitting import outcome_values
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.wald.distributions import f_tail
 from gstar_core.language.terms import TermColumns, build_terms
+from gstar_core.model.findings import Finding, as_findings
 from gstar_core.model.fitted import Model
 from gstar_core.sample.periods import period_notices, previous_rows
 from gstar_core.spec.diagnostics import SerialCorrelation
-from gstar_core.spec.results import Notice
 
 
-def wooldridge_test(model: Model, time: str) -> tuple[SerialCorrelation, list[Notice]]:
+def wooldridge_test(model: Model, time: str) -> tuple[SerialCorrelation, list[Finding]]:
     """Regresses differenced residuals on their lag, clustered by unit, as Stata's `xtserial` (methods.md, D3)."""
     unit = model.specification.unit or next((name for name in model.specification.cluster if name != time), None)
     if unit is None:
         raise InputError("missing_option", "it needs 'unit', the column of panel ids", "unit")
     sample, fit = model.sample, model.fit
-    notices = period_notices(sample, time, sample.grouping(unit))
+    notices = as_findings(period_notices(sample, time, sample.grouping(unit)))
     if not fit.has(Supply.DIFFERENCED_RESIDUALS):
         units, outcome = sample.grouping(unit), outcome_values(model.formula.outcomes[0], sample)
         sample, fit = fit_differences(sample, units, time, _varying_terms(model, unit), False, outcome, model.limits)

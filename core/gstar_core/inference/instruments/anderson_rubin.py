@@ -13,14 +13,14 @@ from gstar_core.inference.instruments.null_line import END, NullLine, Pieces, at
 from gstar_core.inference.instruments.reduced_forms import ReducedFormTest, TesterFor, reduced_form_test
 from gstar_core.inference.wald.tests import Row
 from gstar_core.language.hypotheses import Hypothesis, coefficient_hypothesis
+from gstar_core.model.findings import Finding
 from gstar_core.model.fitted import Model
-from gstar_core.spec.results import Notice
 
 _SEARCHED_ANGLES = 128
 _BISECTIONS = 40
 
 
-def anderson_rubin_tests(model: Model, tester_for: TesterFor) -> tuple[list[Row], list[Notice]]:
+def anderson_rubin_tests(model: Model, tester_for: TesterFor) -> tuple[list[Row], list[Finding]]:
     """A row for each of the request's hypotheses on the one endogenous coefficient alone, or else for zero."""
     if not _has_one_endogenous_term(model):
         return [], []
@@ -38,7 +38,7 @@ def _is_testable(model: Model, hypothesis: Hypothesis) -> bool:
     return not (hypothesis.is_joint or hypothesis.functions) and hypothesis.involved == [model.fit.stages.n_exogenous]
 
 
-def anderson_rubin_test(model: Model, hypothesis: Hypothesis, tester_for: TesterFor) -> tuple[Row, list[Notice]]:
+def anderson_rubin_test(model: Model, hypothesis: Hypothesis, tester_for: TesterFor) -> tuple[Row, list[Finding]]:
     """The F test of the excluded instruments in the regression of y − bx, and its confidence set (instruments.md).
 
     The estimate, the null and the set are those of the multiple of the coefficient that `hypothesis` restricts. As in a
@@ -55,8 +55,8 @@ def anderson_rubin_test(model: Model, hypothesis: Hypothesis, tester_for: Tester
         return row, at_null.notices
     line = NullLine.of(model.fit)
     if (found := _accepted_angles(model, tester_for, line, value / multiple)) is None:
-        message = f"{name}: there is no Anderson-Rubin confidence set, because the test has no usable variance"
-        return row, at_null.notices or [Notice(code="no_instrument_test", message=message)]
+        message = "there is no Anderson-Rubin confidence set, because the test has no usable variance"
+        return row, at_null.notices or [Finding("no_instrument_test", message, subjects=[name])]
     pieces = line.nulls(found[0], multiple)
     row["confidence_set"] = [list(piece) for piece in pieces]
     if pieces:
@@ -158,17 +158,18 @@ def _searched_edges(rejects: Callable[[Floats], Bools], unrepaired: Floats) -> F
     return np.concatenate([[-END], low, [END]])
 
 
-def _notices(name: str, pieces: Pieces, *, has_untested: bool) -> list[Notice]:
+def _notices(name: str, pieces: Pieces, *, has_untested: bool) -> list[Finding]:
     findings = {}
     if not pieces:
         findings["empty_confidence_set"] = "is empty, a sign that the instruments disagree about the coefficient"
     elif np.isinf(pieces[-1][1] - pieces[0][0]):
         findings["unbounded_confidence_set"] = "has an open end, because distant values are not rejected"
     if len(pieces) > 1:
-        findings["confidence_set_in_pieces"] = f"has {len(pieces)} pieces; see confidence_set"
+        findings["confidence_set_in_pieces"] = f"has {len(pieces)} pieces"
     if has_untested:
         findings["untested_nulls"] = "includes values that cannot be tested, as their variance is not positive definite"
+    mends = {"confidence_set_in_pieces": "see confidence_set"}
     return [
-        Notice(code=code, message=f"{name}: the Anderson-Rubin confidence set {finding}")
+        Finding(code, f"the Anderson-Rubin confidence set {finding}", subjects=[name], mend=mends.get(code, ""))
         for code, finding in findings.items()
     ]

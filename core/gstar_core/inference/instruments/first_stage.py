@@ -13,14 +13,14 @@ from gstar_core.inference.instruments.overidentification import hansen_test, no_
 from gstar_core.inference.instruments.reduced_forms import TesterFor, reduced_form_test
 from gstar_core.inference.instruments.strength import strength_of
 from gstar_core.inference.instruments.weakness import are_weak, judged, with_one_outcome
+from gstar_core.model.findings import Finding
 from gstar_core.model.fitted import Model
 from gstar_core.spec.regression import FirstStageRow
-from gstar_core.spec.results import Notice
 
 
 def instrument_tests(
     model: Model, tester_for: TesterFor, *, classical: bool = False, dependence: Dependence | None = None
-) -> tuple[list[FirstStageRow], dict[str, float], list[Notice]]:
+) -> tuple[list[FirstStageRow], dict[str, float], list[Finding]]:
     """The table `first_stage`, figures for `fit`, and warnings. `classical` says that the errors are taken as iid."""
     if not model.formula.instruments:
         return [], {}, []
@@ -36,10 +36,10 @@ def instrument_tests(
     notices = judged(model, single, strength)
     if np.isinf([strength.figures["kleibergen_paap_f"], *strength.conditional_f]).any():
         message = "the instruments predict an endogenous term exactly, so its F statistics are infinite, and null here"
-        notices.append(Notice(code="no_instrument_test", message=message))
+        notices.append(Finding("no_instrument_test", message))
     elif strength.obstacle and np.isnan(strength.figures["kleibergen_paap_lm"]) and not are_weak(notices):
         message = f"there is no Kleibergen-Paap LM test: {strength.obstacle}"
-        notices.append(Notice(code="no_instrument_test", message=message))
+        notices.append(Finding("no_instrument_test", message))
     if single is not model:
         if moments.instruments.width > stages.endogenous.shape[1]:
             notices.append(no_hansen_test("it is of one outcome at a time"))

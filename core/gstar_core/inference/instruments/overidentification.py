@@ -5,10 +5,10 @@ from scipy import special
 
 from gstar_core.fit.record import Fit
 from gstar_core.inference.instruments.moments import Moments, NoVarianceError
-from gstar_core.spec.results import Notice
+from gstar_core.model.findings import Finding
 
 
-def hansen_test(fit: Fit, moments: Moments) -> tuple[dict[str, float], list[Notice]]:
+def hansen_test(fit: Fit, moments: Moments) -> tuple[dict[str, float], list[Finding]]:
     """The least value of the two-step GMM criterion, unless the estimator has given it (instruments.md).
 
     The exogenous terms' own moments can always be met, so leaving them out changes nothing but the clusters needed.
@@ -26,5 +26,5 @@ def hansen_test(fit: Fit, moments: Moments) -> tuple[dict[str, float], list[Noti
     return {"hansen_j": statistic, "hansen_df": df, "hansen_p_value": float(special.chdtrc(df, statistic))}, []
 
 
-def no_hansen_test(cause: str) -> Notice:
-    return Notice(code="no_instrument_test", message=f"there is no Hansen test: {cause}")
+def no_hansen_test(cause: str) -> Finding:
+    return Finding("no_instrument_test", f"there is no Hansen test: {cause}")

@@ -13,9 +13,8 @@ from gstar_core.inference.variance.record import Variance
 from gstar_core.inference.wald import WaldTests
 from gstar_core.inference.wald.tests import Row
 from gstar_core.language.hypotheses import Hypothesis
-from gstar_core.model.advice import cause_of
+from gstar_core.model.findings import Finding
 from gstar_core.model.fitted import Model
-from gstar_core.spec.results import Notice
 
 TesterFor = Callable[[Model], WaldTests]
 
@@ -25,7 +24,7 @@ class ReducedFormTest:
     """The F test of the excluded instruments, with what it was made from (instruments.md)."""
 
     row: Row
-    notices: list[Notice]
+    notices: list[Finding]
     confidence: float
     loadings: Floats
     """The coefficients of the excluded instruments, which are orthonormal."""
@@ -62,8 +61,8 @@ def _test(model: Model, tester_for: TesterFor, combination: tuple[float, ...]) -
         row |= tester.joint_test(excluded)
         notices = [notice for notice in tester.notices if notice.code != "perfect_fit"]
     except InputError as error:
-        message = f"there is no test of the instruments: {cause_of(error.detail)}"
-        notices = [Notice(code="no_instrument_test", message=message)]
+        message = f"there is no test of the instruments: {error.cause}"
+        notices = [Finding("no_instrument_test", message)]
     return ReducedFormTest(
         row=row,
         notices=notices,

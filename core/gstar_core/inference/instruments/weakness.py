@@ -10,20 +10,20 @@ from gstar_core.fit.supplies import Supply
 from gstar_core.inference.cautions import remedies
 from gstar_core.inference.instruments.moments import clustered_moments
 from gstar_core.inference.instruments.strength import Strength, strength_of
-from gstar_core.model.advice import advice
+from gstar_core.model.advice import Advice
+from gstar_core.model.findings import Finding
 from gstar_core.model.fitted import Model
-from gstar_core.spec.results import Notice
 
 WEAK_F = 10
 """For several endogenous terms no critical value allows for clustering, so this is Staiger and Stock's rule."""
 _WEAK = "weak_instruments"
 
 
-def are_weak(notices: list[Notice]) -> bool:
+def are_weak(notices: list[Finding]) -> bool:
     return any(notice.code == _WEAK for notice in notices)
 
 
-def strength_notices(model: Model) -> list[Notice]:
+def strength_notices(model: Model) -> list[Finding]:
     """The warning `weak_instruments` under the model's clusters, or nothing."""
     if not model.formula.instruments:
         return []
@@ -39,7 +39,7 @@ def with_one_outcome(model: Model) -> Model:
     return model.with_fit(fit_model(estimator_for(request, formula), request, formula, model.sample, model.limits))
 
 
-def judged(model: Model, single: Model, strength: Strength) -> list[Notice]:
+def judged(model: Model, single: Model, strength: Strength) -> list[Finding]:
     """`single` is the model `with_one_outcome`."""
     names = [coefficient.name for coefficient in single.fit.coefficients[single.fit.stages.n_exogenous :]]
     figures, conditional = strength.figures, strength.conditional_f
@@ -47,7 +47,7 @@ def judged(model: Model, single: Model, strength: Strength) -> list[Notice]:
     if np.isnan([joint, *conditional]).any():
         # The Anderson-Rubin test needs the same kind of variance, so it is not advised.
         finding = f"the strength of the instruments cannot be computed, because {strength.obstacle}"
-        return [Notice(code=_WEAK, message=f"{listing(names)}: {finding}, so t tests may mislead")]
+        return [Finding(_WEAK, f"{finding}, so t tests may mislead", subjects=names)]
     if len(names) == 1:
         statistic, critical = figures["effective_f"], figures["effective_f_critical_value"]
         weak = [f"{names[0]} (effective F = {statistic:.3g}, below {critical:.3g})"] if statistic < critical else []
@@ -61,5 +61,5 @@ def judged(model: Model, single: Model, strength: Strength) -> list[Notice]:
             weak = [f"{listing(names)} (Kleibergen-Paap F = {joint:.3g}, below {WEAK_F})"]
     if not weak:
         return []
-    message = f"{listing(weak)}: the first stage is weak, so the estimate is biased and t tests mislead"
-    return [Notice(code=_WEAK, message=message + advice(model, remedies.anderson_rubin(model)))]
+    message = "the first stage is weak, so the estimate is biased and t tests mislead"
+    return [Finding(_WEAK, message, subjects=weak, advice=Advice(model, remedies.anderson_rubin(model)))]

@@ -4,11 +4,11 @@ import numpy as np
 
 from gstar_core.arrays import Floats
 from gstar_core.inference.leverage.hat_matrix import HatMatrix
-from gstar_core.spec.results import Notice
+from gstar_core.model.findings import Finding
 
-NO_G_STAR = Notice(
-    code="no_g_star",
-    message="G* does not exist at rho = 1 where fixed effects or dummies remove each cluster's mean, only at rho = 0",
+NO_G_STAR = Finding(
+    "no_g_star",
+    "G* does not exist at rho = 1 where fixed effects or dummies remove each cluster's mean, only at rho = 0",
 )
 
 

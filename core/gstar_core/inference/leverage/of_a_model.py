@@ -10,7 +10,7 @@ from gstar_core.inference.leverage.identified_twice import identified_twice
 from gstar_core.inference.leverage.jackknife import Jackknife
 from gstar_core.inference.leverage.nesting import FEW_LEVELS, Nesting, crossed_effects, nesting_of
 from gstar_core.inference.leverage.refitted_effects import RefittedEffects
-from gstar_core.model.advice import Remedy, advice
+from gstar_core.model.advice import Advice, Remedy
 from gstar_core.model.fitted import Model
 
 MOST_REFITTED_ROWS = 2 * 10**9
@@ -30,7 +30,7 @@ def _has_quick_cv3l(model: Model) -> bool:
     return model.fit.has(Supply.LINEARIZATION) and has_hat(model, intersection(model.dimensions))
 
 
-CV3L_INSTEAD = Remedy("regression", {"vcov": "CV3L"}, _has_quick_cv3l)
+CV3L_INSTEAD = Remedy("regression", {"vcov": "CV3L"}, suits=_has_quick_cv3l)
 
 
 def hat_of(model: Model, clusters: Grouping) -> HatMatrix:
@@ -72,9 +72,10 @@ def require_few_refits(model: Model, clusters: Grouping, what: str, *remedies: R
     if (work := clusters.count * len(clusters.codes)) > MOST_REFITTED_ROWS:
         detail = (
             f"{what} again without each of {clusters.count:,} clusters, which takes {work:,} rows in all, past the "
-            f"limit of {MOST_REFITTED_ROWS:,}{advice(model, *remedies, Remedy('regression', {'vcov': 'CV1'}))}"
+            f"limit of {MOST_REFITTED_ROWS:,}"
         )
-        raise LimitError("limit_exceeded", detail, "vcov")
+        advice = Advice(model, *remedies, Remedy("regression", {"vcov": "CV1"}))
+        raise LimitError("limit_exceeded", detail, "vcov", advice=advice)
 
 
 def _refits_are_quicker(model: Model, clusters: Grouping) -> bool:

@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from gstar_core.errors import listing
 from gstar_core.inference.margins.effects import Effect, EffectsOfColumns
 from gstar_core.inference.wald import WaldTests, t_test
 from gstar_core.model.equations import equations_of
+from gstar_core.model.findings import Finding
 from gstar_core.model.identification import NOT_IDENTIFIED
-from gstar_core.spec.results import CoefficientRow, Notice
+from gstar_core.spec.results import CoefficientRow
 
 
-def margin_tests(tester: WaldTests, columns: Sequence[str]) -> tuple[list[CoefficientRow], list[Notice]]:
+def margin_tests(tester: WaldTests, columns: Sequence[str]) -> tuple[list[CoefficientRow], list[Finding]]:
     """Each effect is tested against zero, with the regressors taken as fixed."""
     effects, start, k = list[Effect](), 0, len(tester.model.fit.estimates)
     for prefix, equation in equations_of(tester.model).items() if columns else ():
@@ -31,10 +31,8 @@ def margin_tests(tester: WaldTests, columns: Sequence[str]) -> tuple[list[Coeffi
     notices = []
     if unknown := [each.name for each in effects if not each.is_identified]:
         cause = "it needs a term that was dropped as collinear, or a combination of levels that no row has"
-        notices.append(
-            Notice(code=NOT_IDENTIFIED, message=f"{listing(unknown)}: there is no marginal effect, as {cause}")
-        )
+        notices.append(Finding(NOT_IDENTIFIED, f"there is no marginal effect, as {cause}", subjects=unknown))
     if jumping := [each.name for each in known if each.has_jumps]:
-        message = f"{listing(jumping)}: the marginal effect is the average slope, and leaves out any jumps at the steps"
-        notices.append(Notice(code="jumps_left_out", message=message))
+        message = "the marginal effect is the average slope, and leaves out any jumps at the steps"
+        notices.append(Finding("jumps_left_out", message, subjects=jumping))
     return [CoefficientRow(term=each.name, **rows.get(each.name, {})) for each in effects], notices

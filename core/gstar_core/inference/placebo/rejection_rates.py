@@ -15,13 +15,13 @@ from gstar_core.inference.simulation import wild_weights
 from gstar_core.inference.simulation.draws import seeded_generator, split_evenly
 from gstar_core.inference.variance.cv1 import cv1_factor
 from gstar_core.inference.variance.parameter_counts import counted_parameters
-from gstar_core.model.findings import Findings
+from gstar_core.model.findings import Finding, Findings, as_findings
 from gstar_core.model.fitted import Model
 from gstar_core.plans import Block, Plan
 from gstar_core.sample.periods import order_notices, period_notices, period_numbers, periods_in_order
 from gstar_core.spec.levels import PlaceboRequest, RejectionRate
-from gstar_core.spec.results import Notice
 
+ABSORBED = "placebo_absorbed"
 PLACEBOS_IN_A_BLOCK = 50
 """They share the bootstrap's weights."""
 _PLACEBOS, _WEIGHTS, _NOISE, _TRIAL = range(4)
@@ -84,11 +84,10 @@ class _Placebo:
         found = self.levels[0].add(trial).estimates if self.levels else self._rejections(trial, 0)[0]
         if np.isnan(found).all():
             detail = f"the model's fixed effects or dummies absorb a placebo of the design {request.design}"
-            mend = "; leave some of them out"
+            mend = "leave some of them out"
             if request.design == "cluster":
-                design = "" if model.adviser.analysis == "report" else " and set design to did"
-                mend += f", or name the period column as 'time'{design}"
-            raise InputError("placebo_absorbed", detail + mend, "design")
+                mend += ", or name the period column as 'time' and set design to did"
+            raise InputError(ABSORBED, detail, "design", mend=mend)
 
     def _tests_at(self, clusters: Grouping) -> PlaceboTests:
         model = self.model
@@ -147,13 +146,13 @@ class _Placebo:
             )
         if counts[1].min() < request.replications:
             message = "some placebos have no test, as the model spans them or their variance is zero; see replications"
-            notices.append(Notice(code="invalid_draws", message=message))
+            notices.append(Finding("invalid_draws", message))
         if "CV2" in self.methods and model.sample.weights_are_not_counts:
             message = "CV2 here adjusts rows scaled by the roots of the weights, unlike the weighted CV2 of regression"
-            notices.append(Notice(code="cv2_on_scaled_rows", message=message))
+            notices.append(Finding("cv2_on_scaled_rows", message))
         is_series = request.design == "ar1"
         if request.time is not None:
-            notices += (period_notices if is_series else order_notices)(model.sample, request.time)
+            notices += as_findings((period_notices if is_series else order_notices)(model.sample, request.time))
         settings = {
             "levels": self.names if self.levels else None,
             "n_treated": None if is_series else self.placebos.n_treated,

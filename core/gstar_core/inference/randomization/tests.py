@@ -16,7 +16,6 @@ from gstar_core.inference.simulation.confidence_sets import AffineDraws
 from gstar_core.inference.simulation.p_values import PValueRule, count_around
 from gstar_core.inference.simulation.statistics import products_over_clusters, wald_statistics
 from gstar_core.inference.simulation.tables import (
-    MORE_DRAWS,
     join_blocks,
     no_valid_draws,
     require_memory_for_draws,
@@ -29,8 +28,8 @@ from gstar_core.inference.wald import WaldTests
 from gstar_core.inference.wald.tests import Row, with_adjusted_p_values
 from gstar_core.language.hypotheses import Hypothesis, coefficient_hypothesis
 from gstar_core.language.terms import Coefficient
-from gstar_core.model.advice import advice
-from gstar_core.model.findings import Findings
+from gstar_core.model.advice import Advice
+from gstar_core.model.findings import Findings, as_findings
 from gstar_core.model.fitted import Model
 from gstar_core.model.treatment import involves, noise_ratio, size_ratio
 from gstar_core.plans import Block, Plan
@@ -185,7 +184,7 @@ class _Randomization:
     def _warn(self, found: SimulatedTests, treated: Bools) -> None:
         assignments = self.assignments
         found.warn_if_coarse(
-            assignments.total, ", and the design allows no more" if assignments.enumerated else MORE_DRAWS
+            assignments.total, limited_by="the design allows no more" if assignments.enumerated else ""
         )
         if (ratio := size_ratio(self.model.clusters.sum(self.model.sample.weights), treated)) is not None:
             found.warn(
@@ -198,7 +197,8 @@ class _Randomization:
             found.warn(
                 "unusual_treated_noise",
                 f"the residual variance of the fewer group, treated or control, is {ratio:.2g} times the other's, so "
-                f"the test can reject with no effect on the mean{advice(self.model, variance)}",
+                "the test can reject with no effect on the mean",
+                advice=Advice(self.model, variance),
             )
         treatment = f"'{self.request.treatment}'"
         if self.derived.names and self.request.rebuild is None:
@@ -217,7 +217,7 @@ class _Randomization:
             subject = "1 cluster lacks" if self.paths.n_filled == 1 else f"{self.paths.n_filled:,} clusters lack"
             message = f"{subject} some period; there the treatment is taken to stay as it was"
             found.warn("paths_filled", message)
-            found.notices += order_notices(self.model.sample, self.paths.periods.name)
+            found.notices += as_findings(order_notices(self.model.sample, self.paths.periods.name))
 
 
 def randomization_tests(model: Model, request: RandomizationRequest) -> Plan[Findings]:

@@ -12,12 +12,13 @@ from gstar_core.inference.simulation.confidence_sets import AffineDraws, Interva
 from gstar_core.inference.simulation.p_values import PValueRule, count_around, finite, romano_wolf
 from gstar_core.inference.wald.tests import Row
 from gstar_core.limits import Limits
+from gstar_core.model.advice import Advice
+from gstar_core.model.findings import Finding
 from gstar_core.plans import Block
 from gstar_core.spec.bootstrap import DrawRow, ResamplingRequest
-from gstar_core.spec.results import CurvePoint, HistogramBin, Notice
+from gstar_core.spec.results import CurvePoint, HistogramBin
 
 MOST_RETURNED_DRAWS = 1_000_000
-MORE_DRAWS = "; raise replications"
 _CURVE_POINTS = 41
 _BINS = 40
 
@@ -69,12 +70,13 @@ class SimulatedTests:
     curve: list[CurvePoint] = field(default_factory=list)
     histogram: list[HistogramBin] = field(default_factory=list)
     draws: list[DrawRow] = field(default_factory=list)
-    notices: list[Notice] = field(default_factory=list)
+    notices: list[Finding] = field(default_factory=list)
     statistics: dict[int, Floats] = field(default_factory=dict)
     """By row, the simulated statistics at the null."""
 
-    def warn(self, code: str, message: str) -> None:
-        self.notices.append(Notice(code=code, message=message))
+    def warn(self, code: str, cause: str, *, about: str | None = None, advice: Advice | None = None) -> None:
+        """Adds a finding, which may be `about` one hypothesis."""
+        self.notices.append(Finding(code, cause, subjects=[] if about is None else [about], advice=advice))
 
     def add_untestable(self, row: Row) -> None:
         self.rows.append(row | {"p_value": np.nan, "replications": 0, "enumerated": False, "ties": 0})
@@ -96,8 +98,8 @@ class SimulatedTests:
             | {"p_value_se": 0.0 if self.enumerated else self.p_value_rule.standard_error(p_value, int(counts.sum()))}
         )
         if invalid:
-            message = f"{name}: {invalid:,} of {len(simulated):,} draws are left out, with no estimate or no variance"
-            self.warn("invalid_draws", message)
+            message = f"{invalid:,} of {len(simulated):,} draws are left out, with no estimate or no variance"
+            self.warn("invalid_draws", message, about=name)
         self._add_histogram(name, finite(simulated), unit)
         if self.return_draws:
             values = (unit * simulated[: self.replications]).tolist()
@@ -119,7 +121,7 @@ class SimulatedTests:
         name, pieces = row["hypothesis"], as_null_values(intervals, row["estimate"], scale)
         row["confidence_set"] = [list(piece) for piece in pieces]
         if not pieces:
-            self.warn("empty_confidence_set", f"{name}: every value is rejected, so the confidence set is empty")
+            self.warn("empty_confidence_set", "every value is rejected, so the confidence set is empty", about=name)
         else:
             row["conf_low"], row["conf_high"] = pieces[0][0], pieces[-1][1]
             if np.isinf(row["conf_high"] - row["conf_low"]):
@@ -128,11 +130,12 @@ class SimulatedTests:
                     if self.p_value_rule.tail in ("lower", "upper")
                     else "distant values are not rejected"
                 )
-                self.warn("unbounded_confidence_set", f"{name}: the confidence set has an open end, because {cause}")
+                self.warn(
+                    "unbounded_confidence_set", f"the confidence set has an open end, because {cause}", about=name
+                )
         if len(pieces) > 1:
-            self.warn(
-                "confidence_set_in_pieces", f"{name}: the confidence set has {len(pieces)} pieces; see confidence_set"
-            )
+            cause = f"the confidence set has {len(pieces)} pieces"
+            self.notices.append(Finding("confidence_set_in_pieces", cause, subjects=[name], mend="see confidence_set"))
         self.curve += [
             CurvePoint(hypothesis=name, null_value=row["estimate"] - t * scale, p_value=p_value)
             for t, p_value in zip(points, p_values(points), strict=True)
@@ -162,10 +165,17 @@ class SimulatedTests:
         for index, p_value in zip(single, adjusted, strict=True):
             self.rows[index]["p_romano_wolf"] = max(p_value, self.rows[index]["p_value"])
 
-    def warn_if_coarse(self, n_distinct: float, ending: str) -> None:
-        if n_distinct * (1 - self.confidence) < 4.9:
-            message = f"only {n_distinct:,.0f} distinct draws make the p-value and the interval coarse{ending}"
-            self.warn("few_draws", message)
+    def warn_if_coarse(self, n_distinct: float, *, limited_by: str = "", advice: Advice | None = None) -> None:
+        """Warns if fewer than five distinct draws lie in the tail.
+
+        More replications would mend that, unless the draws are `limited_by` the design or there is other `advice`.
+        """
+        if n_distinct * (1 - self.confidence) >= 4.9:
+            return
+        cause = f"only {n_distinct:,.0f} distinct draws make the p-value and the interval coarse"
+        mend = "" if limited_by or advice else "raise replications"
+        consequence = f", and {limited_by}" if limited_by else ""
+        self.notices.append(Finding("few_draws", cause, consequence=consequence, mend=mend, advice=advice))
 
     def plots(self) -> dict[str, Any]:
         return {"p_value_curve": self.curve, "histogram": self.histogram, "draws": self.draws}

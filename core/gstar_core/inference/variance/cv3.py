@@ -16,10 +16,10 @@ from gstar_core.inference.leverage.term_covariances import TermCovariances
 from gstar_core.inference.variance.options import VarianceOptions
 from gstar_core.inference.variance.record import Variance, VarianceMethod
 from gstar_core.inference.variance.sandwich import ClusterScores, clustered_sandwich
-from gstar_core.model.advice import Remedy, advice
+from gstar_core.model.advice import Advice, Remedy
+from gstar_core.model.findings import Finding
 from gstar_core.model.fitted import Model
 from gstar_core.model.support import Needs
-from gstar_core.spec.results import Notice
 
 
 def cv3(model: Model, options: VarianceOptions) -> Variance:
@@ -73,7 +73,7 @@ def counted_deletions(
     return ClusterScores(scores, slice(None) if keeps_singular else ~singular, [notice])
 
 
-def _singular_notice(model: Model, groups: Grouping, singular: Bools, failed: Bools, *, keeps: bool) -> Notice:
+def _singular_notice(model: Model, groups: Grouping, singular: Bools, failed: Bools, *, keeps: bool) -> Finding:
     """Says what becomes of the singular deletions, or refuses where that leaves no variance."""
     n_left = int((~singular).sum())
 
@@ -82,13 +82,13 @@ def _singular_notice(model: Model, groups: Grouping, singular: Bools, failed: Bo
 
     if keeps and failed.any():
         remedy = Remedy("regression", {"singular": "drop", "vcov": "CV3"}) if n_left >= 2 else None
-        detail = f"the model cannot be fitted {without(failed)}{advice(model, remedy)}"
-        raise InputError("singular_deletions", detail, "singular")
+        detail = f"the model cannot be fitted {without(failed)}"
+        raise InputError("singular_deletions", detail, "singular", advice=Advice(model, remedy))
     cause = f"the model is singular {without(singular)}"
     if not keeps and n_left < 2:
-        remedy = None if failed.any() else Remedy(model.adviser.analysis, {"singular": "keep"})
-        detail = f"{cause}, leaving CV3 fewer than two deletions{advice(model, remedy)}"
-        raise InputError("singular_deletions", detail, "singular")
+        remedy = None if failed.any() else Remedy(None, {"singular": "keep"})
+        detail = f"{cause}, leaving CV3 fewer than two deletions"
+        raise InputError("singular_deletions", detail, "singular", advice=Advice(model, remedy))
     dropping = f"uses the other {n_left:,} deletions, which understates the error of what is lost there"
     done = "takes the shortest of its solutions there" if keeps else dropping
-    return Notice(code="singular_deletions", message=f"{cause}; CV3 {done}")
+    return Finding("singular_deletions", cause, consequence=f"; CV3 {done}")

@@ -10,10 +10,10 @@ from gstar_core.fit.fitting import outcome_values
 from gstar_core.fit.record import Fit
 from gstar_core.inference.variance.multiway import multiway_remedy
 from gstar_core.inference.variance.record import ScoreProducts
-from gstar_core.model.advice import advice
+from gstar_core.model.advice import Advice
+from gstar_core.model.findings import Finding
 from gstar_core.model.fitted import Model
-from gstar_core.spec.requests import Multiway
-from gstar_core.spec.results import Notice
+from gstar_core.spec.requests import REPAIRING_RULES, Multiway
 
 
 @dataclass(frozen=True)
@@ -73,9 +73,9 @@ def _added_parts(
 
 def eigenvalue_repair(
     model: Model, multiway: Multiway, parts: list[ScoreProducts]
-) -> tuple[list[ScoreProducts], list[Notice]]:
+) -> tuple[list[ScoreProducts], list[Finding]]:
     """What to add to the parts, if `multiway` asks for a repair and their sum needs one (methods.md, V7)."""
-    if not multiway.startswith("eigenvalue"):
+    if multiway not in REPAIRING_RULES:
         return [], []
     outcomes = [(outcome.name, outcome_values(outcome, model.sample)) for outcome in model.formula.outcomes]
     standardized = None if multiway == "eigenvalue" else _standardization(model.fit, outcomes, model.sample.counts)
@@ -84,5 +84,5 @@ def eigenvalue_repair(
     message = "the variance had negative eigenvalues, which were set to zero, moving every standard error"
     if multiway == "eigenvalue":
         message += ". The result depends on the regressors' units"
-        message += advice(model, multiway_remedy(model, "eigenvalue_scaled"))
-    return added, [Notice(code="variance_repaired", message=message)]
+    advice = Advice(model, multiway_remedy("eigenvalue_scaled")) if multiway == "eigenvalue" else None
+    return added, [Finding("variance_repaired", message, advice=advice)]

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gstar_core.arrays import Floats
-from gstar_core.errors import InputError, listing, unsupported
+from gstar_core.errors import InputError, unsupported
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.dependence import Dependence, close_periods, dyads, near_places
 from gstar_core.inference.dependence.periods import lag_weights, usual_lags
@@ -16,10 +16,10 @@ from gstar_core.inference.variance.parameter_counts import counted_parameters
 from gstar_core.inference.variance.record import ScoreProducts, Variance, VarianceMethod
 from gstar_core.language.hypotheses import default_hypotheses
 from gstar_core.model.advice import Remedy
+from gstar_core.model.findings import Finding
 from gstar_core.model.fitted import Model
 from gstar_core.model.support import Needs
 from gstar_core.spec.requests import VarianceRequest
-from gstar_core.spec.results import Notice
 
 FEW_INDEPENDENT = 20
 LEAST_CAPTURED = 0.7
@@ -57,12 +57,13 @@ def kernel_variance(model: Model, options: VarianceOptions, dependence: Dependen
     )
 
 
-def _too_little_information(dependence: Dependence, independent: dict[str, float], name: str) -> Iterator[Notice]:
+def _too_little_information(dependence: Dependence, independent: dict[str, float], name: str) -> Iterator[Finding]:
     if few := [f"{term} ({count:.1f})" for term, count in independent.items() if count < FEW_INDEPENDENT]:
-        yield Notice(
-            code="few_independent_units",
-            message=f"{listing(few)}: {dependence.source} are worth only that many {dependence.independent}. "
+        yield Finding(
+            "few_independent_units",
+            f"{dependence.source} are worth only that many {dependence.independent}. "
             f"The {name} variance needs at least {FEW_INDEPENDENT}, and with fewer its tests reject too often",
+            subjects=few,
         )
 
 
@@ -75,7 +76,7 @@ def driscoll_kraay(model: Model, options: VarianceOptions) -> Variance:
     return replace(variance, notices=notices, settings={"lags": lags})
 
 
-def _persistence(model: Model, dependence: Dependence, lags: int) -> Iterator[Notice]:
+def _persistence(model: Model, dependence: Dependence, lags: int) -> Iterator[Finding]:
     """Takes the periods' scores for a first-order autoregression, and asks how much of its variance the lags see."""
     judged, found = _judged(model), []
     series = model.fit.scores(dependence.groups) @ model.fit.whitened(np.array(list(judged.values())))
@@ -85,10 +86,11 @@ def _persistence(model: Model, dependence: Dependence, lags: int) -> Iterator[No
         if rho > 0 and captured < LEAST_CAPTURED:
             found.append(f"{term} (autocorrelation {rho:.2f})")
     if found:
-        yield Notice(
-            code="dependence_outlasts_lags",
-            message=f"{listing(found)}: the periods' scores persist for longer than 'lags' = {lags} allows, so the "
+        yield Finding(
+            "dependence_outlasts_lags",
+            f"the periods' scores persist for longer than 'lags' = {lags} allows, so the "
             "standard error is too small. More lags help only if the periods are many",
+            subjects=found,
         )
 
 

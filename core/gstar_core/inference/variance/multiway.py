@@ -10,10 +10,10 @@ from gstar_core.data.grouping import Grouping, intersection
 from gstar_core.errors import InputError
 from gstar_core.inference.variance.record import ClusterTerm, ScoreProducts
 from gstar_core.model.advice import Remedy
+from gstar_core.model.findings import Finding, as_findings
 from gstar_core.model.fitted import Model
 from gstar_core.sample.periods import period_notices, period_numbers
 from gstar_core.spec.requests import Multiway
-from gstar_core.spec.results import Notice
 
 
 def signed_groupings(dimensions: Sequence[Grouping], multiway: Multiway) -> list[tuple[int, Grouping]]:
@@ -42,7 +42,7 @@ def _lagged_parts(part: ScoreProducts, units: Ints, periods: Ints, lags: int) ->
 
 def thompson_lags(
     model: Model, lags: int, terms: Sequence[ClusterTerm], parts: Sequence[ScoreProducts]
-) -> tuple[list[ScoreProducts], list[Notice]]:
+) -> tuple[list[ScoreProducts], list[Finding]]:
     """Lagged products of the periods' scores, less those within a unit, which count already (methods.md, V6)."""
     time = model.specification.time
     if not lags or time is None:
@@ -58,8 +58,9 @@ def thompson_lags(
         *_lagged_parts(parts[by_time], np.zeros(periods.count, np.intp), numbers[periods.representative], lags),
         *_lagged_parts(parts[2], units.codes[cells.representative], numbers[cells.representative], lags),
     ]
-    return lagged, period_notices(model.sample, time)
+    return lagged, as_findings(period_notices(model.sample, time))
 
 
-def multiway_remedy(model: Model, rule: Multiway) -> Remedy:
-    return Remedy("wild-bootstrap" if model.adviser.analysis == "wild-bootstrap" else "regression", {"multiway": rule})
+def multiway_remedy(rule: Multiway) -> Remedy:
+    """The same test under another rule: a wild bootstrap stays one, and any other becomes a regression."""
+    return Remedy("wild-bootstrap", {"multiway": rule}).local().or_else(Remedy("regression", {"multiway": rule}))

@@ -12,10 +12,10 @@ from gstar_core.inference.dependence import Dependence
 from gstar_core.inference.leverage.term_covariances import TermCovariances
 from gstar_core.inference.variance.options import VarianceOptions
 from gstar_core.model.advice import Remedy
+from gstar_core.model.findings import Finding
 from gstar_core.model.fitted import Model
 from gstar_core.model.support import Needs
 from gstar_core.spec.requests import SmallSample, VarianceRequest
-from gstar_core.spec.results import Notice
 
 VANISHING = 1e-14
 """A variance below this share of the iid one is rounding noise."""
@@ -59,7 +59,7 @@ class Variance:
     """Each is a sum of parts. A test uses the one that is least favourable to rejection."""
     df: float
     terms: Sequence[ClusterTerm] = ()
-    notices: Sequence[Notice] = ()
+    notices: Sequence[Finding] = ()
     is_survey: bool = False
     term_covariances: Callable[[Floats], TermCovariances] | None = None
     """For contrasts α (k × q) of a fit with a hat matrix: what the data-based degrees of freedom need."""

@@ -13,6 +13,7 @@ from gstar_core.inference.variance.iid import IID
 from gstar_core.inference.variance.kernels import CONLEY, DRISCOLL_KRAAY, DYADIC
 from gstar_core.inference.variance.options import VarianceOptions
 from gstar_core.inference.variance.record import Variance
+from gstar_core.model.findings import as_findings
 from gstar_core.model.fitted import Model
 from gstar_core.spec.regression import KERNEL_VARIANCES
 from gstar_core.spec.requests import SmallSample, VarianceRequest, Vcov
@@ -23,7 +24,7 @@ VARIANCES = {method.needs.method: method for method in (CV1, CV2, CV3, CV3L, IID
 def estimate_variance(model: Model, options: VarianceOptions) -> Variance:
     nesting = [] if options.vcov in KERNEL_VARIANCES else model.nesting_notices()
     variance = VARIANCES[options.vcov].estimate(model, options)
-    return replace(variance, notices=[*nesting, *variance.notices])
+    return replace(variance, notices=[*as_findings(nesting), *variance.notices])
 
 
 def _takes_factor(vcov: Vcov, small_sample: SmallSample) -> bool:
@@ -41,7 +42,7 @@ def check_variance(request: VarianceRequest, estimator: Estimator, vcov: Vcov) -
     if len(request.cluster) < 2 or not method.uses_clusters:
         request.refuse("multiway", "cluster_factor", because="it applies to multiway clustering only")
     elif "multiway" not in method.options:
-        raise unsupported("vcov", f"{vcov} has no multiway form; try vcov = CV3")
+        raise unsupported("vcov", f"{vcov} has no multiway form", mend="try vcov = CV3")
     method.check(request)
 
 

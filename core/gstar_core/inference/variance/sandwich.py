@@ -10,8 +10,8 @@ from gstar_core.inference.variance.eigenvalue_repair import eigenvalue_repair
 from gstar_core.inference.variance.multiway import signed_groupings, thompson_lags
 from gstar_core.inference.variance.options import VarianceOptions
 from gstar_core.inference.variance.record import ClusterTerm, ScoreProducts, Variance
+from gstar_core.model.findings import Finding
 from gstar_core.model.fitted import Model
-from gstar_core.spec.results import Notice
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class ClusterScores:
 
     scores: Floats
     used: Bools | slice = field(default_factory=lambda: slice(None))
-    notices: Sequence[Notice] = ()
+    notices: Sequence[Finding] = ()
 
 
 def clustered_sandwich(

@@ -12,12 +12,12 @@ from gstar_core.fit.record import Fit
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.variance.record import ScoreProducts, Variance
 from gstar_core.language.expressions import numbers
+from gstar_core.model.findings import Finding
 from gstar_core.model.fitted import Model
 from gstar_core.model.support import Needs
 from gstar_core.sample.selection import Sample, complete_rows
 from gstar_core.sample.weights import weight_columns, weight_values
 from gstar_core.spec.regression import RegressionRequest
-from gstar_core.spec.results import Notice
 
 SURVEY = Needs("survey", Supply.SCORES_OF_SINGLE_ROWS)
 
@@ -44,18 +44,18 @@ class SurveyDesign:
         part = stratified_part(fit.scores(self.psus), self.strata, self.rates, centre_single=self.centre_single)
         return Variance(candidates=[[part]], df=self.df, is_survey=True)
 
-    def notices(self) -> list[Notice]:
+    def notices(self) -> list[Finding]:
         notices = []
         if self.n_empty_strata:
             message = (
                 f"the sample has no row in {self.n_empty_strata:,} of {self.n_empty_strata + self.strata.count:,} "
                 "strata, whose PSUs do not count toward the degrees of freedom"
             )
-            notices.append(Notice(code="empty_strata", message=message))
+            notices.append(Finding("empty_strata", message))
         if len(single := np.flatnonzero(self.strata.sizes == 1)):
             done = "centred on the mean over all PSUs" if self.centre_single else "taken as certain, adding no variance"
             message = f"stratum {listing(self.strata.labels(single[:1000]))} has one PSU, which is {done}"
-            notices.append(Notice(code="single_psu", message=message))
+            notices.append(Finding("single_psu", message))
         return notices
 
 

@@ -43,7 +43,7 @@ def check_df(request: VarianceRequest, estimator: Estimator, rule: DfRule) -> No
         Needs(rule, VARIANCES["CV2"].needs.any_of).require(estimator, "df")
     if request.vcov != VCOV_OF_RULE.get(rule, request.vcov) or not VARIANCES[request.vcov].uses_clusters:
         raise unsupported(
-            "df", f"df = {rule} does not go with {request.vcov}; try vcov = {VCOV_OF_RULE.get(rule, 'CV1')}"
+            "df", f"df = {rule} does not go with {request.vcov}", mend=f"try vcov = {VCOV_OF_RULE.get(rule, 'CV1')}"
         )
     if rule in ("young", "hansen"):
         request.refuse("small_sample", "singular", because=f"df = {rule} sets the variance's factor itself")
@@ -87,7 +87,7 @@ def _effective_clusters(model: Model, alphas: Floats, rho: float | None) -> Floa
 def _imbens_kolesar(model: Model, variance: Variance, alphas: Floats) -> Floats:
     hat, residuals, counts = hat_of(model, model.clusters), model.projection.residuals, model.sample.counts
     if model.sample.weights_are_not_counts:
-        raise unsupported("df", "imbens_kolesar takes only frequency weights; try df = bell_mccaffrey")
+        raise unsupported("df", "imbens_kolesar takes only frequency weights", mend="try df = bell_mccaffrey")
     terms, sizes = _term_covariances(variance, alphas), hat.clusters.sum(counts)
     pairs = float(sizes @ (sizes - 1))
     # Fixed effects nested in the clusters remove the shared error, and single rows have none.

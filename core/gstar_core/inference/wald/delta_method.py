@@ -8,7 +8,7 @@ from scipy import special
 from gstar_core.inference.wald.tests import Row, WaldTests
 from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.language.smooth_functions import SmoothFunction
-from gstar_core.spec.results import Notice
+from gstar_core.model.findings import Finding
 
 MOST_BEND = 0.5
 """How far the function may move an end of its 95% interval from the tangent's, as a share of the half-width."""
@@ -35,7 +35,7 @@ def delta_method_tests(tester: WaldTests, hypotheses: Sequence[Hypothesis]) -> l
     return rows
 
 
-def _bend_notices(tester: WaldTests, name: str, function: SmoothFunction) -> list[Notice]:
+def _bend_notices(tester: WaldTests, name: str, function: SmoothFunction) -> list[Finding]:
     fit, places = tester.model.fit, list(function.places)
     value, gradient = function.linearized(fit.estimates)
     variances, directions = np.linalg.eigh(tester.variance.covariances(fit.bread[places].T)[0])
@@ -53,8 +53,8 @@ def _bend_notices(tester: WaldTests, name: str, function: SmoothFunction) -> lis
     else:
         return []
     message = (
-        f"{name}: the function is far from linear within the coefficients' errors, as a ratio is whose denominator "
+        "the function is far from linear within the coefficients' errors, as a ratio is whose denominator "
         f"may be near zero, so the delta method misleads ({found}). A linear form, such as a - 2*b = 0 for a / b = 2, "
         "has no such fault"
     )
-    return [Notice(code="far_from_linear", message=message)]
+    return [Finding("far_from_linear", message, subjects=[name])]

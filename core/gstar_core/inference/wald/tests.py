@@ -1,14 +1,14 @@
 """t and Wald tests from a variance. A figure that does not exist is NaN, with a notice that says why."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from gstar_core.arrays import Bools, Floats
-from gstar_core.errors import InputError, listing, unsupported
+from gstar_core.errors import InputError, unsupported
 from gstar_core.inference.cautions import remedies
 from gstar_core.inference.cautions.hazards import rests_on_one, too_few_for_a_joint_test
 from gstar_core.inference.variance.multiway import multiway_remedy
@@ -16,10 +16,10 @@ from gstar_core.inference.variance.record import VANISHING, Variance
 from gstar_core.inference.wald.degrees_of_freedom import DATA_BASED, data_based_df, hotelling_df
 from gstar_core.inference.wald.distributions import adjusted_p_values, critical_value, f_tail, two_sided_p
 from gstar_core.language.hypotheses import Hypothesis
-from gstar_core.model.advice import Remedy, advice
+from gstar_core.model.advice import Advice, Remedy
+from gstar_core.model.findings import Finding
 from gstar_core.model.fitted import Model
 from gstar_core.spec.requests import DfRule
-from gstar_core.spec.results import Notice
 
 Row = dict[str, Any]
 
@@ -35,10 +35,10 @@ class WaldTests:
     rho: float | None = None
     is_simulated: bool = False
     """Whether its statistics will be compared with draws."""
-    notices: list[Notice] = field(default_factory=list)
+    notices: list[Finding] = field(default_factory=list)
 
-    def _warn(self, code: str, message: str) -> None:
-        self.notices.append(Notice(code=code, message=message))
+    def _warn(self, code: str, cause: str, subjects: Iterable[str] = (), advice: Advice | None = None) -> None:
+        self.notices.append(Finding(code, cause, subjects=list(subjects), advice=advice))
 
     def _fits_perfectly(self) -> bool:
         if perfect := bool(np.isnan(self.model.fit.dispersion)):
@@ -75,30 +75,29 @@ class WaldTests:
             df[exists], rescaling = data_based_df(self.model, variance, self.rule, alphas[:, exists], self.rho)
             variances[exists] *= rescaling
             if (lost := exists & np.isnan(df)).any():
-                names_lost = listing([*compress(names, lost)])
-                self._warn("no_degrees_of_freedom", f"{names_lost}: the rule {self.rule} leaves no degrees of freedom")
+                self._warn(
+                    "no_degrees_of_freedom", f"the rule {self.rule} leaves no degrees of freedom", compress(names, lost)
+                )
         errors = np.sqrt(np.where(exists, variances, np.nan))
         estimates = contrasts @ fit.estimates
         return [t_test(*figures, self.confidence) for figures in zip(estimates, errors, nulls, df, strict=True)]
 
-    def _always_positive(self) -> str:
-        model, own = self.model, self.variance.if_negative
-        usual = (multiway_remedy(model, "max_se"), multiway_remedy(model, "two_term"))
-        return advice(model, *(usual if own is None else own))
+    def _always_positive(self) -> Advice:
+        """The variances to try where this one is negative."""
+        if (own := self.variance.if_negative) is not None:
+            return Advice(self.model, *own)
+        return Advice(self.model, multiway_remedy("max_se"), multiway_remedy("two_term"))
 
     def _explain(self, names: Sequence[str], negative: Bools, vanishing: Bools) -> None:
         if negative.any():
-            self._warn(
-                "negative_variance",
-                f"{listing([*compress(names, negative)])}: the {self.variance.name} variance is negative, so "
-                f"there is no standard error{self._always_positive()}",
-            )
+            cause = f"the {self.variance.name} variance is negative, so there is no standard error"
+            self._warn("negative_variance", cause, compress(names, negative), self._always_positive())
         if vanishing.any():
-            self._warn(
-                "zero_variance",
-                f"{listing([*compress(names, vanishing)])}: each cluster's score is zero, so "
-                "there is no standard error; this happens when single clusters determine the estimate",
+            cause = (
+                "each cluster's score is zero, so there is no standard error; this happens when single clusters "
+                "determine the estimate"
             )
+            self._warn("zero_variance", cause, compress(names, vanishing))
 
     def joint_test(self, hypothesis: Hypothesis) -> Row:
         q, df = len(hypothesis.values), self._plain_df
@@ -106,7 +105,7 @@ class WaldTests:
             model = self.model
             rests = rests_on_one(model, [hypothesis])
             others = () if rests else (remedies.BELL_MCCAFFREY, Remedy("regression", {"df": "clusters"}))
-            raise unsupported("df", f"{self.rule} has no joint test{advice(model, *others)}")
+            raise unsupported("df", f"{self.rule} has no joint test", advice=Advice(model, *others))
         wald = self._wald(hypothesis)
         statistic = wald / q
         if self.rule == "bester_conley_hansen" or (self.variance.is_survey and self.rule != "normal"):
@@ -115,7 +114,7 @@ class WaldTests:
             eta = hotelling_df(self.model, self.variance, self.model.fit.whitened(hypothesis.matrix))
             statistic, df = statistic * (eta - q + 1) / eta, eta - q + 1
             if not df > 0:
-                self._warn("no_degrees_of_freedom", f"{hypothesis.text}: too few effective clusters for the HTZ test")
+                self._warn("no_degrees_of_freedom", "too few effective clusters for the HTZ test", [hypothesis.text])
                 statistic = df = np.nan
         return {"wald": wald, "df_num": q, "statistic": statistic, "df": df, "p_value": f_tail(statistic, q, df)}
 
@@ -132,8 +131,8 @@ class WaldTests:
         if is_clustered and len(model.dimensions) == 1:
             rank = min(rank, int(variance.df))
         if rank < q:
-            detail = f"'{hypothesis.text[:80]}' makes {q} restrictions, but their variance has rank {rank}; test fewer"
-            raise InputError("too_many_restrictions", detail, "hypotheses")
+            detail = f"'{hypothesis.text[:80]}' makes {q} restrictions, but their variance has rank {rank}"
+            raise InputError("too_many_restrictions", detail, "hypotheses", mend="test fewer")
         if is_clustered and 2 * q >= variance.df:
             self._warn_of_many_restrictions(hypothesis, f"{variance.df:.0f} degrees of freedom")
         elif is_clustered and (g_star := too_few_for_a_joint_test(model, hypothesis, variance.df)) is not None:
@@ -142,20 +141,22 @@ class WaldTests:
             self._warn_of_many_restrictions(hypothesis, f"the {variance.n_independent:.1f} independent units here")
         walds = [float((distance @ vectors) ** 2 @ (1 / values)) for values, vectors in spectra if values[0] > noise]
         if not walds:
-            message = f"{hypothesis.text}: the {variance.name} variance is not positive definite"
-            self._warn("negative_variance", message + self._always_positive())
+            cause = f"the {variance.name} variance is not positive definite"
+            self._warn("negative_variance", cause, [hypothesis.text], self._always_positive())
         return min(walds, default=np.nan)
 
     def _warn_of_many_restrictions(self, hypothesis: Hypothesis, information: str) -> None:
         model = self.model
-        cause = f"{hypothesis.text}: {len(hypothesis.values)} restrictions are many for {information}"
+        cause = f"{len(hypothesis.values)} restrictions are many for {information}"
+        finding = Finding("many_restrictions", cause, subjects=[hypothesis.text])
         if self.rule == "bell_mccaffrey" or self.is_simulated:
-            self._warn("many_restrictions", f"{cause}, which this test allows for only in part")
+            self.notices.append(replace(finding, consequence=", which this test allows for only in part"))
             return
         # The tests that gstar adds by itself cannot be sent elsewhere.
         can_be_mended = hypothesis.text in model.specification.hypotheses and not rests_on_one(model, [hypothesis])
         others = (remedies.WCR_C, remedies.BELL_MCCAFFREY) if can_be_mended else ()
-        self._warn("many_restrictions", f"{cause}, so the Wald test can reject far too often{advice(model, *others)}")
+        consequence = ", so the Wald test can reject far too often"
+        self.notices.append(replace(finding, consequence=consequence, advice=Advice(model, *others)))
 
 
 def t_test(estimate: float, std_error: float, null: float, df: float, confidence: float) -> Row:

@@ -15,7 +15,6 @@ from gstar_core.language.formula import Formula, read_formula
 from gstar_core.language.syntax import written
 from gstar_core.language.terms import build_terms
 from gstar_core.limits import Limits
-from gstar_core.model.advice import Adviser
 from gstar_core.model.event_study.averages import Averages, Dummies, dummies_for
 from gstar_core.model.event_study.controls import imputation_controls
 from gstar_core.model.event_study.panel import Panel, comparable_rows, panel_of
@@ -52,8 +51,8 @@ def with_two_way_effects(request: DidRequest, schema: pa.Schema, limits: Limits)
 class _Regressions:
     """Fits the outcome on any dummies, with one panel's controls and effects."""
 
-    def __init__(self, request: DidRequest, formula: Formula, panel: Panel, limits: Limits, adviser: Adviser) -> None:
-        self.request, self.formula, self.panel, self.limits, self.adviser = request, formula, panel, limits, adviser
+    def __init__(self, request: DidRequest, formula: Formula, panel: Panel, limits: Limits) -> None:
+        self.request, self.formula, self.panel, self.limits = request, formula, panel, limits
         self.effects = absorbed_effects(formula.effects, formula.slopes, panel.sample)
         self.controls = build_terms(formula.terms, panel.sample.table, limits, spans_constant=True)
         self.named = {each for term in self.controls for each in term.coefficients}
@@ -76,7 +75,6 @@ class _Regressions:
             sample=sample,
             fit=replace(fit, supplies=estimator.supplies),
             limits=self.limits,
-            adviser=self.adviser,
         )
         return Averages(model, self.panel, dummies)
 
@@ -98,12 +96,12 @@ def _cell_keys(panel: Panel) -> Ints:
     return panel.cohorts.of_rows * panel.cohorts.periods.count + panel.cohorts.periods.codes
 
 
-def event_study(request: DidRequest, table: pa.Table, limits: Limits, adviser: Adviser) -> EventStudy:
+def event_study(request: DidRequest, table: pa.Table, limits: Limits) -> EventStudy:
     formula = with_two_way_effects(request, table.schema, limits)
     whole = panel_of(request, request.unit or request.cluster[0], sample_for(request, formula, table), table)
     panel, formula = comparable_rows(whole, request), formula.with_offsets_in_the_outcome()
     regressions, treated, either = (
-        _Regressions(request, formula, panel, limits, adviser),
+        _Regressions(request, formula, panel, limits),
         panel.treated,
         panel.treated | panel.is_before,
     )
@@ -119,9 +117,7 @@ def event_study(request: DidRequest, table: pa.Table, limits: Limits, adviser: A
             # Event times before treatment are negative, so they cannot meet a cell's key.
             before = regressions.fit(dummies_for(np.where(treated, _cell_keys(panel), panel.event_times), either))
     else:
-        on_all_rows = (
-            regressions if whole.sample is panel.sample else _Regressions(request, formula, whole, limits, adviser)
-        )
+        on_all_rows = regressions if whole.sample is panel.sample else _Regressions(request, formula, whole, limits)
         overall = on_all_rows.fit(dummies_for(np.zeros(len(whole.treated), np.intp), whole.treated))
         by_cohort = regressions.fit(dummies_for(panel.cohorts.of_rows, treated))
         after = before = regressions.fit(dummies_for(panel.event_times, either))
