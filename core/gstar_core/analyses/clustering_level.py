@@ -5,10 +5,12 @@ from functools import partial
 import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis
+from gstar_core.analyses.options import seed_of
 from gstar_core.analyses.steps import model_for, result_of
 from gstar_core.analyses.summaries import DESCRIPTIONS, SUMMARIES
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.clustering_level import choose_level
+from gstar_core.inference.simulation import Draws
 from gstar_core.limits import Limits
 from gstar_core.model.checks import check_model, require_one_cluster_column
 from gstar_core.model.support import Needs
@@ -27,7 +29,9 @@ def check(request: ClusteringLevelRequest, schema: pa.Schema, limits: Limits) ->
 
 def plan(request: ClusteringLevelRequest, table: pa.Table, limits: Limits) -> Plan[Result]:
     model = model_for(request, table, limits, draws_by_row=not request.finer or [] in request.finer)
-    return choose_level(model, request).then(partial(result_of, CLUSTERING_LEVEL, request, model))
+    draws = Draws(replications=request.replications, seed=seed_of(request), confidence=request.confidence)
+    tests = choose_level(model, request.finer, draws, by_score_variance=request.method == "score_variance")
+    return tests.then(partial(result_of, CLUSTERING_LEVEL, request, model))
 
 
 CLUSTERING_LEVEL = Analysis(

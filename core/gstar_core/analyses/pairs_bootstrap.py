@@ -6,6 +6,7 @@ import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.checks.pairs_bootstrap import check
+from gstar_core.analyses.options import draws_of, variance_options
 from gstar_core.analyses.steps import model_for, result_of
 from gstar_core.analyses.summaries import DESCRIPTIONS, SUMMARIES
 from gstar_core.inference.bootstrap import pairs_bootstrap
@@ -17,7 +18,8 @@ from gstar_core.spec.results import Result
 
 def plan(request: PairsBootstrapRequest, table: pa.Table, limits: Limits) -> Plan[Result]:
     model = model_for(request, table, limits, draws_by_row=not request.cluster)
-    return pairs_bootstrap(model, request).then(partial(result_of, PAIRS_BOOTSTRAP, request, model))
+    variance = variance_options(request, model.estimator, "CV1")
+    return pairs_bootstrap(model, draws_of(request), variance).then(partial(result_of, PAIRS_BOOTSTRAP, request, model))
 
 
 PAIRS_BOOTSTRAP = Analysis(

@@ -5,12 +5,13 @@ from functools import partial
 import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis
+from gstar_core.analyses.options import seed_of
 from gstar_core.analyses.steps import model_for, result_of
 from gstar_core.analyses.summaries import DESCRIPTIONS, SUMMARIES
 from gstar_core.errors import InputError
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.placebo import count_rejections
-from gstar_core.inference.placebo.rejection_rates import has_row_noise
+from gstar_core.inference.placebo.options import BOOTSTRAPS, PlaceboOptions
 from gstar_core.limits import Limits
 from gstar_core.model.checks import check_model, require_one_cluster_column
 from gstar_core.model.support import Needs
@@ -31,16 +32,33 @@ def check(request: PlaceboRequest, schema: pa.Schema, limits: Limits) -> list[st
         request.refuse("n_treated", because="ar1 treats no clusters")
     else:
         request.refuse("rho", "delta", because="only the design ar1 uses it")
-    if not any(method.startswith("WCR") for method in request.methods):
+    if not any(method in BOOTSTRAPS for method in request.methods):
         request.refuse("bootstrap_replications", because="no bootstrap is among the methods")
     if set(request.methods) == {"HC1"}:
         request.refuse("levels", because="HC1 does not cluster")
     return columns
 
 
+def placebo_options(request: PlaceboRequest) -> PlaceboOptions:
+    return PlaceboOptions(
+        design=request.design,
+        time=request.time,
+        methods=request.methods,
+        levels=request.levels or request.cluster,
+        n_treated=request.n_treated,
+        rho=request.rho,
+        delta=request.delta,
+        replications=request.replications,
+        bootstrap_replications=request.bootstrap_replications,
+        seed=seed_of(request),
+        confidence=request.confidence,
+    )
+
+
 def plan(request: PlaceboRequest, table: pa.Table, limits: Limits) -> Plan[Result]:
-    model = model_for(request, table, limits, draws_by_row=has_row_noise(request))
-    return count_rejections(model, request).then(partial(result_of, PLACEBO, request, model))
+    options = placebo_options(request)
+    model = model_for(request, table, limits, draws_by_row=options.has_row_noise)
+    return count_rejections(model, options).then(partial(result_of, PLACEBO, request, model))
 
 
 PLACEBO = Analysis(

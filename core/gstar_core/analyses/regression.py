@@ -9,6 +9,7 @@ import pyarrow as pa
 from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.checks.regression import check, margin_columns
 from gstar_core.analyses.equations import equation_rows, joint_model, with_its_psus
+from gstar_core.analyses.options import regression_options
 from gstar_core.analyses.steps import model_for, result_of
 from gstar_core.analyses.summaries import DESCRIPTIONS, SUMMARIES
 from gstar_core.inference.cautions import cautions
@@ -17,7 +18,6 @@ from gstar_core.inference.cautions.structure_warnings import PERSISTENT, stagger
 from gstar_core.inference.instruments import anderson_rubin_tests, are_weak, instrument_tests, strength_notices
 from gstar_core.inference.margins import margin_tests
 from gstar_core.inference.variance import estimate_variance, survey_design
-from gstar_core.inference.variance.options import regression_options
 from gstar_core.inference.variance.registry import VARIANCES, variance_settings
 from gstar_core.inference.wald import WaldTests
 from gstar_core.inference.wald.degrees_of_freedom import DATA_BASED
@@ -46,8 +46,11 @@ def regression_findings(
     Unless it `shows_all` coefficients, the design is judged for the model's hypotheses alone.
     """
     statistics: dict[str, Any] = dict(model.fit.statistics)
-    design = survey_design(request, model, table) if request.is_survey else None
-    if design is not None:
+    design = None
+    if request.is_survey:
+        design = survey_design(
+            model, table, request.strata, request.fpc, centre_single=request.single_psu == "centered"
+        )
         model = replace(model, psus=design.psus.take(np.arange(len(model.sample.rows))))
         statistics |= {"n_strata": design.strata.count, "n_psus": design.psus.count, "design_df": design.df}
         statistics["population_size"] = design.population_size

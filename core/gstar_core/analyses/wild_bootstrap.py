@@ -6,12 +6,14 @@ import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.checks.wild_bootstrap import check
+from gstar_core.analyses.options import draws_of, variance_options
 from gstar_core.analyses.steps import model_for, result_of
 from gstar_core.analyses.summaries import DESCRIPTIONS, SUMMARIES
-from gstar_core.inference.bootstrap import wild_bootstrap
+from gstar_core.fit.estimator import Estimator
+from gstar_core.inference.bootstrap import WildOptions, wild_bootstrap
 from gstar_core.limits import Limits
 from gstar_core.plans import Plan
-from gstar_core.spec.bootstrap import WildBootstrapRequest, WildBootstrapResult
+from gstar_core.spec.bootstrap import WILD_FORMS, WildBootstrapRequest, WildBootstrapResult
 from gstar_core.spec.results import Result
 
 
@@ -19,9 +21,22 @@ def draws_by_row(request: WildBootstrapRequest) -> bool:
     return request.bootstrap_cluster == [] or (request.bootstrap_cluster is None and not request.cluster)
 
 
+def wild_options(request: WildBootstrapRequest, estimator: Estimator) -> WildOptions:
+    return WildOptions(
+        variant=request.variant,
+        draws=draws_of(request),
+        variance=variance_options(request, estimator, WILD_FORMS[request.variant].vcov),
+        distribution=request.distribution,
+        bootstrap_cluster=request.bootstrap_cluster,
+        anderson_rubin=request.anderson_rubin,
+    )
+
+
 def plan(request: WildBootstrapRequest, table: pa.Table, limits: Limits) -> Plan[Result]:
     model = model_for(request, table, limits, draws_by_row=draws_by_row(request))
-    return wild_bootstrap(model, request).then(partial(result_of, WILD_BOOTSTRAP, request, model))
+    return wild_bootstrap(model, wild_options(request, model.estimator)).then(
+        partial(result_of, WILD_BOOTSTRAP, request, model)
+    )
 
 
 WILD_BOOTSTRAP = Analysis(

@@ -11,7 +11,7 @@ from gstar_core.language.grammar import parse
 from gstar_core.language.hypotheses import has_patterns, read_hypothesis
 from gstar_core.language.terms import INTERCEPT, Coefficient
 from gstar_core.limits import Limits
-from gstar_core.model.support import Needs
+from gstar_core.model.support import Needs, require_one_column
 from gstar_core.sample.selection import Ids, needed_columns
 from gstar_core.spec.regression import RegressionRequest
 from gstar_core.spec.requests import Request, SimulationRequest
@@ -122,5 +122,4 @@ def _check_hypotheses(estimator: Estimator, request: Request, formula: Formula, 
 
 
 def require_one_cluster_column(request: Request, what: str, *, or_none: bool = False) -> None:
-    if len(request.cluster) > 1 or not (request.cluster or or_none):
-        raise unsupported("cluster", f"{what} takes one cluster column")
+    require_one_column(len(request.cluster), what, or_none=or_none)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from gstar_core.errors import InputError
+from gstar_core.errors import InputError, unsupported
 from gstar_core.fit.estimator import Estimator
 from gstar_core.fit.estimators import ESTIMATORS
 from gstar_core.fit.several_outcomes import for_several_outcomes
@@ -29,3 +29,9 @@ class Needs:
         raise InputError(
             "unsupported_estimator", f"{self.method} is not available for {name}, only for {others}", field
         )
+
+
+def require_one_column(n_cluster_columns: int, what: str, *, or_none: bool = False) -> None:
+    """Refuses multiway clustering for a method that has no form for it, and no clustering unless it takes that."""
+    if n_cluster_columns > 1 or not (n_cluster_columns or or_none):
+        raise unsupported("cluster", f"{what} takes one cluster column")

@@ -1,17 +1,45 @@
 """The requests and results of `wild-bootstrap` and `pairs-bootstrap`."""
 
-from typing import Annotated, ClassVar, Literal
+from dataclasses import dataclass
+from typing import Annotated, ClassVar, Literal, get_args
 
 from pydantic import Field
 
 from gstar_core.spec.fields import Choice, Many, MethodName, One, Text
-from gstar_core.spec.requests import SimulationRequest, Tail, VarianceRequest
+from gstar_core.spec.requests import SimulationRequest, Tail, VarianceRequest, Vcov
 from gstar_core.spec.results import CoefficientRow, CurvePoint, Figure, HistogramBin, Record, Result, SimulatedRow
 
 Variant = Literal[
     "WCR-C", "WCR-S", "WCR-V", "WCR-B", "WCU-C", "WCU-S", "WCU-V", "WCU-B", "WCLR-C", "WCLR-S", "WCLU-C", "WCLU-S"
 ]
 Distribution = Literal["rademacher", "webb", "mammen", "normal", "gamma"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class WildForm:
+    """What the name of a wild bootstrap's variant stands for."""
+
+    imposes_null: bool
+    """R, as against U: the residuals are those of the fit under the null."""
+    is_linearized: bool
+    """L: a likelihood is replaced by a least-squares problem."""
+    is_jackknifed: bool
+    """S and B: each cluster's residuals come from the fit without it."""
+    vcov: Vcov
+    """The variance that studentizes: CV3 for V and B, and else CV1."""
+
+
+def _form_of(variant: Variant) -> WildForm:
+    family, letter = variant.split("-")
+    return WildForm(
+        imposes_null=family in ("WCR", "WCLR"),
+        is_linearized=family in ("WCLR", "WCLU"),
+        is_jackknifed=letter in ("S", "B"),
+        vcov="CV3" if letter in ("V", "B") else "CV1",
+    )
+
+
+WILD_FORMS: dict[Variant, WildForm] = {variant: _form_of(variant) for variant in get_args(Variant)}
 
 
 class ResamplingRequest(VarianceRequest, SimulationRequest):

@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gstar_core import analyse
+from gstar_core.analyses.placebo import placebo_options
 from gstar_core.analyses.steps import model_for
 from gstar_core.inference.placebo import hc1
 from gstar_core.inference.placebo.rejection_rates import _Placebo
@@ -26,7 +27,7 @@ CASES = [
 def prepared(data, text, design, **fields):
     time = None if design == "cluster" else "year"
     request = PlaceboRequest(formula=text, cluster="g", design=design, time=time, seed=1, **fields)
-    return _Placebo(model_for(request, pa.Table.from_pandas(data), Limits()), request)
+    return _Placebo(model_for(request, pa.Table.from_pandas(data), Limits()), placebo_options(request))
 
 
 def with_each(placebo, coefficients):

@@ -2,7 +2,7 @@
 
 import pyarrow as pa
 
-from gstar_core.inference.variance import check_variance
+from gstar_core.analyses.checks.variance import check_variance
 from gstar_core.limits import Limits
 from gstar_core.model.checks import check_model, require_one_cluster_column
 from gstar_core.spec.bootstrap import PairsBootstrapRequest

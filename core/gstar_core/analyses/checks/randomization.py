@@ -2,9 +2,9 @@
 
 import pyarrow as pa
 
+from gstar_core.analyses.checks.variance import check_variance
 from gstar_core.errors import InputError
 from gstar_core.fit.supplies import Supply
-from gstar_core.inference.variance import check_variance
 from gstar_core.language.formula import read_formula
 from gstar_core.limits import Limits
 from gstar_core.model.checks import check_model, require_one_cluster_column

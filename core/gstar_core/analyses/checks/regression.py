@@ -2,13 +2,12 @@
 
 import pyarrow as pa
 
+from gstar_core.analyses.checks.variance import check_df, check_variance
 from gstar_core.analyses.equations import check_equations, equation_requests
 from gstar_core.errors import unsupported
 from gstar_core.fit.estimator import Estimator
 from gstar_core.inference.margins import margin_column
-from gstar_core.inference.variance import check_variance
 from gstar_core.inference.variance.survey import SURVEY
-from gstar_core.inference.wald.degrees_of_freedom import check_df
 from gstar_core.language.expressions import require_column
 from gstar_core.language.formula import read_formula
 from gstar_core.limits import Limits

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis
+from gstar_core.analyses.checks.variance import check_df, check_variance
 from gstar_core.analyses.did import wording
 from gstar_core.analyses.did.choice import MOST_UNSEEN, Choice, choose, joint, unseen_shares
 from gstar_core.analyses.did.effects import NO_TEST, bands_of, effective_clusters, effects_of, tests_of
@@ -18,8 +19,7 @@ from gstar_core.errors import InputError, unsupported
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.cautions import cautions
 from gstar_core.inference.cautions.structure_warnings import STAGGERED
-from gstar_core.inference.variance import check_variance
-from gstar_core.inference.wald.degrees_of_freedom import DATA_BASED, check_df
+from gstar_core.inference.wald.degrees_of_freedom import DATA_BASED
 from gstar_core.language.expressions import require_column
 from gstar_core.limits import Limits
 from gstar_core.model.checks import check_model, require_one_cluster_column

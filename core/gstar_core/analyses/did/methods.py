@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from gstar_core.analyses.report.comparison import combined_row
+from gstar_core.analyses.wild_bootstrap import wild_options
 from gstar_core.inference.bootstrap import wild_bootstrap
-from gstar_core.inference.bootstrap.wild_least_squares import vcov_of
 from gstar_core.inference.cautions.design_warnings import HAZARD_CODES, MethodInUse, bootstrap_method, wald_method
 from gstar_core.inference.variance import estimate_variance
 from gstar_core.inference.variance.options import VarianceOptions
@@ -15,7 +15,7 @@ from gstar_core.inference.wald.degrees_of_freedom import VCOV_OF_RULE
 from gstar_core.model.findings import Finding, Findings, as_findings
 from gstar_core.model.fitted import Model
 from gstar_core.plans import Plan, finished, together
-from gstar_core.spec.bootstrap import Variant, WildBootstrapRequest
+from gstar_core.spec.bootstrap import WILD_FORMS, Variant, WildBootstrapRequest
 from gstar_core.spec.did import DidRequest
 from gstar_core.spec.report import MethodRow
 from gstar_core.spec.requests import DfRule, Vcov
@@ -61,7 +61,7 @@ class Method:
         def outcome(findings: Findings) -> Outcome:
             return self._outcome([row.model_dump() for row in findings.tables["tests"]], as_findings(findings.notices))
 
-        return wild_bootstrap(model, asked).then(outcome)
+        return wild_bootstrap(model, wild_options(asked, model.estimator)).then(outcome)
 
     def _outcome(self, rows: Sequence[dict[str, Any]], notices: Sequence[Finding]) -> Outcome:
         named = [MethodRow(**row | {"level": "", "method": self.name}) for row in rows]
@@ -69,7 +69,7 @@ class Method:
 
 
 def bootstrap(variant: Variant) -> Method:
-    return Method(vcov_of(variant), variant=variant)
+    return Method(WILD_FORMS[variant].vcov, variant=variant)
 
 
 CV2, CV3, HANSEN = Method("CV2", "bell_mccaffrey"), Method("CV3"), Method("CV3", "hansen")

@@ -5,6 +5,8 @@ import pyarrow as pa
 
 from gstar_core.analyses.adviser import Adviser
 from gstar_core.analyses.base import Analysis
+from gstar_core.analyses.checks.variance import check_variance
+from gstar_core.analyses.options import regression_options
 from gstar_core.analyses.report.checklist import Checklist
 from gstar_core.analyses.report.design import Design, read_design
 from gstar_core.analyses.report.levels import level_name
@@ -12,8 +14,7 @@ from gstar_core.analyses.report.recommendation import Recommender
 from gstar_core.analyses.steps import model_for, result_of
 from gstar_core.analyses.summaries import DESCRIPTIONS, SUMMARIES
 from gstar_core.errors import unsupported
-from gstar_core.inference.variance import check_variance, estimate_variance
-from gstar_core.inference.variance.options import regression_options
+from gstar_core.inference.variance import estimate_variance
 from gstar_core.inference.wald import WaldTests
 from gstar_core.limits import Limits
 from gstar_core.model.checks import check_model

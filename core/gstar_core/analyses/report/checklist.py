@@ -12,9 +12,11 @@ from gstar_core.analyses import cluster_estimates, clustering_level, diagnostics
 from gstar_core.analyses.adviser import Adviser
 from gstar_core.analyses.checks import randomization, wild_bootstrap
 from gstar_core.analyses.checks import regression as regression_checks
+from gstar_core.analyses.options import variance_options
 from gstar_core.analyses.report.design import Design
 from gstar_core.analyses.report.levels import level_name
 from gstar_core.analyses.report.methods import words_for
+from gstar_core.analyses.wild_bootstrap import wild_options
 from gstar_core.data.grouping import Grouping
 from gstar_core.errors import GstarError, InputError
 from gstar_core.fit.supplies import Supply
@@ -31,7 +33,7 @@ from gstar_core.inference.placebo.rejection_rates import ABSORBED
 from gstar_core.inference.randomization import randomization_tests
 from gstar_core.inference.simulation import wild_weights
 from gstar_core.inference.variance import estimate_variance
-from gstar_core.inference.variance.options import VarianceOptions, variance_options
+from gstar_core.inference.variance.options import VarianceOptions
 from gstar_core.inference.variance.record import Variance
 from gstar_core.inference.wald import WaldTests
 from gstar_core.inference.wald.tests import Row
@@ -179,7 +181,7 @@ class Checklist:
     def _add_bootstrap(self, model: Model, method: str, **options: Any) -> None:
         with self.attempt(method, level_name(model)):
             asked = self._asking(model, WildBootstrapRequest, wild_bootstrap.check, **options)
-            self._add_planned(model, method, bootstrap.wild_bootstrap(model, asked))
+            self._add_planned(model, method, bootstrap.wild_bootstrap(model, wild_options(asked, model.estimator)))
 
     def add_bootstraps(self, model: Model) -> None:
         for variant in ("WCR-C", "WCR-S"):
@@ -277,7 +279,7 @@ class Checklist:
             options = {"hypotheses": [], "replications": PLACEBOS, "levels": levels, "n_treated": n_treated}
             asked = self._asking(model, PlaceboRequest, placebo.check, **design, **options)
             try:
-                self.plans.append(count_rejections(model, asked).then(keep))
+                self.plans.append(count_rejections(model, placebo.placebo_options(asked)).then(keep))
             except InputError as refusal:
                 if refusal.code != ABSORBED or time is not None:
                     raise

@@ -16,7 +16,7 @@ from gstar_core.analyses.table.note import note_of
 from gstar_core.analyses.table.rows import hidden_parts, refuse_unknown_terms, shown_names
 from gstar_core.analyses.table.shared_fits import SharedFits
 from gstar_core.analyses.warnings import Statement, one_of_each, statements_of
-from gstar_core.analyses.wild_bootstrap import WILD_BOOTSTRAP, draws_by_row
+from gstar_core.analyses.wild_bootstrap import WILD_BOOTSTRAP, draws_by_row, wild_options
 from gstar_core.errors import InputError
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.bootstrap import wild_bootstrap
@@ -73,7 +73,10 @@ def _bootstrap(fitted: _Fitted, fits: SharedFits) -> Plan[Findings | None]:
         rows = [each for each in rows if each.involved == [model.fit.stages.n_exogenous]] or rows
     model = replace(model, unjudged=fitted.model.unjudged)
     with Adviser(WILD_BOOTSTRAP, request).wording_refusals():
-        return wild_bootstrap(model.with_contrasts(rows), request, searches_sets=fitted.column.brackets == "interval")
+        return wild_bootstrap(
+            model.with_contrasts(rows),
+            replace(wild_options(request, model.estimator), searches_sets=fitted.column.brackets == "interval"),
+        )
 
 
 def _estimates(fitted: _Fitted, drawn: Findings | None, stars: Sequence[float]) -> list[TableEstimate]:

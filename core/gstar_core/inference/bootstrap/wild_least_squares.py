@@ -18,31 +18,26 @@ from gstar_core.inference.wald.distributions import critical_value
 from gstar_core.inference.wald.tests import Row
 from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.model.fitted import Model
-from gstar_core.spec.bootstrap import Variant
-from gstar_core.spec.requests import Vcov
-
-
-def vcov_of(variant: Variant) -> Vcov:
-    return "CV3" if variant[-1] in "VB" else "CV1"
+from gstar_core.spec.bootstrap import WildForm
 
 
 class LeastSquaresBootstrap:
     """Sets up each hypothesis of a model: which residuals are reweighted, and by which variance (methods.md, B2)."""
 
-    def __init__(self, model: Model, variance: Variance, groups: Grouping, variant: Variant) -> None:
-        self.model, self.groups, self.variant = model, groups, variant
+    def __init__(self, model: Model, variance: Variance, groups: Grouping, form: WildForm) -> None:
+        self.model, self.groups, self.form = model, groups, form
         self.terms = [
             WildTerm(
                 reweighting=ScoreReweighting(self.model.projection, groups, term.groups),
                 factor=term.factor,
-                jackknife=jackknife_of(self.model, term.groups) if vcov_of(variant) == "CV3" else None,
+                jackknife=jackknife_of(self.model, term.groups) if form.vcov == "CV3" else None,
                 used=term.used,
             )
             for term in variance.terms
         ]
         self.n_alone = len(variance.candidates) - 1
         self.may_be_negative = not self.n_alone and any(term.factor < 0 for term in self.terms)
-        self.imposes_null = variant.startswith("WCR")
+        self.imposes_null = form.imposes_null
 
     def test(self, hypothesis: Hypothesis, row: Row) -> WildTest:
         model = self.model
@@ -56,7 +51,7 @@ class LeastSquaresBootstrap:
         else:
             vectors = [residuals, basis.dot(alphas[:, 0] * row["std_error"] / triangle[0, 0])]
         flipped = vectors
-        if self.variant[-1] in "SB":
+        if self.form.is_jackknifed:
             flipped = jackknife_of(model, self.groups).hat.jackknifed(
                 vectors, alphas if self.imposes_null else alphas[:, :0]
             )

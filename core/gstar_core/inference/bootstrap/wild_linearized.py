@@ -17,17 +17,14 @@ from gstar_core.inference.simulation.statistics import studentized, wald_statist
 from gstar_core.inference.variance.record import Variance
 from gstar_core.model.fitted import Model
 from gstar_core.model.linearized import as_least_squares, linearized
+from gstar_core.spec.bootstrap import WildForm
 
 
-def unrestricted_bootstrap(
-    model: Model, variance: Variance, groups: Grouping, *, jackknifed: bool
-) -> LeastSquaresBootstrap:
+def unrestricted_bootstrap(model: Model, variance: Variance, groups: Grouping, form: WildForm) -> LeastSquaresBootstrap:
     """WCLU is WCU of the least-squares problem at the estimates (methods.md, B9)."""
     working, linear = linearized(model)
     terms = [replace(term, groups=linear.groups(term.groups)) for term in variance.terms]
-    return LeastSquaresBootstrap(
-        working, replace(variance, terms=terms), linear.groups(groups), "WCU-S" if jackknifed else "WCU-C"
-    )
+    return LeastSquaresBootstrap(working, replace(variance, terms=terms), linear.groups(groups), form)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -20,7 +20,7 @@ from gstar_core.model.advice import Advice, Remedy
 from gstar_core.model.findings import Finding
 from gstar_core.model.fitted import Model
 from gstar_core.model.own_coefficients import own_coefficients
-from gstar_core.spec.bootstrap import Variant
+from gstar_core.spec.bootstrap import WILD_FORMS, Variant
 from gstar_core.spec.requests import DfRule, Vcov
 
 HAZARD_CODES = ("few_clusters", "few_treated", "few_effective_clusters", "dominant_cluster", "rests_on_one_cluster")
@@ -58,11 +58,11 @@ def wald_method(vcov: Vcov, df: DfRule) -> MethodInUse:
     if df in ("effective_clusters", "bell_mccaffrey", "imbens_kolesar", "young"):
         allows_for = Hazard.UNEVEN_CLUSTERS if df == "effective_clusters" else Hazard.FEW_TREATED
         return MethodInUse(f"{vcov} with these degrees of freedom", allows_for)
-    return MethodInUse(vcov, Hazard.UNEVEN_CLUSTERS if vcov.startswith("CV3") else Hazard.NONE)
+    return MethodInUse(vcov, Hazard.UNEVEN_CLUSTERS if vcov in ("CV3", "CV3L") else Hazard.NONE)
 
 
 def bootstrap_method(variant: Variant, *, has_hat: bool = True) -> MethodInUse:
-    if not variant.startswith(("WCR", "WCLR")):
+    if not WILD_FORMS[variant].imposes_null:
         return MethodInUse(f"the {variant} bootstrap")
     has_better = variant == "WCR-C" and has_hat
     allows_for = Hazard.FEW_CLUSTERS if has_better else Hazard.UNEVEN_CLUSTERS

@@ -6,15 +6,16 @@ from itertools import pairwise
 from gstar_core.data.grouping import Grouping
 from gstar_core.errors import InputError
 from gstar_core.inference.clustering_level.level_tests import ibragimov_muller_test, p_value_of, score_variance_tests
-from gstar_core.inference.simulation import wild_weights
+from gstar_core.inference.simulation import Draws, wild_weights
 from gstar_core.model.findings import Finding, Findings
 from gstar_core.model.fitted import Model
 from gstar_core.plans import Plan, together
-from gstar_core.spec.levels import ChosenLevel, ClusteringLevelRequest, LevelTestRow
+from gstar_core.spec.levels import ChosenLevel, LevelTestRow
 
 
-def _levels(model: Model, request: ClusteringLevelRequest) -> list[Grouping]:
-    levels = [*(model.sample.cells(names) for names in request.finer or [[]]), model.clusters]
+def _levels(model: Model, finer_columns: Sequence[list[str]]) -> list[Grouping]:
+    """The groupings from the finest to the model's own clusters. No columns stand for single rows."""
+    levels = [*(model.sample.cells(names) for names in finer_columns or [[]]), model.clusters]
     for finer, coarser in pairwise(levels):
         if not finer.nested_in(coarser):
             detail = f"'{finer.name}' is not nested in '{coarser.name}'; list nested levels from finest to coarsest"
@@ -24,29 +25,40 @@ def _levels(model: Model, request: ClusteringLevelRequest) -> list[Grouping]:
     return levels
 
 
-def choose_level(model: Model, request: ClusteringLevelRequest) -> Plan[Findings]:
-    assert request.seed is not None
-    levels, plans, notices = _levels(model, request), [], list[Finding]()
-    is_score_test = request.method == "score_variance"
-    for hypothesis in model.hypotheses if is_score_test else model.single_hypotheses(request.method):
+def choose_level(
+    model: Model, finer_columns: Sequence[list[str]], draws: Draws, *, by_score_variance: bool
+) -> Plan[Findings]:
+    """Tests each level against every coarser one: by the scores' variance, or else by Ibragimov and Müller's test."""
+    levels = _levels(model, finer_columns)
+    plans = []
+    notices: list[Finding] = []
+    for hypothesis in model.hypotheses if by_score_variance else model.single_hypotheses("ibragimov_muller"):
         for index, finer in enumerate(levels[:-1]):
             coarser = levels[index + 1 :]
-            weights = wild_weights(finer.count, request.replications, request.seed)
-            if is_score_test:
+            weights = wild_weights(finer.count, draws.replications, draws.seed)
+            if by_score_variance:
                 plans.append(score_variance_tests(model, hypothesis, finer, coarser, weights))
             else:
                 plans += [ibragimov_muller_test(model, hypothesis, (finer, each), weights, notices) for each in coarser]
 
     def findings(parts: list[list[LevelTestRow]]) -> Findings:
-        rows, names = [row for part in parts for row in part], [level.name for level in levels]
-        texts, chosen, untested = [hypothesis.text for hypothesis in model.hypotheses], [], []
-        for text in texts:
-            own = [row for row in rows if row.hypothesis == text]
-            chosen.append(ChosenLevel(hypothesis=text, level=_chosen_level(own, names, 1 - request.confidence)))
-        for row in rows:
-            if row.p_value is None:
-                message = f"the scores vary too little to test '{row.finer}' against '{row.coarser}'"
-                untested.append(Finding("no_statistic", message, subjects=[row.hypothesis]))
+        rows = [row for part in parts for row in part]
+        names = [level.name for level in levels]
+        chosen = []
+        for hypothesis in model.hypotheses:
+            own = [row for row in rows if row.hypothesis == hypothesis.text]
+            chosen.append(
+                ChosenLevel(hypothesis=hypothesis.text, level=_chosen_level(own, names, 1 - draws.confidence))
+            )
+        untested = [
+            Finding(
+                "no_statistic",
+                f"the scores vary too little to test '{row.finer}' against '{row.coarser}'",
+                subjects=[row.hypothesis],
+            )
+            for row in rows
+            if row.p_value is None
+        ]
         return Findings(tables={"tests": rows, "chosen": chosen}, tested=model.hypotheses, notices=notices + untested)
 
     return together(plans).then(findings)

@@ -10,6 +10,7 @@ from gstar_core.errors import InputError
 from gstar_core.inference.leverage import hat_of
 from gstar_core.inference.placebo.clustered_tests import PlaceboTests
 from gstar_core.inference.placebo.hc1 import PlaceboHC1
+from gstar_core.inference.placebo.options import BOOTSTRAPS, PlaceboOptions
 from gstar_core.inference.placebo.regressors import NOISE_PATTERNS, CellColumns, Placebos
 from gstar_core.inference.simulation import wild_weights
 from gstar_core.inference.simulation.draws import seeded_generator, split_evenly
@@ -19,7 +20,7 @@ from gstar_core.model.findings import Finding, Findings, as_findings
 from gstar_core.model.fitted import Model
 from gstar_core.plans import Block, Plan
 from gstar_core.sample.periods import order_notices, period_notices, period_numbers, periods_in_order
-from gstar_core.spec.levels import PlaceboRequest, RejectionRate
+from gstar_core.spec.levels import RejectionRate
 
 ABSORBED = "placebo_absorbed"
 PLACEBOS_IN_A_BLOCK = 50
@@ -27,71 +28,65 @@ PLACEBOS_IN_A_BLOCK = 50
 _PLACEBOS, _WEIGHTS, _NOISE, _TRIAL = range(4)
 
 
-def has_row_noise(request: PlaceboRequest) -> bool:
-    return request.design == "ar1" and request.delta < 1
-
-
-def placebos_for(model: Model, request: PlaceboRequest) -> Placebos:
-    assert request.seed is not None
+def placebos_for(model: Model, options: PlaceboOptions) -> Placebos:
     clusters, sample = model.clusters, model.sample
     cells, periods = clusters, np.zeros(clusters.count, np.intp)
-    if request.time is not None:
-        if sample.grouping(request.time).count < 2:
-            raise InputError("invalid_time", f"'{request.time}' has one period in the sample", "time")
-        cells = intersection([clusters, sample.grouping(request.time)])
+    if options.time is not None:
+        if sample.grouping(options.time).count < 2:
+            raise InputError("invalid_time", f"'{options.time}' has one period in the sample", "time")
+        cells = intersection([clusters, sample.grouping(options.time)])
         # A law needs only the periods' order, and a series their distances too.
-        is_law = request.design == "did"
-        numbers = periods_in_order(sample, request.time).codes if is_law else period_numbers(sample, request.time)
+        is_law = options.design == "did"
+        numbers = periods_in_order(sample, options.time).codes if is_law else period_numbers(sample, options.time)
         periods = numbers[cells.representative]
-    n_treated = request.n_treated or clusters.count // 2
-    if n_treated > (most := clusters.count - (request.design == "cluster")):
+    n_treated = options.n_treated or clusters.count // 2
+    if n_treated > (most := clusters.count - (options.design == "cluster")):
         raise InputError("invalid_option", f"at most {most:,} of the clusters can be treated", "n_treated")
-    noise = seeded_generator(request.seed, _NOISE).standard_normal(
-        (NOISE_PATTERNS * has_row_noise(request), len(sample.rows))
+    noise = seeded_generator(options.seed, _NOISE).standard_normal(
+        (NOISE_PATTERNS * options.has_row_noise, len(sample.rows))
     )
     owners = cells.within(clusters)
     return Placebos(
-        design=request.design,
+        design=options.design,
         columns=CellColumns(cells, [None, *noise]),
         owners=owners,
         periods=periods,
         n_treated=n_treated,
-        rho=request.rho,
-        delta=request.delta,
+        rho=options.rho,
+        delta=options.delta,
     )
 
 
 class _Placebo:
     """Draws placebos in blocks, and counts each test's rejections."""
 
-    def __init__(self, model: Model, request: PlaceboRequest) -> None:
-        assert request.seed is not None
-        self.model, self.request, self.seed = model, request, request.seed
+    def __init__(self, model: Model, options: PlaceboOptions) -> None:
+        self.model, self.options, self.seed = model, options, options.seed
         if model.df_residual < 2 or np.isnan(model.fit.dispersion):
             raise InputError(
                 "too_few_observations", "the model leaves no residuals for a placebo to explain", "formula"
             )
-        self.placebos = placebos_for(model, request)
-        self.methods = [method for method in dict.fromkeys(request.methods) if method != "HC1"]
-        self.names = list(dict.fromkeys(request.levels or request.cluster))
+        self.placebos = placebos_for(model, options)
+        self.methods = [method for method in dict.fromkeys(options.methods) if method != "HC1"]
+        self.names = list(dict.fromkeys(options.levels))
         self.levels = [self._tests_at(model.clustered_by([name]).clusters) for name in self.names if self.methods]
         self.hc1, n_obs = None, model.sample.n_obs
-        if "HC1" in request.methods:
+        if "HC1" in options.methods:
             df = model.df_residual - 1
             self.hc1 = PlaceboHC1(model.projection, self.placebos.columns, model.sample.counts, n_obs / df, df)
-        self.block_sizes = split_evenly(request.replications, PLACEBOS_IN_A_BLOCK)
+        self.block_sizes = split_evenly(options.replications, PLACEBOS_IN_A_BLOCK)
         trial = self.placebos.draw(seeded_generator(self.seed, _TRIAL), 20)
         found = self.levels[0].add(trial).estimates if self.levels else self._rejections(trial, 0)[0]
         if np.isnan(found).all():
-            detail = f"the model's fixed effects or dummies absorb a placebo of the design {request.design}"
+            detail = f"the model's fixed effects or dummies absorb a placebo of the design {options.design}"
             mend = "leave some of them out"
-            if request.design == "cluster":
+            if options.design == "cluster":
                 mend += ", or name the period column as 'time' and set design to did"
             raise InputError(ABSORBED, detail, "design", mend=mend)
 
     def _tests_at(self, clusters: Grouping) -> PlaceboTests:
         model = self.model
-        needed = 8 * clusters.count * self.request.bootstrap_replications * any("WCR" in each for each in self.methods)
+        needed = 8 * clusters.count * self.options.bootstrap_replications * self.options.has_a_bootstrap
         model.limits.require(
             "max_memory_bytes", 2 * needed, "the memory for the bootstrap's weights, in bytes,", "levels"
         )
@@ -102,23 +97,23 @@ class _Placebo:
 
     def _rejections(self, coefficients: Floats, block: int) -> Floats:
         """For each test and placebo: 1, 0, or NaN where the test does not exist."""
-        request = self.request
-        rows = [] if self.hc1 is None else [self.hc1.rejects(coefficients, request.confidence)]
+        options = self.options
+        rows = [] if self.hc1 is None else [self.hc1.rejects(coefficients, options.confidence)]
         for tests in self.levels:
             count, pieces, parts = tests.clusters.count, [], []
-            if any(method.startswith("WCR") for method in self.methods):
-                weights = wild_weights(count, request.bootstrap_replications, self.seed, stream=(_WEIGHTS, block))
+            if options.has_a_bootstrap:
+                weights = wild_weights(count, options.bootstrap_replications, self.seed, stream=(_WEIGHTS, block))
                 pieces = list(weights.all_pieces())
             for part in chunks(coefficients.shape[1], tests.numbers_each):
                 added = tests.add(coefficients[:, part])
                 parts.append(
                     [
-                        tests.wild_p_values(added, m, pieces) if "WCR" in m else tests.t_p_values(added, m)
+                        tests.wild_p_values(added, m, pieces) if m in BOOTSTRAPS else tests.t_p_values(added, m)
                         for m in self.methods
                     ]
                 )
             p_values = np.hstack(parts)
-            rows += list(np.where(np.isnan(p_values), np.nan, p_values < 1 - request.confidence - 1e-12))
+            rows += list(np.where(np.isnan(p_values), np.nan, p_values < 1 - options.confidence - 1e-12))
         return np.array(rows)
 
     def run_block(self, block: int) -> Block:
@@ -127,7 +122,7 @@ class _Placebo:
         return {"counts": np.array([np.nansum(rejections, axis=1), np.isfinite(rejections).sum(axis=1)])}
 
     def combine(self, blocks: Sequence[Block]) -> Findings:
-        model, request, rates, notices = self.model, self.request, [], []
+        model, options, rates, notices = self.model, self.options, [], []
         tests = [] if self.hc1 is None else [("HC1", NO_CLUSTERING, model.sample.n_obs)]
         tests += [(method, each.clusters.name, each.clusters.count) for each in self.levels for method in self.methods]
         counts = np.sum([block["counts"] for block in blocks], axis=0)
@@ -144,15 +139,15 @@ class _Placebo:
                     replications=int(tested),
                 )
             )
-        if counts[1].min() < request.replications:
+        if counts[1].min() < options.replications:
             message = "some placebos have no test, as the model spans them or their variance is zero; see replications"
             notices.append(Finding("invalid_draws", message))
         if "CV2" in self.methods and model.sample.weights_are_not_counts:
             message = "CV2 here adjusts rows scaled by the roots of the weights, unlike the weighted CV2 of regression"
             notices.append(Finding("cv2_on_scaled_rows", message))
-        is_series = request.design == "ar1"
-        if request.time is not None:
-            notices += as_findings((period_notices if is_series else order_notices)(model.sample, request.time))
+        is_series = options.design == "ar1"
+        if options.time is not None:
+            notices += as_findings((period_notices if is_series else order_notices)(model.sample, options.time))
         settings = {
             "levels": self.names if self.levels else None,
             "n_treated": None if is_series else self.placebos.n_treated,
@@ -161,6 +156,6 @@ class _Placebo:
         return Findings(tables={"rejection_rates": rates}, tested=(), notices=notices, settings=settings | unused)
 
 
-def count_rejections(model: Model, request: PlaceboRequest) -> Plan[Findings]:
-    placebo = _Placebo(model, request)
+def count_rejections(model: Model, options: PlaceboOptions) -> Plan[Findings]:
+    placebo = _Placebo(model, options)
     return Plan(placebo.block_sizes, placebo.run_block, placebo.combine)

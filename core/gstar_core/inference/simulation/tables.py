@@ -9,6 +9,7 @@ import numpy as np
 from gstar_core.arrays import Floats, chunks
 from gstar_core.errors import InputError, LimitError, unsupported
 from gstar_core.inference.simulation.confidence_sets import AffineDraws, Intervals
+from gstar_core.inference.simulation.options import MOST_RETURNED_DRAWS
 from gstar_core.inference.simulation.p_values import PValueRule, count_around, finite, romano_wolf
 from gstar_core.inference.wald.tests import Row
 from gstar_core.limits import Limits
@@ -18,7 +19,6 @@ from gstar_core.plans import Block
 from gstar_core.spec.bootstrap import DrawRow, ResamplingRequest
 from gstar_core.spec.results import CurvePoint, HistogramBin
 
-MOST_RETURNED_DRAWS = 1_000_000
 _CURVE_POINTS = 41
 _BINS = 40
 

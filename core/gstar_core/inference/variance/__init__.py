@@ -1,6 +1,6 @@
 """Variances: CV1, CV2, CV3 and the classical one, one-way or multiway, and those of survey designs."""
 
-from gstar_core.inference.variance.registry import check_variance, estimate_variance
+from gstar_core.inference.variance.registry import estimate_variance, require_variance
 from gstar_core.inference.variance.survey import survey_design
 
-__all__ = ["check_variance", "estimate_variance", "survey_design"]
+__all__ = ["estimate_variance", "require_variance", "survey_design"]

@@ -1,5 +1,7 @@
 """The classical variance, for errors that are independent and alike."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gstar_core.errors import unsupported
@@ -9,7 +11,7 @@ from gstar_core.inference.variance.parameter_counts import BY_LEVELS, counted_pa
 from gstar_core.inference.variance.record import ScoreProducts, Variance, VarianceMethod
 from gstar_core.model.fitted import Model
 from gstar_core.model.support import Needs
-from gstar_core.spec.requests import SmallSample, VarianceRequest
+from gstar_core.spec.requests import SmallSample
 
 
 def iid(model: Model, options: VarianceOptions) -> Variance:
@@ -34,9 +36,11 @@ def _factor(model: Model, small_sample: SmallSample) -> float:
     return 1.0
 
 
-def _check(request: VarianceRequest) -> None:
-    if request.weight_type == "probability":
-        raise unsupported("vcov", "iid errors are not valid with probability weights; try vcov = CV1 and cluster = []")
+def _check_weights(cluster_columns: Sequence[str], weight_type: str) -> None:
+    if weight_type == "probability":
+        raise unsupported(
+            "vcov", "iid errors are not valid with probability weights", mend="try vcov = CV1 and cluster = []"
+        )
 
 
 IID = VarianceMethod(
@@ -44,5 +48,5 @@ IID = VarianceMethod(
     needs=Needs("iid", Supply.CLASSICAL_VARIANCE),
     factors=("none", *BY_LEVELS),
     uses_clusters=False,
-    check=_check,
+    check_sample=_check_weights,
 )

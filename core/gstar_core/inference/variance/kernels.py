@@ -1,12 +1,12 @@
 """Variances for dependence that clusters miss: Driscoll-Kraay, Conley and dyadic. Each is a kernel between scores."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from gstar_core.arrays import Floats
-from gstar_core.errors import InputError, unsupported
+from gstar_core.errors import unsupported
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.dependence import Dependence, close_periods, dyads, near_places
 from gstar_core.inference.dependence.periods import lag_weights, usual_lags
@@ -19,7 +19,6 @@ from gstar_core.model.advice import Remedy
 from gstar_core.model.findings import Finding
 from gstar_core.model.fitted import Model
 from gstar_core.model.support import Needs
-from gstar_core.spec.requests import VarianceRequest
 
 FEW_INDEPENDENT = 20
 LEAST_CAPTURED = 0.7
@@ -105,29 +104,30 @@ def dyadic(model: Model, options: VarianceOptions) -> Variance:
     return replace(variance, if_negative=[])
 
 
-def _needing(*fields: str) -> Callable[[VarianceRequest], None]:
-    def check(request: VarianceRequest) -> None:
-        if request.cluster:
-            raise unsupported("cluster", f"{request.vcov} takes the place of clusters, so 'cluster' must be []")
-        for name in fields:
-            if getattr(request, name) is None:
-                raise InputError("missing_option", f"vcov = {request.vcov} needs '{name}'", name)
+def _without_clusters(
+    name: str, estimate: Callable[[Model, VarianceOptions], Variance], *required: str
+) -> VarianceMethod:
+    """The declaration of a kernel variance that takes the place of clusters."""
 
-    return check
+    def check_sample(cluster_columns: Sequence[str], weight_type: str) -> None:
+        if cluster_columns:
+            raise unsupported("cluster", f"{name} takes the place of clusters, so 'cluster' must be []")
+
+    return VarianceMethod(
+        estimate=estimate,
+        needs=Needs(name, Supply.SCORES_AT_ANY_LEVEL),
+        options=("small_sample",),
+        uses_clusters=False,
+        required=required,
+        check_sample=check_sample,
+    )
 
 
-def _check_members(request: VarianceRequest) -> None:
-    if len(set(request.cluster)) != 2 or len(request.cluster) != 2:
+def _check_members(cluster_columns: Sequence[str], weight_type: str) -> None:
+    if len(set(cluster_columns)) != 2 or len(cluster_columns) != 2:
         raise unsupported("cluster", "for vcov = dyadic, 'cluster' lists the two columns that name each row's members")
 
 
-def _method(
-    name: str, estimate: Callable[[Model, VarianceOptions], Variance], check: Callable[[VarianceRequest], None]
-) -> VarianceMethod:
-    needs = Needs(name, Supply.SCORES_AT_ANY_LEVEL)
-    return VarianceMethod(estimate=estimate, needs=needs, options=("small_sample",), uses_clusters=False, check=check)
-
-
-DRISCOLL_KRAAY = _method("driscoll_kraay", driscoll_kraay, _needing("time"))
-CONLEY = _method("conley", conley, _needing("latitude", "longitude", "cutoff_km"))
-DYADIC = _method("dyadic", dyadic, _check_members)
+DRISCOLL_KRAAY = _without_clusters("driscoll_kraay", driscoll_kraay, "time")
+CONLEY = _without_clusters("conley", conley, "latitude", "longitude", "cutoff_km")
+DYADIC = replace(_without_clusters("dyadic", dyadic), check_sample=_check_members)

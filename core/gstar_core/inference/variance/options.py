@@ -1,10 +1,9 @@
 """The options that shape a variance."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 from gstar_core.fit.estimator import Estimator
-from gstar_core.spec.regression import RegressionRequest
 from gstar_core.spec.requests import Multiway, SmallSample, VarianceRequest, Vcov
 
 
@@ -34,13 +33,3 @@ def variance_options(request: VarianceRequest, estimator: Estimator, vcov: Vcov)
         cluster_factor=request.cluster_factor,
         singular=request.singular,
     )
-
-
-def regression_options(request: RegressionRequest, estimator: Estimator) -> VarianceOptions:
-    """With those that only `regression` has."""
-    options = variance_options(request, estimator, request.vcov)
-    if request.vcov == "driscoll_kraay":
-        return replace(options, kernel_lags=request.lags if request.sent("lags") else None)
-    if request.latitude and request.longitude and request.cutoff_km:
-        return replace(options, places=(request.latitude, request.longitude, request.cutoff_km, request.kernel))
-    return replace(options, lags=request.lags)

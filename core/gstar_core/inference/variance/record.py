@@ -15,7 +15,7 @@ from gstar_core.model.advice import Remedy
 from gstar_core.model.findings import Finding
 from gstar_core.model.fitted import Model
 from gstar_core.model.support import Needs
-from gstar_core.spec.requests import SmallSample, VarianceRequest
+from gstar_core.spec.requests import SmallSample
 
 VANISHING = 1e-14
 """A variance below this share of the iid one is rounding noise."""
@@ -97,5 +97,11 @@ class VarianceMethod:
     factors: Collection[SmallSample] = ()
     """The values of `small_sample` that it honours, if not all."""
     uses_clusters: bool = True
-    check: Callable[[VarianceRequest], None] = lambda request: None
-    """Refuses what else it cannot take."""
+    required: Sequence[str] = ()
+    """The fields without which it cannot be had."""
+    check_sample: Callable[[Sequence[str], str], None] = lambda cluster_columns, weight_type: None
+    """Refuses the cluster columns, or the type of weights, that it cannot take."""
+
+    def takes_factor(self, small_sample: SmallSample) -> bool:
+        """Whether it honours this value of `small_sample`."""
+        return "small_sample" in self.options or small_sample in self.factors

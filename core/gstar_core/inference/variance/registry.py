@@ -16,7 +16,7 @@ from gstar_core.inference.variance.record import Variance
 from gstar_core.model.findings import as_findings
 from gstar_core.model.fitted import Model
 from gstar_core.spec.regression import KERNEL_VARIANCES
-from gstar_core.spec.requests import SmallSample, VarianceRequest, Vcov
+from gstar_core.spec.requests import Vcov
 
 VARIANCES = {method.needs.method: method for method in (CV1, CV2, CV3, CV3L, IID, DRISCOLL_KRAAY, CONLEY, DYADIC)}
 
@@ -27,23 +27,12 @@ def estimate_variance(model: Model, options: VarianceOptions) -> Variance:
     return replace(variance, notices=[*as_findings(nesting), *variance.notices])
 
 
-def _takes_factor(vcov: Vcov, small_sample: SmallSample) -> bool:
-    return "small_sample" in VARIANCES[vcov].options or small_sample in VARIANCES[vcov].factors
-
-
-def check_variance(request: VarianceRequest, estimator: Estimator, vcov: Vcov) -> None:
-    """Refuses the options that this variance cannot honour."""
+def require_variance(estimator: Estimator, vcov: Vcov, n_cluster_columns: int) -> None:
+    """Refuses a variance that this estimator, with so many cluster columns, does not have."""
     method = VARIANCES[vcov]
     method.needs.require(estimator, "vcov")
-    if not _takes_factor(vcov, request.small_sample):
-        request.refuse("small_sample", because=f"it is CV1's factor, and the variance here is {vcov}")
-    if "singular" not in method.options:
-        request.refuse("singular", because="only the jackknife deletes clusters")
-    if len(request.cluster) < 2 or not method.uses_clusters:
-        request.refuse("multiway", "cluster_factor", because="it applies to multiway clustering only")
-    elif "multiway" not in method.options:
+    if n_cluster_columns > 1 and method.uses_clusters and "multiway" not in method.options:
         raise unsupported("vcov", f"{vcov} has no multiway form", mend="try vcov = CV3")
-    method.check(request)
 
 
 def variance_settings(options: VarianceOptions, n_cluster_columns: int) -> dict[str, Any]:
@@ -52,7 +41,7 @@ def variance_settings(options: VarianceOptions, n_cluster_columns: int) -> dict[
     is_multiway = n_cluster_columns > 1 and "multiway" in honoured
     return {
         "vcov": options.vcov,
-        "small_sample": options.small_sample if _takes_factor(options.vcov, options.small_sample) else None,
+        "small_sample": options.small_sample if VARIANCES[options.vcov].takes_factor(options.small_sample) else None,
         "multiway": options.multiway if is_multiway else None,
         "cluster_factor": options.cluster_factor if is_multiway else None,
         "singular": options.singular if "singular" in honoured else None,

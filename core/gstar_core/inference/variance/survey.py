@@ -17,7 +17,6 @@ from gstar_core.model.fitted import Model
 from gstar_core.model.support import Needs
 from gstar_core.sample.selection import Sample, complete_rows
 from gstar_core.sample.weights import weight_columns, weight_values
-from gstar_core.spec.regression import RegressionRequest
 
 SURVEY = Needs("survey", Supply.SCORES_OF_SINGLE_ROWS)
 
@@ -59,31 +58,38 @@ class SurveyDesign:
         return notices
 
 
-def survey_design(request: RegressionRequest, model: Model, table: pa.Table) -> SurveyDesign:
-    """`table` is the whole data: a PSU that the sample leaves empty stays in the design, unless its stratum is."""
-    named = [name for name in (*request.cluster, request.strata, request.fpc) if name is not None]
-    frame = complete_rows(table, named + weight_columns(request.weights, table.schema))
+def survey_design(
+    model: Model, table: pa.Table, strata_column: str | None, fpc: str | None, *, centre_single: bool
+) -> SurveyDesign:
+    """The design whose PSUs are the model's clusters within these strata. `fpc` names their sampling rates or counts.
+
+    `table` is the whole data: a PSU that the sample leaves empty stays in the design, unless its stratum is empty too.
+    """
+    psu_columns = model.specification.cluster
+    weighted_by = model.specification.weights
+    named = [name for name in (*psu_columns, strata_column, fpc) if name is not None]
+    frame = complete_rows(table, named + weight_columns(weighted_by, table.schema))
     rows = frame.rows
-    strata = all_rows(len(rows)) if request.strata is None else frame.grouping(request.strata)
+    strata = all_rows(len(rows)) if strata_column is None else frame.grouping(strata_column)
     is_sampled = np.bincount(strata.codes[np.searchsorted(rows, model.sample.rows)], minlength=strata.count) > 0
     if not is_sampled.all():
         kept = np.flatnonzero(is_sampled[strata.codes])
         frame, strata, rows = frame.take(kept), strata.take(kept), rows[kept]
-    psus = intersection([strata, frame.cells(request.cluster)])
+    psus = intersection([strata, frame.cells(psu_columns)])
     psu_strata = psus.within(strata)
     if psus.count == strata.count:
         raise InputError(
             "too_few_clusters", "each stratum of the sample has one PSU, which leaves no degrees of freedom", "strata"
         )
-    rates = np.zeros(strata.count) if request.fpc is None else _rates(request.fpc, frame, strata, psu_strata)
+    rates = np.zeros(strata.count) if fpc is None else _rates(fpc, frame, strata, psu_strata)
     used = np.searchsorted(rows, model.sample.rows)
-    weights = None if request.weights is None else weight_values(request.weights, frame.table)[used]
-    name = "^".join(filter(None, (request.strata, *request.cluster)))
+    weights = None if weighted_by is None else weight_values(weighted_by, frame.table)[used]
+    name = "^".join(filter(None, (strata_column, *psu_columns)))
     return SurveyDesign(
         psus=Grouping(name, psus.codes[used], psus.count, psus.label),
         strata=psu_strata,
         rates=rates,
-        centre_single=request.single_psu == "centered",
+        centre_single=centre_single,
         population_size=len(used) if weights is None else float(weights.sum()),
         n_empty_strata=int((~is_sampled).sum()),
     )

@@ -12,10 +12,9 @@ from gstar_core.inference.leverage.term_covariances import TermCovariances
 from gstar_core.inference.variance.record import Variance
 from gstar_core.inference.variance.registry import VARIANCES
 from gstar_core.inference.wald.satterthwaite import equicorrelated_df, hotelling_eta, satterthwaite_df
-from gstar_core.model.checks import require_one_cluster_column
 from gstar_core.model.fitted import Model
-from gstar_core.model.support import Needs
-from gstar_core.spec.requests import DfRule, VarianceRequest, Vcov
+from gstar_core.model.support import Needs, require_one_column
+from gstar_core.spec.requests import DfRule, Vcov
 
 VCOV_OF_RULE: dict[DfRule, Vcov] = {
     "bell_mccaffrey": "CV2",
@@ -29,26 +28,19 @@ DATA_BASED_DF = Needs("data-based df", Supply.HAT_MATRIX)
 _CONTRASTS_AT_ONCE = 32
 
 
-def check_df(request: VarianceRequest, estimator: Estimator, rule: DfRule) -> None:
-    """For a request that also has `df` and `rho`."""
-    if rule != "effective_clusters":
-        request.refuse("rho", because="only df = effective_clusters uses it")
+def require_rule(estimator: Estimator, vcov: Vcov, rule: DfRule, n_cluster_columns: int) -> None:
+    """Refuses a rule for degrees of freedom that does not go with this estimator, variance or clustering."""
     if rule in ("clusters", "normal", "residual"):
         return
-    VARIANCES[request.vcov].needs.require(estimator, "vcov")
-    require_one_cluster_column(request, f"df = {rule}", or_none=rule != "bester_conley_hansen")
-    if rule in DATA_BASED and rule != "bell_mccaffrey":
-        DATA_BASED_DF.require(estimator, "df")
-    elif rule == "bell_mccaffrey":
+    VARIANCES[vcov].needs.require(estimator, "vcov")
+    require_one_column(n_cluster_columns, f"df = {rule}", or_none=rule != "bester_conley_hansen")
+    if rule == "bell_mccaffrey":
         Needs(rule, VARIANCES["CV2"].needs.any_of).require(estimator, "df")
-    if request.vcov != VCOV_OF_RULE.get(rule, request.vcov) or not VARIANCES[request.vcov].uses_clusters:
-        raise unsupported(
-            "df", f"df = {rule} does not go with {request.vcov}", mend=f"try vcov = {VCOV_OF_RULE.get(rule, 'CV1')}"
-        )
-    if rule in ("young", "hansen"):
-        request.refuse("small_sample", "singular", because=f"df = {rule} sets the variance's factor itself")
-    if rule == "bester_conley_hansen" and request.small_sample == "none":
-        raise unsupported("small_sample", "bester_conley_hansen needs the factor G/(G-1)")
+    elif rule in DATA_BASED:
+        DATA_BASED_DF.require(estimator, "df")
+    if vcov != VCOV_OF_RULE.get(rule, vcov) or not VARIANCES[vcov].uses_clusters:
+        mend = f"try vcov = {VCOV_OF_RULE.get(rule, 'CV1')}"
+        raise unsupported("df", f"df = {rule} does not go with {vcov}", mend=mend)
 
 
 def data_based_df(
