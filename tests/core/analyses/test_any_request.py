@@ -1,4 +1,4 @@
-"""Random requests on awkward data: each gets a refusal or a result, and a missing figure comes with a warning."""
+"""Random requests. Those that make sense are answered, and wild ones on awkward data get an answer or a refusal."""
 
 import json
 import random
@@ -15,8 +15,11 @@ from gstar_core.spec.did import LinearVariant
 from gstar_core.spec.randomization import ClusterEstimatesRequest
 from gstar_core.spec.requests import DfRule, Estimator, Multiway, SmallSample, Tail
 from tests.support.samples import panel
+from tests.support.sound_requests import ANALYSES_WITH_SOUND_REQUESTS, sound_request
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+SOUND_REQUESTS = 120
+WILD_REQUESTS = 100
 
 
 def awkward(data):
@@ -139,20 +142,31 @@ def random_request(name, rng):
     return f"{rng.choice(OUTCOMES)} ~ {rng.choice(RIGHT_SIDES)}", fields | {"cluster": cluster}
 
 
-def answered(name, seed):
-    rng = random.Random(seed)
-    text, fields = random_request(name, rng)
+def is_answered(name, data, fields):
+    """Any other exception than a refusal fails the test, and so does a missing p-value without a warning."""
     try:
-        result = analyse(name, rng.choice(TABLES), text, **fields)
+        result = analyse(name, data, **fields)
     except GstarError:
         return False
     for row in json.loads(result.model_dump_json())[result.main_table]:
         if "p_value" in row:
-            assert 0 <= row["p_value"] <= 1 if row["p_value"] is not None else result.warnings, (text, fields)
+            assert 0 <= row["p_value"] <= 1 if row["p_value"] is not None else result.warnings, fields
     return True
+
+
+@pytest.mark.parametrize("name", ANALYSES_WITH_SOUND_REQUESTS)
+@pytest.mark.slow
+def test_every_request_that_makes_sense_is_answered(name):
+    requests = [sound_request(name, random.Random(seed)) for seed in range(SOUND_REQUESTS)]
+    assert [fields for data, fields in requests if not is_answered(name, data, fields)] == []
 
 
 @pytest.mark.parametrize("name", ANALYSES)
 @pytest.mark.slow
-def test_any_request_gets_an_answer_or_a_refusal(name):
-    assert sum(answered(name, seed) for seed in range(250)) > 15
+def test_any_other_request_gets_an_answer_or_a_refusal(name):
+    outcomes = set()
+    for seed in range(WILD_REQUESTS):
+        rng = random.Random(seed)
+        text, fields = random_request(name, rng)
+        outcomes.add(is_answered(name, rng.choice(TABLES), {"formula": text} | fields))
+    assert outcomes == {True, False}
