@@ -54,7 +54,7 @@ _VARIANCES = [
     {},
     {"small_sample": "areg"},
     {"vcov": "CV2", "df": "bell_mccaffrey"},
-    {"vcov": "CV2", "df": "imbens_kolesar"},
+    {"vcov": "CV3", "df": "hansen"},
     {"vcov": "CV3"},
     {"df": "effective_clusters"},
     {"conventions": "fixest"},

@@ -185,8 +185,8 @@ class Runner:
         analysis = ANALYSES[record["analysis"].decode()]
         request = stored_request(analysis.request_type, record)
         dataset_id = record["dataset"].decode()
-        columns = analysis.check(request, patiently(lambda: datasets.schema(dataset_id)), limits)
-        return analysis.plan(request, patiently(lambda: datasets.table(dataset_id, columns)), limits)
+        checked = analysis.resolve(request, patiently(lambda: datasets.schema(dataset_id)), limits)
+        return analysis.plan_resolved(checked, patiently(lambda: datasets.table(dataset_id, checked.columns)), limits)
 
     def _run_share(self, lease: Lease, stages: Stages, blocks: _Blocks) -> None:
         for number in _indices(lease.part):

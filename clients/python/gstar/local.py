@@ -38,11 +38,12 @@ def run_here(
 ) -> Dump:
     show("Reading", 0, 0)
     limits, loaded = own_limits(), load(source, reading)
-    table = loaded.table.select(analysis.check(request, loaded.table.schema, limits))
+    checked = analysis.resolve(request, loaded.table.schema, limits)
+    table = loaded.table.select(checked.columns)
     show("Fitting", 0, 0)
     # The order of a threaded sum would change the last digits from the server's.
     with threadpool_limits(1):
-        plan = analysis.plan(request.pinned(), table, limits)
+        plan = analysis.plan_resolved(checked, table, limits)
         result = plan.run(partial(show, "Drawing")).model_copy(update={"notes": list(loaded.notes)})
     dump: Dump = json.loads(result.model_dump_json())
     return dump

@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 import pyarrow as pa
 
 from gstar_core.analyses.adviser import Adviser
-from gstar_core.analyses.resolution import resolved
+from gstar_core.analyses.resolution import Resolved, resolved
 from gstar_core.analyses.result_labels import labelled
 from gstar_core.limits import Limits
 from gstar_core.plans import Block, Plan, finished, together
@@ -49,13 +49,21 @@ class Analysis(Generic[RequestT]):
                 with wording():
                     planned = own_plan(request, table, limits)
                 return planned.within(wording).then(partial(labelled, schema=table.schema))
-            found = resolved(request, own_check, table.schema, limits)
-            return plan(found.request, table, limits).then(found.shown_in)
+            return self.plan_resolved(self.resolve(request, table.schema, limits), table, limits)
 
         # Here, so that neither an analysis nor one of the places that run it can forget commands, advice or labels.
         object.__setattr__(self, "check", check)
         object.__setattr__(self, "plan", plan)
 
+    def resolve(self, request: RequestT, schema: pa.Schema, limits: Limits) -> Resolved[RequestT]:
+        """Reads the request's command and conventions, and checks it. With `plan_resolved` that is done only once."""
+        return resolved(request, self.check, schema, limits)
+
+    def plan_resolved(self, checked: Resolved[RequestT], table: pa.Table, limits: Limits) -> Plan[Result]:
+        """The plan of a resolved request, on a table with its columns. A seed is drawn if the request has none."""
+        return self.plan(checked.request.pinned(), table, limits).then(checked.shown_in)
+
     def run(self, request: RequestT, table: pa.Table, limits: Limits) -> Result:
-        columns = self.check(request, table.schema, limits)
-        return self.plan(request.pinned(), table.select(columns), limits).run()
+        """Checks a request, and computes its result in this process."""
+        checked = self.resolve(request, table.schema, limits)
+        return self.plan_resolved(checked, table.select(checked.columns), limits).run()

@@ -80,9 +80,10 @@ def check_equations(
         estimators.append(estimator)
         columns += needed
     if request.sent("small_sample") and request.small_sample not in ("clusters", "none"):
-        raise unsupported("small_sample", "equations have different N and K, so the factor is 'clusters' or 'none'")
+        detail = "equations have different N and K, so the factor is 'clusters' or 'none'"
+        request.cannot_honour("small_sample", detail)
     if request.multiway == "eigenvalue_scaled":
-        raise unsupported("multiway", "eigenvalue_scaled needs one sample on which to scale the regressors")
+        request.cannot_honour("multiway", "eigenvalue_scaled needs one sample on which to scale the regressors")
     if request.weight_type == "frequency" and not request.cluster:
         raise unsupported("weight_type", "equations take frequency weights only with clusters")
     return _joint_estimator(estimators), list(dict.fromkeys(columns))

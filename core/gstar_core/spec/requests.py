@@ -62,6 +62,17 @@ FROM_A_COMMAND: Any = Field(default=None, validate_default=True)
 """The default of a field that is required, unless a `command` gives it."""
 
 
+@dataclass(frozen=True)
+class Offer:
+    """Options that the user never asked this analysis for, such as a program's defaults.
+
+    The analysis's check turns down those that it cannot honour, where it would refuse one that was sent.
+    """
+
+    options: frozenset[str] = frozenset()
+    turned_down: set[str] = field(default_factory=set)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Origin:
     """Which fields of a request came from a `command` or from `conventions`."""
@@ -74,6 +85,8 @@ class Origin:
     printed: Mapping[str, Any] = field(default_factory=dict)
     """The options under which `regression` gives what the user's program prints."""
     program: Program = field(default_factory=Program)
+    offer: Offer = field(default_factory=Offer)
+    """It holds options only while the request is being resolved."""
 
 
 def _without_null_defaults(schema: dict[str, Any]) -> None:
@@ -186,7 +199,14 @@ class Request(BaseModel):
         """Refuses any of these options that differs from its default."""
         for name in names:
             if getattr(self, name) != type(self).model_fields[name].get_default(call_default_factory=True):
-                raise unsupported(name, f"'{name}' cannot be honoured: {because}")
+                self.cannot_honour(name, f"'{name}' cannot be honoured: {because}")
+
+    def cannot_honour(self, name: str, detail: str, *, mend: str = "") -> None:
+        """Refuses an option, or turns it down if it was only offered."""
+        offer = self.origin.offer
+        if name not in offer.options:
+            raise unsupported(name, detail, mend=mend)
+        offer.turned_down.add(name)
 
     def pinned(self) -> Self:
         """The request with nothing left to chance, so that every run of it gives one result."""

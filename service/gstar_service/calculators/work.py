@@ -135,20 +135,21 @@ def _analyse(stores: Stores, call: Call, source: Source) -> bytes:
 
     if "dataset" in given:
         dataset_id = validated(_DatasetField, given).dataset
-        columns = analysis.check(request, stores.datasets.use(call.owner, dataset_id), limits)
+        checked = analysis.resolve(request, stores.datasets.use(call.owner, dataset_id), limits)
         if call.queued:
             job = stores.jobs.submit(
                 call.owner, analysis.name, request.pinned(), dataset_id, idempotency, webhook_url=call.webhook_url
             )
             return json.dumps(job).encode()
-        loaded = LoadedTable(stores.datasets.table(dataset_id, columns))
+        loaded = LoadedTable(stores.datasets.table(dataset_id, checked.columns))
     else:
         whole = table_from_json(given.pop("data"), limits) if given else _read_file(stores, call, source, form_options)
-        loaded = LoadedTable(whole.table.select(analysis.check(request, whole.table.schema, limits)), whole.notes)
+        checked = analysis.resolve(request, whole.table.schema, limits)
+        loaded = LoadedTable(whole.table.select(checked.columns), whole.notes)
         del whole
         if call.queued:
             return json.dumps(_submit_with_data(stores, call, analysis, request, loaded, idempotency)).encode()
-    return _encoded(call, result_json(analysis.plan(request.pinned(), loaded.table, limits).run(), loaded.notes))
+    return _encoded(call, result_json(analysis.plan_resolved(checked, loaded.table, limits).run(), loaded.notes))
 
 
 def _submit_with_data(

@@ -53,7 +53,7 @@ def _check_survey(request: RegressionRequest, estimator: Estimator) -> None:
     require_one_cluster_column(request, "a survey design", or_none=True)
     request.refuse("vcov", "small_sample", because="a survey design has its own variance")
     if request.df not in ("clusters", "normal"):
-        raise unsupported("df", "a survey design has its own degrees of freedom: PSUs less strata")
+        request.cannot_honour("df", "a survey design has its own degrees of freedom: PSUs less strata")
     if request.weight_type == "frequency":
         raise unsupported("weight_type", "a survey design takes probability weights")
 

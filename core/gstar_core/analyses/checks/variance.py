@@ -1,6 +1,6 @@
 """Refuses the options that a request's variance, or its rule for degrees of freedom, cannot honour."""
 
-from gstar_core.errors import InputError, unsupported
+from gstar_core.errors import InputError
 from gstar_core.fit.estimator import Estimator
 from gstar_core.inference.variance import require_variance
 from gstar_core.inference.variance.registry import VARIANCES
@@ -32,4 +32,4 @@ def check_df(request: VarianceRequest, estimator: Estimator, rule: DfRule) -> No
     if rule in ("young", "hansen"):
         request.refuse("small_sample", "singular", because=f"df = {rule} sets the variance's factor itself")
     if rule == "bester_conley_hansen" and request.small_sample == "none":
-        raise unsupported("small_sample", "bester_conley_hansen needs the factor G/(G-1)")
+        request.cannot_honour("small_sample", "bester_conley_hansen needs the factor G/(G-1)")

@@ -25,7 +25,7 @@ def check(request: WildBootstrapRequest, schema: pa.Schema, limits: Limits) -> l
 
     has_instruments = Supply.SECOND_STAGE in estimator.supplies
     if request.multiway in REPAIRING_RULES or (request.multiway == "max_se" and has_instruments):
-        raise unsupported("multiway", f"this bootstrap cannot take multiway = {request.multiway}")
+        request.cannot_honour("multiway", f"this bootstrap cannot take multiway = {request.multiway}")
     if not has_instruments:
         request.refuse("anderson_rubin", because="the formula has no instruments")
     if request.anderson_rubin:

@@ -10,7 +10,7 @@ from gstar_core.analyses.checks import regression as regression_checks
 from gstar_core.analyses.checks import wild_bootstrap
 from gstar_core.analyses.resolution import resolved
 from gstar_core.commands import model_field
-from gstar_core.errors import GstarError, reworded, unsupported
+from gstar_core.errors import reworded, unsupported
 from gstar_core.limits import Limits
 from gstar_core.spec.bootstrap import WildBootstrapRequest
 from gstar_core.spec.parsing import validated
@@ -57,17 +57,8 @@ def _column(number: int, model: TableModel, shared: dict[str, Any], schema: pa.S
     inherited = {name: value for name, value in shared.items() if name not in replaced}
     options = ColumnOptions.model_validate(inherited | own)
     options.refuse("margins", "equations", "return_vcov", because="a table shows coefficients and hypotheses")
-    while True:
-        fields = {name: value for name, value in (inherited | own).items() if name in RegressionRequest.model_fields}
-        try:
-            found = resolved(validated(RegressionRequest, fields), regression_checks.check, schema, limits)
-            break
-        except GstarError as error:
-            # A model's command has the last word, and the table's panel is for the models that use one.
-            is_unused = error.code == "unsupported_option" and error.field in ("unit", "time")
-            if error.field not in inherited or not (is_unused or error.code == "conflicting_fields"):
-                raise
-            del inherited[str(error.field)]
+    fields = {name: value for name, value in (inherited | own).items() if name in RegressionRequest.model_fields}
+    found = resolved(validated(RegressionRequest, fields), regression_checks.check, schema, limits, shared=inherited)
     bootstrap, needed = None, found.columns
     if options.shown_in_brackets != "none":
         bootstrap = _bootstrap(found.request, options)
