@@ -3,9 +3,11 @@
 from dataclasses import replace
 
 from gstar_core.fit.estimator import Estimator
+from gstar_core.inference.randomization import RandomizationOptions, Randomized
 from gstar_core.inference.simulation import Draws
 from gstar_core.inference.variance.options import VarianceOptions
 from gstar_core.spec.bootstrap import ResamplingRequest
+from gstar_core.spec.randomization import RandomizationRequest
 from gstar_core.spec.regression import RegressionRequest
 from gstar_core.spec.requests import SimulationRequest, VarianceRequest, Vcov
 
@@ -36,6 +38,19 @@ def variance_options(request: VarianceRequest, estimator: Estimator, vcov: Vcov)
         cluster_factor=request.cluster_factor,
         singular=request.singular,
     )
+
+
+def randomization_options(request: RandomizationRequest, estimator: Estimator) -> RandomizationOptions:
+    """The design, the draws and the statistic of a randomization test."""
+    design = Randomized(
+        treatment=request.treatment,
+        time=request.time,
+        strata=request.strata,
+        rebuild=None if request.rebuild is None else tuple(request.rebuild),
+        assignments=None if request.assignments is None else tuple(map(tuple, request.assignments)),
+    )
+    variance = variance_options(request, estimator, "CV1")
+    return RandomizationOptions(design=design, draws=draws_of(request), variance=variance, statistic=request.statistic)
 
 
 def regression_options(request: RegressionRequest, estimator: Estimator) -> VarianceOptions:

@@ -6,6 +6,7 @@ import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.checks.randomization import check
+from gstar_core.analyses.options import randomization_options
 from gstar_core.analyses.steps import model_for, result_of
 from gstar_core.analyses.summaries import DESCRIPTIONS, SUMMARIES
 from gstar_core.inference.randomization import randomization_tests
@@ -17,7 +18,8 @@ from gstar_core.spec.results import Result
 
 def plan(request: RandomizationRequest, table: pa.Table, limits: Limits) -> Plan[Result]:
     model = model_for(request, table, limits, draws_by_row=not request.cluster)
-    return randomization_tests(model, request).then(partial(result_of, RANDOMIZATION, request, model))
+    options = randomization_options(request, model.estimator)
+    return randomization_tests(model, options).then(partial(result_of, RANDOMIZATION, request, model))
 
 
 RANDOMIZATION = Analysis(

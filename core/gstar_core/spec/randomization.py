@@ -37,18 +37,19 @@ class RandomizationResult(SimulatedResult):
     n_control: int
 
 
+ClusterEstimatesMethod = Literal[
+    "ibragimov_muller",
+    "donald_lang",
+    "sign_change",
+    "conley_taber",
+    "ferman_pinto",
+    "rearrangement",
+    "adjusted_permutation",
+]
+
+
 class ClusterEstimatesRequest(IntervalRequest, SimulationRequest):
-    method: Choice[
-        Literal[
-            "ibragimov_muller",
-            "donald_lang",
-            "sign_change",
-            "conley_taber",
-            "ferman_pinto",
-            "rearrangement",
-            "adjusted_permutation",
-        ]
-    ] = "ibragimov_muller"
+    method: Choice[ClusterEstimatesMethod] = "ibragimov_muller"
     """`ibragimov_muller` and `sign_change` are for a regressor that varies within clusters, and `donald_lang` for one
     that does not. The other four are for few treated clusters: they need `treatment`, and in a panel `time`."""
     treatment: ColumnOrNone = None
@@ -100,6 +101,8 @@ class ClusterEstimatesRow(HypothesisRow):
     """For `adjusted_permutation`: the largest share in one tail that rejects."""
     assumption: str | None = None
     """What a test for few treated clusters takes for granted."""
+    note: str | None = None
+    """Why its estimate is not the regression's, or why its p-value is 1."""
 
 
 class ClusterEstimate(Record):

@@ -60,6 +60,8 @@ class MethodRow(Estimate, _Method):
     """The p-value's simulation error."""
     description: str | None = None
     """The method in a phrase."""
+    note: str | None = None
+    """Why its estimate is not the regression's, or why its p-value is 1."""
 
 
 class StressRow(_Method):

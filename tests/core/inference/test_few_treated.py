@@ -12,9 +12,10 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 
 from gstar_core import analyse
-from gstar_core.analyses.cluster_estimates import plan_on
+from gstar_core.analyses.cluster_estimates import options_of
 from gstar_core.analyses.steps import model_for
 from gstar_core.errors import InputError
+from gstar_core.inference.cluster_estimates import cluster_estimate_tests
 from gstar_core.inference.cluster_estimates.adjusted_levels import ONLY_THE_LARGEST, adjusted_levels
 from gstar_core.inference.cluster_estimates.rearrangement_bound import least_levels, weight
 from gstar_core.limits import Limits
@@ -404,10 +405,11 @@ def test_a_model_that_was_fitted_for_another_request_gives_the_same_tests(method
     model = model_for(RegressionRequest(**shared), pa.Table.from_pandas(data), Limits())
     expected = run(method, data, shared["formula"], treatment="treat")
     fields = shared | {"method": method, "treatment": "treat", "confidence": 0.9, "seed": expected.settings["seed"]}
-    assert plan_on(model, ClusterEstimatesRequest(**fields, time="year")).run().tables["tests"] == expected.tests
+    options = options_of(ClusterEstimatesRequest(**fields, time="year"))
+    assert cluster_estimate_tests(model, options).run().tables["tests"] == expected.tests
     for time in ("absent", "gappy"):
         with pytest.raises(InputError):
-            plan_on(model, ClusterEstimatesRequest(**fields, time=time))
+            cluster_estimate_tests(model, options_of(ClusterEstimatesRequest(**fields, time=time)))
 
 
 @pytest.mark.slow

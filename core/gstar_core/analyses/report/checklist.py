@@ -12,7 +12,7 @@ from gstar_core.analyses import cluster_estimates, clustering_level, diagnostics
 from gstar_core.analyses.adviser import Adviser
 from gstar_core.analyses.checks import randomization, wild_bootstrap
 from gstar_core.analyses.checks import regression as regression_checks
-from gstar_core.analyses.options import variance_options
+from gstar_core.analyses.options import randomization_options, variance_options
 from gstar_core.analyses.report.design import Design
 from gstar_core.analyses.report.levels import level_name
 from gstar_core.analyses.report.methods import words_for
@@ -23,6 +23,7 @@ from gstar_core.fit.supplies import Supply
 from gstar_core.inference import bootstrap
 from gstar_core.inference.cautions import remedies
 from gstar_core.inference.cautions.design_warnings import HAZARD_CODES
+from gstar_core.inference.cluster_estimates import cluster_estimate_tests
 from gstar_core.inference.clustering_level import score_variance_tests
 from gstar_core.inference.diagnostics import InfluenceTables
 from gstar_core.inference.instruments import anderson_rubin_test
@@ -30,7 +31,8 @@ from gstar_core.inference.leverage.of_a_model import MOST_REFITTED_ROWS
 from gstar_core.inference.leverage.singular_deletions import QUICK_REFITTED_ROWS, refitted_rows
 from gstar_core.inference.placebo import count_rejections
 from gstar_core.inference.placebo.rejection_rates import ABSORBED
-from gstar_core.inference.randomization import randomization_tests
+from gstar_core.inference.randomization import Randomized, randomization_tests
+from gstar_core.inference.randomization.options import NEEDS as RANDOMIZATION_NEEDS
 from gstar_core.inference.simulation import wild_weights
 from gstar_core.inference.variance import estimate_variance
 from gstar_core.inference.variance.options import VarianceOptions
@@ -90,7 +92,7 @@ class Checklist:
     notices: dict[tuple[str, str], list[Finding]] = field(default_factory=dict)
     variances: dict[tuple[str, str], Variance] = field(default_factory=dict)
     """These three are by level and method."""
-    reassignment: RandomizationRequest | None = None
+    reassignment: Randomized | None = None
 
     def __post_init__(self) -> None:
         self.influence = InfluenceTables(treatment=self.design.marks_the_treated, max_clusters=LISTED_CLUSTERS)
@@ -224,12 +226,12 @@ class Checklist:
                 draws = {"replications": None, "seed": None} if method == "rearrangement" else {}
                 options = {"method": method, "treatment": record.treatment, "time": time} | draws
                 asked = self._asking(first, ClusterEstimatesRequest, cluster_estimates.check, **options)
-                self._add_planned(first, name, cluster_estimates.plan_on(first, asked))
+                self._add_planned(first, name, cluster_estimate_tests(first, cluster_estimates.options_of(asked)))
 
     def add_randomization(self, model: Model) -> None:
         design = self.design
         with self.attempt("RI-t", level_name(model)):
-            randomization.NEEDS.require(model.estimator)
+            RANDOMIZATION_NEEDS.require(model.estimator)
             require_one_cluster_column(model.specification, "randomization inference", or_none=True)
             if (assigned := design.treatment) is None:
                 detail = "no 'treatment' is named, and the tested term is not one that some clusters were given"
@@ -239,8 +241,9 @@ class Checklist:
             model = model if self.request.treatment else model.testing(_about(model, assigned))
             options = {"strata": design.strata, "time": time, "treatment": assigned}
             asked = self._asking(model, RandomizationRequest, randomization.check, **options)
-            self._add_planned(model, "RI-t", randomization_tests(model, asked))
-            self.reassignment = asked
+            resolved = randomization_options(asked, model.estimator)
+            self._add_planned(model, "RI-t", randomization_tests(model, resolved))
+            self.reassignment = resolved.design
 
     def add_influence(self, model: Model) -> None:
         with self.attempt("diagnostics", level_name(model)):

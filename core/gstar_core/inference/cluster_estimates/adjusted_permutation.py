@@ -11,6 +11,7 @@ from gstar_core.errors import InputError
 from gstar_core.inference.cluster_estimates.adjusted_levels import ONLY_THE_LARGEST, adjusted_levels
 from gstar_core.inference.cluster_estimates.comparison import Comparison, require_common_path
 from gstar_core.inference.cluster_estimates.comparison_tables import ComparisonTables, Interval, compared, decision
+from gstar_core.inference.cluster_estimates.options import EstimateOptions
 from gstar_core.inference.simulation.draws import seeded_generator, split_evenly
 from gstar_core.inference.simulation.p_values import TIE
 from gstar_core.inference.wald.tests import Row
@@ -18,7 +19,6 @@ from gstar_core.model.advice import Advice, Remedy
 from gstar_core.model.findings import Findings
 from gstar_core.model.fitted import Model
 from gstar_core.plans import Plan
-from gstar_core.spec.randomization import ClusterEstimatesRequest
 
 ASSUMPTION = "The clusters' estimates are independent and nearly normal, and their variances may differ in any way."
 MOST_NUMBERS = 50_000_000
@@ -26,9 +26,9 @@ _AT_ONCE = 2**14
 _EVERYTHING = (-np.inf, np.inf)
 
 
-def adjusted_permutation_tests(model: Model, request: ClusterEstimatesRequest) -> Plan[Findings]:
+def adjusted_permutation_tests(model: Model, options: EstimateOptions) -> Plan[Findings]:
     """Compares the difference between the arms' means with its values under other labels (few-treated.md)."""
-    return compared(model, request, _test)
+    return compared(model, options, _test)
 
 
 def _test(tables: ComparisonTables, comparison: Comparison) -> Row:
@@ -68,8 +68,7 @@ def _test(tables: ComparisonTables, comparison: Comparison) -> Row:
 
 def _relabellings(tables: ComparisonTables, n_all: int, n_treated: int, count: int, *, every: bool) -> Iterator[Ints]:
     """In pieces, the clusters that each one calls treated. The actual labels are the first `n_treated`."""
-    assert tables.request.seed is not None
-    rng, others = seeded_generator(tables.request.seed), islice(combinations(range(n_all), n_treated), 1, None)
+    rng, others = seeded_generator(tables.options.seed), islice(combinations(range(n_all), n_treated), 1, None)
     for size in split_evenly(count, _AT_ONCE):
         if every:
             yield np.array(list(islice(others, size)))
@@ -85,7 +84,7 @@ def _crossings(tables: ComparisonTables, treated: Floats, control: Floats) -> tu
     """
     values, n_treated = np.concatenate([treated, control]) - control.mean(), len(treated)
     n_others = math.comb(len(values), n_treated) - 1
-    every = n_others <= min(tables.request.replications, MOST_NUMBERS // (len(values) * tables.n_tests))
+    every = n_others <= min(tables.options.replications, MOST_NUMBERS // (len(values) * tables.n_tests))
     count = n_others if every else tables.draws(len(values), MOST_NUMBERS)
     found = []
     for chosen in _relabellings(tables, len(values), n_treated, count, every=every):

@@ -12,13 +12,13 @@ from gstar_core.fit.fitting import outcome_values
 from gstar_core.fit.least_squares import least_squares
 from gstar_core.fit.record import Fit
 from gstar_core.fit.regressors import build_regressors
+from gstar_core.inference.cluster_estimates.options import EstimateOptions
 from gstar_core.inference.cluster_estimates.own_regressions import Contrast, OwnRegressions
 from gstar_core.inference.cluster_estimates.treatment_design import TreatmentDesign, treatment_designs
 from gstar_core.language.terms import INTERCEPT
 from gstar_core.model.advice import Advice
 from gstar_core.model.fitted import Model
 from gstar_core.model.treatment import clusters_with_any, involves, regressor_column
-from gstar_core.spec.randomization import ClusterEstimatesRequest
 from gstar_core.threads import cached_property
 
 MOST_ROW_VISITS = 300_000_000
@@ -151,15 +151,15 @@ class Comparison:
         return float(max(of_estimate, (self.contrast.leverage(self.fit, chosen).mean() - common) / (1 - common)))
 
 
-def comparisons(model: Model, request: ClusterEstimatesRequest) -> list[Comparison]:
+def comparisons(model: Model, options: EstimateOptions) -> list[Comparison]:
     """One for each hypothesis. Refuses those that leave nothing to compare."""
-    found = [_comparison(model, request, design) for design in treatment_designs(model, request)]
+    found = [_comparison(model, options, design) for design in treatment_designs(model, options)]
     for comparison in found:
         n_treated, n_control = comparison.counts
         if not min(n_treated, n_control) or comparison.many.sum() < 2:
             detail = (
                 f"{comparison.design.hypothesis.text} has an estimate in {n_treated} treated and {n_control} control "
-                f"clusters, which leaves {request.method} too few to compare"
+                f"clusters, which leaves {options.method} too few to compare"
             )
             raise InputError("not_estimable", detail, "hypotheses")
     return found
@@ -174,9 +174,9 @@ def require_common_path(comparison: Comparison, method: str, advice: Advice) -> 
         raise InputError("staggered_treatment", detail, "method", advice=advice)
 
 
-def _comparison(model: Model, request: ClusterEstimatesRequest, design: TreatmentDesign) -> Comparison:
+def _comparison(model: Model, options: EstimateOptions, design: TreatmentDesign) -> Comparison:
     fit = model.remembered(
-        ("two-way fit", design.clusters.name, request.time),
+        ("two-way fit", design.clusters.name, options.time),
         lambda: _with_effects(model, [design.clusters, design.periods] if design.is_panel else []),
     )
     if design.coefficient not in fit.coefficients or fit.unidentified[fit.coefficients.index(design.coefficient)]:
@@ -184,9 +184,9 @@ def _comparison(model: Model, request: ClusterEstimatesRequest, design: Treatmen
         detail = f"{design.coefficient.name} cannot be told from the other terms and {others}"
         raise InputError("not_identified", detail, "formula")
     usable, schema = np.ones(design.clusters.count, bool), model.sample.table.schema
-    assert request.treatment is not None
+    assert options.treatment is not None
     for index, other in enumerate(model.fit.coefficients):
-        if other != design.coefficient and involves(other, request.treatment, schema) and other in fit.coefficients:
+        if other != design.coefficient and involves(other, options.treatment, schema) and other in fit.coefficients:
             column = regressor_column(model, index)
             assert column is not None
             usable &= design.treated | ~clusters_with_any(column != 0, design.clusters)

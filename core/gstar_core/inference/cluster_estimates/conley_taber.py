@@ -1,4 +1,4 @@
-"""Conley and Taber's test, which reads the law of the estimate's error from the control clusters' residuals."""
+"""Conley and Taber's test, which reads the distribution of the estimate's error from the controls' residuals."""
 
 import math
 
@@ -8,6 +8,7 @@ from gstar_core.arrays import Floats
 from gstar_core.inference.cluster_estimates import ferman_pinto
 from gstar_core.inference.cluster_estimates.comparison import Comparison
 from gstar_core.inference.cluster_estimates.comparison_tables import ComparisonTables, compared, decision
+from gstar_core.inference.cluster_estimates.options import EstimateOptions
 from gstar_core.inference.simulation.draws import seeded_generator
 from gstar_core.inference.simulation.p_values import TIE, PValueRule
 from gstar_core.inference.wald.tests import Row
@@ -15,7 +16,6 @@ from gstar_core.model.findings import Findings
 from gstar_core.model.fitted import Model
 from gstar_core.model.treatment import noise_ratio, size_ratio
 from gstar_core.plans import Plan
-from gstar_core.spec.randomization import ClusterEstimatesRequest
 
 ASSUMPTION = (
     "The {many} clusters are many, and the errors of every cluster, treated or not, are independent of the other "
@@ -26,9 +26,9 @@ _EXCESS = 1.25
 """How many times its level the test's true size may be without a warning."""
 
 
-def conley_taber_tests(model: Model, request: ClusterEstimatesRequest) -> Plan[Findings]:
+def conley_taber_tests(model: Model, options: EstimateOptions) -> Plan[Findings]:
     """Compares the two-way coefficient with placebo estimates in the controls (few-treated.md)."""
-    return compared(model, request, _test)
+    return compared(model, options, _test)
 
 
 def _test(tables: ComparisonTables, comparison: Comparison) -> Row:
@@ -65,12 +65,11 @@ def _parts(comparison: Comparison) -> Floats:
 
 def _errors(tables: ComparisonTables, parts: Floats) -> tuple[Floats, bool]:
     """The sums of one entry from each row, and whether they are all such sums."""
-    (n_few, n_many), seed = parts.shape, tables.request.seed
-    assert seed is not None
+    (n_few, n_many), seed = parts.shape, tables.options.seed
     if n_few == 1:
         return parts[0], True
     errors = np.zeros(1)
-    if n_many**n_few <= tables.request.replications:
+    if n_many**n_few <= tables.options.replications:
         tables.draws(1, MOST_NUMBERS)
         for part in parts:
             errors = np.add.outer(errors, part).ravel()
@@ -103,7 +102,7 @@ def _warn(tables: ComparisonTables, comparison: Comparison, size: float, enumera
         can_be_mended = (
             comparison.design.common_path is not None
             and np.ptp(model.clusters.sum(model.sample.counts)) > 0
-            and tables.request.replications * model.clusters.count * tables.n_tests <= ferman_pinto.MOST_NUMBERS
+            and tables.options.replications * model.clusters.count * tables.n_tests <= ferman_pinto.MOST_NUMBERS
         )
         tables.warn(
             "unusual_size", message, about=text, advice=tables.instead("ferman_pinto") if can_be_mended else None

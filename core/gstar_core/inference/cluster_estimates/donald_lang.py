@@ -13,6 +13,7 @@ from gstar_core.fit.least_squares import least_squares, project
 from gstar_core.fit.record import Fit
 from gstar_core.fit.regressors import build_regressors
 from gstar_core.inference.cluster_estimates.ibragimov_muller import within_clusters_remedy
+from gstar_core.inference.cluster_estimates.options import EstimateOptions
 from gstar_core.inference.cluster_estimates.tables import EstimateTables
 from gstar_core.inference.leverage import quick_hat_of
 from gstar_core.inference.leverage.effective_clusters import cluster_shares, effective_number
@@ -21,7 +22,6 @@ from gstar_core.model.advice import Advice
 from gstar_core.model.findings import Findings
 from gstar_core.model.fitted import Model
 from gstar_core.plans import Plan, finished
-from gstar_core.spec.randomization import ClusterEstimatesRequest
 
 
 @dataclass(frozen=True)
@@ -85,9 +85,9 @@ def _intercepts(model: Model, varying: list[TermColumns], others: list[Dummies])
     return effects.fitted_levels(outcome[:, None])[: clusters.count, 0]
 
 
-def donald_lang_tests(model: Model, request: ClusterEstimatesRequest) -> Plan[Findings]:
+def donald_lang_tests(model: Model, options: EstimateOptions) -> Plan[Findings]:
     """Classical t tests in the regression across clusters (methods.md, E2)."""
-    tables, steps = EstimateTables(model=model, request=request), _two_steps(model)
+    tables, steps = EstimateTables(model=model, options=options), _two_steps(model)
     selection = np.array([[a == b for b in steps.second.coefficients] for a in model.fit.coefficients], float)
     rows = []
     for hypothesis in model.single_hypotheses("cluster-estimates"):
@@ -99,7 +99,7 @@ def donald_lang_tests(model: Model, request: ClusterEstimatesRequest) -> Plan[Fi
                 )
             continue
         contrast, df = hypothesis.matrix @ selection, float(model.clusters.count - steps.second.n_parameters)
-        if request.df == "effective_clusters":
+        if options.df == "effective_clusters":
             alpha = model.fit.whitened(hypothesis.matrix)
             df = (
                 effective_number(cluster_shares(quick_hat_of(model, model.clusters), model.sample.counts, alpha)[1]) - 1

@@ -10,6 +10,7 @@ from gstar_core.arrays import Bools, Floats, Ints, chunks
 from gstar_core.errors import InputError, unsupported
 from gstar_core.inference.cluster_estimates.comparison import Comparison, require_common_path
 from gstar_core.inference.cluster_estimates.comparison_tables import ComparisonTables, Interval, compared, decision
+from gstar_core.inference.cluster_estimates.options import EstimateOptions
 from gstar_core.inference.simulation.draws import seeded_generator
 from gstar_core.inference.simulation.p_values import TIE, PValueRule
 from gstar_core.inference.wald.tests import Row
@@ -17,7 +18,6 @@ from gstar_core.language.expressions import numbers
 from gstar_core.model.findings import Findings
 from gstar_core.model.fitted import Model
 from gstar_core.plans import Plan
-from gstar_core.spec.randomization import ClusterEstimatesRequest
 
 ASSUMPTION = (
     "The {many} clusters are many, and the clusters' errors are independent and have the same distribution but for a "
@@ -73,16 +73,15 @@ def _are_equal(inverse_sizes: Floats) -> bool:
     return bool(np.ptp(inverse_sizes) <= 1e-9 * inverse_sizes.max())
 
 
-def ferman_pinto_tests(model: Model, request: ClusterEstimatesRequest) -> Plan[Findings]:
+def ferman_pinto_tests(model: Model, options: EstimateOptions) -> Plan[Findings]:
     """Resamples the clusters' residuals, each rescaled to the size of the cluster that gets it (few-treated.md)."""
-    return compared(model, request, _test)
+    return compared(model, options, _test)
 
 
 def _test(tables: ComparisonTables, comparison: Comparison) -> Row:
-    design, weights, seed = comparison.design, tables.model.sample.weights, tables.request.seed
+    design, weights, seed = comparison.design, tables.model.sample.weights, tables.options.seed
     require_common_path(comparison, "ferman_pinto", tables.instead("conley_taber"))
     assert design.common_path is not None
-    assert seed is not None
     # The method works on the cells' means, so each cell has the same weight.
     shares = (1 if weights is None else weights) / design.cells.sum(weights)[design.cells.codes]
     used = comparison.few | comparison.many
@@ -116,7 +115,7 @@ def _test(tables: ComparisonTables, comparison: Comparison) -> Row:
 
 def _observations(tables: ComparisonTables, comparison: Comparison) -> Floats:
     """How many observations each row is the mean of."""
-    sample, name, cells = tables.model.sample, tables.request.cell_size, comparison.design.cells
+    sample, name, cells = tables.model.sample, tables.options.cell_size, comparison.design.cells
     counts = np.ones(len(sample.rows)) if sample.counts is None else sample.counts
     if name is None:
         return counts
@@ -153,7 +152,7 @@ def _warn(tables: ComparisonTables, comparison: Comparison, inverse_sizes: Float
     text, (few, many), sample = row["hypothesis"], comparison.arm_names, tables.model.sample
     tables.warn_of_few_controls(comparison)
     own, others = inverse_sizes[comparison.few], inverse_sizes[comparison.many]
-    if tables.request.cell_size is None and comparison.design.cells.count == sample.n_obs:
+    if tables.options.cell_size is None and comparison.design.cells.count == sample.n_obs:
         message = "each cell is one row, so the test knows no sizes to correct for; if rows are means, send 'cell_size'"
         tables.warn("no_cell_sizes", message)
     elif own.max() > 1.25 * others.max() or 1.25 * own.min() < others.min():

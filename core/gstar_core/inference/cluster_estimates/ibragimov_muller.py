@@ -6,6 +6,7 @@ import numpy as np
 
 from gstar_core.arrays import Floats
 from gstar_core.errors import InputError
+from gstar_core.inference.cluster_estimates.options import EstimateOptions
 from gstar_core.inference.cluster_estimates.separate_fits import SeparateFits
 from gstar_core.inference.cluster_estimates.tables import EstimateTables
 from gstar_core.inference.leverage import hat_of
@@ -18,7 +19,6 @@ from gstar_core.model.findings import Findings
 from gstar_core.model.fitted import Model
 from gstar_core.model.treatment import regressor_column, treated_rows
 from gstar_core.plans import Plan, finished
-from gstar_core.spec.randomization import ClusterEstimatesRequest
 
 
 def _estimates(model: Model, contrasts: Floats) -> Floats:
@@ -91,14 +91,14 @@ def _two_samples(tables: EstimateTables, hypothesis: Hypothesis, treatment: str)
     return tables.add(hypothesis, estimates, treated) | test
 
 
-def ibragimov_muller_tests(model: Model, request: ClusterEstimatesRequest) -> Plan[Findings]:
+def ibragimov_muller_tests(model: Model, options: EstimateOptions) -> Plan[Findings]:
     """A t test of the estimates' mean, or of its difference between treated and control clusters (methods.md, E1)."""
-    tables = EstimateTables(model=model, request=request)
+    tables = EstimateTables(model=model, options=options)
     rows = [
-        one_sample_test(tables, each)[0] if request.treatment is None else _two_samples(tables, each, request.treatment)
+        one_sample_test(tables, each)[0] if options.treatment is None else _two_samples(tables, each, options.treatment)
         for each in model.single_hypotheses("cluster-estimates")
     ]
-    if request.confidence < 0.95:
+    if options.confidence < 0.95:
         message = "with unequal variances this test is known to be valid only at levels of 5% or less"
         tables.warn("level_not_valid", message)
     return finished(tables.findings(rows))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gstar_core.inference.cluster_estimates.ibragimov_muller import one_sample_test
+from gstar_core.inference.cluster_estimates.options import EstimateOptions
 from gstar_core.inference.cluster_estimates.tables import EstimateTables
 from gstar_core.inference.simulation import SimulatedTests, WildWeights
 from gstar_core.inference.simulation.confidence_sets import AffineDraws
@@ -15,23 +16,21 @@ from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.model.findings import Findings
 from gstar_core.model.fitted import Model
 from gstar_core.plans import Block, Plan, finished, together
-from gstar_core.spec.randomization import ClusterEstimatesRequest
 
 
-def sign_change_tests(model: Model, request: ClusterEstimatesRequest) -> Plan[Findings]:
+def sign_change_tests(model: Model, options: EstimateOptions) -> Plan[Findings]:
     """Compares the estimates' mean with its values under other signs (methods.md, E3)."""
-    tables, hypotheses = EstimateTables(model=model, request=request), model.single_hypotheses("cluster-estimates")
+    tables, hypotheses = EstimateTables(model=model, options=options), model.single_hypotheses("cluster-estimates")
     return together([_test(tables, hypothesis) for hypothesis in hypotheses]).then(tables.findings)
 
 
 def _test(tables: EstimateTables, hypothesis: Hypothesis) -> Plan[Row]:
     """t ranks sign changes as the mean does, and that is affine in the null."""
-    request, (row, estimates) = tables.request, one_sample_test(tables, hypothesis)
-    assert request.seed is not None
+    options, (row, estimates) = tables.options, one_sample_test(tables, hypothesis)
     if np.isnan(row["std_error"]):
         return finished(row)
     signs = WildWeights(
-        distribution="rademacher", n_groups=len(estimates), replications=request.replications, seed=request.seed
+        distribution="rademacher", n_groups=len(estimates), replications=options.replications, seed=options.seed
     )
     needed = 8 * signs.total * (2 * len(tables.model.hypotheses) + 30)
     tables.model.limits.require("max_memory_bytes", needed, "the memory for the draws, in bytes,", "replications")
@@ -40,7 +39,7 @@ def _test(tables: EstimateTables, hypothesis: Hypothesis) -> Plan[Row]:
     def combine(blocks: Sequence[Block]) -> Row:
         found = SimulatedTests(
             p_value_rule=PValueRule(ties_count=True),
-            confidence=request.confidence,
+            confidence=options.confidence,
             replications=signs.total,
             enumerated=signs.enumerated,
         )
@@ -50,7 +49,7 @@ def _test(tables: EstimateTables, hypothesis: Hypothesis) -> Plan[Row]:
             else np.column_stack([join_blocks(blocks, "means"), [0, 1]])
         )
         tested = found.add_affine(row, AffineDraws.unstudentized(means), row["std_error"])
-        if (least := 2 / signs.total if signs.enumerated else 1 / (signs.total + 1)) >= 1 - request.confidence:
+        if (least := 2 / signs.total if signs.enumerated else 1 / (signs.total + 1)) >= 1 - options.confidence:
             found.warn("cannot_reject", f"with {signs.total} sign changes the p-value is never below {least:.3g}")
         tables.notices += found.notices
         return tested

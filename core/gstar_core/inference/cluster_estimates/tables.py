@@ -6,13 +6,14 @@ import numpy as np
 
 from gstar_core.arrays import Bools, Floats
 from gstar_core.errors import listing
+from gstar_core.inference.cluster_estimates.options import EstimateOptions
 from gstar_core.inference.wald import t_test
 from gstar_core.inference.wald.tests import Row, with_adjusted_p_values
 from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.model.advice import Advice
 from gstar_core.model.findings import Finding, Findings
 from gstar_core.model.fitted import Model
-from gstar_core.spec.randomization import ClusterEstimate, ClusterEstimatesRequest, ClusterEstimatesRow
+from gstar_core.spec.randomization import ClusterEstimate, ClusterEstimatesRow
 
 SMALL_CLUSTER = 30
 
@@ -22,7 +23,7 @@ class EstimateTables:
     """The rows and warnings that the methods have in common."""
 
     model: Model
-    request: ClusterEstimatesRequest
+    options: EstimateOptions
     hypotheses: list[Hypothesis] = field(default_factory=list)
     clusters: list[ClusterEstimate] = field(default_factory=list)
     notices: list[Finding] = field(default_factory=list)
@@ -80,13 +81,10 @@ class EstimateTables:
                 "zero_variance", "the clusters' estimates have no spread, so there is no test", about=hypothesis.text
             )
             error = np.nan
-        return t_test(estimate, error, hypothesis.values[0], df, self.request.confidence)
+        return t_test(estimate, error, hypothesis.values[0], df, self.options.confidence)
 
     def findings(self, rows: list[Row]) -> Findings:
-        method = self.request.method
-        settings: Row = {"df": self.request.df if method == "donald_lang" else None}
-        settings["rho"] = self.request.rho if method == "rearrangement" else None
-        settings |= self.settings if self.request.draws else {"replications": None, "seed": None}
+        """The tests' rows, with the clusters' estimates and the warnings."""
         tests = [ClusterEstimatesRow(**row) for row in with_adjusted_p_values(rows)]
         tables = {"tests": tests, "clusters": self.clusters}
-        return Findings(tables=tables, tested=self.hypotheses, notices=self.notices, settings=settings)
+        return Findings(tables=tables, tested=self.hypotheses, notices=self.notices, settings=self.settings)

@@ -7,6 +7,7 @@ import numpy as np
 from gstar_core.arrays import Bools, Floats
 from gstar_core.data.grouping import Grouping, all_rows, intersection
 from gstar_core.errors import InputError, unsupported
+from gstar_core.inference.cluster_estimates.options import EstimateOptions
 from gstar_core.language.expressions import require_column
 from gstar_core.language.hypotheses import Hypothesis, coefficient_hypothesis
 from gstar_core.language.terms import Coefficient
@@ -15,7 +16,6 @@ from gstar_core.model.fitted import Model
 from gstar_core.model.treatment import assignment_behind, clusters_with_any, involves, regressor_column, treated_rows
 from gstar_core.sample.assignment import Assignment
 from gstar_core.sample.selection import id_columns
-from gstar_core.spec.randomization import ClusterEstimatesRequest
 from gstar_core.threads import cached_property
 
 
@@ -55,25 +55,25 @@ class TreatmentDesign:
         return path if np.array_equal(path[periods], column[rows]) else None
 
 
-def treatment_designs(model: Model, request: ClusterEstimatesRequest) -> list[TreatmentDesign]:
+def treatment_designs(model: Model, options: EstimateOptions) -> list[TreatmentDesign]:
     """One for each of the model's hypotheses, or by default for the treatment's fullest interaction."""
-    assert request.treatment is not None
-    _require_whole_columns(model, request)
-    periods = all_rows(len(model.sample.rows)) if request.time is None else model.sample.grouping(request.time)
+    assert options.treatment is not None
+    _require_whole_columns(model, options)
+    periods = all_rows(len(model.sample.rows)) if options.time is None else model.sample.grouping(options.time)
     cells = intersection([model.clusters, periods])
     hypotheses = (
         model.single_hypotheses("cluster-estimates")
         if model.specification.hypotheses
-        else _fullest_interactions(model, request.treatment, cells)
+        else _fullest_interactions(model, options.treatment, cells)
     )
-    return [_design(model, request, hypothesis, periods, cells) for hypothesis in hypotheses]
+    return [_design(model, options, hypothesis, periods, cells) for hypothesis in hypotheses]
 
 
-def _require_whole_columns(model: Model, request: ClusterEstimatesRequest) -> None:
+def _require_whole_columns(model: Model, options: EstimateOptions) -> None:
     """A model that was fitted for another request may lack these columns, or have kept rows that miss them."""
     table = model.sample.table
     for field in ("treatment", "time", "cell_size"):
-        if (name := getattr(request, field)) is None:
+        if (name := getattr(options, field)) is None:
             continue
         for column in id_columns(name, table.schema) if field == "time" else [name]:
             if missing := table[require_column(column, table.schema, field)].null_count:
@@ -99,29 +99,29 @@ def _fullest_interactions(model: Model, treatment: str, cells: Grouping) -> list
 
 
 def _design(
-    model: Model, request: ClusterEstimatesRequest, hypothesis: Hypothesis, periods: Grouping, cells: Grouping
+    model: Model, options: EstimateOptions, hypothesis: Hypothesis, periods: Grouping, cells: Grouping
 ) -> TreatmentDesign:
     clusters, index = model.clusters, hypothesis.involved[0]
     coefficient, column = model.fit.coefficients[index], regressor_column(model, index)
     if column is None or len(hypothesis.involved) > 1:
-        detail = f"{request.method} tests the coefficient of one treatment term, unlike '{hypothesis.text[:80]}'"
+        detail = f"{options.method} tests the coefficient of one treatment term, unlike '{hypothesis.text[:80]}'"
         raise unsupported("hypotheses", detail)
     if not cells.holds_constant(column):
-        raise _varies_within_cells(model, request, coefficient)
+        raise _varies_within_cells(model, options, coefficient)
     assignment = Assignment(units=clusters, doses=column)
-    treated = assignment.ever if request.time is None else assignment.switchers
+    treated = assignment.ever if options.time is None else assignment.switchers
     if not treated.any():
-        detail = f"'time' cannot be honoured: {coefficient.name} does not change over '{request.time}' in any cluster"
+        detail = f"'time' cannot be honoured: {coefficient.name} does not change over '{options.time}' in any cluster"
         raise unsupported("time", f"{detail}; leave 'time' out to compare the clusters' means")
     if treated.all():
-        fault = "is zero in no cluster" if request.time is None else "changes in every cluster"
-        detail = f"{coefficient.name} {fault}, and {request.method} needs control clusters, in which it stays at zero"
+        fault = "is zero in no cluster" if options.time is None else "changes in every cluster"
+        detail = f"{coefficient.name} {fault}, and {options.method} needs control clusters, in which it stays at zero"
         raise InputError("no_controls", detail, "treatment")
-    assert request.treatment is not None
-    if not involves(coefficient, request.treatment, model.sample.table.schema):
-        named = clusters_with_any(treated_rows(model, request.treatment, any_text=True), clusters)
+    assert options.treatment is not None
+    if not involves(coefficient, options.treatment, model.sample.table.schema):
+        named = clusters_with_any(treated_rows(model, options.treatment, any_text=True), clusters)
         if not (np.array_equal(named, treated) or np.array_equal(named, ~treated)):
-            detail = f"{coefficient.name} does not use '{request.treatment}', and does not treat the same clusters"
+            detail = f"{coefficient.name} does not use '{options.treatment}', and does not treat the same clusters"
             raise InputError("invalid_treatment", detail, "hypotheses")
     needed = 24 * int(treated.sum()) * periods.count
     model.limits.require("max_memory_bytes", needed, "the memory for the treatment's paths, in bytes,", "time")
@@ -136,14 +136,14 @@ def _design(
     )
 
 
-def _varies_within_cells(model: Model, request: ClusterEstimatesRequest, coefficient: Coefficient) -> InputError:
-    if request.time is not None:
+def _varies_within_cells(model: Model, options: EstimateOptions, coefficient: Coefficient) -> InputError:
+    if options.time is not None:
         detail = (
-            f"{coefficient.name} varies among the rows of one cluster in one '{request.time}', "
-            f"but {request.method} needs a treatment of whole clusters"
+            f"{coefficient.name} varies among the rows of one cluster in one '{options.time}', "
+            f"but {options.method} needs a treatment of whole clusters"
         )
         return InputError("treatment_varies", detail, "treatment")
-    detail = f"{coefficient.name} varies within clusters, so {request.method} needs 'time', the column of periods"
+    detail = f"{coefficient.name} varies within clusters, so {options.method} needs 'time', the column of periods"
     time = (assignment_behind(model, coefficient) or {}).get("time")
     remedy = Remedy("cluster-estimates", {"time": time}) if time else None
     return InputError("treatment_varies", detail, "time", advice=Advice(model, remedy))

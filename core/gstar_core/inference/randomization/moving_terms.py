@@ -12,33 +12,34 @@ from gstar_core.fit.regressors import build_regressors
 from gstar_core.inference.leverage.hat_matrix import HatMatrix
 from gstar_core.inference.randomization.assignments import AssignmentDesign
 from gstar_core.inference.randomization.derived_columns import DerivedColumns
+from gstar_core.inference.randomization.options import NEEDS, Randomized, require_treatment_among_regressors
 from gstar_core.inference.randomization.treatment_paths import listed_assignments, permutations, treatment_paths
 from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.language.terms import INTERCEPT, Coefficient, build_terms, column_of
 from gstar_core.model.fitted import Model
 from gstar_core.model.panel_structure import intercept_groups
+from gstar_core.model.support import require_one_column
 from gstar_core.model.treatment import assignment_of, columns_of, doses_of, involves
-from gstar_core.spec.randomization import RandomizationRequest
 from gstar_core.threads import cached_property
 
 
 class MovingTerms:
     """The treatment's paths, the ways to assign them, and the q columns that follow from them (methods.md, R1)."""
 
-    def __init__(self, model: Model, request: RandomizationRequest) -> None:
+    def __init__(self, model: Model, design: Randomized) -> None:
         self.model, fit, schema = model, model.fit, model.sample.table.schema
-        self.paths = treatment_paths(model, request.treatment, request.time)
-        self.derived = DerivedColumns(model, self.paths, request.rebuild)
-        assigned = [request.treatment, *self.derived.names]
+        self.paths = treatment_paths(model, design.treatment, design.time)
+        self.derived = DerivedColumns(model, self.paths, design.rebuild)
+        assigned = [design.treatment, *self.derived.names]
         self.terms = [c for c in (*fit.coefficients, *fit.dropped) if any(involves(c, a, schema) for a in assigned)]
         """Those of the formula's regressors."""
         if self._sees_only_changes:
             # Swapping two constant paths would then give the actual statistic again, and pass for another assignment.
             self.paths = self.paths.with_constant_paths_as_one()
         self.design: AssignmentDesign = (
-            permutations(model, self.paths, request.strata)
-            if request.assignments is None
-            else listed_assignments(model, self.paths, request.assignments)
+            permutations(model, self.paths, design.strata)
+            if design.assignments is None
+            else listed_assignments(model, self.paths, design.assignments)
         )
 
     @property
@@ -95,9 +96,9 @@ class MovingTerms:
         return self.paths.columns(self.model.sample.table, self.coefficients, self.derived.rebuilt)
 
 
-def moving_terms_of(model: Model, request: RandomizationRequest) -> MovingTerms:
-    """Made once for a test and for the simulation that checks it."""
-    key = (MovingTerms, model.clusters, request.model_dump_json(include={"treatment", "time", "strata", "rebuild"}))
-    if request.assignments is not None:
-        return MovingTerms(model, request)
-    return model.remembered(key, lambda: MovingTerms(model, request))
+def moving_terms_of(model: Model, design: Randomized) -> MovingTerms:
+    """The terms that move under a design, made once for a test and for the simulation that checks it."""
+    NEEDS.require(model.estimator)
+    require_one_column(len(model.specification.cluster), "randomization inference", or_none=True)
+    require_treatment_among_regressors(model.formula, design.treatment)
+    return model.remembered((MovingTerms, model.clusters, design), lambda: MovingTerms(model, design))

@@ -10,19 +10,18 @@ from gstar_core.inference.cautions import remedies
 from gstar_core.inference.cautions.hazards import rests_on_one
 from gstar_core.inference.randomization.assignments import Assignments
 from gstar_core.inference.randomization.moving_terms import moving_terms_of
+from gstar_core.inference.randomization.options import RandomizationOptions
 from gstar_core.inference.randomization.reassignment import ReassignedFits, Reassignment
 from gstar_core.inference.simulation import SimulatedTests
 from gstar_core.inference.simulation.confidence_sets import AffineDraws
+from gstar_core.inference.simulation.options import require_no_direction
 from gstar_core.inference.simulation.p_values import PValueRule, count_around
 from gstar_core.inference.simulation.statistics import products_over_clusters, wald_statistics
 from gstar_core.inference.simulation.tables import (
     join_blocks,
     no_valid_draws,
-    require_memory_for_draws,
-    require_upper_tail,
 )
 from gstar_core.inference.variance import estimate_variance
-from gstar_core.inference.variance.options import variance_options
 from gstar_core.inference.variance.registry import variance_settings
 from gstar_core.inference.wald import WaldTests
 from gstar_core.inference.wald.tests import Row, with_adjusted_p_values
@@ -34,25 +33,25 @@ from gstar_core.model.fitted import Model
 from gstar_core.model.treatment import involves, noise_ratio, size_ratio
 from gstar_core.plans import Block, Plan
 from gstar_core.sample.periods import order_notices
-from gstar_core.spec.randomization import RandomizationRequest, RandomizationRow
+from gstar_core.spec.randomization import RandomizationRow
 
 
 class _Randomization:
     """Takes each null's effect off the outcome, and ranks the actual statistic (methods.md, R1 and R2)."""
 
-    def __init__(self, model: Model, request: RandomizationRequest) -> None:
-        assert request.seed is not None
-        self.model, self.request, moving = model, request, moving_terms_of(model, request)
+    def __init__(self, model: Model, options: RandomizationOptions) -> None:
+        self.model = model
+        self.options = options
+        moving = moving_terms_of(model, options.design)
         self.paths, self.derived = moving.paths, moving.derived
-        self.assignments = Assignments(moving.design, request.replications, request.seed)
+        self.assignments = Assignments(moving.design, options.draws.replications, options.draws.seed)
         self.hypotheses = self._hypotheses(moving.terms)
-        require_memory_for_draws(request, model.limits, self.assignments.total, len(self.hypotheses))
-        self.options = variance_options(request, model.estimator, "CV1")
+        options.draws.require_memory(model.limits, self.assignments.total, len(self.hypotheses))
         self.tester = WaldTests(
             is_simulated=True,
             model=model,
-            variance=estimate_variance(model, self.options),
-            confidence=request.confidence,
+            variance=estimate_variance(model, options.variance),
+            confidence=options.draws.confidence,
         )
         self.rows = self.tester.tests(self.hypotheses)
         self.treated = moving.treated_clusters(self.hypotheses[0])
@@ -81,22 +80,26 @@ class _Randomization:
             raise InputError("invalid_treatment", "the tested term is collinear with the controls", "formula")
 
     def _hypotheses(self, moving: list[Coefficient]) -> list[Hypothesis]:
-        request, coefficients = self.request, self.model.fit.coefficients
+        options, coefficients = self.options, self.model.fit.coefficients
         places = [index for index, coefficient in enumerate(coefficients) if coefficient in moving]
         if not places:
             raise InputError(
-                "term_dropped", f"every term with '{request.treatment}' was dropped as collinear", "formula"
+                "term_dropped", f"every term with '{options.design.treatment}' was dropped as collinear", "formula"
             )
-        if not request.hypotheses:
+        if not self.model.specification.hypotheses:
             schema = self.model.sample.table.schema
-            direct = [index for index in places if involves(coefficients[index], request.treatment, schema)]
+            direct = [index for index in places if involves(coefficients[index], options.design.treatment, schema)]
             return [coefficient_hypothesis(index, coefficients) for index in direct or places]
         for hypothesis in self.model.hypotheses:
             if not set(hypothesis.involved) <= set(places):
-                raise unsupported("hypotheses", f"'{hypothesis.text[:80]}' names a term without '{request.treatment}'")
+                raise unsupported(
+                    "hypotheses", f"'{hypothesis.text[:80]}' names a term without '{options.design.treatment}'"
+                )
             if hypothesis.is_joint:
-                require_upper_tail(request, "a joint test")
-                request.refuse("statistic", because="a joint test compares Wald statistics")
+                require_no_direction(options.draws.tail, "a joint test")
+                if options.statistic != "t":
+                    detail = "'statistic' cannot be honoured: a joint test compares Wald statistics"
+                    raise unsupported("statistic", detail)
         return self.model.hypotheses
 
     def _scale(self, hypothesis: Hypothesis, row: Row) -> float:
@@ -107,7 +110,7 @@ class _Randomization:
         return float(plain if np.isfinite(plain) else abs(row["estimate"]) or 1)
 
     def _draw(self, assignments: Ints) -> list[Floats]:
-        found = self.kernel(assignments, with_scores=self.request.statistic == "t")
+        found = self.kernel(assignments, with_scores=self.options.statistic == "t")
         return [self._statistics(found, index) for index in range(len(self.hypotheses))]
 
     def _statistics(self, found: ReassignedFits, index: int) -> Floats:
@@ -132,8 +135,8 @@ class _Randomization:
         return {str(index): np.hstack(parts) for index, parts in enumerate(zip(*pieces, strict=True))}
 
     def _add_test(self, found: SimulatedTests, index: int, numbers: Floats) -> None:
-        request, row, scale = self.request, self.rows[index], self.scales[index]
-        if np.isnan(row["statistic"]) and request.statistic == "t":
+        options, row, scale = self.options, self.rows[index], self.scales[index]
+        if np.isnan(row["statistic"]) and options.statistic == "t":
             found.add_untestable(row | {"p_value_excluding_observed": None})
             return
         is_joint = self.hypotheses[index].is_joint
@@ -150,23 +153,23 @@ class _Randomization:
         else:
             observed, unit = (
                 (row["estimate"] - row["null_value"]) / scale,
-                scale if request.statistic == "coefficient" else 1,
+                scale if options.statistic == "coefficient" else 1,
             )
             row = found.add_affine(row | {"statistic": observed * unit}, AffineDraws.from_rows(numbers), scale, unit)
             numbers = AffineDraws.from_rows(numbers).statistics(observed)[None]
         row["ties"] = max(row["ties"] - 1, 0)
-        above, _, below = count_around(numbers[0], observed, request.tail)
+        above, _, below = count_around(numbers[0], observed, options.draws.tail)
         row["p_value_excluding_observed"] = found.p_value_rule.p_value(np.array([above, row["ties"], below]))
 
     def combine(self, blocks: Sequence[Block]) -> Findings:
-        request, assignments = self.request, self.assignments
-        p_value_rule = PValueRule(request.tail, ties_count=True)
+        options, assignments = self.options, self.assignments
+        p_value_rule = PValueRule(options.draws.tail, ties_count=True)
         found = SimulatedTests(
             p_value_rule=p_value_rule,
-            confidence=request.confidence,
+            confidence=options.draws.confidence,
             replications=assignments.total,
             enumerated=assignments.enumerated,
-            return_draws=request.return_draws,
+            return_draws=options.draws.return_draws,
         )
         for index in range(len(self.hypotheses)):
             self._add_test(found, index, join_blocks(blocks, index))
@@ -178,7 +181,7 @@ class _Randomization:
             tables={"tests": tests, **counts, **found.plots()},
             tested=self.hypotheses,
             notices=[*self.tester.notices, *found.notices],
-            settings=variance_settings(self.options, 1) | {"rebuild": self.derived.names},
+            settings=variance_settings(self.options.variance, 1) | {"rebuild": self.derived.names},
         )
 
     def _warn(self, found: SimulatedTests, treated: Bools) -> None:
@@ -200,8 +203,8 @@ class _Randomization:
                 "the test can reject with no effect on the mean",
                 advice=Advice(self.model, variance),
             )
-        treatment = f"'{self.request.treatment}'"
-        if self.derived.names and self.request.rebuild is None:
+        treatment = f"'{self.options.design.treatment}'"
+        if self.derived.names and self.options.design.rebuild is None:
             found.warn(
                 "columns_rebuilt",
                 f"{listing(self.derived.names)}: in these data each follows from {treatment}, so each draw rebuilds it",
@@ -220,6 +223,6 @@ class _Randomization:
             found.notices += as_findings(order_notices(self.model.sample, self.paths.periods.name))
 
 
-def randomization_tests(model: Model, request: RandomizationRequest) -> Plan[Findings]:
-    randomization = _Randomization(model, request)
+def randomization_tests(model: Model, options: RandomizationOptions) -> Plan[Findings]:
+    randomization = _Randomization(model, options)
     return Plan(randomization.assignments.block_sizes, randomization.run_block, randomization.combine)

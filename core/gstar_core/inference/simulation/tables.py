@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 
 from gstar_core.arrays import Floats, chunks
-from gstar_core.errors import InputError, LimitError, unsupported
+from gstar_core.errors import InputError
 from gstar_core.inference.simulation.confidence_sets import AffineDraws, Intervals
-from gstar_core.inference.simulation.options import MOST_RETURNED_DRAWS
 from gstar_core.inference.simulation.p_values import PValueRule, count_around, finite, romano_wolf
 from gstar_core.inference.wald.tests import Row
-from gstar_core.limits import Limits
 from gstar_core.model.advice import Advice
 from gstar_core.model.findings import Finding
 from gstar_core.plans import Block
-from gstar_core.spec.bootstrap import DrawRow, ResamplingRequest
+from gstar_core.spec.bootstrap import DrawRow
 from gstar_core.spec.results import CurvePoint, HistogramBin
 
 _CURVE_POINTS = 41
@@ -25,19 +23,6 @@ _BINS = 40
 
 def join_blocks(blocks: Sequence[Block], key: object) -> Floats:
     return np.concatenate([block[str(key)] for block in blocks], axis=-1) if len(blocks) > 1 else blocks[0][str(key)]
-
-
-def require_memory_for_draws(request: ResamplingRequest, limits: Limits, n_draws: int, n_hypotheses: int) -> None:
-    needed = 8 * n_draws * (7 * n_hypotheses + 8)
-    limits.require("max_memory_bytes", needed, "the memory for the draws, in bytes,", "replications")
-    if request.return_draws and n_draws * n_hypotheses > MOST_RETURNED_DRAWS:
-        detail = f"{n_draws * n_hypotheses:,} draws are past the limit of {MOST_RETURNED_DRAWS:,} that are returned"
-        raise LimitError("limit_exceeded", detail, "return_draws")
-
-
-def require_upper_tail(request: ResamplingRequest, what: str) -> None:
-    if request.tail != "symmetric":
-        raise unsupported("tail", f"{what} has no direction, so 'tail' cannot be honoured")
 
 
 def no_valid_draws(hypothesis: str, n_draws: int) -> InputError:
