@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import pyarrow as pa
 
 from gstar_core.arrays import Floats
-from gstar_core.data.grouping import Grouping
+from gstar_core.data.grouping import NO_CLUSTERING, Grouping
 from gstar_core.errors import InputError, unsupported
 from gstar_core.fit.estimator import Estimator, Input
 from gstar_core.fit.fitting import estimator_for, fit_model
@@ -60,6 +60,11 @@ class Model:
     def is_clustered(self) -> bool:
         """Otherwise each row is its own cluster."""
         return bool(self.specification.cluster)
+
+    @property
+    def level(self) -> str:
+        """The level of clustering, as results name it."""
+        return " and ".join(self.specification.cluster) or NO_CLUSTERING
 
     @property
     def unit(self) -> str | None:

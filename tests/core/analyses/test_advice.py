@@ -11,13 +11,13 @@ import pytest
 from gstar_core import GstarError, analyse
 from gstar_core.analyses.adviser import Adviser
 from gstar_core.analyses.registry import ANALYSES
-from gstar_core.analyses.report import checklist
 from gstar_core.analyses.warnings import one_of_each, statements_of
 from gstar_core.fit.estimator import Input
 from gstar_core.fit.estimators import ESTIMATORS
 from gstar_core.inference.cautions import remedies
 from gstar_core.inference.leverage import hat_matrix, of_a_model
 from gstar_core.inference.variance import cv2_weighted
+from gstar_core.methods import wald as wald_methods
 from gstar_core.model.findings import Finding
 from gstar_core.spec.requests import Request
 from tests.core.analyses.test_any_request import TABLES, random_request
@@ -201,14 +201,14 @@ def test_no_method_is_advised_past_its_limit(monkeypatch):
     monkeypatch.setattr(remedies, "QUICK_REFITTED_EFFECTS", 100)
     for module in (cv2_weighted, remedies):
         monkeypatch.setattr(module, "MOST_LOCAL_COLUMNS", 2)
-    for module in (remedies, checklist):
+    for module in (remedies, wald_methods):
         monkeypatch.setattr(module, "QUICK_REFITTED_ROWS", 100)
     monkeypatch.setattr("gstar_core.inference.leverage.of_a_model.FEW_LEVELS", 3)
     assert advised("regression", "y ~ x | year", {}) == {WCR_C}
     assert advised("regression", "y ~ few:x | team", {"weights": "w"}) == {"vcov = CV3", f"{REASSIGNED}'few'"}
     assert advised("regression", "yes ~ x", {"estimator": "logit"}) == {WCR_C, "vcov = CV3L"}
     assert advised("report", "yes ~ x", {"estimator": "logit"}) == {"the regression analysis with vcov = CV3"}
-    for module in (of_a_model, checklist):
+    for module in (of_a_model, wald_methods):
         monkeypatch.setattr(module, "MOST_REFITTED_ROWS", 100)
     assert advised("report", "yes ~ x", {"estimator": "logit"}) == set()
     assert advised("regression", "yes ~ x", {"estimator": "logit", "vcov": "CV3"}) == {"vcov = CV3L", "vcov = CV1"}

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special
 
 from gstar_core import GstarError, analyse
-from gstar_core.analyses.report import checklist
 from gstar_core.fit.effects import absorption
 from gstar_core.inference.leverage import hat_matrix
+from gstar_core.methods import wald as wald_methods
 from tests.support import literal
 from tests.support.samples import codes, panel, refusal, term
 
@@ -307,7 +307,7 @@ def test_the_report_takes_absorbed_effects_and_turns_to_cv3l_where_refits_are_sl
         return report.recommendation
 
     assert recommended().method == "CV3+WCR-C"
-    monkeypatch.setattr(checklist, "QUICK_REFITTED_ROWS", 100)
+    monkeypatch.setattr(wald_methods, "QUICK_REFITTED_ROWS", 100)
     assert recommended().method == "CV3L+WCR-C"
     assert any("logistic regression" in each for each in recommended().references)
 

@@ -1,12 +1,13 @@
-"""The stress test runs the report's very tests, under the laws that the manual states."""
+"""The stress test runs the report's very tests, under the error models that the manual states."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from gstar_core import analyse
-from gstar_core.inference.stress import StressTest, cluster_space, laws, rates
+from gstar_core.inference.stress import StressTest, cluster_space, error_models, rates, simulations
 from gstar_core.inference.stress.tests import DRAWS
+from gstar_core.methods import CV1
 from tests.support.literal import Regression
 from tests.support.samples import DESIGNS, formula, panel
 
@@ -16,8 +17,8 @@ SEED = 5
 @pytest.fixture
 def report_with_test(monkeypatch):
     """A report, and the stress test that it made."""
-    made, run = [], StressTest.run
-    monkeypatch.setattr(StressTest, "run", lambda test, *args: (made.append(test), run(test, *args)))
+    made, plan = [], StressTest.plan
+    monkeypatch.setattr(StressTest, "plan", lambda test, *args: made.append(test) or plan(test, *args))
 
     def ask(data, text, **fields):
         result = analyse("report", data, text, **{"cluster": "g", "replications": DRAWS, "seed": SEED} | fields)
@@ -39,9 +40,10 @@ def staggered(n_clusters=14):
 def assert_same_p_values(result, test, outcome):
     """Given the real outcome, each simulated test rejects from the real p-value on, and not below it."""
     coordinates, compared = test.space.shocks(outcome.to_numpy()).astype(np.float32), []
-    for row in (row for row in result.methods if row.method in test.tests and row.level == result.recommendation.level):
+    tests = {method.name: simulated for method, simulated in test.tests.items()}
+    for row in (row for row in result.methods if row.method in tests and row.level == result.recommendation.level):
         margin = 0.3 / DRAWS if row.replications else 1e-3 * row.p_value
-        decisions = [test.tests[row.method].decider(row.p_value + sign * margin, SEED)(coordinates) for sign in (1, -1)]
+        decisions = [tests[row.method].decider(row.p_value + sign * margin, SEED)(coordinates) for sign in (1, -1)]
         assert [bool(each[0]) for each in decisions] == [True, False], row.method
         compared.append(row.method)
     return compared
@@ -77,36 +79,40 @@ def test_so_are_those_of_other_hypotheses_and_models(report_with_test, text, fie
 
 
 @pytest.mark.parametrize("weights", [None, "w"])
-def test_each_law_gives_the_estimate_the_variance_that_its_definition_does(report_with_test, weights):
+def test_each_error_model_gives_the_estimate_the_variance_that_its_definition_does(report_with_test, weights):
     data = staggered()
     _, test = report_with_test(data, "y ~ on + x | year", weights=weights)
     w = data.w.to_numpy() / data.w.mean() if weights else np.ones(len(data))
     influence = Regression.of(data.assign(w=w), "y", ["on", "x"], ["year"], "w").influence[0] * np.sqrt(w)
     same, rows = (data.g.to_numpy()[:, None] == data.g.to_numpy()) * 1.0, np.eye(len(data))
-    usual = laws.SHARED * same + (1 - laws.SHARED) * rows
+    usual = error_models.SHARED * same + (1 - error_models.SHARED) * rows
     sizes = pd.Series(w).groupby(data.g).sum()
-    by_size, treated = (sizes.mean() / sizes)[data.g].to_numpy() ** 0.5, np.where(data.g % 3 == 0, laws.NOISIER, 1)
+    by_size, treated = (
+        (sizes.mean() / sizes)[data.g].to_numpy() ** 0.5,
+        np.where(data.g % 3 == 0, error_models.NOISIER, 1),
+    )
     lags = np.abs(data.year.to_numpy()[:, None] - data.year.to_numpy())
     tilted = 1 + (data.year.to_numpy() - data.year.mean()) / data.year.std(ddof=0)
     covariances = {
         "equicorrelated": usual,
         "small_clusters_noisier": usual * np.outer(by_size, by_size),
         "treated_noisier": usual * np.outer(treated, treated),
-        "effects_vary": usual * (1 + laws.SLOPES_ADD),
+        "effects_vary": usual * (1 + error_models.SLOPES_ADD),
         "skewed": (same * np.outer(tilted, tilted) + rows) / 2,
-        "serially_correlated": (same * laws.PERSISTENCE**lags + rows) / 2,
+        "serially_correlated": (same * error_models.PERSISTENCE**lags + rows) / 2,
     }
-    tested = test.tests["CV1"].regressors[:, :, :1]
+    tested = test.tests[CV1].regressors[:, :, :1]
     found = {
-        name: law.covariance_of(tested)[0, 0] + (0 if law.skewed is None else ((law.skewed * tested).sum(1) ** 2).sum())
-        for name, law in test.laws.items()
+        name: model.covariance_of(tested)[0, 0]
+        + (0 if model.skewed is None else ((model.skewed * tested).sum(1) ** 2).sum())
+        for name, model in test.error_models.items()
     }
     scale = (influence**2 / w).sum()
     assert found == pytest.approx({name: influence @ each @ influence / scale for name, each in covariances.items()})
 
 
 def test_the_skewed_shock_is_a_standardized_lognormal():
-    draws = laws.standard_lognormal(np.random.default_rng(0), (400_000,))
+    draws = error_models.standard_lognormal(np.random.default_rng(0), (400_000,))
     assert (draws.mean(), draws.var(), np.median(draws)) == pytest.approx((0, 1, -0.3), abs=0.04)
 
 
@@ -130,8 +136,10 @@ def test_tests_that_are_exact_reject_five_percent_and_have_the_power_of_the_t_te
 def test_the_rates_are_those_of_whole_regressions_on_simulated_rows():
     data, rng, rejected = trial(30, 3), np.random.default_rng(3), []
     for _ in range(600):
-        errors = np.sqrt(laws.SHARED) * rng.normal(size=30)[data.g] + np.sqrt(1 - laws.SHARED) * rng.normal(size=180)
-        noisier = data.assign(y=errors * np.where(data.d, laws.NOISIER, 1))
+        errors = np.sqrt(error_models.SHARED) * rng.normal(size=30)[data.g] + np.sqrt(
+            1 - error_models.SHARED
+        ) * rng.normal(size=180)
+        noisier = data.assign(y=errors * np.where(data.d, error_models.NOISIER, 1))
         rejected.append(analyse("regression", noisier, "y ~ d", cluster="g", hypotheses="d").tests[0].p_value <= 0.05)
     row = by_method(analyse("report", data, "y ~ d", cluster="g", seed=1))["CV1"]
     assert row.treated_noisier == pytest.approx(np.mean(rejected), abs=0.055)
@@ -162,9 +170,19 @@ def test_leaving_out_the_directions_that_do_not_matter_changes_little(monkeypatc
 def test_more_samples_are_drawn_only_while_the_verdict_is_in_doubt(report_with_test):
     _, test = report_with_test(trial(8, 4), "y ~ d")
     for is_in_doubt, samples in ((False, rates.USUAL_SAMPLES), (True, rates.MOST_SAMPLES)):
-        test.n_rounds = 0
-        test.run(1, 9999, lambda answer=is_in_doubt: answer)
-        assert test.n_rounds * rates.ROUND == samples
+        progress = []
+        plan = test.plan(1, 9999, lambda _, answer=is_in_doubt: answer)
+        assert plan.run(lambda *shown, progress=progress: progress.append(shown)).rates([CV1]).samples == samples
+        # The usual rounds are one stage, which workers can share.
+        assert progress[:2] == [(0, rates.USUAL_SAMPLES), (rates.ROUND, rates.USUAL_SAMPLES)]
+        assert progress[-1] == (samples - rates.ROUND, samples)
+
+
+def test_a_round_is_the_same_whenever_it_is_drawn(report_with_test):
+    _, test = report_with_test(trial(8, 4), "y ~ d")
+    first, other, again = (test.run_round(1, number) for number in (3, 0, 3))
+    assert all(np.array_equal(first[name], again[name]) for name in first)
+    assert not np.array_equal(first["rejected"], other["rejected"])
 
 
 @pytest.mark.parametrize(
@@ -172,7 +190,7 @@ def test_more_samples_are_drawn_only_while_the_verdict_is_in_doubt(report_with_t
     [("MOST_CLUSTERS", "stress test", []), ("MOST_FOR_DRAWS", "stress test of RI-t", ["CV1", "CV2", "CV3"])],
 )
 def test_past_a_limit_the_report_says_so_and_is_cautious(monkeypatch, limit, skipped, simulated):
-    monkeypatch.setattr(rates, limit, 10)
+    monkeypatch.setattr(simulations, limit, 10)
     result = analyse("report", trial(40, 3), "y ~ d", cluster="g", replications=99, seed=1)
     assert skipped in {row.method for row in result.skipped}
     assert list(by_method(result)) == simulated

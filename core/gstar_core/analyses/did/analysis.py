@@ -1,6 +1,7 @@
 """Checks a `did` request, and assembles its result."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,19 +10,20 @@ import pyarrow as pa
 from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.checks.variance import check_df, check_variance
 from gstar_core.analyses.did import wording
-from gstar_core.analyses.did.choice import MOST_UNSEEN, Choice, choose, joint, unseen_shares
+from gstar_core.analyses.did.choice import MOST_UNSEEN, Chosen, choose_test, joint, unseen_shares
 from gstar_core.analyses.did.effects import NO_TEST, bands_of, effective_clusters, effects_of, tests_of
-from gstar_core.analyses.did.methods import CV2, Method, Outcome, largest_p_value, requested_method
+from gstar_core.analyses.did.methods import case_of, requested_method, run
 from gstar_core.analyses.did.pre_trends import pre_trend_averages
 from gstar_core.analyses.steps import result_of
 from gstar_core.analyses.summaries import DESCRIPTIONS, SUMMARIES
-from gstar_core.errors import InputError, unsupported
+from gstar_core.errors import GstarError, InputError, unsupported
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.cautions import cautions
 from gstar_core.inference.cautions.structure_warnings import STAGGERED
 from gstar_core.inference.wald.degrees_of_freedom import DATA_BASED
 from gstar_core.language.expressions import require_column
 from gstar_core.limits import Limits
+from gstar_core.methods import CV2, Outcome, Wald, Wild
 from gstar_core.model.checks import check_model, require_one_cluster_column
 from gstar_core.model.event_study import Average, Averages, EventStudy, event_study
 from gstar_core.model.findings import Finding, Findings
@@ -50,9 +52,9 @@ def check(request: DidRequest, schema: pa.Schema, limits: Limits) -> list[str]:
         request.refuse("small_sample", "rho", because="gstar chooses the tests unless 'vcov' or 'df' is sent")
     else:
         shared = request.model_dump(include={"formula", "cluster", "small_sample", "rho"})
-        as_a_regression = RegressionRequest(**shared, vcov=method.vcov)
-        check_df(as_a_regression, estimator, method.df)
-        check_variance(as_a_regression, estimator, method.vcov)
+        as_a_regression = RegressionRequest(**shared, vcov=method.wald.vcov)
+        check_df(as_a_regression, estimator, method.wald.df)
+        check_variance(as_a_regression, estimator, method.wald.vcov)
     return list(dict.fromkeys(columns))
 
 
@@ -61,45 +63,51 @@ def _test(
 ) -> Plan[tuple[DidTestRow, list[Finding]]]:
     """That these averages are all zero."""
     hypothesis, method = joint(name, averages), requested_method(request)
-    if method is not None and hypothesis.is_joint and method.df in DATA_BASED:
+    if method is not None and hypothesis.is_joint and method.wald.df in DATA_BASED:
         method = CV2  # The other such rules have no joint test.
-    choice = choose(name, source, averages, request, doubts) if method is None else Choice(methods=[method])
+    choosing = (
+        choose_test(name, source, averages, request, doubts) if method is None else finished(Chosen(method=method))
+    )
     is_a_member = np.isin(np.arange(len(source.places)), np.concatenate([each.members for each in averages]))
-    figures: dict[str, Any] = {"reliability": choice.reliability, "reason": choice.reason}
-    figures["n_treated"] = len(source.clusters_of(is_a_member))
+    figures: dict[str, Any] = {"n_treated": len(source.clusters_of(is_a_member))}
     figures["g_star"] = min(effective_clusters(source, hypothesis.matrix))
-    if choice.rates is not None:
-        figures |= {"worst_rate": choice.rates.worst, "power": choice.rates.power}
+    case = case_of(source.model.with_contrasts([hypothesis]), request)
 
-    def row(outcome: Outcome) -> tuple[DidTestRow, list[Finding]]:
-        (found,), notices = outcome
+    def row(choice: Chosen, outcome: Outcome) -> tuple[DidTestRow, list[Finding]]:
+        notices = list(outcome.findings)
+        verdict: dict[str, Any] = {"reliability": choice.reliability, "reason": choice.reason}
         if choice.rates is not None:
+            verdict |= {"worst_rate": choice.rates.worst, "power": choice.rates.power}
             notices = [each for each in notices if each.code != "many_restrictions"]  # The stress test has weighed it.
         if choice.reliability == "unreliable":
             notices.append(Finding("unreliable_test", str(choice.reason), subjects=[name]))
-        return DidTestRow(**found.model_dump() | figures), notices
+        return DidTestRow(**outcome.rows[0].model_dump() | figures | verdict), notices
 
-    return largest_p_value(choice.methods, source.model.with_contrasts([hypothesis]), request).then(row)
+    return choosing.followed_by(lambda choice: run(choice.method, case).then(partial(row, choice)))
 
 
 def _pre_trend_test(
     source: Averages, averages: Sequence[Average], request: DidRequest
 ) -> Plan[tuple[DidTestRow, list[Finding]]]:
-    cause = "no treated unit is seen in two periods before its treatment"
-    if averages:
-        try:
-            return _test(PRE_TRENDS, source, averages, request)
-        except InputError as error:
-            if error.code != "too_many_restrictions":
-                raise
-            if request.pre_periods is not None:
-                raise unsupported("pre_periods", error.detail) from None
-            cause = error.cause
-    notice = Finding("no_pre_trend_test", f"there is no pre-trend test, as {cause}")
-    return finished((DidTestRow(hypothesis=PRE_TRENDS, method=NO_TEST, n_treated=0), [notice]))
+    def without_a_test(cause: str) -> tuple[DidTestRow, list[Finding]]:
+        notice = Finding("no_pre_trend_test", f"there is no pre-trend test, as {cause}")
+        return DidTestRow(hypothesis=PRE_TRENDS, method=NO_TEST, n_treated=0), [notice]
+
+    def settled(tested: tuple[DidTestRow, list[Finding]] | GstarError) -> tuple[DidTestRow, list[Finding]]:
+        if not isinstance(tested, GstarError):
+            return tested
+        if tested.code != "too_many_restrictions":
+            raise tested
+        if request.pre_periods is not None:
+            raise unsupported("pre_periods", tested.detail)
+        return without_a_test(tested.cause)
+
+    if not averages:
+        return finished(without_a_test("no treated unit is seen in two periods before its treatment"))
+    return _test(PRE_TRENDS, source, averages, request).or_refusal().then(settled)
 
 
-def _cautions(source: Averages, overall: Average, method: Method | None) -> list[Finding]:
+def _cautions(source: Averages, overall: Average, method: Wald | Wild | None) -> list[Finding]:
     """Those of any regression, as if the overall effect were the coefficient of the treatment."""
     view = source.as_coefficients([overall])
     is_slight = (
@@ -169,7 +177,7 @@ def plan(request: DidRequest, table: pa.Table, limits: Limits) -> Plan[Result]:
         warnings += [each for own in (*(own for _, own in found[0]), *found[1]) for each in own]
         settings: dict[str, Any] = {"unit": panel.unit, "small_sample": None, "estimator": None}
         settings["distribution"] = request.distribution if request.sent("distribution") else None
-        if method is not None and method.vcov == "CV1":
+        if method is not None and method.wald.vcov == "CV1":
             settings["small_sample"] = request.small_sample
         findings = Findings(tables=tables, tested=[], notices=warnings, settings=settings)
         return result_of(DID, request, model, findings).model_copy(

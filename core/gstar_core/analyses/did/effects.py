@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gstar_core.analyses.did.choice import AMPLE_CLUSTERS, MOST_UNSEEN, unseen_shares
-from gstar_core.analyses.did.methods import CV2, CV3, HANSEN, Method, Outcome
+from gstar_core.analyses.did.methods import case_of, run
 from gstar_core.arrays import Floats
 from gstar_core.inference.bootstrap import BootstrapT, band_critical_values
 from gstar_core.inference.bootstrap.bands import MOST_STUDENTIZED
@@ -16,6 +16,7 @@ from gstar_core.inference.leverage import has_hat, quick_hat_of
 from gstar_core.inference.leverage.effective_clusters import effective_number
 from gstar_core.inference.simulation import wild_weights
 from gstar_core.inference.wald.distributions import critical_value
+from gstar_core.methods import CV2, CV3, HANSEN, Outcome, Wald, Wild
 from gstar_core.model.event_study import Average, Averages
 from gstar_core.model.findings import Finding
 from gstar_core.plans import Plan, together
@@ -32,7 +33,7 @@ class Effect:
     source: Averages
     average: Average
     unseen: float
-    method: Method | None
+    method: Wald | Wild | None
     """None where no test has any meaning."""
     figures: dict[str, Any] = field(default_factory=dict)
 
@@ -50,7 +51,7 @@ def effective_clusters(source: Averages, contrasts: Floats) -> list[float]:
     return list(map(effective_number, quick_hat_of(model, model.clusters).information(model.fit.whitened(contrasts)).T))
 
 
-def effects_of(source: Averages, averages: Sequence[Average], requested: Method | None) -> list[Effect]:
+def effects_of(source: Averages, averages: Sequence[Average], requested: Wald | Wild | None) -> list[Effect]:
     """Without a `requested` method, each gets one whose degrees of freedom fit the clusters behind it."""
     if not averages:
         return []
@@ -59,7 +60,7 @@ def effects_of(source: Averages, averages: Sequence[Average], requested: Method 
     usual = requested or (CV2 if min(g_stars) < AMPLE_CLUSTERS and BELL_MCCAFFREY.suits(model) else CV3)
     effects = []
     for average, unseen, g_star in zip(averages, unseen_shares(model, matrix), g_stars, strict=True):
-        method: Method | None = usual
+        method: Wald | Wild | None = usual
         if requested is None and average.n_clusters == 1:
             method = None
         elif requested is None and unseen > MOST_UNSEEN:
@@ -72,8 +73,8 @@ def effects_of(source: Averages, averages: Sequence[Average], requested: Method 
     return effects
 
 
-def _alike(effects: Sequence[Effect]) -> dict[tuple[Averages, Method], list[Effect]]:
-    groups: dict[tuple[Averages, Method], list[Effect]] = {}
+def _alike(effects: Sequence[Effect]) -> dict[tuple[Averages, Wald | Wild], list[Effect]]:
+    groups: dict[tuple[Averages, Wald | Wild], list[Effect]] = {}
     for effect in effects:
         if effect.method is not None:
             groups.setdefault((effect.source, effect.method), []).append(effect)
@@ -84,13 +85,13 @@ def tests_of(effects: Sequence[Effect], request: DidRequest) -> Plan[list[Findin
     groups = _alike(effects)
 
     def keep(outcomes: list[Outcome]) -> list[Finding]:
-        for group, (rows, _) in zip(groups.values(), outcomes, strict=True):
-            for effect, row in zip(group, rows, strict=True):
+        for group, outcome in zip(groups.values(), outcomes, strict=True):
+            for effect, row in zip(group, outcome.rows, strict=True):
                 effect.figures |= row.model_dump(include={*_FIGURES, "method", "confidence_set", "replications"})
-        return [notice for _, notices in outcomes for notice in notices]
+        return [finding for outcome in outcomes for finding in outcome.findings]
 
     plans = [
-        method.plan(source.model.with_contrasts([each.average.hypothesis for each in group]), request)
+        run(method, case_of(source.model.with_contrasts([each.average.hypothesis for each in group]), request))
         for (source, method), group in groups.items()
     ]
     return together(plans).then(keep)
@@ -107,12 +108,14 @@ def bands_of(effects: Sequence[Effect], request: DidRequest) -> Plan[list[Findin
     drawn, parts = list[Effect](), []
     for (source, method), group in _alike([each for each in effects if not each.is_unseen]).items():
         tester, matrix = (
-            method.tester(source.model, request),
+            case_of(source.model, request).tester(method.wald.vcov, method.wald.df),
             np.vstack([each.average.hypothesis.matrix for each in group]),
         )
         rows = tester.t_tests([each.name for each in group], matrix, [0.0] * len(group))
         if has_test := [place for place, row in enumerate(rows) if not np.isnan(row["p_value"])]:
-            parts.append(BootstrapT(tester, method.vcov, matrix[has_test], np.array([rows[i]["df"] for i in has_test])))
+            parts.append(
+                BootstrapT(tester, method.wald.vcov, matrix[has_test], np.array([rows[i]["df"] for i in has_test]))
+            )
             drawn += [group[place] for place in has_test]
     share, plans = (1 - request.confidence) / max(len(drawn) + len(apart), 1), []
     if drawn:

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from gstar_core.analyses.did.effects import Effect
-from gstar_core.analyses.did.methods import Method
 from gstar_core.arrays import Bools
 from gstar_core.data.grouping import intersection
 from gstar_core.errors import in_words, listing
@@ -13,6 +12,7 @@ from gstar_core.inference.cautions import remedies
 from gstar_core.inference.cautions.design_warnings import Hazard
 from gstar_core.inference.cautions.hazards import FEW_TREATED
 from gstar_core.inference.cautions.structure_warnings import STAGGERED
+from gstar_core.methods import Wald, Wild
 from gstar_core.model.advice import Advice, Remedy
 from gstar_core.model.event_study import Average, Averages, EventStudy
 from gstar_core.model.findings import Finding, as_findings
@@ -121,7 +121,7 @@ def design_notices(study: EventStudy, request: DidRequest) -> Iterator[Finding]:
 
 
 def single_cluster_notices(
-    study: EventStudy, request: DidRequest, effects: Sequence[Effect], requested: Method | None
+    study: EventStudy, request: DidRequest, effects: Sequence[Effect], requested: Wald | Wild | None
 ) -> Iterator[Finding]:
     source, clusters, names = study.by_cohort, study.by_cohort.model.clusters, study.panel.cohorts.names
     alone = {
@@ -157,7 +157,7 @@ def single_cluster_notices(
         yield Finding("rests_on_one_cluster", ". ".join(sentences), advice=advice)
 
 
-def few_treated_notices(effects: Sequence[Effect], requested: Method | None) -> Iterator[Finding]:
+def few_treated_notices(effects: Sequence[Effect], requested: Wald | Wild | None) -> Iterator[Finding]:
     """For the rows of the tables, where the requested test does not allow for it."""
     few = [each for each in effects if each.average.n_clusters <= FEW_TREATED and not each.is_unseen]
     if few and requested is not None and requested.in_use.allows_for < Hazard.FEW_TREATED:

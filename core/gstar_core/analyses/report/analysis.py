@@ -1,4 +1,8 @@
-"""Assembles the report."""
+"""Assembles the report: reads the design, runs the checklist, chooses a method, and puts it all in tables."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -7,22 +11,25 @@ from gstar_core.analyses.adviser import Adviser
 from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.checks.variance import check_variance
 from gstar_core.analyses.options import regression_options
-from gstar_core.analyses.report.checklist import Checklist
-from gstar_core.analyses.report.design import Design, read_design
-from gstar_core.analyses.report.levels import level_name
-from gstar_core.analyses.report.recommendation import Recommender
+from gstar_core.analyses.report.assessment import Assessment, assess
+from gstar_core.analyses.report.cases import cases_by_level
+from gstar_core.analyses.report.checklist import Checklist, run_checklist
+from gstar_core.analyses.report.design import read_design
+from gstar_core.analyses.report.recommendation import recommendation_of, stress_rows
+from gstar_core.analyses.report.warnings import report_warnings
 from gstar_core.analyses.steps import model_for, result_of
 from gstar_core.analyses.summaries import DESCRIPTIONS, SUMMARIES
-from gstar_core.errors import unsupported
+from gstar_core.errors import GstarError, unsupported
 from gstar_core.inference.variance import estimate_variance
 from gstar_core.inference.wald import WaldTests
 from gstar_core.limits import Limits
+from gstar_core.methods import WCR_C
 from gstar_core.model.checks import check_model
-from gstar_core.model.findings import Findings
+from gstar_core.model.findings import Finding, Findings
 from gstar_core.model.fitted import Model
-from gstar_core.plans import Plan, together
+from gstar_core.plans import Plan
 from gstar_core.spec.regression import RegressionRequest
-from gstar_core.spec.report import ReportRequest, ReportResult
+from gstar_core.spec.report import MethodRow, ReportRequest, ReportResult, SkippedMethod
 from gstar_core.spec.requests import Request
 from gstar_core.spec.results import CoefficientRow, Result
 
@@ -38,90 +45,107 @@ def check(request: ReportRequest, schema: pa.Schema, limits: Limits) -> list[str
     return columns
 
 
-def _models(design: Design, request: ReportRequest) -> list[Model]:
-    """One for each level in the table: the request's, the other ones that it names, and those of the design."""
-    named = (design.model.clustered_by([name]) for name in request.levels)
-    models: dict[str, Model] = {}
-    for model in (design.model, *named, design.levels.assigned, design.levels.chosen):
-        models.setdefault(level_name(model), model)
-    return list(models.values())
-
-
-def _checklist(design: Design, request: ReportRequest, models: list[Model]) -> Checklist:
-    checklist, model, assigned = (
-        Checklist(request=request, adviser=Adviser(REPORT, request), design=design),
-        design.model,
-        design.levels.assigned,
-    )
-    for each in models:
-        checklist.add_influence(each)
-        checklist.add_variances(each)
-        checklist.add_bootstraps(each)
-        checklist.add_anderson_rubin(each)
-    checklist.add_randomization(assigned)
-    checklist.add_tests_of_one_treated(assigned)
-    columns = list(dict.fromkeys(name for each in models for name in each.specification.cluster))
-    checklist.add_level_tests(model, [model.sample.grouping(name) for name in columns])
-    if request.placebo:
-        checklist.add_placebo(assigned, columns, design.record.n_treated if design.record.n_control else None)
-    return checklist
-
-
-def _as_printed(model: Model, request: ReportRequest) -> WaldTests:
-    """CV1, or the variance that the user's own program prints."""
-    printed = {name: value for name, value in request.origin.printed.items() if name not in Request.model_fields}
-    as_a_regression = RegressionRequest(formula=request.formula, cluster=request.cluster, **printed)
-    if len(request.cluster) < 2:
-        as_a_regression = as_a_regression.model_copy(update={"multiway": "three_term"})
-    check_variance(as_a_regression.model_copy(update={"cluster_factor": "each"}), model.estimator, as_a_regression.vcov)
-    variance = estimate_variance(model, regression_options(as_a_regression, model.estimator))
-    return WaldTests(model=model, variance=variance, confidence=request.confidence, rule=as_a_regression.df)
-
-
 def plan(request: ReportRequest, table: pa.Table, limits: Limits) -> Plan[Result]:
     design = read_design(model_for(request, table, limits, draws_by_row=not request.cluster), request)
     if design.treatment is None:
         described = ("strata", "rebuild") if request.rebuild else ("strata",)
         request.refuse(*described, because="it describes how a 'treatment' was assigned, and none is named or found")
-    model, models = design.model, _models(design, request)
-    tester = _as_printed(model, request)
+    cases = cases_by_level(design, request)
+    coefficients = _coefficients(design.model, request)
+
+    def choose_a_method(checklist: Checklist) -> Plan[Result]:
+        trial = checklist.trials[design.levels.chosen.level]
+        return assess(design, trial).then(partial(_result, request, coefficients, checklist))
+
+    return run_checklist(design, cases, with_placebo=request.placebo).followed_by(choose_a_method)
+
+
+def _coefficients(model: Model, request: ReportRequest) -> tuple[list[CoefficientRow], list[Finding]]:
+    """Every coefficient with its warnings, under CV1 or the variance that the user's own program prints."""
+    printed = {name: value for name, value in request.origin.printed.items() if name not in Request.model_fields}
+    regression = RegressionRequest(formula=request.formula, cluster=request.cluster, **printed)
+    if len(request.cluster) < 2:
+        regression = regression.model_copy(update={"multiway": "three_term"})
+    check_variance(regression.model_copy(update={"cluster_factor": "each"}), model.estimator, regression.vcov)
+    variance = estimate_variance(model, regression_options(regression, model.estimator))
+    tester = WaldTests(model=model, variance=variance, confidence=request.confidence, rule=regression.df)
     names = [coefficient.name for coefficient in model.fit.coefficients]
     tests = tester.t_tests(names, np.eye(len(names)), [0.0] * len(names))
-    checklist = _checklist(design, request, models)
+    return [CoefficientRow(term=name, **row) for name, row in zip(names, tests, strict=True)], tester.notices
 
-    def result(_: list[None]) -> Result:
-        advice, order = Recommender(checklist).advice(), [level_name(each) for each in models]
-        chosen, rows = advice.row, checklist.methods
-        rows = sorted(
-            rows if any(row is chosen for row in rows) else [*rows, chosen], key=lambda r: order.index(r.level)
-        )
-        drawn = (checklist.simulated.get((chosen.level, name)) for name in (*chosen.method.split("+"), "WCR-C"))
-        shown = next(filter(None, drawn), None)
-        tables = {
-            "recommendation": advice.recommendation,
-            "design": design.record,
-            "methods": [row.model_copy(update={"recommended": row is chosen}) for row in rows],
-            "stress_test": advice.stress_test,
-            "skipped": checklist.skipped,
-            "coefficients": [CoefficientRow(term=name, **row) for name, row in zip(names, tests, strict=True)],
-            "summary": checklist.influence.summary,
-            "distributions": checklist.influence.distributions,
-            "clusters": checklist.influence.clusters,
-            "level_tests": checklist.level_tests,
-            "rejection_rates": checklist.rejection_rates,
-            "p_value_curve": shown.tables["p_value_curve"] if shown else [],
-            "histogram": shown.tables["histogram"] if shown else [],
-        }
-        findings = Findings(
-            tables=tables,
-            tested=model.hypotheses,
-            notices=[*advice.notices, *tester.notices],
-            settings={"treatment": design.treatment},
-            shows_all=True,
-        )
-        return result_of(REPORT, request, model, findings)
 
-    return together(checklist.plans).then(result)
+def _result(
+    request: ReportRequest,
+    coefficients: tuple[list[CoefficientRow], list[Finding]],
+    checklist: Checklist,
+    assessment: Assessment,
+) -> Result:
+    design = assessment.design
+    coefficient_rows, of_the_coefficients = coefficients
+    warnings = report_warnings(checklist, assessment)
+    rows = _method_rows(checklist)
+    plotted = _plotted_draws(assessment)
+    adviser = Adviser(REPORT, request)
+    tables = {
+        "recommendation": recommendation_of(assessment, rows, warnings),
+        "design": design.record,
+        "methods": _with_the_recommended(rows, assessment, list(checklist.trials)),
+        "stress_test": stress_rows(assessment),
+        "skipped": [
+            SkippedMethod(method=each.step, level=each.level, reason=_reason(each.refusal, adviser))
+            for each in (*checklist.skipped, *assessment.skipped)
+        ],
+        "coefficients": coefficient_rows,
+        "summary": checklist.influence.summary,
+        "distributions": checklist.influence.distributions,
+        "clusters": checklist.influence.clusters,
+        "level_tests": checklist.level_tests,
+        "rejection_rates": [] if checklist.placebo is None else checklist.placebo.tables["rejection_rates"],
+        "p_value_curve": plotted.get("p_value_curve", []),
+        "histogram": plotted.get("histogram", []),
+    }
+    findings = Findings(
+        tables=tables,
+        tested=design.model.hypotheses,
+        notices=[*warnings.findings, *of_the_coefficients],
+        settings={"treatment": design.treatment},
+        shows_all=True,
+    )
+    return result_of(REPORT, request, design.model, findings)
+
+
+def _reason(refusal: GstarError, adviser: Adviser) -> str:
+    """Why a step was skipped. A report has none of the options that a refusal of one would say to change."""
+    return (
+        refusal.cause if refusal.code == "unsupported_option" and not refusal.advice else adviser.worded(refusal).detail
+    )
+
+
+def _method_rows(checklist: Checklist) -> list[MethodRow]:
+    """Each method's test of each hypothesis, level by level."""
+    return [
+        row.model_copy(update={"description": method.words(trial.case.model).phrase})
+        for trial in checklist.trials.values()
+        for method, outcome in trial.outcomes.items()
+        for row in outcome.rows
+    ]
+
+
+def _with_the_recommended(rows: list[MethodRow], assessment: Assessment, levels: list[str]) -> list[MethodRow]:
+    """The rows with the recommended one marked. A combination of methods is added after the others of its level."""
+    chosen = assessment.trial.row_of(assessment.choice.method)
+    identities = [(row.hypothesis, row.level, row.method) for row in (*rows, chosen)]
+    place = identities.index(identities[-1])
+    marked = list(rows) if place < len(rows) else [*rows, chosen]
+    marked[place] = marked[place].model_copy(update={"recommended": True})
+    return sorted(marked, key=lambda row: levels.index(row.level))
+
+
+def _plotted_draws(assessment: Assessment) -> Mapping[str, Any]:
+    """The tables of the recommended method if it has a histogram of draws, and else of the usual bootstrap."""
+    outcomes = assessment.trial.outcomes
+    tables = (outcomes[method].tables for method in (*assessment.choice.method.parts, WCR_C) if method in outcomes)
+    return next((each for each in tables if "histogram" in each), {})
 
 
 REPORT = Analysis(

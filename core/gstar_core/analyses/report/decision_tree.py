@@ -1,6 +1,6 @@
 """What Lee and Steigerwald's (2017) decision tree says of a design. A report shows it, and does not follow it."""
 
-from gstar_core.analyses.report.evidence import MANY_CLUSTERS, Evidence
+from gstar_core.methods.evidence import MANY_CLUSTERS, Evidence
 
 FEW_EFFECTIVE_IN_GROUP = 20
 LARGE_CLUSTER = 30

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import pyarrow as pa
 
-from gstar_core.analyses.report.levels import Levels, choose_levels, level_name
+from gstar_core.analyses.report.levels import Levels, choose_levels
 from gstar_core.analyses.report.tested_term import MOST_ARMS, TestedTerm, tested_term
 from gstar_core.arrays import Bools, Floats
 from gstar_core.data.grouping import Grouping, is_text
@@ -108,7 +108,7 @@ def read_design(model: Model, request: ReportRequest) -> Design:
         time=time,
         varies_in_time=varies_in_time,
         strata=strata,
-        record=record.model_copy(update={"description": _description(record, term, level_name(assigned))}),
+        record=record.model_copy(update={"description": _description(record, term, assigned.level)}),
     )
 
 

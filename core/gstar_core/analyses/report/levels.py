@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gstar_core.arrays import Floats
-from gstar_core.data.grouping import NO_CLUSTERING, Grouping, all_rows, intersection
+from gstar_core.data.grouping import Grouping, all_rows, intersection
 from gstar_core.errors import InputError
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.cautions.structure_warnings import FEWEST_STRATA, columns_behind
@@ -24,10 +24,6 @@ CORRELATED = 1.25
 """How many times the variance that a coarser group's shock would cause may exceed what the finer clusters see."""
 MANY_STRATA = 20
 _PAIRS = 2.5
-
-
-def level_name(model: Model) -> str:
-    return " and ".join(model.specification.cluster) or NO_CLUSTERING
 
 
 @dataclass(frozen=True, kw_only=True)

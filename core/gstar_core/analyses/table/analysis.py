@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from gstar_core.analyses.adviser import Adviser
 from gstar_core.analyses.base import Analysis
+from gstar_core.analyses.options import seed_of
 from gstar_core.analyses.regression import REGRESSION, regression_findings
 from gstar_core.analyses.steps import all_warnings, cluster_counts
 from gstar_core.analyses.summaries import DESCRIPTIONS, SUMMARIES
@@ -16,16 +17,16 @@ from gstar_core.analyses.table.note import note_of
 from gstar_core.analyses.table.rows import hidden_parts, refuse_unknown_terms, shown_names
 from gstar_core.analyses.table.shared_fits import SharedFits
 from gstar_core.analyses.warnings import Statement, one_of_each, statements_of
-from gstar_core.analyses.wild_bootstrap import WILD_BOOTSTRAP, draws_by_row, wild_options
+from gstar_core.analyses.wild_bootstrap import WILD_BOOTSTRAP, draws_by_row
 from gstar_core.errors import InputError
 from gstar_core.fit.supplies import Supply
-from gstar_core.inference.bootstrap import wild_bootstrap
 from gstar_core.inference.cautions.design_warnings import HAZARD_CODES
 from gstar_core.inference.leverage.effective_clusters import effective_number
 from gstar_core.language.hypotheses import Hypothesis, coefficient_hypothesis
 from gstar_core.language.terms import INTERCEPT
 from gstar_core.limits import Limits
-from gstar_core.model.findings import Finding, Findings, as_findings
+from gstar_core.methods import Case, Options, Outcome, Wild
+from gstar_core.model.findings import Finding, Findings
 from gstar_core.model.fitted import Model
 from gstar_core.plans import Plan, finished, in_bundles, together
 from gstar_core.spec.results import Estimate
@@ -65,35 +66,48 @@ def _fitted(column: Column, model: Model, request: TableRequest, table: pa.Table
     return _Fitted(column=column, model=model, rows=rows, findings=findings, n_clusters=cluster_counts(with_psus))
 
 
-def _bootstrap(fitted: _Fitted, fits: SharedFits) -> Plan[Findings | None]:
-    if (request := fitted.column.bootstrap) is None:
+def _bootstrap(fitted: _Fitted, fits: SharedFits) -> Plan[Outcome | None]:
+    """The wild bootstrap of a column's rows, if it has one. With instruments, of the endogenous term's alone."""
+    request = fitted.column.bootstrap
+    if request is None:
         return finished(None)
-    model, rows = fits.model(request, draws_by_row=draws_by_row(request)), fitted.rows
+    model = fits.model(request, draws_by_row=draws_by_row(request))
+    rows = fitted.rows
     if model.fit.has(Supply.SECOND_STAGE):
         rows = [each for each in rows if each.involved == [model.fit.stages.n_exogenous]] or rows
-    model = replace(model, unjudged=fitted.model.unjudged)
+    options = Options(
+        confidence=request.confidence,
+        replications=request.replications,
+        seed=seed_of(request),
+        multiway=request.multiway,
+        distribution=request.distribution,
+        bootstrap_cluster=request.bootstrap_cluster,
+        searches_sets=fitted.column.brackets == "interval",
+    )
+    case = Case(model=replace(model, unjudged=fitted.model.unjudged).with_contrasts(rows), options=options)
     with Adviser(WILD_BOOTSTRAP, request).wording_refusals():
-        return wild_bootstrap(
-            model.with_contrasts(rows),
-            replace(wild_options(request, model.estimator), searches_sets=fitted.column.brackets == "interval"),
-        )
+        return Wild(request.variant).plan(case)
 
 
-def _estimates(fitted: _Fitted, drawn: Findings | None, stars: Sequence[float]) -> list[TableEstimate]:
-    simulated, found = {row.hypothesis: row for row in drawn.tables["tests"]} if drawn else {}, []
+def _estimates(fitted: _Fitted, drawn: Outcome | None, stars: Sequence[float]) -> list[TableEstimate]:
+    """A column's cells. The stars follow the bootstrap where there is one."""
+    simulated = {} if drawn is None else {row.hypothesis: row for row in drawn.rows}
+    estimates = []
     for row in fitted.findings.tables["tests"]:
-        figures, p_value = row.model_dump(include=set(Estimate.model_fields)), row.p_value
+        figures = row.model_dump(include=set(Estimate.model_fields))
+        p_value = row.p_value
         if (own := simulated.get(row.hypothesis)) is not None:
             figures |= {
                 "bootstrap_low": own.conf_low,
                 "bootstrap_high": own.conf_high,
                 "bootstrap_p_value": own.p_value,
+                "confidence_set": own.confidence_set,
+                "replications": own.replications,
             }
-            figures |= {"confidence_set": own.confidence_set, "replications": own.replications}
             p_value = own.p_value
         count = 0 if p_value is None else sum(p_value < level for level in set(stars))
-        found.append(TableEstimate(model=fitted.column.number, term=row.hypothesis, stars=count, **figures))
-    return found
+        estimates.append(TableEstimate(model=fitted.column.number, term=row.hypothesis, stars=count, **figures))
+    return estimates
 
 
 def _g_star(model: Model, row: Hypothesis) -> float | None:
@@ -131,16 +145,16 @@ def _without_its_table(finding: Finding) -> Finding:
     return replace(finding, mend="the regression analysis shows them") if is_of_the_set else finding
 
 
-def _warnings(fitted: _Fitted, drawn: Findings | None) -> list[Statement]:
+def _warnings(fitted: _Fitted, drawn: Outcome | None) -> list[Statement]:
     """A column's warnings, one for each code. With a bootstrap, its own wording of the hazards counts."""
-    is_replaced = drawn is not None and len(drawn.tables["tests"]) == len(fitted.rows)
+    is_replaced = drawn is not None and len(drawn.rows) == len(fitted.rows)
     own = all_warnings(fitted.model, fitted.findings)
     own = [_without_its_table(each) for each in own if not (is_replaced and each.code in HAZARD_CODES)]
     statements = statements_of([*fitted.column.notices, *own], fitted.adviser)
     if drawn is not None and fitted.column.bootstrap is not None:
         # Its advice may name options that a table lacks, where the regression's names the analysis that has them.
         known = [each.without_advice() for each in own]
-        added = [each for each in as_findings(drawn.notices) if each.without_advice() not in known]
+        added = [each for each in drawn.findings if each.without_advice() not in known]
         statements += statements_of(added, Adviser(WILD_BOOTSTRAP, fitted.column.bootstrap))
     subject = f"model {fitted.column.number}"
     return [
@@ -149,20 +163,20 @@ def _warnings(fitted: _Fitted, drawn: Findings | None) -> list[Statement]:
     ]
 
 
-def _result(request: TableRequest, columns: list[_Fitted], drawn: list[Findings | None]) -> TableResult:
+def _result(request: TableRequest, columns: list[_Fitted], drawn: list[Outcome | None]) -> TableResult:
     pairs, first = list(zip(columns, drawn, strict=True)), columns[0]
-    estimates = [row for fitted, findings in pairs for row in _estimates(fitted, findings, request.stars)]
+    estimates = [row for fitted, outcome in pairs for row in _estimates(fitted, outcome, request.stars)]
     usual = shown_names([fitted.model for fitted in columns], request)
     order = {name: place for place, name in enumerate(dict.fromkeys([*usual, *(row.term for row in estimates)]))}
     draws: list[dict[str, Any] | None] = [
         {
-            **findings.settings,
+            **outcome.settings,
             "variant": fitted.column.bootstrap.variant,
-            "draws": findings.tables["tests"][0].replications,
+            "draws": outcome.rows[0].replications,
         }
-        if findings and fitted.column.bootstrap
+        if outcome and fitted.column.bootstrap
         else None
-        for fitted, findings in pairs
+        for fitted, outcome in pairs
     ]
     return TableResult(
         analysis="table",

@@ -1,7 +1,24 @@
-"""The stress test: how often each method rejects a true null on the user's own design, under several error laws."""
+"""The stress test: how often each test rejects a true null on the user's own design, under several error models."""
 
-from gstar_core.inference.stress.laws import Setting
-from gstar_core.inference.stress.rates import Rates, StressTest
-from gstar_core.inference.stress.tests import Candidates, WaldMethod
+from gstar_core.inference.stress.error_models import Setting, setting_of
+from gstar_core.inference.stress.rates import Rates, Rejections, StressTest
+from gstar_core.inference.stress.simulations import (
+    ReassignmentSimulation,
+    Simulation,
+    WaldSimulation,
+    WildSimulation,
+    stress_test_of,
+)
 
-__all__ = ["Candidates", "Rates", "Setting", "StressTest", "WaldMethod"]
+__all__ = [
+    "Rates",
+    "ReassignmentSimulation",
+    "Rejections",
+    "Setting",
+    "Simulation",
+    "StressTest",
+    "WaldSimulation",
+    "WildSimulation",
+    "setting_of",
+    "stress_test_of",
+]

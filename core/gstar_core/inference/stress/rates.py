@@ -1,200 +1,167 @@
-"""Sets the stress test up from a fit, and counts rejections round by round."""
+"""Runs the stress test in rounds, and counts each test's rejections."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from scipy import special
 
-from gstar_core.arrays import Bools, Floats, chunks, weighted
-from gstar_core.errors import InputError
-from gstar_core.inference.leverage import hat_of
-from gstar_core.inference.randomization import MovingTerms
+from gstar_core.arrays import Bools, Floats, chunks
 from gstar_core.inference.simulation.draws import seeded_generator
-from gstar_core.inference.stress.cluster_space import (
-    MOST_NUMBERS,
-    ClusterSpace,
-    directions_that_matter,
-    too_large,
-    whitened_loadings,
-)
-from gstar_core.inference.stress.laws import Setting, error_laws, standard_lognormal
-from gstar_core.inference.stress.tests import (
-    Candidates,
-    ReassignmentTest,
-    SimulatedTest,
-    WaldMethod,
-    WaldTest,
-    WildTest,
-)
-from gstar_core.language.hypotheses import Hypothesis
-from gstar_core.model.fitted import Model
+from gstar_core.inference.stress.cluster_space import ClusterSpace
+from gstar_core.inference.stress.error_models import ErrorModel, standard_lognormal
+from gstar_core.inference.stress.tests import SimulatedTest
+from gstar_core.plans import Block, Plan
 from gstar_core.spec.report import STRESS_LEVEL, ErrorLaw
+
+Key = TypeVar("Key", bound=Hashable)
+"""Whatever the caller knows a test by."""
 
 IDEAL_POWER = 0.8
 """That of a test which knows the errors' variance, against the effect at which power is measured."""
-ROUND, USUAL_SAMPLES, MOST_SAMPLES = 500, 2000, 10_000
-"""For each law."""
-MOST_CLUSTERS = 20_000
-MOST_FOR_DRAWS = 1500
-"""Clusters times restrictions, past which the tests that draw are not simulated."""
+ROUND = 500
+"""The samples that one round draws from each error model."""
+USUAL_SAMPLES = 2000
+MOST_SAMPLES = 10_000
 _POWER_SAMPLES = 200
+"""Those of a round that are also tested with an effect added."""
 _ROUND_STREAM = 2**20
-_LEAST_WORK, _MOST_WORK = 300, 10_000
-"""Rounds times the numbers in one outcome. The most takes about a second."""
+_LEAST_WORK = 300
+_MOST_WORK = 10_000
+"""Work is the rounds times the numbers in one outcome. The most takes about a second."""
 
 
 @dataclass(frozen=True)
 class Rates:
-    """How one test fared."""
+    """How often one test rejected a true null under each error model, and how often it found an effect."""
 
-    by_law: dict[ErrorLaw, float]
+    by_model: dict[ErrorLaw, float]
     power: float
     samples: int
+    """For each error model."""
 
     @property
-    def worst_law(self) -> ErrorLaw:
-        return max(self.by_law, key=self.by_law.__getitem__)
+    def worst_model(self) -> ErrorLaw:
+        """The error model under which it rejected most often."""
+        return max(self.by_model, key=self.by_model.__getitem__)
 
     @property
     def worst(self) -> float:
-        return self.by_law[self.worst_law]
+        """The highest of its rejection rates."""
+        return self.by_model[self.worst_model]
 
     def error_at(self, rate: float) -> float:
+        """The simulation error of a rate of this size."""
         return float(np.sqrt(rate * (1 - rate) / self.samples))
 
 
-def _critical_value(method: WaldMethod, q: int, level: float) -> float:
-    df = min(method.df, 1e9)
-    shrinking = df / (df + q - 1) if method.is_hotelling else 1
-    return float(special.fdtri(q, df, 1 - level)) * q * method.variance.terms[0].factor / shrinking
+@dataclass(frozen=True, kw_only=True)
+class Rejections(Generic[Key]):
+    """Each test's decision on each simulated outcome. All tests see the same outcomes, so they can be combined."""
+
+    error_models: Sequence[ErrorLaw] = ()
+    under_the_null: Mapping[Key, Bools] = field(default_factory=dict)
+    """Error models × samples."""
+    with_an_effect: Mapping[Key, Bools] = field(default_factory=dict)
+
+    def rates(self, tests: Sequence[Key]) -> Rates | None:
+        """The rates of the test that rejects where all of these do; None unless each was simulated."""
+        if not self.under_the_null.keys() >= set(tests):
+            return None
+        rejected = np.all([self.under_the_null[test] for test in tests], axis=0)
+        detected = np.all([self.with_an_effect[test] for test in tests], axis=0)
+        by_model = dict(zip(self.error_models, rejected.mean(axis=1).tolist(), strict=True))
+        return Rates(by_model, float(detected.mean()), rejected.shape[1])
 
 
-def _regressors(model: Model, alphas: Floats) -> Floats:
-    """Orthonormal columns (N × r): those behind the hypothesis, and then the others that bear on it."""
-    hat, q = hat_of(model, model.clusters), alphas.shape[1]
-    tested = hat.projection.basis.dot(alphas)
-    # An orthogonal matrix whose first columns are the contrasts, so that the others span the rest of the regressors.
-    turn = np.linalg.qr(alphas, mode="complete")[0][:, q:]
-    loadings = whitened_loadings(hat, tested)
-    others = directions_that_matter(np.hstack([loadings[:, : hat.k] @ turn, loadings[:, hat.k :]]), len(tested))
-    others = np.vstack([turn @ others[: hat.k - q], others[hat.k - q :]])
-    return np.hstack([tested, hat.combination(hat.whitener @ others)])
+def detectable_effect(covariance: Floats, direction: Floats) -> Floats:
+    """The multiple of a direction (q) at which a χ² test that knows the estimates' covariance has the ideal power."""
+    q = len(direction)
+    noncentrality = special.chndtrinc(special.chdtri(q, STRESS_LEVEL), q, 1 - IDEAL_POWER)
+    effect: Floats = direction * np.sqrt(noncentrality / (direction @ np.linalg.solve(covariance, direction)))
+    return effect
 
 
-def _reassigned_columns(moving: MovingTerms) -> list[Floats]:
-    """The controls that bear on the test, and the moving columns of every path side by side."""
-    hat, n_paths = moving.controls, len(moving.paths.sources)
-    n_rows, weights = len(hat.clusters.codes), hat.projection.weights
-    if (width := n_paths * len(moving.coefficients)) > 1000 or n_rows * width > MOST_NUMBERS // 3:
-        raise too_large("the treatment has too many paths")
-    columns = hat.nested.sweep(np.hstack(list(moving.columns_by_path())))
-    lengths = np.sqrt(np.einsum("nq,nq->q", columns, weighted(columns, weights)))
-    values, vectors = np.linalg.eigh((columns.T @ weighted(columns, weights)) / np.outer(*[lengths + 1e-100] * 2))
-    distinct = columns @ (vectors[:, values > 1e-9 * values[-1]] / (lengths + 1e-100)[:, None])
-    directions = directions_that_matter(whitened_loadings(hat, distinct) * np.sqrt(hat.clusters.count / width), n_rows)
-    return [hat.combination(hat.whitener @ directions), columns]
-
-
-class StressTest:
+@dataclass(frozen=True, kw_only=True)
+class StressTest(Generic[Key]):
     """Draws outcomes under the null for the user's regressors, weights and clusters (methods.md, S1 to S3)."""
 
-    def __init__(self, model: Model, hypothesis: Hypothesis, candidates: Candidates, setting: Setting) -> None:
-        clusters, q = model.clusters, len(hypothesis.values)
-        if clusters.count > MOST_CLUSTERS:
-            raise too_large(f"it takes at most {MOST_CLUSTERS:,} clusters")
-        alphas, triangle = np.linalg.qr(model.fit.whitened(hypothesis.matrix))
-        columns: dict[str, list[Floats]] = {"": [_regressors(model, alphas)]}
-        self.left_out: dict[str, str] = {}
-        """The candidates that cannot be simulated, with the reason."""
-        for name, method in candidates.wald.items():
-            assert method.variance.multipliers is not None
-            if (multipliers := method.variance.multipliers(alphas)) is None:
-                self.left_out[name] = "the estimate rests on one cluster"
-            else:
-                columns[name] = [multipliers]
-        if clusters.count * q > MOST_FOR_DRAWS:
-            self.left_out |= dict.fromkeys((*candidates.wild, *candidates.randomization), "the clusters are too many")
-        for name in candidates.randomization.keys() - self.left_out.keys():
-            try:
-                columns[name] = _reassigned_columns(candidates.randomization[name])
-            except InputError as refusal:
-                self.left_out[name] = refusal.detail
+    space: ClusterSpace
+    """The coordinates in which outcomes are given to the tests."""
+    error_models: Mapping[ErrorLaw, ErrorModel]
+    """Power is measured under the first."""
+    tests: Mapping[Key, SimulatedTest]
+    effect: Floats
+    """How far the q tested contrasts lie from the null where power is measured."""
+    left_out: Mapping[Key, str] = field(default_factory=dict)
+    """The tests that cannot be simulated, with the reason."""
 
-        self.space = space = ClusterSpace(
-            clusters, model.sample.weights, [each for own in columns.values() for each in own]
-        )
-        in_order = iter(space.columns)
-        local = {name: [next(in_order) for _ in own] for name, own in columns.items()}
-        regressors = local[""][0]
-        self.tests: dict[str, SimulatedTest] = {}
-        for name in (name for name in candidates.wald if name in local):
-            self.tests[name] = WaldTest(
-                regressors, q, local[name][0], partial(_critical_value, candidates.wald[name], q)
-            )
-        for name in (name for name in candidates.wild if name not in self.left_out):
-            self.tests[name] = WildTest(regressors, q, candidates.wild[name])
-        for name in (name for name in candidates.randomization if name in local):
-            (controls, by_path), moving = local[name], candidates.randomization[name]
-            self.tests[name] = ReassignmentTest(
-                moving=moving,
-                controls=controls,
-                by_path=by_path.reshape(*by_path.shape[:2], len(moving.paths.sources), -1).transpose(2, 0, 1, 3),
-                contrast=np.linalg.solve(triangle.T, moving.contrast(hypothesis)),
-            )
-
-        tested, rows_repeat = regressors[:, :, :q], model.sample.weights_are_counts
-        self.laws = error_laws(space, tested, columns[""][0][:, :q], setting, rows_repeat=rows_repeat)
-        # The effect lies equally in each tested contrast.
-        direction = np.linalg.solve(triangle.T, np.linalg.norm(triangle, axis=0))
-        length = direction @ np.linalg.solve(self.laws["equicorrelated"].covariance_of(tested), direction)
-        self.effect = direction * np.sqrt(
-            special.chndtrinc(special.chdtri(q, STRESS_LEVEL), q, 1 - IDEAL_POWER) / length
-        )
-        self._shape = regressors.shape[:2]
-        self._rejected: dict[str, list[Bools]] = {name: [] for name in self.tests}
-        self._detected: dict[str, list[Bools]] = {name: [] for name in self.tests}
-        self.n_rounds = 0
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of one outcome: G × m."""
+        n_clusters, n_coordinates, _ = next(iter(self.error_models.values())).root.shape
+        return n_clusters, n_coordinates
 
     def errors(self, rng: np.random.Generator, count: int) -> Floats:
-        """G × m × (`count` for each law in turn). The laws share their draws."""
-        normal: Any = rng.standard_normal((*self._shape, count), np.float32)
-        lognormal = standard_lognormal(rng, (self._shape[0], 1, count))
-        return np.concatenate([law.errors(normal, lognormal) for law in self.laws.values()], axis=2)
+        """G × m × (`count` draws from each error model in turn). The models share their random numbers."""
+        normal: Any = rng.standard_normal((*self.shape, count), np.float32)
+        lognormal = standard_lognormal(rng, (self.shape[0], 1, count))
+        return np.concatenate([model.errors(normal, lognormal) for model in self.error_models.values()], axis=2)
 
-    def _add_round(self, seed: int) -> None:
-        rng = seeded_generator(seed, _ROUND_STREAM, self.n_rounds)
-        own_seed = int(rng.integers(2**62))
-        deciders = {name: test.decider(STRESS_LEVEL, own_seed) for name, test in self.tests.items()}
-        for part in chunks(ROUND, int(np.prod(self._shape)) * len(self.laws), 2**20):
+    def run_round(self, seed: int, number: int) -> Block:
+        """The decisions of one round: tests × error models × samples under the null, and tests × samples beside it."""
+        rng = seeded_generator(seed, _ROUND_STREAM, number)
+        tests_seed = int(rng.integers(2**62))
+        deciders = [test.decider(STRESS_LEVEL, tests_seed) for test in self.tests.values()]
+        effects = [test.effect(self.effect) for test in self.tests.values()]
+        rejected = []
+        detected = []
+        for part in chunks(ROUND, math.prod(self.shape) * len(self.error_models), 2**20):
             count = part.stop - part.start
             errors = self.errors(rng, count)
-            # Half of the effects are negative. The first law is the equicorrelated one.
-            for_power = errors[:, :, : -(-count * _POWER_SAMPLES // ROUND)]
-            signs = (-1.0) ** np.arange(for_power.shape[2])
-            for name, decide in deciders.items():
-                shifted = for_power + (self.tests[name].effect(self.effect) * signs).astype(np.float32)
-                rejected = decide(np.concatenate([errors, shifted], axis=2))
-                self._rejected[name].append(rejected[: errors.shape[2]].reshape(-1, count))
-                self._detected[name].append(rejected[errors.shape[2] :])
-        self.n_rounds += 1
 
-    def run(self, seed: int, replications: int, is_in_doubt: Callable[[], bool]) -> None:
-        """Draws the usual number of samples, and more while in doubt. Fewer `replications` ask for less work."""
-        work = self._shape[0] * (self._shape[1] + 4 * len(self.effect) ** 2)
-        most = min(MOST_SAMPLES // ROUND, int(np.clip(replications, _LEAST_WORK, _MOST_WORK)) // work)
-        self._add_round(seed)
-        while self.n_rounds < most and (self.n_rounds * ROUND < min(replications, USUAL_SAMPLES) or is_in_doubt()):
-            self._add_round(seed)
+            # The first of these outcomes are tested again with an effect, which for half of them is negative.
+            n_shifted = -(-count * _POWER_SAMPLES // ROUND)
+            signs = (-1.0) ** np.arange(n_shifted)
+            decisions = []
+            for decide, effect in zip(deciders, effects, strict=True):
+                shifted = errors[:, :, :n_shifted] + (effect * signs).astype(np.float32)
+                decisions.append(decide(np.concatenate([errors, shifted], axis=2)))
+            under_the_null, with_an_effect = np.split(np.array(decisions), [errors.shape[2]], axis=1)
+            rejected.append(under_the_null.reshape(len(deciders), -1, count))
+            detected.append(with_an_effect)
+        return {"rejected": np.concatenate(rejected, axis=2), "detected": np.concatenate(detected, axis=1)}
 
-    def rates(self, methods: Sequence[str]) -> Rates:
-        """Of the test that rejects where all of these do."""
-        rejected = np.all([np.hstack(self._rejected[name]) for name in methods], axis=0)
-        detected = np.all([np.hstack(self._detected[name]) for name in methods], axis=0)
-        by_law = dict(zip(self.laws, rejected.mean(axis=1).tolist(), strict=True))
-        return Rates(by_law, float(detected.mean()), rejected.shape[1])
+    def plan(
+        self, seed: int, replications: int, is_in_doubt: Callable[[Rejections[Key]], bool]
+    ) -> Plan[Rejections[Key]]:
+        """One stage of the usual rounds, and then a stage for each further round while the result is in doubt.
 
-    def rates_if_simulated(self, methods: Sequence[str]) -> Rates | None:
-        return self.rates(methods) if self.tests.keys() >= set(methods) else None
+        Fewer `replications` ask for less work.
+        """
+        n_clusters, n_coordinates = self.shape
+        work_of_a_round = n_clusters * (n_coordinates + 4 * len(self.effect) ** 2)
+        affordable = int(np.clip(replications, _LEAST_WORK, _MOST_WORK)) // work_of_a_round
+        most_rounds = max(min(MOST_SAMPLES // ROUND, affordable), 1)
+        usual_rounds = min(math.ceil(min(replications, USUAL_SAMPLES) / ROUND), most_rounds)
+
+        def more_rounds(earlier: list[Block], count: int) -> Plan[Rejections[Key]]:
+            def combine(blocks: Sequence[Block]) -> Rejections[Key] | Plan[Rejections[Key]]:
+                rounds = [*earlier, *blocks]
+                rejections = self._rejections(rounds)
+                return more_rounds(rounds, 1) if len(rounds) < most_rounds and is_in_doubt(rejections) else rejections
+
+            return Plan([ROUND] * count, lambda index: self.run_round(seed, len(earlier) + index), combine)
+
+        return more_rounds([], usual_rounds)
+
+    def _rejections(self, rounds: Sequence[Block]) -> Rejections[Key]:
+        rejected = np.concatenate([each["rejected"] for each in rounds], axis=2)
+        detected = np.concatenate([each["detected"] for each in rounds], axis=1)
+        return Rejections(
+            error_models=list(self.error_models),
+            under_the_null=dict(zip(self.tests, rejected, strict=True)),
+            with_an_effect=dict(zip(self.tests, detected, strict=True)),
+        )

@@ -4,8 +4,8 @@ Outcomes are G × m × n, in single precision: a rejection rate needs no more, a
 """
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -15,7 +15,6 @@ from gstar_core.inference.leverage.hat_blocks import SINGULAR, transposed
 from gstar_core.inference.randomization import MovingTerms
 from gstar_core.inference.randomization.assignments import Assignments
 from gstar_core.inference.simulation import wild_weights
-from gstar_core.inference.variance.record import Variance
 
 DRAWS = 99
 _STAGES = (0, 10, 22, 45, DRAWS)
@@ -24,25 +23,6 @@ _CACHE = 2**17
 
 Decide = Callable[[Floats], Bools]
 """From outcomes to whether each is rejected."""
-
-
-@dataclass(frozen=True)
-class WaldMethod:
-    """A variance with the degrees of freedom that its test has on the real data, which no outcome changes."""
-
-    variance: Variance
-    df: float
-    is_hotelling: bool = False
-
-
-@dataclass(frozen=True)
-class Candidates:
-    """The tests to simulate, by their names in the report."""
-
-    wald: Mapping[str, WaldMethod] = field(default_factory=dict)
-    wild: Mapping[str, bool] = field(default_factory=dict)
-    """The restricted wild bootstraps, and whether each draws from jackknifed residuals."""
-    randomization: Mapping[str, MovingTerms] = field(default_factory=dict)
 
 
 class SimulatedTest(Protocol):

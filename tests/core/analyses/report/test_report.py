@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from gstar_core import analyse
-from gstar_core.analyses.report import checklist
+from gstar_core.methods import wald as wald_methods
 from tests.support.samples import codes, panel
 
 DRAWN = {"replications": 199, "seed": 3}
@@ -198,6 +198,6 @@ def test_warnings_that_the_recommendation_has_weighed_are_folded_but_kept():
 def test_refitting_is_budgeted_by_the_clusters_of_each_dimension(monkeypatch, spare, has_cv3):
     data = panel(n_clusters=8).assign(yes=lambda d: (d.y > 0) * 1)
     budget = len(data) * (data.g.nunique() + data.year.nunique())
-    monkeypatch.setattr(checklist, "QUICK_REFITTED_ROWS", budget + spare)
+    monkeypatch.setattr(wald_methods, "QUICK_REFITTED_ROWS", budget + spare)
     result = report(data, "yes ~ x", estimator="logit", cluster=["g", "year"])
     assert any(row.method == "CV3" and "year" in row.level and "g" in row.level for row in result.methods) == has_cv3

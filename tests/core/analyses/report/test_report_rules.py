@@ -3,20 +3,26 @@
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import get_args
 
 import pytest
 
-from gstar_core.analyses.report.comparison import combined_row, is_close_call, methods_agree
+from gstar_core.analyses.report.comparison import is_close_call, methods_agree
 from gstar_core.analyses.report.decision_tree import decision_tree
-from gstar_core.analyses.report.evidence import Evidence, warning_signs
-from gstar_core.analyses.report.rules import candidates, decide, is_in_doubt
 from gstar_core.analyses.report.wording import p_value_text
 from gstar_core.inference.stress import Rates
+from gstar_core.methods import CV1, CV2, CV3, HANSEN, WCR_C, WCR_S, Options, Outcome, choose
+from gstar_core.methods.anderson_rubin import AR, AR_WCR
+from gstar_core.methods.evidence import Evidence, warning_signs
+from gstar_core.methods.one_treated import REARRANGEMENT
+from gstar_core.methods.randomization import RI_T
+from gstar_core.methods.rules import Rule, candidates, decide, is_in_doubt
+from gstar_core.methods.wald import CV3_MAX
 from gstar_core.spec.report import MethodRow
 
-ALL = ("CV1", "CV2", "CV3", "WCR-C", "WCR-S", "RI-t")
-LIKELIHOOD = ("CV1", "CV3", "WCR-C")
-TWO_WAY = ("CV1", "CV3", "CV3-max", "WCR-C", "WCR-S")
+ALL = (CV1, CV2, CV3, WCR_C, WCR_S, RI_T)
+LIKELIHOOD = (CV1, CV3, WCR_C)
+TWO_WAY = (CV1, CV3, CV3_MAX, WCR_C, WCR_S)
 CLEAN = Evidence(n_clusters=100, smallest_size=40, g_star=90, g_star_1=80, largest_leverage=0.02)
 FEW = {"few_treated": "3 treated", "g_star": 3.2}
 SOUND, NONE = (0.06, 0.7), None
@@ -25,8 +31,8 @@ SOUND, NONE = (0.06, 0.7), None
 def table(usual, **own):
     """Each test's worst rate and power in 2,000 samples; `CV2_RI_t` stands for CV2+RI-t."""
 
-    def rates_of(methods):
-        found = own.get("_".join(methods).replace("-", "_"), usual)
+    def rates_of(method):
+        found = own.get(method.name.replace("+", "_").replace("-", "_"), usual)
         return found and Rates({"equicorrelated": 0.04, "skewed": found[0]}, found[1], 2000)
 
     return rates_of
@@ -40,7 +46,7 @@ BRANCHES = [
     ({"persistent_periods": True}, TWO_WAY, table(NONE), ("persistent_period_shocks", "CV3-max", "unreliable")),
     (
         {"rests_on_one": True},
-        (*ALL, "rearrangement"),
+        (*ALL, REARRANGEMENT),
         table(SOUND),
         ("rests_on_one_cluster", "rearrangement", "unreliable"),
     ),
@@ -58,7 +64,7 @@ BRANCHES = [
     ({"n_events": 9}, ALL, table(SOUND), ("stress_test_passed", "WCR-S+RI-t", "caution")),
     (
         {"weak_instruments": True, "doubts": ("weak",)},
-        (*LIKELIHOOD, "AR", "AR-WCR"),
+        (*LIKELIHOOD, AR, AR_WCR),
         table(SOUND),
         ("stress_test_passed", "AR-WCR", "caution"),
     ),
@@ -66,7 +72,7 @@ BRANCHES = [
     ({}, ALL, table((0.08, 0.7), CV2=(0.02, 0.5)), ("stress_test_borderline", "CV3", "caution")),
     ({}, ALL, table((0.2, 0.7), CV2=(0.082, 0.5)), ("stress_test_failed", "CV2", "unreliable")),
     ({}, ALL, table((0.2, 0.7), CV2=(0.0, 0.05)), ("stress_test_failed", "CV3", "unreliable")),
-    (FEW, ("CV1", "WCR-C"), table(NONE), ("few_treated_unreliable", "WCR-C", "unreliable")),
+    (FEW, (CV1, WCR_C), table(NONE), ("few_treated_unreliable", "WCR-C", "unreliable")),
     ({"dominant_share": 0.5}, LIKELIHOOD, table(NONE), ("one_cluster_dominates", "CV3+WCR-C", "unreliable")),
     ({"n_clusters": 5, "g_star": 5}, LIKELIHOOD, table(NONE), ("too_few_clusters", "CV3+WCR-C", "unreliable")),
     ({"g_star": 3.9}, TWO_WAY, table(NONE), ("too_few_clusters", "CV3-max", "unreliable")),
@@ -74,7 +80,7 @@ BRANCHES = [
     (FEW, ALL, table(NONE, CV2=(0.2, 0.5)), ("warning_signs", "CV2+RI-t", "caution")),
     (FEW | {"g_star_groups": (3, 90)}, TWO_WAY, table(NONE), ("warning_signs", "CV3-max+WCR-S", "caution")),
     ({"g_star": 49.9}, LIKELIHOOD, table(NONE), ("moderate_clusters", "CV3+WCR-C", "good")),
-    ({"g_star": 20, "n_clusters": 29}, ("CV1",), table(NONE), ("moderate_clusters", "CV1", "caution")),
+    ({"g_star": 20, "n_clusters": 29}, (CV1,), table(NONE), ("moderate_clusters", "CV1", "caution")),
     ({"g_star": 50}, LIKELIHOOD, table(NONE), ("many_clusters", "CV3", "good")),
     ({"g_star_1": 20}, TWO_WAY, table(NONE), ("many_clusters", "CV3-max", "good")),
 ]
@@ -83,7 +89,7 @@ BRANCHES = [
 @pytest.mark.parametrize(("changes", "available", "rates_of", "expected"), BRANCHES)
 def test_the_first_rule_that_applies_decides(changes, available, rates_of, expected):
     verdict = decide(replace(CLEAN, **changes), available, rates_of)
-    assert (verdict.rule, "+".join(verdict.methods), verdict.reliability) == expected
+    assert (verdict.rule, verdict.method.name, verdict.reliability) == expected
 
 
 @pytest.mark.parametrize(
@@ -97,7 +103,7 @@ def test_only_a_rate_that_could_change_the_choice_is_in_doubt(rates_of, expected
 def test_the_manual_lists_the_rules_in_their_order():
     manual = (Path(__file__).parents[4] / "docs/report.md").read_text()
     listed = re.findall(r"^\| \d+ \| `(\w+)` \|", manual, re.MULTILINE)
-    assert listed == list(dict.fromkeys(expected[0] for *_, expected in BRANCHES))
+    assert listed == list(dict.fromkeys(expected[0] for *_, expected in BRANCHES)) == list(get_args(Rule))
 
 
 @pytest.mark.parametrize(
@@ -149,16 +155,27 @@ def row(**figures):
     return MethodRow(**{"hypothesis": "x", "level": "g", "method": "CV2", "estimate": 1.5} | figures)
 
 
+def combined(method, *rows):
+    return method.combined([Outcome(rows=[each]) for each in rows]).rows[0]
+
+
+def test_a_stand_in_takes_the_place_of_a_method_that_the_rules_name():
+    options, hard = Options(confidence=0.95, replications=99, seed=1), replace(CLEAN, **FEW)
+    available = (HANSEN, CV3, WCR_C, WCR_S)
+    assert choose(hard, available, None, options).run().method == CV3 & WCR_C
+    assert choose(hard, available, None, options, stand_ins={CV2: HANSEN}).run().method == HANSEN & WCR_S
+
+
 def test_a_combination_has_the_largest_p_value_and_the_union_of_the_sets():
     drawn = row(method="RI-t", p_value=0.03, confidence_set=[[None, -4.0], [0.5, 1.8], [5.0, 6.0]], replications=99)
-    both = combined_row([row(p_value=0.01, conf_low=1.0, conf_high=2.0), drawn])
+    both = combined(CV2 & RI_T, row(p_value=0.01, conf_low=1.0, conf_high=2.0), drawn)
     assert (both.method, both.p_value, both.conf_low, both.conf_high) == ("CV2+RI-t", 0.03, None, 6.0)
     assert both.confidence_set == [[None, -4.0], [0.5, 2.0], [5.0, 6.0]]
 
 
 def test_a_combination_claims_no_more_than_its_draws_can_show():
     ends = {"conf_low": 1.0, "conf_high": 2.0}
-    both = combined_row([row(p_value=1e-9, **ends), row(method="WCR-S", p_value=0.0, replications=199, **ends)])
+    both = combined(CV2 & WCR_S, row(p_value=1e-9, **ends), row(method="WCR-S", p_value=0.0, replications=199, **ends))
     assert p_value_text(both, 0.05) == "p < 0.0051"
 
 

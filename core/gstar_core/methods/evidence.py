@@ -54,6 +54,11 @@ class Evidence:
     """What else keeps a test that holds its level from being called good."""
 
     @property
+    def has_two_groups(self) -> bool:
+        """Whether the tested term sets treated clusters against controls."""
+        return self.g_star_groups is not None
+
+    @property
     def has_high_leverage(self) -> bool:
         return self.largest_leverage >= max(HIGH_LEVERAGE, 3 / self.n_clusters)
 

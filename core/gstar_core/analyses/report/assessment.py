@@ -1,0 +1,143 @@
+"""Judges the design at the chosen level of clustering, and chooses the method for the first hypothesis."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from gstar_core.analyses.report.cases import case_at
+from gstar_core.analyses.report.checklist import Skipped, attempt
+from gstar_core.analyses.report.design import Design, read_design
+from gstar_core.errors import InputError
+from gstar_core.fit.supplies import Supply
+from gstar_core.inference.cautions import cautions
+from gstar_core.inference.cautions.structure_warnings import PERSISTENT, STAGGERED, small_strata
+from gstar_core.inference.instruments import are_weak, strength_notices
+from gstar_core.inference.stress import StressTest
+from gstar_core.methods import Choice, Method, Trial, choose, stress_test_for, try_methods
+from gstar_core.methods.evidence import Evidence, evidence_for
+from gstar_core.model.findings import Finding, as_findings
+from gstar_core.model.fitted import Model
+from gstar_core.plans import Plan
+from gstar_core.spec.report import ReportRequest
+
+_INCIDENTAL = "incidental_parameters"
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """Something that keeps a test which holds its level from being called good."""
+
+    phrase: str
+    """For the verdict."""
+    sentence: str
+    """For a paper."""
+
+
+_DOUBTS = {
+    STAGGERED: Doubt(
+        "adoption is staggered",
+        "Because adoption is staggered, the estimate is an average effect only if the effect does not vary with the "
+        "cohort or the time since adoption.",
+    ),
+    _INCIDENTAL: Doubt(
+        "the many dummies bias the estimate", "The estimate is subject to an incidental-parameter bias."
+    ),
+    PERSISTENT: Doubt("the regressor persists over time", "The test does not allow for period shocks that persist."),
+    "weak_instruments": Doubt(
+        "the instruments are weak or of unknown strength",
+        "The instruments are weak, or their strength cannot be measured, so the point estimate may be badly biased.",
+    ),
+}
+"""By the code of the warning that raises it."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Assessment:
+    """The method that a report recommends, and all that the choice rests on."""
+
+    design: Design
+    trial: Trial
+    """The methods at the chosen level."""
+    findings: Sequence[Finding]
+    """Those about the design, which hold whatever the method."""
+    doubts: Sequence[Doubt]
+    evidence: Evidence
+    stress_test: StressTest[Method] | None
+    skipped: Sequence[Skipped]
+    """The stress test, or its parts, where they could not be run."""
+    choice: Choice
+
+
+def recommended(model: Model, request: ReportRequest) -> Plan[Assessment]:
+    """What a report on this model would recommend, without its other levels, diagnostics and words."""
+    design = read_design(model, request)
+    case = case_at(design.levels.chosen, design, request)
+    return try_methods(case).followed_by(lambda trial: assess(design, trial))
+
+
+def assess(design: Design, trial: Trial) -> Plan[Assessment]:
+    """Measures the design, simulates the methods that ran at the chosen level, and chooses one."""
+    case = trial.case
+    findings = _findings(design, case.model)
+    codes = _codes_of_the_first_hypothesis(case.model, findings)
+    doubts = [doubt for code, doubt in _DOUBTS.items() if code in codes]
+    evidence = _evidence(design, case.model, codes, doubts, has_weak_instruments=are_weak(findings))
+
+    skipped: list[Skipped] = []
+    stress_test = None
+    with attempt("stress test", case.level, skipped):
+        stress_test = stress_test_for(case, trial.with_a_p_value)
+        for method, reason in stress_test.left_out.items():
+            skipped.append(Skipped(f"stress test of {method.name}", case.level, InputError("not_simulated", reason)))
+
+    def assessment(choice: Choice) -> Assessment:
+        return Assessment(
+            design=design,
+            trial=trial,
+            findings=findings,
+            doubts=doubts,
+            evidence=evidence,
+            stress_test=stress_test,
+            skipped=skipped,
+            choice=choice,
+        )
+
+    return choose(evidence, trial.usable, stress_test, case.options).then(assessment)
+
+
+def _findings(design: Design, model: Model) -> list[Finding]:
+    """The warnings about the design and the fit. They advise nothing, since the recommendation does."""
+    return [
+        *cautions(model, model.hypotheses, None),
+        *as_findings(model.fit.warnings),
+        *small_strata(design.model, model.hypotheses[:1]),
+        *(finding.without_advice() for finding in strength_notices(model)),
+    ]
+
+
+def _codes_of_the_first_hypothesis(model: Model, findings: Sequence[Finding]) -> set[str]:
+    """The findings' codes, but for staggered adoption and persistence in other hypotheses' terms alone."""
+    codes = {finding.code for finding in findings}
+    if len(model.hypotheses) == 1:
+        return codes
+    own = {finding.code for finding in cautions(model, model.hypotheses[:1], None)}
+    return (codes - {STAGGERED, PERSISTENT}) | own
+
+
+def _evidence(
+    design: Design, model: Model, codes: set[str], doubts: Sequence[Doubt], *, has_weak_instruments: bool
+) -> Evidence:
+    """What the clusters say of the first hypothesis, and what the warnings add to that."""
+    phrases = [doubt.phrase for doubt in doubts]
+    if model.fit.has(Supply.FIRST_STAGE) and not has_weak_instruments:
+        # A label that followed the first stage's F would be best in just the samples that mislead.
+        phrases.append("the instruments' strength is itself an estimate")
+    if (too_coarse := design.levels.too_coarse) is not None:
+        phrases.append(f"the regressor is correlated within {too_coarse}, which has too few clusters to use")
+    treatment = design.marks_the_treated if model.level == design.levels.assigned.level else None
+    return replace(
+        evidence_for(model, model.hypotheses[0], treatment),
+        weak_instruments=has_weak_instruments,
+        persistent_periods=PERSISTENT in codes,
+        rows_for_a_dummy=model.sample.n_obs / model.fit.n_parameters if _INCIDENTAL in codes else float("inf"),
+        doubts=tuple(phrases),
+    )

@@ -1,0 +1,73 @@
+"""Chooses a method: simulates the candidates until the rules are no longer in doubt, and then applies them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from gstar_core.inference.stress import Rates, Rejections, StressTest
+from gstar_core.methods.case import Options
+from gstar_core.methods.evidence import Evidence
+from gstar_core.methods.method import Method, all_of
+from gstar_core.methods.rules import BY_SIMULATION, RatesOf, Rule, candidates, decide, is_in_doubt
+from gstar_core.plans import Plan, finished
+from gstar_core.spec.report import Reliability
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choice:
+    """The method to report, how far to trust it, and why."""
+
+    method: Method
+    reliability: Reliability
+    rule: Rule
+    reason: str
+    rejections: Rejections[Method]
+    """The stress test's decisions, for every method that it simulated."""
+
+    @property
+    def rates(self) -> Rates | None:
+        """Those of the chosen method, if it was simulated."""
+        return self.rejections.rates(self.method.parts)
+
+    @property
+    def deciding_rates(self) -> Rates | None:
+        """The same, unless a rule overrode the simulation. They would then reassure about the wrong thing."""
+        return self.rates if self.rule in BY_SIMULATION else None
+
+
+def choose(
+    evidence: Evidence,
+    available: Sequence[Method],
+    stress_test: StressTest[Method] | None,
+    options: Options,
+    stand_ins: Mapping[Method, Method] | None = None,
+) -> Plan[Choice]:
+    """The choice among the `available` methods for a design. The outcome has no part in it.
+
+    Without a `stress_test`, the rules decide alone. `stand_ins` maps a method that the rules name, and that this
+    estimator lacks, to the available one that takes its place.
+    """
+    actual = dict(stand_ins or {})
+    roles = {method: role for role, method in actual.items()}
+    as_the_rules_know_them = [roles.get(method, method) for method in available]
+    order = candidates(evidence, as_the_rules_know_them)
+
+    def really(method: Method) -> Method:
+        return all_of([actual.get(part, part) for part in method.parts])
+
+    def rates_in(rejections: Rejections[Method]) -> RatesOf:
+        return lambda method: rejections.rates(really(method).parts)
+
+    def chosen(rejections: Rejections[Method]) -> Choice:
+        verdict = decide(evidence, as_the_rules_know_them, rates_in(rejections))
+        return Choice(
+            method=really(verdict.method),
+            reliability=verdict.reliability,
+            rule=verdict.rule,
+            reason=verdict.reason,
+            rejections=rejections,
+        )
+
+    if stress_test is None or not stress_test.tests:
+        return finished(chosen(Rejections()))
+    rounds = stress_test.plan(options.seed, options.replications, lambda so_far: is_in_doubt(order, rates_in(so_far)))
+    return rounds.then(chosen)

@@ -1,0 +1,163 @@
+"""t and F tests: a variance, with a rule for its degrees of freedom."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from gstar_core.errors import InputError
+from gstar_core.fit.supplies import Supply
+from gstar_core.inference.cautions.design_warnings import MethodInUse, wald_method
+from gstar_core.inference.leverage.of_a_model import MOST_REFITTED_ROWS
+from gstar_core.inference.leverage.singular_deletions import QUICK_REFITTED_ROWS, refitted_rows
+from gstar_core.inference.stress import Simulation, WaldSimulation
+from gstar_core.inference.wald.degrees_of_freedom import DATA_BASED
+from gstar_core.methods import sources
+from gstar_core.methods.case import Case
+from gstar_core.methods.method import Method, Outcome, Words, independence
+from gstar_core.model.advice import Advice, Remedy
+from gstar_core.model.fitted import Model
+from gstar_core.plans import Plan, finished
+from gstar_core.spec.report import MethodRow
+from gstar_core.spec.requests import DfRule, Vcov
+
+
+def _refits_are_slow(model: Model) -> bool:
+    """Whether the jackknife would fit the model again for each cluster, on too many rows in all."""
+    refitted = len(model.sample.rows) * sum(clusters.count for clusters in model.dimensions)
+    return not model.fit.has(Supply.HAT_MATRIX) and refitted > QUICK_REFITTED_ROWS
+
+
+@dataclass(frozen=True)
+class Wald(Method):
+    """Compares estimate/error, or the Wald statistic, with a t or F distribution."""
+
+    vcov: Vcov
+    df: DfRule = "clusters"
+
+    @property
+    def name(self) -> str:
+        is_usual = self.df == ("bell_mccaffrey" if self.vcov == "CV2" else "clusters")
+        return self.vcov if is_usual else f"{self.vcov} ({self.df})"
+
+    @property
+    def has_own_df(self) -> bool:
+        return self.df in DATA_BASED
+
+    @property
+    def in_use(self) -> MethodInUse:
+        """What warnings about the design need to know of it."""
+        return wald_method(self.vcov, self.df)
+
+    @property
+    def wald(self) -> "Wald":
+        """Itself, as a bootstrap has the test by which it studentizes."""
+        return self
+
+    def words(self, model: Model) -> Words:
+        if self == CV2 and model.hypotheses[0].is_joint:
+            return hotelling_words(model)
+        if self not in _WORDS:
+            phrase = f"a test with {self.vcov} errors and degrees of freedom by the rule {self.df}"
+            return Words(phrase=phrase, in_a_paper=phrase, assumption=independence(model))
+        return words_of_variance(self, model)
+
+    def plan(self, case: Case) -> Plan[Outcome]:
+        return finished(self.outcome(case, *case.wald_rows(self.vcov, self.df)))
+
+    def simulation(self, case: Case) -> Simulation | None:
+        if self not in (CV1, CV2, CV3) or not case.model.fit.has(Supply.HAT_MATRIX):
+            return None
+        rows, _ = case.wald_rows(self.vcov, self.df)
+        return WaldSimulation(case.tester(self.vcov, self.df).variance, rows[0]["df"], is_hotelling=self == CV2)
+
+    def is_tried(self, case: Case, earlier: Collection[Method]) -> bool:
+        """The linearized jackknife is tried only in place of refits that would be slow."""
+        return self != CV3L or (case.model.fit.has(Supply.LINEARIZATION) and _refits_are_slow(case.model))
+
+    def require_quick(self, case: Case) -> None:
+        model = case.model
+        if self.vcov == "CV3" and _refits_are_slow(model):
+            anyway = Remedy("regression", {"vcov": "CV3"}, suits=lambda _: refitted_rows(model) <= MOST_REFITTED_ROWS)
+            raise InputError("too_slow", "it would fit the model once for each cluster", advice=Advice(model, anyway))
+
+    def is_usable(self, case: Case, row: MethodRow) -> bool:
+        # The second stage's hat matrix ignores the first stage's noise, and no simulation here checks what that costs.
+        is_of_a_second_stage = self.vcov == "CV2" and not case.model.fit.has(Supply.HAT_MATRIX)
+        return row.p_value is not None and not is_of_a_second_stage
+
+
+CV1 = Wald("CV1")
+CV2 = Wald("CV2", "bell_mccaffrey")
+CV3 = Wald("CV3")
+CV3L = Wald("CV3L")
+HANSEN = Wald("CV3", "hansen")
+
+_WORDS = {
+    CV1: (
+        "a test with the usual clustered errors, which are Stata's default with vce(cluster)",
+        "the conventional cluster-robust variance, CV1",
+        sources.LIANG_ZEGER_1986,
+    ),
+    CV2: (
+        "a t test with bias-corrected errors and degrees of freedom that fit the design",
+        "the CV2 variance with adjusted degrees of freedom",
+        sources.BELL_MCCAFFREY_2002,
+    ),
+    CV3: (
+        "a test with jackknife errors, from leaving out each cluster in turn",
+        "the cluster jackknife variance, CV3",
+        sources.MACKINNON_NIELSEN_WEBB_2022,
+    ),
+    CV3L: (
+        "a test with jackknife errors, from one Newton step without each cluster in place of a refit",
+        "the linearized cluster jackknife variance, CV3L",
+        sources.MACKINNON_NIELSEN_WEBB_2025,
+    ),
+}
+
+
+def words_of_variance(method: Wald, model: Model) -> Words:
+    """The words for a usual variance's test of one restriction."""
+    return Words.citing(*_WORDS[method], assumption=independence(model))
+
+
+def hotelling_words(model: Model) -> Words:
+    """The words for CV2's test of several restrictions."""
+    return Words.citing(
+        "the HTZ test, with bias-corrected errors and degrees of freedom that fit the design",
+        "the CV2 variance with the approximate Hotelling test",
+        sources.PUSTEJOVSKY_TIPTON_2018,
+        assumption=independence(model),
+    )
+
+
+@dataclass(frozen=True)
+class LargestError(Method):
+    """For multiway clusters: a test with the largest of the multiway error and each one-way error."""
+
+    of: Wald
+
+    @property
+    def name(self) -> str:
+        return f"{self.of.name}-max"
+
+    def words(self, model: Model) -> Words:
+        variance = {CV3: "jackknife", CV3L: "linearized jackknife"}.get(self.of, self.of.name)
+        return Words.citing(
+            f"a test with the largest of the multiway and the one-way {variance} errors",
+            f"the largest of the multiway and one-way {variance} standard errors",
+            sources.MACKINNON_NIELSEN_WEBB_2024,
+            assumption=independence(model),
+        )
+
+    def plan(self, case: Case) -> Plan[Outcome]:
+        return finished(self.outcome(case, *case.wald_rows(self.of.vcov, self.of.df, "max_se")))
+
+    def is_tried(self, case: Case, earlier: Collection[Method]) -> bool:
+        """Only that of the best variance which the model has."""
+        best = next((jackknife for jackknife in (CV3, CV3L) if jackknife in earlier), CV1)
+        return len(case.model.dimensions) > 1 and self.of == best
+
+
+CV1_MAX = LargestError(CV1)
+CV3_MAX = LargestError(CV3)
+CV3L_MAX = LargestError(CV3L)
