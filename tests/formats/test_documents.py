@@ -1,16 +1,19 @@
 """The formats that people read."""
 
+import json
 import re
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from gstar_core import analyse
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.formats import encode
 from gstar_core.formats.tables import record_columns
 from gstar_core.formats.wording import figure, probability, visible
 from tests.formats.reading import DOCUMENTS, Page, rendered, written
 from tests.formats.results import HOSTILE, HOSTILE_COLUMN, example, hostile
+from tests.support.samples import panel
 
 
 def without_figures(value):
@@ -150,3 +153,15 @@ def test_labels_cannot_steer_a_terminal():
 def test_labels_are_no_latex_commands():
     document = written(hostile("report"), "latex")
     assert r"\$\textbackslash{}frac\{a\$ \textbackslash{}input\{x\} 50\% \#1 \& \_y\_" in document
+
+
+@pytest.mark.parametrize("table", [None, "recommendation"])
+def test_a_long_formula_and_command_stand_below_the_verdict(table):
+    controls = " ".join(f"baseline_control_{number}" for number in range(12))
+    data = panel().assign(**dict.fromkeys(controls.split(), 1))
+    result = analyse("report", data, command=f"regress y d {controls}, cluster(g)", replications=19, seed=1)
+    text = encode(json.loads(result.model_dump_json()), "text", table).decode()
+    above, below = text.split("Recommendation\n")
+    assert "y ~ d + " in above
+    assert "baseline_control_11" not in above
+    assert all(name in below for name in ("Formula", "Command", "Omitted as collinear", "baseline_control_11"))

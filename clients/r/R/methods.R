@@ -120,7 +120,7 @@ nobs.gstar <- function(object, ...) {
   object$n_obs
 }
 
-# Packages that test from coef() and vcov() take their degrees of freedom from here, or else use the normal law.
+# Packages that test from coef() and vcov() take their degrees of freedom from here, or else use the normal.
 df.residual.gstar <- function(object, ...) {
   rows <- object[["coefficients"]]
   df <- unique(rows$df[!is.na(rows$p_value)])

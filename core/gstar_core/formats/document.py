@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from gstar_core.formats import report
-from gstar_core.formats.blocks import Block, Document, Facts, Heading, Items, Paragraph, Plots
+from gstar_core.formats.blocks import Block, Document, Facts, Heading, Items, Paragraph, Plots, Verdict
 from gstar_core.formats.grids import Layout, Style
 from gstar_core.formats.labels import Labelling
 from gstar_core.formats.paper_table import paper_grid
@@ -25,28 +25,48 @@ _HEAD_SETTINGS = {
     "design": "Design",
     "seed": "Seed",
 }
+_LONGEST_IN_THE_HEAD = 80
+"""Characters of a formula, a command or a list of terms that may stand above a verdict."""
 _REPORT_ORDER = (
     *("methods", "stress_test", "skipped", "summary", "clusters", "distributions", "level_tests", "rejection_rates"),
 )
 
 
 def document_of(result: Dump, table: str | None, style: Style) -> Document:
-    """The whole result, or one table. Warnings come with either."""
+    """Lays out the whole result, or one table of it. The warnings come with either."""
     layout = Layout(result, style)
+    name = title(result["analysis"])
     if is_for_a_paper(result, table):
-        return Document(title(result["analysis"]), "", list(_for_a_paper(result, layout)))
+        return Document(name, "", list(_for_a_paper(result, layout)))
+
+    formula = _setting(result["settings"].get("formula"))
+    facts = list(_head(result))
     if table is None:
         body = list(_whole(result, layout))
     else:
-        body = [
-            *_warnings(result["warnings"]),
-            *_section(result, check_table(result["analysis"], table), layout, whole=True),
-        ]
-    model = _setting(result["settings"].get("formula"))
-    return Document(title(result["analysis"]), model, [Facts(list(_head(result))), *body])
+        section = _section(result, check_table(result["analysis"], table), layout, whole=True)
+        body = [*_warnings(result["warnings"]), *section]
+    if not any(isinstance(block, Verdict) for block in body):
+        return Document(name, formula, [Facts(facts), *body])
+
+    # A paper's formula or command can fill a screen, and the verdict must not be below it.
+    long_facts = [(key, text) for key, text in [("Formula", formula), *facts] if len(text) > _LONGEST_IN_THE_HEAD]
+    if long_facts:
+        end = _end_of_the_verdict(body)
+        body[end:end] = [Heading("Model"), Facts(long_facts)]
+    if len(formula) > _LONGEST_IN_THE_HEAD:
+        formula = formula[: _LONGEST_IN_THE_HEAD - 4].rsplit(" ", 1)[0] + " ..."
+    return Document(name, formula, [Facts([each for each in facts if each not in long_facts]), *body])
+
+
+def _end_of_the_verdict(body: Sequence[Block]) -> int:
+    """The place of the first heading after the verdict."""
+    verdict = next(place for place, block in enumerate(body) if isinstance(block, Verdict))
+    return next((place for place in range(verdict, len(body)) if isinstance(body[place], Heading)), len(body))
 
 
 def _for_a_paper(result: Dump, layout: Layout) -> Iterator[Block]:
+    """A regression table with its note, and below it what a reader needs to trace each column."""
     yield from (paper_grid(result), Paragraph(f"Notes: {result['note']}"), *_warnings(result["warnings"]))
     if result.get("notes"):
         yield from _section(result, "notes", layout, whole=True)
@@ -54,12 +74,15 @@ def _for_a_paper(result: Dump, layout: Layout) -> Iterator[Block]:
         (f"({model['model']})", " if ".join(filter(None, [model["formula"], model["subset"]])))
         for model in result["models"]
     ]
-    pairs += [("Omitted as collinear", ", ".join(result["dropped_terms"]))] * bool(result["dropped_terms"])
-    pairs += [("Seed", str(result["settings"].get("seed")))] * any(model["variant"] for model in result["models"])
+    if result["dropped_terms"]:
+        pairs.append(("Omitted as collinear", ", ".join(result["dropped_terms"])))
+    if any(model["variant"] for model in result["models"]):
+        pairs.append(("Seed", str(result["settings"].get("seed"))))
     yield from (Heading("Models"), Facts(pairs))
 
 
 def _whole(result: Dump, layout: Layout) -> Iterator[Block]:
+    """Every section of a result: the verdict or the design, the warnings, the tables, and last the settings."""
     names = [name for name in record_columns(result["analysis"]) if result.get(name) and name not in _NO_SECTION]
     if is_report := "recommendation" in result:
         names.sort(key=lambda name: _REPORT_ORDER.index(name) if name in _REPORT_ORDER else len(_REPORT_ORDER))
@@ -82,6 +105,7 @@ def _whole(result: Dump, layout: Layout) -> Iterator[Block]:
 
 
 def _head(result: Dump) -> Iterator[tuple[str, str]]:
+    """The facts about the sample and the method that stand under the title."""
     labelling = Labelling(result)
     if outcome := labelling.outcome():
         yield "Outcome", outcome
@@ -100,6 +124,7 @@ def _head(result: Dump) -> Iterator[tuple[str, str]]:
 
 
 def _setting(value: Any) -> str:
+    """A setting's value as text. A long list of numbers is cut short."""
     if isinstance(value, list) and value and all(isinstance(item, str) for item in value):
         return "; ".join(value)
     text = flat_text(value)
@@ -112,6 +137,7 @@ def _warnings(notices: Sequence[Dump], name: str = "Warnings") -> list[Block]:
 
 
 def _section(result: Dump, name: str, layout: Layout, *, whole: bool) -> list[Block]:
+    """One table under its heading. `whole` lists every cluster rather than the first few."""
     if name == "recommendation":
         return [*report.recommendation(result, layout), *report.for_a_paper(result[name])]
     if name == "warnings":

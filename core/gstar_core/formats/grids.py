@@ -28,7 +28,7 @@ _KEYS = (
 )
 _QUIET_AT_ZERO = ("invalid_draws", "ties", "singular")
 _LEVEL_TEST = ("n_finer", "n_coarser", "statistic", "df_num", "p_value", "p_value_asymptotic")
-_IN_SENTENCES = ("description", "assumption")
+_IN_SENTENCES = ("description", "assumption", "note")
 _OF_THE_DRAWS = ("replications", "enumerated", "p_value_se")
 _MOST_COLUMNS = 8
 _MOST_CLUSTERS = 10
@@ -73,9 +73,12 @@ class Layout:
                 yield from self._grids(table, group)
             if phrases := {row["method"]: row["description"] for row in records if row.get("description")}:
                 yield Items([f"{method}: {phrase}." for method, phrase in phrases.items()])
+            if notes := [f"{row['method']}: {row['note']}" for row in records if row.get("note")]:
+                yield Items(notes)
         else:
             yield from self._grids(table, records)
             yield from map(Paragraph, dict.fromkeys(row["assumption"] for row in records if row.get("assumption")))
+            yield from (Paragraph(f"{row['hypothesis']}: {row['note']}") for row in records if row.get("note"))
             reasons = [
                 f"Why {row['method']} for the {row['hypothesis']}: {row['reason']}."
                 for row in records

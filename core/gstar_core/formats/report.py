@@ -18,6 +18,7 @@ _VALID_FOR_ONE = ("rearrangement", "RI-t")
 
 
 def _headline(advice: Dump) -> str:
+    """The verdict in one line: which method to report, at which level, and with how much trust."""
     clustering = "without clustering" if advice["level"] == "none" else f"clustered by {advice['level']}"
     is_assumed = advice["rule"] == "rests_on_one_cluster" and advice["method"] in _VALID_FOR_ONE
     template = _ON_AN_ASSUMPTION if is_assumed and advice.get("assumption") else _HEADLINES[advice["reliability"]]
@@ -25,6 +26,7 @@ def _headline(advice: Dump) -> str:
 
 
 def _as_printed(result: Dump, layout: Layout) -> str:
+    """What the user's own command prints for the tested term; empty if there is no command."""
     rows = [row for row in result["coefficients"] if row["term"] == result["recommendation"]["hypothesis"]]
     if not (rows and result["settings"].get("command")):
         return ""
@@ -32,7 +34,9 @@ def _as_printed(result: Dump, layout: Layout) -> str:
 
 
 def recommendation(result: Dump, layout: Layout) -> list[Block]:
-    advice, digits = result["recommendation"], layout.style.digits
+    """The verdict with its figures, and under it the design, the method and the cautions in words."""
+    advice = result["recommendation"]
+    digits = layout.style.digits
     chosen: Dump = next((row for row in result["methods"] if row["recommended"]), {})
     intervals = chosen.get("confidence_set")
     if intervals is None and None not in (ends := [advice["conf_low"], advice["conf_high"]]):
@@ -48,6 +52,7 @@ def recommendation(result: Dump, layout: Layout) -> list[Block]:
     signs = "; ".join(advice["warning_signs"])
     method = chosen.get("description") and f"{advice['method']} is {chosen['description']}."
     texts = [
+        chosen.get("note"),
         (result.get("design") or {}).get("description"),
         " ".join(filter(None, [method, advice.get("assumption"), f"Why: {advice['reason'].rstrip('.')}."])),
         advice.get("cautions") or (signs and f"Warning signs: {signs}."),
@@ -60,13 +65,15 @@ def recommendation(result: Dump, layout: Layout) -> list[Block]:
 
 
 def stress_test(result: Dump) -> list[Block]:
+    """Each method's worst rejection rate and its power, and then its rate under every error model."""
     rows = result["stress_test"]
-    laws = [law for law in get_args(ErrorLaw) if rows[0].get(law) is not None]
+    error_models = [name for name in get_args(ErrorLaw) if rows[0].get(name) is not None]
     marked = [index for index, row in enumerate(rows) if row["recommended"]]
     introduction = (
         f"gstar kept the regressors, weights and clusters ({rows[0]['level']}), and drew {rows[0]['samples']:,} "
-        f"outcomes under each of {len(laws)} laws of errors with the null true. A sound test rejects 5% of them. Power "
-        "is how often it finds an effect that a test which knew the errors' variance would find 80% of the time."
+        f"outcomes under each of {len(error_models)} error models with the null true. A sound test rejects 5% of "
+        "them. Power is how often it finds an effect that a test which knew the errors' variance would find 80% of the "
+        "time."
     )
     summary = Grid(
         header=["Method", "Worst rate", "Simulation error", "Under", "Power"],
@@ -83,15 +90,16 @@ def stress_test(result: Dump) -> list[Block]:
         numeric=[False, True, True, False, True],
         marked=marked,
     )
-    by_law = Grid(
-        header=["Errors", *(row["method"] for row in rows)],
-        rows=[[label(law), *(percent(row[law]) for row in rows)] for law in laws],
+    by_error_model = Grid(
+        header=["Error model", *(row["method"] for row in rows)],
+        rows=[[label(name), *(percent(row[name]) for row in rows)] for name in error_models],
         numeric=[False, *(True for _ in rows)],
     )
-    return [Paragraph(introduction), summary, by_law]
+    return [Paragraph(introduction), summary, by_error_model]
 
 
 def for_a_paper(advice: Dump) -> list[Block]:
+    """The paragraph to quote, with its references."""
     return [
         Heading("For a paper"),
         Paragraph(advice["paragraph"], is_quotation=True),

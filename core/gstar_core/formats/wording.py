@@ -107,6 +107,7 @@ _LABELS = {
     "size_min": "Smallest size",
     "std_error": "Std. err.",
     "w": "Weight w",
+    "worst_law": "Worst error model",
     "within_r_squared": "Within R-squared",
 }
 # Control characters, and those that reorder the text around them.

@@ -4,6 +4,7 @@ import re
 from enum import Enum, auto
 
 _WORD = re.compile(r"[A-ZÀ-Þ]?[a-zß-ÿ]+|[A-ZÀ-Þ]+(?![a-zß-ÿ])")
+_YEAR_DUMMY = re.compile(r"(y|yr|d)_?(19|20)?\d\d", re.IGNORECASE)
 
 
 def _one_of(words: str) -> frozenset[str]:
@@ -13,6 +14,7 @@ def _one_of(words: str) -> frozenset[str]:
 _PERIODS = _one_of(
     "period year yr yq ym wave round semester post after endline followup anio ano año annee année jahr anno"
 )
+_IDS = _one_of("id no num number code")
 _TIMES = _one_of("t time date quarter qtr month week day")
 _EVENTS = _one_of(
     "int interview interviewed intv birth born dob bd built founded opened hire hired entry start first adoption "
@@ -50,8 +52,10 @@ def _words(name: str) -> list[str]:
     return [word.lower() for word in _WORD.findall(name)]
 
 
-def period_hint(name: str, *, holds_times: bool = False) -> PeriodHint:
+def period_hint(name: str, *, holds_times: bool = False, is_a_dummy: bool = False) -> PeriodHint:
     """What a name says of the period. `holds_times` says that the column's values are dates or years."""
+    if is_a_dummy and _YEAR_DUMMY.fullmatch(name):
+        return PeriodHint.PERIOD
     words = _words(name)
     is_a_period = bool(_PERIODS.intersection(words)) or name.lower().endswith(("year", "period"))
     is_a_time = bool(_TIMES.intersection(words)) or name.lower().endswith(("month", "quarter", "date"))
@@ -59,13 +63,16 @@ def period_hint(name: str, *, holds_times: bool = False) -> PeriodHint:
         return PeriodHint.NONE
     if _EVENTS.intersection(words) or any(word.startswith(_EVENT_STEMS) for word in words) or words == ["yob"]:
         return PeriodHint.EVENT
-    return PeriodHint.PERIOD if is_a_period else PeriodHint.TIME
+
+    # In `post_score` or `after_tax_income` the word only says when something else was measured.
+    is_a_measurement = not (is_a_dummy or holds_times) and not _PERIODS.union(_IDS).issuperset(words[-1:])
+    return PeriodHint.PERIOD if is_a_period and not is_a_measurement else PeriodHint.TIME
 
 
 def names_a_treatment(name: str) -> bool:
     """Whether it is a name such as `treated`, `policy` or `d`."""
     words = _words(name)
-    if names_a_trait(name):
+    if names_a_trait(name) or _YEAR_DUMMY.fullmatch(name):
         return False
     return words == ["d"] or any(word in _TREATMENTS or word.startswith(_TREATMENT_STEMS) for word in words)
 

@@ -55,10 +55,12 @@ def period_hint_of(model: Model, name: str) -> PeriodHint:
     """What a column's name and values say for its being the period."""
     column = model.sample.table[name]
     holds_times = pa.types.is_temporal(column.type)
+    is_a_dummy = pa.types.is_boolean(column.type)
     if pa.types.is_integer(column.type) or pa.types.is_floating(column.type):
         some = column.slice(0, _ROWS_TRIED_FIRST).to_numpy()
         holds_times = bool(((some >= 1800) & (some <= 2100) & (some == some.round())).all())
-    return period_hint(name, holds_times=holds_times)
+        is_a_dummy = bool(((some == 0) | (some == 1)).all())
+    return period_hint(name, holds_times=holds_times, is_a_dummy=is_a_dummy)
 
 
 def looks_like_a_period(model: Model, name: str) -> bool:
@@ -158,7 +160,7 @@ class _PeriodSearch:
             return bool(crossing)
         if hint is PeriodHint.TIME:
             has_two_way_effects = name in self.factors and any(map(self._have_effects, crossing))
-            if has_two_way_effects or name in self.made_of:
+            if has_two_way_effects or (name in self.made_of and self.doses is not None):
                 return True
 
         # A panel sees its units again and again, once in a period. Single rows are no such units.

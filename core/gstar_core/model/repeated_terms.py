@@ -78,7 +78,8 @@ class _Aliases:
         if self.columns(dropped) & self.columns(parts[0]):
             return None
         for each in (dropped, parts[0]):
-            if len(each.key) == 1 and any(period_hint(name) is not PeriodHint.NONE for name in self.columns(each)):
+            hints = {period_hint(name, is_a_dummy=True) for name in self.columns(each)}
+            if len(each.key) == 1 and hints != {PeriodHint.NONE}:
                 return None
         return parts[0]
 

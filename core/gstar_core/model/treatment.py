@@ -201,6 +201,6 @@ def _possible_periods(model: Model, treatment: str, known: str | None) -> list[s
     others = [
         name
         for name in whole_columns(model, model.formula.columns)
-        if period_hint_of(model, name) in (PeriodHint.PERIOD, PeriodHint.TIME)
+        if period_hint_of(model, name) in (PeriodHint.PERIOD, PeriodHint.TIME) and model.sample.grouping(name).count > 2
     ]
     return whole_columns(model, [*filter(None, [model.specification.time, known, guessed]), *factors, *others])

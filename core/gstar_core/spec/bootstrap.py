@@ -54,7 +54,7 @@ class WildBootstrapRequest(ResamplingRequest):
     """WCR imposes the null and WCU does not. S and B draw from jackknifed scores; V and B studentize by CV3.
     WCLR and WCLU are their linearized forms for likelihood models."""
     distribution: Choice[Literal["auto", Distribution]] = "auto"
-    """The law of the weights. `auto` is Webb's up to 12 clusters, else Rademacher."""
+    """The distribution of the weights. `auto` is Webb's up to 12 clusters, else Rademacher."""
     bootstrap_cluster: Annotated[Many[Text], Field(max_length=6)] | None = None
     """What shares a weight: a list means the intersection, `[]` a weight per row. Default: the dimension with the
     fewest clusters."""

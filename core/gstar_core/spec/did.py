@@ -40,7 +40,7 @@ class DidRequest(IntervalRequest, SimulationRequest):
     variant: MethodName[LinearVariant] | None = None
     """A wild cluster bootstrap for every test and interval, in place of `vcov`."""
     distribution: Choice[Literal["auto", Distribution]] = "auto"
-    """The law of the bootstrap's weights, also for the bands."""
+    """The distribution of the bootstrap's weights, also for the bands."""
     pre_periods: Number[Annotated[int, Field(ge=1, le=1000)]] | None = None
     """Test this many of the last event times before treatment, each by itself. By default all are tested, in as many
     groups as the clusters can bear."""
@@ -84,7 +84,7 @@ class DidTestRow(_Tested, _Hypothesis):
     reliability: Reliability | None = None
     """As in a report, where gstar chose the test; so are the next three."""
     worst_rate: Figure = None
-    """How often the test rejects a true null at 5% on this design, under the worst of the simulated laws of errors."""
+    """How often the test rejects a true null at 5% on this design, under the worst of the simulated error models."""
     power: Figure = None
     reason: str | None = None
 

@@ -74,7 +74,7 @@ class StressRow(_Method):
     power: Figure
     """How often it finds an effect that a test which knew the errors' variance would find 80% of the time."""
     equicorrelated: Figure
-    """The rate under that law of the errors; so are the next five."""
+    """The rate under that error model; so are the next five."""
     small_clusters_noisier: Figure
     treated_noisier: Figure
     effects_vary: Figure
@@ -82,7 +82,7 @@ class StressRow(_Method):
     serially_correlated: Figure = None
     """Null without periods."""
     samples: int
-    """For each law."""
+    """For each error model."""
     recommended: bool = False
 
 

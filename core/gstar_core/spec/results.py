@@ -80,7 +80,7 @@ class Estimate(Record):
     statistic: Figure = None
     """The t statistic; for a joint test, its F form."""
     df: Figure = None
-    """Degrees of freedom (the denominator's, for a joint test); null for the normal and chi-squared laws."""
+    """Degrees of freedom (the denominator's, for a joint test); null for the normal and chi-squared distributions."""
     p_value: Figure = None
     conf_low: Figure = None
     conf_high: Figure = None

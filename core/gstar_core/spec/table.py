@@ -41,7 +41,7 @@ class ColumnOptions(RegressionRequest, SimulationRequest):
     variant: MethodName[Variant] | None = None
     """The wild bootstrap, as in `wild-bootstrap`. Default: WCR-C."""
     distribution: Choice[Literal["auto", Distribution]] = "auto"
-    """The law of the bootstrap's weights."""
+    """The distribution of the bootstrap's weights."""
     bootstrap_cluster: Annotated[Many[Text], Field(max_length=6)] | None = None
     """What shares a weight in the bootstrap."""
 

@@ -9,9 +9,9 @@ from gstar_core.data.grouping import Grouping
 from gstar_core.fit.supplies import Supply
 from gstar_core.language.syntax import Name
 from gstar_core.language.terms import Coefficient, column_of, named_coefficient
-from gstar_core.model.column_names import PeriodHint, names_a_group, names_a_trait, names_a_treatment, period_hint
+from gstar_core.model.column_names import PeriodHint, names_a_group, names_a_trait, names_a_treatment
 from gstar_core.model.fitted import Model
-from gstar_core.model.panel_structure import ordered_periods, period_hint_of, whole_columns
+from gstar_core.model.panel_structure import ordered_periods, period_column, period_hint_of, whole_columns
 from gstar_core.model.treatment import assignment_behind, columns_of, dummy_rows, involves
 from gstar_core.sample.assignment import Assignment
 
@@ -57,7 +57,7 @@ def tested_term(model: Model, treatment: str | None) -> TestedTerm:
     changes = [each for each, factors in products.items() if _is_a_groups_change(model, factors, first)]
     if changes:
         chosen = _fullest(changes)
-        if any(_is_a_period(model, name) for name in products[chosen]):
+        if _has_a_period(model, products[chosen]):
             return TestedTerm(chosen.name, "the interaction, which is the difference in differences")
         return TestedTerm(chosen.name, "the interaction", (first.name,) if first != chosen else ())
 
@@ -73,11 +73,22 @@ def _fullest(terms: list[Coefficient]) -> Coefficient:
     return max(terms, key=lambda each: len(each.key))
 
 
-def _is_a_period(model: Model, name: str) -> bool:
-    """Whether a column is the request's `time`, or is named as a period is, as `post` and `year` are."""
-    if model.specification.declines("time"):
+def _has_a_period(model: Model, factors: list[str]) -> bool:
+    """Whether just one of an interaction's columns is a dummy for the period, as `post` is."""
+    are_numbered_arms = len({name.rstrip("0123456789") for name in factors}) < len(factors)
+    if model.specification.declines("time") or are_numbered_arms:
         return False
-    return name == model.specification.time or period_hint(name) in (PeriodHint.PERIOD, PeriodHint.TIME)
+
+    def is_a_period(name: str) -> bool:
+        values = model.sample.grouping(name)
+        hint = period_hint_of(model, name)
+        if values.count != 2:
+            return False
+        # A dummy `T` that whole clusters have is their treatment.
+        is_likely = hint is PeriodHint.PERIOD or (hint is PeriodHint.TIME and not model.clusters.nested_in(values))
+        return is_likely or name == model.specification.time
+
+    return sum(map(is_a_period, factors)) == 1
 
 
 def _leading_regressor(model: Model) -> TestedTerm:
@@ -101,7 +112,8 @@ def _leading_regressor(model: Model) -> TestedTerm:
     if not _has_a_treatments_name(model, first):
         for index in treatments:
             if _outranks(model, index, regressors[0]):
-                return TestedTerm(coefficients[index].name, "which looks like the treatment", (first.name,))
+                rivals = () if any(map(names_a_trait, own_columns)) else (first.name,)
+                return TestedTerm(coefficients[index].name, "which looks like the treatment", rivals)
     role = "the first regressor" if regressors[0] == places[0] else "the first regressor that is no plain control"
     return TestedTerm(first.name, role, tuple(coefficients[index].name for index in treatments))
 
@@ -118,8 +130,10 @@ def _is_a_fixed_control(model: Model, index: int) -> bool:
         return False
     name = names[0]
     if all(level is None for _, level in coefficient.key):
+        hint = period_hint_of(model, name)
+        is_of_time = hint is PeriodHint.PERIOD or (hint is PeriodHint.TIME and period_column(model) == name)
         # A dummy called `post` is the treatment if it begins at different times, or only in some clusters.
-        return period_hint(name) is PeriodHint.PERIOD and assignment_behind(model, coefficient) is None
+        return is_of_time and assignment_behind(model, coefficient) is None
     levels = model.sample.grouping(name)
     if names_a_group(name) or period_hint_of(model, name) is not PeriodHint.NONE or levels.count > MOST_ARMS:
         return True
@@ -142,7 +156,9 @@ def _outranks(model: Model, treatment: int, first: int) -> bool:
     coefficient = model.fit.coefficients[treatment]
     first_coefficient = model.fit.coefficients[first]
     first_columns = columns_of(model, first_coefficient)
-    if _has_a_treatments_name(model, coefficient) or any(map(names_a_trait, first_columns)):
+    if _has_a_treatments_name(model, coefficient):
+        return True
+    if any(names_a_trait(name) or period_hint_of(model, name) is PeriodHint.EVENT for name in first_columns):
         return True
     if len(first_columns) == 1 and any(level is not None for _, level in first_coefficient.key):
         return model.sample.grouping(first_columns[0]).count > 2
@@ -184,26 +200,39 @@ def _products(model: Model) -> dict[Coefficient, list[str]]:
 
 
 def _is_a_groups_change(model: Model, factors: list[str], first: Coefficient) -> bool:
-    """Whether the product of these columns is a group's change over two periods, and so matters more than `first`."""
-    groupings = [model.sample.grouping(name) for name in factors]
-    dummies = [each for each in groupings if each.count == 2]
+    """Whether the product of these columns may be a group's change over time, which matters more than `first`."""
     shares_a_column = bool(set(columns_of(model, first)) & set(factors))
-    if any(_is_a_period(model, each.name) for each in dummies):
+    if _has_a_period(model, factors):
         return shares_a_column or not _looks_like_a_treatment(model, model.fit.coefficients.index(first))
-
-    # Without a period's name, only a panel's balance tells the period from a trait or from a second treatment.
     if model.specification.declines("time") or not shares_a_column:
         return False
-    has_a_group = any(model.clusters.nested_in(each) for each in groupings)
-    return has_a_group and any(_splits_every_cluster_alike(model, each) for each in dummies)
+
+    # No name tells the period, so one of the dummies that vary within the clusters would have to be it.
+    groupings = [model.sample.grouping(name) for name in factors]
+    varying = [each for each in groupings if not model.clusters.nested_in(each)]
+    periods = [
+        each
+        for each in varying
+        if each.count == 2 and not names_a_trait(each.name) and not names_a_treatment(each.name)
+    ]
+    if not periods or any(each.count > 2 or names_a_trait(each.name) for each in varying):
+        return False
+    is_a_panel = any(_splits_every_cluster_alike(model, each) for each in periods)
+    return is_a_panel or not all(_could_be_a_coin_toss(model, each) for each in groupings)
 
 
 def _splits_every_cluster_alike(model: Model, halves: Grouping) -> bool:
-    """Whether the clusters' shares of a dummy are far more alike than chance would make them."""
-    if names_a_trait(halves.name) or names_a_treatment(halves.name):
-        return False
+    """Whether the clusters' shares of a dummy are far more alike than chance would make them, as in a panel."""
     clusters = model.clusters
     share = halves.codes.mean()
     deviations = clusters.sum(halves.codes.astype(float)) - share * clusters.sizes
     dispersion = np.mean(deviations**2 / (clusters.sizes * share * (1 - share)))
     return bool(dispersion < 0.25)
+
+
+def _could_be_a_coin_toss(model: Model, arms: Grouping) -> bool:
+    """Whether the arms have equal shares of the rows, or of the clusters, to within three standard errors."""
+    drawn = arms.take(model.clusters.representative) if model.clusters.nested_in(arms) else arms
+    n_draws = len(drawn.codes)
+    share = 1 / drawn.count
+    return bool(np.abs(drawn.sizes / n_draws - share).max() <= 3 * np.sqrt(share * (1 - share) / n_draws))

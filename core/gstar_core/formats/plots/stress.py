@@ -32,7 +32,7 @@ def stress_plots(result: Dump) -> Iterator[Plot]:
         axes.axvline(STRESS_LEVEL, color=INK, linewidth=0.8, linestyle="--")
         lowest = STRESS_LEVEL / 2
         for place, (row, color) in enumerate(zip(rows, colors, strict=True)):
-            rates = sorted(max(row[law], _FLOOR) for law in get_args(ErrorLaw) if row.get(law) is not None)
+            rates = sorted(max(row[name], _FLOOR) for name in get_args(ErrorLaw) if row.get(name) is not None)
             axes.plot(rates, [place] * len(rates), "|-", color=color, linewidth=1, markersize=6)
             axes.plot(rates[-1], place, "o", color=color, markersize=7, markeredgecolor="white")
             lowest = min(lowest, rates[0])
@@ -51,7 +51,7 @@ def stress_plots(result: Dump) -> Iterator[Plot]:
 
     height = 0.6 + 0.27 * len(rows)
     caption = (
-        f"Each tick is one law of errors, and the dot is the worst. A sound test stays near {STRESS_LEVEL:.0%} "
+        f"Each tick is one error model, and the dot is the worst. A sound test stays near {STRESS_LEVEL:.0%} "
         f"(dashed) and out of the shading, which starts at {HIGHEST_RATE:.0%}."
     )
     yield draw("Rejections of a true null", caption, paint_rates, height=height)

@@ -97,6 +97,7 @@ def test_randomization_does_not_swap_paths_that_the_effects_absorb():
         ("y ~ terrain + cash", "cash"),
         ("y ~ job + educ", "educ"),
         ("y ~ age + urban + cash", "cash"),
+        ("y ~ month_int + cash", "cash"),
         ("y ~ educ + treated", "treated"),
         ("y ~ educ + C(arm)", "C(arm)[T.1]"),
         ("y ~ educ + urban", "educ"),
@@ -107,6 +108,24 @@ def test_randomization_does_not_swap_paths_that_the_effects_absorb():
 )
 def test_a_control_is_not_tested_because_it_comes_first(text, tested):
     assert report(SURVEY, text).design.tested == tested
+
+
+@pytest.mark.parametrize(
+    ("text", "tested", "time"),
+    [
+        ("y ~ y81*near", "y81:near", "y81"),
+        ("y ~ changed*near", "changed:near", None),
+        ("y ~ d82 + d83 + educ", "educ", None),
+        ("y ~ post_score + educ", "post_score", None),
+        ("y ~ t1*t2", "t1", None),
+    ],
+)
+def test_periods_that_are_named_as_in_textbooks(text, tested, time):
+    draws = np.random.default_rng(5).random((2, len(SURVEY)))
+    data = SURVEY.assign(y81=1 * (draws[0] < 0.4), near=1 * (draws[1] < 0.3), t1=SURVEY.cash, t2=SURVEY.voucher)
+    data = data.assign(changed=data.y81, d82=data.y81, d83=1 * (draws[0] > 0.7), post_score=data.month)
+    design = report(data, text).design
+    assert (design.tested, design.time) == (tested, time)
 
 
 def test_a_policy_outranks_a_covariate_but_not_another_policy():
