@@ -15,9 +15,12 @@ from gstar_core.spec.results import LabelRow
 _KEY = b"gstar.labels"
 ORDERED = "ordered"
 """The trait of a factor whose levels have an order."""
+CONTRASTS = "contrasts"
+"""The trait of a factor that has contrasts of its own in R. Its value is `REDUCED` if they are too few to span it."""
+REDUCED = "reduced"
 BLANK = "blank"
-"""The trait of a column of text in which blank cells became missing. Its value is their text, if they all had the same
-and no cell was missing before; otherwise it is `MIXED`."""
+"""The trait of a column of text in which blank cells became missing. Its value is their text, if they all had the same,
+no cell was missing before, and a factor had it for its first level; otherwise it is `MIXED`."""
 MIXED = "mixed"
 
 

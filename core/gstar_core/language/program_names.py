@@ -36,8 +36,12 @@ class ProgramNames:
                 is_one_level = level is not None and LEVEL in spelling
                 part = Level(node, str(level)) if is_one_level else node
                 self._parts.setdefault(self._filled(spelling, node, level), part)
-        # A column of the model is always known by its own name.
-        self._parts |= {node.name: node for node, _ in parts if isinstance(node, Name) and node.name in self._parts}
+        # A number of the model is always known by its own name.
+        self._parts |= {
+            node.name: node
+            for node, level in parts
+            if isinstance(node, Name) and level is None and node.name in self._parts
+        }
         self._lengths = sorted({len(name) for name in self._parts}, reverse=True)
 
     def _spellings_of(self, node: Node) -> list[str]:

@@ -125,17 +125,17 @@ class VariableReader:
             case Call(function, (inner, Chain((Name("base" | "ref"), base), ("=",)))) if (
                 function in (*FACTOR_FUNCTIONS, "relevel") and constant(base) is not None
             ):
-                return self._with_base(self.variable(inner), base)
+                return self._with_base(self._argument(inner), base)
             case Call("C", (inner, Chain((Name("base"), Name(rule)), ("=",)))) if rule in BASE_RULES:
-                return as_factor(self.variable(inner), BASE_RULES[rule])
+                return as_factor(self._argument(inner), BASE_RULES[rule])
             case Call("C", (inner, Chain((Name("position"), Number(int(place))), ("=",)))) if place:
-                return as_factor(self.variable(inner), f"{BY_POSITION}{place}")
+                return as_factor(self._argument(inner), f"{BY_POSITION}{place}")
             case Call("scale", (inner,)):
                 if (operand := self._argument(inner)).is_factor:
                     raise invalid_formula(f"scale() takes a number, and {operand.name[:80]} is a factor")
                 return replace(operand, node=Call(STANDARDIZED, (operand.node, Number(1)), node.title), name=node.title)
             case Call("relevel", (inner, base)) if constant(base) is not None:
-                return self._with_base(self.variable(inner), base)
+                return self._with_base(self._argument(inner), base)
             case Call(function) if function in (*FACTOR_FUNCTIONS, "relevel"):
                 usual = "C" if function == "relevel" else function
                 raise invalid_formula(f"write {usual}(x), or {function}(x, base=LEVEL) to choose the base level")

@@ -178,8 +178,15 @@ def specification_of(request: Request) -> Request:
 
 def _reviewed(program: Program, table: pa.Table, sample: Sample, fit: Fit) -> Sample:
     """The sample, with warnings of where the user's own program would print other figures."""
-    collinear = [coefficient.name for coefficient in fit.dropped]
-    notices = program.review(FitFacts(data=table, sample=sample.table, n_dropped=sample.n_dropped, collinear=collinear))
+    facts = FitFacts(
+        data=table,
+        sample=sample.table,
+        n_dropped=sample.n_dropped,
+        n_levels=fit.effects.n_levels,
+        n_absorbed=fit.effects.rank,
+        collinear=[coefficient.name for coefficient in fit.dropped],
+    )
+    notices = program.review(facts)
     return replace(sample, warnings=(*sample.warnings, *notices)) if notices else sample
 
 

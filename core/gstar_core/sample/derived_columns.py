@@ -67,13 +67,16 @@ def _with_shifts(request: Request, formula: Formula, table: pa.Table) -> tuple[p
     return table, period_notices(panel, time, units)
 
 
-def _periods_by_step(panel: Sample, time: str, step: float | Literal["consecutive"]) -> Ints:
+def _periods_by_step(panel: Sample, time: str, step: float | Literal["unitary", "consecutive"]) -> Ints:
     """Each row's period, from 0, where neighbours are `step` apart."""
     if step == "consecutive":
         return periods_in_order(panel, time).codes
     values = evaluate(call("as.numeric", Name(require_column(time, panel.table.schema, "time"))), panel.table, "time")
-    is_a_time = pa.types.is_timestamp(panel.table[time].type)
-    steps = (values - values.min()) / (step * 86_400 if is_a_time else step)
+    if step == "unitary":
+        step = float(np.gcd.reduce(np.diff(np.unique(values)).clip(max=2**53).astype(np.int64))) or 1
+    elif pa.types.is_timestamp(panel.table[time].type):
+        step *= 86_400
+    steps = (values - values.min()) / step
     if not (steps.max() < 2**53 and np.allclose(steps, steps.round(), rtol=0, atol=1e-6)):
         detail = f"the values of '{time}' are not a whole number of steps of {step:g} apart"
         raise InputError("invalid_time", detail, "time_step")

@@ -21,6 +21,10 @@ class FitFacts:
     sample: pa.Table
     """The rows that were fitted."""
     n_dropped: Mapping[str, int]
+    n_levels: int
+    """Of all the fixed effects together."""
+    n_absorbed: int
+    """Their rank."""
     collinear: Sequence[str]
     """The names of the coefficients that were dropped."""
 

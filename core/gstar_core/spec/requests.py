@@ -133,9 +133,10 @@ class Request(BaseModel):
     time: ColumnOrNone = None
     """The panel's period: whole numbers, dates, or periods written as 201912, 2019Q4 or Oct 2019. `[]` says that there
     is none, so that none is guessed."""
-    time_step: Number[Annotated[float, Field(gt=0, le=1e15)]] | Choice[Literal["consecutive"]] | None = None
+    time_step: Number[Annotated[float, Field(gt=0, le=1e15)]] | Choice[Literal["unitary", "consecutive"]] | None = None
     """For lags, leads and differences: how far one period is in the units of `time`, or in days if it holds dates.
-    `consecutive` makes neighbours of its successive values. Default: the largest step that divides every gap."""
+    `unitary` is the largest step that divides every gap, and `consecutive` makes neighbours of its successive values.
+    By default it is read from the data, so that 201912 is just before 202001."""
     drop_singletons: One[bool] = False
     """Leave out rows that are alone in a fixed-effect level, as reghdfe does."""
     fuller_alpha: Number[Annotated[float, Field(gt=0, le=1000)]] = 1

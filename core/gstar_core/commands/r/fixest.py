@@ -1,125 +1,127 @@
-"""fixest's `feols`, `fepois` and `feglm`, as of its version 0.13."""
+"""The models of fixest's `feols()`, `fepois()` and `feglm()`, as of its version 0.14."""
 
-from gstar_core.commands.r.calls import Arguments, call_of, parts_of, string_of, strings_of, truth_of
-from gstar_core.commands.r.columns import column_of, columns_of, plain
-from gstar_core.commands.r.draft import Draft
-from gstar_core.commands.r.formulas import effects_of, outcome_of, sides_of, take_sun_abraham, terms_of
-from gstar_core.commands.r.texts import formula_in
-from gstar_core.commands.translation import Beside, not_honoured, unreadable
-from gstar_core.language.syntax import written
+from dataclasses import replace
 
-POSITIONS = {
-    "feols": ("fml", "data", "vcov", "weights", "offset", "subset"),
-    "fepois": ("fml", "data", "vcov", "offset", "weights", "subset"),
-    "feglm": ("fml", "data", "family", "vcov", "offset", "weights", "subset"),
+import pyarrow as pa
+
+from gstar_core.commands.r.arguments import Arguments
+from gstar_core.commands.r.effects import fixest_effects
+from gstar_core.commands.r.families import read_family
+from gstar_core.commands.r.fixest_vcov import read_variance
+from gstar_core.commands.r.ids import field_text, ids_of
+from gstar_core.commands.r.model import RModel, between_bars
+from gstar_core.commands.r.shown import Shown
+from gstar_core.commands.r.sun_abraham import SunAbraham
+from gstar_core.commands.r.syntax import r_call, shown
+from gstar_core.commands.r.terms import Terms
+from gstar_core.commands.r.texts import texts_of
+from gstar_core.commands.translation import not_honoured, unreadable
+from gstar_core.language.syntax import Call, Name, Node, Number, String, split
+from gstar_core.language.writing import call, joined, negation
+
+_LATER = ["subset", "split", "fsplit", "split.keep", "split.drop", "cluster", "se", "ssc", "panel.id"]
+FORMALS = {
+    "feols": ["fml", "data", "vcov", "weights", "offset", *_LATER],
+    "fepois": ["fml", "data", "vcov", "offset", "weights", *_LATER],
+    "feglm": ["fml", "data", "family", "vcov", "offset", "weights", *_LATER],
 }
-OTHERS = ("cluster", "se", "ssc", "panel.id", "fixef", "fixef.rm", "split", "fsplit")
-WITHOUT_EFFECT = (
+_WITHOUT_EFFECT = (
     *("notes", "warn", "verbose", "lean", "nthreads", "mem.clean", "data.save", "combine.quick", "fixef.keep_names"),
     *("fixef.tol", "fixef.iter", "fixef.algo", "glm.tol", "glm.iter", "start", "demeaned"),
 )
-_WAYS = {"cluster": 1, "twoway": 2, "threeway": 3, "fourway": 4}
+_DROPS_SINGLETONS = {
+    **dict.fromkeys(("none", "perfect", "infinite_coef"), False),
+    **dict.fromkeys(("singleton", "singletons", "both", "perfect_fit"), True),
+}
 
 
-def read_model(arguments: Arguments, found: Draft) -> None:
-    found.conventions = "fixest"
-    outcome, right, *instruments = sides_of(arguments.take("fml"))
-    regressors, *parts = parts_of(right, r"\|")
+def read(model: RModel, display: Shown) -> None:
+    arguments = model.arguments
+    translation = model.translation
+    translation.conventions = "fixest"
+    _read_formula(model)
+    model.read_weights_and_offset()
+    if arguments.function != "feols":
+        default = Name("poisson" if arguments.function == "fepois" else "gaussian")
+        read_family((arguments.take("family") if arguments.function == "feglm" else None) or default, model)
+    _read_panel(model)
+    if (rule := arguments.choice("fixef.rm", among=_DROPS_SINGLETONS)) is not None:
+        translation.state(drop_singletons=_DROPS_SINGLETONS[rule])
+        model.rules["keeps_separated_rows"] = rule in ("none", "singleton", "singletons")
+    read_variance(model, display)
+    model.rules["keeps_unused_levels"] = True
+    arguments.finish(_WITHOUT_EFFECT)
+
+
+def _read_formula(model: RModel) -> None:
+    translation = model.translation
+    outcome, right, *instruments = model.sides("fml")
+    regressors, *parts = between_bars(right)
     if len(instruments) > 1 or not 0 <= len(parts) - len(instruments) <= 1:
         raise unreadable("fixest's formula has the form y ~ x | fe | endogenous ~ instruments")
-    found.outcome, found.regressors = outcome_of(outcome), terms_of(regressors, has_powers=True)
-    if instruments:
-        found.endogenous, found.instruments = (terms_of(each, has_powers=True) for each in (parts.pop(), *instruments))
-    found.effects = effects_of(parts[0]) if parts else []
-    if text := arguments.take("fixef"):
-        found.effects += map(written, columns_of(text))
-    take_sun_abraham(found)
-    if text := arguments.take("panel.id"):
-        ids = [column_of(each) for name in strings_of(text) or () for each in name.split(",")] or columns_of(text)
+    model.read_outcome(outcome)
+    endogenous = parts.pop() if instruments else None
+    translation.effects = fixest_effects(parts[0], model) if parts else []
+    if (more := model.arguments.take("fixef")) is not None:
+        translation.effects += [joined("^", list(map(Name, each))) for each in ids_of(more, model.expressions)]
+    terms = _without_sun_abraham(model.terms(regressors), model)
+    if terms.offsets and "offset" in model.arguments.left:
+        raise not_honoured("an offset both in the formula and as an argument", "fixest takes one of them")
+    model.read_regressors(terms)
+    if endogenous is not None:
+        if terms.offsets or "offset" in model.arguments.left:
+            why = "fixest takes it from the first stage too; subtract it from the outcome"
+            raise not_honoured("an offset beside instruments", why)
+        translation.endogenous = _stage(model, endogenous, "fit_{}")
+        translation.instruments = _stage(model, instruments[0], "{}")
+
+
+def _stage(model: RModel, part: Node, naming: str) -> list[Node]:
+    """The endogenous terms or the instruments, which fixest codes as if they stood alone beside a constant."""
+    terms = model.terms(part)
+    if terms.offsets or not terms.has_constant or not terms.terms or len(between_bars(part)) > 1:
+        raise unreadable(f"{shown(part)!r} must list the endogenous variables, or the instruments, and nothing else")
+    return model.coding.coded(terms, naming=naming)
+
+
+def _without_sun_abraham(terms: Terms, model: RModel) -> Terms:
+    """The other terms. `sunab()` itself becomes the fields of `did`."""
+    calls = [each for each in terms.variables if isinstance(each, Call) and each.function == "sunab"]
+    if not calls:
+        return terms
+    given = Arguments(calls[0], ("cohort", "period", "ref.c", "ref.p"))
+    names = [model.expressions.column_name(given.required(name)) for name in ("cohort", "period")]
+    is_alone = len(calls) == 1 and [term for term in terms.terms if calls[0] in term] == [(calls[0],)]
+    if None in names or not is_alone or given.number("ref.p") not in (None, -1) or given.left:
+        raise not_honoured(shown(calls[0]), "did takes sunab(cohort, period), of two columns, as a term by itself")
+    cohort, period = map(str, names)
+    sets = [split(effect, "^") for effect in model.translation.effects]
+    units = [each for each in sets if Name(period) not in each and all(isinstance(part, Name) for part in each)]
+    if not units or not any(Name(period) in each and all(isinstance(part, Name) for part in each) for each in sets):
+        why = f"did always has effects of the units and of '{period}', and this call does not"
+        raise not_honoured(f"{shown(calls[0])} with these fixed effects", why)
+    unit = field_text(tuple(part.name for part in units[0] if isinstance(part, Name)))
+    model.translation.staggered = {"cohort": cohort, "time": period, "method": "sun_abraham", "unit": unit}
+    # To did, a missing cohort is one that is never treated.
+    model.translation.restrict(negation(call("is.na", Name(cohort))))
+    model.rules["sun_abraham"] = SunAbraham(cohort, period)
+    others = [each for each in terms.variables if each != calls[0]]
+    return replace(terms, terms=[term for term in terms.terms if calls[0] not in term], variables=others)
+
+
+def _read_panel(model: RModel) -> None:
+    translation = model.translation
+    if (panel := model.arguments.take("panel.id")) is not None:
+        if texts := texts_of(panel):
+            panel = r_call("c", *(String(name.strip()) for text in texts for name in text.split(",")))
+        ids = ids_of(panel, model.expressions)
         if len(ids) != 2:
             raise unreadable("panel.id names the unit and the period, as in ~id + year")
-        found.state(unit=ids[0], time=ids[1])
-    if text := arguments.take("fixef.rm"):
-        if (rule := string_of(text)) not in (
-            "none",
-            "perfect",
-            "infinite_coef",
-            "singleton",
-            "singletons",
-            "both",
-            "perfect_fit",
-        ):
-            raise not_honoured(f"fixef.rm = {text}")
-        found.state(drop_singletons=rule not in ("none", "perfect", "infinite_coef"))
-
-
-def read_variance(arguments: Arguments, found: Draft, beside: Beside) -> None:
-    cluster, vcov = arguments.take("cluster"), arguments.take("vcov", "se")
-    if cluster is not None:
-        found.state(cluster=columns_of(cluster))
-    if vcov is not None:
-        _read_vcov(vcov, found)
-    if found.clusters(beside) is None and "vcov" not in found.stated:
-        found.implied["vcov"] = "iid"
-        if found.effects:
-            message = "the call names no clusters, so the errors are iid; before version 0.13, fixest clustered by"
-            found.warn("not_clustered", f"{message} the first fixed effect. For that, add a 'cluster' argument")
-    if text := arguments.take("ssc", "dof"):
-        _read_corrections(text, found)
-
-
-def _read_vcov(text: str, found: Draft) -> None:
-    if (call := call_of(text := formula_in(text))) and call.function == "vcov_cluster" and len(call.arguments) == 1:
-        found.state(cluster=columns_of(call.arguments[0][1]))
-        return
-    head, *variables = parts_of(text, "~")
-    call, names = call_of(head), columns_of(variables[0]) if variables else []
-    kind = (call.function if call else string_of(head) or plain(head) or "cluster").lower()
-    if kind in _WAYS:
-        own = (
-            names
-            or found.stated.get("cluster")
-            or [column_of(each.partition("[")[0]) for each in found.effects[: _WAYS[kind]]]
-        )
-        if len(own) < _WAYS[kind]:
-            raise unreadable(f"vcov = {text[:40]} needs fixed effects to cluster by, or else name the clusters")
-        found.state(cluster=own)
-    elif kind in ("iid", "standard", "normal"):
-        found.state(vcov="iid")
-    elif kind in ("hetero", "white", "hc1"):
-        found.state(cluster=[])
-    elif kind in ("hc2", "hc3"):
-        found.state(cluster=[], vcov="CV2" if kind == "hc2" else "CV3")
-        found.implied |= {"small_sample": "none"} if kind == "hc3" else {}
-    elif kind in ("dk", "driscoll_kraay") and len(names) <= 1:
-        found.state(cluster=[], vcov="driscoll_kraay", **{"time": names[0]} if names else {})
-        found.state(**{"lags": _whole_number(call.arguments[0][1])} if call and call.arguments else {})
-    elif kind == "conley" and call and len(call.arguments) == 1 and len(names) == 2:
-        cutoff = _whole_number(call.arguments[0][1])
-        found.state(cluster=[], vcov="conley", cutoff_km=cutoff, latitude=names[0], longitude=names[1])
-        found.differs("gstar measures distances along great circles")
-    else:
-        raise not_honoured(f"vcov = {text}")
-
-
-def _whole_number(text: str) -> int:
-    if not (text.isascii() and text.isdigit() and len(text) < 10):
-        raise unreadable(f"{text[:40]!r} must be a whole number")
-    return int(text)
-
-
-def _read_corrections(text: str, found: Draft) -> None:
-    if (call := call_of(text)) is None or call.function not in ("ssc", "dof"):
-        raise not_honoured(f"ssc = {text}", "write the call to ssc() out")
-    given = Arguments(call, ("K.adj", "K.fixef", "K.exact", "G.adj", "G.df", "t.df"), ("adj",))
-    for_k, for_g = (truth_of(given.take(*names) or "TRUE") for names in (("K.adj", "adj"), ("G.adj", "cluster.adj")))
-    counted = string_of(given.take("K.fixef", "fixef.K") or '"nested"')
-    if for_k and (not for_g or counted not in ("nested", "nonnested", "full")):
-        raise not_honoured(text, "gstar has no such factor")
-    factor = ("areg" if counted == "full" else "fixest") if for_k else "clusters" if for_g else "none"
-    found.implied["small_sample"] = factor
-    if string_of(given.take("G.df", "cluster.df") or "") == "conventional":
-        found.implied["cluster_factor"] = "each"
-    if string_of(given.take("t.df") or "") == "conventional":
-        found.implied["df"] = "residual"
-    given.finish(("K.exact", "fixef.force_exact"))
+        translation.state(unit=field_text(ids[0]), time=field_text(ids[1]))
+    step = model.arguments.left.get("panel.time.step")
+    rule: float | str | None = model.arguments.number("panel.time.step") if isinstance(step, Number) else None
+    rule = rule or model.arguments.choice("panel.time.step", among=("unitary", "consecutive"))
+    time = model.expressions.columns.get(translation.stated.get("time") or model.beside.time or "")
+    if model.expressions.is_shifted and time is not None:
+        is_a_number = pa.types.is_integer(time.type) or pa.types.is_floating(time.type)
+        translation.state(time_step=rule or ("unitary" if is_a_number else "consecutive"))

@@ -1,96 +1,142 @@
 """Which rows an R call's `data` keeps of the frame that comes with the request."""
 
 import re
+from dataclasses import replace
 
-from gstar_core.commands.r.calls import PIPE, Call, call_of, parts_of, strings_of
-from gstar_core.commands.r.columns import column_of, plain
-from gstar_core.commands.r.functions import with_calls_replaced
-from gstar_core.commands.text import R_QUOTED, masked
+from gstar_core.commands.r.arguments import Arguments
+from gstar_core.commands.r.expressions import Expressions
+from gstar_core.commands.r.syntax import name_and_value, r_call, shown
+from gstar_core.commands.r.texts import texts_of
 from gstar_core.commands.translation import Columns, not_honoured
-from gstar_core.language.syntax import written
+from gstar_core.language.syntax import EMPTY, Call, Chain, Name, Node, Prefix, String
+from gstar_core.language.writing import call, joined, negation
 from gstar_core.limits import Limits
 
-_READS_A_FILE = r"read[._]\w+|readRDS|fread|import"
-_KEEPS_ALL_ROWS = (
-    *("as.data.frame", "as_tibble", "as.data.table", "setDT", "arrange", "group_by", "ungroup", "droplevels"),
-    "zap_labels",
-)
+_READS_A_FILE = re.compile(r"read[._]\w+|readRDS|fread|import")
+_READS_IN_PART = ("nrows", "n_max", "skip", "range")
+_KEEPS_ALL_ROWS = ("as.data.frame", "as_tibble", "as.data.table", "setDT", "ungroup", "droplevels", "zap_labels")
+_ORDERS_THE_ROWS = ("arrange", "group_by")
 _NOT_RUN = "gstar runs no R code, so send the data that it gives, and only name them here"
 
 
 class Frame:
-    """Follows steps such as `subset(frame, x > 1)`, `frame[x > 1, ]` and `frame |> filter(x > 1) |> na.omit()`."""
+    """Follows steps such as `subset(frame, x > 1)`, `frame[x > 1, ]` and `na.omit(filter(frame, x > 1))`."""
 
-    def __init__(self, text: str, columns: Columns, limits: Limits) -> None:
-        self._limits, self._length = limits, 0
-        self.conditions: list[str] = []
-        self._visible = list(columns)
-        """What `select()` has left, since `na.omit()` looks at those alone."""
-        self._read(text)
+    def __init__(self, data: Node | None, columns: Columns, limits: Limits) -> None:
+        self._columns = columns
+        self._limits = limits
+        self._n_tested = 0
+        self.conditions: list[Node] = []
+        """In gstar's language."""
+        self.visible = [name for name in columns if name != "row_names"]
+        """The columns that `select()` has left, since `na.omit()` and a formula's dot take those alone."""
+        self.named: set[str] = set()
+        self.keeps_unused_levels = True
+        if data is not None:
+            self._read(data)
 
-    def _read(self, text: str) -> None:
-        first, *steps = parts_of(text, PIPE)
-        call = call_of(first)
-        if indexed := re.fullmatch(r"(.+)\[(\0*)\]", masked(first, R_QUOTED)):
-            self._read(first[: indexed.end(1)])
-            self._index(first[slice(*indexed.span(2))], first)
-        elif call and call.arguments and not re.fullmatch(_READS_A_FILE, call.function):
-            self._step(Call(call.function, call.arguments[1:]), before=call.arguments[0][1])
-        elif not (call and call.arguments) and not re.fullmatch(r"[\w.$]+", first):
-            raise not_honoured(f"data = {first}", _NOT_RUN)
-        for step in steps:
-            call = call_of(step) or Call(step, [])
-            self._step(Call(call.function, [each for each in call.arguments if each != (None, ".")]))
+    def _read(self, frame: Node) -> None:
+        match frame:
+            case Name() | Call("$" | "[[", (Name(), String())):
+                pass
+            case Call(function, arguments) if _READS_A_FILE.fullmatch(function):
+                if any(name_and_value(each)[0] in _READS_IN_PART for each in arguments):
+                    raise not_honoured(f"data = {shown(frame)}", _NOT_RUN)
+            case Call("[", (before, rows, *chosen)) if len(chosen) <= 1:
+                self._read(before)
+                self._index(before, rows, chosen[0] if chosen else None, frame)
+            case Call(function, (before, *others)) if name_and_value(before)[0] in (None, "x", ".data", "object"):
+                self._step(r_call(function, *others), name_and_value(before)[1])
+            case _:
+                raise not_honoured(f"data = {shown(frame)}", _NOT_RUN)
 
-    def _index(self, text: str, whole: str) -> None:
-        rows, *rest = parts_of(text, ",")
-        is_a_condition = re.search(r"[=<>]|%in%|is\.na|is\.finite|complete\.cases", rows) and ":=" not in rows
-        names = strings_of(rest[0]) if len(rest) == 1 else None
-        if (rows and not is_a_condition) or (any(rest) and not names):
-            raise not_honoured(f"data = {whole}", "only a condition and names of columns can stand in its brackets")
-        self._keep(rows)
-        self._visible = names or self._visible
+    def _index(self, before: Node, rows: Node, chosen: Node | None, whole: Node) -> None:
+        if chosen is None and isinstance(rows, String | Call) and texts_of(rows):
+            rows, chosen = EMPTY, rows
+        names = [] if chosen in (None, EMPTY) else texts_of(chosen or EMPTY)
+        if names is None or (rows != EMPTY and texts_of(rows) is not None):
+            why = "only a condition and names of columns can stand in its brackets"
+            raise not_honoured(f"data = {shown(whole)}", why)
+        if rows != EMPTY:
+            self._keep(rows, before)
+        self.visible = self._known(names) or self.visible
 
-    def _step(self, call: Call, before: str | None = None) -> None:
-        function, texts = call.function, [text for name, text in call.arguments if name in (None, "subset")]
-        is_known = function in ("filter", "select", "drop_na", *_KEEPS_ALL_ROWS) or (function, len(texts)) in (
-            ("subset", 1),
-            ("na.omit", 0),
-        )
-        if not is_known or len(texts) < len(call.arguments):
-            raise not_honoured(f"{function}() in 'data'", _NOT_RUN)
-        if before is not None:
-            self._read(before)
-        if function in ("filter", "subset"):
-            for text in texts:
-                self._keep(text)
-        elif function == "select":
-            self._visible = self._named(texts)
-        elif function in ("drop_na", "na.omit"):
-            self.conditions.append(self._complete(self._named(texts) or self._visible))
+    def _step(self, step: Call, before: Node) -> None:
+        has_names = any(name_and_value(each)[0] for each in step.arguments)
+        takes_columns = step.function in ("filter", "select", "drop_na", *_ORDERS_THE_ROWS) and not has_names
+        takes_nothing = step.function in ("na.omit", *_KEEPS_ALL_ROWS) and not step.arguments
+        if not (takes_columns or takes_nothing or step.function == "subset"):
+            raise not_honoured(f"{step.function}() in 'data'", _NOT_RUN)
+        self._read(before)
+        match step.function:
+            case "subset":
+                given = Arguments(step, ("subset", "select"))
+                if (condition := given.take("subset")) is not None:
+                    self._keep(condition, before)
+                if (chosen := given.take("select")) is not None:
+                    self.visible = self._selected((chosen,), before)
+                given.finish()
+            case "filter":
+                for condition in step.arguments:
+                    self._keep(condition, before)
+            case "select":
+                self.visible = self._selected(step.arguments, before)
+            case "drop_na" | "na.omit":
+                names = self._counted(self._selected(step.arguments, before) or self.visible)
+                self.conditions.append(joined("&", [negation(call("is.na", Name(name))) for name in names]))
+        is_chosen_later = step.function in ("subset", "filter", "drop_na", "na.omit")
+        self.keeps_unused_levels = step.function != "droplevels" and (self.keeps_unused_levels or is_chosen_later)
 
-    def _keep(self, condition: str) -> None:
-        def spelled_out(call: Call) -> str | None:
-            if call.function != "complete.cases":
-                return None
-            texts = [plain(text) for _, text in call.arguments]
-            is_a_frame = len(texts) == 1 and re.fullmatch(r"[\w.]+", texts[0]) and texts[0] not in self._visible
-            if is_a_frame and "$" not in call.arguments[0][1]:
-                return f"({self._complete(self._visible)})"
-            return f"({self._complete(self._named(texts))})"
+    def _keep(self, condition: Node, frame: Node) -> None:
+        expressions = Expressions(self._columns, frame)
+        self.conditions.append(expressions.condition(self.with_complete_cases(condition, frame)))
+        self.named |= expressions.named
 
-        self.conditions += [with_calls_replaced(condition, spelled_out)] if condition else []
-
-    def _named(self, texts: list[str]) -> list[str]:
-        if any(":" in masked(plain(text), R_QUOTED) for text in texts):
-            raise not_honoured("a range of columns in 'data'", "name them one by one")
-        if texts and all(text.startswith("-") for text in texts):
-            removed = self._named([text[1:].strip() for text in texts])
-            return [name for name in self._visible if name not in removed]
-        return [name for text in texts for name in strings_of(text) or [column_of(text)]]
-
-    def _complete(self, names: list[str]) -> str:
-        condition = " & ".join(f"!is.na({written(name)})" for name in names)
-        self._length += len(condition)
-        self._limits.require("max_formula_length", self._length, "the length of the test for complete rows", "command")
+    def with_complete_cases(self, condition: Node, frame: Node | None) -> Node:
+        """An R condition with each `complete.cases()` written out."""
+        match condition:
+            case Chain(operands):
+                return replace(condition, operands=tuple(self.with_complete_cases(each, frame) for each in operands))
+            case Prefix(_, operand):
+                return replace(condition, operand=self.with_complete_cases(operand, frame))
+            case Call("which", (inner,)):
+                return self.with_complete_cases(inner, frame)
+            case Call("complete.cases", arguments) if arguments:
+                names = self._counted(self.visible if arguments == (frame,) else self._selected(arguments, frame))
+                tests: list[Node] = [Prefix("!", r_call("is.na", Name(name))) for name in names]
+                return r_call("I", joined("&", tests))
         return condition
+
+    def _selected(self, choices: tuple[Node, ...], frame: Node | None) -> list[str]:
+        """The columns that `a, b`, `c("a", "b")`, `frame[, c("a", "b")]` or `-a` stands for."""
+        removed = tuple(each.operand for each in choices if isinstance(each, Prefix) and each.operator == "-")
+        if removed and len(removed) == len(choices):
+            names = self._selected(removed, frame)
+            return [name for name in self.visible if name not in names]
+        expressions = Expressions(self._columns, frame)
+        names = []
+        for each in choices:
+            match each:
+                case Call("c", items):
+                    names += self._selected(items, frame)
+                case Call("[", (own, *rows, chosen)) if own == frame and rows in ([], [EMPTY]) and texts_of(chosen):
+                    names += self._selected((chosen,), frame)
+                case String(name):
+                    names.append(expressions.known(name))
+                case _ if (column := expressions.column_name(each)) is not None:
+                    names.append(column)
+                case _:
+                    raise not_honoured(f"{shown(each)} as a choice of columns in 'data'", "name them one by one")
+        return names
+
+    def _known(self, names: list[str]) -> list[str]:
+        return list(map(Expressions(self._columns, None).known, names))
+
+    def _counted(self, names: list[str]) -> list[str]:
+        """The columns of one more test for complete rows."""
+        if not names:
+            raise not_honoured("a choice of no columns in 'data'")
+        self._n_tested += len(names)
+        self._limits.require("max_design_width", self._n_tested, "the number of tests for complete rows", "command")
+        self.named.update(names)
+        return names

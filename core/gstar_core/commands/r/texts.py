@@ -1,89 +1,129 @@
-"""Works out the texts from which R code builds a formula, where all their parts are spelled out."""
+"""Works out the texts and formulas that R code builds from constants, as with `paste()` and `reformulate()`."""
 
 import re
 
-from gstar_core.commands.r.calls import PIPE, Arguments, Call, call_of, parts_of, string_of
+from gstar_core.commands.r.arguments import NULL, Arguments
+from gstar_core.commands.r.syntax import is_a_formula, name_and_value, number_as_text, parse_r, r_call
 from gstar_core.commands.translation import unreadable
+from gstar_core.language.syntax import Call, Chain, Node, Number, Prefix, String
 
 _LONGEST = 100_000
-_IN_BRACKETS = re.compile(r"(?<![\w.])(\w*+)\.\[([^\[\]]*)\]")
+_MOST_NUMBERS = 1000
 
 
-def texts_of(text: str) -> list[str] | None:
-    """Of strings, whole numbers and ranges, and of `c()`, `paste()`, `paste0()` and `sprintf()` of these."""
-    if (string := string_of(text)) is not None:
-        return [re.sub(r"\\([\"'])", r"\1", string)]
-    if text in ("NULL", "c()", "character(0)"):
-        return []
-    if found := re.fullmatch(r"\(?(-?[0-9]{1,9})L?(?: ?: ?([0-9]{1,9})L?)?\)?", text):
-        numbers = range(int(found[1]), int(found[2] or found[1]) + 1)
-        return list(map(str, numbers)) if 0 < len(numbers) <= 1000 else None
-    if (call := call_of(text)) is None or call.function not in ("c", "paste", "paste0", "sprintf"):
+def texts_of(node: Node) -> list[str] | None:
+    """The texts that strings, numbers, ranges and `c()` of these stand for; None for anything else."""
+    match node:
+        case String(text):
+            return [text]
+        case Call("character", (Number(0),)):
+            return []
+        case Call("c", items):
+            texts: list[str] = []
+            for item in items:
+                if (more := texts_of(name_and_value(item)[1])) is None or len(texts) > _LONGEST:
+                    return None
+                texts += more
+            return texts
+        case Chain((first, last), (":",)):
+            numbers = _sequence(_whole(first), _whole(last), None)
+            return None if numbers is None else list(map(str, numbers))
+        case Number(value):
+            return [number_as_text(value)]
+        case Prefix("-", Number(value)):
+            return [number_as_text(-value)]
+    return [] if node == NULL else None
+
+
+def folded(call: Call) -> Node:
+    """The value of a call whose arguments are constants, or else the call as it is."""
+    match call.function:
+        case "paste" | "paste0" | "sprintf":
+            texts = _pasted(call)
+            return call if texts is None else _vector([String(text) for text in texts])
+        case "seq":
+            return _seq(call) or call
+        case "as.formula" | "formula":
+            given = [value for name, value in map(name_and_value, call.arguments) if name != "env"]
+            return (formula_in(given[0]) if len(given) == 1 else None) or call
+        case "reformulate":
+            return _reformulated(call) or call
+    return call
+
+
+def formula_in(node: Node) -> Node | None:
+    """A formula, or the one that a text spells."""
+    texts = texts_of(node)
+    tree = parse_r(texts[0]) if texts and len(texts) == 1 and "~" in texts[0] else node
+    return tree if is_a_formula(tree) else None
+
+
+def _vector(items: list[Node]) -> Node:
+    return items[0] if len(items) == 1 else r_call("c", *items)
+
+
+def _whole(node: Node | None) -> int | None:
+    match node:
+        case Number(value) if value % 1 == 0:
+            return int(value)
+        case Prefix("-", Number(value)) if value % 1 == 0:
+            return -int(value)
+    return None
+
+
+def _sequence(first: int | None, last: int | None, step: int | None) -> range | None:
+    if first is None or last is None or step == 0:
         return None
-    parts, settings = [], {}
-    for name, argument in call.arguments:
-        if (part := texts_of(argument)) is None or not (part or call.function == "c"):
+    step = step or (1 if last >= first else -1)
+    is_short = 0 <= (last - first) // step < _MOST_NUMBERS
+    return range(first, last + (1 if step > 0 else -1), step) if is_short else None
+
+
+def _seq(call: Call) -> Node | None:
+    given = Arguments(call, ("from", "to", "by"))
+    first, last, step = (given.take(name) for name in ("from", "to", "by"))
+    if given.left or first is None or last is None or None in (_whole(first), _whole(last)):
+        return None
+    if step is None:
+        return Chain((first, last), (":",), is_bracketed=True)
+    numbers = _sequence(_whole(first), _whole(last), _whole(step) or 0)
+    return (
+        numbers and _vector([Number(each) if each >= 0 else Prefix("-", Number(-each)) for each in numbers])
+    ) or None
+
+
+def _pasted(call: Call) -> list[str] | None:
+    parts: list[list[str]] = []
+    settings: dict[str, str] = {}
+    for name, value in map(name_and_value, call.arguments):
+        if not (texts := texts_of(value)):
             return None
-        if name is None or call.function == "c":
-            parts.append(part)
+        if name is None:
+            parts.append(texts)
         else:
-            settings[name] = part[0]
-    if call.function == "c":
-        return [each for part in parts for each in part]
-    return _pasted(call.function, parts, settings) if parts and settings.keys() <= {"sep", "collapse"} else None
-
-
-def _pasted(function: str, parts: list[list[str]], settings: dict[str, str]) -> list[str] | None:
-    count, longest = max(map(len, parts)), sum(max(map(len, part)) + 1 for part in parts)
-    if count * (longest + len(parts) * sum(map(len, settings.values()))) > _LONGEST:
-        raise unreadable(f"{function}() makes too long a text")
+            settings[name] = texts[0]
+    known = {"paste": {"sep", "collapse"}, "paste0": {"collapse"}}.get(call.function, set())
+    if not parts or settings.keys() - known:
+        return None
+    count = max(map(len, parts))
+    longest = sum(max(map(len, part)) + 1 for part in parts) + len(parts) * sum(map(len, settings.values()))
+    if count * longest > _LONGEST:
+        raise unreadable(f"the text that {call.function}() makes is past the greatest length, {_LONGEST:,}")
     rows = [[part[place % len(part)] for part in parts] for place in range(count)]
-    if function == "sprintf":
+    if call.function == "sprintf":
         pieces = re.split(r"%[sd]", parts[0][0])
-        if settings or len(parts[0]) > 1 or len(pieces) != len(parts) or "%" in "".join(pieces):
+        if len(parts[0]) > 1 or len(pieces) != len(parts) or "%" in "".join(pieces):
             return None
         return ["".join(map(str.__add__, pieces, [*row[1:], ""])) for row in rows]
-    if function == "paste0" and "sep" in settings:
-        return None
-    joined = [settings.get("sep", " " * (function == "paste")).join(row) for row in rows]
-    return [settings["collapse"].join(joined)] if "collapse" in settings else joined
+    separator = settings.get("sep", " " if call.function == "paste" else "")
+    texts = [separator.join(row) for row in rows]
+    return [settings["collapse"].join(texts)] if "collapse" in settings else texts
 
 
-def formula_in(text: str) -> str:
-    """Without `as.formula()` and its like, and with fixest's `.[...]` filled in. What is unknown stays as it is."""
-    first, *steps = parts_of(text, PIPE)
-    if steps and all(re.fullmatch(r"(stats::)?(as\.)?formula(\(\.?\)|\(env ?=.*\))?", each) for each in steps):
-        return formula_in(first)
-    call = call_of(text)
-    if call and call.function in ("as.formula", "formula", "xpd"):
-        given = [each for name, each in call.arguments if name != "env"]
-        return formula_in(given[0]) if len(given) == 1 else text
-    if call and call.function == "reformulate":
-        text = _reformulated(call) or text
-    elif (texts := texts_of(text)) and len(texts) == 1 and "~" in texts[0]:
-        text = " ".join(texts[0].split())
-    outcome, tilde, right = text.partition("~")
-    return _filled(outcome, is_the_outcome=True) + tilde + _filled(right, is_the_outcome=False)
-
-
-def _reformulated(call: Call) -> str | None:
+def _reformulated(call: Call) -> Node | None:
     given = Arguments(call, ("termlabels", "response"))
-    terms, outcome = texts_of(given.take("termlabels") or ""), texts_of(given.take("response") or '""')
-    return f"{outcome[0]} ~ {' + '.join(terms)}" if terms and outcome and not given.left else None
-
-
-def _filled(text: str, *, is_the_outcome: bool) -> str:
-    """As fixest does it, with no brackets: `.[c("a", "b")]*z` is `a + b*z`."""
-
-    def filling(found: re.Match[str]) -> str:
-        inside = formula_in(found[2].strip())
-        if not (texts := parts_of(inside, "~")[1:] if inside.startswith("~") else texts_of(inside)):
-            return found[0]
-        if len(texts) > 1 and re.match(r"[\w.]", text[found.end() :]):
-            return found[0]
-        if text.count(".[") * sum(len(found[1]) + len(each) for each in texts) > _LONGEST:
-            raise unreadable(".[...] makes too long a formula")
-        names = [found[1] + each for each in texts]
-        return f"c({', '.join(names)})" if is_the_outcome and len(names) > 1 else " + ".join(names)
-
-    return _IN_BRACKETS.sub(filling, text)
+    terms = texts_of(given.required("termlabels"))
+    outcome = texts_of(given.take("response") or String(""))
+    if given.left or not terms or not outcome:
+        return None
+    return formula_in(String(f"{outcome[0]} ~ {' + '.join(terms)}"))

@@ -132,7 +132,8 @@ def _traits(given: pa.Field, original: pa.ChunkedArray, column: pa.ChunkedArray)
     holds_text = is_plain_text(given.type.value_type if is_a_factor else given.type)
     if holds_text and column.null_count > original.null_count:
         blanks = pc.unique(original.cast(pa.large_string()).filter(column.is_null())).to_pylist()
-        traits[BLANK] = blanks[0] if len(blanks) == 1 and blanks[0] is not None else MIXED
+        is_first = not is_a_factor or blanks == original.chunk(0).dictionary[:1].to_pylist()
+        traits[BLANK] = blanks[0] if len(blanks) == 1 and blanks[0] is not None and is_first else MIXED
     return traits
 
 

@@ -1,12 +1,12 @@
 """Picks the data frame out of what an .rds or .RData file holds."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from gstar_core.data.labels import Labels, file_labels, labelled_table
+from gstar_core.data.labels import CONTRASTS, ORDERED, REDUCED, Labels, file_labels, labelled_table
 from gstar_core.data.readers.contract import (
     LoadedTable,
     ReadOptions,
@@ -162,4 +162,15 @@ class _Reader:
             for code, text, is_missing in zip(codes, texts, self.declared_missing(codes, attributes), strict=False):
                 if code is not None and not is_missing:
                     values[code] = text
-        return file_labels(variable[0] if len(variable) == 1 else None, values)
+        return replace(file_labels(variable[0] if len(variable) == 1 else None, values), traits=self.traits(vector))
+
+    def traits(self, vector: RValue) -> dict[str, str]:
+        """What decides how R's models code a factor."""
+        attributes = vector.attributes
+        traits = {ORDERED: ""} if "ordered" in self.texts(attributes.get(b"class")) else {}
+        if b"contrasts" in attributes and b"levels" in attributes:
+            contrasts = attributes[b"contrasts"]
+            n_levels = len(attributes[b"levels"].value)
+            is_reduced = contrasts.kind in _NUMERIC and len(contrasts.value) < n_levels * (n_levels - 1)
+            traits[CONTRASTS] = REDUCED if is_reduced else ""
+        return traits

@@ -15,12 +15,15 @@ from gstar_core.language.terms import INTERCEPT
 
 def two_stage(design: Design, outcome: Floats) -> Fit:
     """Regresses the endogenous terms on the instruments, and the outcome on their fitted values (methods.md, F4)."""
-    exogenous, endogenous, excluded = design.terms, design.endogenous, design.instruments
+    exogenous, endogenous = design.terms, design.endogenous
+    # A control is its own instrument, whether or not it is listed among them too.
+    inside = {coefficient for term in exogenous for coefficient in term.coefficients}
+    excluded = [term for term in design.instruments if not inside.issuperset(term.coefficients)]
     intercept, effects, n_obs, limits = design.has_intercept, design.effects, design.sample.n_obs, design.limits
     n_rows, weights, has_constant = len(outcome), effects.weights, intercept or bool(effects.intercepts)
     first = build_regressors([*exogenous, *excluded], intercept, effects, n_rows, limits)
     names = [coefficient for term in endogenous for coefficient in term.coefficients]
-    outside = {coefficient for term in excluded for coefficient in term.coefficients}
+    outside = {coefficient for term in excluded for coefficient in term.coefficients} - inside
     n_exogenous = sum(coefficient not in outside for coefficient in first.coefficients)
     if (n_excluded := len(first.coefficients) - n_exogenous) < len(names) or not names:
         lost = [coefficient.name for coefficient in first.dropped if coefficient in outside]

@@ -7,7 +7,7 @@ import numpy as np
 from gstar_core.errors import unsupported
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.variance.options import VarianceOptions
-from gstar_core.inference.variance.parameter_counts import BY_LEVELS, counted_parameters
+from gstar_core.inference.variance.parameter_counts import BY_LEVELS, counted_parameters, unclustered_df
 from gstar_core.inference.variance.record import ScoreProducts, Variance, VarianceMethod
 from gstar_core.model.fitted import Model
 from gstar_core.model.support import Needs
@@ -20,7 +20,7 @@ def iid(model: Model, options: VarianceOptions) -> Variance:
     scores = np.sqrt(np.nan_to_num(fit.dispersion)) * np.eye(len(fit.estimates))
     return Variance(
         candidates=[[ScoreProducts(_factor(model, options.small_sample), scores)]],
-        df=np.inf if fit.dispersion_is_known else model.df_residual,
+        df=np.inf if fit.dispersion_is_known else unclustered_df(model, options.small_sample),
     )
 
 

@@ -12,7 +12,7 @@ from gstar_core.inference.dependence import Dependence, close_periods, dyads, ne
 from gstar_core.inference.dependence.periods import lag_weights, usual_lags
 from gstar_core.inference.variance.cv1 import cv1_factor
 from gstar_core.inference.variance.options import VarianceOptions
-from gstar_core.inference.variance.parameter_counts import counted_parameters
+from gstar_core.inference.variance.parameter_counts import counted_parameters, unclustered_df
 from gstar_core.inference.variance.record import ScoreProducts, Variance, VarianceMethod
 from gstar_core.language.hypotheses import default_hypotheses
 from gstar_core.model.advice import Remedy
@@ -48,7 +48,7 @@ def kernel_variance(model: Model, options: VarianceOptions, dependence: Dependen
     )
     return Variance(
         candidates=[[ScoreProducts(factor / 2, np.eye(k), products[:k, :k])]],
-        df=model.df_residual if dependence.count is None else dependence.count - 1,
+        df=unclustered_df(model, options.small_sample) if dependence.count is None else dependence.count - 1,
         notices=[*dependence.notices, *_too_little_information(dependence, independent, name)],
         name=name,
         dependence=dependence,

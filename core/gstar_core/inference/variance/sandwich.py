@@ -9,6 +9,7 @@ from gstar_core.inference.leverage.term_covariances import TermCovariances
 from gstar_core.inference.variance.eigenvalue_repair import eigenvalue_repair
 from gstar_core.inference.variance.multiway import signed_groupings, thompson_lags
 from gstar_core.inference.variance.options import VarianceOptions
+from gstar_core.inference.variance.parameter_counts import unclustered_df
 from gstar_core.inference.variance.record import ClusterTerm, ScoreProducts, Variance
 from gstar_core.model.findings import Finding
 from gstar_core.model.fitted import Model
@@ -50,7 +51,7 @@ def clustered_sandwich(
     alone = [[part] for part in parts[:n_dimensions]] if options.multiway == "max_se" and n_dimensions > 1 else []
     return Variance(
         candidates=[parts + lagged + repairs, *alone],
-        df=fewest - 1 if model.is_clustered else model.df_residual,
+        df=fewest - 1 if model.is_clustered else unclustered_df(model, options.small_sample),
         terms=terms,
         notices=[*(notice for each in found for notice in each.notices), *lag_notices, *repair_notices],
         term_covariances=term_covariances,

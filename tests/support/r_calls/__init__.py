@@ -1,0 +1,1 @@
+"""Seeded random R calls, what R prints for them, and how gstar's answers compare."""
