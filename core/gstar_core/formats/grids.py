@@ -28,7 +28,7 @@ _KEYS = (
 )
 _QUIET_AT_ZERO = ("invalid_draws", "ties", "singular")
 _LEVEL_TEST = ("n_finer", "n_coarser", "statistic", "df_num", "p_value", "p_value_asymptotic")
-_IN_SENTENCES = ("description", "assumption", "note")
+_IN_SENTENCES = ("description", "assumption", "note", "strata")
 _OF_THE_DRAWS = ("replications", "enumerated", "p_value_se")
 _MOST_COLUMNS = 8
 _MOST_CLUSTERS = 10

@@ -57,6 +57,8 @@ class Assigned:
     time: str | None
     """The period, where each cluster's whole path is what was assigned."""
     strata: str | None
+    strata_are_guessed: bool = False
+    """Whether they were read from the formula's effects. Then whatever rests on them must say so."""
     rebuild: Sequence[str] | None
     """The columns that follow from the treatment; None to find them from the data."""
     has_a_group_of_one: bool

@@ -12,6 +12,8 @@ def combined_row(rows: Sequence[MethodRow], name: str, description: str) -> Meth
     """The row with the largest p-value, and the union of the confidence sets, of one hypothesis."""
     largest = max(rows, key=lambda row: row.p_value or 0)
     figures: dict[str, Any] = largest.model_dump(exclude={"std_error", "statistic", "df"})
+    figures["strata"] = next((row.strata for row in rows if row.strata), None)
+    figures["note"] = " ".join(row.note for row in rows if row.note) or None
 
     # A simulated p-value of zero says only that it is below one in the number of draws, which may be the larger bound.
     beyond_every_draw = [row for row in rows if row.replications and row.p_value == 0]

@@ -1,7 +1,7 @@
 """Randomization inference."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 from gstar_core.errors import InputError
@@ -11,10 +11,13 @@ from gstar_core.inference.stress import ReassignmentSimulation, Simulation
 from gstar_core.methods import sources
 from gstar_core.methods.case import Case
 from gstar_core.methods.method import Method, Outcome, Words
+from gstar_core.model.findings import Finding, Findings
 from gstar_core.model.fitted import Model
 from gstar_core.model.support import require_one_column
 from gstar_core.model.treatment import involves
 from gstar_core.plans import Plan
+
+STRATA_GUESSED = "strata_guessed"
 
 
 @dataclass(frozen=True)
@@ -39,8 +42,14 @@ class Randomization(Method):
         if not row.replications:
             return words
         count = f"all {row.replications:,} possible" if row.enumerated else f"{row.replications:,} random"
-        strata = case.assigned and case.assigned.strata
-        return words.adding(f", over {count} reassignments{f' within each {strata}' if strata else ''}")
+        words = words.adding(f", over {count} reassignments")
+        if case.assigned is None or case.assigned.strata is None:
+            return words
+        within = f" within each {case.assigned.strata}"
+        if case.assigned.strata_are_guessed:
+            within += ", which we take to be the strata of the assignment"
+        assumption = f"that treatment was assigned within each {case.assigned.strata}, {words.assumption}"
+        return replace(words.adding(within), assumption=assumption)
 
     def is_tried(self, case: Case, earlier: Collection[Method]) -> bool:
         return case.assigned is not None
@@ -54,7 +63,25 @@ class Randomization(Method):
         if case.assigned is not None and not case.assigned.is_named:
             model = model.testing(_hypotheses_about(model, design.treatment))
         options = RandomizationOptions(design=design, draws=case.options.draws, variance=case.variance_options("CV1"))
-        return randomization_tests(model, options).then(partial(self.outcome_of_analysis, case))
+        return randomization_tests(model, options).then(partial(self._outcome, case))
+
+    def _outcome(self, case: Case, findings: Findings) -> Outcome:
+        """Its outcome, whose rows name the strata and say whether those are a guess."""
+        outcome = self.outcome_of_analysis(case, findings)
+        if case.assigned is None or case.assigned.strata is None:
+            return outcome
+        strata = case.assigned.strata
+        if not case.assigned.strata_are_guessed:
+            return replace(outcome, rows=[row.model_copy(update={"strata": strata}) for row in outcome.rows])
+        what_it_does = (
+            f"reassigns the treatment only within each '{strata}', which gstar guessed to be the strata because the "
+            "formula has effects for them"
+        )
+        mend = "if it was assigned otherwise, send 'strata', or strata = [] for none"
+        note = f"Randomization inference {what_it_does}; {mend}."
+        rows = [row.model_copy(update={"strata": strata, "note": note}) for row in outcome.rows]
+        finding = Finding(STRATA_GUESSED, f"{self.name} {what_it_does}", mend=mend)
+        return replace(outcome, rows=rows, findings=[*outcome.findings, finding])
 
     def simulation(self, case: Case) -> Simulation | None:
         return ReassignmentSimulation(moving_terms_of(case.model, _design(case)))

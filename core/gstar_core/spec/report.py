@@ -60,8 +60,10 @@ class MethodRow(Estimate, _Method):
     """The p-value's simulation error."""
     description: str | None = None
     """The method in a phrase."""
+    strata: str | None = None
+    """Those within which randomization inference reassigned the treatment."""
     note: str | None = None
-    """Why its estimate is not the regression's, or why its p-value is 1."""
+    """That those strata are a guess, why its estimate is not the regression's, or why its p-value is 1."""
 
 
 class StressRow(_Method):
@@ -125,6 +127,9 @@ class Recommendation(Record):
     reliability: Reliability
     """`unreliable` says that no method can be trusted for this design."""
     estimate: Figure
+    """The regression's."""
+    test_estimate: Figure = None
+    """The one that the p-value and the interval are for, where the test has another than the regression."""
     p_value: Figure
     conf_low: Figure
     conf_high: Figure

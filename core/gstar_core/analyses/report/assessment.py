@@ -1,5 +1,6 @@
 """Judges the design at the chosen level of clustering, and chooses the method for the first hypothesis."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -16,8 +17,9 @@ from gstar_core.methods import Choice, Method, Trial, choose, stress_test_for, t
 from gstar_core.methods.evidence import Evidence, evidence_for
 from gstar_core.model.findings import Finding, as_findings
 from gstar_core.model.fitted import Model
+from gstar_core.model.repeated_terms import IDENTICAL_TERMS
 from gstar_core.plans import Plan
-from gstar_core.spec.report import ReportRequest
+from gstar_core.spec.report import MethodRow, ReportRequest
 
 _INCIDENTAL = "incidental_parameters"
 
@@ -40,6 +42,10 @@ _DOUBTS = {
     ),
     _INCIDENTAL: Doubt(
         "the many dummies bias the estimate", "The estimate is subject to an incidental-parameter bias."
+    ),
+    IDENTICAL_TERMS: Doubt(
+        "the tested regressor equals another term in every row",
+        "The regressor equals another term in every row, so the estimate is the effect of both together.",
     ),
     PERSISTENT: Doubt("the regressor persists over time", "The test does not allow for period shocks that persist."),
     "weak_instruments": Doubt(
@@ -65,6 +71,23 @@ class Assessment:
     skipped: Sequence[Skipped]
     """The stress test, or its parts, where they could not be run."""
     choice: Choice
+
+    @property
+    def estimate(self) -> float | None:
+        """The regression's estimate for the first hypothesis, whatever the chosen test's is; None if it is joint."""
+        model = self.trial.case.model
+        hypothesis = model.hypotheses[0]
+        return None if hypothesis.is_joint else float(model.estimates_of(hypothesis)[0])
+
+    @property
+    def test_estimate(self) -> float | None:
+        """The chosen test's own estimate; None unless it differs from the regression's."""
+        own = self.trial.row_of(self.choice.method).estimate
+        return None if own is None or self.estimate is None or math.isclose(own, self.estimate, rel_tol=1e-6) else own
+
+    def rests_on_a_guess(self, row: MethodRow) -> bool:
+        """Whether a row's test depends on strata that nobody sent."""
+        return row.strata is not None and self.design.guessed_strata is not None
 
 
 def recommended(model: Model, request: ReportRequest) -> Plan[Assessment]:
@@ -115,8 +138,10 @@ def _findings(design: Design, model: Model) -> list[Finding]:
 
 
 def _codes_of_the_first_hypothesis(model: Model, findings: Sequence[Finding]) -> set[str]:
-    """The findings' codes, but for staggered adoption and persistence in other hypotheses' terms alone."""
+    """The findings' codes, but for those that concern only other terms than the first hypothesis's."""
     codes = {finding.code for finding in findings}
+    if not any(model.fit.coefficients[index] in model.fit.repeats.values() for index in model.hypotheses[0].involved):
+        codes.discard(IDENTICAL_TERMS)
     if len(model.hypotheses) == 1:
         return codes
     own = {finding.code for finding in cautions(model, model.hypotheses[:1], None)}

@@ -33,6 +33,7 @@ def _assigned(design: Design, request: ReportRequest) -> Assigned:
         is_named=request.treatment is not None,
         time=design.time if design.varies_in_time else request.time,
         strata=design.strata,
+        strata_are_guessed=design.guessed_strata is not None,
         rebuild=request.rebuild,
         has_a_group_of_one=1 in (record.n_treated, record.n_control),
         time_of_changes=record.time if record.adoption_periods or design.varies_in_time else None,

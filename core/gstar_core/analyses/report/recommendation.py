@@ -20,12 +20,15 @@ def recommendation_of(assessment: Assessment, rows: Sequence[MethodRow], warning
     case = assessment.trial.case
     row = assessment.trial.row_of(choice.method)
     comparable = [each for each in rows if each.hypothesis == row.hypothesis and each.p_value is not None]
+    without_guesses = [each for each in comparable if not assessment.rests_on_a_guess(each)]
     paragraph = Paragraph(assessment, comparable)
     rates = choice.rates
     return Recommendation(
-        **row.model_dump(include={"hypothesis", "level", "method", "estimate", "p_value", "conf_low", "conf_high"}),
+        **row.model_dump(include={"hypothesis", "level", "method", "p_value", "conf_low", "conf_high"}),
+        estimate=assessment.estimate,
+        test_estimate=assessment.test_estimate,
         reliability=choice.reliability,
-        methods_agree=methods_agree(comparable, 1 - case.options.confidence, case.level),
+        methods_agree=methods_agree(without_guesses, 1 - case.options.confidence, case.level),
         rule=choice.rule,
         reason=_reason(assessment),
         warning_signs=warning_signs(assessment.evidence),

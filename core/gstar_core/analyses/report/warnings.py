@@ -10,6 +10,7 @@ from gstar_core.analyses.report.wording import p_value_text
 from gstar_core.errors import in_words
 from gstar_core.inference.cautions.design_warnings import HAZARD_CODES
 from gstar_core.inference.clustering_level.level_tests import p_value_of
+from gstar_core.methods.randomization import STRATA_GUESSED
 from gstar_core.methods.rules import is_near_the_limit
 from gstar_core.model.findings import Finding, as_findings
 from gstar_core.model.identification import NOT_IDENTIFIED
@@ -25,6 +26,7 @@ _WEIGHED = frozenset(
         "unusual_treated_size",
         "unusual_treated_noise",
         "columns_rebuilt",
+        STRATA_GUESSED,
         "paths_filled",
         "small_clusters",
     }

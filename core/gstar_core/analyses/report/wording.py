@@ -8,6 +8,7 @@ from gstar_core.data.grouping import NO_CLUSTERING
 from gstar_core.errors import in_words
 from gstar_core.methods import sources
 from gstar_core.methods.evidence import warning_signs
+from gstar_core.methods.one_treated import REARRANGEMENT
 from gstar_core.methods.rules import Rule
 from gstar_core.spec.report import MethodRow
 
@@ -105,8 +106,18 @@ class Paragraph:
             return f"The joint test of {row.hypothesis} {f'gives {p_value}' if p_value else 'has no p-value'}."
         is_an_equation = "=" in row.hypothesis
         subject = "In the test of {}, the estimate" if is_an_equation else "The estimate for {}"
-        estimate = f"{subject.format(row.hypothesis)} is {row.estimate:.4g}"
-        return f"{estimate} ({p_value}; {self._confidence_set()})." if p_value else f"{estimate}; it has no p-value."
+        estimate = f"{subject.format(row.hypothesis)} is {self.assessment.estimate:.4g}"
+        if self.assessment.test_estimate is not None:
+            estimate += f". The test works from each cluster's own estimate, which gives {row.estimate:.4g}"
+        if p_value is None:
+            return f"{estimate}; it has no p-value."
+        figures = f"{estimate} ({p_value}; {self._confidence_set()})."
+        if row.p_value == 1 and self.choice.method == REARRANGEMENT:
+            figures += (
+                " The p-value is 1 because this test rejects only if the single cluster's estimate lies well beyond "
+                "all the others'; it is no evidence that the effect is zero."
+            )
+        return figures
 
     def _confidence_set(self) -> str:
         row = self.row
@@ -132,11 +143,16 @@ class Paragraph:
             return [f"No other method that we tried rejects {null}."]
 
         by_level = [
-            in_words([row.method for row in differing if row.level == name]) + self._clustered_by(name)
+            in_words([self._name(row) for row in differing if row.level == name]) + self._clustered_by(name)
             for name in dict.fromkeys(row.level for row in differing)
         ]
         singular, plural = ("does not reject", "do not reject") if is_rejected else ("rejects", "reject")
         return [f"Unlike this test, {', and '.join(by_level)} {plural if len(differing) > 1 else singular} {null}."]
+
+    def _name(self, row: MethodRow) -> str:
+        """A row's method, with any strata that were guessed for it."""
+        is_guessed = self.assessment.rests_on_a_guess(row)
+        return f"{row.method} (within each {row.strata}, taken to be the strata)" if is_guessed else row.method
 
     def _clustered_by(self, level: str) -> str:
         """What follows the names of methods at a level of clustering; nothing at the recommended one."""

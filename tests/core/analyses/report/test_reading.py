@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from gstar_core import analyse
+from gstar_core.analyses.report.wording import rejects
 from gstar_core.spec.report import ReportRequest
 from tests.core.analyses.report.test_report_design import STAGGERED, pairs, report, states
 from tests.support.samples import codes, column, refusal
@@ -215,3 +216,41 @@ def test_the_level_of_assignment_can_be_named():
 def test_the_rebuilt_columns_can_be_declined():
     guessed, declined = (report(states(), "y ~ treat + post + did", **fields) for fields in ({}, {"rebuild": []}))
     assert ("columns_rebuilt" in codes(guessed), "columns_rebuilt" in codes(declined)) == (True, False)
+
+
+def test_guessed_strata_are_named_wherever_randomization_rests_on_them():
+    data = pairs(8, 6).assign(y=lambda d: 1 * (d.y > 1.5))
+    guessed, sent = (report(data, "y ~ d | pair", cluster="g", **fields) for fields in ({}, {"strata": "pair"}))
+    assert "RI-t" in guessed.recommendation.method
+    assert "within each pair, which we take to be the strata" in guessed.recommendation.paragraph
+    assert [row.strata for row in guessed.methods] == [
+        "pair" if "RI-t" in row.method else None for row in guessed.methods
+    ]
+    assert all("guessed" in row.note for row in guessed.methods if row.strata)
+    assert ("strata_guessed" in codes(guessed), "strata_guessed" in codes(sent)) == (True, False)
+    assert not any(row.note for row in sent.methods)
+
+
+def test_guessed_strata_do_not_decide_whether_the_methods_agree():
+    data = pairs(20, 12, rows=2).assign(d=lambda d: d.g % 2)
+    data["y"] += data.d
+    rows = {}
+    for name, fields in {"guessed": {}, "sent": {"strata": "pair"}}.items():
+        # With so few draws randomization inference cannot reject, while the bootstrap's p-value can be zero.
+        rows[name] = report(data, "y ~ d | pair", cluster="g", replications=15, confidence=0.95, **fields)
+    assert not rejects(next(row for row in rows["guessed"].methods if row.method == "RI-t"), 0.05)
+    assert (rows["guessed"].recommendation.methods_agree, rows["sent"].recommendation.methods_agree) == (True, False)
+
+
+@pytest.mark.parametrize("effect", [0, 30])
+def test_with_one_treated_cluster_the_headline_keeps_the_regressions_estimate(effect):
+    data = states((4,), n_states=30, counties=1).assign(w=lambda d: 1.0 + d.state**2, y=lambda d: d.y + effect * d.law)
+    result = report(data, "y ~ law | state + year", weights="w")
+    advice, row = result.recommendation, next(row for row in result.methods if row.recommended)
+    assert (advice.method, advice.estimate) == ("rearrangement", pytest.approx(result.coefficients[0].estimate))
+    assert advice.test_estimate == row.estimate != pytest.approx(advice.estimate)
+    assert all(
+        f"{each:.4g}" in text for each in (advice.estimate, row.estimate) for text in (advice.paragraph, row.note)
+    )
+    for text in (advice.paragraph, row.note):
+        assert ("The p-value is 1 because" in text) == (advice.p_value == 1) == (effect == 0)
