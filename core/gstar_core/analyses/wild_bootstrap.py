@@ -6,6 +6,7 @@ import pyarrow as pa
 
 from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.checks.wild_bootstrap import check
+from gstar_core.analyses.families import check_each_outcome, family_plan, has_several_outcomes
 from gstar_core.analyses.options import draws_of, variance_options
 from gstar_core.analyses.steps import model_for, result_of
 from gstar_core.analyses.summaries import DESCRIPTIONS, SUMMARIES
@@ -33,6 +34,10 @@ def wild_options(request: WildBootstrapRequest, estimator: Estimator) -> WildOpt
 
 
 def plan(request: WildBootstrapRequest, table: pa.Table, limits: Limits) -> Plan[Result]:
+    if has_several_outcomes(request):
+        return family_plan(
+            WILD_BOOTSTRAP, request, table, limits, partial(wild_options, request), draws_by_row=draws_by_row(request)
+        )
     model = model_for(request, table, limits, draws_by_row=draws_by_row(request))
     return wild_bootstrap(model, wild_options(request, model.estimator)).then(
         partial(result_of, WILD_BOOTSTRAP, request, model)
@@ -53,6 +58,6 @@ WILD_BOOTSTRAP = Analysis(
         "hypotheses": "treated",
         "seed": 1,
     },
-    check=check,
+    check=partial(check_each_outcome, check),
     plan=plan,
 )

@@ -13,6 +13,7 @@ _ESTIMATE = ("estimate", "std_error", "statistic", "df_num", "df", "p_value", "c
 _KEYS = (
     "model",
     "equation",
+    "outcome",
     "cohort",
     "period",
     "event_time",
@@ -102,7 +103,7 @@ class Layout:
     def _grids(self, table: Table, records: Sequence[Dump], remark: str = "") -> Iterator[Block]:
         hidden = (
             *_IN_SENTENCES,
-            *(["reason"] if table.name == "tests" else []),
+            *(["reason", "outcome"] if table.name in ("tests", "index") else []),
             *(_OF_THE_DRAWS if table.name == "methods" else ()),
         )
         columns = [name for name in table.columns if name not in hidden and self._is_worth_showing(name, records)]

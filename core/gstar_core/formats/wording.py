@@ -24,6 +24,8 @@ _HEADINGS = {
     "chosen": "Finest level not rejected",
     "cohorts": "Effects by cohort",
     "event_times": "Effects by event time",
+    "index": "Anderson's index of the outcomes",
+    "joint_tests": "Tests of all outcomes at once",
     "distributions": "Variation over clusters",
     "level_tests": "Tests of the level of clustering",
     "margins": "Average marginal effects",
@@ -77,6 +79,7 @@ _LABELS = {
     "n_parameters": "Parameters",
     "n_psus": "PSUs",
     "n_strata": "Strata",
+    "n_tests": "Tests",
     "n_treated": "Treated clusters",
     "n_units": "Units",
     "p_bonferroni": "Bonferroni p",
@@ -93,6 +96,7 @@ _LABELS = {
     "percentile_t_high": "Percentile-t high",
     "percentile_t_low": "Percentile-t low",
     "pseudo_r_squared": "Pseudo R-squared",
+    "q_sharpened": "Sharpened q",
     "r_squared": "R-squared",
     "rho": "rho",
     "rmse": "Root MSE",
@@ -185,7 +189,7 @@ def cell(column: str, value: Any, digits: int, draws: int | None = None) -> str:
         return str(value)
     if column == "p_value_se":
         return probability(value) if value else "0"
-    if column.startswith("p_") or column.endswith("p_value"):
+    if column.startswith(("p_", "q_")) or column.endswith("p_value"):
         return probability(value, None if column == "p_value_asymptotic" else draws)
     if column in ("df", "size_median", "size_mean", "n_obs") and abs(value) < 1e12:
         return f"{value:,.2f}".rstrip("0").rstrip(".")

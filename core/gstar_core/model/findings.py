@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
+from gstar_core.arrays import Floats
 from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.model.advice import Advice
 from gstar_core.spec.results import Notice
@@ -56,3 +57,7 @@ class Findings:
     """What the method chose where the request left it open, and None for the options that do not apply."""
     shows_all: bool = False
     """Whether, beside the tested hypotheses, there is a table of every coefficient."""
+    statistics: Mapping[int, Floats] = field(default_factory=dict)
+    """By row of `tests`, the statistic in each draw, from which a family of outcomes adjusts its p-values."""
+    estimates: Mapping[int, Floats] = field(default_factory=dict)
+    """Likewise the estimate less its null value under each assignment of a treatment."""

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gstar_core.arrays import Floats, Ints
+from gstar_core.arrays import Floats, Ints, weighted
+from gstar_core.sample.assignment import Assignment
 
 KINDS = ("never_treated", "not_yet_treated", "already_treated")
 """What the controls are during a comparison."""
@@ -25,7 +26,7 @@ class Comparisons:
     """They add up to 1."""
     estimates: Floats
     is_exact: bool
-    """Whether each cell's weight is its cohort's times its period's, as in a balanced panel."""
+    """Whether a unit's weight in a period is always its own times the period's, as in a balanced panel."""
 
     @property
     def weight_on_already_treated(self) -> float:
@@ -33,23 +34,28 @@ class Comparisons:
         return float(self.weights[self.kinds == KINDS.index("already_treated")].sum())
 
 
-def two_by_two_comparisons(starts: Ints, periods: Ints, outcome: Floats, weights: Floats | None) -> Comparisons | None:
+def two_by_two_comparisons(
+    assignment: Assignment, weights: Floats | None, outcome: Floats | None = None
+) -> Comparisons | None:
     """Every comparison of two cohorts (methods.md, H9), or None if there is none or there are too many.
 
-    Each array has a place for each row: its unit's first treated period, which is after the last period if it has
-    none, and its own period. Unless the panel is balanced the weights are those of the nearest balanced one, and two
-    cohorts are compared in the periods that both have.
+    Unless the panel is balanced the weights are those of the nearest balanced one, and two cohorts are compared in the
+    periods that both have. The weights do not depend on the outcome, and without one the estimates are zero.
     """
-    n_periods = int(periods.max()) + 1
-    dates, cohorts = np.unique(np.clip(starts, periods.min(), n_periods), return_inverse=True)
+    assert assignment.periods is not None
+    periods = assignment.periods.codes
+    n_periods = assignment.periods.count
+    dates, of_units = np.unique(assignment.starts, return_inverse=True)
     if len(dates) * n_periods > MOST_CELLS:
         return None
 
     # The weight and the mean outcome of each cohort in each period.
-    cells = cohorts * n_periods + periods
+    cells = of_units[assignment.units.codes] * n_periods + periods
     sizes = np.bincount(cells, weights, len(dates) * n_periods).reshape(-1, n_periods)
-    totals = np.bincount(cells, outcome if weights is None else outcome * weights, sizes.size).reshape(sizes.shape)
-    means: Floats = totals / np.where(sizes > 0, sizes, 1)
+    means = np.zeros(sizes.shape)
+    if outcome is not None:
+        totals = np.bincount(cells, weighted(outcome, weights), sizes.size).reshape(sizes.shape)
+        np.divide(totals, sizes, out=means, where=sizes > 0)
     of_cohorts = sizes.sum(axis=1)
     of_periods = sizes.sum(axis=0) / sizes.sum()
 
@@ -61,8 +67,8 @@ def two_by_two_comparisons(starts: Ints, periods: Ints, outcome: Floats, weights
 
     def shared(own: Floats, controls: Floats | float) -> Floats:
         """For each cohort and each control, a weighted sum over the periods in which that can be its control."""
-        weighted = own * of_periods
-        sums: Floats = np.where(is_earlier, weighted @ (treated * controls).T, weighted @ (untreated * controls).T)
+        scaled = own * of_periods
+        sums: Floats = np.where(is_earlier, scaled @ (treated * controls).T, scaled @ (untreated * controls).T)
         return sums
 
     before = shared(untreated, 1.0)
@@ -80,5 +86,17 @@ def two_by_two_comparisons(starts: Ints, periods: Ints, outcome: Floats, weights
         kinds=np.where(is_never, 0, 1 + is_earlier[pairs]),
         weights=unscaled[pairs] / unscaled.sum(),
         estimates=gaps_after[pairs] / after[pairs] - gaps_before[pairs] / before[pairs],
-        is_exact=bool(np.allclose(sizes, np.outer(of_cohorts, of_periods), rtol=1e-9, atol=0)),
+        is_exact=_is_balanced(assignment, weights, of_periods),
     )
+
+
+def _is_balanced(assignment: Assignment, weights: Floats | None, of_periods: Floats) -> bool:
+    """Whether each unit has every period, with these shares of its weight."""
+    assert assignment.periods is not None
+    units = assignment.units
+    cells = assignment.cells
+    if cells.count < units.count * np.count_nonzero(of_periods):
+        return False
+    rows = cells.representative
+    expected = units.sum(weights)[units.codes[rows]] * of_periods[assignment.periods.codes[rows]]
+    return bool(np.allclose(cells.sum(weights), expected, rtol=1e-9, atol=0))

@@ -49,7 +49,14 @@ class ResamplingRequest(VarianceRequest, SimulationRequest):
     """Also return every simulated statistic, up to 1,000,000 in all."""
 
 
-class WildBootstrapRequest(ResamplingRequest):
+class FamilyRequest(ResamplingRequest):
+    """A request whose formula may have several outcomes, as in `c(y1, y2) ~ x`, each with its own rows."""
+
+    index: One[bool] = False
+    """With several outcomes, also test Anderson's index of them. Write an outcome as `I(-y)` if less is better."""
+
+
+class WildBootstrapRequest(FamilyRequest):
     variant: MethodName[Variant] = "WCR-C"
     """WCR imposes the null and WCU does not. S and B draw from jackknifed scores; V and B studentize by CV3.
     WCLR and WCLU are their linearized forms for likelihood models."""
@@ -67,8 +74,6 @@ class PairsBootstrapRequest(ResamplingRequest):
 
 
 class BootstrapRow(SimulatedRow):
-    p_romano_wolf: Figure = None
-    """Adjusted by step-down over the request's single restrictions, where there are several."""
     bootstrap_std_error: Figure = None
     """The standard deviation of the simulated estimates, where the null is not imposed."""
     bootstrap_se_low: Figure = None
@@ -93,8 +98,39 @@ class SimulatedResult(Result):
     draws: list[DrawRow]
 
 
-class WildBootstrapResult(SimulatedResult):
+class OutcomeRow(Record):
+    """One of several outcomes, and its sample."""
+
+    outcome: str
+    n_obs: int
+    n_clusters: int
+    index_weight: Figure = None
+    """Its weight in the index, if there is one."""
+
+
+class JointTestRow(Record):
+    """A test that the null hypotheses of a family of outcomes all hold."""
+
+    method: Literal["max_t", "omnibus"]
+    """By the largest t statistic, or by Young's Wald statistic over the assignments of a treatment."""
+    statistic: Figure
+    n_tests: int
+    p_value: Figure
+    replications: int
+
+
+class FamilyResult(SimulatedResult):
+    """With several outcomes, `n_obs` and `n_clusters` count the rows that have any of them."""
+
+    joint_tests: list[JointTestRow] = Field(default_factory=list)
+    outcomes: list[OutcomeRow] = Field(default_factory=list)
+    """Both are empty with one outcome."""
+
+
+class WildBootstrapResult(FamilyResult):
     tests: list[BootstrapRow]
+    index: list[BootstrapRow] = Field(default_factory=list)
+    """The tests of Anderson's index, which are not adjusted."""
 
 
 class PairsBootstrapResult(SimulatedResult):

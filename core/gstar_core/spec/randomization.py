@@ -4,13 +4,13 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field
 
-from gstar_core.spec.bootstrap import ResamplingRequest, SimulatedResult
+from gstar_core.spec.bootstrap import FamilyRequest, FamilyResult
 from gstar_core.spec.fields import Choice, ColumnOrNone, Many, Number, One, Text
 from gstar_core.spec.requests import IntervalRequest, SimulationRequest
 from gstar_core.spec.results import Figure, HypothesisRow, Record, Result, SimulatedRow
 
 
-class RandomizationRequest(ResamplingRequest):
+class RandomizationRequest(FamilyRequest):
     treatment: One[Text]
     """The column that was assigned by cluster. With `time`, each cluster's whole path is reassigned."""
     strata: ColumnOrNone = None
@@ -31,8 +31,10 @@ class RandomizationRow(SimulatedRow):
     """The share of the other assignments that are at least as extreme."""
 
 
-class RandomizationResult(SimulatedResult):
+class RandomizationResult(FamilyResult):
     tests: list[RandomizationRow]
+    index: list[RandomizationRow] = Field(default_factory=list)
+    """The tests of Anderson's index, which are not adjusted."""
     n_treated: int
     n_control: int
 

@@ -128,6 +128,12 @@ class SimulatedRow(HypothesisRow):
     """The simulation error of the p-value."""
     confidence_set: list[list[Figure]] | None = None
     """Intervals as [low, high], with null for an open end. Its outer ends are conf_low and conf_high."""
+    p_romano_wolf: Figure = None
+    """Adjusted by step-down over the single restrictions of several outcomes, or over a bootstrap's several."""
+    q_sharpened: Figure = None
+    """With several outcomes, the least false discovery rate at which this test rejects."""
+    outcome: str | None = None
+    """With several outcomes, the one that it is about."""
 
 
 class CurvePoint(Record):

@@ -25,7 +25,7 @@ from gstar_core.inference.cautions import cautions, remedies
 from gstar_core.inference.cautions.design_warnings import bootstrap_method
 from gstar_core.inference.cautions.hazards import rests_on_one
 from gstar_core.inference.instruments import strength_notices
-from gstar_core.inference.simulation import SimulatedTests, wild_weights
+from gstar_core.inference.simulation import SimulatedTests, WildWeights, wild_weights
 from gstar_core.inference.simulation.options import require_no_direction
 from gstar_core.inference.simulation.p_values import PValueRule, is_bimodal
 from gstar_core.inference.variance import estimate_variance
@@ -46,14 +46,17 @@ _NEAR_ESTIMATE = np.array([-8, -6, -4.5, -3.5, *np.linspace(-3, 3, 13), 3.5, 4.5
 _TOO_FEW_GROUPS = 4
 
 
-def wild_bootstrap(model: Model, options: WildOptions) -> Plan[Findings]:
-    """Tests each of the model's hypotheses by the wild bootstrap, and inverts the test for a confidence set."""
-    bootstrap = _WildBootstrap(model, options)
+def wild_bootstrap(model: Model, options: WildOptions, shared: WildWeights | None = None) -> Plan[Findings]:
+    """Tests each of the model's hypotheses by the wild bootstrap, and inverts the test for a confidence set.
+
+    It draws its own weights, unless it is given some that are `shared` with other outcomes.
+    """
+    bootstrap = _WildBootstrap(model, options, shared)
     weights = bootstrap.weights
     return Plan(weights.block_sizes, partial(run_block, bootstrap.tests, weights), bootstrap.combine)
 
 
-def _weighted_groups(model: Model, columns: Sequence[str] | None) -> Grouping:
+def weighted_groups(model: Model, columns: Sequence[str] | None) -> Grouping:
     """The groups of rows that share a weight."""
     groups = model.clusters if columns is None else model.sample.cells(list(columns))
     if groups.count < 2:
@@ -81,12 +84,12 @@ def _hypotheses(model: Model) -> list[Hypothesis]:
 class _WildBootstrap:
     """The observed statistics, a simulated test for each, and what their draws add up to."""
 
-    def __init__(self, model: Model, options: WildOptions) -> None:
+    def __init__(self, model: Model, options: WildOptions, shared: WildWeights | None) -> None:
         self.model = model
         self.options = options
         draws = options.draws
-        self.groups = _weighted_groups(model, options.bootstrap_cluster)
-        self.weights = wild_weights(
+        self.groups = weighted_groups(model, options.bootstrap_cluster)
+        self.weights = shared or wild_weights(
             self.groups.count, draws.replications, draws.seed, distribution=options.distribution
         )
         self.hypotheses = _hypotheses(model)
@@ -198,6 +201,7 @@ class _WildBootstrap:
             tested=self.hypotheses,
             notices=[*self.variance.notices, *self.tester.notices, *of_the_design, *simulated.notices],
             settings=self._settings(),
+            statistics=simulated.statistics,
         )
 
     def _settings(self) -> dict[str, object]:

@@ -13,6 +13,7 @@ from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.model.advice import Advice, Remedy
 from gstar_core.model.findings import Finding
 from gstar_core.model.fitted import Model
+from gstar_core.model.goodman_bacon import Comparisons, two_by_two_comparisons
 from gstar_core.model.panel_structure import factor_columns, looks_like_a_period, ordered_periods, period_column
 from gstar_core.model.strata import strata_in, understates_variance
 from gstar_core.model.treatment import columns_of, dummy_rows, involves
@@ -56,6 +57,15 @@ def small_strata(model: Model, hypotheses: Sequence[Hypothesis]) -> Iterator[Fin
         )
 
 
+def weight_of_bad_controls(comparisons: Comparisons | None) -> str:
+    """The words that say how much of the estimate comes from comparisons with units that are already treated."""
+    if comparisons is None:
+        return ""
+    weight = comparisons.weight_on_already_treated
+    share = "under 0.1%" if weight < 0.001 else f"{'' if comparisons.is_exact else 'about '}{weight:.1%}"
+    return f" in comparisons with {share} of the weight (Goodman-Bacon 2021)"
+
+
 def staggered_adoption(model: Model, hypotheses: Sequence[Hypothesis]) -> Iterator[Finding]:
     factors = factor_columns(model)
     if len(factors) < 2:
@@ -71,12 +81,13 @@ def staggered_adoption(model: Model, hypotheses: Sequence[Hypothesis]) -> Iterat
         assignments = (Assignment(units=each, doses=treated, periods=periods) for each in units)
         if staggered := next((each for each in assignments if each.is_staggered), None):
             dates = listing(staggered.adoption_periods, 4)
+            comparisons = two_by_two_comparisons(staggered, model.sample.weights)
             yield Finding(
                 STAGGERED,
                 f"treatment begins in several periods of '{time}' "
-                f"({dates}), so units that are already treated serve as controls. If the effect differs over time or "
-                "between these cohorts, the estimate need not be an average of the effects. The did analysis allows "
-                "for that",
+                f"({dates}), so units that are already treated serve as controls{weight_of_bad_controls(comparisons)}. "
+                "If the effect differs over time or between these cohorts, the estimate need not be an average of the "
+                "effects. The did analysis allows for that",
                 subjects=[model.fit.coefficients[index].name],
             )
 

@@ -39,12 +39,13 @@ from gstar_core.spec.randomization import RandomizationRow
 class _Randomization:
     """Takes each null's effect off the outcome, and ranks the actual statistic (methods.md, R1 and R2)."""
 
-    def __init__(self, model: Model, options: RandomizationOptions) -> None:
+    def __init__(self, model: Model, options: RandomizationOptions, shared: Assignments | None) -> None:
         self.model = model
         self.options = options
         moving = moving_terms_of(model, options.design)
         self.paths, self.derived = moving.paths, moving.derived
-        self.assignments = Assignments(moving.design, options.draws.replications, options.draws.seed)
+        self.estimates: dict[int, Floats] = {}
+        self.assignments = shared or Assignments(moving.design, options.draws.replications, options.draws.seed)
         self.hypotheses = self._hypotheses(moving.terms)
         options.draws.require_memory(model.limits, self.assignments.total, len(self.hypotheses))
         self.tester = WaldTests(
@@ -156,6 +157,7 @@ class _Randomization:
                 scale if options.statistic == "coefficient" else 1,
             )
             row = found.add_affine(row | {"statistic": observed * unit}, AffineDraws.from_rows(numbers), scale, unit)
+            self.estimates[index] = (numbers[0] + observed * numbers[1]) * scale
             numbers = AffineDraws.from_rows(numbers).statistics(observed)[None]
         row["ties"] = max(row["ties"] - 1, 0)
         above, _, below = count_around(numbers[0], observed, options.draws.tail)
@@ -182,6 +184,8 @@ class _Randomization:
             tested=self.hypotheses,
             notices=[*self.tester.notices, *found.notices],
             settings=variance_settings(self.options.variance, 1) | {"rebuild": self.derived.names},
+            statistics=found.statistics,
+            estimates=self.estimates,
         )
 
     def _warn(self, found: SimulatedTests, treated: Bools) -> None:
@@ -223,6 +227,9 @@ class _Randomization:
             found.notices += as_findings(order_notices(self.model.sample, self.paths.periods.name))
 
 
-def randomization_tests(model: Model, options: RandomizationOptions) -> Plan[Findings]:
-    randomization = _Randomization(model, options)
+def randomization_tests(
+    model: Model, options: RandomizationOptions, shared: Assignments | None = None
+) -> Plan[Findings]:
+    """Tests the treatment's terms, under the design's assignments or those that are `shared` with other outcomes."""
+    randomization = _Randomization(model, options, shared)
     return Plan(randomization.assignments.block_sizes, randomization.run_block, randomization.combine)

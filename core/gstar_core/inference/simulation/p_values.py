@@ -44,7 +44,7 @@ class PValueRule:
         return float(np.sqrt(p_value * (1 + (self.tail == "equal") - p_value) / max(n_draws, 1)))
 
 
-def romano_wolf(simulated: list[Floats], observed: Floats, tail: Tail) -> Floats:
+def romano_wolf(simulated: list[Floats], observed: Floats, tail: Tail, *, ties_count: bool = False) -> Floats:
     """Step-down p-values from statistics that share their draws. Both two-sided tails compare absolute values."""
 
     def oriented(values: Floats) -> Floats:
@@ -54,7 +54,9 @@ def romano_wolf(simulated: list[Floats], observed: Floats, tail: Tail) -> Floats
     largest, p_values = np.full(len(simulated[0]), np.nan), np.empty(len(observed))
     for index in order:
         largest = np.fmax(largest, oriented(simulated[index]))
-        p_values[index] = PValueRule("upper").p_value(count_around(largest, oriented(observed)[index], "upper"))
+        p_values[index] = PValueRule("upper", ties_count).p_value(
+            count_around(largest, oriented(observed)[index], "upper")
+        )
     p_values[order[::-1]] = np.maximum.accumulate(p_values[order[::-1]])
     return p_values
 
