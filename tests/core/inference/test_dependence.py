@@ -1,5 +1,7 @@
 """Driscoll-Kraay, Conley and dyadic variances, against an N × N kernel."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from gstar_core import analyse
+from gstar_core.data.readers import read_table
 from gstar_core.inference.dependence import neighbours
 from gstar_core.inference.dependence.places import EARTH_RADIUS_KM
 from tests.support import literal
@@ -119,6 +122,40 @@ def test_members_match_across_a_text_and_a_numeric_column():
         term(analyse("regression", each, "y ~ x", **MEMBERS), "x").std_error for each in (DATA, DATA.astype({"a": str}))
     ]
     assert errors[0] == pytest.approx(errors[1])
+
+
+def dyadic_error(data):
+    return term(analyse("regression", data, "y ~ x", **MEMBERS), "x").std_error
+
+
+def as_read(frame):
+    return read_table(frame.to_csv(index=False).encode()).table
+
+
+@pytest.mark.parametrize("spelling", ["{:02}", "{:04}", "{}.0", "{}.50", "+{}"])
+@pytest.mark.parametrize("lettered", ["a", "b", "ab"])
+def test_an_id_is_one_member_though_a_code_of_letters_makes_one_column_text(spelling, lettered):
+    frame = DATA.assign(a=DATA.a.map(spelling.format), b=DATA.b.map(spelling.format))
+    frame.loc[:20, list(lettered)] = "EU"
+    plain = frame.assign(a="id " + frame.a, b="id " + frame.b)
+    assert dyadic_error(as_read(frame)) == pytest.approx(dyadic_error(plain), rel=1e-12)
+
+
+def test_ids_that_differ_only_in_zeros_stay_apart_or_are_refused():
+    def spelled(ids):
+        return ids.astype(str).replace("2", "01")
+
+    assert dyadic_error(as_read(DATA.assign(a=spelled(DATA.a), b=spelled(DATA.b)))) == pytest.approx(dyadic_error(DATA))
+    rest = DATA[DATA.b > 2]
+    assert dyadic_error(rest.assign(a=spelled(rest.a))) == pytest.approx(dyadic_error(rest))
+    assert refusal("regression", DATA.assign(a=spelled(DATA.a)), "y ~ x", **MEMBERS).code == "ambiguous_members"
+
+
+@pytest.mark.parametrize("encoded", ["a", "ab"])
+def test_columns_that_stata_encoded_apart_are_matched_by_their_labels(encoded):
+    frame = DATA[DATA.b > 2].assign(a="land " + DATA.a.astype(str), b="land " + DATA.b.astype(str))
+    frame.astype(dict.fromkeys(encoded, "category")).to_stata(file := io.BytesIO())
+    assert dyadic_error(read_table(file.getvalue()).table) == pytest.approx(dyadic_error(frame), rel=1e-12)
 
 
 @pytest.mark.parametrize("fields", [PERIODS, MEMBERS, KINDS[5]], ids=lambda fields: fields["vcov"])

@@ -6,17 +6,20 @@ from scipy import sparse
 from gstar_core.arrays import Floats
 from gstar_core.data.grouping import Grouping, compact
 from gstar_core.errors import InputError
+from gstar_core.inference.dependence.members import members_of
 from gstar_core.inference.dependence.record import Dependence
 from gstar_core.model.findings import Finding
 from gstar_core.sample.selection import Sample
 
 
 def dyads(sample: Sample, first: str, second: str) -> Dependence:
-    """Members are matched between the columns by how their ids read (methods.md, V15)."""
+    """The dependence among the unordered pairs of members that two columns name (methods.md, V15)."""
     sides = [sample.grouping(first), sample.grouping(second)]
-    names, members = np.unique([name for side in sides for name in side.labels(range(side.count))], return_inverse=True)
+    named = members_of(sample, first, second)
+    numbers = {member: number for number, member in enumerate(sorted(set(named), key=str))}
+    members = np.array([numbers[member] for member in named])
     ends = members[sides[0].codes], members[sides[0].count + sides[1].codes]
-    if (count := len(names)) < 4:
+    if (count := len(numbers)) < 4:
         detail = f"'{first}' and '{second}' name {count} members, so every two rows share one and there is no variance"
         raise InputError("too_few_clusters", detail, "cluster")
     codes, keys = compact(np.minimum(*ends) * count + np.maximum(*ends), count**2)
