@@ -4,6 +4,7 @@ import bz2
 import csv
 import gzip
 import io
+import itertools
 import lzma
 
 import pyarrow as pa
@@ -11,7 +12,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.readers.helpers import columns, load, notes, refusal, zipped
+from tests.readers.helpers import as_csv, as_workbook, columns, load, notes, refusal, zipped
 
 CLEAN = "state,year,wage\nQuébec,2001,1250.5\nNew York,2002,-3.25\nOhio,2003,\nOhio,2004,7\n"
 EXPECTED = {
@@ -101,6 +102,25 @@ def test_options_override_the_guesses():
 def test_a_file_without_a_header_is_refused_until_that_is_said():
     assert refusal("a,1,2.5\nb,3,4\n").field == "header_row"
     assert columns("a,1\nb,3\n", header_row=0) == {"v1": ["a", "b"], "v2": [1, 3]}
+
+
+@pytest.mark.parametrize("title", [[], [["Wages in 2020", *[""] * 4], [""] * 5]])
+@pytest.mark.parametrize("first", [["a", 1.5, 2, 3, 4], ["a", "NA", 2, "", 4], [7, 1.5, 2, 3, 4]])
+def test_a_header_may_have_any_blank_cells(title, first):
+    body = [first, [first[0], 2.5, 5, 7, 9], [first[0], 3.5, 8, 4, 1]]
+    for is_named in list(itertools.product([False, True], repeat=5))[1:]:
+        header = [name * has_name for name, has_name in zip("gyxzw", is_named, strict=True)]
+        content = as_csv([*title, header, *body])
+        read = columns(content, header_row=len(title) + 1)
+        assert list(read.values())[2] == [2, 5, 8]
+        if sum(is_named) > 1:
+            assert columns(content) == read
+        else:
+            assert f"set 'header_row' to {len(title) + 1} if" in refusal(content).detail
+
+
+def test_a_sheets_header_may_have_blank_cells():
+    assert list(columns(as_workbook([["y", "", "", "x"], [1, 2, 3, 4], [5, 7, 9, 8]]))) == ["y", "v2", "v3", "x"]
 
 
 def test_years_may_name_columns():

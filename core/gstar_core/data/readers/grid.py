@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 
 from gstar_core.data.readers.contract import ambiguous, named, quoted, unreadable
 from gstar_core.data.readers.numerals import MISSING_NUMBER
+from gstar_core.errors import InputError
 
 Row = Sequence[str]
 HEAD_ROWS = 200
@@ -97,22 +98,38 @@ def find_header(rows: Sequence[Row], numbers: Sequence[int], missing: Collection
                 continue
         if row[0].lstrip().startswith("#") and following and following[0][0].lstrip().startswith("#"):
             continue
-        _refuse_data_as_header(row, following, numbers[index])
+        above = present[place - 1] if place else None
+        if above is None or not _could_name_some_columns(rows[above], row):
+            if _looks_like_data(row, following):
+                raise _no_header(row, numbers[index], "if these are the names", numbers[index])
+        elif _looks_like_data(row, following, gaps=sum(cell.strip() in MISSING_NUMBER for cell in row[1:])):
+            # One cell alone may as well be a title.
+            if filled(rows[above]) == 1:
+                raise _no_header(row, numbers[index], "if that row names some of the columns", numbers[above])
+            return above
         return index
     return present[0]
 
 
-def _refuse_data_as_header(row: Row, following: Sequence[Row], number: int) -> None:
-    """Years may name columns, but numbers above every number of the next row are data."""
+def _could_name_some_columns(row: Row, data: Row) -> bool:
+    """Whether a row has the shape of the data, and only names and blanks."""
+    return len(row) == len(data) and _is_all_names(row) and not row[0].lstrip().startswith("#")
+
+
+def _looks_like_data(row: Row, following: Sequence[Row], gaps: int = 0) -> bool:
+    """Whether it has as many numbers as the next row, counting `gaps` missing ones. Years may name columns, though."""
     numbers = [cell.strip() for cell in row if is_number(cell)]
     below = sum(map(is_number, following[0])) if following else 0
     are_years = all(re.fullmatch(YEAR, cell) for cell in numbers) and len(numbers) < filled(row)
-    if numbers and len(numbers) >= below and not are_years:
-        detail = (
-            f"row {number} ({named(row)}) looks like data, not column names; add a header, or set 'header_row' "
-            f"to {number} if these are the names, or to 0 to call the columns v1, v2, ..."
-        )
-        raise ambiguous(detail, "header_row")
+    return bool(numbers) and len(numbers) + gaps >= below and not are_years
+
+
+def _no_header(row: Row, number: int, condition: str, candidate: int) -> InputError:
+    detail = (
+        f"row {number} ({named(row)}) looks like data, not column names; add a header, or set 'header_row' "
+        f"to {candidate} {condition}, or to 0 to call the columns v1, v2, ..."
+    )
+    return ambiguous(detail, "header_row")
 
 
 def count_titles(rows: Sequence[Row], notes: list[str]) -> int:
