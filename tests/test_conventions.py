@@ -52,3 +52,33 @@ def test_only_fit_asks_which_estimator_a_request_names():
     }
     # The second only words a refusal.
     assert askers == {"core/gstar_core/fit/fitting.py", "core/gstar_core/model/support.py"}
+
+
+def named_in(path, node):
+    return f"{path.relative_to(CORE).as_posix()}: {ast.unparse(node)}"
+
+
+def test_no_method_takes_a_request():
+    imported = nodes(ast.alias, CORE / "inference", CORE / "methods")
+    assert [named_in(*each) for each in imported if each[1].name.endswith("Request")] == []
+    # A model's `specification` has the fields that define it, but what was sent is the analysis's business.
+    asked = nodes(ast.Attribute, CORE / "inference", CORE / "methods")
+    of_a_request = ("sent", "refuse", "cannot_honour", "model_fields_set", "origin")
+    assert [named_in(*each) for each in asked if each[1].attr in of_a_request] == []
+
+
+def test_no_logic_reads_the_text_of_a_message_or_of_a_methods_name():
+    folders = CORE / "inference", CORE / "methods", CORE / "model", CORE / "analyses"
+    text = re.compile(
+        r"(^|[._])(message|detail|cause|consequence|mend|method|method\.name|variant|vcov|rule|multiway)$"
+    )
+    cutting = ("startswith", "endswith", "split", "partition", "replace", "removeprefix", "removesuffix")
+    cut = [each for each in nodes(ast.Attribute, *folders) if each[1].attr in cutting]
+    searched = [
+        (path, node)
+        for path, node in nodes(ast.Compare, *folders)
+        if isinstance(node.ops[0], ast.In | ast.NotIn) and isinstance(node.left, ast.Constant)
+    ]
+    found = [each for each in (*cut, *nodes(ast.Subscript, *folders)) if text.search(ast.unparse(each[1].value))]
+    found += [each for each in searched if text.search(ast.unparse(each[1].comparators[0]))]
+    assert [named_in(*each) for each in found] == []

@@ -30,3 +30,8 @@ def with_added_fields(kind: type[BaseModel], stored: Mapping[str, Any]) -> dict[
         elif content and with_added_fields(inner, content[0]) != content[0]:
             filled[name] = [with_added_fields(inner, row) for row in content]
     return filled
+
+
+def plotted_by_earlier_releases(recommended: str) -> str:
+    """The method whose draws a report shows, if it was stored before reports had `plotted_method`."""
+    return next((name for name in recommended.split("+") if name in ("WCR-C", "WCR-S", "AR-WCR", "RI-t")), "WCR-C")

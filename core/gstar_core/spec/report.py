@@ -152,6 +152,8 @@ class Recommendation(Record):
     """The warnings about the design and the methods, in a few sentences."""
     folded_warnings: list[str] = Field(default_factory=list)
     """The codes of the warnings that `cautions` stands for."""
+    plotted_method: str | None = None
+    """The method whose draws `p_value_curve` and `histogram` show."""
 
 
 class ReportResult(Result):

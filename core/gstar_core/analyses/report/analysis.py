@@ -1,8 +1,6 @@
 """Assembles the report: reads the design, runs the checklist, chooses a method, and puts it all in tables."""
 
-from collections.abc import Mapping
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -23,7 +21,6 @@ from gstar_core.errors import GstarError, unsupported
 from gstar_core.inference.variance import estimate_variance
 from gstar_core.inference.wald import WaldTests
 from gstar_core.limits import Limits
-from gstar_core.methods import WCR_C
 from gstar_core.model.checks import check_model
 from gstar_core.model.findings import Finding, Findings
 from gstar_core.model.fitted import Model
@@ -84,7 +81,7 @@ def _result(
     coefficient_rows, of_the_coefficients = coefficients
     warnings = report_warnings(checklist, assessment)
     rows = _method_rows(checklist)
-    plotted = _plotted_draws(assessment)
+    plotted = {} if assessment.plotted is None else assessment.trial.outcomes[assessment.plotted].tables
     adviser = Adviser(REPORT, request)
     tables = {
         "recommendation": recommendation_of(assessment, rows, warnings),
@@ -139,13 +136,6 @@ def _with_the_recommended(rows: list[MethodRow], assessment: Assessment, levels:
     marked = list(rows) if place < len(rows) else [*rows, chosen]
     marked[place] = marked[place].model_copy(update={"recommended": True})
     return sorted(marked, key=lambda row: levels.index(row.level))
-
-
-def _plotted_draws(assessment: Assessment) -> Mapping[str, Any]:
-    """The tables of the recommended method if it has a histogram of draws, and else of the usual bootstrap."""
-    outcomes = assessment.trial.outcomes
-    tables = (outcomes[method].tables for method in (*assessment.choice.method.parts, WCR_C) if method in outcomes)
-    return next((each for each in tables if "histogram" in each), {})
 
 
 REPORT = Analysis(

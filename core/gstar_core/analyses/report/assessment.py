@@ -13,7 +13,7 @@ from gstar_core.inference.cautions import cautions
 from gstar_core.inference.cautions.structure_warnings import PERSISTENT, STAGGERED, small_strata
 from gstar_core.inference.instruments import are_weak, strength_notices
 from gstar_core.inference.stress import StressTest
-from gstar_core.methods import Choice, Method, Trial, choose, stress_test_for, try_methods
+from gstar_core.methods import WCR_C, Choice, Method, Trial, choose, stress_test_for, try_methods
 from gstar_core.methods.evidence import Evidence, evidence_for
 from gstar_core.model.findings import Finding, as_findings
 from gstar_core.model.fitted import Model
@@ -88,6 +88,12 @@ class Assessment:
     def rests_on_a_guess(self, row: MethodRow) -> bool:
         """Whether a row's test depends on strata that nobody sent."""
         return row.strata is not None and self.design.guessed_strata is not None
+
+    @property
+    def plotted(self) -> Method | None:
+        """The method whose draws a report shows: a part of the chosen one, or else the usual bootstrap."""
+        drawn = [method for method, outcome in self.trial.outcomes.items() if "histogram" in outcome.tables]
+        return next((method for method in (*self.choice.method.parts, WCR_C) if method in drawn), None)
 
 
 def recommended(model: Model, request: ReportRequest) -> Plan[Assessment]:

@@ -40,6 +40,7 @@ def recommendation_of(assessment: Assessment, rows: Sequence[MethodRow], warning
         power=None if rates is None else rates.power,
         cautions=_cautions(assessment, warnings.other_steps),
         folded_warnings=list(warnings.folded),
+        plotted_method=None if assessment.plotted is None else assessment.plotted.name,
     )
 
 

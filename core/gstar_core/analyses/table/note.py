@@ -8,6 +8,7 @@ from gstar_core.errors import in_words
 from gstar_core.spec.table import TableRequest
 
 _KERNELS = {"iid": "classical", "driscoll_kraay": "Driscoll-Kraay", "conley": "Conley", "dyadic": "dyadic"}
+_BY_ROW = {"CV1": "HC1", "CV2": "HC2", "CV3": "HC3", "CV3L": "HC3L"}
 _DF = {"bell_mccaffrey": "Bell and McCaffrey's", "imbens_kolesar": "Imbens and Kolesár's", "hansen": "Hansen's"}
 _DF |= {"young": "Young's", "effective_clusters": "G* - 1"}
 
@@ -31,7 +32,9 @@ def _errors(column: Column, labels: dict[str, str]) -> str:
     if request.vcov in _KERNELS:
         return _KERNELS[request.vcov]
     kind = (
-        f"clustered by {clusters} ({request.vcov}" if clusters else f"heteroskedasticity-robust (HC{request.vcov[2:]}"
+        f"clustered by {clusters} ({request.vcov}"
+        if clusters
+        else f"heteroskedasticity-robust ({_BY_ROW[request.vcov]}"
     )
     return kind + (f", with {_DF[request.df]} degrees of freedom)" if request.df in _DF else ")")
 

@@ -11,6 +11,7 @@ from gstar_core.formats.plots.canvas import BLUE, ORANGE, Plot, draw
 from gstar_core.formats.plots.rows import MOST_GROUPS, confidence_of, pieces_of
 from gstar_core.formats.tables import Dump
 from gstar_core.formats.wording import figure
+from gstar_core.spec.earlier_records import plotted_by_earlier_releases
 
 
 def _simulated_test(result: Dump, hypothesis: str) -> Dump:
@@ -18,7 +19,7 @@ def _simulated_test(result: Dump, hypothesis: str) -> Dump:
     rows = [row for row in result.get("tests") or result.get("methods", []) if row["hypothesis"] == hypothesis]
     if "recommendation" in result:
         advice = result["recommendation"]
-        method = next((name for name in advice["method"].split("+") if "WC" in name or "RI" in name), "WCR-C")
+        method = advice.get("plotted_method") or plotted_by_earlier_releases(advice["method"])
         rows = [row for row in rows if (row["method"], row["level"]) == (method, advice["level"])]
     return rows[0] if rows else {}
 
@@ -59,7 +60,7 @@ def _histogram(result: Dump, bins: Sequence[Dump], test: Dump) -> Plot:
         axes.set(xlabel=axis, ylabel="Draws")
         axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
 
-    is_randomized = result["analysis"] == "randomization" or test.get("method", "").startswith("RI")
+    is_randomized = result["analysis"] == "randomization" or test.get("method") == "RI-t"
     kind = "Randomization" if is_randomized else "Bootstrap"
     caption = f"{sum(row['count'] for row in bins):,} simulated statistics" + (
         f" of {test['method']}." if "method" in test else "."

@@ -25,22 +25,22 @@ class _Standardization:
     is_slope: Bools
 
 
-def _standardization(fit: Fit, outcomes: Sequence[tuple[str, Floats]], counts: Floats | None) -> _Standardization:
-    """By unweighted standard deviations. `outcomes` are named, and matter only where there are several."""
+def _standardization(fit: Fit, outcomes: Sequence[Floats], counts: Floats | None) -> _Standardization:
+    """By unweighted standard deviations. The `outcomes` matter only where there are several."""
 
     def spread(values: Floats) -> float:
         mean = np.average(values, weights=counts)
         return float(np.sqrt(np.average((values - mean) ** 2, weights=counts))) if np.ptp(values) else 0.0
 
     by_coefficient = {
-        coefficient: spread(term.column(index, len(outcomes[0][1])))
+        coefficient: spread(term.column(index, len(outcomes[0])))
         for term in fit.terms
         for index, coefficient in enumerate(term.coefficients)
     }
     spreads = np.array([by_coefficient.get(coefficient, 0.0) for coefficient in fit.coefficients])
     scales = np.where(spreads > 0, spreads, 1)
-    for name, values in outcomes if len(outcomes) > 1 else ():
-        scales[[coefficient.name.startswith(f"{name}:") for coefficient in fit.coefficients]] /= spread(values)
+    if len(outcomes) > 1:
+        scales /= np.repeat([spread(values) for values in outcomes], [len(part.estimates) for part in fit.parts])
     return _Standardization(scales=scales, is_slope=spreads > 0)
 
 
@@ -77,7 +77,7 @@ def eigenvalue_repair(
     """What to add to the parts, if `multiway` asks for a repair and their sum needs one (methods.md, V7)."""
     if multiway not in REPAIRING_RULES:
         return [], []
-    outcomes = [(outcome.name, outcome_values(outcome, model.sample)) for outcome in model.formula.outcomes]
+    outcomes = [outcome_values(outcome, model.sample) for outcome in model.formula.outcomes]
     standardized = None if multiway == "eigenvalue" else _standardization(model.fit, outcomes, model.sample.counts)
     if not (added := _added_parts(parts, model.fit.bread, standardized)):
         return [], []
