@@ -4,14 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from gstar_core.arrays import Bools, Floats, Ints
-from gstar_core.data.grouping import Grouping, group_by, intersection, is_text
+from gstar_core.arrays import Bools, Ints
+from gstar_core.data.grouping import Grouping, group_by, intersection
 from gstar_core.errors import InputError, listing
-from gstar_core.language.expressions import numbers, refuse_stray_cells
-from gstar_core.sample.period_spellings import text_scale
+from gstar_core.language.expressions import numbers
+from gstar_core.sample.adoption_dates import origins_of
+from gstar_core.sample.assignment import Assignment
 from gstar_core.sample.periods import period_positions, periods_in_order
 from gstar_core.sample.selection import Sample
 from gstar_core.spec.results import Notice
@@ -34,6 +33,8 @@ class Cohorts:
     periods: Grouping
     """In their order."""
     positions: Ints
+    anticipation: int
+    """The number of periods before treatment that may already be affected."""
     notices: Sequence[Notice]
 
     @property
@@ -41,13 +42,29 @@ class Cohorts:
         found: Bools = self.periods.codes >= np.append(self.starts, self.periods.count)[self.of_rows]
         return found
 
+    @property
+    def step(self) -> int:
+        """The event time from one period to the next."""
+        return _step_of(self.positions)
 
-def cohorts_of_treatment(sample: Sample, units: Grouping, time: str, treatment: str) -> Cohorts:
-    periods, (positions, notices) = periods_in_order(sample, time), period_positions(sample, time)
+    @property
+    def first_affected(self) -> Ints:
+        """Each cohort's first period that is treated or anticipates it. A last entry stands for the never treated."""
+        firsts = np.searchsorted(self.positions, self.origins - self.anticipation * self.step)
+        return np.append(firsts, self.periods.count)
+
+
+def _step_of(positions: Ints) -> int:
+    return max(int(np.gcd.reduce(positions)), 1)
+
+
+def cohorts_of_treatment(sample: Sample, units: Grouping, time: str, treatment: str, anticipation: int) -> Cohorts:
+    """Dates each unit by its first treated row."""
+    periods = periods_in_order(sample, time)
+    positions, notices = period_positions(sample, time)
     is_on = _switch(sample, treatment)
-    starts, last_off = np.full(units.count, periods.count), np.full(units.count, -1)
-    np.minimum.at(starts, units.codes[is_on], periods.codes[is_on])
-    np.maximum.at(last_off, units.codes[~is_on], periods.codes[~is_on])
+    assignment = Assignment(units=units, doses=is_on, periods=periods)
+    starts, last_off = assignment.starts, assignment.last_untreated
     if len(faulty := np.flatnonzero(last_off >= starts)):
         _refuse_mixed_periods(is_on, units, periods, treatment)
         unit, on, off = units.label(int(faulty[0])), *periods.labels([starts[faulty[0]], last_off[faulty[0]]])
@@ -57,7 +74,8 @@ def cohorts_of_treatment(sample: Sample, units: Grouping, time: str, treatment: 
             "or send 'cohort' for the effect of having ever been treated"
         )
         raise InputError("treatment_switches_off", detail, "treatment")
-    if len(unseen := np.flatnonzero((last_off >= 0) & (last_off + 1 < starts) & (starts < periods.count))):
+    waits = positions[starts.clip(max=periods.count - 1)] - positions[last_off]
+    if len(unseen := np.flatnonzero(assignment.adopters & (waits > _step_of(positions)))):
         message = (
             f"'{units.name}' {listing(units.labels(unseen[:1000]))} has no row just before its first treated one, so "
             "treatment may have begun earlier, which would shift its event times; send 'cohort' if the dates are known"
@@ -71,6 +89,7 @@ def cohorts_of_treatment(sample: Sample, units: Grouping, time: str, treatment: 
         origins=positions[firsts],
         periods=periods,
         positions=positions,
+        anticipation=anticipation,
         notices=notices,
     )
 
@@ -95,20 +114,23 @@ def _switch(sample: Sample, treatment: str) -> Bools:
     return is_on
 
 
-def cohorts_of_column(sample: Sample, units: Grouping, time: str, cohort: str) -> Cohorts:
-    periods, (positions, notices) = periods_in_order(sample, time), period_positions(sample, time)
+def cohorts_of_column(sample: Sample, units: Grouping, time: str, cohort: str, anticipation: int) -> Cohorts:
+    """Reads each unit's date from a column. Dates that lie in one period make one cohort."""
+    periods = periods_in_order(sample, time)
+    positions, notices = period_positions(sample, time)
     column = sample.table[cohort]
     given = np.flatnonzero(column.is_valid().to_numpy())
-    dates, codes = (
-        group_by(cohort, column.take(given)) if len(given) else Grouping(cohort, given, 0),
-        np.full(len(column), NEVER),
-    )
-    codes[given], names = dates.codes, dates.labels(range(dates.count))
-    starts, origins = _placed(sample, time, cohort, given[dates.representative], names, periods, positions)
-    order = np.lexsort((origins, starts))[: np.count_nonzero(starts < periods.count)]
-    ranks = np.full(dates.count + 1, NEVER)
-    ranks[order] = np.arange(len(order))
-    of_rows = ranks[codes]
+    dates = group_by(cohort, column.take(given)) if len(given) else Grouping(cohort, given, 0)
+    date_names = dates.labels(range(dates.count))
+    origins, guesses = origins_of(sample, time, cohort, given[dates.representative], date_names)
+
+    # A date after the last period counts only if it is anticipated within the sample.
+    is_felt = origins - anticipation * _step_of(positions) <= positions[-1]
+    distinct, firsts, ranks = np.unique(origins[is_felt], return_index=True, return_inverse=True)
+    of_dates = np.full(dates.count, NEVER)
+    of_dates[is_felt] = ranks
+    of_rows = np.full(len(column), NEVER)
+    of_rows[given] = of_dates[dates.codes]
     if not units.holds_constant(of_rows):
         row = int(np.argmax(of_rows != of_rows[units.representative][units.codes]))
         detail = (
@@ -116,55 +138,16 @@ def cohorts_of_column(sample: Sample, units: Grouping, time: str, cohort: str) -
             f"it must hold the unit's first treated period in all of them, and {_WHOLE_GROUPS}"
         )
         raise InputError("invalid_cohort", detail, "cohort")
+
+    labels = dict(zip(positions.tolist(), periods.labels(range(periods.count)), strict=True))
+    first_dates = np.flatnonzero(is_felt)[firsts]
     return Cohorts(
         of_rows=of_rows,
-        names=[names[each] for each in order],
-        starts=starts[order],
-        origins=origins[order],
+        names=[labels.get(origin, date_names[date]) for origin, date in zip(distinct, first_dates, strict=True)],
+        starts=np.searchsorted(positions, distinct),
+        origins=distinct.astype(np.intp),
         periods=periods,
         positions=positions,
-        notices=notices,
+        anticipation=anticipation,
+        notices=[*notices, *guesses],
     )
-
-
-def _placed(
-    sample: Sample, time: str, cohort: str, rows: Ints, names: list[str], periods: Grouping, positions: Ints
-) -> tuple[Ints, Ints]:
-    """Each distinct date's first treated period, or their number for never; and the origin of its event time."""
-    labels = periods.labels(range(periods.count))
-    known = dict.fromkeys(("0", "inf"), periods.count) | {label: place for place, label in enumerate(labels)}
-    starts = np.array([known.get(name, -1) for name in names], np.intp)
-    offsets = np.zeros(len(names))
-    if len(others := np.flatnonzero(starts < 0)):
-        times, dates = _on_one_scale(sample, time, cohort, periods, rows[others], [names[each] for each in others])
-        starts[others] = np.searchsorted(times, dates)
-        # A date between two periods keeps its distance from them, where event time is in the column's own units.
-        if np.array_equal(times - times[0], positions):
-            offsets[others] = np.trunc((times[starts[others].clip(max=len(times) - 1)] - dates).clip(0, 2**40))
-    if "0" in names and "0" not in labels and labels[0].startswith("-"):
-        starts[names.index("0")] = sum(label.startswith("-") for label in labels)
-    return starts, np.append(positions, 0)[starts] - offsets.astype(np.intp)
-
-
-def _on_one_scale(
-    sample: Sample, time: str, cohort: str, periods: Grouping, rows: Ints, names: list[str]
-) -> tuple[Floats, Floats]:
-    """The periods and these dates, which are none of them."""
-    table, labels = sample.table, periods.labels(range(periods.count))
-    kinds = [table[name].type if name in table.column_names else pa.string() for name in (time, cohort)]
-    both = None
-    if all(map(pa.types.is_temporal, kinds)):
-        pairs = ((time, periods.representative), (cohort, rows))
-        both = np.concatenate([pc.cast(table[n].take(r), pa.timestamp("us"), safe=False).to_numpy() for n, r in pairs])
-    elif not any(is_text(kind) or pa.types.is_temporal(kind) for kind in kinds):
-        both = np.append(numbers(time, table, "time")[periods.representative], numbers(cohort, table, "cohort")[rows])
-    elif (scale := text_scale(labels + names)) is not None:
-        both = scale.positions
-    if both is None or (np.diff(both[: periods.count].astype(float)) <= 0).any():
-        refuse_stray_cells(cohort, table, "cohort")
-        detail = (
-            f"'{cohort}' holds {listing([repr(name[:40]) for name in names])}, which cannot be placed among the "
-            f"periods of '{time}', such as {labels[0]}; write both alike, and leave it missing for the never treated"
-        )
-        raise InputError("invalid_cohort", detail, "cohort")
-    return both[: periods.count].astype(float), both[periods.count :].astype(float)

@@ -3,7 +3,7 @@
 import calendar
 import datetime
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,9 @@ _SINGLE_PRECISION = 2.5e-4
 """How far apart two years with fractions can drift in Stata's `float`."""
 _MOST_DRIFT = 0.13
 """The part of a period that rounding may hide."""
+_EPOCHS = {"Excel": "1899-12-30", "Stata": "1960-01-01", "R": "1970-01-01"}
+_DAY_NUMBERS = range(3000, 80_000)
+"""Smaller numbers could be years."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,9 @@ class Scale:
     """Each period's year, or each day's week: a gap between two of these comes back."""
     doubt: str | None = None
     """What the periods were taken for, if a user could have meant something else."""
+    _: KW_ONLY
+    epoch: str | None = None
+    """The date of day zero, if the periods are dates that were saved as numbers of days."""
 
     @cached_property
     def numbers(self) -> Ints:
@@ -80,6 +86,31 @@ def date_scale(dates: NDArray[Any]) -> Scale:
         )
     ]
     return next((scale for scale in (exact, *spans) if scale.keeps_apart and scale.n_neighbours), exact)
+
+
+def as_dates(day_numbers: NDArray[Any], epoch: str) -> NDArray[Any]:
+    """The dates that lie so many days after the epoch."""
+    return np.asarray(np.datetime64(epoch, "D") + np.floor(day_numbers).astype("timedelta64[D]"))
+
+
+def day_of_month(dates: NDArray[Any]) -> Ints:
+    """From 1."""
+    return np.asarray(dates.astype("datetime64[D]") - dates.astype("datetime64[M]")).astype(np.intp) + 1
+
+
+def day_number_scale(values: Ints) -> Scale | None:
+    """Reads whole numbers as a program's dates, if they then all fall on one day of their months, or on the last."""
+    if len(values) < 2 or values.min() < _DAY_NUMBERS.start or values.max() >= _DAY_NUMBERS.stop:
+        return None
+    readings = []
+    for program, epoch in _EPOCHS.items():
+        dates = as_dates(values, epoch)
+        days = day_of_month(dates)
+        is_at_a_turn = bool((days == 1).all() or (day_of_month(dates + 1) == 1).all())
+        if is_at_a_turn or (len(values) > 2 and np.ptp(days) == 0):
+            doubt = f"{program}'s numbers for dates ({values[0]} is {dates[0]})"
+            readings.append((is_at_a_turn, replace(date_scale(dates), doubt=doubt, epoch=epoch)))
+    return max(readings, key=lambda reading: reading[0])[1] if readings else None
 
 
 def fraction_scales(values: Floats) -> Iterator[Scale]:

@@ -18,6 +18,7 @@ from gstar_core.data.readers.dates import MONTH_NAMES, parse_dates
 from gstar_core.sample.period_scales import (
     Scale,
     date_scale,
+    day_number_scale,
     day_positions,
     fraction_scales,
     long_years,
@@ -81,6 +82,8 @@ def number_scale(values: NDArray[Any]) -> Scale | None:
     if (values != np.round(values)).any():
         return _decimal_scale(values.astype(float))
     counter = Scale(values.astype(np.int64))
+    if (dated := day_number_scale(counter.positions)) is not None:
+        return dated
     if (counter.steps == 1).all():
         return counter
     texts = [str(value) for value in counter.positions.tolist()]

@@ -52,7 +52,7 @@ def with_given_periods(sample: Sample, time: str, numbers: Ints) -> Sample:
 def periods_in_order(sample: Sample, time: str) -> Grouping:
     """For methods that need only the order. Words that name no period keep a factor's order, or else the ids'."""
     periods = sample.grouping(time)
-    if (scale := _scale(sample, time)) is not None:
+    if (scale := scale_of(sample, time)) is not None:
         order = scale.order
         return Grouping(time, np.argsort(order)[periods.codes], periods.count, lambda at: periods.label(int(order[at])))
     return group_by(time, sample.table[time], as_ids=not pa.types.is_dictionary(sample.table[time].type))
@@ -60,11 +60,11 @@ def periods_in_order(sample: Sample, time: str) -> Grouping:
 
 def period_positions(sample: Sample, time: str) -> tuple[Ints, list[Notice]]:
     """Of `periods_in_order`, from 0: in a numeric column's own units if those count time evenly, else in periods."""
-    if (scale := _scale(sample, time)) is None:
+    if (scale := scale_of(sample, time)) is None:
         return np.arange(sample.grouping(time).count), order_notices(sample, time)
     steps, notices = scale.numbers[scale.order], [] if scale.doubt is None else [_read_as(time, scale.doubt)]
     kind = sample.table[time].type if time in sample.table.column_names else pa.string()
-    if len(steps) > 1 and (pa.types.is_integer(kind) or pa.types.is_floating(kind)):
+    if len(steps) > 1 and scale.epoch is None and (pa.types.is_integer(kind) or pa.types.is_floating(kind)):
         values = sample.table[time].take(sample.grouping(time).representative[scale.order]).to_numpy().astype(float)
         if 0 < (size := (values[1] - values[0]) // steps[1]) < 2**31 and np.array_equal(
             values - values[0], size * steps
@@ -75,7 +75,7 @@ def period_positions(sample: Sample, time: str) -> tuple[Ints, list[Notice]]:
 
 def order_notices(sample: Sample, time: str) -> list[Notice]:
     """For a result that depends on `periods_in_order`."""
-    if _scale(sample, time) is not None or not is_text(sample.table[time].type):
+    if scale_of(sample, time) is not None or not is_text(sample.table[time].type):
         return []
     periods = periods_in_order(sample, time)
     return [_read_as(time, f"periods in the order {listing(periods.labels(range(periods.count)))}")]
@@ -129,7 +129,8 @@ def _fixed(time: str) -> str:
     return f"{time}\0period"
 
 
-def _scale(sample: Sample, time: str) -> Scale | None:
+def scale_of(sample: Sample, time: str) -> Scale | None:
+    """How the column's distinct values are read as periods, or None if they are no periods of one kind."""
     periods = sample.grouping(time)
     if time not in sample.table.column_names:
         return _intersection_scale(periods)
@@ -149,7 +150,7 @@ def _intersection_scale(periods: Grouping) -> Scale:
 
 
 def _require_scale(sample: Sample, time: str) -> Scale:
-    if (scale := _scale(sample, time)) is not None:
+    if (scale := scale_of(sample, time)) is not None:
         return scale
     periods = sample.grouping(time)
     spread = np.unique(np.linspace(0, periods.count - 1, 5, dtype=int))

@@ -5,12 +5,14 @@ from typing import Annotated, ClassVar, Literal
 from pydantic import Field
 
 from gstar_core.spec.bootstrap import Distribution
-from gstar_core.spec.fields import Choice, MethodName, Number, One, Text
+from gstar_core.spec.fields import Choice, Many, MethodName, Number, One, Text
 from gstar_core.spec.report import Reliability
 from gstar_core.spec.requests import FROM_A_COMMAND, DfRule, IntervalRequest, Share, SimulationRequest, SmallSample
 from gstar_core.spec.results import Estimate, Figure, Record, Result
 
-DidMethod = Literal["imputation", "sun_abraham", "twfe"]
+DidMethod = Literal["imputation", "callaway_santanna", "etwfe", "sun_abraham", "twfe"]
+Adjustment = Literal["doubly_robust", "weighting", "regression"]
+EventTime = Annotated[int, Field(ge=-(10**9), le=10**9)]
 LinearVariant = Literal["WCR-C", "WCR-S", "WCR-V", "WCR-B", "WCU-C", "WCU-S", "WCU-V", "WCU-B"]
 OF_THE_TESTS = ("vcov", "df", "rho", "small_sample", "variant")
 """The fields that take the place of gstar's own choice of a test."""
@@ -27,8 +29,20 @@ class DidRequest(IntervalRequest, SimulationRequest):
     """A column with each unit's first treated period. A unit is never treated if that is missing, is after the last
     period, or is 0 where the periods begin later."""
     method: Choice[DidMethod] = "imputation"
-    """`imputation` compares the treated with all rows that are not yet treated, and `sun_abraham` with the never
-    treated. `twfe` is the usual regression on a treatment dummy, which misleads if effects vary."""
+    """`imputation` predicts each treated row from all untreated ones. `callaway_santanna` compares each cohort's
+    change with that of similar controls. `etwfe` and `sun_abraham` are regressions with a dummy for each cohort and
+    period. `twfe` is the usual regression on a treatment dummy, which misleads if effects vary."""
+    adjustment: Choice[Adjustment] = "doubly_robust"
+    """How `callaway_santanna` allows for the controls: by a propensity score (`weighting`), by a `regression` of the
+    outcome, or by both."""
+    comparison: Choice[Literal["never", "not_yet"]] | None = None
+    """The units that `callaway_santanna` compares a cohort with: the `never` treated, which is the default, or also
+    those that are `not_yet` treated. The other methods have no choice."""
+    anticipation: Number[Annotated[int, Field(ge=0, le=1000)]] = 0
+    """The number of periods before treatment that may already be affected. They serve as no comparison, and get
+    effects of their own, which the overall effect leaves out."""
+    window: Annotated[Many[Number[EventTime]], Field(max_length=2)] = Field(default_factory=list)
+    """The first and last event times to show and average. Rows outside it still get effects of their own."""
     vcov: MethodName[Literal["CV1", "CV2", "CV3"]] | None = None
     """The variance. Without this, `df` and `variant`, gstar chooses the tests as a report does."""
     df: Choice[DfRule] | None = None

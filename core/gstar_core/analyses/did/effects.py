@@ -6,21 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from gstar_core.analyses.did.choice import AMPLE_CLUSTERS, MOST_UNSEEN, unseen_shares
-from gstar_core.analyses.did.methods import case_of, run
+from gstar_core.analyses.did.testers import MOST_UNSEEN, RegressionTester, Requested, Tester
 from gstar_core.arrays import Floats
-from gstar_core.inference.bootstrap import BootstrapT, band_critical_values
-from gstar_core.inference.bootstrap.bands import MOST_STUDENTIZED
-from gstar_core.inference.cautions.remedies import BELL_MCCAFFREY
-from gstar_core.inference.leverage import has_hat, quick_hat_of
-from gstar_core.inference.leverage.effective_clusters import effective_number
+from gstar_core.inference.bootstrap.bands import BandPart, BootstrapT, FixedErrors, band_critical_values, can_studentize
 from gstar_core.inference.simulation import wild_weights
 from gstar_core.inference.wald.distributions import critical_value
-from gstar_core.methods import CV2, CV3, HANSEN, Outcome, Wald, Wild
-from gstar_core.model.event_study import Average, Averages
+from gstar_core.methods import HANSEN, Outcome, Wald, Wild
+from gstar_core.model.event_study import Average, Claim, EventStudy
 from gstar_core.model.findings import Finding
-from gstar_core.plans import Plan, together
-from gstar_core.spec.did import DidRequest
+from gstar_core.plans import Plan, finished, together
 
 NO_TEST = "none"
 _FIGURES = {"estimate", "std_error", "statistic", "df", "p_value", "conf_low", "conf_high"}
@@ -30,58 +24,53 @@ _FIGURES = {"estimate", "std_error", "statistic", "df", "p_value", "conf_low", "
 class Effect:
     """One row of a table. The plans fill in its `figures` as they are combined."""
 
-    source: Averages
+    tester: Tester
     average: Average
-    unseen: float
+    is_unseen: bool
+    """Whether single clusters, whose shocks its variance cannot estimate, decide much of it."""
     method: Wald | Wild | None
     """None where no test has any meaning."""
     figures: dict[str, Any] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
-        return self.average.hypothesis.text
-
-    @property
-    def is_unseen(self) -> bool:
-        return self.unseen > MOST_UNSEEN
+        return self.average.name
 
 
-def effective_clusters(source: Averages, contrasts: Floats) -> list[float]:
-    model = source.model
-    return list(map(effective_number, quick_hat_of(model, model.clusters).information(model.fit.whitened(contrasts)).T))
-
-
-def effects_of(source: Averages, averages: Sequence[Average], requested: Wald | Wild | None) -> list[Effect]:
+def effects_of(tester: Tester, averages: Sequence[Average], requested: Requested) -> list[Effect]:
     """Without a `requested` method, each gets one whose degrees of freedom fit the clusters behind it."""
     if not averages:
         return []
-    model, matrix = source.model, np.vstack([each.hypothesis.matrix for each in averages])
-    g_stars = effective_clusters(source, matrix)
-    usual = requested or (CV2 if min(g_stars) < AMPLE_CLUSTERS and BELL_MCCAFFREY.suits(model) else CV3)
+    methods: Sequence[Wald | Wild] = [requested] * len(averages) if requested else tester.usual_methods(averages)
+    unseen = {vcov: tester.unseen_shares(averages, vcov) for vcov in {method.wald.vcov for method in methods}}
     effects = []
-    for average, unseen, g_star in zip(averages, unseen_shares(model, matrix), g_stars, strict=True):
-        method: Wald | Wild | None = usual
-        if requested is None and average.n_clusters == 1:
-            method = None
-        elif requested is None and unseen > MOST_UNSEEN:
-            method = HANSEN if has_hat(model, model.clusters) else CV3
-        figures = {"estimate": model.estimates_of(average.hypothesis)[0], "method": NO_TEST, "g_star": g_star}
-        figures |= {"n_treated": average.n_clusters, "n_obs": average.n_obs}
+    for place, g_star in enumerate(tester.effective_clusters(averages)):
+        average, method = averages[place], methods[place]
         # Pooled with other rows of its cluster, one cluster's dummy has residuals that say nothing of its shock.
-        unseen = 1.0 if average.n_clusters == 1 else unseen
-        effects.append(Effect(source=source, average=average, unseen=unseen, method=method, figures=figures))
+        is_alone = average.n_clusters == 1
+        figures = {"estimate": average.estimate, "method": NO_TEST, "g_star": g_star}
+        effects.append(
+            Effect(
+                tester=tester,
+                average=average,
+                is_unseen=is_alone or bool(unseen[method.wald.vcov][place] > MOST_UNSEEN),
+                method=None if is_alone and requested is None else method,
+                figures=figures | {"n_treated": average.n_clusters, "n_obs": average.n_obs},
+            )
+        )
     return effects
 
 
-def _alike(effects: Sequence[Effect]) -> dict[tuple[Averages, Wald | Wild], list[Effect]]:
-    groups: dict[tuple[Averages, Wald | Wild], list[Effect]] = {}
+def _alike(effects: Sequence[Effect]) -> dict[tuple[Tester, Wald | Wild], list[Effect]]:
+    groups: dict[tuple[Tester, Wald | Wild], list[Effect]] = {}
     for effect in effects:
         if effect.method is not None:
-            groups.setdefault((effect.source, effect.method), []).append(effect)
+            groups.setdefault((effect.tester, effect.method), []).append(effect)
     return groups
 
 
-def tests_of(effects: Sequence[Effect], request: DidRequest) -> Plan[list[Finding]]:
+def tests_of(effects: Sequence[Effect]) -> Plan[list[Finding]]:
+    """Fills in each effect's test and interval."""
     groups = _alike(effects)
 
     def keep(outcomes: list[Outcome]) -> list[Finding]:
@@ -91,51 +80,62 @@ def tests_of(effects: Sequence[Effect], request: DidRequest) -> Plan[list[Findin
         return [finding for outcome in outcomes for finding in outcome.findings]
 
     plans = [
-        run(method, case_of(source.model.with_contrasts([each.average.hypothesis for each in group]), request))
-        for (source, method), group in groups.items()
+        tester.plan(method, [Claim(each.name, [each.average]) for each in group])
+        for (tester, method), group in groups.items()
     ]
     return together(plans).then(keep)
 
 
-def bands_of(effects: Sequence[Effect], request: DidRequest) -> Plan[list[Finding]]:
-    """It must be combined after `tests_of` them, since a band is never narrower than the interval.
+def _band_part(study: EventStudy, tester: Tester, method: Wald, group: list[Effect], *, studentizes: bool) -> BandPart:
+    averages = [each.average for each in group]
+    df = np.array([each.figures["df"] or _plain_df(each) for each in group], float)
+    if not studentizes:
+        return FixedErrors(study.in_all_clusters(tester.source, tester.terms(method.vcov, averages)), df)
+    assert isinstance(tester, RegressionTester)
+    wald_tests = tester.case([Claim("", averages)]).tester(method.vcov, method.df)
+    return BootstrapT(wald_tests, method.vcov, tester.source.contrasts(averages), df)
 
-    The bootstrap cannot show the errors that residuals do not. Such a row has a band only under Hansen's test, at
+
+def _plain_df(effect: Effect) -> float:
+    """Those of a row that shows none, as its test is a bootstrap or a normal one."""
+    return effect.tester.source.clusters.count - 1 if isinstance(effect.method, Wild) else np.inf
+
+
+def bands_of(study: EventStudy, effects: Sequence[Effect]) -> Plan[list[Finding]]:
+    """Fills in the bands of effects that have their intervals. A band is never narrower than the interval.
+
+    The draws cannot show the errors that residuals do not. Such a row has a band only under Hansen's test, at
     Bonferroni's share of the level.
     """
-    assert request.seed is not None
-    apart = [each for each in effects if each.is_unseen and each.method == HANSEN and each.average.n_clusters > 1]
-    drawn, parts = list[Effect](), []
-    for (source, method), group in _alike([each for each in effects if not each.is_unseen]).items():
-        tester, matrix = (
-            case_of(source.model, request).tester(method.wald.vcov, method.wald.df),
-            np.vstack([each.average.hypothesis.matrix for each in group]),
-        )
-        rows = tester.t_tests([each.name for each in group], matrix, [0.0] * len(group))
-        if has_test := [place for place, row in enumerate(rows) if not np.isnan(row["p_value"])]:
-            parts.append(
-                BootstrapT(tester, method.wald.vcov, matrix[has_test], np.array([rows[i]["df"] for i in has_test]))
-            )
-            drawn += [group[place] for place in has_test]
-    share, plans = (1 - request.confidence) / max(len(drawn) + len(apart), 1), []
-    if drawn:
-        count, law = drawn[0].source.model.clusters.count, request.distribution
-        # Without studentizing, signs would give a row with few clusters too thin tails.
-        law = "normal" if law == "auto" and count > MOST_STUDENTIZED else law
-        weights = wild_weights(count, request.replications, request.seed, distribution=law)
-        plans.append(band_critical_values(parts, weights, 1 - share * len(drawn)))
+    tested = [each for each in effects if each.figures.get("p_value") is not None]
+    if not tested:
+        return finished([])
+    apart = [each for each in tested if each.is_unseen and each.method == HANSEN and each.average.n_clusters > 1]
+    groups = _alike([each for each in tested if not each.is_unseen])
+    drawn = [effect for group in groups.values() for effect in group]
+    options, n_clusters = tested[0].tester.options, study.after.clusters.count
+    share = (1 - options.confidence) / max(len(drawn) + len(apart), 1)
 
-    def keep(found: list[Floats]) -> list[Finding]:
-        critical = [
-            *(found[0] if found else ()),
-            *(critical_value(1 - share, e.figures["df"] or np.nan) for e in apart),
-        ]
-        for figures, value in zip((each.figures for each in (*drawn, *apart)), critical, strict=True):
+    testers = {each.tester for each in effects}
+    studentizes = all(isinstance(each, RegressionTester) and can_studentize(each.model, len(drawn)) for each in testers)
+    # Without studentizing, signs would give a row with few clusters too thin tails.
+    distribution = "normal" if options.distribution == "auto" and not studentizes else options.distribution
+    weights = wild_weights(n_clusters, options.replications, options.seed, distribution=distribution)
+    parts = [
+        _band_part(study, tester, method.wald, group, studentizes=studentizes)
+        for (tester, method), group in groups.items()
+    ]
+
+    def keep(of_drawn: Floats) -> list[Finding]:
+        of_apart = [critical_value(1 - share, each.figures["df"] or np.nan) for each in apart]
+        for effect, critical in zip((*drawn, *apart), (*of_drawn, *of_apart), strict=True):
+            figures = effect.figures
             if None not in (figures["conf_low"], figures["conf_high"]):
-                figures["band_low"] = min(figures["estimate"] - value * figures["std_error"], figures["conf_low"])
-                figures["band_high"] = max(figures["estimate"] + value * figures["std_error"], figures["conf_high"])
-        if not drawn or weights.total * (1 - request.confidence) >= 4.9:
+                figures["band_low"] = min(figures["estimate"] - critical * figures["std_error"], figures["conf_low"])
+                figures["band_high"] = max(figures["estimate"] + critical * figures["std_error"], figures["conf_high"])
+        if not drawn or weights.total * (1 - options.confidence) >= 4.9:
             return []
         return [Finding("few_draws", f"only {weights.total:,} draws make the bands coarse")]
 
-    return together(plans).then(keep)
+    critical_values = band_critical_values(parts, weights, 1 - share * len(drawn)) if parts else finished(np.empty(0))
+    return critical_values.then(keep)

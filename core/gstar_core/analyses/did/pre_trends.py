@@ -2,21 +2,22 @@
 
 import numpy as np
 
-from gstar_core.analyses.did.effects import effective_clusters
+from gstar_core.analyses.did.testers import Tester
 from gstar_core.errors import unsupported
-from gstar_core.model.event_study import Average, Averages
+from gstar_core.model.event_study import Average
 
 CLUSTERS_FOR_A_RESTRICTION = 4
 MOST_RESTRICTIONS = 10
 FEWEST_TREATED = 5
 
 
-def pre_trend_averages(source: Averages, pre_periods: int | None) -> list[Average]:
+def pre_trend_averages(tester: Tester, pre_periods: int | None) -> list[Average]:
     """A test of as many restrictions as clusters has no power, so neighbouring event times are averaged.
 
     The groups have about equal weight, and the earliest is widened until several treated clusters are behind it.
     """
-    is_before = ~source.is_treated & source.is_identified
+    source = tester.source
+    is_before = ~source.is_affected & source.is_identified & source.is_in_window
     times = np.unique(source.event_times[is_before])
     if pre_periods is not None:
         if pre_periods > len(times):
@@ -26,7 +27,7 @@ def pre_trend_averages(source: Averages, pre_periods: int | None) -> list[Averag
     elif (everything := source.of("", is_before)) is None:
         return []
     else:
-        [g_star] = effective_clusters(source, everything.hypothesis.matrix)
+        [g_star] = tester.effective_clusters([everything])
         count = int(np.clip(g_star // CLUSTERS_FOR_A_RESTRICTION, 1, MOST_RESTRICTIONS))
         weights = np.bincount(np.searchsorted(times, source.event_times[is_before]), source.weights[is_before])
         ranks = (

@@ -1,7 +1,9 @@
 """The event-study plot."""
 
+import math
+import statistics
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -17,6 +19,11 @@ from gstar_core.formats.wording import level
 _BAND = "#cfe0f2"
 _WIDEST = 3
 """Times the median band's width, past which one is cut off so that it does not flatten the others."""
+_FEW_ROWS = 12
+"""So many event times are all shown."""
+_NEAREST = 4
+_MOST_ON_A_SIDE = 15
+"""The fewest and the most event times that are shown before treatment, and from it on."""
 
 
 def _limits(rows: Sequence[Dump]) -> tuple[float, float, bool]:
@@ -31,13 +38,35 @@ def _limits(rows: Sequence[Dump]) -> tuple[float, float, bool]:
     return low, high, any(pair[0] < low or pair[1] > high for pair in pairs)
 
 
+def _width(row: Dump) -> float:
+    """That of a row's band, or else of its interval. It is infinite if it has neither."""
+    pairs = ((row[f"{kind}_low"], row[f"{kind}_high"]) for kind in ("band", "conf"))
+    return next((high - low for low, high in pairs if None not in (low, high)), math.inf)
+
+
+def _readable(rows: Sequence[Dump]) -> list[Dump]:
+    """The rows near the start of treatment. Each side ends before the first that is far noisier than the nearest."""
+    before = [row for row in reversed(rows) if row["event_time"] < 0]
+    after = [row for row in rows if row["event_time"] >= 0]
+    if len(rows) <= _FEW_ROWS:
+        return list(rows)
+    widest = _WIDEST * statistics.median(map(_width, before[:_NEAREST] + after[:_NEAREST]))
+
+    def shown(side: list[Dump]) -> list[Dump]:
+        return [*side[:_NEAREST], *takewhile(lambda row: _width(row) <= widest, side[_NEAREST:_MOST_ON_A_SIDE])]
+
+    return [*reversed(shown(before)), *shown(after)]
+
+
 def event_study_plots(result: Dump) -> Iterator[Plot]:
-    rows, reference = (
-        [row for row in result["event_times"] if row["estimate"] is not None],
-        result["design"]["reference"],
-    )
-    if not rows:
+    """One plot. It shows the request's `window`, or else the event times that can be read together."""
+    every_row = [row for row in result["event_times"] if row["estimate"] is not None]
+    if not every_row:
         return
+    window, reference = result["settings"].get("window"), result["design"]["reference"]
+    rows = every_row if window else _readable(every_row)
+    if window and reference is not None and reference < window[0]:
+        reference = None
     times = sorted({row["event_time"] for row in rows} | ({reference} - {None}))
     step = min((later - earlier for earlier, later in pairwise(times)), default=1)
     low, high, is_cut = _limits(rows)
@@ -74,4 +103,10 @@ def event_study_plots(result: Dump) -> Iterator[Plot]:
     caption += " The hollow point is the reference period." * (reference is not None)
     caption += " A cross marks an estimate without a test, as where it rests on one cluster." * has_untested
     caption += " The widest intervals run past the edge; the table has their ends." * is_cut
+    if len(rows) < len(every_row):
+        first, last = every_row[0]["event_time"], every_row[-1]["event_time"]
+        caption += (
+            f" The table has event times {first} to {last}, and the overall effect is over all of those after "
+            "treatment; send 'window' to choose which are shown and averaged."
+        )
     yield draw("Event study", caption, paint, is_wide=True, height=3.8)

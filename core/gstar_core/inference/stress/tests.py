@@ -18,7 +18,7 @@ from gstar_core.inference.simulation import wild_weights
 
 DRAWS = 99
 _STAGES = (0, 10, 22, 45, DRAWS)
-_TIE = 1e-4
+TIE = 1e-4
 _CACHE = 2**17
 
 Decide = Callable[[Floats], Bools]
@@ -61,7 +61,7 @@ def _with_residuals(multipliers: Floats, regressors: Floats) -> Callable[[Floats
     return products
 
 
-def _wald(totals: Floats, scores: Floats) -> Floats:
+def wald_of_terms(totals: Floats, scores: Floats) -> Floats:
     """From ... × q × n estimates and ... × G × q × n terms, without a factor. Infinite if there is no variance."""
     q = totals.shape[-2]
     covariances = {
@@ -83,7 +83,7 @@ def _wald(totals: Floats, scores: Floats) -> Floats:
     return statistic
 
 
-def _among_the_most_extreme(
+def among_the_most_extreme(
     observed: Floats, sums: Floats, simulate: Callable[[slice, Floats], Floats], n_draws: int, most_beyond: float
 ) -> Bools:
     """Whether few enough draws from each outcome's `sums` exceed its statistic. The first few settle most."""
@@ -114,7 +114,7 @@ class _OnTheFit:
         """Wald's, from the clusters' terms with these multipliers (G × m × q)."""
         tested = _single(_flat(self.regressors[:, :, : self.q]).T)
         terms = _with_residuals(transposed(multipliers), self.regressors)
-        return lambda outcomes: _wald(tested @ _flat(outcomes), terms(outcomes))
+        return lambda outcomes: wald_of_terms(tested @ _flat(outcomes), terms(outcomes))
 
 
 @dataclass(frozen=True)
@@ -157,10 +157,10 @@ class WildTest(_OnTheFit):
             estimates = (signs @ own.reshape(n_clusters, -1)).reshape(len(signs), width, -1)
             scores = signs[:, :, None, None] * own[:, :q]
             scores -= _times(taken, estimates).reshape(scores.shape)
-            return _wald(estimates[:, :q], scores)
+            return wald_of_terms(estimates[:, :q], scores)
 
-        return lambda outcomes: _among_the_most_extreme(
-            statistic(outcomes) * (1 + _TIE), sums(outcomes), simulate, len(weights), level * len(weights)
+        return lambda outcomes: among_the_most_extreme(
+            statistic(outcomes) * (1 + TIE), sums(outcomes), simulate, len(weights), level * len(weights)
         )
 
 
@@ -213,11 +213,11 @@ class ReassignmentTest:
             scores = _times(tested[:, draws].reshape(n_clusters, -1, height), net)
             fitted = _times(taken[draws], estimates[:, q:]).reshape(count, n_clusters, q, -1)
             fitted -= scores.reshape(n_clusters, count, q, -1).transpose(1, 0, 2, 3)
-            return _wald(estimates[:, :q], fitted)
+            return wald_of_terms(estimates[:, :q], fitted)
 
         def decide(outcomes: Floats) -> Bools:
             net = residuals(outcomes)
             observed = simulate(slice(drawn.total, drawn.total + 1), net)[0]
-            return _among_the_most_extreme(observed * (1 - _TIE), net, simulate, drawn.total, most + 1e-9)
+            return among_the_most_extreme(observed * (1 - TIE), net, simulate, drawn.total, most + 1e-9)
 
         return decide

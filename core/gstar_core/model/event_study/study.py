@@ -1,134 +1,181 @@
-"""The regressions behind each method of `did`."""
+"""The fits behind each method of `did`."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
-from gstar_core.arrays import Bools, Ints
-from gstar_core.errors import InputError, listing
-from gstar_core.fit.fitting import absorbed_effects, estimator_for, outcome_values
-from gstar_core.fit.least_squares import least_squares
-from gstar_core.fit.regressors import build_regressors
-from gstar_core.language.formula import Formula, read_formula
-from gstar_core.language.syntax import written
-from gstar_core.language.terms import build_terms
+from gstar_core.arrays import Floats, Ints, weighted
+from gstar_core.errors import InputError, listing, unsupported
+from gstar_core.fit.linear.imputation import Imputation
+from gstar_core.fit.linear.untreated import UntreatedFit
 from gstar_core.limits import Limits
-from gstar_core.model.event_study.averages import Averages, Dummies, dummies_for
-from gstar_core.model.event_study.controls import imputation_controls
+from gstar_core.model.event_study.averages import Averages, cells_for
+from gstar_core.model.event_study.comparisons import callaway_santanna
+from gstar_core.model.event_study.controls import extended_controls, with_trends_by_trait
+from gstar_core.model.event_study.linear import LinearAverages
 from gstar_core.model.event_study.panel import Panel, comparable_rows, panel_of
-from gstar_core.model.fitted import Model, sample_for, specification_of
-from gstar_core.sample.selection import id_parts
-from gstar_core.spec.did import DidRequest
+from gstar_core.model.event_study.regressions import RegressionAverages
+from gstar_core.model.event_study.specification import Specification, not_identified, with_two_way_effects
+from gstar_core.model.fitted import sample_for
+from gstar_core.model.identification import NOT_IDENTIFIED
+from gstar_core.spec.did import DidMethod, DidRequest
+from gstar_core.spec.results import Notice
 
 
 @dataclass(frozen=True, kw_only=True)
 class EventStudy:
-    """The regression from which each kind of effect is read. For `sun_abraham` they are all one."""
+    """The fit from which each kind of effect is read. For some methods they are all one."""
 
-    panel: Panel
-    """The rows that can be compared. Only the overall effect of `twfe` uses more."""
     overall: Averages
     by_cohort: Averages
     after: Averages
+    """By event time, from the first period that treatment may affect."""
     before: Averages
-    """These two are by event time."""
+    """By event time, before that. It has no such cell if no unit is seen twice before treatment."""
     dropped_controls: Sequence[str]
 
+    @property
+    def panel(self) -> Panel:
+        """The rows that can be compared. Only the overall effect of `twfe` uses more."""
+        return self.after.panel
 
-def with_two_way_effects(request: DidRequest, schema: pa.Schema, limits: Limits) -> Formula:
-    names = (request.unit or request.cluster[0], request.time)
-    effects = " + ".join("^".join(map(written, id_parts(name, schema))) for name in names)
-    added, formula = (
-        read_formula(f"~ 1 | {effects}", schema, limits, needs_outcome=False),
-        read_formula(request.formula, schema, limits),
-    )
-    by_factors = {frozenset(term): term for term in (*added.effects, *formula.effects)}
-    return replace(formula, intercept=False, effects=tuple(by_factors.values()))
+    def in_all_clusters(self, source: Averages, by_cluster: Floats) -> Floats:
+        """Spreads a matrix with a row for each cluster of one fit over all of the `panel`'s clusters."""
+        rows = np.searchsorted(self.panel.sample.rows, source.panel.sample.rows[source.clusters.representative])
+        result = np.zeros((self.after.clusters.count, by_cluster.shape[1]))
+        result[self.after.clusters.codes[rows]] = by_cluster
+        return result
 
 
-class _Regressions:
-    """Fits the outcome on any dummies, with one panel's controls and effects."""
+def _study(
+    specification: Specification, source: Averages, before: Averages | None, dropped: Sequence[str] = ()
+) -> EventStudy:
+    """The study whose effects of treatment all come from one fit."""
+    if isinstance(source, RegressionAverages):
+        dropped = _dropped_controls(specification, source)
+    return EventStudy(overall=source, by_cohort=source, after=source, before=before or source, dropped_controls=dropped)
 
-    def __init__(self, request: DidRequest, formula: Formula, panel: Panel, limits: Limits) -> None:
-        self.request, self.formula, self.panel, self.limits = request, formula, panel, limits
-        self.effects = absorbed_effects(formula.effects, formula.slopes, panel.sample)
-        self.controls = build_terms(formula.terms, panel.sample.table, limits, spans_constant=True)
-        self.named = {each for term in self.controls for each in term.coefficients}
 
-    def fit(self, dummies: Dummies) -> Averages:
-        sample, terms = self.panel.sample, [dummies.term, *self.controls]
-        what = "the number of dummies for cohorts and periods, with the controls' (wider periods would make fewer),"
-        self.limits.require("max_design_width", sum(len(term.coefficients) for term in terms), what, "time")
-        regressors = build_regressors(terms, False, self.effects, len(sample.rows), self.limits)
-        if not regressors.coefficients:
-            raise _not_identified([])
-        fit = least_squares(
-            regressors, terms, outcome_values(self.formula.outcomes[0], sample), self.effects, sample.n_obs
+def _dropped_controls(specification: Specification, source: RegressionAverages) -> list[str]:
+    """Refuses a regression in which the controls leave no effect."""
+    fit = source.model.fit
+    if not (source.is_identified & source.is_treated).any():
+        raise not_identified(specification.names_among(list(fit.aliases)))
+    return specification.names_among(fit.dropped)
+
+
+def _untreated_fit(specification: Specification) -> UntreatedFit:
+    panel = specification.panel
+    controls = list(with_trends_by_trait(specification.controls, panel))
+    weights = weighted((~panel.affected).astype(float), panel.sample.weights)
+    return UntreatedFit(specification.effects.sets, controls, weights, specification.limits)
+
+
+def _leads(specification: Specification) -> Averages | None:
+    """The regression of the untreated rows alone on a dummy for each event time, but for each cohort's last."""
+    if not specification.panel.is_before.any():
+        return None
+    panel = specification.panel.without(specification.panel.affected)
+    untreated = specification.on(panel)
+    controls = list(with_trends_by_trait(untreated.controls, panel))
+    try:
+        return RegressionAverages(untreated, cells_for(panel.event_times, panel.is_before), controls)
+    except InputError as error:
+        if error.code in ("not_identified", "too_few_observations", "too_few_clusters"):
+            return None
+        raise
+
+
+def _imputation(specification: Specification, whole: Panel) -> EventStudy:
+    panel, fit = specification.panel, _untreated_fit(specification)
+    if (lost := fit.unpredictable()).any():
+        if lost[panel.treated].all():
+            raise not_identified(specification.names_among(fit.regressors.dropped))
+        message = (
+            f"the untreated rows cannot predict {np.count_nonzero(lost):,} of the treated ones, given the controls and "
+            f"the fixed effects, so the averages leave those out. They are of {listing(panel.cell_names(lost))}"
         )
-        estimator = estimator_for(self.request, self.formula)
-        model = Model(
-            specification=specification_of(self.request).model_copy(update={"unit": self.panel.unit}),
-            formula=self.formula,
-            estimator=estimator,
-            sample=sample,
-            fit=replace(fit, supplies=estimator.supplies),
-            limits=self.limits,
-        )
-        return Averages(model, self.panel, dummies)
+        panel = panel.without(lost, "not_imputed", Notice(code=NOT_IDENTIFIED, message=message))
+        specification = specification.on(panel)
+        fit = _untreated_fit(specification)
+    cells = cells_for(panel.cell_keys, panel.affected)
+    estimator = Imputation(fit, cells, panel.sample, specification.clusters, specification.outcome)
+    source = LinearAverages(specification, cells, estimator, specification.effects, fit.basis.width + cells.count - 1)
+    return _study(specification, source, _leads(specification), specification.names_among(fit.regressors.dropped))
 
 
-def _not_identified(culprits: list[str]) -> InputError:
-    cause = f"{listing(culprits)} is" if culprits else "the fixed effects are"
-    detail = (
-        f"no effect is identified, as {cause} collinear with the treatment. The formula must hold neither the "
-        "treatment nor effects that leave its rows with no untreated ones to be compared with"
+def _callaway_santanna(specification: Specification, whole: Panel) -> EventStudy:
+    return _study(specification, callaway_santanna(specification), None)
+
+
+def _etwfe(specification: Specification, whole: Panel) -> EventStudy:
+    panel = specification.panel
+    cells = cells_for(panel.cell_keys, panel.affected)
+    controls = list(
+        extended_controls(specification.controls, panel, cells, specification.effects, specification.limits)
     )
-    return InputError("not_identified", detail, "formula")
+    source, before = RegressionAverages(specification, cells, controls), None
+    if panel.is_before.any():
+        # Event times before treatment are negative, so they cannot meet a cell's key.
+        keys = np.where(panel.affected, panel.cell_keys, panel.event_times)
+        before = RegressionAverages(specification, cells_for(keys, panel.affected | panel.is_before), controls)
+    return _study(specification, source, before)
 
 
-def _cells(panel: Panel, rows: Bools) -> Dummies:
-    return dummies_for(_cell_keys(panel), rows)
+def _sun_abraham(specification: Specification, whole: Panel) -> EventStudy:
+    panel = specification.panel
+    cells = cells_for(panel.cell_keys, panel.affected | panel.is_before)
+    return _study(specification, RegressionAverages(specification, cells, specification.controls), None)
 
 
-def _cell_keys(panel: Panel) -> Ints:
-    return panel.cohorts.of_rows * panel.cohorts.periods.count + panel.cohorts.periods.codes
+def _pooled(specification: Specification, keys: Ints) -> RegressionAverages:
+    """With a dummy for each key among the rows that are averaged, and for each event time among other affected ones."""
+    panel = specification.panel
+    own_keys = panel.event_times - panel.event_times.min() + keys.max() + 1
+    cells = cells_for(np.where(panel.treated & panel.is_in_window, keys, own_keys), panel.affected)
+    return RegressionAverages(specification, cells, specification.controls)
+
+
+def _twfe(specification: Specification, whole: Panel) -> EventStudy:
+    panel = specification.panel
+    on_all_rows = specification if whole.sample is panel.sample else specification.on(whole)
+    overall = _pooled(on_all_rows, np.zeros(len(whole.treated), np.intp))
+    by_time = cells_for(panel.event_times, panel.affected | panel.is_before)
+    after = RegressionAverages(specification, by_time, specification.controls)
+    return EventStudy(
+        overall=overall,
+        by_cohort=_pooled(specification, panel.cohorts.of_rows),
+        after=after,
+        before=after,
+        dropped_controls=_dropped_controls(on_all_rows, overall),
+    )
+
+
+_METHODS: dict[DidMethod, Callable[[Specification, Panel], EventStudy]] = {
+    "imputation": _imputation,
+    "callaway_santanna": _callaway_santanna,
+    "etwfe": _etwfe,
+    "sun_abraham": _sun_abraham,
+    "twfe": _twfe,
+}
+"""Each takes the rows that can be compared, and then all rows."""
 
 
 def event_study(request: DidRequest, table: pa.Table, limits: Limits) -> EventStudy:
+    """Draws the sample, dates its treatments, and fits the request's method."""
     formula = with_two_way_effects(request, table.schema, limits)
     whole = panel_of(request, request.unit or request.cluster[0], sample_for(request, formula, table), table)
-    panel, formula = comparable_rows(whole, request), formula.with_offsets_in_the_outcome()
-    regressions, treated, either = (
-        _Regressions(request, formula, panel, limits),
-        panel.treated,
-        panel.treated | panel.is_before,
+    panel = comparable_rows(whole, request)
+    study = _METHODS[request.method](
+        Specification(request, formula.with_offsets_in_the_outcome(), panel, limits), whole
     )
-    if request.method == "sun_abraham":
-        overall = by_cohort = after = before = regressions.fit(_cells(panel, either))
-    elif request.method == "imputation":
-        cells = _cells(panel, treated)
-        regressions.controls = list(
-            imputation_controls(regressions.controls, panel, cells.groups, regressions.effects, limits)
-        )
-        overall = by_cohort = after = before = regressions.fit(cells)
-        if panel.is_before.any():
-            # Event times before treatment are negative, so they cannot meet a cell's key.
-            before = regressions.fit(dummies_for(np.where(treated, _cell_keys(panel), panel.event_times), either))
-    else:
-        on_all_rows = regressions if whole.sample is panel.sample else _Regressions(request, formula, whole, limits)
-        overall = on_all_rows.fit(dummies_for(np.zeros(len(whole.treated), np.intp), whole.treated))
-        by_cohort = regressions.fit(dummies_for(panel.cohorts.of_rows, treated))
-        after = before = regressions.fit(dummies_for(panel.event_times, either))
-    fit = overall.model.fit
-    if not (overall.is_identified & overall.is_treated).any():
-        raise _not_identified([each.name for each in fit.aliases if each in regressions.named])
-    return EventStudy(
-        panel=panel,
-        overall=overall,
-        by_cohort=by_cohort,
-        after=after,
-        before=before,
-        dropped_controls=[each.name for each in fit.dropped if each in regressions.named],
-    )
+    if (
+        not all((each.is_averaged & each.is_identified).any() for each in (study.overall, study.after))
+        and request.window
+    ):
+        times = study.after.event_times[study.after.is_treated]
+        detail = f"the window holds no effect of treatment, whose event times run from {times.min()} to {times.max()}"
+        raise unsupported("window", detail)
+    return study

@@ -6,49 +6,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from gstar_core import analyse
 from gstar_core.formats import encode
 from gstar_core.inference.simulation import wild_weights
 from tests.support import literal
-from tests.support.samples import codes, column, refusal
-
-NEVER = 9999
-FIELDS = {"unit": "unit", "time": "year", "cohort": "cohort", "cluster": "g", "replications": 99, "seed": 1}
-
-
-def staggered(seed=0, dates=(2002, 2003, 2004, NEVER), n_clusters=16):
-    """Two units in each cluster, for six years, with effects that differ by cohort and grow."""
-    rng, (unit, period) = np.random.default_rng(seed), np.divmod(np.arange(12 * n_clusters), 6)
-    frame = pd.DataFrame({"unit": unit, "g": unit // 2, "year": 2000 + period})
-    frame["cohort"] = np.resize(dates, n_clusters)[frame.g]
-    frame["since"], frame["d"] = frame.year - frame.cohort, (frame.year >= frame.cohort) * 1
-    frame["x"], frame["w"] = rng.normal(size=len(frame)), rng.uniform(0.5, 2, len(frame))
-    frame["trait"], frame["size"] = rng.normal(size=2 * n_clusters)[unit], rng.uniform(1, 3, 2 * n_clusters)[unit]
-    effects = frame.d * (1 + 0.3 * frame.since + frame.cohort % 2 + frame.x / 2)
-    shocks = rng.normal(size=(n_clusters, 6))[frame.g, period] + rng.normal(size=len(frame))
-    return frame.assign(y=effects + frame.x + frame.trait * period + unit % 3 + shocks)
-
-
-DATA = staggered()
-UNBALANCED = DATA.sample(frac=0.9, random_state=3).reset_index(drop=True)
-
-
-def did(data=DATA, text="y ~ 1", **fields):
-    return analyse("did", data, text, **FIELDS | fields)
-
-
-def refused(data=DATA, text="y ~ 1", **fields):
-    return refusal("did", data, text, **FIELDS | fields)
-
-
-def rows_of(result):
-    return [result.tests[0], *(row for row in result.event_times if row.event_time >= 0), *result.cohorts]
-
-
-def groups_of_treated(frame):
-    """The rows behind each of `rows_of`."""
-    treated = frame[frame.d == 1]
-    return [treated, *(rows for key in ("since", "cohort") for _, rows in treated.groupby(key))]
+from tests.support.samples import codes, column
+from tests.support.staggered import DATA, NEVER, UNBALANCED, did, groups_of_treated, refused, rows_of, staggered
 
 
 class Saturated:
@@ -96,8 +58,8 @@ class TestAgainstDummies:
         leads = [row for row in result.event_times if row.event_time < 0]
         expected.agrees(rows_of(result) + leads, groups_of_treated(data) + leads_of(data), vcov)
 
-    def test_imputation(self, data, vcov, weights):
-        result = did(data, weights=weights, **variance_fields(vcov))
+    def test_extended_two_way_effects(self, data, vcov, weights):
+        result = did(data, method="etwfe", weights=weights, **variance_fields(vcov))
         expected = Saturated(data, data.d == 1, ["cohort", "year"], (), weights)
         expected.agrees(rows_of(result), groups_of_treated(data), vcov)
         keyed = data.assign(key=data.cohort * data.d)
@@ -115,7 +77,7 @@ class TestAgainstDummies:
 
 @pytest.mark.parametrize("weights", [None, "size"])
 @pytest.mark.parametrize("controls", [(), ("x",), ("trait",), ("x", "trait")], ids="+".join)
-def test_imputation_predicts_the_treated_from_the_untreated(controls, weights):
+def test_on_a_balanced_panel_the_extended_regression_imputes(controls, weights):
     """Borusyak, Jaravel and Spiess's three steps."""
     years, shares = literal.dummies(DATA, "year"), DATA[weights].to_numpy() if weights else np.ones(len(DATA))
     columns = {"x": DATA[["x"]].to_numpy(), "trait": years * DATA[["trait"]].to_numpy()}
@@ -123,7 +85,7 @@ def test_imputation_predicts_the_treated_from_the_untreated(controls, weights):
     root = np.sqrt(shares * (1 - DATA.d.to_numpy()))
     gaps = DATA.y - design @ (literal.pinv(design * root[:, None]) @ (DATA.y * root))
     expected = [np.average(gaps[rows.index], weights=shares[rows.index]) for rows in groups_of_treated(DATA)]
-    result = did(text=f"y ~ {' + '.join(controls) or 1}", weights=weights, vcov="CV1")
+    result = did(text=f"y ~ {' + '.join(controls) or 1}", method="etwfe", weights=weights, vcov="CV1")
     assert_allclose(column(rows_of(result), "estimate"), expected, rtol=1e-8)
 
 
@@ -140,7 +102,7 @@ def test_sun_abraham_is_callaway_and_santanna_only_where_it_says_so():
 
 
 def test_repeated_cross_sections_take_the_cluster_as_their_unit():
-    result = did(UNBALANCED, unit=None, vcov="CV3")
+    result = did(UNBALANCED, method="etwfe", unit=None, vcov="CV3")
     expected = Saturated(UNBALANCED, UNBALANCED.d == 1, ["cohort", "year"], unit="g")
     expected.agrees(rows_of(result), groups_of_treated(UNBALANCED), "CV3")
 
@@ -157,9 +119,10 @@ def test_degrees_of_freedom_and_the_pre_trend_test():
     assert result.design.pre_trend_groups == ["-3", "-2"]
 
 
-def test_a_bootstrap_of_the_overall_effect():
+@pytest.mark.parametrize("method", ["imputation", "etwfe"])
+def test_a_bootstrap_of_the_overall_effect(method):
     data = staggered(dates=(2002, 2004, NEVER), n_clusters=9)
-    (row, _) = did(data, variant="WCR-C", distribution="rademacher", replications=512).tests
+    (row, _) = did(data, method=method, variant="WCR-C", distribution="rademacher", replications=512).tests
     expected, groups = Saturated(data, data.d == 1, ["cohort", "year"]), literal.members(data.g)
     contrast = expected.contrasts([data[data.d == 1]])
     observed, draws = literal.wild_bootstrap(
@@ -213,7 +176,7 @@ class TestIrregularDesigns:
         assert (result.n_dropped["always_treated"], "always_treated" in codes(result)) == (48, True)
         assert result.tests == did(data[data.cohort != 1995], vcov="CV1").tests
 
-    @pytest.mark.parametrize("method", ["imputation", "sun_abraham"])
+    @pytest.mark.parametrize("method", ["imputation", "callaway_santanna", "etwfe", "sun_abraham"])
     def test_without_never_treated_units_the_last_cohort_is_the_control(self, method):
         data = staggered(dates=(2002, 2003, 2005))
         result = did(data, method=method, vcov="CV1")
@@ -260,6 +223,16 @@ BY_TREATMENT = {"cohort": None, "treatment": "d"}
         (DATA, {"hypotheses": "x"}, "unsupported_option"),
         (DATA, {"variant": "WCR-C", "vcov": "CV3"}, "unsupported_option"),
         (DATA, {"pre_periods": 9}, "unsupported_option"),
+        (DATA, {"window": [3]}, "invalid_option"),
+        (DATA, {"window": [2, -2]}, "invalid_option"),
+        (DATA, {"window": [-3, -1]}, "invalid_option"),
+        (DATA, {"window": [8, 9]}, "unsupported_option"),
+        (DATA, {"anticipation": 4}, "no_treatment"),
+        (DATA, {"comparison": "never"}, "unsupported_option"),
+        (DATA, {"adjustment": "weighting"}, "unsupported_option"),
+        (DATA, {"method": "callaway_santanna", "vcov": "CV2"}, "unsupported_option"),
+        (DATA, {"method": "callaway_santanna", "text": "y ~ 1 | g^year"}, "unsupported_option"),
+        (DATA, {"method": "callaway_santanna", "text": "y ~ cohort"}, "not_identified"),
         (DATA, {"estimator": "poisson"}, "unsupported_estimator"),
     ],
 )
@@ -280,6 +253,8 @@ def test_a_small_cohort_of_one_cluster_rules_out_wcr_s(seed):
     sizes = np.random.default_rng(seed).lognormal(0, 1.2, 37)
     data["w"] = np.where(data.g == 0, 0.1, sizes[data.g])
 
-    chosen, asked = (did(data, weights="w", replications=999, **fields) for fields in ({}, {"variant": "WCR-S"}))
+    chosen, asked = (
+        did(data, method="etwfe", weights="w", replications=999, **fields) for fields in ({}, {"variant": "WCR-S"})
+    )
     assert chosen.tests[0].method in ("CV2", "CV3 (hansen)")
     assert any("far too wide, even for the overall effect; try" in each.message for each in asked.warnings)
