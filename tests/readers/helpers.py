@@ -28,7 +28,7 @@ def columns(content, **options):
 
 def labels(content, **options):
     found = {column.name: labels_of(column) for column in load(content, **options).table.schema}
-    return {name: (each.variable, each.values or None) for name, each in found.items() if each}
+    return {name: (each.variable, each.values or None) for name, each in found.items() if each.variable or each.values}
 
 
 def notes(content, **options):

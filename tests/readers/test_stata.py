@@ -6,7 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from gstar_core.data.readers.stata_characteristics import missing_values_among
+from gstar_core.data.stata_traits import stata_traits
 from tests.readers.helpers import columns, labels, load, notes, refusal
+from tests.support.stata_files import EXTENDED, stata_table
 
 
 def dta(frame, **options):
@@ -120,3 +123,35 @@ def test_a_cut_file_and_a_foreign_option_are_refused():
     content = dta(pd.DataFrame({"x": np.arange(100.0)}), version=114)
     assert "holds 90 of its 100 rows" in refusal(content[:-80]).detail
     assert refusal(content, separator=",").code == "unsupported_option"
+
+
+@pytest.mark.parametrize("release", [117, 118])
+def test_what_a_command_depends_on_is_kept(release):
+    frame = pd.DataFrame({"id": [1, 2], "year": [1950, 1955], "arm": [1, 3], "q": [np.nan, 26 * EXTENDED]})
+    saved = [
+        ("_dta", "_TSpanel", "id"),
+        ("_dta", "tis", "year"),
+        ("_dta", "_TSdelta", "+1.4000000000000X+00a"),
+        ("_dta", "note1", "a note"),
+        ("arm", "_fv_base", "3"),
+        ("arm", "omit", "1"),
+    ]
+    traits = {each.name: stata_traits(each) for each in stata_table(frame, saved, version=release).schema}
+    assert (traits["id"].role, traits["year"].role, traits["year"].period_length) == ("unit", "time", 1280)
+    assert (traits["arm"].base, traits["arm"].omit, traits["arm"].role) == ("3", "1", "")
+    assert (traits["q"].missing_values, traits["arm"].missing_values) == (". .z", "")
+
+
+@pytest.mark.parametrize(
+    "stored",
+    [
+        np.int8([102, 127]),
+        np.int16([32742, 32767]),
+        np.int32([2147483622, 2147483647]),
+        np.uint32([0x7F000800, 0x7F00D000]).view(np.float32),
+        np.uint64([0x7FE0010000000000, 0x7FE01A0000000000]).view(np.float64),
+    ],
+)
+def test_extended_missing_values_of_every_type(stored):
+    """The codes are those of Stata's description of its format."""
+    assert missing_values_among(stored, 118) == ".a .z"

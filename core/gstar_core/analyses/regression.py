@@ -62,14 +62,31 @@ def regression_findings(
             model=fitted, variance=variance, confidence=request.confidence, rule=request.df, rho=request.rho
         )
 
+    # Stata's first stages are plain regressions, even where the model's own variance has no small-sample factor.
+    program, printed = request.origin.program, request.origin.printed
+    is_as_printed = all(getattr(request, name) == printed.get(name) for name in ("small_sample", "df"))
+    first_stage_factor = program.first_stage_factor if is_as_printed and design is None else None
+
+    def first_stage_tester_for(fitted: Model) -> WaldTests:
+        variance = estimate_variance(fitted, replace(options, small_sample=first_stage_factor or options.small_sample))
+        return WaldTests(
+            model=fitted, variance=variance, confidence=request.confidence, rule="clusters", rho=request.rho
+        )
+
     tester, fit = tester_for(model), model.fit
+    if program.has_asymptotic_rmse and "rmse" in statistics:
+        statistics["rmse"] *= np.sqrt(model.df_residual / (model.df_residual + len(fit.estimates)))
     names = [coefficient.name for coefficient in fit.coefficients]
     coefficients = tester.t_tests(names, np.eye(len(names)), [0.0] * len(names))
     hypotheses = model.hypotheses if model.specification.hypotheses else _mundlak_test(request, model)
     tests = with_adjusted_p_values(delta_method_tests(tester, hypotheses))
     margins, margin_notices = margin_tests(tester, margin_columns(request, table.schema, model.limits))
     first_stage, more_statistics, notices = instrument_tests(
-        model, tester_for, classical=request.vcov == "iid", dependence=tester.variance.dependence
+        model,
+        tester_for,
+        classical=request.vcov == "iid",
+        dependence=tester.variance.dependence,
+        first_stage_tester_for=first_stage_tester_for if first_stage_factor else None,
     )
     anderson_rubin, set_notices = anderson_rubin_tests(model, tester_for)
     notices += [*set_notices, *tester.variance.notices, *tester.notices, *(design.notices() if design else [])]

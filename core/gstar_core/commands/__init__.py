@@ -5,7 +5,7 @@ import re
 import pyarrow as pa
 
 from gstar_core.commands.r.estimators import translate_r
-from gstar_core.commands.stata.estimators import translate_stata
+from gstar_core.commands.stata.pasted import translate_stata
 from gstar_core.commands.translation import Beside, Translation
 from gstar_core.data.spellings import own_names
 from gstar_core.limits import Limits

@@ -14,7 +14,7 @@ from gstar_core.errors import InputError
 from gstar_core.language.coefficient_names import CoefficientNames, is_a_term
 from gstar_core.language.expressions import FUNCTION_NAMES, evaluate
 from gstar_core.language.grammar import HYPOTHESES, parse, parse_counted
-from gstar_core.language.patterns import wildcard_pattern
+from gstar_core.language.patterns import matching, wildcard_pattern
 from gstar_core.language.program_names import ProgramNames
 from gstar_core.language.smooth_functions import SmoothFunction, smooth_function
 from gstar_core.language.syntax import Call, Chain, Name, Node, Number, Prefix, String, split
@@ -80,8 +80,9 @@ def read_hypothesis(
     if any(text == coefficient.name for coefficient in (*coefficients, *dropped)):
         restrictions: Sequence[Node] = [Name(text)]
     else:
-        patterns = [Call("regex", (String(wildcard_pattern(name)),), name) for name in _wildcards(text)]
-        restrictions = patterns or split(_tree(text, ProgramNames(program or Program(), reader.names.all)), ",")
+        names = ProgramNames(program or Program(), reader.names.all)
+        patterns = [each for name in _wildcards(text) for each in _like(name, coefficients, names)]
+        restrictions = patterns or split(_tree(text, names), ",")
     with np.errstate(all="ignore"):
         rows = [row for restriction in restrictions for row in reader.rows(split(restriction, "="))]
     augmented = np.array(rows)
@@ -94,6 +95,17 @@ def read_hypothesis(
     if len(_independent(augmented)) > len(kept):
         raise reader.refusal("contradicts itself")
     return Hypothesis(text, augmented[kept, :-1], 0.0 - augmented[kept, -1], tuple(reader.functions))
+
+
+def _like(wildcard: str, coefficients: Sequence[Coefficient], names: ProgramNames) -> list[Node]:
+    """What a pattern stands for among gstar's names or, if it fits none of those, among the program's."""
+    pattern = wildcard_pattern(wildcard)
+    own: list[Node] = [Call("regex", (String(pattern),), wildcard)]
+    if matching(pattern, [each.name for each in coefficients], "hypotheses"):
+        return own
+    by_alias = {alias: each.name for each in coefficients for alias in names.of(each)}
+    found = dict.fromkeys(by_alias[alias] for alias in matching(pattern, list(by_alias), "hypotheses"))
+    return [Name(name) for name in found] or own
 
 
 def _tree(text: str, names: ProgramNames) -> Node:

@@ -9,6 +9,7 @@ from gstar_core.language.shifts import shifts_as_columns
 from gstar_core.language.syntax import Call, Chain, Level, Name, Node, spelled
 from gstar_core.language.terms import Coefficient
 from gstar_core.language.variables import without_factor_function
+from gstar_core.language.writing import joined
 from gstar_core.spec.programs import LEVEL, Program
 
 _MOST_NAMES = 200
@@ -30,7 +31,12 @@ class ProgramNames:
         for variable, spelling in program.spellings:
             self._spellings.setdefault(variable, []).append(spelling)
         self._parts: dict[str, Node] = {}
-        parts = dict.fromkeys(part for coefficient in coefficients for part in coefficient.key)
+        parts: dict[tuple[Node, str | None], None] = {}
+        for coefficient in coefficients:
+            parts |= dict.fromkeys(coefficient.key)
+            for name in self._whole_names(coefficient):
+                pieces = [node if level is None else Level(node, level) for node, level in coefficient.key]
+                self._parts.setdefault(name, joined(":", pieces))
         for node, level in parts:
             for spelling in self._spellings_of(node):
                 is_one_level = level is not None and LEVEL in spelling
@@ -43,6 +49,10 @@ class ProgramNames:
             if isinstance(node, Name) and level is None and node.name in self._parts
         }
         self._lengths = sorted({len(name) for name in self._parts}, reverse=True)
+
+    def _whole_names(self, coefficient: Coefficient) -> list[str]:
+        columns = {node.name: level for node, level in coefficient.key if isinstance(node, Name)}
+        return self._program.whole_names(columns) if len(columns) == len(coefficient.key) else []
 
     def _spellings_of(self, node: Node) -> list[str]:
         """A call's own name counts too, since no grammar could read `poly(x, 2)1`."""
@@ -60,7 +70,7 @@ class ProgramNames:
             for node, level in coefficient.key
         ]
         orders = (order for parts in product(*choices) for order in permutations(parts))
-        names = list(islice(map(self._program.interaction.join, orders), _MOST_NAMES))
+        names = list(islice(map(self._program.interaction.join, orders), _MOST_NAMES)) + self._whole_names(coefficient)
         return names + [opening + name + closing for opening, closing in self._program.brackets for name in names]
 
     def at(self, text: str, start: int) -> tuple[Node, int] | None:

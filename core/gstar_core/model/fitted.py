@@ -199,6 +199,8 @@ def build_model(
     needs_outcome: bool = True,
 ) -> Model:
     """`draws_by_row` says that random numbers will be given to single observations."""
+    if (program := request.origin.program.given(table)) is not request.origin.program:
+        request = request.coming_from(replace(request.origin, program=program))
     formula = read_formula(request.formula, table.schema, limits, needs_outcome=needs_outcome)
     estimator, ids = estimator_for(request, formula), id_fields(request)
     sample = sample_for(request, formula, table)

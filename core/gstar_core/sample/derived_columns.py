@@ -51,20 +51,24 @@ def _with_shifts(request: Request, formula: Formula, table: pa.Table) -> tuple[p
     if not len(panel.rows):
         raise InputError("empty_sample", f"no row has both a unit and a period of '{time}'", "time")
     units = all_rows(len(panel.rows)) if unit is None else panel.grouping(unit)
-    if request.time_step is not None:
-        panel = with_given_periods(panel, time, _periods_by_step(panel, time, request.time_step))
+    step, doubts = request.time_step, list[Notice]()
+    if step is None and time in panel.table.column_names:
+        step, doubts = request.origin.program.time_step(time, panel.table[time])
+    if step is not None:
+        panel = with_given_periods(panel, time, _periods_by_step(panel, time, step))
     earlier = rows_apart(panel, units, time)
     for shift in formula.shifts:
         found, sources = earlier(shift.steps), np.full(len(table), -1)
         if not (found >= 0).any():
             detail = f"{shift.name} exists in no row, as no unit has two periods of '{time}' that far apart"
-            may_exist = abs(shift.steps) < units.sizes.max() and request.time_step is None
+            may_exist = abs(shift.steps) < units.sizes.max() and step is None
             advice = f"; {renumbering_advice(time, units)}" if may_exist else ""
+            advice += f"; one period is {step:g} of its units" if isinstance(step, int | float) else ""
             raise InputError("empty_sample", detail + advice, "time")
         sources[panel.rows] = np.where(found >= 0, panel.rows[found], -1)
         others = table.drop_columns([shift.name] if shift.name in table.column_names else [])
         table = others.append_column(shift.name, _shifted(shift, table, sources))
-    return table, period_notices(panel, time, units)
+    return table, doubts + period_notices(panel, time, units)
 
 
 def _periods_by_step(panel: Sample, time: str, step: float | Literal["unitary", "consecutive"]) -> Ints:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, Literal, Self
 
 import pyarrow as pa
 
@@ -43,6 +43,24 @@ class Program:
 
     spellings: tuple[tuple[str, str], ...] = ()
     """Pairs of a variable, as gstar spells it, and a name that the program has for it, such as `LEVEL.year`."""
+    is_one_series: bool = False
+    """Whether lags run through all rows, so that the clusters do not stand in for a panel's units."""
+    first_stage_factor: Literal["xtreg", "xtivreg2", "ivreghdfe"] | None = None
+    """The `small_sample` of its first stages' F tests, where the model's own variance has no such factor."""
+    has_asymptotic_rmse: bool = False
+    """Whether its root mean squared error takes no degrees of freedom for the coefficients."""
+
+    def given(self, table: pa.Table) -> Self:
+        """The program as it is for these data, if its names depend on them."""
+        return self
+
+    def whole_names(self, parts: Mapping[str, str | None]) -> list[str]:
+        """A coefficient's names that are not joined from its parts. Those are its variables, with their levels."""
+        return []
+
+    def time_step(self, time: str, times: pa.ChunkedArray) -> tuple[float | None, list[Notice]]:
+        """The length of a period for lags, if the request gives none and the program has a rule, and any doubt."""
+        return None, []
 
     def level_as_written(self, variable: str, level: str) -> str:
         """The program's text for a level of a factor."""

@@ -181,7 +181,7 @@ class Request(BaseModel):
     @property
     def panel_unit(self) -> str | None:
         """A panel's column of ids. One time series has none."""
-        return self.unit or next(iter(self.cluster), None)
+        return self.unit or (None if self.origin.program.is_one_series else next(iter(self.cluster), None))
 
     @property
     def is_spelled_out(self) -> bool:

@@ -1,261 +1,264 @@
-"""What each of Stata's estimation commands and its options mean here."""
+"""What each of Stata's estimation commands and its own options mean here."""
 
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Literal
 
-from gstar_core.commands.stata.expressions import Expressions
-from gstar_core.commands.stata.lines import Line, read_line
-from gstar_core.commands.stata.options import abbreviates
-from gstar_core.commands.stata.terms import TermWriter, effect_texts, variable_text
-from gstar_core.commands.stata.variances import read_variance
-from gstar_core.commands.stata.varlists import Term, column_named, read_varlist
-from gstar_core.commands.text import STATA_QUOTED, masked, split
-from gstar_core.commands.translation import Beside, Columns, Translation, not_honoured, unreadable
-from gstar_core.errors import InputError, in_words
-from gstar_core.language.grammar import parse
-from gstar_core.language.syntax import Name, Node, written
-from gstar_core.limits import Limits
+from gstar_core.commands.stata.estimation import Estimation
+from gstar_core.commands.stata.options import abbreviates, number_in
+from gstar_core.commands.stata.rules import (
+    KeepsSeparatedRows,
+    NeedsItsTime,
+    NonzeroIsOne,
+    OneWeightForEachUnit,
+    UnitsInClusters,
+)
+from gstar_core.commands.stata.variances import Vce, vce_in
+from gstar_core.commands.translation import not_honoured, unreadable
+from gstar_core.errors import in_words
+from gstar_core.language.syntax import Name, descendants
+from gstar_core.language.writing import call
 
-_WEIGHTS = {"aw:eights": "analytic", "w:eights": "analytic", "pw:eights": "probability", "fw:eights": "frequency"}
+_Factor = Literal["xtreg", "xtivreg2", "ivreghdfe"]
 _SMALL = {"small_sample": "xtreg", "df": "clusters"}
+_LARGE = {"small_sample": "none", "df": "normal"}
 
 
-class _Command:
-    """Fills in a translation. Each estimator's method takes the options that are its own."""
-
-    def __init__(self, line: Line, columns: Columns, limits: Limits, beside: Beside) -> None:
-        self.line, self.options, self.columns, self.limits, self.beside = line, line.options, columns, limits, beside
-        self.found = Translation(conventions="stata")
-        self.varlist, self.takes_instruments, self.is_differenced = line.varlist, False, False
-        self.robust_means: list[str] = []
-        for field, name in zip(("unit", "time"), line.panel, strict=False):
-            self.found.state(**{field: column_named(name, columns)} if name else {})
-
-    def _terms(self, text: str) -> list[Term]:
-        terms = read_varlist(text, self.columns, self.limits, has_xi=self.line.has_xi)
-        self.found.named |= {piece.column for term in terms for piece in term}
-        return [term for term in terms if not any(piece.is_left_out for piece in term)]
-
-    def _unit(self) -> str:
-        if name := self.options.take("i", "ivar"):
-            self.found.state(unit=column_named(name, self.columns))
-        unit: str | None = self.found.stated.get("unit", self.beside.unit)
-        if unit is None:
-            detail = (
-                f"{self.line.name} needs the panel's id: send it as 'unit', or put the xtset line before the command"
-            )
-            raise InputError("missing_option", detail, "unit")
-        return unit
-
-    def _absorb(self) -> None:
-        absorbed, *settings = split((self.options.take("a:bsorb") or "").replace('"', " "), ",", STATA_QUOTED)
-        if unknown := [word for each in settings for word in each.split() if not word.startswith("save")]:
-            raise not_honoured(f"'{unknown[0]}' in absorb()")
-        effects = effect_texts(self._terms(re.sub(r"\b\w+\s*=\s*", "", absorbed)))
-        self.found.effects += _trees(effects)
-        if effects and all(each.endswith("]]") for each in effects):
-            self.found.has_constant = False
-
-    def _constant(self) -> None:
-        if self.options.has("noc:onstant") and not self.found.effects:
-            self.found.has_constant = False
-
-    def regress(self) -> None:
-        self._absorb()
-        self._constant()
-        self.found.implied |= {"small_sample": "areg"} if self.found.effects else {}
-
-    def own(self) -> None:
-        """The ado's own syntax, which only spells a formula."""
-        self.found.conventions, self.found.is_own, self.takes_instruments = None, True, True
-        self._absorb()
-
-    def xtreg(self) -> None:
-        self.robust_means = [unit := self._unit()]
-        if self.options.has("fe"):
-            self.found.effects.append(Name(unit))
-            self.found.implied |= {"small_sample": "areg"} if self.options.has("dfadj") else {}
-        else:
-            self.options.has("re")
-            self.found.state(estimator="random_effects", unit=unit)
-
-    def reghdfe(self) -> None:
-        self.found.conventions = "reghdfe"
-        self._absorb()
-        self.options.has("noa:bsorb", "noc:onstant", "con:stant", "version", "old")
-        if self.options.has("keepsin:gletons"):
-            self.found.state(drop_singletons=False)
-
-    def ivregress(self) -> None:
-        method, _, self.varlist = self.varlist.partition(" ")
-        if method not in ("2sls", "liml", "gmm"):
-            raise unreadable("ivregress is followed by 2sls, liml or gmm")
-        self.found.state(**{} if method == "2sls" else {"estimator": method})
-        self.found.implied |= {"cluster": []} if method == "gmm" else {}
-        self.ivreg(is_small=self.options.has("small"))
-
-    def ivreg(self, *, is_small: bool = True) -> None:
-        self.takes_instruments = True
-        self._constant()
-        self.found.implied |= _SMALL if is_small else {}
-
-    def ivreg2(self) -> None:
-        self.found.conventions = "ivreg2"
-        self.ivreg(is_small=self.options.has("sm:all"))
-        self.options.has("partial", "fwl")  # It only hides those terms' coefficients.
-        alpha, is_liml = self.options.take("fuller"), self.options.has("liml")
-        if alpha is not None or is_liml:
-            self.found.state(
-                **{"estimator": "liml"} if alpha is None else {"estimator": "fuller", "fuller_alpha": _number(alpha)}
-            )
-        if self.options.has("cue"):
-            self.found.state(estimator="cue")
-        if self.options.has("gmm2s", "gmm"):
-            self.found.state(estimator="gmm")
-            self.found.differs("gstar takes the second step's residuals for GMM's variance, as ivregress does")
-
-    def xtivreg2(self) -> None:
-        unit, self.is_differenced = self._unit(), self.options.has("fd")
-        if name := self.options.take("t", "tvar"):
-            self.found.state(time=column_named(name, self.columns))
-        if self.is_differenced == self.options.has("fe"):
-            raise unreadable("xtivreg2 needs one of the options fe and fd")
-        self.found.effects += [] if self.is_differenced else [Name(unit)]
-        self.ivreg2()
-        self.found.implied |= {"small_sample": "xtivreg2"} if self.found.implied else {}
-        self.found.implied["drop_singletons"] = not self.is_differenced
-
-    def ivreghdfe(self) -> None:
-        self._absorb()
-        self.ivreg2()
-        if self.found.effects:
-            self.found.implied |= _SMALL | {"small_sample": "ivreghdfe", "drop_singletons": True}
-        if self.options.has("keepsin:gletons"):
-            self.found.state(drop_singletons=False)
-
-    def likelihood(self, estimator: str) -> None:
-        self.found.state(estimator=estimator)
-        self._constant()
-        for option, form in {"off:set": "offset({})", "e:xposure": "offset(log({}))"}.items():
-            if name := self.options.take(option):
-                self.found.regressors += _trees([form.format(written(column_named(name, self.columns)))])
-
-    def ppmlhdfe(self) -> None:
-        self.reghdfe()
-        self.likelihood("poisson")
-        self.found.implied["cluster"] = []
-
-    def _variables(self) -> None:
-        found, text, inside = self.found, self.varlist, ""
-        for group in re.finditer(r"(?<![\w.#])\(\0*\)", masked(text, STATA_QUOTED)):
-            if "=" in text[group.start() : group.end()]:
-                text, inside = (
-                    f"{text[: group.start()]} {text[group.end() :]}",
-                    text[group.start() + 1 : group.end() - 1],
-                )
-                break
-        if inside and not self.takes_instruments:
-            raise unreadable(f"{self.line.name} takes no instruments; use ivregress, ivreg2 or ivreghdfe")
-        parts = [self._terms(each) for each in (text, *inside.partition("=")[::2])]
-        if self.is_differenced:
-            parts = [list(map(_differenced, terms)) for terms in parts]
-        if not parts[0] or len(parts[0][0]) > 1 or parts[0][0][0].is_factor:
-            raise unreadable("the command must name its outcome first, without a factor operator")
-        if bool(parts[1]) != bool(parts[2]):
-            raise unreadable("write the instruments as (endogenous = instruments)")
-        found.outcome = parse(variable_text(parts[0].pop(0)[0]), "formula")
-        writer = TermWriter([term for terms in parts for term in terms], has_constant=found.has_constant)
-        exogenous, found.endogenous, instruments = (_trees(writer.texts(terms)) for terms in parts)
-        found.regressors[:0] = [each for each in exogenous if each not in found.endogenous]
-        found.instruments = [each for each in instruments if each not in exogenous] or instruments
-
-    def _qualifiers(self) -> None:
-        expressions, given = Expressions(self.columns, self.limits), self.line.qualifiers
-        if self.line.sample is not None:
-            given = {name: text for name, text in given.items() if name == "weight"} | {
-                "if": f"{self.line.sample} == 1"
-            }
-        if "if" in given:
-            self.found.restrict(parse(expressions.subset(given["if"]), "subset"))
-        if "in" in given:
-            if not (ends := re.fullmatch(r"([0-9]{1,15}|[fF])\s*/\s*([0-9]{1,15}|[lL])", given["in"])):
-                raise not_honoured(f"'in {given['in']}'", "write a range such as in 1/100")
-            bounds = zip((">=", "<="), ends.groups(), strict=True)
-            within = " & ".join(f"row_number() {mark} {end}" for mark, end in bounds if end.isdigit())
-            self.found.restrict(parse(within or "1 == 1", "subset"))
-        if "weight" in given:
-            word, _, text = (each.strip() for each in given["weight"].partition("="))
-            if not (kinds := [kind for name, kind in _WEIGHTS.items() if abbreviates(word, name)]):
-                raise not_honoured(f"the weight '{word}'", "use aweight, pweight or fweight")
-            self.found.state(weights=expressions.weights(text), weight_type=kinds[0])
-        self.found.named |= expressions.named
-
-    def finish(self) -> Translation:
-        found = self.found
-        self._variables()
-        self._qualifiers()
-        read_variance(self.options, found, self._groups, self.beside, self.robust_means)
-        if level := self.options.take("l:evel"):
-            found.state(confidence=_number(level) / 100)
-        if (
-            self.options.has("or", "ir:r", "ef:orm", *["b:eta"] * (self.line.name != "xtreg"))
-            or self.line.name == "logistic"
-        ):
-            found.warn("not_transformed", "the estimates are coefficients, and neither exponentiated nor standardized")
-        if self.line.name == "xtivreg2" and found.clusters(self.beside) == [] and "df" not in found.implied:
-            found.differs("xtivreg2 corrects its robust variance for the fixed effects even without 'small'")
-        self.options.finish(self.line.name)
-        return found
-
-    def _groups(self, text: str) -> Sequence[str]:
-        return ["^".join(piece.column for piece in term) for term in self._terms(text.replace('"', " "))]
+def _regress(command: Estimation) -> None:
+    command.absorb()
+    command.constant()
+    if command.translation.effects:
+        command.translation.implied["small_sample"] = "areg"
+    command.read_model()
 
 
-def _number(text: str) -> float:
-    if not re.fullmatch(r"[0-9]{1,9}(\.[0-9]*)?|\.[0-9]+", text):
-        raise unreadable(f"{text[:40]!r} is not a number")
-    return float(text)
+def _own(command: Estimation) -> None:
+    """The syntax of gstar's own Stata command, which only spells a formula."""
+    command.translation.conventions = None
+    command.translation.is_own = True
+    command.takes_instruments = True
+    command.absorb()
+    command.read_model()
 
 
-def _differenced(term: Term) -> Term:
-    if len(term) > 1 or term[0].is_factor:
-        raise not_honoured("a factor or an interaction with the option fd", "generate it as variables")
-    return (replace(term[0], differences=(*term[0].differences, 1)),)
+def _xtreg(command: Estimation) -> None:
+    unit = command.unit()
+    command.robust_means = [unit]
+    if command.line.version is not None and command.line.version < 11:
+        raise not_honoured(f"xtreg under version {command.line.version:g}", "its robust variances were others then")
+    if command.options.has("fe"):
+        _within(command, unit)
+        return
+    command.options.has("re", "nonest")
+    command.weight_kinds = ()
+    command.translation.state(estimator="random_effects", unit=unit)
+    command.read_model()
 
 
-_LIKELIHOODS = {"logi:t": "logit", "logistic": "logit", "prob:it": "probit", "poisson": "poisson"}
-_LIKELIHOODS |= {"olog:it": "ordered_logit", "oprob:it": "ordered_probit"}
-_COMMANDS: dict[str, Callable[[_Command], None]] = {
-    "reg:ress": _Command.regress,
-    "areg": _Command.regress,
-    "xtreg": _Command.xtreg,
-    "reghdfe": _Command.reghdfe,
-    "ivregress": _Command.ivregress,
-    "ivreg": _Command.ivreg,
-    "ivreg2": _Command.ivreg2,
-    "xtivreg2": _Command.xtivreg2,
-    "ivreghdfe": _Command.ivreghdfe,
-    "ppmlhdfe": _Command.ppmlhdfe,
-    **{name: partial(_Command.likelihood, estimator=estimator) for name, estimator in _LIKELIHOODS.items()},
+def _within(command: Estimation, unit: str) -> None:
+    """`xtreg, fe`."""
+    counts_effects = command.options.has("dfadj")
+    need_not_nest = command.options.has("nonest")
+    command.translation.effects.append(Name(unit))
+    if counts_effects:
+        command.translation.implied["small_sample"] = "areg"
+    command.read_model()
+    columns = command.variables.columns
+    if unit not in columns:
+        return
+    others = [name for name in command.vce.clusters if name != unit]
+    time = command.panel_column("time")
+    if time is not None and time in columns:
+        command.variables.named.add(time)
+        command.rules.append(NeedsItsTime(unit, time, is_certain=not (others or counts_effects or need_not_nest)))
+    if command.weights is not None:
+        command.rules.append(OneWeightForEachUnit(unit, command.weights))
+    if len(command.vce.clusters) == 1 and others and others[0] in columns and not (counts_effects and need_not_nest):
+        command.rules.append(UnitsInClusters(unit, others[0], is_waived=need_not_nest))
+
+
+def _absorbing(command: Estimation) -> None:
+    """What reghdfe and ppmlhdfe share."""
+    command.translation.conventions = "reghdfe"
+    command.absorb()
+    command.options.has("noa:bsorb", "noc:onstant", "con:stant")
+    if command.options.has("keepsin:gletons"):
+        command.translation.state(drop_singletons=False)
+
+
+def _reghdfe(command: Estimation) -> None:
+    _absorbing(command)
+    version = "3" if command.options.has("old") else command.options.take("version") or "6"
+    if version not in ("3", "5", "6"):
+        raise not_honoured(f"version({version[:40]}) of reghdfe")
+    if version == "3":
+        command.translation.differs("gstar counts the parameters as reghdfe has since its version 5")
+    if version == "6":
+        command.weight_kinds = ("fweight", "aweight", "pweight")
+    command.read_model()
+
+
+def _ppmlhdfe(command: Estimation) -> None:
+    _absorbing(command)
+    command.weight_kinds = ("pweight", "fweight")
+    command.translation.implied["cluster"] = []
+    _index_model(command, "poisson")
+
+
+def _instrumented(command: Estimation, small_sample: _Factor = "xtreg", *, is_small: bool) -> None:
+    """What all commands with instruments share. Their first stages have the small-sample factor in any case."""
+    command.takes_instruments = True
+    command.constant()
+    command.translation.implied |= _SMALL | {"small_sample": small_sample} if is_small else _LARGE
+    if not is_small:
+        command.program = replace(command.program, first_stage_factor=small_sample, has_asymptotic_rmse=True)
+    command.read_model()
+
+
+def _ivreg(command: Estimation) -> None:
+    _instrumented(command, is_small=True)
+
+
+def _ivregress(command: Estimation) -> None:
+    method, _, command.varlist = command.varlist.partition(" ")
+    if method not in ("2sls", "liml", "gmm"):
+        raise unreadable("ivregress is followed by 2sls, liml or gmm")
+    if method == "gmm":
+        _weight_matrix(command)
+    elif method == "liml":
+        command.translation.state(estimator="liml")
+    _instrumented(command, is_small=command.options.has("small"))
+
+
+def _weight_matrix(command: Estimation) -> None:
+    """Each of `wmatrix()` and `vce()` is the default of the other, and without either both are robust."""
+    text = command.options.take("wmat:rix")
+    own = command.vce if command.vce.kind == "robust" else Vce("robust")
+    weighting = vce_in(text, "wmatrix", command.groups) if text else own
+    if command.vce.kind and command.vce != weighting:
+        why = "gstar's GMM weights the moments by the same variance that it reports"
+        raise not_honoured("a vce() of another kind than the weight matrix", why)
+    command.vce = weighting
+    if weighting.kind != "classical":  # Otherwise it is two-stage least squares.
+        command.translation.state(estimator="gmm")
+
+
+def _ivreg2(command: Estimation, small_sample: _Factor = "xtreg", *, is_small: bool = False) -> None:
+    options, translation = command.options, command.translation
+    translation.conventions = "ivreg2"
+    options.has("endog:test", "orthog", "red:undant")  # They only add tests.
+    is_partialled = options.has("partial", "fwl")
+    alpha = options.take("fuller")
+    if options.has("liml") or alpha is not None:
+        translation.state(
+            **{"estimator": "fuller", "fuller_alpha": number_in(alpha)} if alpha else {"estimator": "liml"}
+        )
+    is_continuous = options.has("cue")
+    if options.has("gmm"):  # The older option implies a robust variance.
+        command.vce = replace(command.vce, kind=command.vce.kind or "robust")
+        is_two_step = True
+    else:
+        is_two_step = options.has("gmm2s")
+    _instrumented(command, small_sample, is_small=options.has("sm:all") or is_small)
+    is_classical = "iid" in (translation.implied.get("vcov"), translation.stated.get("vcov"))
+    if is_continuous:
+        if is_partialled or (translation.effects and command.line.name == "ivreghdfe"):
+            raise not_honoured("cue with terms partialled out", "that changes ivreg2's estimates, and not gstar's")
+        if is_classical:
+            raise not_honoured("cue without robust or cluster()", "liml in its place gives the same estimates")
+        translation.state(estimator="cue")
+    elif is_two_step and not is_classical:  # Under classical errors, the second step changes nothing.
+        translation.state(estimator="gmm")
+        translation.differs("gstar takes the second step's residuals for GMM's variance, as ivregress does")
+
+
+def _xtivreg2(command: Estimation) -> None:
+    translation, unit = command.translation, command.unit()
+    command.is_differenced = command.options.has("fd")
+    if name := command.options.take("t", "tvar"):
+        translation.state(time=command.variables.find(name))
+    if command.is_differenced == command.options.has("fe"):
+        raise unreadable("xtivreg2 needs one of the options fe and fd")
+    if not command.is_differenced:
+        translation.effects.append(Name(unit))
+    translation.implied["drop_singletons"] = not command.is_differenced
+    _ivreg2(command, "xtivreg2")
+    is_robust = (translation.clusters(command.beside) or translation.implied.get("cluster")) == []
+    if is_robust and command.program.has_asymptotic_rmse and not command.is_differenced:
+        translation.differs("xtivreg2 corrects its robust variance for the fixed effects even without 'small'")
+
+
+def _ivreghdfe(command: Estimation) -> None:
+    command.absorb()
+    if command.options.has("keepsin:gletons"):
+        command.translation.state(drop_singletons=False)
+    if not command.translation.effects:
+        _ivreg2(command)
+        return
+    command.translation.implied["drop_singletons"] = True
+    _ivreg2(command, "ivreghdfe", is_small=True)
+
+
+def _index_model(command: Estimation, estimator: str) -> None:
+    command.translation.state(estimator=estimator)
+    command.constant()
+    if name := command.options.take("off:set"):
+        command.translation.regressors.append(call("offset", Name(command.variables.find(name))))
+    if name := command.options.take("e:xposure"):
+        command.translation.regressors.append(call("offset", call("log", Name(command.variables.find(name)))))
+    command.read_model()
+
+
+def _likelihood(command: Estimation, estimator: str) -> None:
+    command.weight_kinds = ("fweight", "pweight")
+    command.has_ordered_outcome = estimator.startswith("ordered")
+    _index_model(command, estimator)
+    translation = command.translation
+    if command.line.name == "logistic" and not command.options.has("coef"):
+        command.warn_not_transformed()
+    if estimator == "poisson":
+        command.rules.append(KeepsSeparatedRows())
+    elif not command.has_ordered_outcome and isinstance(outcome := translation.outcome, Name):
+        others = [*translation.regressors, *translation.conditions, *filter(None, [command.weights])]
+        if outcome.name not in command.vce.clusters and all(outcome not in descendants(each) for each in others):
+            command.rules.append(NonzeroIsOne(outcome.name))
+
+
+_LIKELIHOODS = {
+    "logi:t": "logit",
+    "logistic": "logit",
+    "prob:it": "probit",
+    "poisson": "poisson",
+    "olog:it": "ordered_logit",
+    "oprob:it": "ordered_probit",
+}
+_COMMANDS: dict[str, Callable[[Estimation], None]] = {
+    "reg:ress": _regress,
+    "areg": _regress,
+    "xtreg": _xtreg,
+    "reghdfe": _reghdfe,
+    "ivregress": _ivregress,
+    "ivreg": _ivreg,
+    "ivreg2": _ivreg2,
+    "xtivreg2": _xtivreg2,
+    "ivreghdfe": _ivreghdfe,
+    "ppmlhdfe": _ppmlhdfe,
+    **{name: partial(_likelihood, estimator=estimator) for name, estimator in _LIKELIHOODS.items()},
 }
 
 
-def translate_stata(text: str, columns: Columns, limits: Limits, beside: Beside) -> Translation:
-    line = read_line(text, limits)
-    if line.name == "gstar":
-        (command := _Command(line, columns, limits, beside)).own()
-        return command.finish()
-    for name, read_own_options in _COMMANDS.items():
-        if abbreviates(line.name, name):
-            read_own_options(command := _Command(line, columns, limits, beside))
-            return command.finish()
-    if "~" in line.varlist[:1] + line.name:
-        raise unreadable("this is a formula, so send it as 'formula'")
-    known = in_words([name.replace(":", "") for name in _COMMANDS])
-    raise not_honoured(f"the command '{line.name[:40]}'", f"of Stata's, gstar reads {known}")
+def is_an_estimator(name: str) -> bool:
+    """Whether gstar reads the command of this name."""
+    return any(abbreviates(name, each) for each in _COMMANDS)
 
 
-def _trees(texts: list[str]) -> list[Node]:
-    return [parse(text, "formula") for text in texts]
+def estimator_named(name: str) -> Callable[[Estimation], None]:
+    """What reads the command of this name, or the refusal of it."""
+    if name == "gstar":
+        return _own
+    for form, read in _COMMANDS.items():
+        if abbreviates(name, form):
+            return read
+    known = in_words([form.replace(":", "") for form in _COMMANDS])
+    raise not_honoured(f"the command '{name[:40]}'", f"of Stata's, gstar reads {known}")

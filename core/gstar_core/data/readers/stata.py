@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -20,6 +20,12 @@ from gstar_core.data.readers.contract import (
     unreadable,
 )
 from gstar_core.data.readers.encodings import guess_text
+from gstar_core.data.readers.stata_characteristics import (
+    Characteristics,
+    characteristic,
+    missing_values_among,
+    traits_of,
+)
 from gstar_core.data.readers.stata_labels import label_sets, label_texts
 from gstar_core.limits import Limits
 
@@ -44,6 +50,7 @@ class _Header:
     value_labels: list[bytes]
     """The name of each variable's set of labels."""
     variable_labels: list[bytes]
+    characteristics: Characteristics
     data_start: int
 
 
@@ -94,15 +101,19 @@ def read_stata(data: bytes, options: ReadOptions, limits: Limits) -> LoadedTable
     names, decoded = first.to_pylist(), dict(zip(texts, others, strict=True))
     remarks = Remarks()
     columns = {}
+    missing_values = [""] * len(names)
     for index, (name, kind) in enumerate(zip(names, header.types, strict=True)):
         if kind == _ALIAS:
             remarks.add("Aliases of variables in other frames were left out", name)
         elif index in texts:
             columns[index] = decoded[index]
         else:
-            numbers = _numbers(rows[str(index)], header.release)
+            numbers, missing_values[index] = _numbers(rows[str(index)], header.release)
             columns[index] = _dated(numbers, header.formats[index], name, remarks)
     labels = _labels(data[labels_start:], header, options.encoding, limits, notes)
+    for index in columns:
+        traits = traits_of(header.names[index], header.formats[index], missing_values[index], header.characteristics)
+        labels[index] = replace(labels[index], traits=traits.stored())
     table = labelled_table([names[i] for i in columns], list(columns.values()), [labels[i] for i in columns])
     return LoadedTable(table, notes + remarks.notes())
 
@@ -154,9 +165,10 @@ def _tagged_header(data: bytes, limits: Limits) -> _Header:
     cursor.expect(b"</value_label_names><variable_labels>")
     variable_labels = cursor.texts(width, label_size)
     cursor.expect(b"</variable_labels><characteristics>")
+    characteristics: dict[tuple[bytes, bytes], bytes] = {}
     while data.startswith(b"<ch>", cursor.at):
         cursor.expect(b"<ch>")
-        cursor.take(cursor.number(4))
+        characteristics |= characteristic(cursor.take(cursor.number(4)), name_size)
         cursor.expect(b"</ch>")
     cursor.expect(b"</characteristics><data>")
     types = [_WORD_TYPES.get(code) or _text_type(code) for code in codes]
@@ -169,6 +181,7 @@ def _tagged_header(data: bytes, limits: Limits) -> _Header:
         formats=formats,
         value_labels=value_labels,
         variable_labels=variable_labels,
+        characteristics=characteristics,
         data_start=cursor.at,
     )
 
@@ -190,11 +203,12 @@ def _old_header(data: bytes, limits: Limits) -> _Header:
     formats = cursor.texts(width, 49 if release >= 114 else 12 if release >= 105 else 7)
     value_labels = cursor.texts(width, name_size)
     variable_labels = cursor.texts(width, 81 if release >= 108 else 32)
+    characteristics: dict[tuple[bytes, bytes], bytes] = {}
     while release >= 105:
         kind, size = cursor.number(1), cursor.number(4 if release >= 110 else 2)
         if not kind:
             break
-        cursor.take(size)
+        characteristics |= characteristic(cursor.take(size), name_size)
     return _Header(
         release=release,
         order=cursor.order,
@@ -204,6 +218,7 @@ def _old_header(data: bytes, limits: Limits) -> _Header:
         formats=formats,
         value_labels=value_labels,
         variable_labels=variable_labels,
+        characteristics=characteristics,
         data_start=cursor.at,
     )
 
@@ -214,8 +229,8 @@ def _text_type(width: int) -> str:
     return f"S{width}"
 
 
-def _numbers(stored: NDArray[Any], release: int) -> pa.Array:
-    """Stata keeps `.` and `.a` to `.z` as the largest values of each type."""
+def _numbers(stored: NDArray[Any], release: int) -> tuple[pa.Array, str]:
+    """A column, and which missing values it had. Stata keeps `.` and `.a` to `.z` as the largest of each type."""
     values = stored.astype(stored.dtype.newbyteorder("="))
     if values.dtype.kind == "i":
         missing = values > np.iinfo(values.dtype).max - (27 if release >= 113 else 1)
@@ -224,7 +239,7 @@ def _numbers(stored: NDArray[Any], release: int) -> pa.Array:
             missing = ~(np.abs(values) < 2.0 ** (127 if values.itemsize == 4 else 1023))
             if release <= 105 and values.itemsize == 8:
                 missing |= values == 2.0**333
-    return pa.array(values, mask=missing if missing.any() else None)
+    return pa.array(values, mask=missing if missing.any() else None), missing_values_among(values[missing], release)
 
 
 def _dated(numbers: pa.Array, display: bytes, name: str, remarks: Remarks) -> pa.Array:

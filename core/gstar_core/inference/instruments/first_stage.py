@@ -19,9 +19,17 @@ from gstar_core.spec.regression import FirstStageRow
 
 
 def instrument_tests(
-    model: Model, tester_for: TesterFor, *, classical: bool = False, dependence: Dependence | None = None
+    model: Model,
+    tester_for: TesterFor,
+    *,
+    classical: bool = False,
+    dependence: Dependence | None = None,
+    first_stage_tester_for: TesterFor | None = None,
 ) -> tuple[list[FirstStageRow], dict[str, float], list[Finding]]:
-    """The table `first_stage`, figures for `fit`, and warnings. `classical` says that the errors are taken as iid."""
+    """The table `first_stage`, figures for `fit`, and warnings.
+
+    `classical` says that the errors are taken as iid. The first stages may have a variance of their own.
+    """
     if not model.formula.instruments:
         return [], {}, []
     single = with_one_outcome(model)
@@ -46,9 +54,9 @@ def instrument_tests(
         return [], strength.figures, notices
 
     hansen, hansen_notices = hansen_test(model.fit, moments)
-    reduced, *first = (
-        reduced_form_test(model, tester_for, tuple(each)) for each in np.eye(1 + stages.endogenous.shape[1]).tolist()
-    )
+    of_outcome, *of_terms = map(tuple, np.eye(1 + stages.endogenous.shape[1]).tolist())
+    reduced = reduced_form_test(model, tester_for, of_outcome)
+    first = [reduced_form_test(model, first_stage_tester_for or tester_for, each) for each in of_terms]
     terms = model.fit.coefficients[stages.n_exogenous :]
     rows = [
         FirstStageRow(term=term.name, sanderson_windmeijer_f=conditional, **test.row)

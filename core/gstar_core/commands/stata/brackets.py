@@ -1,21 +1,20 @@
-"""Splits a command at marks that stand outside its quotes and brackets."""
+"""Splits a statement at marks that stand outside its quotes and brackets."""
 
 import re
 
 from gstar_core.commands.translation import unreadable
 from gstar_core.language.parser import MAX_DEPTH
 
-STATA_QUOTED = r'"[^"]*"'
-R_QUOTED = r""""(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+'|`[^`]*`"""
+_QUOTED = re.compile(r'"[^"]*"')
 _CLOSES = {"(": ")", "[": "]", "{": "}"}
 
 
-def masked(text: str, quoted: str) -> str:
+def masked(text: str) -> str:
     """The text with all that lies inside quotes or brackets blotted out, so that places in it stay the same."""
-    bare = re.sub(quoted, lambda found: "\0" * len(found[0]), text)
+    bare = _QUOTED.sub(lambda found: "\0" * len(found[0]), text)
     kept, waiting = list[str](), list[str]()
     for char in bare:
-        if char in _CLOSES.values() and (not waiting or waiting.pop() != char):
+        if char in ")]}" and (not waiting or waiting.pop() != char):
             raise unreadable(f"a '{char}' closes no bracket, after {text[: len(kept)][-40:]!r}")
         kept.append("\0" if waiting else char)
         if char in _CLOSES:
@@ -27,10 +26,10 @@ def masked(text: str, quoted: str) -> str:
     return "".join(kept)
 
 
-def split(text: str, mark: str, quoted: str) -> list[str]:
-    """At each match of the pattern `mark`. The parts are stripped."""
+def split(text: str, mark: str) -> list[str]:
+    """The parts between the matches of the pattern `mark`, stripped."""
     parts, start = [], 0
-    for found in re.finditer(mark, masked(text, quoted)):
+    for found in re.finditer(mark, masked(text)):
         parts.append(text[start : found.start()].strip())
         start = found.end()
     return [*parts, text[start:].strip()]
