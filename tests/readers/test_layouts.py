@@ -119,6 +119,15 @@ def test_a_header_may_have_any_blank_cells(title, first):
             assert f"set 'header_row' to {len(title) + 1} if" in refusal(content).detail
 
 
+@pytest.mark.parametrize("cell", ["about 10", "", "#DIV/0!", "inf", "n/a"])
+def test_an_odd_first_cell_does_not_make_a_header_of_the_first_row_of_data(cell):
+    assert columns(f"wage,,,state\n{cell},1,2001,Ohio\n11.5,0,2002,Utah\n9.5,1,2003,Iowa\n")["v2"] == [1, 0, 1]
+
+
+def test_headings_of_groups_stand_above_years_that_name_columns():
+    assert list(columns(",Wages,,Hours,\nstate,1990,1991,2000,2001\nOhio,1,2,3,4\n"))[:2] == ["state", "1990"]
+
+
 def test_a_sheets_header_may_have_blank_cells():
     assert list(columns(as_workbook([["y", "", "", "x"], [1, 2, 3, 4], [5, 7, 9, 8]]))) == ["y", "v2", "v3", "x"]
 

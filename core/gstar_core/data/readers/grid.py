@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Collection, Sequence
+from itertools import pairwise
 
 from gstar_core.data.readers.contract import ambiguous, named, quoted, unreadable
 from gstar_core.data.readers.numerals import MISSING_NUMBER
@@ -99,14 +100,14 @@ def find_header(rows: Sequence[Row], numbers: Sequence[int], missing: Collection
         if row[0].lstrip().startswith("#") and following and following[0][0].lstrip().startswith("#"):
             continue
         above = present[place - 1] if place else None
-        if above is None or not _could_name_some_columns(rows[above], row):
-            if _looks_like_data(row, following):
-                raise _no_header(row, numbers[index], "if these are the names", numbers[index])
-        elif _looks_like_data(row, following, gaps=sum(cell.strip() in MISSING_NUMBER for cell in row[1:])):
+        if above is not None and _could_name_some_columns(rows[above], row) and _has_values(row):
+            if filled(rows[above]) > 1:
+                return above
             # One cell alone may as well be a title.
-            if filled(rows[above]) == 1:
+            if _looks_like_data(row, following) or any(cell.strip() in MISSING_NUMBER - {""} for cell in row):
                 raise _no_header(row, numbers[index], "if that row names some of the columns", numbers[above])
-            return above
+        if _looks_like_data(row, following):
+            raise _no_header(row, numbers[index], "if these are the names", numbers[index])
         return index
     return present[0]
 
@@ -116,12 +117,23 @@ def _could_name_some_columns(row: Row, data: Row) -> bool:
     return len(row) == len(data) and _is_all_names(row) and not row[0].lstrip().startswith("#")
 
 
-def _looks_like_data(row: Row, following: Sequence[Row], gaps: int = 0) -> bool:
-    """Whether it has as many numbers as the next row, counting `gaps` missing ones. Years may name columns, though."""
+def _has_values(row: Row) -> bool:
+    """Whether it has numbers that do not read as columns' names, as years or rising whole numbers after a name do."""
+    numbers = [cell.strip() for cell in row if is_number(cell)]
+    is_named = not is_number(row[0]) and not any(cell.strip() in MISSING_NUMBER - {""} for cell in row)
+    if not (is_named and all(cell.isdecimal() for cell in numbers)):
+        return bool(numbers)
+    are_years = all(re.fullmatch(YEAR, cell) for cell in numbers)
+    count_up = len(numbers) > 1 and all(float(later) == float(earlier) + 1 for earlier, later in pairwise(numbers))
+    return not (are_years or count_up)
+
+
+def _looks_like_data(row: Row, following: Sequence[Row]) -> bool:
+    """Whether it has as many numbers as the next row. Years may name columns, though."""
     numbers = [cell.strip() for cell in row if is_number(cell)]
     below = sum(map(is_number, following[0])) if following else 0
     are_years = all(re.fullmatch(YEAR, cell) for cell in numbers) and len(numbers) < filled(row)
-    return bool(numbers) and len(numbers) + gaps >= below and not are_years
+    return bool(numbers) and len(numbers) >= below and not are_years
 
 
 def _no_header(row: Row, number: int, condition: str, candidate: int) -> InputError:
