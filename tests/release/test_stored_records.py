@@ -5,7 +5,7 @@ import redis
 
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.formats import FORMATS
-from gstar_service.http import schemas
+from gstar_service import schemas
 from tests.release.recording import API_KEY, IDEMPOTENCY_KEY, RELEASES, differences, figures_of
 from tests.support.calls import answer, job, problem, result
 from tests.support.processes import RedisServer, Server, eventually

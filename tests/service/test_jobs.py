@@ -131,6 +131,14 @@ def test_an_ended_job_stays_as_it_is_until_removed(http):
         problem(http.request(method, f"/v1/jobs/{job_id}{path}"), 404, "job_not_found")
 
 
+def test_a_large_result_is_unpacked_as_it_is_sent(http):
+    job_id = submit(http, SHORT_JOB | {"replications": 120_000, "return_draws": True})
+    whole, alone = (http.get(f"/v1/jobs/{job_id}{part}?wait=100") for part in ("", "/result"))
+    assert whole.headers["transfer-encoding"] == alone.headers["transfer-encoding"] == "chunked"
+    assert answer(whole)["result"] == answer(alone)
+    assert http.get(f"/v1/jobs/{job_id}/result?format=csv&table=draws").text.count("\n") == 120_001
+
+
 def test_jobs_are_listed_in_pages_from_the_newest(http):
     ids = [submit(http, SHORT_JOB) for _ in range(5)]
     first = answer(http.get("/v1/jobs?limit=3"))

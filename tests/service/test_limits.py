@@ -19,6 +19,7 @@ from tests.support.calls import (
     result,
     submit,
     undisturbed,
+    upload,
 )
 from tests.support.processes import Server, alive, eventually, frozen
 
@@ -132,6 +133,32 @@ def test_calls_that_never_end_starve_nothing_else_and_are_stopped(server):
         past("max_call_seconds", calls[0].result())
         assert answer(calls[1].result()) == undisturbed(REGRESSION, "regression")
     assert not alive(stuck)
+
+
+def test_a_short_request_is_checked_and_datasets_are_described_under_the_limits_too(server):
+    http, path = server.http, f"/v1/datasets/{upload(server.http)}"
+    kept = answer(http.get(path))
+    with frozen(*server.calculators("clerk")), ThreadPoolExecutor() as pool:
+        # An idle clerk is always taken before a new one is started.
+        stuck = pool.submit(http.post, "/v1/wild-bootstrap", json=SHORT_JOB)
+        assert answer(http.post("/v1/regression", json=REGRESSION)) == undisturbed(REGRESSION, "regression")
+        past("max_call_seconds", stuck.result())
+        assert "async" not in stuck.result().text
+    assert answer(http.get(path)) == kept
+    with frozen(*server.calculators("clerk")):
+        past("max_call_seconds", http.get("/v1/datasets"))
+
+
+def test_a_burst_of_submissions_waits_and_is_not_refused(server):
+    faulty = SHORT_JOB | {"formula": "score ~ absent"}
+    with ThreadPoolExecutor(12) as pool:
+        for response in pool.map(lambda _: server.http.post("/v1/wild-bootstrap", json=faulty), range(12)):
+            problem(response, 422, "unknown_column")
+
+
+def test_a_forms_fields_are_bounded_together(server):
+    response = server.http.post("/v1/datasets", files=[("url", (None, "[" + "0," * 500_000 + "0]"))] * 9)
+    assert "fields take over" in problem(response, 422, "invalid_form")["detail"]
 
 
 def test_a_caller_who_leaves_frees_the_calculator(server):

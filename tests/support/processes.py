@@ -158,9 +158,10 @@ class Server(Command):
             holders = [int(lease.split(b"/")[1]) for lease in client.zrange("gstar:leases", 0, -1)]
         return [child for child in self.role("worker").children() if child.pid in holders and alive(child)]
 
-    def calculators(self):
-        """They are the children of the API's fork server."""
-        return [child for parent in self.role("api").children() for child in parent.children()]
+    def calculators(self, role="calculator"):
+        """They are children of the API's fork server. The other roles are `clerk` and `encoder`."""
+        ids = [line["process_id"] for line in self.events("calculator started") if line["process"] == role]
+        return [child for parent in self.role("api").children() for child in parent.children() if child.pid in ids]
 
     def files(self, kind="datasets"):
         return sorted((self.state_dir / "files" / kind).glob("*"))

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +18,7 @@ from gstar_worker.stored_requests import defaults_of
 
 Job = dict[str, Any]
 UNFINISHED = ("queued", "running")
+PIECE_BYTES = 2**20
 _TIMES = ("created_at", "started_at", "finished_at", "expires_at")
 _COUNTS = ("done", "total", "refits_done", "refits_total")
 SHOWN = ("owner", "analysis", "status", "error", "webhook", *_COUNTS, *_TIMES)
@@ -58,6 +59,18 @@ def shown(job_id: str, values: list[bytes | None]) -> Job:
         "error": record["error"] and json.loads(record["error"]),
         "webhook": record["webhook"] and json.loads(record["webhook"]),
     }
+
+
+def unpacked(packed: bytes) -> Iterator[bytes]:
+    """A stored result's JSON in pieces of at most `PIECE_BYTES`. The whole may be a thousand times the stored size."""
+    stream = zlib.decompressobj()
+    for start in range(0, len(packed), PIECE_BYTES):
+        rest = packed[start : start + PIECE_BYTES]
+        while piece := stream.decompress(rest, PIECE_BYTES):
+            yield piece
+            rest = stream.unconsumed_tail
+    if not stream.eof:
+        raise zlib.error("the stored result is cut short")
 
 
 def delivery_json(status: str, tries: int, error: str | None) -> str:
@@ -143,10 +156,14 @@ class JobStore:
 
     def result(self, job: Job) -> bytes:
         """The JSON result of a job that succeeded."""
-        packed = self._ledger.redis.get(f"{PREFIX}job:{job['id']}:result")
+        return b"".join(unpacked(self.packed_result(job)))
+
+    def packed_result(self, job: Job) -> bytes:
+        """The result as it is stored, for `unpacked`."""
+        packed: bytes | None = self._ledger.redis.get(f"{PREFIX}job:{job['id']}:result")
         if packed is None:
             raise _no_job()
-        return zlib.decompress(packed)
+        return packed
 
     def page(self, owner: str, limit: int, cursor: int | None) -> tuple[list[Job], int | None]:
         """Jobs from the newest back, and the cursor of the next page."""

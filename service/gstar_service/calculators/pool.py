@@ -94,10 +94,21 @@ class _Calculator:
 
 class Calculators:
     def __init__(
-        self, settings: ServiceSettings, size: int, tidy_up: Callable[[Call], object] = lambda _: None
+        self,
+        settings: ServiceSettings,
+        role: str,
+        size: int,
+        *,
+        tidy_up: Callable[[Call], object] = lambda _: None,
+        has_waiting_limit: bool = True,
     ) -> None:
-        """`tidy_up` is told of each call whose calculator ended before it answered, and must not block."""
+        """`role` names these processes in the log.
+
+        `tidy_up` is told of each call whose calculator ended before it answered, and must not block.
+        """
         self._settings = settings
+        self._role = role
+        self._has_waiting_limit = has_waiting_limit
         self._tidy_up = tidy_up
         self._size = size
         self._idle: list[_Calculator] = []
@@ -109,7 +120,12 @@ class Calculators:
         """Calls running or waiting, by owner."""
 
     async def warm(self, count: int) -> None:
-        self._idle += [await _Calculator.start(self._settings) for _ in range(min(count, self._size))]
+        self._idle += [await self._start() for _ in range(min(count, self._size))]
+
+    async def _start(self) -> _Calculator:
+        calculator = await _Calculator.start(self._settings)
+        event("calculator started", process=self._role, process_id=calculator.process.pid)
+        return calculator
 
     def close(self) -> None:
         while self._idle:
@@ -117,7 +133,7 @@ class Calculators:
 
     async def run(self, call: Call, payload: bytes | IO[bytes]) -> bytes:
         most = self._settings.max_waiting_calls
-        if self.calls[call.owner] >= self._share + most:
+        if self._has_waiting_limit and self.calls[call.owner] >= self._share + most:
             detail = (
                 f"your calls in wait are at the limit max_waiting_calls = {most:,}; try again, or queue them as jobs"
             )
@@ -138,7 +154,7 @@ class Calculators:
                 return calculator
             calculator.end()
         try:
-            return await _Calculator.start(self._settings)
+            return await self._start()
         except (OSError, EOFError) as error:
             raise UnavailableError("server_busy", "the server could not start a process; try again") from error
 
@@ -148,7 +164,7 @@ class Calculators:
         exchange = asyncio.create_task(calculator.exchange(call, payload))
         try:
             while not (await asyncio.wait([exchange], timeout=_GUARD_SECONDS))[0]:
-                self._guard(time.monotonic() - began, calculator.memory() - bytes_before)
+                self._guard(call, time.monotonic() - began, calculator.memory() - bytes_before)
             try:
                 answer = exchange.result()
             except (OSError, EOFError):
@@ -161,11 +177,11 @@ class Calculators:
         self._idle.append(calculator)
         return answer
 
-    def _guard(self, seconds: float, memory: int) -> None:
+    def _guard(self, call: Call, seconds: float, memory: int) -> None:
         most_seconds, most_bytes = self._settings.max_call_seconds, self._settings.limits.max_memory_bytes
         if seconds > most_seconds:
-            raise past_limit(
-                "max_call_seconds", most_seconds, "the call's time", "an analysis can be sent with ?async=true"
-            )
+            can_be_queued = call.operation == "analyse" and not call.queued
+            mend = "an analysis can be sent with ?async=true" if can_be_queued else ""
+            raise past_limit("max_call_seconds", most_seconds, "the call's time", mend)
         if memory > most_bytes:
             raise past_limit("max_memory_bytes", most_bytes, "the call's memory", "use fewer rows or terms")

@@ -12,9 +12,9 @@ LENGTHS = struct.Struct("!QQ")
 
 
 class Call(BaseModel):
-    """Work on a request's body, or on a stored result."""
+    """Work on a request's body, on a stored result as it is packed, or on the records of datasets."""
 
-    operation: Literal["upload", "analyse", "encode"]
+    operation: Literal["upload", "analyse", "encode", "describe", "list"]
     owner: str
     analysis: str = ""
     queued: bool = False
@@ -27,6 +27,11 @@ class Call(BaseModel):
     read_options: dict[str, Any] = {}
     format: str = "json"
     table: str | None = None
+    dataset_id: str = ""
+    """The dataset to describe."""
+    limit: int = 0
+    cursor: int | None = None
+    """With `limit`, the page of datasets to list."""
     new_dataset_id: str = Field(default_factory=new_id)
     """What the call stores its data under. The API chooses it, so that it can tidy up after a calculator it ends."""
 

@@ -15,15 +15,17 @@ from gstar_core.data.readers import LoadedTable, ReadOptions, describe_columns, 
 from gstar_core.errors import InputError, unsupported
 from gstar_core.formats import encode
 from gstar_core.library import READER_OPTIONS
+from gstar_core.spec.earlier_records import with_added_fields
 from gstar_core.spec.fields import One, Text
 from gstar_core.spec.parsing import form_fields, validated
 from gstar_core.spec.requests import Request
 from gstar_service.calculators.protocol import Call
 from gstar_service.calculators.request_fields import BELONG_IN_THE_URL, json_fields
+from gstar_service.schemas import Dataset, StoredDataset
 from gstar_worker.computing import result_json
 from gstar_worker.datasets import HOW_TO_FETCH
 from gstar_worker.files import storage_errors
-from gstar_worker.jobs import Idempotency, Job
+from gstar_worker.jobs import Idempotency, Job, unpacked
 from gstar_worker.stores import Stores
 
 Source = bytes | IO[bytes]
@@ -54,12 +56,21 @@ def description(table: pa.Table, notes: list[str], file_name: str | None = None)
 
 
 def perform(stores: Stores, call: Call, source: Source) -> bytes:
-    """The answer's body: a dataset's description, a job, or an encoded result."""
+    """The answer's body: a dataset's description or a page of them, a job, or an encoded result."""
     if call.operation == "upload":
         return _upload(stores, call, source)
     if call.operation == "analyse":
         return _analyse(stores, call, source)
-    return _encoded(call, _bytes_of(source))
+    if call.operation == "describe":
+        return _compact(with_added_fields(Dataset, stores.datasets.describe(call.owner, call.dataset_id)))
+    if call.operation == "list":
+        page = stores.datasets.page(call.owner, call.limit, call.cursor)
+        return _compact(page | {"datasets": [with_added_fields(StoredDataset, each) for each in page["datasets"]]})
+    return _encoded(call, b"".join(unpacked(_bytes_of(source))))
+
+
+def _compact(document: dict[str, Any]) -> bytes:
+    return json.dumps(document, separators=(",", ":")).encode()
 
 
 def _bytes_of(source: Source) -> bytes:

@@ -21,6 +21,7 @@ from gstar_worker.jobs import UNFINISHED, Job
 from gstar_worker.stores import Stores
 
 T = TypeVar("T")
+_CLERKS = 4
 _LOOK_SECONDS = 5
 """How late a waiting call learns of an ending that was published on another server, in a failover."""
 
@@ -43,8 +44,11 @@ class Backend:
         # Each kind of work has its own lane, so that none can starve the polling of jobs.
         self.ask_redis = Threads(16)
         self.use_storage = Threads(32)
-        self.calculators = Calculators(settings, settings.calculators, self._tidy_up)
-        self.encoders = Calculators(settings, 2)
+        self.calculators = Calculators(settings, "calculator", settings.calculators, tidy_up=self._tidy_up)
+        self.encoders = Calculators(settings, "encoder", 2)
+        # A call that waits for a clerk holds a few kilobytes at most, so a burst of submissions need not be refused.
+        self.clerks = Calculators(settings, "clerk", _CLERKS, tidy_up=self._tidy_up, has_waiting_limit=False)
+        """They check and queue short requests, and describe datasets."""
         self.webhooks = Webhooks(settings, self.stores.webhooks, self.ask_redis, self.listed)
 
     def _tidy_up(self, call: Call) -> None:
@@ -54,13 +58,14 @@ class Backend:
     async def running(self) -> AsyncIterator[None]:
         chores = [asyncio.create_task(chore) for chore in (self.endings.listen(), self.webhooks.deliver())]
         await self.calculators.warm(1)
+        await self.clerks.warm(1)
         try:
             yield
         finally:
             for chore in chores:
                 chore.cancel()
-            self.calculators.close()
-            self.encoders.close()
+            for lane in (self.calculators, self.encoders, self.clerks):
+                lane.close()
             await asyncio.wait(chores, timeout=1)
 
     def job_path(self, job: Job) -> str:

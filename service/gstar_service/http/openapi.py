@@ -13,8 +13,8 @@ from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.formats import FORMATS
 from gstar_service.http.error_responses import PROBLEM_TYPE
-from gstar_service.http.schemas import Problem
 from gstar_service.outbound.links import DatasetLink
+from gstar_service.schemas import Problem
 
 Schema = dict[str, Any]
 FILE: Schema = {"type": "string", "format": "binary", "contentMediaType": "application/octet-stream"}

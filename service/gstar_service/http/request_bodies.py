@@ -20,6 +20,7 @@ from gstar_worker.problems import StatusError
 T = TypeVar("T")
 _IN_MEMORY_BYTES = 2**20
 _FORM_FIELD_BYTES = 2**20
+_ALL_FORM_FIELDS_BYTES = 2**23
 _MOST_FORM_FIELDS = 1100
 _SILENCE_SECONDS = 60
 
@@ -34,9 +35,19 @@ class Body:
 
 
 class _WholeFormParser(MultiPartParser):
-    """Starlette's would drop the last field of a form that is cut short, and say nothing."""
+    """Starlette's would silently drop the last field of a form that is cut short, and bounds only single fields."""
 
     ended = False
+    _field_characters = 0
+
+    def on_part_end(self) -> None:
+        super().on_part_end()
+        name, value = self.items[-1]
+        self._field_characters += len(name) + (len(value) if isinstance(value, str) else 0)
+        if self._field_characters > _ALL_FORM_FIELDS_BYTES:
+            raise MultiPartException(
+                f"its fields take over {_ALL_FORM_FIELDS_BYTES:,} bytes; send data in the field 'file', or send JSON"
+            )
 
     def on_end(self) -> None:
         self.ended = True

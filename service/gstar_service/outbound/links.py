@@ -58,7 +58,8 @@ def _is_a_column(value: Any) -> bool:
 
 def link_in(content: bytes | IO[bytes], form: list[tuple[str, str]] | None, has_file: bool) -> DatasetLink | None:
     """Data by column may have one named `url`, but not with a single cell."""
-    if has_file or not isinstance(content, bytes) or len(content) > _LONGEST_BODY:
+    room = _LONGEST_BODY - sum(len(name) + len(value) for name, value in form or ())
+    if has_file or not isinstance(content, bytes) or len(content) > room:
         return None
     if _BARE_URL.fullmatch(content):
         raise InputError("unreadable_data", f"the body is an address, not a file; {HOW_TO_FETCH}", "file")

@@ -64,7 +64,7 @@ class ListedHosts:
             detail = f"'{self.field}' is off on this server, until its operator lists hosts in {self.variable}"
             raise InputError("host_not_allowed", detail, self.field)
         try:
-            url = httpx.URL(address)
+            url = httpx.URL(address if len(str(address)) <= LONGEST_URL else "")
             is_valid = url.scheme in ("http", "https") and url.host and len(str(url)) <= LONGEST_URL
         except (httpx.InvalidURL, ValueError):
             is_valid = False

@@ -10,9 +10,8 @@ from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.errors import GstarError, unsupported
 from gstar_core.formats import check_table, choose_format
+from gstar_service import schemas
 from gstar_service.calculators.protocol import Call
-from gstar_service.calculators.work import perform
-from gstar_service.http import schemas
 from gstar_service.http.access import Owner
 from gstar_service.http.backend import Backend, TheBackend
 from gstar_service.http.error_responses import error_response
@@ -38,9 +37,9 @@ _SLIGHT_BYTES = 4096
 
 async def _perform(backend: Backend, call: Call, body: Body) -> bytes:
     # Queuing a short request is quick, and must not wait behind heavy calls.
-    room = _SLIGHT_BYTES - sum(len(value) for _, value in body.form or ())
+    room = _SLIGHT_BYTES - sum(len(name) + len(value) for name, value in body.form or ())
     if call.queued and not body.has_file and isinstance(body.content, bytes) and len(body.content) <= room:
-        return await backend.use_storage(perform, backend.stores, call, body.content)
+        return await backend.clerks.run(call, body.content)
     return await backend.calculators.run(call, body.content)
 
 

@@ -1,7 +1,6 @@
 """Datasets: upload or fetch, list, describe and remove them, and list the built-in ones."""
 
 import asyncio
-import json
 from contextlib import AsyncExitStack
 from dataclasses import replace
 from functools import cache
@@ -13,10 +12,9 @@ from fastapi.responses import JSONResponse
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.data.examples import EXAMPLE_PREFIX, EXAMPLES, example_table
 from gstar_core.errors import InputError
-from gstar_core.spec.earlier_records import with_added_fields
+from gstar_service import schemas
 from gstar_service.calculators.protocol import Call
 from gstar_service.calculators.work import description
-from gstar_service.http import schemas
 from gstar_service.http.access import Owner
 from gstar_service.http.backend import Backend, TheBackend
 from gstar_service.http.openapi import FILE, problems, reference
@@ -80,7 +78,7 @@ def _example(name: str) -> dict[str, Any]:
     return {"id": dataset_id, **facts, "expires_at": None, **about}
 
 
-async def _store(backend: Backend, owner: str, body: Body, read_options: dict[str, Any]) -> bytes:
+async def _store(backend: Backend, owner: str, body: Body, read_options: dict[str, Any]) -> Response:
     async with AsyncExitStack() as stack:
         if link := link_in(body.content, body.form, body.has_file):
             async with downloading(backend.settings, link) as download:
@@ -94,7 +92,9 @@ async def _store(backend: Backend, owner: str, body: Body, read_options: dict[st
             file_name=body.file_name and body.file_name.encode(errors="replace").decode()[:_LONGEST_NAME],
             read_options=read_options,
         )
-        return await backend.calculators.run(call, body.content)
+        dataset = await backend.calculators.run(call, body.content)
+    location = f"{backend.settings.root_path}/v1/datasets/{call.new_dataset_id}"
+    return Response(dataset, 201, {"Location": location}, "application/json")
 
 
 @router.post(
@@ -111,16 +111,14 @@ async def upload_dataset(request: Request, backend: TheBackend, owner: Owner, re
     Its format is told from its bytes. `notes` says what was guessed, and the query options override the guesses.
     """
     async with receiving(request, backend.settings.limits) as body:
-        dataset = await while_connected(request, _store(backend, owner, body, read_options))
-    location = f"{backend.settings.root_path}/v1/datasets/{json.loads(dataset)['id']}"
-    return Response(dataset, 201, {"Location": location}, "application/json")
+        return await while_connected(request, _store(backend, owner, body, read_options))
 
 
 @router.get("/datasets", summary="List your datasets", response_model=schemas.DatasetList)
 async def list_datasets(backend: TheBackend, owner: Owner, limit: PageSize = 100, cursor: Cursor = None) -> Response:
     """The newest first, and the bytes that count against your quota."""
-    page = await backend.ask_redis(backend.stores.datasets.page, owner, limit, cursor)
-    return JSONResponse(page | {"datasets": [with_added_fields(schemas.StoredDataset, d) for d in page["datasets"]]})
+    call = Call(operation="list", owner=owner, limit=limit, cursor=cursor)
+    return Response(await backend.clerks.run(call, b""), media_type="application/json")
 
 
 @router.get(
@@ -130,8 +128,8 @@ async def get_dataset(backend: TheBackend, owner: Owner, dataset_id: DatasetId) 
     """Its columns, and how it was read. The rows themselves are never sent back."""
     if dataset_id.startswith(EXAMPLE_PREFIX):
         return JSONResponse(await asyncio.to_thread(_example, dataset_id.removeprefix(EXAMPLE_PREFIX)))
-    described = await backend.ask_redis(backend.stores.datasets.describe, owner, dataset_id)
-    return JSONResponse(with_added_fields(schemas.Dataset, described))
+    call = Call(operation="describe", owner=owner, dataset_id=dataset_id)
+    return Response(await backend.clerks.run(call, b""), media_type="application/json")
 
 
 @router.delete("/datasets/{id}", summary="Remove a dataset", status_code=204, responses=problems(404))

@@ -11,7 +11,7 @@ from gstar_core.version import __version__
 from gstar_service.http.access import identify
 from gstar_service.http.backend import Backend, TheBackend
 from gstar_service.http.openapi import problems
-from gstar_service.http.schemas import Health, Readiness
+from gstar_service.schemas import Health, Readiness
 from gstar_worker.problems import UnavailableError
 
 router = APIRouter(tags=["operations"], responses=problems(403))

@@ -1,14 +1,15 @@
 """Jobs: read, wait for, follow, list, cancel and remove them."""
 
 import json
+from itertools import chain, islice
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Request, Response
 from fastapi.responses import JSONResponse, StreamingResponse
 
 from gstar_core.formats import FORMATS, choose_format
+from gstar_service import schemas
 from gstar_service.calculators.protocol import Call
-from gstar_service.http import schemas
 from gstar_service.http.access import Owner
 from gstar_service.http.backend import Backend, TheBackend
 from gstar_service.http.error_responses import problem_response
@@ -26,7 +27,7 @@ from gstar_service.http.routes.options import (
     accepted_types,
     seconds_to_wait,
 )
-from gstar_worker.jobs import UNFINISHED, Job
+from gstar_worker.jobs import UNFINISHED, Job, unpacked
 from gstar_worker.problems import StatusError, problem_of
 
 router = APIRouter(
@@ -37,21 +38,33 @@ _RETRY_SOON = {"Retry-After": "1"}
 
 
 def encoded_response(content: bytes, call: Call) -> Response:
-    chosen = FORMATS[call.format]
-    headers = {
-        "Content-Disposition": f'inline; filename="{call.analysis}.{chosen.extension}"',
+    return Response(content, 200, _result_headers(call), FORMATS[call.format].media_type)
+
+
+def _result_headers(call: Call) -> dict[str, str]:
+    return {
+        "Content-Disposition": f'inline; filename="{call.analysis}.{FORMATS[call.format].extension}"',
         # Labels come from users' data. Should one ever escape its quoting, it still cannot run.
         "Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'; img-src data:",
     }
-    return Response(content, 200, headers, chosen.media_type)
+
+
+def _stored_json(packed: bytes, headers: dict[str, str], before: bytes = b"", after: bytes = b"") -> Response:
+    """A large result is unpacked only as fast as the caller reads it, so that the API never holds it whole."""
+    pieces = unpacked(packed)
+    first = list(islice(pieces, 2))
+    if len(first) < 2:
+        return Response(b"".join([before, *first, after]), 200, headers, "application/json")
+    return StreamingResponse(chain([before], first, pieces, [after]), 200, headers, "application/json")
 
 
 async def job_response(backend: Backend, job: Job, result_options: dict[str, str] | None = None) -> Response:
     """The stored result is spliced in as it is, however large."""
-    result = await backend.ask_redis(backend.stores.jobs.result, job) if job["status"] == "succeeded" else b"null"
-    head = json.dumps(backend.linked(job, result_options), separators=(",", ":")).encode()
+    head = json.dumps(backend.linked(job, result_options), separators=(",", ":")).encode()[:-1] + b',"result":'
+    if job["status"] == "succeeded":
+        return _stored_json(await backend.ask_redis(backend.stores.jobs.packed_result, job), {}, head, b"}")
     headers = _RETRY_SOON if job["status"] in UNFINISHED else None
-    return Response(b'%b,"result":%b}' % (head[:-1], result), 200, headers, "application/json")
+    return Response(head + b"null}", 200, headers, "application/json")
 
 
 async def result_response(request: Request, backend: Backend, job: Job, call: Call) -> Response:
@@ -62,10 +75,10 @@ async def result_response(request: Request, backend: Backend, job: Job, call: Ca
     if job["status"] in UNFINISHED:
         detail = f"the job is {job['status']}; ask again, or add ?wait=SECONDS"
         return problem_response(problem_of(StatusError(409, "job_not_finished", detail)), _RETRY_SOON)
-    result = await backend.ask_redis(backend.stores.jobs.result, job)
-    if not call.wants_plain_json:
-        result = await while_connected(request, backend.encoders.run(call, result))
-    return encoded_response(result, call)
+    packed = await backend.ask_redis(backend.stores.jobs.packed_result, job)
+    if call.wants_plain_json:
+        return _stored_json(packed, _result_headers(call))
+    return encoded_response(await while_connected(request, backend.encoders.run(call, packed)), call)
 
 
 @router.get("", summary="List your jobs", response_model=schemas.JobList)
