@@ -12,7 +12,8 @@ import statsmodels.formula.api as smf
 
 import gstar
 from gstar_core.analyses.registry import ANALYSES
-from tests.support.samples import panel
+from tests.support import random_fits
+from tests.support.samples import codes, panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::gstar.GstarWarning")
 DATA = panel(n_clusters=16, mean_size=25).assign(
@@ -112,6 +113,47 @@ def test_a_fit_gets_its_own_estimates_and_errors(name):
     found = gstar.regression(fit).tidy().sort_values("estimate")
     np.testing.assert_allclose(found.estimate, np.sort(own[0]), rtol=1e-6)
     np.testing.assert_allclose(found.std_error, np.asarray(own[1])[np.argsort(np.asarray(own[0]))], rtol=1e-5)
+
+
+@pytest.mark.parametrize(("program", "count"), [("statsmodels", 150), ("pyfixest", 100)])
+@pytest.mark.slow
+def test_a_random_fit_is_equalled_or_refused_or_its_difference_is_named(program, count):
+    pytest.importorskip(program)
+    verdicts = {seed: random_fits.verdict(program, seed) for seed in range(count)}
+    assert {seed: seen for seed, (outcome, seen) in verdicts.items() if outcome == "wrong"} == {}
+    outcomes = [outcome for outcome, _ in verdicts.values() if outcome != "unfitted"]
+    assert outcomes.count("equal") > max(len(outcomes) / 2, count / 3)
+
+
+CORRECTED = {
+    "CRV3": lambda: pf().feols("y ~ x | year", DATA, {"CRV3": "g"}),
+    "HC3": lambda: pf().feols("y ~ x", DATA, "HC3"),
+    "ssc without clusters": lambda: pf().feols("y ~ x | g", DATA, "hetero", ssc=pf().ssc(k_adj=False)),
+    "every level": lambda: pf().feols("y ~ x | g", DATA, {"CRV1": "g"}, ssc=pf().ssc(k_fixef="full")),
+    "df_correction": lambda: smf.ols("y ~ x", DATA).fit(
+        cov_type="cluster", cov_kwds={"groups": DATA.g, "df_correction": False}, use_t=True
+    ),
+    "clusters by position": lambda: smf.ols("y ~ x", DATA[::-1]).fit(**BY_G),
+}
+
+
+@pytest.mark.parametrize("name", CORRECTED)
+def test_a_fits_corrections_give_its_own_p_values(name):
+    fit = CORRECTED[name]()
+    result = gstar.regression(fit)
+    np.testing.assert_allclose(result.tidy().p_value, fit.pvalue() if hasattr(fit, "se") else fit.pvalues, atol=1e-8)
+    assert "differs_from_program" not in codes(result)
+
+
+def test_errors_that_are_not_the_fits_are_named_unless_others_were_asked_for():
+    fit = smf.glm("count ~ x", DATA, family=sm.families.Poisson()).fit(
+        cov_type="cluster", cov_kwds={"groups": DATA.g, "scaling_factor": 4}
+    )
+    for result in (gstar.regression(fit), gstar.regression(fit, cluster="g"), gstar.table([fit])):
+        [message] = [each.message for each in result.warnings if each.code == "differs_from_program"]
+        assert "scaling_factor" in message
+    for fields in ({"vcov": "CV1"}, {"cluster": "year"}):
+        assert "differs_from_program" not in codes(gstar.regression(fit, **fields))
 
 
 def test_a_fit_of_an_earlier_pyfixest_names_its_corrections_otherwise():

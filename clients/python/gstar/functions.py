@@ -20,9 +20,10 @@ from gstar_core.formats.tables import Dump
 from gstar_core.library import READER_OPTIONS, load, split_reading
 from gstar_core.spec.options import options_of
 from gstar_core.spec.parsing import validated
+from gstar_core.spec.results import Notice
 
 if TYPE_CHECKING:
-    from gstar.fits import Reading
+    from gstar.fits.reading import Reading
 
 
 class Function(Protocol):
@@ -66,18 +67,17 @@ class _Place:
         result = run_on_server(self.url, self.key, name, request, source, reading, _quietly)
         return {**result, "notes": [*notes, *result["notes"]]}
 
-    def read(self, fit: Any, fields: dict[str, Any]) -> "Reading":
-        """The first way of writing the fit under which gstar's estimates are the fit's."""
+    def read(self, fit: Any, fields: dict[str, Any], *, shows_errors: bool) -> tuple["Reading", list[Notice]]:
+        """The first way of writing the fit under which gstar's estimates are the fit's, and how its errors differ."""
         from gstar.fits import readings
+        from gstar.fits.comparison import differences
 
         faults = []
-        for reading in readings(fit, fields):
+        for reading in readings(fit, fields, shows_errors=shows_errors):
             try:
-                reading.check(self.run("regression", reading.frame, reading.fields))
+                return reading, differences(reading, self.run("regression", reading.frame, reading.fields))
             except InputError as error:
                 faults.append(error)
-            else:
-                return reading
         raise faults[-1]
 
 
@@ -112,13 +112,22 @@ def _table_of_fits(place: _Place, fits: Any, fields: dict[str, Any]) -> Dump:
 
     if not all(_is_fit(fit) for _, fit in _named(fits)):
         raise InputError("invalid_value", "give only fits, or else the data and then the models", "models")
-    found = [place.read(fit, fields) for _, fit in _named(fits)]
+    found, notices = [], []
+    for number, (name, fit) in enumerate(_named(fits), 1):
+        reading, own = place.read(fit, fields, shows_errors=True)
+        found.append(reading)
+        label = name.get("name", number)
+        notices += [each.model_copy(update={"message": f"in model {label}, {each.message}"}) for each in own]
     frame, subsets = side_by_side(found)
     models = [
-        name | reading.with_variance(fields) | {"subset": subset}
+        name | reading.fields | {"subset": subset}
         for (name, _), reading, subset in zip(_named(fits), found, subsets, strict=True)
     ]
-    return place.run("table", frame, fields | {"models": models, "cluster": None})
+    return _with_warnings(place.run("table", frame, fields | {"models": models, "cluster": None}), notices)
+
+
+def _with_warnings(result: Dump, notices: list[Notice]) -> Dump:
+    return {**result, "warnings": [*result["warnings"], *(each.model_dump() for each in notices)]}
 
 
 def _answer(name: str, place: _Place, data: Any, model: Any, fields: dict[str, Any]) -> Dump:
@@ -141,10 +150,8 @@ def _answer(name: str, place: _Place, data: Any, model: Any, fields: dict[str, A
         fields = fields | {field: model}
     if not _is_fit(data):
         return place.run(name, data, fields)
-    reading = place.read(data, fields)
-    return place.run(
-        name, reading.frame, fields | (reading.with_variance(fields) if name == "regression" else reading.fields)
-    )
+    reading, notices = place.read(data, fields, shows_errors=name == "regression")
+    return _with_warnings(place.run(name, reading.frame, fields | reading.fields), notices)
 
 
 def _function(name: str) -> Function:

@@ -23,7 +23,9 @@ from gstar_core.spec.fields import Choice, ColumnOrNone, Many, MethodName, Numbe
 from gstar_core.spec.programs import Program
 
 Vcov = Literal["CV1", "CV2", "CV3", "CV3L", "iid", "driscoll_kraay", "conley", "dyadic"]
-SmallSample = Literal["xtreg", "areg", "clusters", "none", "fixest", "felm", "reghdfe", "ivreghdfe", "xtivreg2"]
+SmallSample = Literal[
+    "xtreg", "areg", "clusters", "none", "fixest", "felm", "reghdfe", "ivreghdfe", "xtivreg2", "pyfixest"
+]
 Multiway = Literal["three_term", "two_term", "max_se", "eigenvalue", "eigenvalue_scaled"]
 REPAIRING_RULES: tuple[Multiway, ...] = ("eigenvalue", "eigenvalue_scaled")
 """Those that set a variance's negative eigenvalues to zero."""

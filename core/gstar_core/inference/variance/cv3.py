@@ -13,13 +13,16 @@ from gstar_core.inference.leverage.jackknife import Jackknife
 from gstar_core.inference.leverage.of_a_model import CV3L_INSTEAD, require_few_refits
 from gstar_core.inference.leverage.singular_deletions import refitted_deletions, singular_deletions
 from gstar_core.inference.leverage.term_covariances import TermCovariances
+from gstar_core.inference.variance.cv1 import cv1_factor
 from gstar_core.inference.variance.options import VarianceOptions
+from gstar_core.inference.variance.parameter_counts import counted_parameters
 from gstar_core.inference.variance.record import Variance, VarianceMethod
 from gstar_core.inference.variance.sandwich import ClusterScores, clustered_sandwich
 from gstar_core.model.advice import Advice, Remedy
 from gstar_core.model.findings import Finding
 from gstar_core.model.fitted import Model
 from gstar_core.model.support import Needs
+from gstar_core.spec.requests import SmallSample
 
 
 def cv3(model: Model, options: VarianceOptions) -> Variance:
@@ -28,17 +31,25 @@ def cv3(model: Model, options: VarianceOptions) -> Variance:
         model,
         options,
         scores=partial(_deletions, model, options),
-        factor=(lambda _: 1.0) if options.small_sample == "none" else jackknife_factor,
+        factor=partial(_factor, model, options.small_sample),
         term_covariances=partial(_term_covariances, model),
         multipliers=partial(_multipliers, model),
     )
 
 
-CV3 = VarianceMethod(estimate=cv3, needs=Needs("CV3"), options=("singular", "multiway"), factors=["none"])
+CV3 = VarianceMethod(estimate=cv3, needs=Needs("CV3"), options=("singular", "multiway"), factors=["none", "pyfixest"])
 
 
 def jackknife_factor(n_clusters: int) -> float:
     return (n_clusters - 1) / n_clusters
+
+
+def _factor(model: Model, small_sample: SmallSample, n_clusters: int) -> float:
+    """pyfixest gives the jackknife CV1's factor."""
+    if small_sample not in ("none", "pyfixest"):
+        return jackknife_factor(n_clusters)
+    counted = 0 if small_sample == "none" else counted_parameters(model, model.dimensions, small_sample)
+    return cv1_factor(small_sample, n_clusters, model.sample.n_obs, counted)
 
 
 def _term_covariances(model: Model, alphas: Floats) -> TermCovariances:

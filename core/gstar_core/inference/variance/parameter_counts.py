@@ -12,7 +12,7 @@ from gstar_core.model.fitted import Model
 from gstar_core.sample.selection import id_parts
 from gstar_core.spec.requests import SmallSample
 
-BY_LEVELS: tuple[SmallSample, ...] = ("fixest", "reghdfe", "ivreghdfe")
+BY_LEVELS: tuple[SmallSample, ...] = ("fixest", "pyfixest", "reghdfe", "ivreghdfe")
 """These miss some of the redundant levels, so their K can exceed the rank."""
 
 
@@ -40,7 +40,7 @@ def counted_parameters(model: Model, dimensions: Sequence[Grouping], small_sampl
 
 def unclustered_df(model: Model, small_sample: SmallSample) -> int:
     """N − K, for tests without clusters. fixest takes its own count of K here too."""
-    if small_sample != "fixest":
+    if small_sample not in ("fixest", "pyfixest"):
         return model.df_residual
     return model.sample.n_obs - counted_parameters(model, [], small_sample)
 
@@ -65,7 +65,7 @@ def _crossed_by_name(model: Model) -> list[Term] | None:
 
 def _levels_counted(model: Model, crossed: list[Grouping], has_nested: bool, small_sample: SmallSample) -> int:
     slopes = model.formula.slopes
-    if small_sample == "fixest":
+    if small_sample in ("fixest", "pyfixest"):
         of_slopes = sum(model.sample.effect(term[:-1]).count for term in slopes)
         return bool(crossed or has_nested) + sum(each.count - 1 for each in crossed) + of_slopes
     count = sum(_varying_levels(model, term) for term in slopes)
