@@ -6,23 +6,31 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Heading:
+    """The title of a section."""
+
     text: str
 
 
 @dataclass(frozen=True)
 class Paragraph:
+    """Running text. A quotation is meant to be copied into a paper."""
+
     text: str
     is_quotation: bool = False
 
 
 @dataclass(frozen=True)
 class Items:
+    """A list with bullets."""
+
     texts: Sequence[str]
     are_warnings: bool = False
 
 
 @dataclass(frozen=True)
 class Facts:
+    """Names, each with its value."""
+
     pairs: Sequence[tuple[str, str]]
 
 
@@ -37,6 +45,8 @@ class Verdict:
 
 @dataclass(frozen=True, kw_only=True)
 class Grid:
+    """A table whose cells are already text."""
+
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     numeric: Sequence[bool]
@@ -49,6 +59,7 @@ class Grid:
 
     @property
     def n_header_rows(self) -> int:
+        """How many rows stand above the first rule, the header included."""
         return 1 + (self.rules[0] if self.rules else 0)
 
 
@@ -78,6 +89,8 @@ def as_lines(block: Block) -> list[str | tuple[str, str]]:
 
 @dataclass(frozen=True)
 class Document:
+    """A title, the model's formula under it, and the blocks in their order."""
+
     title: str
     model: str
     blocks: Sequence[Block]

@@ -19,6 +19,8 @@ from gstar_core.spec.results import Result
 
 @dataclass(frozen=True)
 class Format:
+    """A way to write a result: its names in HTTP and on disk, and the function that writes it."""
+
     name: str
     media_type: str
     extension: str

@@ -19,11 +19,13 @@ _STATA_LONG = 2_147_483_620
 
 
 def as_json(result: Dump, table: str | None) -> str:
+    """The whole result as JSON, or one table as a list of records."""
     content = result if table is None else table_of(result, table).records()
     return json.dumps(content, ensure_ascii=False, allow_nan=False, separators=(",", ":"))
 
 
 def as_csv(result: Dump, table: str | None) -> str:
+    """One table as CSV: the named one, or else the main one."""
     rows: list[Sequence[Any]]
     if is_for_a_paper(result, table):
         grid = paper_grid(result)

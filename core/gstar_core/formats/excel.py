@@ -14,9 +14,11 @@ from gstar_core.formats.grids import Style
 from gstar_core.formats.tables import Dump, flat_text, table_of
 from gstar_core.formats.wording import visible
 
-_MOST_ROWS, _MOST_COLUMNS = 1_000_000, 16_000
+_MOST_ROWS = 1_000_000
+_MOST_COLUMNS = 16_000
 _MOST_SHOWN = 1000
-_NARROWEST_PAGE, _WIDEST_COLUMN = 80, 60
+_NARROWEST_PAGE = 80
+_WIDEST_COLUMN = 60
 """In characters."""
 
 
@@ -24,7 +26,8 @@ def as_xlsx(result: Dump, table: str | None) -> bytes:
     """Text is written as text, so that no label can become a formula or a link."""
     import xlsxwriter
 
-    chosen, file = table_of(result, table), io.BytesIO()
+    chosen = table_of(result, table)
+    file = io.BytesIO()
     if len(chosen.rows) > _MOST_ROWS or len(chosen.columns) > _MOST_COLUMNS:
         raise LimitError("too_large", f"the table '{chosen.name}' is too large for Excel; ask for CSV", "format")
     with xlsxwriter.Workbook(file, {"in_memory": True}) as book:
@@ -60,7 +63,9 @@ def _column_widths(blocks: Sequence[Block]) -> list[int]:
 
 
 def _add_document(book: Any, result: Dump, table: str | None) -> None:
-    document, sheet, row = document_of(result, table, Style()), book.add_worksheet("document"), 0
+    document = document_of(result, table, Style())
+    sheet = book.add_worksheet("document")
+    row = 0
     widths = _column_widths(document.blocks)
     for column, width in enumerate(widths):
         sheet.set_column(column, column, width)

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
 
 def as_html(result: Dump, table: str | None) -> str:
+    """A result, or one table of it, as a page that needs no other file."""
     from gstar_core.formats.plots import plots_of
 
     return _template().render(

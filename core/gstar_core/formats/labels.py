@@ -13,10 +13,11 @@ _COLON = re.compile(r":(?![^\[]*\])")
 
 
 class Labelling:
-    """Labels of more than `longest` characters are cut short, except in the `legend`."""
+    """Looks up the data's labels for a result. Those longer than `longest` are cut short, except in the legend."""
 
     def __init__(self, result: Dump, longest: int = 80) -> None:
-        self._longest, self._settings = longest, result["settings"]
+        self._longest = longest
+        self._settings = result["settings"]
         self._columns: dict[str, dict[str | None, str]] = {}
         # Results stored before there were labels lack the field.
         for row in result.get("labels", []):
@@ -33,7 +34,8 @@ class Labelling:
         return " / ".join(label or p.text for label, p in zip(labels, pieces, strict=True)) if any(labels) else ""
 
     def term(self, term: str) -> str:
-        """`C(race)[T.2]:age` gives "Black × Age". In an expression or a restriction, each label is in quotes."""
+        """A term's label, or empty. `C(race)[T.2]:age` gives "Black × Age", and in an expression each label is
+        quoted."""
         pieces = list(term_pieces(term, self._columns))
         labels = [self._label(piece) for piece in pieces]
         if not any(labels):
@@ -49,13 +51,15 @@ class Labelling:
         return "".join(words)
 
     def beside(self, term: str) -> str:
+        """A term's name, with its label in brackets if it has one."""
         return f"{term} ({label})" if (label := self.term(term)) else term
 
     def outcome(self) -> str:
+        """The outcome's label; empty if it has none."""
         return self.term(self._outcome)
 
     def legend(self) -> Iterator[str]:
-        """A line for each column."""
+        """A line for each labelled column, with its label and those of its codes."""
         for column, labels in self._columns.items():
             codes = [f"{code} = {label}" for code, label in labels.items() if code is not None]
             listed = "; ".join([*codes[:_MOST_CODES_LISTED], *(["..."] if len(codes) > _MOST_CODES_LISTED else [])])
@@ -69,6 +73,7 @@ class Labelling:
         return outcome.strip() if tilde else ""
 
     def _label(self, piece: Piece) -> str:
+        """The label of a column or a code; empty if it has none, or only repeats the name."""
         label = "" if piece.column is None else self._columns[piece.column].get(piece.code, "")
         if label in (piece.column, piece.code):
             return ""

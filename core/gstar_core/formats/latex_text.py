@@ -26,6 +26,7 @@ _ESCAPES = str.maketrans(
 
 
 def escaped(text: str) -> str:
+    """A text as LaTeX prints it letter for letter, with no command or ligature left in it."""
     return re.sub(r"-(?=-)", "-{}", visible(text).translate(_ESCAPES))
 
 

@@ -15,6 +15,7 @@ _OPENS_A_BLOCK = re.compile(r"^(\d*)([-+=.)])")
 
 
 def as_markdown(result: Dump, table: str | None) -> str:
+    """A result, or one table of it, as Markdown."""
     document = document_of(result, table, Style())
     parts = [f"# {document.title}", _line(document.model), *map(_block, document.blocks)]
     return "\n\n".join(filter(None, parts)) + "\n"

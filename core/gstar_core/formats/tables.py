@@ -27,6 +27,8 @@ _WHY_ABSENT = {"vcov": "send 'return_vcov': true", "serial_correlation": "it nee
 
 @dataclass(frozen=True)
 class Table:
+    """One part of a result as rows of JSON values, from which every format writes it."""
+
     name: str
     columns: Sequence[str]
     rows: Sequence[Sequence[Any]]
@@ -34,10 +36,12 @@ class Table:
     """Those that hold text or lists, even where every cell is null. The others hold numbers."""
 
     def records(self) -> list[dict[str, Any]]:
+        """The rows, each as a mapping from column to value."""
         return [dict(zip(self.columns, row, strict=True)) for row in self.rows]
 
 
 def result_type(analysis: str) -> type[Result]:
+    """The class of an analysis's result."""
     # Loaded on first use, so that the command line starts without SciPy.
     from gstar_core.analyses.registry import ANALYSES
 
@@ -55,6 +59,7 @@ def record_columns(analysis: str) -> dict[str, dict[str, bool]]:
 
 
 def _holds_text(annotation: Any) -> bool:
+    """Whether a field of this type can hold text or a list."""
     if annotation is str or get_origin(annotation) in (list, Literal):
         return True
     return any(map(_holds_text, get_args(annotation)))
@@ -72,10 +77,12 @@ def check_table(analysis: str, table: str | None) -> str:
 
 
 def is_for_a_paper(result: Dump, table: str | None) -> bool:
+    """Whether to lay the result out as a paper's regression table, with a column for each model."""
     return table is None and result["analysis"] == "table"
 
 
 def table_of(result: Dump, table: str | None) -> Table:
+    """The named table of a result, or its main one. Refuses a table that this result lacks."""
     name = check_table(result["analysis"], table)
     if name in _SHARED_TABLES:
         numeric = ("value",) if name == "scalars" else ("count", "row", "number")
@@ -96,6 +103,7 @@ def table_of(result: Dump, table: str | None) -> Table:
 
 
 def _shared_rows(result: Dump, name: str) -> Iterator[tuple[Any, ...]]:
+    """The rows of one of the tables that every analysis has."""
     match name:
         case "scalars":
             for field, content in result.items():
@@ -118,7 +126,7 @@ def _is_number(value: object) -> bool:
 
 
 def _every_cell(result: Dump) -> Iterator[tuple[Any, ...]]:
-    """For clients that can read one table only. Null cells are left out."""
+    """Every cell of every table as one long table, for clients that can read only one. Nulls are left out."""
     for name in ("scalars", "settings", "dropped_terms", "notes", *record_columns(result["analysis"])):
         if name not in _SHARED_TABLES and result[name] is None:
             continue

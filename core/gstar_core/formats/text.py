@@ -15,6 +15,7 @@ _STYLE = Style(7, ("[{} conf.", "interval]"), longest_label=28)
 
 
 def as_text(result: Dump, table: str | None) -> str:
+    """A result, or one table of it, as plain text for a terminal."""
     document = document_of(result, table, _STYLE)
     lines = [": ".join(filter(None, [document.title, visible(document.model)]))]
     follows_heading = False
@@ -26,6 +27,7 @@ def as_text(result: Dump, table: str | None) -> str:
 
 
 def _lines(block: Block) -> list[str]:
+    """A block's lines. Plots have none."""
     match block:
         case Heading(text):
             return [text]
@@ -43,6 +45,7 @@ def _lines(block: Block) -> list[str]:
 
 
 def _wrapped(text: str, lead: str) -> list[str]:
+    """A text in lines that fit the width, the first after `lead` and the others indented as far."""
     return textwrap.wrap(
         visible(text),
         _WIDTH,
@@ -54,7 +57,7 @@ def _wrapped(text: str, lead: str) -> list[str]:
 
 
 def _facts(pairs: Sequence[tuple[str, str]]) -> list[str]:
-    """Short facts stand in two columns."""
+    """Names and values, which stand in two columns if they are many and short."""
     width = max((len(name) for name, _ in pairs), default=0)
     lines = [line for name, value in pairs for line in _wrapped(value or ".", f"  {name:<{width}} = ")]
     if len(lines) < 6 or len(lines) > len(pairs) or max(map(_width, lines)) >= _WIDTH // 2:
@@ -67,7 +70,7 @@ def _facts(pairs: Sequence[tuple[str, str]]) -> list[str]:
 
 
 def _width(text: str) -> int:
-    """In a terminal's columns."""
+    """How many of a terminal's columns a text takes."""
     if text.isascii():
         return len(text)
     return sum(1 + (unicodedata.east_asian_width(char) in "WF") - bool(unicodedata.combining(char)) for char in text)
@@ -84,6 +87,7 @@ def _hanging(text: str) -> str:
 
 
 def _grid(grid: Grid) -> list[str]:
+    """A table with rules, and a bar between the rows' names and their figures."""
     rows = [
         [
             visible(text) or ("." if numeric and not grid.rules else "")

@@ -15,30 +15,41 @@ NOT_IDENTIFIED = "not_identified"
 
 
 def identification_notices(fit: Fit, sample: Sample, tested: Sequence[Hypothesis], *, shows_all: bool) -> list[Notice]:
-    """`shows_all` says that the result has a table of every coefficient."""
+    """Warns of the tested hypotheses whose estimates depend on which collinear term was dropped.
+
+    `shows_all` says that the result has a table of every coefficient, so that those are judged too.
+    """
     if not fit.aliases:
         return []
-    names, culprits = [], np.array([shows_all and each not in fit.repeats for each in fit.aliases])
+    subjects = []
+    is_to_blame = np.array([shows_all and dropped not in fit.repeats for dropped in fit.aliases])
     for hypothesis in tested:
-        if (confounded := fit.confounded(hypothesis.matrix).any(axis=0)).any():
-            names.append(hypothesis.text)
-            culprits |= confounded
+        is_confounding = fit.confounded(hypothesis.matrix).any(axis=0)
+        if is_confounding.any():
+            subjects.append(hypothesis.text)
+            is_to_blame |= is_confounding
     if shows_all:
         shown = sorted(compress(fit.coefficients, fit.unidentified), key=lambda coefficient: coefficient.is_control)
-        names += [coefficient.name for coefficient in shown]
-    if not names:
+        subjects += [coefficient.name for coefficient in shown]
+    if not subjects:
         return []
-    dropped = listing([coefficient.name for coefficient in compress(fit.aliases, culprits)])
+
+    dropped = listing([coefficient.name for coefficient in compress(fit.aliases, is_to_blame)])
     message = (
-        f"{listing(list(dict.fromkeys(names)))}: not identified. Each has an estimate only because gstar dropped "
+        f"{listing(list(dict.fromkeys(subjects)))}: not identified. Each has an estimate only because gstar dropped "
         f"{dropped} as collinear, and dropping another term would change it, so do not read it as an effect"
     )
     if shows_all and not fit.unidentified.all():
         message += ". The other coefficients are not affected"
-    if (n_missing := sample.n_dropped["missing"] + sample.n_dropped["not_finite"]) and fit.unidentified.sum() > 2:
-        message += (
-            f". {n_missing:,} {'row was' if n_missing == 1 else 'rows were'} left out for missing values; if those are "
-            "the never-treated units of an event study, give them the base period as their event time, or zeros in "
-            "its dummies"
-        )
-    return [Notice(code=NOT_IDENTIFIED, message=message)]
+    return [Notice(code=NOT_IDENTIFIED, message=message + _hint_of_lost_controls(fit, sample))]
+
+
+def _hint_of_lost_controls(fit: Fit, sample: Sample) -> str:
+    """Names the usual cause where many terms are confounded and rows were lost; otherwise empty."""
+    n_missing = sample.n_dropped["missing"] + sample.n_dropped["not_finite"]
+    if not n_missing or fit.unidentified.sum() <= 2:
+        return ""
+    return (
+        f". {n_missing:,} {'row was' if n_missing == 1 else 'rows were'} left out for missing values; if those are the "
+        "never-treated units of an event study, give them the base period as their event time, or zeros in its dummies"
+    )

@@ -13,7 +13,7 @@ from gstar_core.fit.supplies import Supply
 from gstar_core.inference.cautions.structure_warnings import FEWEST_STRATA, columns_behind
 from gstar_core.model.fitted import Model
 from gstar_core.model.panel_structure import factor_columns, ordered_periods, whole_columns
-from gstar_core.model.strata import strata_in, understates_variance
+from gstar_core.model.strata import Strata, strata_in, understates_variance
 from gstar_core.model.treatment import is_a_switch, regressor_column, treated_rows
 from gstar_core.sample.assignment import Assignment
 from gstar_core.spec.report import ReportRequest
@@ -24,10 +24,13 @@ CORRELATED = 1.25
 """How many times the variance that a coarser group's shock would cause may exceed what the finer clusters see."""
 MANY_STRATA = 20
 _PAIRS = 2.5
+"""Strata with no more clusters than this, on average, count as pairs."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Levels:
+    """The model at the level of assignment, and at the level that the report recommends."""
+
     assigned: Model
     """Clustered as the tested regressor was assigned, or else as the request says."""
     assigned_by: str | None
@@ -40,7 +43,8 @@ class Levels:
 
 def _assigned_columns(model: Model, request: ReportRequest) -> list[Floats]:
     """What was assigned: the treatment, the instruments, or else the tested regressors."""
-    fit, involved = model.fit, model.hypotheses[0].involved
+    fit = model.fit
+    involved = model.hypotheses[0].involved
     if request.treatment is not None:
         arms = model.sample.grouping(request.treatment)
         return [
@@ -54,7 +58,10 @@ def _assigned_columns(model: Model, request: ReportRequest) -> list[Floats]:
 
 def _is_assigned_by(groups: Grouping, values: Floats, model: Model, periods: Grouping, *, is_named: bool) -> bool:
     """Whether the values are the same throughout a group, in each period, and that is no accident of the coding."""
-    if periods.holds_constant(values) or not (cells := intersection([groups, periods])).holds_constant(values):
+    if periods.holds_constant(values):
+        return False
+    cells = intersection([groups, periods])
+    if not cells.holds_constant(values):
         return False
     assignment = Assignment(units=groups, doses=values, periods=periods)
     lasts = is_a_switch(values) and assignment.is_absorbing
@@ -77,10 +84,11 @@ def _stated_level(model: Model, name: str) -> Grouping | None:
 
 
 def _assigning_level(model: Model, request: ReportRequest, time: str | None) -> Grouping | None:
-    """The coarsest by which the tested regressor was assigned, if the clusters cut it up."""
+    """The coarsest groups by which the tested regressor was assigned; None unless the clusters cut them up."""
     if request.sent("assigned_by"):
         return None if request.assigned_by is None else _stated_level(model, request.assigned_by)
-    sample, own = model.sample, columns_behind(model, model.hypotheses[:1]) | {request.treatment, time}
+    sample = model.sample
+    own = columns_behind(model, model.hypotheses[:1]) | {request.treatment, time}
     periods = all_rows(len(sample.rows)) if time is None else ordered_periods(model, time)
     names = dict.fromkeys([*request.levels, *(name for name in factor_columns(model) if name not in own)])
     columns = _assigned_columns(model, request)
@@ -96,7 +104,10 @@ def _assigning_level(model: Model, request: ReportRequest, time: str | None) -> 
 
 
 def _coarsened(model: Model, groups: Grouping) -> Model:
-    """These groups replace the clusters that lie in them. Clusters that cross them stay, if they are the fewer."""
+    """The model clustered by these groups, in place of the clusters that lie in them.
+
+    Clusters that cross the groups stay as a second dimension, if they are the fewer.
+    """
     kept = [each.name for each in model.dimensions if model.is_clustered and not each.nested_in(groups)]
     if len(model.dimensions) == 1 and model.clusters.count > groups.count:
         kept = []
@@ -104,47 +115,73 @@ def _coarsened(model: Model, groups: Grouping) -> Model:
 
 
 def _is_correlated_within(model: Model, groups: Grouping, time: str | None) -> bool:
-    """Whether a shock to a whole group, for good or in one period, would add variance that the clusters miss."""
-    projection, clusters = model.fit.geometry.projection, model.clusters
+    """Whether a shock to a whole group, for good or in one period, would add variance that the clusters miss.
+
+    A unit shock to each cell adds to the estimate's variance the sum over cells of the residualized regressor's
+    squared total. The clusters see only the totals of their own cells.
+    """
+    projection = model.fit.geometry.projection
     alphas = model.fit.geometry.directions[model.hypotheses[0].involved].T
-    for periods in (all_rows(len(clusters.codes)), *([] if time is None else [model.sample.grouping(time)])):
-        coarse, fine = (
-            ((projection.basis.sums(projection.weights, intersection([each, periods])) @ alphas) ** 2).sum(axis=0)
-            for each in (groups, clusters)
-        )
-        if (coarse > CORRELATED * fine + 1e-9 * (alphas**2).sum(axis=0)).any():
+    rounding = 1e-9 * (alphas**2).sum(axis=0)
+
+    def added_variance(cells: Grouping) -> Floats:
+        totals = projection.basis.sums(projection.weights, cells) @ alphas
+        squares: Floats = (totals**2).sum(axis=0)
+        return squares
+
+    durations = [all_rows(len(groups.codes))]
+    if time is not None:
+        durations.append(model.sample.grouping(time))
+    for periods in durations:
+        real = added_variance(intersection([groups, periods]))
+        seen = added_variance(intersection([model.clusters, periods]))
+        if (real > CORRELATED * seen + rounding).any():
             return True
     return False
 
 
 def _coarser_levels(model: Model, request: ReportRequest) -> Iterator[Grouping]:
+    """Those of the request's `levels` that hold whole clusters, from the finest to the coarsest."""
     for groups in sorted(map(model.sample.grouping, request.levels), key=lambda each: -each.count):
         if len(model.dimensions) == 1 and 1 < groups.count < model.clusters.count and model.clusters.nested_in(groups):
             yield groups
 
 
+def _small_strata(model: Model) -> Strata | None:
+    """The strata to cluster by, where their effects make the finer clusters understate the variance."""
+    strata = strata_in(model, columns_behind(model, model.hypotheses[:1]))
+    alphas = model.fit.geometry.directions[model.hypotheses[0].involved].T
+    if strata is None or not understates_variance(model, strata, alphas):
+        return None
+    # With few strata, CV2 at the finer level mends the bias and keeps more degrees of freedom.
+    can_stay = model.fit.has(Supply.HAT_MATRIX) and strata.size > _PAIRS
+    return strata if strata.groups.count >= (MANY_STRATA if can_stay else FEWEST_STRATA) else None
+
+
 def choose_levels(model: Model, request: ReportRequest, time: str | None) -> Levels:
+    """Starts at the request's clusters, and makes them coarser for each of three reasons that applies."""
+    # The regressor was assigned by groups that the clusters cut up.
     assigning = _assigning_level(model, request, time)
-    assigned = chosen = model if assigning is None else _coarsened(model, assigning)
+    assigned = model if assigning is None else _coarsened(model, assigning)
+    chosen = assigned
     reason = None if assigning is None else f"the tested regressor was assigned by {assigning.name}"
+
+    # The regressor is correlated within one of the request's other levels.
     too_coarse = None
     for groups in _coarser_levels(assigned, request):
         if chosen.clusters.nested_in(groups) and _is_correlated_within(chosen, groups, time):
             if groups.count < FEWEST_COARSER:
                 too_coarse = groups.name
                 break
-            chosen, reason = (
-                model.clustered_by([groups.name]),
-                f"the tested regressor is correlated within {groups.name}",
-            )
-    strata = None if request.declines("strata") else strata_in(chosen, columns_behind(model, model.hypotheses[:1]))
-    alphas = model.fit.geometry.directions[model.hypotheses[0].involved].T
-    if strata is not None and understates_variance(chosen, strata, alphas):
-        # With few strata, CV2 at the finer level mends the bias and keeps more degrees of freedom.
-        can_stay = model.fit.has(Supply.HAT_MATRIX) and strata.size > _PAIRS
-        if strata.groups.count >= (MANY_STRATA if can_stay else FEWEST_STRATA):
-            chosen = model.clustered_by([strata.groups.name])
-            reason = f"the effects of {strata.groups.name} are for groups of about {strata.size:.2g} clusters"
+            chosen = model.clustered_by([groups.name])
+            reason = f"the tested regressor is correlated within {groups.name}"
+
+    # The formula has effects for pairs or other small strata.
+    strata = None if request.declines("strata") else _small_strata(chosen)
+    if strata is not None:
+        chosen = model.clustered_by([strata.groups.name])
+        reason = f"the effects of {strata.groups.name} are for groups of about {strata.size:.2g} clusters"
+
     return Levels(
         assigned=assigned,
         assigned_by=None if assigning is None else assigning.name,

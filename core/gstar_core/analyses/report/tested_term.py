@@ -57,7 +57,7 @@ def tested_term(model: Model, treatment: str | None) -> TestedTerm:
     changes = [each for each, factors in products.items() if _is_a_groups_change(model, factors, first)]
     if changes:
         chosen = _fullest(changes)
-        if _has_a_period(model, products[chosen]):
+        if _has_a_period(model, products[chosen]) and not model.specification.declines("time"):
             return TestedTerm(chosen.name, "the interaction, which is the difference in differences")
         return TestedTerm(chosen.name, "the interaction", (first.name,) if first != chosen else ())
 
@@ -76,7 +76,7 @@ def _fullest(terms: list[Coefficient]) -> Coefficient:
 def _has_a_period(model: Model, factors: list[str]) -> bool:
     """Whether just one of an interaction's columns is a dummy for the period, as `post` is."""
     are_numbered_arms = len({name.rstrip("0123456789") for name in factors}) < len(factors)
-    if model.specification.declines("time") or are_numbered_arms:
+    if are_numbered_arms:
         return False
 
     def is_a_period(name: str) -> bool:
@@ -204,7 +204,7 @@ def _is_a_groups_change(model: Model, factors: list[str], first: Coefficient) ->
     shares_a_column = bool(set(columns_of(model, first)) & set(factors))
     if _has_a_period(model, factors):
         return shares_a_column or not _looks_like_a_treatment(model, model.fit.coefficients.index(first))
-    if model.specification.declines("time") or not shares_a_column:
+    if not shares_a_column:
         return False
 
     # No name tells the period, so one of the dummies that vary within the clusters would have to be it.

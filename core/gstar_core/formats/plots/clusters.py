@@ -15,7 +15,9 @@ _MOST_DOTS = 400
 
 
 def influence_plots(result: Dump, rows: Sequence[Dump]) -> Iterator[Plot]:
-    dimension, hypothesis = rows[0]["dimension"], rows[0]["hypothesis"]
+    """Plots of how much each cluster weighs in one hypothesis, and of the estimate without it."""
+    dimension = rows[0]["dimension"]
+    hypothesis = rows[0]["hypothesis"]
     summary = grouped(result["summary"], "dimension", "hypothesis").get((dimension, hypothesis), [{}])[0]
     count = summary.get("n_clusters", len(rows))
     partial = (
@@ -64,6 +66,7 @@ def influence_plots(result: Dump, rows: Sequence[Dump]) -> Iterator[Plot]:
 
 
 def estimate_plots(result: Dump, rows: Sequence[Dump]) -> Iterator[Plot]:
+    """A plot of the estimates that the clusters give by themselves."""
     yield from _dots(
         result, rows, "estimate", None, f"Estimates by cluster: {rows[0]['hypothesis']}", "Each dot is one cluster."
     )
@@ -116,6 +119,7 @@ def _dots(
 
 
 def g_star_plot(rows: Sequence[Dump]) -> Plot:
+    """A plot of the effective number of clusters against the assumed correlation within them."""
     rows = sorted(rows, key=lambda row: row["rho"])
 
     def paint(axes: Axes) -> None:

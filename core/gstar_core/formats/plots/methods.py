@@ -14,6 +14,7 @@ _MOST_INTERVALS = 40
 
 
 def interval_plots(result: Dump, rows: Sequence[Dump], title: str) -> Iterator[Plot]:
+    """A plot of each row's estimate and confidence set, with the recommended one marked."""
     estimated = [row for row in rows if row["estimate"] is not None]
     rows = estimated[:_MOST_INTERVALS]
     if not any(map(pieces_of, rows)):
@@ -23,7 +24,8 @@ def interval_plots(result: Dump, rows: Sequence[Dump], title: str) -> Iterator[P
         end for row in rows for piece in (*pieces_of(row), [row["estimate"], null]) for end in piece if end is not None
     ]
     margin = 0.06 * (max(ends) - min(ends)) or abs(null) or 1.0
-    left, right = min(ends) - margin, max(ends) + margin
+    left = min(ends) - margin
+    right = max(ends) + margin
     has_choice = any(row.get("recommended") for row in rows)
 
     def paint(axes: Axes) -> None:
@@ -70,11 +72,13 @@ def model_plots(result: Dump, rows: Sequence[Dump]) -> Iterator[Plot]:
 
 
 def rejection_plots(result: Dump) -> Iterator[Plot]:
+    """A plot of how often each method rejects the placebos, with two simulation errors either side."""
     rows = [row for row in result["rejection_rates"] if row["rejection_rate"] is not None]
     size = 1 - confidence_of(result)
 
     def paint(axes: Axes) -> None:
-        rates, errors = [row["rejection_rate"] for row in rows], [2 * (row["std_error"] or 0) for row in rows]
+        rates = [row["rejection_rate"] for row in rows]
+        errors = [2 * (row["std_error"] or 0) for row in rows]
         axes.barh(range(len(rows)), rates, 0.62, xerr=errors, color="#9dbfe2", error_kw={"ecolor": INK, "linewidth": 1})
         axes.axvline(size, color=ORANGE, linewidth=1.2, linestyle="--")
         axes.set_xlim(0, None)

@@ -25,7 +25,9 @@ def _simulated_test(result: Dump, hypothesis: str) -> Dump:
 
 
 def simulation_plots(result: Dump) -> Iterator[Plot]:
-    bins, curves = grouped(result["histogram"], "hypothesis"), grouped(result["p_value_curve"], "hypothesis")
+    """For each of the first hypotheses, the histogram of the simulated statistics and the p-value curve."""
+    bins = grouped(result["histogram"], "hypothesis")
+    curves = grouped(result["p_value_curve"], "hypothesis")
     for key in islice(bins | curves, MOST_GROUPS):
         test = _simulated_test(result, key[0])
         if key in bins:
@@ -35,16 +37,19 @@ def simulation_plots(result: Dump) -> Iterator[Plot]:
 
 
 def _histogram(result: Dump, bins: Sequence[Dump], test: Dump) -> Plot:
-    observed, axis = test.get("statistic"), "F statistic" if test.get("df_num") else "t statistic"
+    observed = test.get("statistic")
+    axis = "F statistic" if test.get("df_num") else "t statistic"
     if result["settings"].get("statistic") == "coefficient":
         axis = "Coefficient"
     elif result["settings"].get("anderson_rubin") or test.get("method") == "AR-WCR":
         axis = "Anderson-Rubin statistic"
-    low, high = bins[0]["low"], bins[-1]["high"]
+    low = bins[0]["low"]
+    high = bins[-1]["high"]
     is_in_view = observed is not None and 2 * low - high <= observed <= 2 * high - low
 
     def paint(axes: Axes) -> None:
-        lows, widths = [row["low"] for row in bins], [row["high"] - row["low"] for row in bins]
+        lows = [row["low"] for row in bins]
+        widths = [row["high"] - row["low"] for row in bins]
         axes.bar(
             lows,
             [row["count"] for row in bins],
@@ -80,10 +85,8 @@ def _p_value_curve(result: Dump, points: Sequence[Dump], test: Dump) -> Plot:
     def paint(axes: Axes) -> None:
         axes.plot(nulls, [point["p_value"] for point in points], color=BLUE, linewidth=1.6)
         for low, high in pieces_of(test) if test else []:
-            start, stop = (
-                max(nulls[0], nulls[0] if low is None else low),
-                min(nulls[-1], nulls[-1] if high is None else high),
-            )
+            start = max(nulls[0], nulls[0] if low is None else low)
+            stop = min(nulls[-1], nulls[-1] if high is None else high)
             if start < stop:
                 axes.axvspan(start, stop, color=BLUE, alpha=0.09, linewidth=0)
         axes.axhline(size, color=ORANGE, linewidth=1, linestyle="--")

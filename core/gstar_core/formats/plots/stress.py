@@ -17,6 +17,7 @@ _TICKS = (0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1)
 
 
 def stress_plots(result: Dump) -> Iterator[Plot]:
+    """Plots of each method's rejection rates under the error models, and of its power."""
     if not (rows := [row for row in result.get("stress_test") or () if row["worst_rate"] is not None]):
         return
     colors = [BLUE if row["recommended"] else ORANGE if row["worst_rate"] > HIGHEST_RATE else GREY for row in rows]

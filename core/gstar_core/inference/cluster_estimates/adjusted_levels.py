@@ -62,7 +62,8 @@ _COUNTS: dict[float, dict[int, tuple[float, ...]]] = {
 
 def adjusted_levels(n_treated: int, n_control: int) -> dict[float, float]:
     """For each one-sided level that the table has for these arms, the share of relabellings at which to reject."""
-    smaller, excess = min(n_treated, n_control), abs(n_treated - n_control)
+    smaller = min(n_treated, n_control)
+    excess = abs(n_treated - n_control)
     return {
         level: rows[smaller][excess] / min(math.comb(n_treated + n_control, smaller), _DENOMINATOR)
         for level, rows in _COUNTS.items()

@@ -32,6 +32,7 @@ def adjusted_permutation_tests(model: Model, options: EstimateOptions) -> Plan[F
 
 
 def _test(tables: ComparisonTables, comparison: Comparison) -> Row:
+    """Tests one hypothesis at each level of Hagemann's table. The p-value is the least level that rejects."""
     require_common_path(comparison, "adjusted_permutation", tables.instead("conley_taber"))
     if not (shares := adjusted_levels(*comparison.counts)):
         raise _outside_the_table(tables, comparison)
@@ -41,10 +42,12 @@ def _test(tables: ComparisonTables, comparison: Comparison) -> Row:
         return row
     treated, control = (estimates[arm] for arm in comparison.arms)
     crossings, total, enumerated = _crossings(tables, treated, control)
-    n_actual, null = total - len(crossings), row["null_value"]
+    n_actual = total - len(crossings)
+    null = row["null_value"]
     widest = (treated.min() - control.max(), treated.max() - control.min())
 
     def interval(share: float) -> Interval:
+        """The nulls that are not rejected when this share of the relabellings counts as extreme."""
         if share == ONLY_THE_LARGEST:
             return widest  # Known exactly, and so not left to the draws.
         spare = math.floor(round(share * total, 6)) - n_actual
@@ -58,6 +61,7 @@ def _test(tables: ComparisonTables, comparison: Comparison) -> Row:
     allowed = {level: each for level, each in intervals.items() if level <= tables.alpha}
     lows, highs = zip(_EVERYTHING, *allowed.values(), strict=True)
     row |= decision(p_value, p_value <= tables.alpha, [(max(lows), min(highs))])
+
     beyond = n_actual + int(min((crossings <= null + margin).sum(), (crossings >= null - margin).sum()))
     row |= {"p_value_unadjusted": min(2 * beyond / total, 1), "replications": total, "enumerated": enumerated}
     if allowed:
@@ -68,7 +72,8 @@ def _test(tables: ComparisonTables, comparison: Comparison) -> Row:
 
 def _relabellings(tables: ComparisonTables, n_all: int, n_treated: int, count: int, *, every: bool) -> Iterator[Ints]:
     """In pieces, the clusters that each one calls treated. The actual labels are the first `n_treated`."""
-    rng, others = seeded_generator(tables.options.seed), islice(combinations(range(n_all), n_treated), 1, None)
+    rng = seeded_generator(tables.options.seed)
+    others = islice(combinations(range(n_all), n_treated), 1, None)
     for size in split_evenly(count, _AT_ONCE):
         if every:
             yield np.array(list(islice(others, size)))
@@ -82,18 +87,20 @@ def _crossings(tables: ComparisonTables, treated: Floats, control: Floats) -> tu
     One that swaps some treated clusters for controls gives the larger difference exactly when the null is above the
     mean of those treated less that of those controls. The actual labels, which always tie, are only counted.
     """
-    values, n_treated = np.concatenate([treated, control]) - control.mean(), len(treated)
+    values = np.concatenate([treated, control]) - control.mean()
+    n_treated = len(treated)
     n_others = math.comb(len(values), n_treated) - 1
     every = n_others <= min(tables.options.replications, MOST_NUMBERS // (len(values) * tables.n_tests))
     count = n_others if every else tables.draws(len(values), MOST_NUMBERS)
-    found = []
+    crossings = []
     for chosen in _relabellings(tables, len(values), n_treated, count, every=every):
         swapped = (chosen >= n_treated).sum(axis=1)
-        found.append((values[:n_treated].sum() - values[chosen].sum(axis=1))[swapped > 0] / swapped[swapped > 0])
-    return np.sort(np.concatenate(found)), count + 1, every
+        crossings.append((values[:n_treated].sum() - values[chosen].sum(axis=1))[swapped > 0] / swapped[swapped > 0])
+    return np.sort(np.concatenate(crossings)), count + 1, every
 
 
 def _outside_the_table(tables: ComparisonTables, comparison: Comparison) -> InputError:
+    """The refusal of arms that the table lacks, with the method that suits them."""
     n_few, n_many = sorted(comparison.counts)
     detail = (
         "Hagemann's table of adjusted levels covers 4 to 12 clusters in the smaller arm and up to 20 in the larger, "
@@ -108,6 +115,7 @@ def _outside_the_table(tables: ComparisonTables, comparison: Comparison) -> Inpu
 
 
 def _warn(tables: ComparisonTables, comparison: Comparison, intervals: dict[float, Interval]) -> None:
+    """Warns where the table, or the number of draws, does not reach the level that was asked for."""
     arms = "{} treated and {} control clusters".format(*comparison.counts)
     usable = [level for level, interval in intervals.items() if interval != _EVERYTHING]
     if min(intervals) > tables.alpha:

@@ -40,21 +40,24 @@ class Comparison:
 
     @cached_property
     def _selection(self) -> Floats:
+        """The hypothesis as a contrast (1 × k) of the coefficients of `fit`."""
         selected = np.array([[each == self.design.coefficient for each in self.fit.coefficients]], float)
         selection: Floats = selected * self.design.hypothesis.matrix.sum()
         return selection
 
     @property
     def coefficient(self) -> float:
+        """The tested term's estimate in `fit`."""
         return float((self._selection @ self.fit.estimates)[0])
 
     @cached_property
     def regressions(self) -> OwnRegressions:
+        """Each cluster's own regression on a path."""
         return OwnRegressions(self.design, self.fit)
 
     @cached_property
     def contrast(self) -> Contrast:
-        """For the treated clusters' common path, or else for the first of them."""
+        """The clusters' slopes on the treated clusters' common path, or else on the first treated one's."""
         path = self.design.paths[0] if self.design.common_path is None else self.design.common_path
         return self.regressions.contrast(path, self.model.sample.weights, self.usable)
 
@@ -64,7 +67,8 @@ class Comparison:
 
         A path's weight is its information in its own cluster, which is its share in the pooled coefficient.
         """
-        design, residuals = self.design, self.fit.projection.residuals
+        design = self.design
+        residuals = self.fit.projection.residuals
         treated = np.flatnonzero(design.treated)
         if design.common_path is not None:
             slopes = np.broadcast_to(self.contrast.of(residuals), (len(treated), design.clusters.count))
@@ -80,11 +84,15 @@ class Comparison:
         slopes, information = np.empty((2, len(paths), design.clusters.count))
         for index, path in enumerate(np.where(np.isinf(paths), np.nan, paths)):
             contrast = self.regressions.contrast(path, self.model.sample.weights, self.usable)
-            slopes[index], information[index] = contrast.of(residuals), contrast.information
+            slopes[index] = contrast.of(residuals)
+            information[index] = contrast.information
         return slopes[which.ravel()], information[which.ravel(), treated]
 
     def estimates_by(self, contrast: Contrast) -> Floats:
-        """Under a common path. The shift, which no test depends on, gives the controls their raw mean."""
+        """Each cluster's estimate (G) under a common path: its slope of the residuals, plus the effect if treated.
+
+        All are shifted so that the controls have their raw mean. No test depends on that shift.
+        """
         treated = self.design.treated
         estimates = contrast.of(self.fit.projection.residuals) + self.coefficient * treated
         shifts = (contrast.of(outcome_values(self.model.formula.outcomes[0], self.model.sample)) - estimates)[~treated]
@@ -93,10 +101,11 @@ class Comparison:
 
     @cached_property
     def estimates(self) -> Floats:
-        """G; NaN where a cluster has none. Under several paths a control has the weighted mean of its placebos."""
+        """Each cluster's estimate (G), or NaN. Under several paths a control has the weighted mean of its placebos."""
         if self.design.common_path is not None:
             return self.estimates_by(self.contrast)
-        (slopes, weights), treated = self.placebos, self.design.treated
+        slopes, weights = self.placebos
+        treated = self.design.treated
         estimates: Floats = (weights / (weights.sum() or np.nan))[weights > 0] @ slopes[weights > 0]
         estimates[treated] = self.coefficient + slopes[:, treated].diagonal()
         return estimates
@@ -104,11 +113,12 @@ class Comparison:
     @cached_property
     def arms(self) -> tuple[Bools, Bools]:
         """The treated and the control clusters that have an estimate."""
-        found = np.isfinite(self.estimates)
-        return found & self.design.treated, found & ~self.design.treated
+        has_estimate = np.isfinite(self.estimates)
+        return has_estimate & self.design.treated, has_estimate & ~self.design.treated
 
     @property
     def counts(self) -> tuple[int, int]:
+        """The numbers of treated and of control clusters that have an estimate."""
         return int(self.arms[0].sum()), int(self.arms[1].sum())
 
     @property
@@ -118,18 +128,21 @@ class Comparison:
 
     @property
     def few(self) -> Bools:
+        """The clusters of the smaller arm, usually the treated."""
         return self.arms[self.is_reversed]
 
     @property
     def many(self) -> Bools:
+        """The clusters of the larger arm, which show what chance alone does."""
         return self.arms[not self.is_reversed]
 
     @property
     def arm_names(self) -> tuple[str, str]:
-        """Of the few, and of the many."""
+        """What to call the few, and the many."""
         return ("control", "treated") if self.is_reversed else ("treated", "control")
 
     def difference(self, estimates: Floats) -> float:
+        """The treated clusters' mean estimate less the controls'."""
         return float(estimates[self.arms[0]].mean() - estimates[self.arms[1]].mean())
 
     def has_spread(self, estimates: Floats) -> bool:
@@ -143,18 +156,24 @@ class Comparison:
 
         They add noise to the estimate and take it from the residuals, and the tests allow for neither.
         """
-        information, many = self.contrast.information, np.flatnonzero(self.many)
-        treated, control = self.placebos[1].sum(), information[self.arms[1]].sum()
+        information = self.contrast.information
+        many = np.flatnonzero(self.many)
+
+        # The estimate's variance, against what it would be if the model had no other term.
+        treated = self.placebos[1].sum()
+        control = information[self.arms[1]].sum()
         of_estimate = 1 - (1 / treated + 1 / control) / float((self.fit.whitened(self._selection) ** 2).sum())
+
+        # The leverage of a few clusters of the larger arm, beyond what their common mean gives them.
         chosen = many[:: -(-len(many) // _PROBED)].tolist()
         common = information[chosen].mean() / information[many].sum()
         return float(max(of_estimate, (self.contrast.leverage(self.fit, chosen).mean() - common) / (1 - common)))
 
 
 def comparisons(model: Model, options: EstimateOptions) -> list[Comparison]:
-    """One for each hypothesis. Refuses those that leave nothing to compare."""
-    found = [_comparison(model, options, design) for design in treatment_designs(model, options)]
-    for comparison in found:
+    """The comparison for each hypothesis. Refuses one that leaves too few clusters to compare."""
+    compared = [_comparison(model, options, design) for design in treatment_designs(model, options)]
+    for comparison in compared:
         n_treated, n_control = comparison.counts
         if not min(n_treated, n_control) or comparison.many.sum() < 2:
             detail = (
@@ -162,10 +181,11 @@ def comparisons(model: Model, options: EstimateOptions) -> list[Comparison]:
                 f"clusters, which leaves {options.method} too few to compare"
             )
             raise InputError("not_estimable", detail, "hypotheses")
-    return found
+    return compared
 
 
 def require_common_path(comparison: Comparison, method: str, advice: Advice) -> None:
+    """Refuses treated clusters that differ in their dates or dose, for a method that needs them alike."""
     if comparison.design.common_path is None:
         detail = (
             f"{method} needs all treated clusters to have the same dates and dose, "
@@ -175,6 +195,7 @@ def require_common_path(comparison: Comparison, method: str, advice: Advice) -> 
 
 
 def _comparison(model: Model, options: EstimateOptions, design: TreatmentDesign) -> Comparison:
+    """Fits the two-way model, and sets aside the clusters that are in another arm of the treatment."""
     fit = model.remembered(
         ("two-way fit", design.clusters.name, options.time),
         lambda: _with_effects(model, [design.clusters, design.periods] if design.is_panel else []),
@@ -183,7 +204,8 @@ def _comparison(model: Model, options: EstimateOptions, design: TreatmentDesign)
         others = "the effects of clusters and periods" if design.is_panel else "a constant"
         detail = f"{design.coefficient.name} cannot be told from the other terms and {others}"
         raise InputError("not_identified", detail, "formula")
-    usable, schema = np.ones(design.clusters.count, bool), model.sample.table.schema
+    usable = np.ones(design.clusters.count, bool)
+    schema = model.sample.table.schema
     assert options.treatment is not None
     for index, other in enumerate(model.fit.coefficients):
         if other != design.coefficient and involves(other, options.treatment, schema) and other in fit.coefficients:
@@ -195,10 +217,12 @@ def _comparison(model: Model, options: EstimateOptions, design: TreatmentDesign)
 
 def _with_effects(model: Model, wanted: list[Grouping]) -> Fit:
     """The fit with these effects, or with none at least a constant. `post*treat` has only their coarser forms."""
-    fit, sample = model.fit, model.sample
+    fit = model.fit
+    sample = model.sample
     if not wanted and INTERCEPT in fit.coefficients:
         return fit
-    absorbed, n_rows = fit.effects.intercepts, len(sample.rows)
+    absorbed = fit.effects.intercepts
+    n_rows = len(sample.rows)
     lacking = [each for each in wanted or [all_rows(n_rows)] if not any(own.nested_in(each) for own in absorbed)]
     if not lacking:
         return fit

@@ -32,15 +32,18 @@ class ComparisonTables(EstimateTables):
 
     @property
     def alpha(self) -> float:
+        """The level of the tests."""
         # 1 - 0.9 is just below 0.1, and these tests are discrete.
         return round(1 - self.options.confidence, 14)
 
     def instead(self, *methods: str) -> Advice:
+        """The advice to try these other methods."""
         return Advice(self.model, *(Remedy("cluster-estimates", {"method": method}) for method in methods))
 
     def draws(self, width: int, budget: int) -> int:
         """The replications, if that many draws of `width` numbers are within a request's budget. A default is cut."""
-        asked, most = self.options.replications, budget // (width * self.n_tests)
+        asked = self.options.replications
+        most = budget // (width * self.n_tests)
         if asked <= most:
             return asked
         if self.options.may_draw_fewer and most >= _FEWEST_DEFAULT_DRAWS:
@@ -85,6 +88,7 @@ class ComparisonTables(EstimateTables):
         }
 
     def _warn_of_added_effects(self, comparison: Comparison, regressions: float, rounding: float) -> None:
+        """Warns if the effects that the test adds have changed the regression's estimate."""
         design = comparison.design
         if abs(comparison.coefficient - regressions) > rounding:
             added = "the effects of clusters and periods" if design.is_panel else "a constant"
@@ -94,14 +98,17 @@ class ComparisonTables(EstimateTables):
 
     def has_spread(self, comparison: Comparison, estimates: Floats) -> bool:
         """Whether the larger arm's estimates differ at all. Warns if they do not, since then there is no test."""
-        if not (found := comparison.has_spread(estimates)):
+        has_spread = comparison.has_spread(estimates)
+        if not has_spread:
             finding = f"the {comparison.arm_names[1]} clusters' estimates have no spread, so there is no test"
             self.warn("zero_variance", finding, about=comparison.design.hypothesis.text)
-        return found
+        return has_spread
 
     def warn_of_few_controls(self, comparison: Comparison) -> None:
-        """For the tests that read the distribution of the estimate's error from the larger arm."""
-        n_few, n_many, (few, many) = int(comparison.few.sum()), int(comparison.many.sum()), comparison.arm_names
+        """Warns if the larger arm is too small to show the distribution of the estimate's error."""
+        n_few = int(comparison.few.sum())
+        n_many = int(comparison.many.sum())
+        few, many = comparison.arm_names
         if n_many < MANY_CONTROLS or 4 * n_few > n_many:
             message = (
                 f"{self.options.method} needs at least {MANY_CONTROLS} {many} clusters, and four for each {few} one, "
@@ -124,6 +131,7 @@ def decision(p_value: float, rejected: bool, intervals: list[Interval]) -> Row:
 def compared(
     model: Model, options: EstimateOptions, test: Callable[[ComparisonTables, Comparison], Row]
 ) -> Plan[Findings]:
-    found = comparisons(model, options)
-    tables = ComparisonTables(model=model, options=options, n_tests=len(found))
-    return finished(tables.findings([test(tables, comparison) for comparison in found]))
+    """Runs a test on the comparison of each hypothesis."""
+    each_hypothesis = comparisons(model, options)
+    tables = ComparisonTables(model=model, options=options, n_tests=len(each_hypothesis))
+    return finished(tables.findings([test(tables, comparison) for comparison in each_hypothesis]))

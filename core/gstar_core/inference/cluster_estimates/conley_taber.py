@@ -32,14 +32,17 @@ def conley_taber_tests(model: Model, options: EstimateOptions) -> Plan[Findings]
 
 
 def _test(tables: ComparisonTables, comparison: Comparison) -> Row:
+    """Ranks the null among the values that the estimate, less each placebo error, leaves for the effect."""
     estimate = comparison.coefficient
     row = tables.begin(comparison, comparison.estimates, estimate, ASSUMPTION, needs_normal=False)
     if not tables.has_spread(comparison, comparison.estimates):
         return row
     errors, enumerated = _errors(tables, _parts(comparison))
     # The p-value of a null depends only on its place among these.
-    nulls, total = np.sort(estimate - errors), len(errors)
-    margin, null = TIE * (nulls[-1] - nulls[0]), row["null_value"]
+    nulls = np.sort(estimate - errors)
+    total = len(errors)
+    margin = TIE * (nulls[-1] - nulls[0])
+    null = row["null_value"]
     beyond = int(min((nulls <= null + margin).sum(), (nulls >= null - margin).sum()))
     needed = max(math.ceil(round(total * tables.alpha / 2, 9)), 1)
     p_value = min(2 * beyond / total, 1)
@@ -64,8 +67,9 @@ def _parts(comparison: Comparison) -> Floats:
 
 
 def _errors(tables: ComparisonTables, parts: Floats) -> tuple[Floats, bool]:
-    """The sums of one entry from each row, and whether they are all such sums."""
-    (n_few, n_many), seed = parts.shape, tables.options.seed
+    """The placebo errors, each a sum of one entry from every row of `parts`, and whether they are all such sums."""
+    n_few, n_many = parts.shape
+    seed = tables.options.seed
     if n_few == 1:
         return parts[0], True
     errors = np.zeros(1)
@@ -74,15 +78,17 @@ def _errors(tables: ComparisonTables, parts: Floats) -> tuple[Floats, bool]:
         for part in parts:
             errors = np.add.outer(errors, part).ravel()
         return errors, True
-    rng, count = seeded_generator(seed), tables.draws(n_few, MOST_NUMBERS)
+    rng = seeded_generator(seed)
+    count = tables.draws(n_few, MOST_NUMBERS)
     for part in parts:
         errors = errors + part[rng.integers(n_many, size=count)]
     return errors, False
 
 
 def _warn(tables: ComparisonTables, comparison: Comparison, size: float, enumerated: bool) -> None:
-    """`size` is the chance that one more placebo would fall outside the interval."""
-    model, (few, many) = tables.model, comparison.arm_names
+    """Warns where the test can reject too often. `size` is the chance that one more placebo falls outside."""
+    model = tables.model
+    few, many = comparison.arm_names
     is_alone = comparison.few.sum() == 1
     if size > _EXCESS * tables.alpha and (is_alone or not enumerated):
         cause = f"{comparison.many.sum()} {many} clusters" if is_alone else "so few draws"
@@ -93,7 +99,8 @@ def _warn(tables: ComparisonTables, comparison: Comparison, size: float, enumera
         tables.warn("few_controls" if is_alone else "few_replications", message)
     else:
         tables.warn_of_few_controls(comparison)
-    used, text = comparison.few | comparison.many, comparison.design.hypothesis.text
+    used = comparison.few | comparison.many
+    text = comparison.design.hypothesis.text
     if ratio := size_ratio(model.clusters.sum(model.sample.weights)[used], comparison.few[used]):
         message = (
             f"the {few} clusters are {ratio:.2g} times the size of the {many} ones, "

@@ -34,12 +34,16 @@ class _TwoSteps:
 
 
 def _is_constant_within(clusters: Grouping, effects: Dummies) -> bool:
+    """Whether a set of fixed effects or slopes has one value in each cluster."""
     return clusters.nested_in(effects.levels) and (effects.values is None or clusters.holds_constant(effects.values))
 
 
 def _two_steps(model: Model) -> _TwoSteps:
-    clusters, fit = model.clusters, model.fit
-    constant, varying = [], []
+    """Estimates each cluster's intercept, and regresses those on the terms that are constant within clusters."""
+    clusters = model.clusters
+    fit = model.fit
+    constant = []
+    varying = []
     for term in fit.terms:
         is_constant = all(
             clusters.holds_constant(values)
@@ -52,12 +56,14 @@ def _two_steps(model: Model) -> _TwoSteps:
         values = None if term.values is None else term.values[clusters.representative]
         levels = None if term.levels is None else term.levels.take(clusters.representative)
         constant.append(TermColumns(term.coefficients, values, levels, term.columns))
+
     # An intercept is measured where the slopes' variables are zero, so here they are not centred.
     slopes = [Dummies(model.sample.effect(t[:-1]), numeric_values(t[-1], model.sample)) for t in model.formula.slopes]
     sets = [*map(Dummies, fit.effects.intercepts), *slopes]
     coarser = [each for each in sets if _is_constant_within(clusters, each)]
     others = [each for each in sets if each not in coarser]
     intercepts = _intercepts(model, varying, others)
+
     between = Effects(non_redundant(take_rows(coarser, clusters.representative)), None)
     intercept = not between.intercepts and (
         INTERCEPT in fit.coefficients or bool(fit.effects.intercepts) or not constant
@@ -67,7 +73,10 @@ def _two_steps(model: Model) -> _TwoSteps:
 
 
 def _intercepts(model: Model, varying: list[TermColumns], others: list[Dummies]) -> Floats:
-    clusters, weights, n_rows = model.clusters, model.sample.weights, len(model.sample.rows)
+    """The first step: each cluster's intercept (G), net of the terms and effects that vary within clusters."""
+    clusters = model.clusters
+    weights = model.sample.weights
+    n_rows = len(model.sample.rows)
     effects = Effects([clusters, *others], weights)
     outcome = outcome_values(model.formula.outcomes[0], model.sample)
     regressors = build_regressors(varying, False, effects, n_rows, model.limits)
@@ -87,7 +96,8 @@ def _intercepts(model: Model, varying: list[TermColumns], others: list[Dummies])
 
 def donald_lang_tests(model: Model, options: EstimateOptions) -> Plan[Findings]:
     """Classical t tests in the regression across clusters (methods.md, E2)."""
-    tables, steps = EstimateTables(model=model, options=options), _two_steps(model)
+    tables = EstimateTables(model=model, options=options)
+    steps = _two_steps(model)
     selection = np.array([[a == b for b in steps.second.coefficients] for a in model.fit.coefficients], float)
     rows = []
     for hypothesis in model.single_hypotheses("cluster-estimates"):
@@ -98,12 +108,12 @@ def donald_lang_tests(model: Model, options: EstimateOptions) -> Plan[Findings]:
                     "hypotheses", detail, advice=Advice(model, within_clusters_remedy(model, model.hypotheses))
                 )
             continue
-        contrast, df = hypothesis.matrix @ selection, float(model.clusters.count - steps.second.n_parameters)
+        contrast = hypothesis.matrix @ selection
+        df = float(model.clusters.count - steps.second.n_parameters)
         if options.df == "effective_clusters":
             alpha = model.fit.whitened(hypothesis.matrix)
-            df = (
-                effective_number(cluster_shares(quick_hat_of(model, model.clusters), model.sample.counts, alpha)[1]) - 1
-            )
+            shares = cluster_shares(quick_hat_of(model, model.clusters), model.sample.counts, alpha)[1]
+            df = effective_number(shares) - 1
             if not df > 1e-3:
                 raise unsupported("df", f"G* leaves no degrees of freedom for {hypothesis.text}")
         error = float(np.sqrt(steps.second.dispersion) * np.linalg.norm(steps.second.whitened(contrast)))

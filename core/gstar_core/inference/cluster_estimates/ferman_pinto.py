@@ -43,33 +43,43 @@ class _Bootstrap:
 
     @property
     def signs(self) -> Floats:
+        """The weights (G) that give the treated clusters' mean less the controls'."""
         return np.asarray(np.where(self.treated, 1 / self.treated.sum(), -1 / (~self.treated).sum()))
 
     def residuals(self, null: float) -> Floats:
+        """The estimates less the null's effect in the treated clusters, centred."""
         net = self.estimates - null * self.treated
         centred: Floats = net - net.mean()
         return centred
 
     def variance_fit(self, null: float) -> tuple[float, float]:
         """Least squares of the squared residuals on 1 and the inverse sizes, with neither coefficient negative."""
-        squares, h = self.residuals(null) ** 2, self.inverse_sizes
+        squares = self.residuals(null) ** 2
+        h = self.inverse_sizes
         centred = h - h.mean()
         slope = 0.0 if _are_equal(h) else max(float(centred @ squares / (centred @ centred)), 0.0)
         constant = float(squares.mean() - slope * h.mean())
         return (constant, slope) if constant >= 0 else (0.0, float(h @ squares / (h @ h)))
 
     def scales(self, null: float) -> Floats:
+        """Each estimate's standard deviation under the null, by the fitted variance A + B·h."""
         constant, slope = self.variance_fit(null)
         return np.sqrt(constant + slope * self.inverse_sizes)
 
     def p_value(self, null: float) -> float:
-        residuals, scales, signs = self.residuals(null), self.scales(null), self.signs
-        standard, loadings, observed = residuals / scales, signs * scales, abs(signs @ residuals) * (1 - TIE)
+        """The share of draws, the data included, whose difference between the arms is at least the observed one."""
+        residuals = self.residuals(null)
+        scales = self.scales(null)
+        signs = self.signs
+        standard = residuals / scales
+        loadings = signs * scales
+        observed = abs(signs @ residuals) * (1 - TIE)
         draws = (standard.take(self.picks[rows]) @ loadings for rows in chunks(*self.picks.shape))
         return (1 + sum(int((np.abs(each) >= observed).sum()) for each in draws)) / (1 + len(self.picks))
 
 
 def _are_equal(inverse_sizes: Floats) -> bool:
+    """Whether the clusters' sizes differ by no more than rounding."""
     return bool(np.ptp(inverse_sizes) <= 1e-9 * inverse_sizes.max())
 
 
@@ -79,7 +89,10 @@ def ferman_pinto_tests(model: Model, options: EstimateOptions) -> Plan[Findings]
 
 
 def _test(tables: ComparisonTables, comparison: Comparison) -> Row:
-    design, weights, seed = comparison.design, tables.model.sample.weights, tables.options.seed
+    """Tests one hypothesis, and inverts the test for its confidence set."""
+    design = comparison.design
+    weights = tables.model.sample.weights
+    seed = tables.options.seed
     require_common_path(comparison, "ferman_pinto", tables.instead("conley_taber"))
     assert design.common_path is not None
     # The method works on the cells' means, so each cell has the same weight.
@@ -92,14 +105,18 @@ def _test(tables: ComparisonTables, comparison: Comparison) -> Row:
     row = tables.begin(comparison, estimates, estimate, ASSUMPTION, needs_normal=False)
     if not tables.has_spread(comparison, estimates):
         return row
-    n_used, null = int(used.sum()), row["null_value"]
+
+    n_used = int(used.sum())
+    null = row["null_value"]
     picks = seeded_generator(seed).integers(n_used, size=(tables.draws(n_used, MOST_NUMBERS), n_used))
     bootstrap = _Bootstrap(estimates[used], design.treated[used], inverse_sizes[used], picks)
-    p_value, error = bootstrap.p_value(null), float(np.linalg.norm(bootstrap.signs * bootstrap.scales(estimate)))
+    p_value = bootstrap.p_value(null)
+    error = float(np.linalg.norm(bootstrap.signs * bootstrap.scales(estimate)))
     # With the null among the points, the set holds it exactly when the test does not reject it.
     points = np.unique(np.concatenate([estimate - error * _SCAN, [estimate, null], estimate + error * _SCAN]))
     intervals = _accepted(lambda value: bootstrap.p_value(value) >= tables.alpha, points)
     row |= decision(p_value, p_value < tables.alpha, intervals)
+
     row["variance_constant"], row["variance_slope"] = bootstrap.variance_fit(null)
     row |= {"replications": len(picks), "enumerated": False}
     row["p_value_se"] = PValueRule().standard_error(p_value, len(picks))
@@ -115,7 +132,9 @@ def _test(tables: ComparisonTables, comparison: Comparison) -> Row:
 
 def _observations(tables: ComparisonTables, comparison: Comparison) -> Floats:
     """How many observations each row is the mean of."""
-    sample, name, cells = tables.model.sample, tables.options.cell_size, comparison.design.cells
+    sample = tables.model.sample
+    name = tables.options.cell_size
+    cells = comparison.design.cells
     counts = np.ones(len(sample.rows)) if sample.counts is None else sample.counts
     if name is None:
         return counts
@@ -134,24 +153,35 @@ def _observations(tables: ComparisonTables, comparison: Comparison) -> Floats:
 
 
 def _accepted(accepts: Callable[[float], bool], points: Floats) -> list[Interval]:
-    """The nulls that are accepted. The variances depend on the null, so they need not be one interval."""
+    """The intervals of nulls that are accepted, with each end found by halving between two of the `points`.
+
+    The variances depend on the null, so there can be several.
+    """
     verdicts = [(float(point), accepts(point)) for point in points]
-    ends = [-np.inf] * verdicts[0][1]
+    ends = [-np.inf] if verdicts[0][1] else []
     for (left, is_inside), (right, next_is_inside) in pairwise(verdicts):
         if is_inside != next_is_inside:
             inside, outside = (left, right) if is_inside else (right, left)
             for _ in range(_HALVINGS):
                 middle = (inside + outside) / 2
-                inside, outside = (middle, outside) if accepts(middle) else (inside, middle)
+                if accepts(middle):
+                    inside = middle
+                else:
+                    outside = middle
             ends.append(inside)
-    ends += [np.inf] * verdicts[-1][1]
+    if verdicts[-1][1]:
+        ends.append(np.inf)
     return list(zip(ends[::2], ends[1::2], strict=True))
 
 
 def _warn(tables: ComparisonTables, comparison: Comparison, inverse_sizes: Floats, row: Row) -> None:
-    text, (few, many), sample = row["hypothesis"], comparison.arm_names, tables.model.sample
+    """Warns where the sizes give no basis for the correction, or the draws for a rejection."""
+    text = row["hypothesis"]
+    few, many = comparison.arm_names
+    sample = tables.model.sample
     tables.warn_of_few_controls(comparison)
-    own, others = inverse_sizes[comparison.few], inverse_sizes[comparison.many]
+    own = inverse_sizes[comparison.few]
+    others = inverse_sizes[comparison.many]
     if tables.options.cell_size is None and comparison.design.cells.count == sample.n_obs:
         message = "each cell is one row, so the test knows no sizes to correct for; if rows are means, send 'cell_size'"
         tables.warn("no_cell_sizes", message)

@@ -22,7 +22,7 @@ from gstar_core.plans import Plan, finished
 
 
 def _estimates(model: Model, contrasts: Floats) -> Floats:
-    """G × q."""
+    """Each cluster's own estimate of q contrasts, G × q; NaN where it has none."""
     return (
         contrasts @ model.fit.estimates
         + SeparateFits(hat_of(model, model.clusters), model.fit.whitened(contrasts)).changes()
@@ -44,35 +44,46 @@ def within_clusters_remedy(model: Model, hypotheses: Sequence[Hypothesis]) -> Re
 
 
 def _require_two(model: Model, hypothesis: Hypothesis, estimates: Floats, group: str = "") -> Floats:
-    if len(found := estimates[np.isfinite(estimates)]) < 2:
+    """The estimates that exist. Refuses fewer than two, in all clusters or in the named `group`."""
+    existing = estimates[np.isfinite(estimates)]
+    if len(existing) < 2:
         tested = model.hypotheses if model.specification.hypotheses else [hypothesis]
         others = [_between_clusters(model, each) for each in tested]
         advice = None if group or None in others else Advice(model, others[0])
-        detail = f"{hypothesis.text} can be estimated in {len(found)} {group}clusters, and the test needs two"
+        detail = f"{hypothesis.text} can be estimated in {len(existing)} {group}clusters, and the test needs two"
         raise InputError("not_estimable", detail, "hypotheses", advice=advice)
-    return found
+    return existing
 
 
 def one_sample_test(tables: EstimateTables, hypothesis: Hypothesis) -> tuple[Row, Floats]:
+    """The t test of the mean of the clusters' estimates, and those estimates."""
     estimates = _estimates(tables.model, hypothesis.matrix)[:, 0]
-    found = _require_two(tables.model, hypothesis, estimates)
-    error = float(found.std(ddof=1) / np.sqrt(len(found)))
-    return tables.add(hypothesis, estimates) | tables.t_test(hypothesis, found.mean(), error, len(found) - 1), found
+    existing = _require_two(tables.model, hypothesis, estimates)
+    error = float(existing.std(ddof=1) / np.sqrt(len(existing)))
+    return tables.add(hypothesis, estimates) | tables.t_test(
+        hypothesis, existing.mean(), error, len(existing) - 1
+    ), existing
 
 
 def _two_samples(tables: EstimateTables, hypothesis: Hypothesis, treatment: str) -> Row:
     """The difference between treated and control clusters in a coefficient, named with or without the treatment."""
-    model, clusters = tables.model, tables.model.clusters
-    rows, coefficients = treated_rows(model, treatment), model.fit.coefficients
+    model = tables.model
+    clusters = tables.model.clusters
+    rows = treated_rows(model, treatment)
+    coefficients = model.fit.coefficients
     if (
         not clusters.holds_constant(model.sample.grouping(treatment).codes)
         or model.sample.grouping(treatment).count != 2
     ):
         detail = f"the two-sample test needs '{treatment}' to have two values, and one in each cluster"
         raise InputError("treatment_varies", detail, "treatment")
-    treated, table = rows[clusters.representative], model.sample.table
+    treated = rows[clusters.representative]
+    table = model.sample.table
     examples = table.take([int(rows.argmin()), int(rows.argmax())])
-    bases, values = [], np.ones((2, len(coefficients)))
+
+    # Each coefficient is a base term times a function of the treatment, whose value is taken in each arm.
+    bases = []
+    values = np.ones((2, len(coefficients)))
     for index, coefficient in enumerate(coefficients):
         key = frozenset() if coefficient is INTERCEPT else coefficient.key
         own = frozenset(part for part in key if columns_in(part[0], table.schema, "formula") == [treatment])
@@ -80,6 +91,7 @@ def _two_samples(tables: EstimateTables, hypothesis: Hypothesis, treatment: str)
         values[:, index] = column_of(Coefficient("", own), examples)
     # In one cluster, a term and its interaction with the treatment are one coefficient.
     contrasts = values * (hypothesis.matrix[0] @ np.array([[a == b for b in bases] for a in bases]))
+
     both = _estimates(model, contrasts)
     estimates = np.where(treated, both[:, 1], both[:, 0])
     groups = [

@@ -25,6 +25,7 @@ class Contrast:
     """The path's weighted sum of squares in each cluster, net of its own terms; zero where there is no slope."""
 
     def of(self, values: Floats) -> Floats:
+        """Each cluster's slope (G) of these values on the path; NaN where it has none."""
         return np.where(self.information > 0, self.clusters.sum(self.rows * values), np.nan)
 
     def leverage(self, fit: Fit, chosen: list[int]) -> Floats:
@@ -45,11 +46,17 @@ class OwnRegressions:
     fit: Fit
 
     def contrast(self, path: Floats, weights: Floats | None, usable: Bools) -> Contrast:
-        """Periods in which the path is not known are left out."""
-        clusters, values = self.design.clusters, path[self.design.periods.codes]
+        """The weights that give each usable cluster's slope on a path (T), net of the cluster's own terms.
+
+        Periods in which the path is not known are left out.
+        """
+        clusters = self.design.clusters
+        values = path[self.design.periods.codes]
         weights = np.isfinite(values) * (1.0 if weights is None else weights)
         nested = [each for each in self.fit.effects.sets if each.nested_in(clusters)]
         effects = Effects(nested if self.design.is_panel else [], weights)
+
+        # Gram-Schmidt within every cluster at once, with the path last. A column that is collinear there drops out.
         earlier: list[tuple[Floats, Floats]] = []
         for column in map(np.nan_to_num, (*self._own_columns, values)):
             net = effects.sweep(column)
@@ -76,7 +83,9 @@ class OwnRegressions:
         return columns + [path[design.periods.codes] for path in paths if path is not None]
 
     def _columns_of_the_treated(self) -> Iterator[Floats]:
-        design, kept = self.design, set(self.fit.coefficients) - {self.design.coefficient}
+        """The other regressors that are zero in every control cluster."""
+        design = self.design
+        kept = set(self.fit.coefficients) - {self.design.coefficient}
         controls = ~design.treated[design.clusters.codes]
         for term in self.fit.terms:
             present = controls if term.values is None else controls & (term.values != 0)
@@ -90,4 +99,5 @@ class OwnRegressions:
 
 
 def _same(first: Grouping, second: Grouping) -> bool:
+    """Whether two groupings sort the rows alike."""
     return first.count == second.count and first.nested_in(second)

@@ -24,6 +24,7 @@ def rearrangement_tests(model: Model, options: EstimateOptions) -> Plan[Findings
 
 
 def _test(tables: ComparisonTables, comparison: Comparison) -> Row:
+    """Tests one hypothesis. The p-value is the least level at which some weight of Hagemann's grid rejects."""
     if comparison.few.sum() > 1:
         detail = "rearrangement needs one treated cluster, or one control, but there are {} treated and {} controls"
         raise InputError(

@@ -20,9 +20,10 @@ _LOG_NODES = np.arange(-2800, 231) * _STEP
 
 @lru_cache(maxsize=64)
 def _floor(q: int) -> Floats:
-    """The terms without rho, at each weight."""
+    """The terms of the bound that do not depend on rho, at each weight of the grid."""
     knots = np.linspace(0, 1, 501)[:, None]
-    low, high = np.full_like(knots, np.log(1e-3 / q)), np.full_like(knots, np.log(2))
+    low = np.full_like(knots, np.log(1e-3 / q))
+    high = np.full_like(knots, np.log(2))
     # The function of t is flat at both ends, so a grid closes in on its minimum where a local search might not.
     for _ in range(5):
         log_t = low + (high - low) * np.linspace(0, 1, 41)
@@ -36,7 +37,10 @@ def _floor(q: int) -> Floats:
 
 @lru_cache(maxsize=64)
 def _spread(q: int) -> Floats:
-    """The integral at each scale. In logarithms it is a smooth convolution, which a plain sum does well."""
+    """The bound's integral ∫ Φ(s·y)^(q−1) φ(y) dy over y > 0, at each scale s of the table.
+
+    In logarithms it is a smooth convolution, which a plain sum does well.
+    """
     nodes = np.exp(_LOG_NODES)
     products = np.exp(_LOG_SCALES[0] + _LOG_NODES[0] + _STEP * np.arange(len(_LOG_SCALES) + len(nodes) - 1))
     masses = _STEP * nodes * np.exp(-(nodes**2) / 2) / np.sqrt(2 * np.pi)

@@ -24,21 +24,28 @@ class SeparateFits:
     """k × q."""
 
     def _solutions(self) -> Iterator[tuple[ClusterBatch, Floats, Floats, Ints]]:
-        """By batch: A⁺α (b × m × q; NaN where a cluster cannot estimate α), A⁺ŝ (b × m × 1), and A's rank."""
-        hat, weights = self.hat, self.hat.projection.weights
+        """Solves each cluster's own normal equations, whose matrix is A, for a batch of b clusters at a time.
+
+        It yields the batch, A⁺α (b × m × q; NaN where a cluster cannot estimate α), the step A⁺ŝ from the pooled
+        estimates (b × m × 1), and A's rank. Here m counts the columns that the cluster has, and ŝ is its score.
+        """
+        hat = self.hat
+        weights = self.hat.projection.weights
         # On this scale each column has unit length in the whole sample.
         sizes = Effects(hat.crossed, weights).sizes if hat.crossed else np.empty(0)
-        scale, shares = 1 / np.sqrt(np.concatenate([np.ones(hat.k), sizes])), hat.clusters.sum(weights)
+        scale = 1 / np.sqrt(np.concatenate([np.ones(hat.k), sizes]))
+        shares = hat.clusters.sum(weights)
         for batch, blocks in hat.blocks():
             own = scale[hat.coordinates(batch)][:, :, None]
             _, lengths, vectors = np.linalg.svd(blocks.root() * transposed(own), full_matrices=False)
             floor = _RANK * np.maximum(lengths[:, :1] ** 2, shares[batch.members, None] / shares.sum())
             vectors = vectors * (lengths**2 > floor)[:, :, None]
             inverse = (own * transposed(vectors) / np.maximum(lengths**2, floor)[:, None]) @ (vectors * transposed(own))
+
+            # A cluster estimates a contrast only if that lies in the row space of its own regressors.
             local = hat.local(self.alphas, batch)
-            missed = ((local - transposed(vectors) @ (vectors @ local)) ** 2).sum(axis=1) > 1e-10 * (local**2).sum(
-                axis=0
-            )
+            outside = local - transposed(vectors) @ (vectors @ local)
+            missed = (outside**2).sum(axis=1) > 1e-10 * (local**2).sum(axis=0)
             step = inverse @ hat.local_loadings(hat.residual_loadings, batch)
             yield batch, np.where(missed[:, None], np.nan, inverse @ local), step, (lengths**2 > floor).sum(axis=1)
 
@@ -51,8 +58,10 @@ class SeparateFits:
 
     def variances(self, finer: Grouping, counts: Floats | None) -> Floats:
         """Their CV1 variances when each cluster's rows are grouped by `finer`, G × q; NaN with one group."""
-        hat, clusters = self.hat, self.hat.clusters
-        products, ranks = np.empty((len(clusters.codes), self.alphas.shape[1])), np.empty(clusters.count)
+        hat = self.hat
+        clusters = self.hat.clusters
+        products = np.empty((len(clusters.codes), self.alphas.shape[1]))
+        ranks = np.empty(clusters.count)
         for batch, adjusted, step, rank in self._solutions():
             ranks[batch.members] = rank
             residuals = hat.projection.residuals[batch.rows, None] - batch.combine(step)
@@ -62,6 +71,7 @@ class SeparateFits:
         for effect in hat.nested.sets:
             levels = np.bincount(clusters.codes[effect.levels.representative], effect.squares(None) > 0, clusters.count)
             ranks += 1 if effect.values is None and effect.nested_in(finer) else levels
-        sizes, n_groups = clusters.sum(counts), np.where(owners.sizes > 1, owners.sizes, np.nan)
+        sizes = clusters.sum(counts)
+        n_groups = np.where(owners.sizes > 1, owners.sizes, np.nan)
         factors = n_groups / (n_groups - 1) * (sizes - 1) / np.where(sizes > ranks, sizes - ranks, np.nan)
         return weighted(squares, factors)

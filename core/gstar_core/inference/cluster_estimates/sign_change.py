@@ -20,13 +20,19 @@ from gstar_core.plans import Block, Plan, finished, together
 
 def sign_change_tests(model: Model, options: EstimateOptions) -> Plan[Findings]:
     """Compares the estimates' mean with its values under other signs (methods.md, E3)."""
-    tables, hypotheses = EstimateTables(model=model, options=options), model.single_hypotheses("cluster-estimates")
+    tables = EstimateTables(model=model, options=options)
+    hypotheses = model.single_hypotheses("cluster-estimates")
     return together([_test(tables, hypothesis) for hypothesis in hypotheses]).then(tables.findings)
 
 
 def _test(tables: EstimateTables, hypothesis: Hypothesis) -> Plan[Row]:
-    """t ranks sign changes as the mean does, and that is affine in the null."""
-    options, (row, estimates) = tables.options, one_sample_test(tables, hypothesis)
+    """Tests one hypothesis, and inverts the test.
+
+    The t statistic ranks sign changes as their mean does. That mean is affine in the null, so two numbers a draw give
+    every null's p-value.
+    """
+    options = tables.options
+    row, estimates = one_sample_test(tables, hypothesis)
     if np.isnan(row["std_error"]):
         return finished(row)
     signs = WildWeights(
@@ -37,21 +43,20 @@ def _test(tables: EstimateTables, hypothesis: Hypothesis) -> Plan[Row]:
     slopes = np.array([(estimates - row["estimate"]) / row["std_error"], np.ones(len(estimates))]) / len(estimates)
 
     def combine(blocks: Sequence[Block]) -> Row:
-        found = SimulatedTests(
+        simulated = SimulatedTests(
             p_value_rule=PValueRule(ties_count=True),
             confidence=options.confidence,
             replications=signs.total,
             enumerated=signs.enumerated,
         )
-        means = (
-            join_blocks(blocks, "means")
-            if signs.enumerated
-            else np.column_stack([join_blocks(blocks, "means"), [0, 1]])
-        )
-        tested = found.add_affine(row, AffineDraws.unstudentized(means), row["std_error"])
-        if (least := 2 / signs.total if signs.enumerated else 1 / (signs.total + 1)) >= 1 - options.confidence:
-            found.warn("cannot_reject", f"with {signs.total} sign changes the p-value is never below {least:.3g}")
-        tables.notices += found.notices
+        means = join_blocks(blocks, "means")
+        if not signs.enumerated:
+            means = np.column_stack([means, [0, 1]])  # The actual signs count as one more draw.
+        tested = simulated.add_affine(row, AffineDraws.unstudentized(means), row["std_error"])
+        least = 2 / signs.total if signs.enumerated else 1 / (signs.total + 1)
+        if least >= 1 - options.confidence:
+            simulated.warn("cannot_reject", f"with {signs.total} sign changes the p-value is never below {least:.3g}")
+        tables.notices += simulated.notices
         return tested
 
     return Plan(

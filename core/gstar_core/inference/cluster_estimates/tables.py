@@ -43,7 +43,12 @@ class EstimateTables:
     def add(
         self, hypothesis: Hypothesis, estimates: Floats, treated: Bools | None = None, *, needs_normal: bool = True
     ) -> Row:
-        clusters, used = self.model.clusters, np.isfinite(estimates)
+        """Lists a hypothesis's estimate in each cluster (G), warns of gaps, and returns the start of its test's row.
+
+        `needs_normal` says that the test takes each estimate to be normal, so that small clusters deserve a warning.
+        """
+        clusters = self.model.clusters
+        used = np.isfinite(estimates)
         sizes = clusters.sum(self.model.sample.counts)
         self.hypotheses.append(hypothesis)
         self.clusters += [
@@ -75,6 +80,7 @@ class EstimateTables:
         self.clusters[-len(errors) :] = [ClusterEstimate(**dict(row) | {"std_error": error}) for row, error in latest]
 
     def t_test(self, hypothesis: Hypothesis, estimate: float, error: float, df: float) -> Row:
+        """A t test's figures. They are missing, with a warning, if the error is no more than rounding."""
         fit = self.model.fit
         if not error > 1e-7 * np.sqrt(fit.dispersion) * np.linalg.norm(fit.whitened(hypothesis.matrix)):
             self.warn(

@@ -36,27 +36,30 @@ class TreatmentDesign:
 
     @property
     def is_panel(self) -> bool:
+        """Whether there are several periods."""
         return self.periods.count > 1
 
     @cached_property
     def paths(self) -> Floats:
-        """Treated clusters × periods; NaN where a cluster has no row."""
+        """The regressor in each treated cluster and period; NaN where a cluster has no row."""
         return Assignment(units=self.clusters, doses=self.column, periods=self.periods).paths(self.treated)
 
     @cached_property
     def common_path(self) -> Floats | None:
+        """The regressor by period, if all treated clusters share one path; else None."""
         return self.shared_path(self.column)
 
     def shared_path(self, column: Floats) -> Floats | None:
         """A column by period, if all treated rows of a period agree; NaN in the periods that have none."""
         rows = self.treated[self.clusters.codes]
-        path, periods = np.full(self.periods.count, np.nan), self.periods.codes[rows]
+        path = np.full(self.periods.count, np.nan)
+        periods = self.periods.codes[rows]
         path[periods] = column[rows]
         return path if np.array_equal(path[periods], column[rows]) else None
 
 
 def treatment_designs(model: Model, options: EstimateOptions) -> list[TreatmentDesign]:
-    """One for each of the model's hypotheses, or by default for the treatment's fullest interaction."""
+    """The design of each of the model's hypotheses, or by default of the treatment's fullest interaction."""
     assert options.treatment is not None
     _require_whole_columns(model, options)
     periods = all_rows(len(model.sample.rows)) if options.time is None else model.sample.grouping(options.time)
@@ -70,7 +73,7 @@ def treatment_designs(model: Model, options: EstimateOptions) -> list[TreatmentD
 
 
 def _require_whole_columns(model: Model, options: EstimateOptions) -> None:
-    """A model that was fitted for another request may lack these columns, or have kept rows that miss them."""
+    """Refuses columns that the sample lacks or has gaps in, as a model fitted for another request may."""
     table = model.sample.table
     for field in ("treatment", "time", "cell_size"):
         if (name := getattr(options, field)) is None:
@@ -81,7 +84,9 @@ def _require_whole_columns(model: Model, options: EstimateOptions) -> None:
 
 
 def _fullest_interactions(model: Model, treatment: str, cells: Grouping) -> list[Hypothesis]:
-    fit, schema = model.fit, model.sample.table.schema
+    """The terms of highest order that use the treatment, and among them those that whole cells were given."""
+    fit = model.fit
+    schema = model.sample.table.schema
     using = [each for each in (*fit.coefficients, *fit.dropped) if involves(each, treatment, schema)]
     if not using:
         detail = f"no term of the formula uses '{treatment}'; name the treatment's term in 'hypotheses'"
@@ -101,8 +106,11 @@ def _fullest_interactions(model: Model, treatment: str, cells: Grouping) -> list
 def _design(
     model: Model, options: EstimateOptions, hypothesis: Hypothesis, periods: Grouping, cells: Grouping
 ) -> TreatmentDesign:
-    clusters, index = model.clusters, hypothesis.involved[0]
-    coefficient, column = model.fit.coefficients[index], regressor_column(model, index)
+    """Reads one hypothesis's treated clusters, and refuses a term that sets none apart from controls."""
+    clusters = model.clusters
+    index = hypothesis.involved[0]
+    coefficient = model.fit.coefficients[index]
+    column = regressor_column(model, index)
     if column is None or len(hypothesis.involved) > 1:
         detail = f"{options.method} tests the coefficient of one treatment term, unlike '{hypothesis.text[:80]}'"
         raise unsupported("hypotheses", detail)
@@ -137,6 +145,7 @@ def _design(
 
 
 def _varies_within_cells(model: Model, options: EstimateOptions, coefficient: Coefficient) -> InputError:
+    """The refusal of a term that is not constant in a cluster's period, with the likely `time` as advice."""
     if options.time is not None:
         detail = (
             f"{coefficient.name} varies among the rows of one cluster in one '{options.time}', "

@@ -17,15 +17,18 @@ class AssignmentDesign(Protocol):
     """The equally likely assignments, which can be counted, listed and drawn."""
 
     @property
-    def actual(self) -> Ints: ...
+    def actual(self) -> Ints:
+        """Each cluster's path in the data."""
 
     @property
-    def n_possible(self) -> float: ...
+    def n_possible(self) -> float:
+        """How many assignments there are; infinite if too many to count exactly."""
 
     def listed(self, numbers: Ints) -> Ints:
         """The assignments with these numbers, n × G."""
 
-    def drawn(self, rng: np.random.Generator, count: int) -> Ints: ...
+    def drawn(self, rng: np.random.Generator, count: int) -> Ints:
+        """So many assignments at random, with replacement: n × G."""
 
 
 @dataclass(frozen=True)
@@ -34,24 +37,25 @@ class Permutations:
 
     actual: Ints
     strata: Grouping
-    """Of the clusters."""
+    """The G clusters, grouped into strata."""
 
     @cached_property
     def _arrangements(self) -> list[float]:
-        """For each stratum; exact up to 2⁵³, and infinite past it."""
-        found = []
+        """The number of distinct shuffles in each stratum; exact up to 2⁵³, and infinite past it."""
+        arrangements = []
         for stratum in range(self.strata.count):
             counts = np.bincount(self.actual[self.strata.rows_of(stratum)]).tolist()
             if math.lgamma(sum(counts) + 1) - sum(math.lgamma(count + 1) for count in counts) > 36:
                 return [math.inf]
-            found.append(float(math.prod(math.comb(sum(counts[index:]), n) for index, n in enumerate(counts))))
-        return found
+            arrangements.append(float(math.prod(math.comb(sum(counts[index:]), n) for index, n in enumerate(counts))))
+        return arrangements
 
     @property
     def n_possible(self) -> float:
         return math.prod(self._arrangements)
 
     def listed(self, numbers: Ints) -> Ints:
+        # An assignment's number has one digit for each stratum, which is the rank of that stratum's shuffle.
         result = np.tile(self.actual, (len(numbers), 1))
         for stratum, count in enumerate(self._arrangements):
             if count > 1:
@@ -61,6 +65,7 @@ class Permutations:
         return result
 
     def drawn(self, rng: np.random.Generator, count: int) -> Ints:
+        # Adding the stratum's number to a uniform key sorts the clusters by stratum, and at random within it.
         order = np.argsort(rng.random((count, len(self.actual))) + self.strata.codes[self.strata.order], axis=1)
         result = np.empty(order.shape, np.intp)
         result[:, self.strata.order] = self.actual[self.strata.order][order]
@@ -70,9 +75,12 @@ class Permutations:
 def _arranged(items: Ints, ranks: Ints, n_arrangements: int) -> Ints:
     """The arrangements of a multiset that have these ranks in dictionary order."""
     values, counts = np.unique(items, return_counts=True)
-    left, ways = np.tile(counts, (len(ranks), 1)), np.full(len(ranks), n_arrangements)
-    result, each = np.empty((len(ranks), len(items)), np.intp), np.arange(len(ranks))
+    left = np.tile(counts, (len(ranks), 1))
+    ways = np.full(len(ranks), n_arrangements)
+    result = np.empty((len(ranks), len(items)), np.intp)
+    each = np.arange(len(ranks))
     for place in range(len(items)):
+        # Of the arrangements that remain, so many have each value in this place. The rank falls among one value's.
         starting_with = ways[:, None] * left // (len(items) - place)
         ends = np.cumsum(starting_with, axis=1)
         chosen = (ends <= ranks[:, None]).sum(axis=1)
@@ -116,18 +124,23 @@ class Assignments:
 
     @property
     def enumerated(self) -> bool:
+        """Whether every possible assignment is used."""
         return self.design.n_possible <= self.replications
 
     @property
     def total(self) -> int:
+        """The number of assignments that are used."""
         return int(min(self.design.n_possible, self.replications))
 
     @cached_property
     def block_sizes(self) -> list[int]:
+        """The number of assignments in each block of the plan."""
         return split_evenly(self.total, int(np.clip(2**19 // len(self.design.actual), 16, 2**15)))
 
     def pieces(self, block: int, numbers_each: int) -> Iterator[Ints]:
-        size, start = self.block_sizes[block], sum(self.block_sizes[:block])
+        """A block's assignments, in pieces small enough for the cache when each takes `numbers_each` numbers."""
+        size = self.block_sizes[block]
+        start = sum(self.block_sizes[:block])
         if self.enumerated:
             whole = self.design.listed(np.arange(start, start + size))
         else:

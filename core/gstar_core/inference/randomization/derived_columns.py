@@ -1,6 +1,6 @@
 """Columns that were made from the treatment before the data were sent, and so must change with each assignment."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,10 +46,16 @@ class _Product:
 
 
 class DerivedColumns:
-    """Finds them among the formula's columns, or takes the `named` ones."""
+    """The formula's columns that follow from the treatment, each with the rule that rebuilds it.
+
+    They are found from the data, unless the user has `named` them. A column is either looked up from the cluster's
+    path, as an ever-treated dummy or a lead is, or is the product of a rebuilt column and another.
+    """
 
     def __init__(self, model: Model, paths: TreatmentPaths, named: Sequence[str] | None) -> None:
-        self.model, self.paths, self.table = model, paths, model.sample.table
+        self.model = model
+        self.paths = paths
+        self.table = model.sample.table
         outcomes = {name for outcome in model.formula.outcomes for name in outcome.columns}
         self.columns = [name for name in model.formula.columns if name not in (paths.treatment, *outcomes)]
         self.by_path = Grouping("", paths.actual[model.clusters.codes], len(paths.starts))
@@ -61,29 +67,44 @@ class DerivedColumns:
             if name not in self.columns:
                 detail = f"'{name}' is no regressor or effect beside the treatment; {suggestion(name, self.columns)}"
                 raise InputError("invalid_option", detail, "rebuild")
-        rest = list(dict.fromkeys(self.columns if named is None else named))
-        # Products go twice, since one can be made from another.
-        for rule in (self._looked_up, self._product, self._product, *([self._taken_on_trust] if named else [])):
-            for name in rest:
-                if (found := rule(name)) is not None:
-                    self.rebuilt.append(found)
-            rest = [name for name in rest if name not in self.names]
+        unexplained = self._find_rules(list(dict.fromkeys(self.columns if named is None else named)), named=bool(named))
         if named is None:
-            shifted = model.formula.shifts_of([paths.treatment, *self.names])
-            self.rebuilt += filter(None, (self._taken_on_trust(name) for name in rest if name in shifted))
-            weights = weight_columns(model.specification.weights, model.sample.table.schema)
-            rest = [name for name in (*rest, *weights) if name not in self.names]
-            self.held = [name for name in rest if name in shifted or self._marks_the_treated(name)]
-        elif rest:
-            detail = f"'{rest[0]}' is neither set by '{paths.treatment}' nor its product with a column of the formula"
+            self._judge_the_rest(unexplained)
+        elif unexplained:
+            detail = (
+                f"'{unexplained[0]}' is neither set by '{paths.treatment}' nor its product with a column of the formula"
+            )
             raise InputError("invalid_option", detail, "rebuild")
+
+    def _find_rules(self, names: list[str], *, named: bool) -> list[str]:
+        """Adds to `rebuilt` the rule of each column that has one, and returns the other columns."""
+        # Products go twice, since one can be made from another.
+        searches: list[Callable[[str], RebuiltColumn | None]] = [self._looked_up, self._product, self._product]
+        if named:
+            searches.append(self._taken_on_trust)
+        for search in searches:
+            for name in names:
+                if (rule := search(name)) is not None:
+                    self.rebuilt.append(rule)
+            names = [name for name in names if name not in self.names]
+        return names
+
+    def _judge_the_rest(self, names: list[str]) -> None:
+        """Rebuilds the formula's own lags of rebuilt columns, and lists as `held` what else marks the treated."""
+        model = self.model
+        shifted = model.formula.shifts_of([self.paths.treatment, *self.names])
+        self.rebuilt += filter(None, (self._taken_on_trust(name) for name in names if name in shifted))
+        weights = weight_columns(model.specification.weights, self.table.schema)
+        fixed = [name for name in (*names, *weights) if name not in self.names]
+        self.held = [name for name in fixed if name in shifted or self._marks_the_treated(name)]
 
     @property
     def names(self) -> list[str]:
+        """The names of the rebuilt columns."""
         return [column.name for column in self.rebuilt]
 
     def _values(self, name: str) -> NDArray[Any]:
-        """Equal where the column's cells are."""
+        """A column as an array whose entries are equal where its cells are, also for text and missing values."""
         column = self.table[name]
         if column.null_count or is_text(column.type):
             column = pc.dictionary_encode(column.cast(pa.large_string())).combine_chunks().indices.fill_null(-1)
@@ -106,15 +127,21 @@ class DerivedColumns:
         values = self._values(name)
         for context, cells in self._contexts:
             if cells.holds_constant(values) and not context.holds_constant(values):
-                sources, rows = np.full((self.by_path.count, context.count), -1), cells.representative
+                sources = np.full((self.by_path.count, context.count), -1)
+                rows = cells.representative
                 sources[self.by_path.codes[rows], context.codes[rows]] = rows
                 yield ColumnByPath(name, context, carried_forward(sources)), cells
 
     def _taken_on_trust(self, name: str) -> ColumnByPath | None:
+        """The first way in which a column is a function of the path, for one that the user has named."""
         return next((lookup for lookup, _ in self._lookups(name)), None)
 
     def _looked_up(self, name: str) -> ColumnByPath | None:
-        """A cluster with a path of its own makes any of its traits a function of the path, so more proof is needed."""
+        """The rule for a column that is a function of the path; None unless that is more than an accident.
+
+        A cluster with a path of its own makes any of its traits a function of the path, so clusters that share one must
+        bear it out.
+        """
         values = self._values(name)
         for lookup, cells in self._lookups(name):
             if lookup.context is self.paths.periods and (by_event := self._by_event_time(lookup, values)):
@@ -128,11 +155,16 @@ class DerivedColumns:
         return None
 
     def _by_event_time(self, lookup: ColumnByPath, values: NDArray[Any]) -> ColumnByPath | None:
-        """Such as the ever-treated dummy, and leads and lags. The never-treated have one event time of their own."""
-        periods, starts = self.paths.periods, self.paths.starts[:, None]
+        """The rule for a column that depends only on the time since adoption, as leads and lags do; else None.
+
+        The never treated have one event time of their own, so the ever-treated dummy is such a column too.
+        """
+        periods = self.paths.periods
+        starts = self.paths.starts[:, None]
         grid = np.where(starts < 0, 0, np.arange(periods.count) - starts + periods.count)
         codes, seen = compact(grid[self.by_path.codes, periods.codes], 2 * periods.count)
-        events, sources = Grouping("", codes, len(seen)), np.full(2 * periods.count, -1)
+        events = Grouping("", codes, len(seen))
+        sources = np.full(2 * periods.count, -1)
         sources[seen] = events.representative
         if not events.holds_constant(values):
             return None
@@ -140,18 +172,20 @@ class DerivedColumns:
 
     def _marks_every_path(self, lookup: ColumnByPath, values: NDArray[Any]) -> bool:
         """Whether each treated path differs from the untreated one, as a cohort does."""
-        treated, grid = self.paths.is_treated, values[lookup.sources]
+        treated = self.paths.is_treated
+        grid = values[lookup.sources]
         if np.count_nonzero(~treated[self.paths.actual]) < _FEWEST_CONTROLS:
             return False
         return bool((grid[treated] != grid[treated.argmin()]).any(axis=1).all())
 
     def _numbers(self, name: str) -> Floats | None:
+        """A column's values; None unless it is numeric and has no missing value."""
         kind = self.table[name].type
         is_numeric = not (is_text(kind) or pa.types.is_temporal(kind) or self.table[name].null_count)
         return numbers(name, self.table, "formula") if is_numeric else None
 
     def _product(self, name: str) -> _Product | None:
-        """An assigned column times itself or another column of the formula, which may have been centred."""
+        """The rule for a column that is an assigned one times itself, or times another column that may be centred."""
         if (values := self._numbers(name)) is None:
             return None
         for assigned in (self.paths.treatment, *self.names):
@@ -170,8 +204,9 @@ class DerivedColumns:
         return None
 
     def _marks_the_treated(self, name: str) -> bool:
-        """Whether it has one value in all controls, and others in most treated clusters."""
-        clusters, values = self.model.clusters, self._values(name)
+        """Whether a column has one value in all controls, and other values in most treated clusters."""
+        clusters = self.model.clusters
+        values = self._values(name)
         treated = self.paths.is_treated[self.paths.actual]
         # A cluster that leaves the panel early may have been due for treatment.
         controls = ~treated & self.paths.is_seen_last

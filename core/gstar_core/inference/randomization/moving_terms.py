@@ -27,12 +27,15 @@ class MovingTerms:
     """The treatment's paths, the ways to assign them, and the q columns that follow from them (methods.md, R1)."""
 
     def __init__(self, model: Model, design: Randomized) -> None:
-        self.model, fit, schema = model, model.fit, model.sample.table.schema
+        self.model = model
+        fit = model.fit
+        schema = model.sample.table.schema
         self.paths = treatment_paths(model, design.treatment, design.time)
         self.derived = DerivedColumns(model, self.paths, design.rebuild)
         assigned = [design.treatment, *self.derived.names]
-        self.terms = [c for c in (*fit.coefficients, *fit.dropped) if any(involves(c, a, schema) for a in assigned)]
-        """Those of the formula's regressors."""
+        regressors = (*fit.coefficients, *fit.dropped)
+        self.terms = [each for each in regressors if any(involves(each, name, schema) for name in assigned)]
+        """The formula's regressors that move, dropped ones included."""
         if self._sees_only_changes:
             # Swapping two constant paths would then give the actual statistic again, and pass for another assignment.
             self.paths = self.paths.with_constant_paths_as_one()
@@ -58,41 +61,47 @@ class MovingTerms:
     @cached_property
     def _effects(self) -> tuple[Effects, list[Coefficient]]:
         """The fixed effects that stay, and as dummies those that follow from the assignment."""
-        model, names = self.model, set(self.derived.names)
-        both = model.formula.effects, model.formula.slopes
-        moving = [term for terms in both for term in terms if any(names & set(each.columns) for each in term)]
+        model = self.model
+        formula = model.formula
+        rebuilt = set(self.derived.names)
+        all_effects = (*formula.effects, *formula.slopes)
+        moving = [term for term in all_effects if any(rebuilt.intersection(variable.columns) for variable in term)]
         if not moving:
             return model.fit.effects, []
-        intercepts, slopes = ([term for term in terms if term not in moving] for terms in both)
+        intercepts = [term for term in formula.effects if term not in moving]
+        slopes = [term for term in formula.slopes if term not in moving]
         terms = build_terms(moving, model.sample.table, model.limits, spans_constant=False)
-        return absorbed_effects(intercepts, slopes, model.sample), [
-            each for term in terms for each in term.coefficients
-        ]
+        dummies = [coefficient for term in terms for coefficient in term.coefficients]
+        return absorbed_effects(intercepts, slopes, model.sample), dummies
 
     @property
     def coefficients(self) -> list[Coefficient]:
+        """The q coefficients of the moving columns: the regressors, and then the dummies of the effects that move."""
         return [*self.terms, *self._effects[1]]
 
     @cached_property
     def controls(self) -> HatMatrix:
-        """Its projection holds the outcome in place of residuals."""
-        model, fit, effects = self.model, self.model.fit, self._effects[0]
+        """The hat matrix of the terms that stay. Its projection holds the outcome in place of residuals."""
+        model = self.model
+        fit = self.model.fit
+        effects = self._effects[0]
         terms = [term for term in fit.terms if term.coefficients and term.coefficients[0] not in self.terms]
         controls = build_regressors(terms, INTERCEPT in fit.coefficients, effects, len(model.sample.rows), model.limits)
         outcome = outcome_values(model.formula.outcomes[0], model.sample)
         return HatMatrix(Projection(controls.basis, effects, outcome), model.clusters)
 
     def contrast(self, hypothesis: Hypothesis) -> Floats:
-        """The hypothesis in terms of the moving columns."""
+        """A hypothesis's restrictions on the q moving coefficients, one a row."""
         moving = self.coefficients
         selection: Floats = np.array([[a == b for b in moving] for a in self.model.fit.coefficients], float)
         return hypothesis.matrix @ selection
 
     def actual_columns(self) -> Floats:
+        """The moving columns under the actual assignment, N × q."""
         return np.column_stack([column_of(coefficient, self.model.sample.table) for coefficient in self.coefficients])
 
     def columns_by_path(self) -> Iterator[Floats]:
-        """N × q, as if every cluster had that path."""
+        """For each path, the moving columns (N × q) as if every cluster had it."""
         return self.paths.columns(self.model.sample.table, self.coefficients, self.derived.rebuilt)
 
 

@@ -32,6 +32,7 @@ class RebuiltColumn(Protocol):
 
 
 def with_column(table: pa.Table, name: str, values: pa.Array | pa.ChunkedArray) -> pa.Table:
+    """The table with one column's values replaced, whatever their type."""
     place = table.schema.get_field_index(name)
     return table.set_column(place, table.field(place).with_type(values.type), values)
 
@@ -52,7 +53,7 @@ class ColumnByPath:
 
 
 def carried_forward(grid: Ints) -> Ints:
-    """Each -1 becomes the last entry before it in its row, or else the first one after it."""
+    """Fills a grid's gaps: each -1 becomes the last entry before it in its row, or else the first one after it."""
     seen = grid >= 0
     latest = np.maximum.accumulate(np.where(seen, np.arange(grid.shape[1]), -1), axis=1)
     return np.take_along_axis(grid, np.where(latest >= 0, latest, seen.argmax(axis=1)[:, None]), axis=1)
@@ -148,6 +149,7 @@ def _require_whole_cells(assignment: Assignment, treatment: str, time: str | Non
 
 
 def permutations(model: Model, paths: TreatmentPaths, strata: str | None) -> Permutations:
+    """All shuffles of the clusters' paths, within the strata if there are any."""
     clusters = model.clusters
     if strata is None:
         return Permutations(paths.actual, all_rows(clusters.count))
@@ -167,6 +169,8 @@ def permutations(model: Model, paths: TreatmentPaths, strata: str | None) -> Per
 def listed_assignments(
     model: Model, paths: TreatmentPaths, assignments: Sequence[Sequence[int | float | str]]
 ) -> ListedAssignments:
+    """The user's lists of treated clusters as assignments, with the actual one added if it is missing."""
+
     def refusal(detail: str) -> InputError:
         return InputError("invalid_assignments", detail, "assignments")
 

@@ -191,6 +191,11 @@ def test_every_guess_can_be_switched_off(field, data, text, cluster, none):
     assert (getattr(declined.design, field), declined.recommendation.level) == (None, cluster)
 
 
+def test_declining_the_period_leaves_the_tested_term_as_it_was():
+    design = report(states(), "y ~ treat*post", time=[]).design
+    assert (design.tested, design.time, design.adoption_periods) == ("treat:post", None, [])
+
+
 def test_a_declined_guess_survives_being_stored_and_a_command():
     request = ReportRequest(formula="y ~ x", cluster="g", strata=[], time=None)
     again = ReportRequest(**request.model_dump(mode="json", exclude_unset=True))
