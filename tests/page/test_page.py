@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import zipfile
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pytest
@@ -17,11 +18,12 @@ from gstar_core.data.examples import example_table
 from gstar_core.data.readers import ReadOptions
 from gstar_core.formats import encode
 from tests.clients.tools import install_r_package, program
+from tests.page.steps import click, downloaded, run, snippet
 from tests.support.processes import Server, eventually
 
 KEY = "a-key-only-for-these-tests"
 MARKUP = "<img src=x onerror=alert(1)>"
-INTERPRETERS = {"curl": "sh", "Terminal": "sh", "R": "Rscript"}
+INTERPRETERS = {"curl": "sh", "Terminal": "sh", "R": "Rscript", "Python": sys.executable}
 ODD_CLUSTER = '@id; it\'s "$(touch marker)", \\'
 
 
@@ -32,33 +34,11 @@ def keyed(tmp_path_factory):
         yield server
 
 
-def click(page, name):
-    page.get_by_role("button", name=name, exact=True).click()
-
-
 def open_with_key(page, server):
     page.goto(server.url)
     page.get_by_label("API key").fill(KEY)
     click(page, "Use key")
     expect(page.locator("#key-form")).to_be_hidden()
-
-
-def run(page):
-    click(page, "Run")
-    expect(page.locator("#run")).to_be_enabled()
-    assert page.locator("#run-error").text_content() == ""
-    return page.frame_locator("#document")
-
-
-def downloaded(page, label="JSON"):
-    with page.expect_download() as download:
-        click(page, f"Download {label}")
-    return Path(download.value.path()).read_bytes()
-
-
-def snippet(page, language):
-    click(page, language)
-    return page.locator("#snippet").text_content()
 
 
 def with_every_client(library):
@@ -80,7 +60,7 @@ def test_an_example_becomes_a_report(page, service_url, http):
     report = run(page)
     job = http.post("/v1/report?wait=100", json=dict(ANALYSES["report"].example)).json()
     expect(report.locator(".verdict")).to_contain_text(job["result"]["recommendation"]["method"])
-    assert report.locator("figure svg:visible").count() >= 5
+    assert report.locator("figure").count() >= 5
     # The style is in force, and the frame is as tall as the report.
     expect(report.locator(".verdict")).to_have_css("border-left-width", "5px")
     frame = page.locator("#document")
@@ -278,7 +258,9 @@ def test_errors_are_shown_whole_and_mark_their_field(page, service_url, http):
         page.get_by_label("Subset").fill(subset)
         page.get_by_label("Subset").press("Enter")
         problem = http.post("/v1/report?wait=60", json={**ANALYSES["report"].example, "subset": subset}).json()
-        expect(page.locator("#run-error")).to_have_text(problem["detail"])
+        expect(page.locator("#run-error")).to_have_text(
+            problem["detail"].replace("'subset'", "“Subset”"), ignore_case=True
+        )
         expect(page.get_by_label("Subset")).to_have_attribute("aria-invalid", "true")
         expect(page.locator("#run")).to_be_enabled()
     expect(page.locator("#result")).to_be_hidden()
@@ -303,12 +285,20 @@ def test_a_wrong_key_then_progress_and_cancelling(page, keyed):
     eventually(lambda: not keyed.http.get("/v1/jobs").json()["jobs"])
 
 
-def test_leaving_the_page_removes_the_data(page, keyed):
+def test_leaving_the_page_lets_the_data_expire_in_ten_minutes(page, keyed):
+    def life():
+        (dataset,) = keyed.http.get("/v1/datasets").json()["datasets"]
+        return datetime.fromisoformat(dataset["expires_at"]) - datetime.now(UTC)
+
     open_with_key(page, keyed)
     page.set_input_files("#file", {"name": "d.csv", "mimeType": "text/csv", "buffer": b"a,b\n1,2\n"})
     expect(page.locator("#data-name")).to_have_text("d.csv")
-    assert keyed.files()
+    assert life() > timedelta(hours=23)
     page.goto(f"{keyed.url}/healthz")
+    eventually(lambda: life() <= timedelta(minutes=10))
+    open_with_key(page, keyed)
+    eventually(lambda: life() > timedelta(hours=23))
+    click(page, "Remove from server")
     eventually(lambda: not keyed.files())
 
 

@@ -13,7 +13,7 @@ function refusal(status, body) {
     // A proxy's own page.
   }
   const error = new Error(problem.detail ?? `The server answered ${status}.`);
-  Object.assign(error, { status, field: problem.field });
+  Object.assign(error, { status, code: problem.code, field: problem.field });
   if (status === 401) credentials.onRefused(error);
   return error;
 }
@@ -30,6 +30,10 @@ export const json = async (path, options) => (await call(path, options)).json();
 
 // What cannot be removed now expires by itself.
 export const discard = (path) => call(path, { method: "DELETE", keepalive: true }).catch(() => {});
+
+// Without `seconds`, for as long as a new dataset. The call is completed even if the page is closing.
+export const keep = (id, seconds) =>
+  json(`v1/datasets/${id}/keep${seconds ? `?seconds=${seconds}` : ""}`, { method: "POST", keepalive: true });
 
 // A reader's option that holds a list is sent once for each item.
 export const readingPairs = (reading = {}) =>
@@ -55,17 +59,24 @@ export function upload(file, reading, onProgress) {
   });
 }
 
-// A job outlasts a short outage of the server, so the wait does too.
-export async function ending(job, onProgress) {
-  for (let failures = 0; ["queued", "running"].includes(job.status);) {
-    onProgress(job);
+// A job outlasts a short outage of the server, and a call that a reload cuts off, so the calls about it do too.
+export async function patiently(attempt) {
+  for (let failures = 1; ; failures++) {
     try {
-      job = await json(`v1/jobs/${job.id}?wait=0.4`);
-      failures = 0;
+      return await attempt();
     } catch (error) {
-      if (![0, 429, 502, 503, 504].includes(error.status) || ++failures > 5) throw error;
+      if (![undefined, 0, 429, 502, 503, 504].includes(error.status) || failures > 5) throw error;
       await new Promise((resolve) => setTimeout(resolve, 2000));
     }
   }
-  return job;
+}
+
+export const job = (id, wait = 0) => patiently(() => json(`v1/jobs/${id}?wait=${wait}`));
+
+export async function ending(known, onProgress) {
+  while (["queued", "running"].includes(known.status)) {
+    onProgress(known);
+    known = await job(known.id, 0.4);
+  }
+  return known;
 }

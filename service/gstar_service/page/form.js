@@ -1,9 +1,14 @@
 // The model's inputs, which follow from the analysis's request fields.
 
+import analyses from "./analyses.js";
 import { button, byId, element } from "./dom.js";
+import { isCommand } from "./formula.js";
 
 const FIRST = ["formula", "command", "cluster", "levels", "weights", "subset", "hypotheses", "seed"];
-const FIRST_IN_A_TABLE = ["models", "cluster", "brackets", "keep", "labels", "seed"];
+const FIRST_IN = {
+  did: ["formula", "cluster", "unit", "time", "treatment", "cohort", "method", "seed"],
+  table: ["models", "cluster", "brackets", "keep", "labels", "seed"],
+};
 const WIDE = ["formula", "command", "models"];
 const LABELS = {
   anderson_rubin: "Anderson-Rubin",
@@ -25,26 +30,32 @@ const PLACEHOLDERS = {
   seed: "random",
   subset: "all rows",
 };
-const NO_CLUSTERING = "[]";
+// Stands for the empty list: no clusters, or no such column.
+const NONE = "[]";
+export const EACH_ROW = "(each row by itself)";
+export const NO_COLUMN = "(none)";
 
 // What was entered, by field: text, or a list of columns. It outlasts a change of analysis.
 // A table has its own, since its models would inherit whatever the last one had.
-export const entries = { model: {}, table: {} };
+// `suggested` holds the entries as an example gave them, to tell them from the user's own.
+export const entries = { model: {}, table: {}, suggested: { model: {}, table: {} } };
+let analysis = "";
 let entered = entries.model;
 let options = [];
 let columns = [];
 let columnLabels = new Map();
-let onChange = () => {};
+let listeners = {};
 
 export const valueOf = (name) => entered[name];
 
-export function watch(listener) {
-  onChange = listener;
+// Takes { beforeChange, onChange }.
+export function watch(newListeners) {
+  listeners = newListeners;
 }
 
 function enter(name, value) {
+  listeners.beforeChange();
   entered[name] = value;
-  byId(`field-${name}`)?.removeAttribute("aria-invalid");
   showChange();
 }
 
@@ -52,8 +63,8 @@ function enter(name, value) {
 const isSetAside = (name) => name === "formula" && !!entered.command?.trim();
 
 function showChange() {
-  byId("field-formula").disabled = isSetAside("formula");
-  onChange();
+  if (byId("field-formula")) byId("field-formula").disabled = isSetAside("formula");
+  listeners.onChange();
 }
 
 export function set(name, value) {
@@ -61,41 +72,86 @@ export function set(name, value) {
   draw();
 }
 
-export function show(newOptions, newColumns, preset) {
-  [options, columns] = [newOptions, newColumns.map(({ name }) => name)];
+export function show(newAnalysis, newColumns) {
+  analysis = newAnalysis;
+  options = analyses[analysis].options;
+  columns = newColumns.map(({ name }) => name);
   columnLabels = new Map(newColumns.map(({ name, label }) => [name, label]));
-  if (preset) Object.assign(entries, { model: {}, table: {} });
-  entered = options.some(({ name }) => name === "models") ? entries.table : entries.model;
-  if (preset) {
-    for (const option of options.filter(({ name }) => name in preset)) {
-      const values = [preset[option.name]].flat();
-      entered[option.name] = isColumnList(option) ? values : values.join(option.kind === "text" ? "\n" : ", ");
-    }
-  }
+  entered = entries[part()];
+  draw();
+}
+
+const part = () => (analysis === "table" ? "table" : "model");
+const isFilled = (value) => !!String(value ?? "").trim();
+const isSuggested = (part, name) => String(entries[part][name]) === String(entries.suggested[part][name]);
+const hasOwn = (part) => Object.entries(entries[part]).some(([name, v]) => isFilled(v) && !isSuggested(part, name));
+
+export const isFromExample = (name) => name in entered && isSuggested(part(), name);
+export const hasOwnWork = () => hasOwn("model") || hasOwn("table");
+
+// A request's field as it would be entered.
+function entryOf(option, value) {
+  const isEmptyList = (item) => Array.isArray(item) && !item.length;
+  const items = [value].flat();
+  if (option.kind === "flag") return value ? "yes" : "no";
+  if (option.kind === "column" && isEmptyList(value)) return isColumnList(option) ? [NONE] : NONE;
+  if (isColumnList(option)) return items.map((item) => (isEmptyList(item) ? NONE : item));
+  if (isEmptyList(value) && option.default?.length) return NONE;
+  return items.join(option.kind === "text" ? "\n" : ", ");
+}
+
+function entriesOf(fields) {
+  const given = options.filter(({ name }) => (fields[name] ?? null) !== null);
+  return Object.fromEntries(given.map((option) => [option.name, entryOf(option, fields[option.name])]));
+}
+
+// Puts a request in place of what was entered.
+export function load(fields) {
+  entered = entries[part()] = entriesOf(fields);
+  entries.suggested[part()] = {};
+  draw();
+}
+
+// Puts an example's request in place of the last one's. What the user entered stays.
+export function suggest(fields) {
+  const own = Object.entries(entered).filter(([name, value]) => isFilled(value) && !isSuggested(part(), name));
+  entries.suggested[part()] = entriesOf(fields);
+  entered = entries[part()] = { ...entries.suggested[part()], ...Object.fromEntries(own) };
+  draw();
+}
+
+export function clear() {
+  Object.assign(entries, { model: {}, table: {}, suggested: { model: {}, table: {} } });
+  entered = entries[part()];
   draw();
 }
 
 export function toggleCluster(name) {
-  const chosen = (entered.cluster ?? []).filter((each) => each !== NO_CLUSTERING);
+  const chosen = (entered.cluster ?? []).filter((each) => each !== NONE);
   set("cluster", chosen.includes(name) ? chosen.filter((each) => each !== name) : [...chosen, name]);
 }
 
-export function markFault(name) {
-  const input = byId(`field-${name}`);
-  input?.setAttribute("aria-invalid", "true");
-  if (byId("more").contains(input)) byId("more").open = true;
+// The input that holds a request's field. A command may have been pasted as the formula.
+export const inputOf = (name) => byId(`field-${name === "command" && holdsCommand() ? "formula" : name}`);
+
+export function labelOf(name) {
+  const words = name.replaceAll("_", " ");
+  return LABELS[name] ?? words[0].toUpperCase() + words.slice(1);
 }
+
+const holdsCommand = () => !isSetAside("formula") && isCommand(entered.formula ?? "");
 
 const isColumnList = (option) => option.kind === "column" && option.depth > 0;
 
 // Numbers stay as they were typed: a seed can be longer than JavaScript's numbers.
 function fieldValue(option, value) {
   if (isColumnList(option)) {
-    return option.depth === 1 && value.join() === NO_CLUSTERING
+    return option.depth === 1 && value.join() === NONE
       ? []
-      : value.map((name) => (name === NO_CLUSTERING ? [] : name));
+      : value.map((name) => (name === NONE ? [] : name));
   }
-  if (option.kind === "flag") return true;
+  if (option.kind === "flag") return value === "yes";
+  if (value === NONE) return [];
   if (option.name === "command") return value.trim();
   if (option.depth === 0) return value.replace(/\s*\n\s*/g, " ").trim();
   const pieces = value
@@ -106,39 +162,73 @@ function fieldValue(option, value) {
 }
 
 export function fields() {
-  const filled = options.filter(({ name }) => String(entered[name] ?? "").trim() && !isSetAside(name));
-  return Object.fromEntries(filled.map((option) => [option.name, fieldValue(option, entered[option.name])]));
+  const filled = options.filter(({ name }) => isFilled(entered[name]) && !isSetAside(name));
+  const all = Object.fromEntries(filled.map((option) => [option.name, fieldValue(option, entered[option.name])]));
+  if (!holdsCommand()) return all;
+  const { formula: _, ...others } = all;
+  return { command: entered.formula.trim(), ...others };
 }
 
 function columnText(name) {
-  if (name === NO_CLUSTERING) return "(each row by itself)";
   const label = columnLabels.get(name);
   return label && label !== name ? `${name} (${label})` : name;
 }
 
-function select(id, blank, choices, value, onchange, label = columnText) {
+function select(id, blank, choices, value, onchange, label) {
   const kept = value && !choices.includes(value) ? [value] : [];
   const made = element("select", { id, onchange: () => onchange(made.value) }, new Option(blank, ""));
   for (const choice of [...kept, ...choices]) made.add(new Option(label(choice), choice, false, choice === value));
   return made;
 }
 
+// The chosen columns as buttons that remove them, and a list from which to add one.
 function columnList(option, id) {
-  const chosen = entered[option.name] ?? [];
-  const change = (names) => {
-    set(option.name, names);
-    byId(id).focus();
+  const { name, depth } = option;
+  const pills = element("span", { className: "pills" });
+  const adder = element("select", { id });
+  const textOf = (column) => (column === NONE ? EACH_ROW : columnText(column));
+  const chosen = () => entered[name] ?? [];
+  let settled = [];
+  let isTyping = false;
+
+  const pill = (column) => {
+    const remove = () => {
+      enter(name, chosen().filter((each) => each !== column));
+      settle();
+      adder.focus();
+    };
+    return button(`${column === NONE ? "each row" : column} ×`, remove, { ariaLabel: `Remove ${column}` });
   };
-  const pills = chosen.map((name) =>
-    button(`${name === NO_CLUSTERING ? "each row" : name} ×`, () => change(chosen.filter((each) => each !== name)), {
-      ariaLabel: `Remove ${name}`,
-    }),
-  );
-  const offersNone = option.name !== "levels" && !chosen.length;
-  const offered = [...columns, ...(offersNone ? [NO_CLUSTERING] : [])].filter((name) => !chosen.includes(name));
-  const kept = option.depth === 1 ? chosen.filter((name) => name !== NO_CLUSTERING) : chosen;
-  const adder = select(id, chosen.length ? "add…" : "choose…", offered, "", (name) => change([...kept, name]));
-  return element("div", { className: "row picked" }, ...pills, adder);
+  const offerTheRest = () => {
+    settled = chosen().filter((column) => depth > 1 || column !== NONE);
+    const none = name !== "levels" && !chosen().length ? [NONE] : [];
+    const offered = [...columns, ...none].filter((column) => !chosen().includes(column));
+    const choices = offered.map((column) => new Option(textOf(column), column));
+    adder.replaceChildren(new Option(chosen().length ? "add…" : "choose…", ""), ...choices);
+  };
+  const settle = () => {
+    pills.replaceChildren(...chosen().map(pill));
+    offerTheRest();
+  };
+
+  // A closed list changes with every key, so each such choice replaces the last, until Enter or the focus leaves.
+  adder.onchange = () => {
+    enter(name, adder.value ? [...settled, adder.value] : settled);
+    if (isTyping) pills.replaceChildren(...chosen().map(pill));
+    else settle();
+  };
+  adder.onkeydown = (event) => {
+    isTyping = !["Enter", "Tab"].includes(event.key);
+    if (event.key !== "Enter" || !adder.value) return;
+    event.preventDefault();
+    settle();
+  };
+  adder.onpointerdown = adder.onblur = () => {
+    isTyping = false;
+    if (adder.value) offerTheRest();
+  };
+  settle();
+  return element("div", { className: "row picked" }, pills, adder);
 }
 
 function input(option, id) {
@@ -149,12 +239,15 @@ function input(option, id) {
     return element("input", {
       id,
       type: "checkbox",
-      checked: !!value,
-      onchange: (event) => enter(name, event.target.checked ? "yes" : ""),
+      checked: value ? value === "yes" : !!option.default,
+      onchange: ({ target }) => enter(name, target.checked === !!option.default ? "" : target.checked ? "yes" : "no"),
     });
   }
-  if (kind === "column")
-    return select(id, option.required ? "choose…" : "–", columns, value, (text) => enter(name, text));
+  if (kind === "column") {
+    const offered = [...columns, ...(option.description.includes("`[]`") ? [NONE] : [])];
+    const label = (column) => (column === NONE ? NO_COLUMN : columnText(column));
+    return select(id, option.required ? "choose…" : "–", offered, value, (text) => enter(name, text), label);
+  }
   if (kind === "choice" && !depth) {
     // That of small_sample depends on the model.
     const blank = name === "small_sample" || option.default === null ? "default" : `default (${option.default})`;
@@ -168,16 +261,17 @@ function input(option, id) {
 
 function field(option) {
   const id = `field-${option.name}`;
-  const words = option.name.replaceAll("_", " ");
-  const label = element("label", { htmlFor: id }, LABELS[option.name] ?? words[0].toUpperCase() + words.slice(1));
-  const description = option.description.replace(/ `\[\]` makes .*/, "");
+  const label = element("label", { htmlFor: id }, labelOf(option.name));
+  let description = option.description.replace(/ `\[\]` makes .*/, "");
+  if (option.kind === "column") description = description.replaceAll("`[]`", NO_COLUMN);
   const hint = description.split("`").map((text, index) => (index % 2 ? element("code", {}, text) : text));
   const className = WIDE.includes(option.name) ? "field wide" : "field";
   return element("div", { className }, label, input(option, id), element("p", { className: "hint" }, ...hint));
 }
 
 function draw() {
-  const names = entered === entries.table ? FIRST_IN_A_TABLE : FIRST;
+  listeners.beforeChange();
+  const names = FIRST_IN[analysis] ?? FIRST;
   const first = names.flatMap((name) => options.filter((option) => option.name === name));
   const others = options.filter((option) => !first.includes(option));
   const more = others.filter((option) => !option.required);

@@ -17,6 +17,15 @@ function split(text, mark) {
   return pieces.map((piece) => piece.trim());
 }
 
+// Whether a text is a command of Stata or R. It begins with a command's word, a call or an assignment, and is no
+// formula whose outcome is a call.
+export function isCommand(text) {
+  const opensAsOne = /^(\s*(\*|\/\/|#).*\n)*[\s.>]*[\w.:$]+(\s+[\w:/]|\s*(\(|<-|\|>|%>%|=\s*[\w.:]+\())/.test(text);
+  // Stata writes ~= for "is not".
+  const [outcome, ...sides] = split(text.replaceAll("~=", "!="), "~");
+  return opensAsOne && !(sides.length && /^[\w.]+\s*\(|^[\w. ]+$/.test(outcome));
+}
+
 export const termsOf = (text) => split(text ?? "", "+").filter(Boolean);
 
 export function readFormula(text) {

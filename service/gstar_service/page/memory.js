@@ -13,7 +13,7 @@ function tried(action) {
 
 export const remember = (state) => tried(() => sessionStorage.setItem(NAME, JSON.stringify(state)));
 
-// The server's copy is removed when the page is left, so the file is read again from here.
-export const rememberFile = (file, reading) => tried(() => history.replaceState({ file, reading }, ""));
+// If the server's copy has expired by the time that the user is back, the file is read again from here.
+export const rememberFile = (file) => tried(() => history.replaceState({ file }, ""));
 
 export const remembered = () => ({ ...tried(() => JSON.parse(sessionStorage.getItem(NAME))), ...history.state });

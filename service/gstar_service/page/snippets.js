@@ -5,6 +5,8 @@ import { readingPairs } from "./api.js";
 import { readFormula, termsOf } from "./formula.js";
 
 const NUMBER = /^-?(\d{1,15}(\.\d*)?|\.\d+)(e-?\d{1,3})?$/i;
+const isFlag = (value) => typeof value === "boolean";
+const isNumber = (value, kind) => kind === "number" && NUMBER.test(value);
 const shell = (text) => (/^[\w.,:/=@-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`);
 const continued = (lines) => lines.join(" \\\n  ");
 const isDifferentlyRead = (source) => Object.keys(source.reading ?? {}).length > 0;
@@ -48,7 +50,7 @@ function r({ url, analysis, options, fields, source }) {
   const text = JSON.stringify;
   const value = (given, { kind, depth }) => {
     if (!Array.isArray(given))
-      return given === true ? "TRUE" : kind === "number" && NUMBER.test(given) ? given : text(given);
+      return isFlag(given) ? String(given).toUpperCase() : isNumber(given, kind) ? given : text(given);
     const items = given.map((item) => value(item, { kind, depth: depth - 1 }));
     if (depth === 2) return `list(${items.join(", ")})`;
     return items.length > 1 ? `c(${items.join(", ")})` : (items[0] ?? "character()");
@@ -71,6 +73,28 @@ function r({ url, analysis, options, fields, source }) {
   ].join("\n");
 }
 
+function python({ url, analysis, options, fields, source }) {
+  const text = JSON.stringify;
+  const value = (given, kind) => {
+    if (Array.isArray(given)) return `[${given.map((item) => value(item, kind)).join(", ")}]`;
+    if (isFlag(given)) return given ? "True" : "False";
+    // Python allows no leading zero.
+    return isNumber(given, kind) && !/^-?0\d/.test(given) ? given : text(given);
+  };
+  const kindOf = (name) => (name === "header_row" ? "number" : options.find((each) => each.name === name)?.kind);
+  const named = Object.entries({ ...source.reading, ...fields, url }).map(
+    ([name, given]) => `${name}=${value(given, kindOf(name))}`,
+  );
+  return [
+    "import gstar",
+    "",
+    `result = gstar.${analysis.replaceAll("-", "_")}(`,
+    ...[text(source.name ?? source.id), ...named].map((argument) => `    ${argument},`),
+    ")",
+    "print(result)",
+  ].join("\n");
+}
+
 // Stata expands macros and reads comments even inside quotes, and has no way to escape them all.
 const isSafeInStata = (text) => !/[`$\\\p{Cc}]|"'|\s\/\/|\/\*|\*\//u.test(text);
 const stataText = (text) => (text.includes('"') ? `\`"${text}"'` : `"${text}"`);
@@ -87,11 +111,11 @@ function stataData(source) {
 function stataModel(formula, columns) {
   const types = new Map(columns.map(({ name, type }) => [name, type]));
   const isName = (term) => /^[A-Za-z_]\w*$/.test(term) && types.has(term);
-  const isNumber = (term) => isName(term) && ["integer", "number"].includes(types.get(term));
+  const isNumeric = (term) => isName(term) && ["integer", "number"].includes(types.get(term));
   const { outcome, regressors, effects, endogenous, instruments } = readFormula(formula);
   const lists = { absorb: effects, endogenous: termsOf(endogenous), instruments: termsOf(instruments) };
   const numbers = [...outcome, ...regressors, ...lists.endogenous, ...lists.instruments];
-  if (!outcome.length || !numbers.every(isNumber) || !effects.every(isName)) return null;
+  if (!outcome.length || !numbers.every(isNumeric) || !effects.every(isName)) return null;
   const options = Object.entries(lists).filter(([, names]) => names.length);
   return {
     variables: [...outcome, ...regressors].join(" "),
@@ -180,6 +204,7 @@ const withKeyNote = (write, mark) => (request) =>
 export const LANGUAGES = {
   curl,
   R: withKeyNote(r, "#"),
+  Python: withKeyNote(python, "#"),
   Stata: withKeyNote(stata, "*"),
   Terminal: withKeyNote(terminal, "#"),
 };

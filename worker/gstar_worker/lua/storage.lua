@@ -97,6 +97,12 @@ function op.use_dataset()
   return 1
 end
 
+function op.keep_dataset()
+  if not dataset_lives(a.id, a.owner) then return false end
+  call('ZADD', 'datasets', now + a.ttl, a.id)
+  return description(a.id)
+end
+
 function op.remove_dataset()
   if not dataset_lives(a.id, a.owner) then return false end
   call('DEL', 'dataset:' .. a.id)

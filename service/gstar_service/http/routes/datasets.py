@@ -132,6 +132,26 @@ async def get_dataset(backend: TheBackend, owner: Owner, dataset_id: DatasetId) 
     return Response(await backend.clerks.run(call, b""), media_type="application/json")
 
 
+@router.post(
+    "/datasets/{id}/keep",
+    summary="Set when a dataset expires",
+    responses={200: {"model": schemas.Dataset}, **problems(404)},
+)
+async def keep_dataset(
+    backend: TheBackend,
+    owner: Owner,
+    dataset_id: DatasetId,
+    seconds: Annotated[
+        float | None, Query(ge=1, le=1e9, description="From now. Default and most: the life of a new dataset.")
+    ] = None,
+) -> Response:
+    """For a client that may not come back to remove it. Any later use starts its whole life anew."""
+    if dataset_id.startswith(EXAMPLE_PREFIX):
+        raise InputError("built_in_dataset", "a built-in dataset never expires", "dataset")
+    described = await backend.ask_redis(backend.stores.datasets.keep, owner, dataset_id, seconds)
+    return JSONResponse(with_added_fields(schemas.Dataset, described))
+
+
 @router.delete("/datasets/{id}", summary="Remove a dataset", status_code=204, responses=problems(404))
 async def delete_dataset(backend: TheBackend, owner: Owner, dataset_id: DatasetId) -> None:
     """Jobs that were accepted still finish, and the file goes after them."""
