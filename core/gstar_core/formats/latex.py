@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from gstar_core.formats.blocks import Block, Facts, Grid, Heading, Items, Paragraph, Verdict
+from gstar_core.formats.blocks import Block, Facts, Grid, Heading, Items, Paragraph, Plots, Verdict
 from gstar_core.formats.document import document_of
 from gstar_core.formats.grids import Style
 from gstar_core.formats.latex_text import escaped, stand_ins
@@ -30,10 +30,29 @@ def as_latex(result: Dump, table: str | None) -> str:
         blocks = list(document.blocks)
     else:
         # One table goes into the user's own float, with its warnings beneath it.
-        blocks = [block for block in document.blocks[1:] if not isinstance(block, Heading)]
+        blocks = [block for block in document.blocks[1:] if not isinstance(block, Heading | Plots)]
         blocks.sort(key=lambda block: isinstance(block, Items) and block.are_warnings)
-    body = "\n\n".join(filter(None, [*parts, *map(_block, blocks)]))
+    parts += (_plots(result, block.table) if isinstance(block, Plots) else _block(block) for block in blocks)
+    body = "\n\n".join(filter(None, parts))
     return "\n".join([*_PREAMBLE, *stand_ins(body), "", body, ""])
+
+
+def _plots(result: Dump, table: str) -> str:
+    """Each plot between its title and its caption, which stay on one page."""
+    from gstar_core.formats.plots import plots_of
+    from gstar_core.formats.plots.canvas import as_latex_picture
+    from gstar_core.formats.plots.latex_picture import DRAWING_COMMAND
+
+    boxes = []
+    for plot in plots_of(result, table):
+        lines = [
+            DRAWING_COMMAND,
+            rf"\textbf{{\small {escaped(plot.title)}}}\par",
+            as_latex_picture(plot) + r"\par",
+            rf"\footnotesize {escaped(plot.caption)}\par\vspace*{{1ex}}",
+        ]
+        boxes.append(r"\medskip\noindent" + _environment("minipage", lines, r"{\linewidth}"))
+    return "\n\n".join(boxes)
 
 
 def _figure(text: str) -> str:

@@ -6,7 +6,7 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from gstar_core.formats.blocks import Block, Grid, Heading, Items, as_lines
+from gstar_core.formats.blocks import Block, Grid, Heading, Items, Plots, as_lines
 from gstar_core.formats.document import document_of
 from gstar_core.formats.grids import Style
 from gstar_core.formats.tables import Dump
@@ -31,6 +31,8 @@ def as_docx(result: Dump, table: str | None) -> bytes:
     for block, before in zip(document.blocks, [None, *document.blocks], strict=False):
         if isinstance(block, Grid):
             _add_grid(written, block)
+        elif isinstance(block, Plots):
+            _add_plots(written, result, block.table)
         elif isinstance(block, Heading):
             written.add_heading(block.text, 2)
         else:
@@ -63,6 +65,24 @@ def _add_lines(written: Any, block: Block, *, is_a_note: bool) -> None:
     for place, line in enumerate(lines, 1):
         looks = written.add_paragraph(line, style).paragraph_format
         looks.space_after = 0 if place < len(lines) else None
+
+
+def _add_plots(written: Any, result: Dump, table: str) -> None:
+    """Each plot as a picture, between its title and its caption."""
+    from docx.shared import Pt
+
+    from gstar_core.formats.plots import plots_of
+    from gstar_core.formats.plots.canvas import as_png
+
+    for plot in plots_of(result, table):
+        title = written.add_paragraph()
+        title.add_run(visible(plot.title)).bold = True
+        holder = written.add_paragraph()
+        picture = holder.add_run().add_picture(io.BytesIO(as_png(plot)))
+        picture._inline.docPr.set("descr", visible(plot.title))
+        title.paragraph_format.keep_with_next = True
+        holder.paragraph_format.keep_with_next = True
+        written.add_paragraph(visible(plot.caption), "Table 9").paragraph_format.space_after = Pt(10)
 
 
 def _without_times(archive: io.BytesIO) -> bytes:

@@ -1,10 +1,11 @@
-"""Draws plots, as inline SVG or on a Matplotlib figure."""
+"""Draws plots: as inline SVG, as PNG, as a LaTeX picture, or on a Matplotlib figure."""
 
 import io
 import re
 import threading
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,11 +14,13 @@ import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from gstar_core.formats.plots.latex_picture import latex_picture
 from gstar_core.formats.wording import visible
 
 BLUE, ORANGE, GREEN, GREY, INK = "#1f62a8", "#d9730d", "#2a8a5b", "#8794a3", "#1d2733"
-_WIDE, _NARROW = 9.5, 4.6
+_WIDE, _NARROW, _ON_PAPER = 9.5, 4.6, 6.25
 """Inches."""
+_DOTS_PER_INCH = 200
 _STYLE: Any = {
     # Labels stay text: neither outlines nor mathematics.
     "svg.fonttype": "none",
@@ -88,13 +91,39 @@ def as_figure(plots: Sequence[Plot], new_figure: Callable[..., Figure]) -> Figur
     return figure
 
 
-def _svg(paint: Callable[[Axes], None], width: float, height: float) -> str:
-    file = io.StringIO()
+@contextmanager
+def _painted(paint: Callable[[Axes], None], width: float, height: float) -> Iterator[Figure]:
+    """A figure with one plot, under gstar's style for as long as the block writes it out."""
     with _DRAWING, mpl.rc_context(_STYLE), warnings.catch_warnings():
-        # The browser draws the text, with fonts for scripts that Matplotlib's lacks.
+        # A browser or LaTeX draws the text, with fonts for scripts that Matplotlib's lacks. A PNG shows boxes.
         warnings.filterwarnings("ignore", r"Glyph \d+|Matplotlib currently does not support")
         figure = Figure((width, height), layout="constrained")
         paint(figure.subplots())
+        yield figure
+
+
+def _on_paper(plot: Plot) -> AbstractContextManager[Figure]:
+    assert isinstance(plot, _Lazy)
+    return _painted(plot.paint, _ON_PAPER if plot.is_wide else _NARROW, plot.height)
+
+
+def as_png(plot: Plot) -> bytes:
+    """The plot at a size for a printed page."""
+    file = io.BytesIO()
+    with _on_paper(plot) as figure:
+        figure.savefig(file, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
+    return file.getvalue()
+
+
+def as_latex_picture(plot: Plot) -> str:
+    """The plot at a size for a printed page."""
+    with _on_paper(plot) as figure:
+        return latex_picture(figure)
+
+
+def _svg(paint: Callable[[Axes], None], width: float, height: float) -> str:
+    file = io.StringIO()
+    with _painted(paint, width, height) as figure:
         figure.savefig(
             file, format="svg", transparent=True, metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
         )
