@@ -15,7 +15,8 @@ from gstar_worker.logs import log
 
 IDLE_SECONDS = 2
 """How long a process keeps its memory for the next piece of work."""
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
 
 
 def prepare_to_compute(queued: bool) -> None:

@@ -10,7 +10,8 @@ import gstar_core
 
 def _digest_of_the_code() -> str:
     # Not the version number, which an installation from git keeps through many changes.
-    digest, root = hashlib.sha256(np.__version__.encode()), Path(gstar_core.__file__).parent
+    digest = hashlib.sha256(np.__version__.encode())
+    root = Path(gstar_core.__file__).parent
     for path in sorted(root.rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()[:16]

@@ -86,7 +86,8 @@ class Lease:
         return f"{self.job_id} {part} {self._holder}"
 
     def _run(self, operation: str, payload: bytes | str = b"", **arguments: Any) -> bool:
-        ledger, name = self._stores.ledger, self._name(self.part)
+        ledger = self._stores.ledger
+        name = self._name(self.part)
         return bool(ledger.run(operation, payload, id=self.job_id, lease=name, lease_time=self._time, **arguments))
 
     def confirm(self) -> None:
@@ -142,7 +143,8 @@ class Lease:
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
-        done, process = threading.Event(), psutil.Process()
+        done = threading.Event()
+        process = psutil.Process()
         arguments = (done, process, private_bytes(process), current_ids())
         threading.Thread(target=self._guard, args=arguments, daemon=True).start()
         try:

@@ -40,12 +40,15 @@ class RefitTurn:
     def __call__(self, refits: Refits) -> None:
         name = f"{CODE_FINGERPRINT}-{refits.digest()}"
         first = done = self._recall(name, refits)
-        began, size, spent = self._lease.seconds, refits.at_once, 0.0
+        began = self._lease.seconds
+        size = refits.at_once
+        spent = 0.0
         turn = max(_SHORTEST_TURN_SECONDS, _TURN_PER_PREPARATION * (began - self._seconds_saved)) - self._seconds_saved
         while done < refits.count:
             self._lease.confirm()
             refits.run(block := range(done, min(done + size, refits.count)))
-            done, spent = block.stop, self._lease.seconds - began
+            done = block.stop
+            spent = self._lease.seconds - began
             size = refits.at_once * max(round(_BLOCK_SECONDS * (done - first) / (spent + 1e-6) / refits.at_once), 1)
             if first or spent > _BLOCK_SECONDS:
                 self._lease.count_refits(name, done, refits.count)

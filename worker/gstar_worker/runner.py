@@ -50,7 +50,8 @@ def _indices(share: str) -> range:
 def shares_of(blocks: range, size: int) -> list[str]:
     """Shares of about `size` blocks. The last ones shrink, so that the workers finish together."""
     size = max(size, math.ceil(len(blocks) / _MOST_SHARES))
-    shares, first = [], blocks.start
+    shares = []
+    first = blocks.start
     while first < blocks.stop:
         end = first + max(min(size, (blocks.stop - first) // 3), math.ceil(size / 8))
         shares.append(f"{first}-{min(end, blocks.stop)}")
@@ -130,7 +131,8 @@ class Runner:
 
     def tidy_if_idle(self) -> None:
         if (since := self._idle_since) is not None and time.monotonic() - since > IDLE_SECONDS:
-            self._idle_since, self._plans = None, {}
+            self._idle_since = None
+            self._plans = {}
             give_back_memory()
 
     def run(self, lease: Lease) -> None:
@@ -181,7 +183,9 @@ class Runner:
         self._plans = patiently(lambda: {job_id: plan for job_id, plan in self._plans.items() if is_running(job_id)})
 
     def _prepare(self, lease: Lease) -> Plan[Result]:
-        record, datasets, limits = lease.record, self._stores.datasets, self._stores.settings.limits
+        record = lease.record
+        datasets = self._stores.datasets
+        limits = self._stores.settings.limits
         analysis = ANALYSES[record["analysis"].decode()]
         request = stored_request(analysis.request_type, record)
         dataset_id = record["dataset"].decode()

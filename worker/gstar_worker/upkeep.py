@@ -56,7 +56,8 @@ class Upkeep:
             self._stopped.wait(seconds)
 
     def _sweep_jobs(self) -> None:
-        ledger, beat_seconds = self._stores.ledger, self._stores.settings.beat_seconds
+        ledger = self._stores.ledger
+        beat_seconds = self._stores.settings.beat_seconds
         if os.getppid() != self._parent:
             # Only Linux ends a child with its parent.
             os._exit(1)
@@ -77,7 +78,8 @@ class Upkeep:
 
     def _take_stock(self) -> None:
         """Finds the files that Redis has forgotten, which nothing else would remove."""
-        ledger, life = self._stores.ledger, self._stores.settings.dataset_ttl_seconds
+        ledger = self._stores.ledger
+        life = self._stores.settings.dataset_ttl_seconds
         if not ledger.run("start_stocktaking", ttl=milliseconds(min(life, _STOCKTAKING_SECONDS))):
             return
         try:
@@ -85,7 +87,8 @@ class Upkeep:
         except UnavailableError:
             ledger.run("give_up_stocktaking")
             raise
-        tables, strays = list(sizes.items()), 0
+        tables = list(sizes.items())
+        strays = 0
         for first in range(0, max(len(tables), len(jobs)), _FILES_AT_ONCE):
             some = slice(first, first + _FILES_AT_ONCE)
             strays += ledger.run("take_stock", datasets=dict(tables[some]), shares=jobs[some], ttl=milliseconds(life))
@@ -93,7 +96,8 @@ class Upkeep:
             event("Redis has no record of some stored files; they will expire", logging.WARNING, files=strays)
 
     def _remove_files(self) -> None:
-        ledger, files = self._stores.ledger, self._stores.files
+        ledger = self._stores.ledger
+        files = self._stores.files
         listed, datasets, shares = ledger.run("due_files") or (0, [], [])
         for index, ids, remove in (("datasets", datasets, files.remove_table), ("shares", shares, files.remove_shares)):
             for due_id in ids:

@@ -51,7 +51,8 @@ class Watchdog:
             self._refuse_if_frozen()
             with self._changing:
                 if self._probing is None or self._probing.done():
-                    self._since, self._probing = time.monotonic(), _in_a_thread(self._probe)
+                    self._since = time.monotonic()
+                    self._probing = _in_a_thread(self._probe)
         return outcome.result()
 
     def _refuse_if_frozen(self) -> None:

@@ -18,7 +18,8 @@ from gstar_worker.settings import WorkerSettings
 
 def run_worker(settings: WorkerSettings) -> int:
     """Works until SIGTERM or SIGINT, then finishes the parts in hand. Returns the exit code."""
-    app, pool = celery_app(settings), new_id()
+    app = celery_app(settings)
+    pool = new_id()
     app.conf.update(imports=[child.__name__], gstar_pool=pool)
     app.set_current()
 

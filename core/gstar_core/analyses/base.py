@@ -38,7 +38,8 @@ class Analysis(Generic[RequestT]):
     """Takes a checked, pinned request and a table with at least those columns. Its result gets the table's labels."""
 
     def __post_init__(self) -> None:
-        own_check, own_plan = self.check, self.plan
+        own_check = self.check
+        own_plan = self.plan
 
         def check(request: RequestT, schema: pa.Schema, limits: Limits) -> list[str]:
             return resolved(request, own_check, schema, limits).columns

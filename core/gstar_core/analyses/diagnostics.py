@@ -31,14 +31,16 @@ def check(request: DiagnosticsRequest, schema: pa.Schema, limits: Limits) -> lis
 
 def plan(request: DiagnosticsRequest, table: pa.Table, limits: Limits) -> Plan[Result]:
     model = model_for(request, table, limits)
-    hypotheses, dimensions = model.single_hypotheses("diagnostics"), list(dict.fromkeys(model.named_dimensions))
+    hypotheses = model.single_hypotheses("diagnostics")
+    dimensions = list(dict.fromkeys(model.named_dimensions))
     if len(model.dimensions) > 1:
         dimensions.append(intersection(model.dimensions))
     listed = min(request.max_clusters, max(MOST_LISTED // (len(hypotheses) * len(dimensions)), 1))
     tables = InfluenceTables(treatment=request.treatment, max_clusters=listed)
     for clusters in dimensions:
         tables.add(model, clusters, hypotheses)
-    notices, serial = [*cautions(model, hypotheses, USUAL_TEST), *tables.notices], None
+    notices = [*cautions(model, hypotheses, USUAL_TEST), *tables.notices]
+    serial = None
     if request.time is not None:
         try:
             serial, gaps = wooldridge_test(model, request.time)

@@ -33,7 +33,8 @@ def check(request: EffectiveClustersRequest, schema: pa.Schema, limits: Limits) 
 def plan(request: EffectiveClustersRequest, table: pa.Table, limits: Limits) -> Plan[Result]:
     model = model_for(request, table, limits, needs_outcome=False)
     hypotheses = model.single_hypotheses("G*")
-    rows, notices = [], cautions(model, hypotheses, USUAL_TEST)
+    rows = []
+    notices = cautions(model, hypotheses, USUAL_TEST)
     for clusters in model.named_dimensions:
         for hypothesis in hypotheses:
             alpha = model.fit.whitened(hypothesis.matrix)

@@ -66,7 +66,9 @@ def check_equations(
     request: RegressionRequest, schema: pa.Schema, limits: Limits, uses: tuple[str, ...]
 ) -> tuple[Estimator, list[str]]:
     """The estimator that stands for them all, and the columns to read."""
-    equations, estimators, columns = equation_requests(request, schema, limits), [], []
+    equations = equation_requests(request, schema, limits)
+    estimators = []
+    columns = []
     limits.require("max_formula_length", sum(map(len, request.hypotheses)), "the hypotheses' length", "hypotheses")
     if any(formula.shifts for _, formula in equations.values()):
         uses = ("unit", "time")
@@ -94,6 +96,7 @@ def _joint_estimator(estimators: list[Estimator]) -> Estimator:
 
 
 def joint_model(request: RegressionRequest, table: pa.Table, limits: Limits) -> Model:
+    """Fits each equation on its own rows, and joins them into one model."""
     models = {}
     for name, (own, _) in equation_requests(request, table.schema, limits).items():
         with _in_equation(name):
@@ -102,11 +105,13 @@ def joint_model(request: RegressionRequest, table: pa.Table, limits: Limits) -> 
 
 
 def with_its_psus(equation: Model, joint: Model) -> Model:
+    """An equation's model, with the joint model's sampling units on its rows."""
     rows = np.searchsorted(joint.sample.rows, equation.sample.rows)
     return equation if joint.psus is None else replace(equation, psus=joint.psus.take(rows))
 
 
 def equation_rows(joint: Model) -> list[EquationRow]:
+    """The table `equations`."""
     return [
         EquationRow(
             equation=name,

@@ -40,6 +40,7 @@ def check(request: PlaceboRequest, schema: pa.Schema, limits: Limits) -> list[st
 
 
 def placebo_options(request: PlaceboRequest) -> PlaceboOptions:
+    """The options of a pinned request."""
     return PlaceboOptions(
         design=request.design,
         time=request.time,

@@ -13,6 +13,7 @@ _MOST_CARRIED_WHOLE = 20
 
 
 def labelled(result: Result, schema: pa.Schema) -> Result:
+    """The result with the labels of the schema's columns, and of the codes that it names."""
     by_column = {column.name: labels for column in schema if (labels := labels_of(column))}
     if not by_column:
         return result
@@ -25,7 +26,8 @@ def labelled(result: Result, schema: pa.Schema) -> Result:
 
 
 def _pieces(result: Result, columns: Collection[str]) -> Iterator[Piece]:
-    terms, clusters = set(result.dropped_terms), set()
+    terms = set(result.dropped_terms)
+    clusters = set()
     tables = (content for _, content in result if isinstance(content, list))
     for row in (vars(row) for table in tables for row in table if isinstance(row, Record)):
         terms.add(row.get("term") or row.get("hypothesis") or "")

@@ -30,7 +30,8 @@ def model_for(
 
 def result_of(analysis: Analysis[Any], request: Request, model: Model, findings: Findings) -> Result:
     """The analysis's result: the findings, with their warnings worded and the fields that every result has."""
-    sample, fit = model.sample, model.fit
+    sample = model.sample
+    fit = model.fit
     statements = statements_of(all_warnings(model, findings), Adviser(analysis, request))
     settings = request.model_dump(mode="json") | {"hypotheses": [hypothesis.text for hypothesis in findings.tested]}
     settings["weight_type"] = request.weight_type if request.weights else None

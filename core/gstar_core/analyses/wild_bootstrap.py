@@ -19,10 +19,12 @@ from gstar_core.spec.results import Result
 
 
 def draws_by_row(request: WildBootstrapRequest) -> bool:
+    """Whether each row gets a weight of its own."""
     return request.bootstrap_cluster == [] or (request.bootstrap_cluster is None and not request.cluster)
 
 
 def wild_options(request: WildBootstrapRequest, estimator: Estimator) -> WildOptions:
+    """The options of a pinned request."""
     return WildOptions(
         variant=request.variant,
         draws=draws_of(request),

@@ -35,6 +35,8 @@ _ID_FIELDS = (
 
 
 def id_fields(request: Request) -> Ids:
+    """The names of columns that the request gives, by field."""
+
     def flat(value: object) -> list[str]:
         return [name for item in value for name in flat(item)] if isinstance(value, list) else [str(value)]
 
@@ -85,7 +87,8 @@ def _check_shifts(request: Request, formula: Formula) -> None:
 
 
 def _check_inputs(estimator: Estimator, request: Request, formula: Formula) -> None:
-    name, takes = estimator.name, estimator.takes
+    name = estimator.name
+    takes = estimator.takes
     if formula.instruments and Input.INSTRUMENTS not in takes:
         raise unsupported("estimator", f"{name} takes no instruments; estimator = ols is two-stage least squares")
     if (formula.effects or formula.slopes) and Input.ABSORBED_EFFECTS not in takes:
@@ -122,4 +125,5 @@ def _check_hypotheses(estimator: Estimator, request: Request, formula: Formula, 
 
 
 def require_one_cluster_column(request: Request, what: str, *, or_none: bool = False) -> None:
+    """Refuses a request with several cluster columns, or with none unless `what` takes that."""
     require_one_column(len(request.cluster), what, or_none=or_none)

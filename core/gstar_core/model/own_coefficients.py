@@ -10,7 +10,8 @@ from gstar_core.model.fitted import Model
 def own_levels(levels: Grouping, clusters: Grouping) -> tuple[Bools, Bools]:
     """Which levels lie in a single cluster, and which clusters hold such a level."""
     owners = clusters.codes[levels.representative]
-    is_own, has_own = np.ones(levels.count, bool), np.zeros(clusters.count, bool)
+    is_own = np.ones(levels.count, bool)
+    has_own = np.zeros(clusters.count, bool)
     is_own[levels.codes[owners[levels.codes] != clusters.codes]] = False
     has_own[owners[is_own]] = True
     return is_own, has_own
@@ -18,10 +19,12 @@ def own_levels(levels: Grouping, clusters: Grouping) -> tuple[Bools, Bools]:
 
 def own_coefficients(model: Model, clusters: Grouping, *, with_controls: bool = True) -> Bools:
     """The dummies and slopes of factors that belong to the clusters, as firms do to states even if a few move."""
-    coefficients, own = model.fit.coefficients, np.zeros(len(model.fit.coefficients), bool)
+    coefficients = model.fit.coefficients
+    own = np.zeros(len(model.fit.coefficients), bool)
     outcomes = {outcome.node for outcome in model.formula.outcomes}
     for term in model.formula.terms:
-        nodes, factors = {v.node for v in term} - outcomes, tuple(v for v in term if v.is_factor)
+        nodes = {v.node for v in term} - outcomes
+        factors = tuple(v for v in term if v.is_factor)
         if not factors:
             continue
         places = [

@@ -17,9 +17,11 @@ class Needs:
     any_of: Supply = Supply.NOTHING
 
     def are_met_by(self, estimator: Estimator) -> bool:
+        """Whether the estimator supplies any of them."""
         return not self.any_of or bool(self.any_of & estimator.supplies)
 
     def require(self, estimator: Estimator, field: str = "estimator") -> None:
+        """Refuses an estimator that supplies none, and names those that do."""
         if self.are_met_by(estimator):
             return
         known = (*ESTIMATORS, *map(for_several_outcomes, ESTIMATORS))

@@ -36,6 +36,7 @@ def check(request: RegressionRequest, schema: pa.Schema, limits: Limits) -> list
 
 
 def margin_columns(request: RegressionRequest, schema: pa.Schema, limits: Limits) -> list[str]:
+    """The columns whose marginal effects are asked for. Refuses one whose effect the model does not give."""
     if not request.margins:
         return []
     if request.equations:

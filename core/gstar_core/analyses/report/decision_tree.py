@@ -8,7 +8,8 @@ LARGE_CLUSTER = 30
 
 def decision_tree(evidence: Evidence) -> str:
     """Its branch, with G* at rho = 1 where that exists."""
-    g_star, groups = evidence.g_star_1 or evidence.g_star, evidence.g_star_groups
+    g_star = evidence.g_star_1 or evidence.g_star
+    groups = evidence.g_star_groups
     if groups is not None and min(groups) < FEW_EFFECTIVE_IN_GROUP:
         few = f"G* is {groups[0]:.1f} among treated and {groups[1]:.1f} among control clusters"
         return f"{few}, below {FEW_EFFECTIVE_IN_GROUP}: the wild bootstrap"

@@ -1,4 +1,8 @@
-"""Fits the model to many resamples at once. A resample is a count for each cluster."""
+"""Fits the model to many resamples at once. A resample is a count for each cluster.
+
+For least squares in orthonormal columns, a resample with counts c has the cross-products A = Σ c_g A_g, and moves the
+estimates by δ = A⁻¹ Σ c_g s_g, where s_g is cluster g's score. That cluster's score in the resample is s_g − A_g δ.
+"""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -33,10 +37,11 @@ class Resampler(Protocol):
     """Fits the model to resamples."""
 
     def __call__(self, counts: Floats) -> ResampledFits:
-        """`counts` is n × G."""
+        """The fits to the resamples with these counts (n × G)."""
 
 
 def draw_counts(rng: np.random.Generator, n_draws: int, n_clusters: int) -> Floats:
+    """How often each cluster is drawn in each of n resamples of G clusters: n × G."""
     chosen = rng.integers(0, n_clusters, (n_draws, n_clusters)) + n_clusters * np.arange(n_draws)[:, None]
     return np.bincount(chosen.ravel(), minlength=chosen.size).reshape(chosen.shape).astype(float)
 
@@ -48,34 +53,40 @@ class CrossProductResampler:
         needed = 8 * hat.width**2 * (hat.clusters.count + 8)
         limits.require("max_memory_bytes", needed, "the memory for the clusters' cross-products, in bytes,", "formula")
         whitener = hat.whitener
-        self.width, self.upper = whitener.shape[1], np.triu_indices(whitener.shape[1])
+        self.width = whitener.shape[1]
+        self.upper = np.triu_indices(whitener.shape[1])
         self.products = np.empty((hat.clusters.count, len(self.upper[0])))
+        """The upper triangle of each A_g."""
         for members, roots in hat.whitened_roots():
             self.products[members] = (transposed(roots) @ roots)[:, *self.upper]
         self.scores = hat.residual_loadings @ whitener
         self.directions = whitener[: hat.k].T @ fit.bread.T
+        """Each coefficient as a contrast in the orthonormal columns; the tested contrasts follow."""
         self.alphas = self.directions @ contrasts.T
         self.place = np.empty((self.width, self.width), np.intp)
+        """Where each cell of a symmetric matrix stands in its upper triangle."""
         self.place[self.upper] = self.place[self.upper[::-1]] = np.arange(len(self.upper[0]))
 
     def __call__(self, counts: Floats) -> ResampledFits:
         gram: Floats = (counts @ self.products)[:, self.place] + _RIDGE * np.eye(self.width)
         inverse = np.asarray(np.linalg.inv(gram), np.float64)
-        step = inverse @ (counts @ self.scores)[:, :, None]
+        step = (inverse @ (counts @ self.scores)[:, :, None])[:, :, 0]
+
+        # For each contrast α with a = A⁻¹α, the scores a's_g − a'A_g δ. The second part is linear in A_g's triangle.
         rows, columns = self.upper
-        adjusted, step = inverse @ self.alphas, step[:, :, 0]
+        adjusted = inverse @ self.alphas
         scores = np.empty((*counts.shape, self.alphas.shape[1]))
         for index in range(self.alphas.shape[1]):
             own = adjusted[:, :, index]
             pairs = (own[:, rows] * step[:, columns] + own[:, columns] * step[:, rows]) / (1 + (rows == columns))
             scores[:, :, index] = (own @ self.scores.T - pairs @ self.products.T) * np.sqrt(counts)
-        changes, totals = (
-            np.where(_lost(inverse, each), np.nan, step @ each) for each in (self.directions, self.alphas)
-        )
+        changes = np.where(_lost(inverse, self.directions), np.nan, step @ self.directions)
+        totals = np.where(_lost(inverse, self.alphas), np.nan, step @ self.alphas)
         return ResampledFits(changes, totals, scores)
 
 
 def _lost(inverse: Floats, alphas: Floats) -> Bools:
+    """For each resample and contrast, whether the contrast has a part along which only the ridge keeps A invertible."""
     lost: Bools = (((_RIDGE * inverse) @ alphas) ** 2).sum(axis=1) > 1e-9 * (alphas**2).sum(axis=0)
     return lost
 

@@ -1,7 +1,11 @@
 """Cluster scores after residuals are multiplied by weights and the model is fitted again, without touching a row.
 
 With weights v on bootstrap groups, the score z_c'W M (v∘u) of cluster c is linear in v: a direct part, less what the
-regressors and the fixed effects take up.
+regressors and the fixed effects take up. With Z the orthonormal regressors and D the effects' dummies,
+
+    s*_c = z_c'(v∘u)_c − (z_c'Z_c) Z'(v∘u) − (z_c'D_c) (D'D)⁻¹D'(v∘u).
+
+In the code, `direct` holds the first part, `left` the products with z by cluster, and `right` those with u by group.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,8 +29,11 @@ ProductMap = Callable[[Floats], Floats]
 """From weights to the sums over clusters of the products of those scores (series × series × n)."""
 
 _CLUSTERS_FOR_A_COLUMN = 4
+"""With more clusters than this for each column, the scores' squares are multiplied out."""
 _FACTORED_LEVELS = 2000
+"""Up to so many levels' equations are solved directly."""
 _MOST_DENSE = 2**23
+"""The most numbers in a map that is written out."""
 _SOLVED_AT_ONCE = 2**22
 
 
@@ -38,6 +45,8 @@ def reweighted_totals(
 
 
 def products_of(score_map: ScoreMap) -> ProductMap:
+    """The sums of products of that map's scores, with a series for each pair of a regressor and a vector."""
+
     def products(weights: Floats) -> Floats:
         scores = score_map(weights)
         return products_over_clusters(scores.reshape(-1, *scores.shape[2:]))
@@ -52,15 +61,20 @@ class ScoreReweighting:
     """
 
     def __init__(self, projection: Projection, groups: Grouping, clusters: Grouping) -> None:
-        self.projection, self.groups, self.clusters = projection, groups, clusters
+        self.projection = projection
+        self.groups = groups
+        self.clusters = clusters
 
     @cached_property
     def _levels(self) -> tuple[list[Dummies], Callable[[Floats], Floats]]:
         """The fixed effects that take anything up, and the solution of their normal equations."""
         effects = self.projection.effects
+        # Effects inside the groups are orthogonal to every v∘u, and effects inside the clusters to every z_c.
         nesting = [(each.nested_in(self.groups), each.nested_in(self.clusters)) for each in effects.sets]
         if all(in_groups for in_groups, _ in nesting) or all(in_clusters for _, in_clusters in nesting):
             return [], effects.solve
+
+        # Those that lie inside both can be swept out, if the others are few enough to solve directly.
         nested = [each for each, inside in zip(effects.sets, nesting, strict=True) if all(inside)]
         crossed = Effects([each for each in effects.sets if each not in nested], effects.weights)
         if not nested or crossed.n_levels > _FACTORED_LEVELS:
@@ -68,85 +82,116 @@ class ScoreReweighting:
         products = Effects(nested, effects.weights).swept_products(crossed.sets)
         return crossed.sets, SemidefiniteFactor(products, crossed.sizes).solve
 
-    def _loadings(self, sums: CellSums, groups: Grouping) -> list[Loadings]:
-        levels, scaled = self._levels[0], (weighted(each, self.projection.weights) for each in sums.vectors)
-        on_levels = (sparse_if_thin(dummy_products([groups], levels, each)) if levels else None for each in scaled)
-        return list(zip(sums.by(groups), on_levels, strict=True))
-
-    def _direct(self, values: Floats) -> Matrix:
-        scaled, groups, clusters = weighted(values, self.projection.weights), self.groups, self.clusters
-        if groups is clusters:
-            return groups.sum(scaled)[:, None]
-        return crosstab(clusters.codes, clusters.count, groups.codes, groups.count, scaled)
-
-    def _couplings(self, direct: list[Matrix], left: Loadings, right: list[Loadings]) -> Floats:
-        """One regressor's score maps written out: vectors × clusters × groups."""
-        couplings = np.array(
-            [np.diag(each[:, 0]) if self.groups is self.clusters else as_dense(each) for each in direct]
-        )
-        couplings -= [left[0] @ on_regressors.T for on_regressors, _ in right]
-        if not self._levels[0]:
-            return couplings
-        solve = self._levels[1]
-        if self.clusters.count <= len(right) * self.groups.count:
-            for part in chunks(self.clusters.count, left[1].shape[1], _SOLVED_AT_ONCE):
-                solved = solve(as_dense(left[1][part]).T)
-                couplings[:, part] -= [(on_levels @ solved).T for _, on_levels in right]
-        else:
-            for coupling, (_, on_levels) in zip(couplings, right, strict=True):
-                for part in chunks(self.groups.count, on_levels.shape[1], _SOLVED_AT_ONCE):
-                    coupling[:, part] -= left[1] @ solve(as_dense(on_levels[part]).T)
-        return couplings
+    @property
+    def _rank(self) -> int:
+        """The columns that take anything up: the regressors, and those effects' levels."""
+        sets, _ = self._levels
+        return self.projection.basis.width + sum(each.count for each in sets)
 
     def score_map(self, regressors: Floats, vectors: Sequence[Floats], *, for_products: bool = False) -> ScoreMap:
-        """`regressors` is N × q. `for_products` allows any map with the same sums of products over clusters."""
+        """The map to the scores of the `regressors` z (N × q) with each of the residual `vectors` u.
+
+        `for_products` allows any map whose scores have the same sums of products over the clusters.
+        """
         parts = self._parts(CellSums(self.projection, list(regressors.T)), CellSums(self.projection, vectors))
         return self._score_map(*parts, for_products=for_products)
 
     def product_map(self, regressors: CellSums, vectors: CellSums) -> ProductMap:
+        """The map to the sums over clusters of those scores' products, which is all that a variance needs."""
         left, right, direct = self._parts(regressors, vectors)
         from_scores = products_of(self._score_map(left, right, direct, for_products=True))
         is_long = self.clusters.count >= _CLUSTERS_FOR_A_COLUMN * (self._rank + 40)
         if not (is_long and self.groups is self.clusters and len(left) == 1 and self._rank <= _FACTORED_LEVELS):
             return from_scores
-        expanded = ExpandedProducts(np.array(direct[0])[:, :, 0], left[0], right, self._levels[1])
-        return lambda weights: from_scores(weights) if (found := expanded.of(weights)) is None else found
+        _, solve = self._levels
+        expanded = ExpandedProducts(np.array(direct[0])[:, :, 0], left[0], right, solve)
 
-    @property
-    def _rank(self) -> int:
-        return self.projection.basis.width + sum(each.count for each in self._levels[0])
+        def products(weights: Floats) -> Floats:
+            without_scores = expanded.of(weights)
+            return from_scores(weights) if without_scores is None else without_scores
+
+        return products
 
     def _parts(
         self, regressors: CellSums, vectors: CellSums
     ) -> tuple[list[Loadings], list[Loadings], list[list[Matrix]]]:
+        """`left` for each regressor, `right` for each vector, and `direct` for each pair."""
         direct = [[self._direct(z * u) for u in vectors.vectors] for z in regressors.vectors]
         return self._loadings(regressors, self.clusters), self._loadings(vectors, self.groups), direct
+
+    def _loadings(self, sums: CellSums, groups: Grouping) -> list[Loadings]:
+        """For each vector, each group's products of it with the regressors and with the effects' dummies."""
+        sets, _ = self._levels
+        scaled = (weighted(vector, self.projection.weights) for vector in sums.vectors)
+        on_levels = (sparse_if_thin(dummy_products([groups], sets, each)) if sets else None for each in scaled)
+        return list(zip(sums.by(groups), on_levels, strict=True))
+
+    def _direct(self, values: Floats) -> Matrix:
+        """The weighted sum of z∘u in each cluster and group: clusters × groups, or one column where they are one."""
+        groups = self.groups
+        clusters = self.clusters
+        scaled = weighted(values, self.projection.weights)
+        if groups is clusters:
+            return groups.sum(scaled)[:, None]
+        return crosstab(clusters.codes, clusters.count, groups.codes, groups.count, scaled)
 
     def _score_map(
         self, left: list[Loadings], right: list[Loadings], direct: list[list[Matrix]], *, for_products: bool
     ) -> ScoreMap:
-        (levels, solve), shape = self._levels, (len(left), len(right), self.clusters.count)
+        """The map as one matrix where that is small and quicker, and else as its three parts."""
+        n_groups = self.groups.count
+        n_clusters = self.clusters.count
+        n_series = len(left) * len(right)
+        size = n_groups * n_clusters
+        if size * n_series > _MOST_DENSE or size > (n_groups + n_clusters) * (self._rank + 40):
+            return self._map_in_parts(left, right, direct)
 
-        taken: list[Loadings] = [(first.T, second.T if levels else None) for first, second in right]
+        dense = np.array([self._written_out(own, each, right) for own, each in zip(direct, left, strict=True)])
+        if for_products and n_clusters > n_series * n_groups:
+            # The triangle of a QR factorization has the same cross-products as the clusters, in fewer rows.
+            triangle = qr_triangle(dense.transpose(2, 0, 1, 3).reshape(n_clusters, -1))
+            dense = triangle.reshape(len(triangle), len(left), len(right), n_groups).transpose(1, 2, 0, 3)
+        flat = dense.reshape(-1, n_groups)
+        shape = dense.shape[:3]
+        return lambda weights: (flat @ weights).reshape(*shape, -1)
 
-        def apply(weights: Floats) -> Floats:
-            scores = np.empty((*shape, weights.shape[1]))
-            for second, (on_regressors, on_levels) in enumerate(taken):
-                slopes, effects = on_regressors @ weights, solve(on_levels @ weights) if levels else None
-                for first, (by_regressors, by_levels) in enumerate(left):
-                    own, out = direct[first][second], scores[first, second]
+    def _map_in_parts(self, left: list[Loadings], right: list[Loadings], direct: list[list[Matrix]]) -> ScoreMap:
+        """Fits each draw's slopes and effects from the groups' sums, and takes them from the direct part."""
+        sets, solve = self._levels
+        by_group: list[Loadings] = [(first.T, second.T if sets else None) for first, second in right]
+
+        def scores_of(weights: Floats) -> Floats:
+            scores = np.empty((len(left), len(right), self.clusters.count, weights.shape[1]))
+            for vector, (on_regressors, on_levels) in enumerate(by_group):
+                slopes = on_regressors @ weights
+                effects = solve(on_levels @ weights) if sets else None
+                for regressor, (by_regressors, by_levels) in enumerate(left):
+                    own = direct[regressor][vector]
+                    out = scores[regressor, vector]
                     np.matmul(by_regressors, -slopes, out=out)
                     out += own * weights if self.groups is self.clusters else own @ weights
-                    if levels:
+                    if sets:
                         out -= by_levels @ effects
             return scores
 
-        n_groups, size, rank = self.groups.count, self.groups.count * self.clusters.count, self._rank
-        if size * len(left) * len(right) > _MOST_DENSE or size > (n_groups + self.clusters.count) * (rank + 40):
-            return apply
-        dense = np.array([self._couplings(own, each, right) for own, each in zip(direct, left, strict=True)])
-        if for_products and self.clusters.count > len(left) * len(right) * n_groups:
-            triangle = qr_triangle(dense.transpose(2, 0, 1, 3).reshape(self.clusters.count, -1))
-            dense = triangle.reshape(len(triangle), *shape[:2], n_groups).transpose(1, 2, 0, 3)
-        flat, dense_shape = dense.reshape(-1, n_groups), dense.shape[:3]
-        return lambda weights: (flat @ weights).reshape(*dense_shape, -1)
+        return scores_of
+
+    def _written_out(self, direct: list[Matrix], left: Loadings, right: list[Loadings]) -> Floats:
+        """One regressor's map as matrices: vectors × clusters × groups."""
+        by_regressors, by_levels = left
+        maps = np.array([np.diag(each[:, 0]) if self.groups is self.clusters else as_dense(each) for each in direct])
+        maps -= [by_regressors @ on_regressors.T for on_regressors, _ in right]
+        sets, solve = self._levels
+        if not sets:
+            return maps
+
+        # The effects' equations are solved for whichever side has fewer columns.
+        if self.clusters.count <= len(right) * self.groups.count:
+            for part in chunks(self.clusters.count, by_levels.shape[1], _SOLVED_AT_ONCE):
+                solved = solve(as_dense(by_levels[part]).T)
+                maps[:, part] -= [(on_levels @ solved).T for _, on_levels in right]
+        else:
+            for own, (_, on_levels) in zip(maps, right, strict=True):
+                for part in chunks(self.groups.count, on_levels.shape[1], _SOLVED_AT_ONCE):
+                    own[:, part] -= by_levels @ solve(as_dense(on_levels[part]).T)
+        return maps

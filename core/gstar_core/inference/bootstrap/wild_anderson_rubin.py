@@ -2,6 +2,9 @@
 
 A draw's coefficients are linear in the null, and their variance quadratic. So the nulls at which its statistic crosses
 the observed one are roots of a polynomial, and the p-value is a step function with a step at each (instruments.md).
+
+A null β is written as an angle φ, with tan φ = (centre − β)/unit, so that the whole line, infinity included, is the
+interval from −π/2 to π/2. There are l excluded instruments and n draws.
 """
 
 from dataclasses import dataclass
@@ -27,15 +30,16 @@ class _Curves:
     """The F statistics of n draws as functions of the null's angle φ, by their coefficients in tan φ."""
 
     totals: Floats
-    """2 × l × n."""
+    """The instruments' coefficients, linear in tan φ: 2 × l × n."""
     covariances: Floats
-    """3 × l × l × n."""
+    """Their variance, quadratic in tan φ: 3 × l × l × n."""
 
     def take(self, draws: slice) -> "_Curves":
+        """Those of some of the draws."""
         return _Curves(self.totals[..., draws], self.covariances[..., draws])
 
     def statistics(self, angles: Floats) -> Floats:
-        """At n × m angles; a single draw serves for every row of them."""
+        """The F statistics at n × m angles, a row for each draw. A single draw serves for every row."""
         totals, covariances = (at_angles(each[..., None], angles) for each in (self.totals, self.covariances))
         count = len(totals)
         return wald_statistics(totals.reshape(count, -1), covariances.reshape(count, count, -1)).reshape(angles.shape)
@@ -53,8 +57,10 @@ class _Curves:
             return singular_angles(quartics[:, :, None, None])
         # The determinant of this bordered matrix is the difference of the statistics, times those of the variances.
         bordered = np.zeros((3, 2 * count + 1, 2 * count + 1, n_draws))
-        bordered[:, :count, :count], bordered[:, count:-1, count:-1] = self.covariances, -shrunk
-        bordered[:2, -1, :count], bordered[:2, -1, count:-1] = self.totals, observed.totals
+        bordered[:, :count, :count] = self.covariances
+        bordered[:, count:-1, count:-1] = -shrunk
+        bordered[:2, -1, :count] = self.totals
+        bordered[:2, -1, count:-1] = observed.totals
         bordered[:, :, -1] = bordered[:, -1]
         return singular_angles(bordered.transpose(0, 3, 1, 2))
 
@@ -72,13 +78,15 @@ class AndersonRubinDraws:
     """Bootstraps the F test that the excluded instruments do not predict y − βx, at every β (methods.md, B6)."""
 
     def __init__(self, fit: Fit, groups: Grouping, terms: Terms) -> None:
-        stages, self.line = fit.stages, NullLine.of(fit)
+        stages = fit.stages
+        self.line = NullLine.of(fit)
         excluded = stages.instruments.dot(np.eye(stages.instruments.width)[:, stages.n_exogenous :])
         regressor = stages.endogenous[:, 0]
         residuals = stages.outcome - self.line.centre * regressor
         # Variances near one keep the polynomials well scaled.
         vectors = list(np.array([residuals, self.line.unit * regressor]) / np.sqrt(np.mean(residuals**2)))
         projection = Projection(stages.instruments, fit.effects, residuals)
+
         self.totals = reweighted_totals(fit.effects.weights, groups, excluded, vectors)
         self.maps = [
             (factor, ScoreReweighting(projection, groups, clusters).score_map(excluded, vectors, for_products=True))
@@ -86,11 +94,13 @@ class AndersonRubinDraws:
         ]
         self.may_be_negative = any(factor < 0 for _, factor in terms)
         self.unweighted = np.ones((groups.count, 1))
+        # Weights of one give back the sample itself.
         self.observed = self.simulate(self.unweighted, 0.0)[1]
 
     def simulate(self, weights: Floats, tangent: float) -> tuple[Floats, _Curves]:
         """The statistics at one null, and the curves. The former come from the scores, which keeps ties exact."""
-        totals, count = self.totals @ weights, len(self.totals)
+        totals = self.totals @ weights
+        count = len(self.totals)
         at_null = np.zeros((count, count, weights.shape[1]))
         covariances = np.zeros((3, *at_null.shape))
         for factor, score_map in self.maps:
@@ -111,6 +121,7 @@ class AndersonRubinDraws:
         return np.hstack([self._steps(curves.take(part)) for part in parts])
 
     def _steps(self, curves: _Curves) -> Floats:
+        """`steps` for as many draws as fit in the cache."""
         roots = [curves.crossings(self.observed)]
         if self.may_be_negative:
             roots += [curves.singularities(), self.observed.singularities().repeat(len(roots[0]), axis=0)]
@@ -119,7 +130,8 @@ class AndersonRubinDraws:
         edges = np.hstack([-ends, edges[:, : (edges < END).sum(axis=1).max()], ends])
         # The roots only say where to look: the statistics themselves decide between them.
         middles = (edges[:, 1:] + edges[:, :-1]) / 2
-        simulated, observed = curves.statistics(middles), self.observed.statistics(middles)
+        simulated = curves.statistics(middles)
+        observed = self.observed.statistics(middles)
         states = np.array([simulated > observed + TIE * np.maximum(observed, 1e-3), ~np.isnan(simulated + observed)])
         changes = np.diff(states.astype(float), prepend=0.0)
         kept = changes.any(axis=0) & (edges[:, :-1] < END)
@@ -139,11 +151,15 @@ class AndersonRubinTest:
         return self.draws.line.tangent(self.row["null_value"] / self.multiple)
 
     def draw(self, weights: Floats) -> dict[str, Floats]:
+        """The draws' statistics at the hypothesis's own null, and their steps in the p-value over all nulls."""
         statistics, curves = self.draws.simulate(weights, self._tangent)
         return {"statistics": statistics, "steps": self.draws.steps(curves)}
 
     def finish(self, tests: SimulatedTests, arrays: DrawnArrays) -> None:
-        draws, line, name = self.draws, self.draws.line, self.row["hypothesis"]
+        """Adds the test's row and its confidence set."""
+        draws = self.draws
+        line = self.draws.line
+        name = self.row["hypothesis"]
         statistic = float(draws.simulate(draws.unweighted, self._tangent)[0][0])
         row = self.row | {"statistic": statistic, "df_num": len(draws.totals)}
         if np.isnan(statistic):
@@ -152,6 +168,8 @@ class AndersonRubinTest:
             tests.add_untestable(row | {"conf_low": None, "conf_high": None, "df": None})
             return
         row = tests.add(row, arrays["statistics"])
+
+        # The p-value between each two steps, from the running counts of all draws.
         steps = arrays["steps"]
         steps = steps[:, np.argsort(steps[0])]
         edges = np.concatenate([[-END], steps[0], [END]])
@@ -162,13 +180,16 @@ class AndersonRubinTest:
             tests.warn(
                 "untested_nulls", f"the confidence set includes values that cannot be tested, as {cause}", about=name
             )
+
+        # The set, first in values of the null and then of t, as the plots take it.
         pieces = line.nulls(pieces_between(edges, ~(p_values < 1 - tests.confidence - 1e-12)), self.multiple)
-        estimate, scale = row["estimate"], row["std_error"] if row["std_error"] > 0 else abs(self.multiple) * line.unit
+        estimate = row["estimate"]
+        scale = row["std_error"] if row["std_error"] > 0 else abs(self.multiple) * line.unit
 
         def p_values_at(points: Floats) -> Floats:
             nulls = (estimate - points * scale) / self.multiple
-            found: Floats = p_values[np.searchsorted(steps[0], np.arctan((line.centre - nulls) / line.unit))]
-            return found
+            at_those: Floats = p_values[np.searchsorted(steps[0], np.arctan((line.centre - nulls) / line.unit))]
+            return at_those
 
         intervals = [((estimate - high) / scale, (estimate - low) / scale) for low, high in reversed(pieces)]
         tests.add_set(row, intervals, scale, curve_points(intervals), p_values_at)

@@ -20,10 +20,11 @@ class DrawnArrays:
     index: int
 
     def __getitem__(self, name: str) -> Floats:
+        """The array of that name, with every block's draws along its last axis."""
         return join_blocks(self.blocks, f"{self.index}_{name}")
 
     def by_block(self, name: str) -> list[Floats]:
-        """Without the copy that joining them makes."""
+        """The array of that name in each block, without the copy that joining them makes."""
         return [block[f"{self.index}_{name}"] for block in self.blocks]
 
 
@@ -31,12 +32,14 @@ class WildTest(Protocol):
     """One hypothesis under one form of the wild bootstrap."""
 
     def draw(self, weights: Floats) -> dict[str, Floats]:
-        """Arrays whose last axes are joined over pieces and blocks."""
+        """What these weights (groups × n) yield: arrays whose last axes are joined over all draws."""
 
-    def finish(self, tests: SimulatedTests, arrays: DrawnArrays) -> None: ...
+    def finish(self, tests: SimulatedTests, arrays: DrawnArrays) -> None:
+        """Adds its row and its confidence set to the `tests`, from what all draws yielded."""
 
 
 def run_block(tests: Sequence[WildTest | None], weights: WildWeights, block: int) -> Block:
+    """One block of draws for every hypothesis. They share the weights, as a step-down adjustment needs."""
     pieces: dict[str, list[Floats]] = {}
     for piece in weights.pieces(block):
         for index, test in enumerate(tests):

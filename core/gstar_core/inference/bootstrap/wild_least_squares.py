@@ -25,42 +25,53 @@ class LeastSquaresBootstrap:
     """Sets up each hypothesis of a model: which residuals are reweighted, and by which variance (methods.md, B2)."""
 
     def __init__(self, model: Model, variance: Variance, groups: Grouping, form: WildForm) -> None:
-        self.model, self.groups, self.form = model, groups, form
+        """`groups` share a weight, and `variance` is the one that studentizes the observed statistic."""
+        self.model = model
+        self.groups = groups
+        self.form = form
         self.terms = [
             WildTerm(
-                reweighting=ScoreReweighting(self.model.projection, groups, term.groups),
+                reweighting=ScoreReweighting(model.projection, groups, term.groups),
                 factor=term.factor,
-                jackknife=jackknife_of(self.model, term.groups) if form.vcov == "CV3" else None,
+                jackknife=jackknife_of(model, term.groups) if form.vcov == "CV3" else None,
                 used=term.used,
             )
             for term in variance.terms
         ]
         self.n_alone = len(variance.candidates) - 1
         self.may_be_negative = not self.n_alone and any(term.factor < 0 for term in self.terms)
-        self.imposes_null = form.imposes_null
 
     def test(self, hypothesis: Hypothesis, row: Row) -> WildTest:
+        """The bootstrap of one hypothesis, whose Wald test is `row`."""
         model = self.model
         alphas, triangle = np.linalg.qr(model.fit.whitened(hypothesis.matrix))
-        residuals, basis = model.projection.residuals, model.projection.basis
-        if not self.imposes_null:
-            vectors = [residuals]
-        elif hypothesis.is_joint:
-            distance = np.linalg.solve(triangle.T, model.estimates_of(hypothesis) - hypothesis.values)
-            vectors = [residuals + basis.dot(alphas @ distance)]
-        else:
-            vectors = [residuals, basis.dot(alphas[:, 0] * row["std_error"] / triangle[0, 0])]
-        flipped = vectors
+        residuals = self._residuals(hypothesis, row, alphas, triangle)
+        flipped = residuals
         if self.form.is_jackknifed:
-            flipped = jackknife_of(model, self.groups).hat.jackknifed(
-                vectors, alphas if self.imposes_null else alphas[:, :0]
-            )
-        errors = WildErrors(removed=vectors, flipped=flipped)
+            imposed = alphas if self.form.imposes_null else alphas[:, :0]
+            flipped = jackknife_of(model, self.groups).hat.jackknifed(residuals, imposed)
+        errors = WildErrors(removed=residuals, flipped=flipped)
+
         if hypothesis.is_joint:
             return _JointTest(row, WildKernel(self.terms, self.n_alone, alphas, errors))
-        return _SingleTest(
-            self, row, WildKernel(self.terms, self.n_alone, alphas @ triangle / row["std_error"], errors)
-        )
+        in_standard_errors = alphas @ triangle / row["std_error"]
+        return _SingleTest(self, row, WildKernel(self.terms, self.n_alone, in_standard_errors, errors))
+
+    def _residuals(self, hypothesis: Hypothesis, row: Row, alphas: Floats, triangle: Floats) -> list[Floats]:
+        """The residuals to reweight, for a hypothesis whose contrasts are the orthonormal `alphas` times `triangle`.
+
+        Imposing the null adds to them the tested regressors, times the estimates' distance from it. For one restriction
+        that distance is t standard errors, and it is left open: the second vector is the slope in t.
+        """
+        model = self.model
+        residuals = model.projection.residuals
+        basis = model.projection.basis
+        if not self.form.imposes_null:
+            return [residuals]
+        if hypothesis.is_joint:
+            distance = np.linalg.solve(triangle.T, model.estimates_of(hypothesis) - hypothesis.values)
+            return [residuals + basis.dot(alphas @ distance)]
+        return [residuals, basis.dot(alphas[:, 0] * row["std_error"] / triangle[0, 0])]
 
 
 @dataclass(frozen=True)
@@ -89,11 +100,9 @@ class _SingleTest:
         return {"affine": self.kernel.affine(weights)}
 
     def finish(self, tests: SimulatedTests, arrays: DrawnArrays) -> None:
-        draws, error = (
-            AffineDraws.from_rows(*arrays.by_block("affine"), may_be_negative=self.bootstrap.may_be_negative),
-            self.row["std_error"],
-        )
+        draws = AffineDraws.from_rows(*arrays.by_block("affine"), may_be_negative=self.bootstrap.may_be_negative)
+        error = self.row["std_error"]
         row = tests.add_affine(self.row, draws, error)
-        if not self.bootstrap.imposes_null:
+        if not self.bootstrap.form.imposes_null:
             quantile = critical_value(tests.confidence, self.row["df"])
             add_unrestricted_intervals(row, draws.statistics(0), draws.constants() * error, tests.confidence, quantile)

@@ -1,4 +1,8 @@
-"""The wild cluster linearized bootstraps of likelihood models: WCLR and WCLU, each with C or S."""
+"""The wild cluster linearized bootstraps of likelihood models: WCLR and WCLU, each with C or S.
+
+Near any estimates, a Newton step is a weighted least-squares regression. These bootstraps reweight that regression's
+residuals: WCLU at the unrestricted estimates, and WCLR at those under each null.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -38,14 +42,19 @@ class RestrictedLinearized:
     jackknifed: bool
 
     def at(self, distances: Floats) -> tuple[Floats, Simulator]:
+        """The observed statistics where the estimates are that far (nulls × q) from the null, and their simulator.
+
+        Both are NaN at a null under which the model cannot be fitted.
+        """
         fit = self.model.fit
         assert fit.restricted is not None
-        found = (fit.restricted(self.matrix, self.matrix @ fit.estimates - each) for each in distances)
-        kernels = [None if linear is None else self._kernel(linear) for linear in found]
+        restricted = (fit.restricted(self.matrix, self.matrix @ fit.estimates - each) for each in distances)
+        kernels = [None if linear is None else self._kernel(linear) for linear in restricted]
         observed = np.where([kernel is None for kernel in kernels], np.nan, self._observed(distances))
         return observed, lambda weights: np.array([self._simulated(kernel, weights) for kernel in kernels])
 
     def _observed(self, distances: Floats) -> Floats:
+        """The t or F statistic at each null, under the candidate variance that is least favourable to rejection."""
         candidates = [each[:, :, None] for each in self.variance.covariances(self.model.fit.whitened(self.matrix))]
         if len(self.matrix) == 1:
             return studentized(distances[:, 0], np.max(candidates, axis=0)[0, 0].repeat(len(distances)))
@@ -55,7 +64,9 @@ class RestrictedLinearized:
         return least
 
     def _kernel(self, linear: Linearization) -> WildKernel:
-        projection, groups = linear.projection, linear.groups(self.groups)
+        """The least-squares bootstrap of the regression that stands for the likelihood at one null."""
+        projection = linear.projection
+        groups = linear.groups(self.groups)
         alphas, triangle = np.linalg.qr((self.matrix @ linear.bread).T)
         vectors = flipped = [projection.residuals]
         # The restricted residuals still hold the step to the unrestricted estimates, and a fit's residuals must not.
@@ -72,6 +83,7 @@ class RestrictedLinearized:
         return WildKernel(terms, n_alone, alphas * np.sign(triangle.diagonal()), WildErrors(vectors, flipped))
 
     def _simulated(self, kernel: WildKernel | None, weights: Floats) -> Floats:
+        """Each draw's t or F statistic at one null."""
         if kernel is None:
             return np.full(weights.shape[1], np.nan)
         if len(self.matrix) > 1:

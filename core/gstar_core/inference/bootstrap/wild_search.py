@@ -23,7 +23,7 @@ class PointwiseBootstrap(Protocol):
     """Gives, at some distances of the estimate from the null, the observed statistics and a way to simulate them."""
 
     def at(self, distances: Floats) -> tuple[Floats, Simulator]:
-        """`distances` is nulls × q."""
+        """The observed statistic at each of the `distances` (nulls × q), and what simulates them all."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +36,7 @@ class GridSearchedTest:
     method: PointwiseBootstrap
     row: Row
     distance: Floats
+    """The estimates less their values under the hypothesis."""
     grid: Floats
     """Rising; empty for a joint test. An end of it that is not rejected stands for infinity."""
     weights: WildWeights
@@ -43,24 +44,27 @@ class GridSearchedTest:
 
     @cached_property
     def _at_null_and_grid(self) -> tuple[Floats, Simulator]:
+        """The statistics and their simulator at the hypothesis's own null, and then at each point of the grid."""
         on_grid = self.grid[:, None] * self.row["std_error"] if len(self.grid) else np.empty((0, len(self.distance)))
         return self.method.at(np.vstack([self.distance, on_grid]))
 
     def _tallies(self, simulated: Floats, observed: Floats) -> Ints:
+        """At each null, how many draws lie above the observed statistic, tie with it, and lie below: nulls × 3."""
         return np.array([count_around(*pair, self.p_value_rule.tail) for pair in zip(simulated, observed, strict=True)])
 
     def draw(self, weights: Floats) -> dict[str, Floats]:
+        """The draws' statistics at the hypothesis's own null. On the grid, only their tallies are kept."""
         observed, simulate = self._at_null_and_grid
         simulated = simulate(weights)
         return {"statistics": simulated[0], "tallies": self._tallies(simulated, observed)[1:, :, None].astype(float)}
 
     def finish(self, tests: SimulatedTests, arrays: DrawnArrays) -> None:
-        statistic = self._at_null_and_grid[0][0]
-        row = (
-            self.row
-            | {"statistic": statistic}
-            | ({"wald": statistic * len(self.distance)} if "wald" in self.row else {})
-        )
+        """Adds the test's row, and its confidence set if it has a grid."""
+        observed, _ = self._at_null_and_grid
+        statistic = observed[0]
+        row = self.row | {"statistic": statistic}
+        if "wald" in row:
+            row["wald"] = statistic * len(self.distance)
         if np.isnan(statistic):
             tests.warn("no_statistic", "the model cannot be fitted under this null", about=row["hypothesis"])
             tests.add_untestable(row | {"conf_low": None, "conf_high": None, "df": None})
@@ -75,6 +79,7 @@ class GridSearchedTest:
             tests.add_set(row, intervals, row["std_error"], self.grid[shown][::-1], lambda _: p_values[shown][::-1])
 
     def _untested(self, points: Floats) -> str:
+        """Words for the values of t at which there is no test."""
         nearest = self.row["estimate"] - points[np.abs(points).argmin()] * self.row["std_error"]
         return (
             f"some values cannot be tested, the nearest being {nearest:.4g}, because the "
@@ -83,8 +88,11 @@ class GridSearchedTest:
         )
 
     def _intervals(self, p_values: Floats, level: float) -> tuple[Intervals, Floats]:
-        """The set, and the points that were tried and have no p-value."""
-        accepted, untested = _not_rejected(p_values, level), [self.grid[np.isnan(p_values)]]
+        """The confidence set in values of t, from the grid's p-values; and the points tried that have no p-value."""
+        accepted = _not_rejected(p_values, level)
+        untested = [self.grid[np.isnan(p_values)]]
+
+        # Each end lies between two neighbours of which one is rejected. All ends are bisected at once.
         crossings = np.flatnonzero(accepted[1:] != accepted[:-1])
         inside = self.grid[np.where(accepted[crossings], crossings, crossings + 1)]
         outside = self.grid[np.where(accepted[crossings], crossings + 1, crossings)]
@@ -92,16 +100,20 @@ class GridSearchedTest:
             middle = (inside + outside) / 2
             observed, simulate = self.method.at(middle[:, None] * self.row["std_error"])
             counts = np.sum([self._tallies(simulate(piece), observed) for piece in self.weights.all_pieces()], axis=0)
-            found = np.array([self.p_value_rule.p_value(each) for each in counts])
-            holds = ~(found < level)
-            untested.append(middle[np.isnan(found)])
-            inside, outside = np.where(holds, middle, inside), np.where(holds, outside, middle)
+            at_the_middle = np.array([self.p_value_rule.p_value(each) for each in counts])
+            holds = ~(at_the_middle < level)
+            untested.append(middle[np.isnan(at_the_middle)])
+            inside = np.where(holds, middle, inside)
+            outside = np.where(holds, outside, middle)
         ends = [-np.inf] * int(accepted[0]) + inside.tolist() + [np.inf] * int(accepted[-1])
         return list(zip(ends[::2], ends[1::2], strict=True)), np.concatenate(untested)
 
 
 def _not_rejected(p_values: Floats, level: float) -> Bools:
-    """A point without a p-value is not rejected, so the set runs on through it. Alone, it makes no piece of its own."""
+    """Which points of the grid are in the confidence set.
+
+    A point without a p-value is not rejected, so the set runs on through it. Alone, it makes no piece of its own.
+    """
     rejected = p_values < level
     runs = np.cumsum(rejected)
     return ~rejected & np.isin(runs, runs[p_values >= level])

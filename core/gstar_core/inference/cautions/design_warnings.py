@@ -53,6 +53,7 @@ USUAL_TEST = MethodInUse("CV1")
 
 
 def wald_method(vcov: Vcov, df: DfRule) -> MethodInUse:
+    """What a t or F test with this variance and rule allows for."""
     if df == "hansen":
         return MethodInUse("Hansen's test", Hazard.ONE_CLUSTER)
     if df in ("effective_clusters", "bell_mccaffrey", "imbens_kolesar", "young"):
@@ -62,6 +63,7 @@ def wald_method(vcov: Vcov, df: DfRule) -> MethodInUse:
 
 
 def bootstrap_method(variant: Variant, *, has_hat: bool = True) -> MethodInUse:
+    """What this wild bootstrap allows for. WCR-C counts for less where the model has the better WCR-S."""
     if not WILD_FORMS[variant].imposes_null:
         return MethodInUse(f"the {variant} bootstrap")
     has_better = variant == "WCR-C" and has_hat
@@ -77,10 +79,11 @@ def cautions(
     shows_all: bool = False,
     ignores_resting: bool = False,
 ) -> list[Finding]:
-    """`shows_all` also looks at the other coefficients, whose errors a table shows.
+    """The warnings about the design, for these hypotheses and the test in use.
 
-    Without a `method`, as where another warning defeats the methods that would be advised, only the facts are given.
-    `ignores_resting` is for a caller that knows single clusters to decide only a small part of its contrasts.
+    `shows_all` also looks at the other coefficients, whose errors a table shows. Without a `method`, as where another
+    warning defeats the methods that would be advised, only the facts are given. `ignores_resting` is for contrasts of
+    which single clusters are known to decide only a small part.
     """
     if shows_all:
         own = own_coefficients(model, model.clusters, with_controls=False)
@@ -98,7 +101,9 @@ class _Cautioner:
     """Goes from the gravest hazard to the mildest, so that none advises a method that a graver one defeats."""
 
     def __init__(self, model: Model, hazards: list[Hazards], method: MethodInUse | None) -> None:
-        self.model, self.hazards, self.method = model, hazards, method
+        self.model = model
+        self.hazards = hazards
+        self.method = method
 
     def _explained(
         self, finding: Finding, hazard: Hazard, others: _Remedies, failure: str = "can reject too often"
@@ -114,9 +119,11 @@ class _Cautioner:
         return replace(finding, consequence=f", so {method.name} {failure}", advice=Advice(self.model, *others()))
 
     def _for_any_regressor(self) -> list[Remedy | None]:
+        """The jackknife and the restricted bootstrap, each in the best form that can be had."""
         return [remedies.CV3.or_else(remedies.CV3L), remedies.WCR_S.or_else(remedies.WCR_C)]
 
     def _for_a_treatment(self, hazard: Hazard, contrasts: dict[str, int | None]) -> list[Remedy | None]:
+        """A test whose degrees of freedom allow for this hazard, and randomization inference on the first contrast."""
         variance = remedies.HANSEN
         if hazard == Hazard.FEW_TREATED:
             # Where Bell and McCaffrey's test cannot be had, the jackknife is still better than CV1.
@@ -128,6 +135,7 @@ class _Cautioner:
         return f"of '{hazards.clusters.name}'" if self.model.is_clustered else "(here, rows)"
 
     def of_contrasts(self) -> Iterator[Finding]:
+        """The hazards of the tested contrasts: one decisive cluster, few treated ones, or uneven information."""
         for found in (each for each in self.hazards if each.resting):
             cause = f"the estimate does not exist without that one cluster {self._of(found)}"
             others = partial(self._for_a_treatment, Hazard.ONE_CLUSTER, found.resting)
@@ -146,7 +154,9 @@ class _Cautioner:
             yield self._explained(finding, Hazard.UNEVEN_CLUSTERS, self._for_any_regressor)
 
     def of_sizes(self) -> Iterator[Finding]:
-        sample, dimensions = self.model.sample, self.model.dimensions
+        """The hazards of the clusters themselves: one that is very large, or too few of them."""
+        sample = self.model.sample
+        dimensions = self.model.dimensions
         what = "observations" if sample.weights is None or sample.weights_are_counts else "weight"
         dominant = [
             f"cluster {clusters.label(int(sizes.argmax()))} of '{clusters.name}' holds {share:.0%}"
@@ -166,7 +176,7 @@ class _Cautioner:
 
 
 def _control_cautions(model: Model, hypotheses: Sequence[Hypothesis]) -> Iterator[Finding]:
-    """For the coefficients that no hypothesis stands for: constants, dummies and the clusters' own slopes."""
+    """Warns of coefficients that no hypothesis stands for and that rest on single clusters, such as their dummies."""
     judged = [hypothesis.involved[0] for hypothesis in hypotheses if len(hypothesis.involved) == 1]
     for clusters in model.dimensions:
         if (deletions := quick_deletions_of(model, clusters)) is None:

@@ -41,7 +41,8 @@ class Hazards:
 
 def dominant_share(sizes: Floats) -> float | None:
     """The largest cluster's share of the observations, if it stands out."""
-    largest, total = float(sizes.max()), float(sizes.sum())
+    largest = float(sizes.max())
+    total = float(sizes.sum())
     stands_out = largest >= DOMINANT_SHARE * total and largest >= 3 * (total - largest) / (len(sizes) - 1)
     return largest / total if stands_out else None
 
@@ -109,8 +110,12 @@ def _lone_treated_cluster(model: Model, index: int, clusters: Grouping) -> Ints:
 
 
 def hazards_in(model: Model, clusters: Grouping, hypotheses: Sequence[Hypothesis]) -> Hazards:
-    """Remembered, since a bootstrap and a table's other columns ask about the same contrasts."""
-    subjects, hat = list(_subjects(model, hypotheses).items()), quick_hat_of(model, clusters)
+    """The hazards of these hypotheses under one clustering.
+
+    They are remembered, since a bootstrap and a table's other columns ask about the same contrasts.
+    """
+    subjects = list(_subjects(model, hypotheses).items())
+    hat = quick_hat_of(model, clusters)
     key = hazards_in, hat, tuple((name, alpha.tobytes(), index) for name, (alpha, index) in subjects)
     return model.remembered(key, lambda: _hazards(model, hat, subjects))
 
@@ -138,7 +143,8 @@ def _hazards(model: Model, hat: HatMatrix, subjects: list[tuple[str, tuple[Float
 
 def too_few_for_a_joint_test(model: Model, hypothesis: Hypothesis, df: float) -> float | None:
     """The effective clusters, if with so few the Wald test at 5% would reject far more, by Hotelling's T²."""
-    fit, q = model.fit, len(hypothesis.values)
+    fit = model.fit
+    q = len(hypothesis.values)
     if q < 2 or not model.is_clustered:
         return None
     directions = fit.geometry.directions
@@ -154,4 +160,5 @@ def too_few_for_a_joint_test(model: Model, hypothesis: Hypothesis, df: float) ->
 
 
 def rests_on_one(model: Model, hypotheses: Sequence[Hypothesis]) -> bool:
+    """Whether any of these hypotheses cannot be estimated without some single cluster."""
     return any(hazards_in(model, clusters, hypotheses).resting for clusters in model.dimensions)

@@ -29,7 +29,8 @@ def _has_cv3(model: Model) -> bool:
         return False
     # If any deletion cannot be fitted, it is most likely that of the cluster with the most pull or leverage.
     clusters = model.clusters
-    pull, leverage = (model.fit.scores(clusters) ** 2).sum(axis=1), quick_hat_of(model, clusters).deletions.leverage
+    pull = (model.fit.scores(clusters) ** 2).sum(axis=1)
+    leverage = quick_hat_of(model, clusters).deletions.leverage
     suspects = {pull.argmax(), leverage.argmax()}
     return all(refit(model.fit, (clusters.codes != each).astype(float)) is not None for each in suspects)
 
@@ -68,6 +69,7 @@ def _testing_only(model: Model, index: int) -> dict[str, Any]:
 
 
 def anderson_rubin(model: Model) -> Remedy | None:
+    """The bootstrapped Anderson-Rubin test, if the model has one endogenous term."""
     if not model.fit.has(Supply.FIRST_STAGE) or (stages := model.fit.stages).endogenous.shape[1] > 1:
         return None
     two_stage = {} if model.fit.has(Supply.SECOND_STAGE) else {"estimator": "ols"}
@@ -75,7 +77,7 @@ def anderson_rubin(model: Model) -> Remedy | None:
 
 
 def randomization(model: Model, index: int | None) -> Remedy | None:
-    """For a coefficient whose regressor is a treatment of whole clusters, perhaps from some period on."""
+    """Randomization inference, if this coefficient's regressor is a treatment of whole clusters or their paths."""
     if index is None or model.fit.unidentified[index] or not model.fit.has(Supply.HAT_MATRIX):
         return None
     design = assignment_behind(model, model.fit.coefficients[index])

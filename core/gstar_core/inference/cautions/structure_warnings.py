@@ -35,12 +35,14 @@ def _alphas(model: Model, hypotheses: Sequence[Hypothesis]) -> Floats:
 
 
 def columns_behind(model: Model, hypotheses: Sequence[Hypothesis]) -> frozenset[str]:
+    """Those of the factors' columns that the tested terms use."""
     tested = [model.fit.coefficients[index] for hypothesis in hypotheses for index in hypothesis.involved]
     schema = model.sample.table.schema
     return frozenset(name for name in factor_columns(model) if any(involves(each, name, schema) for each in tested))
 
 
 def small_strata(model: Model, hypotheses: Sequence[Hypothesis]) -> Iterator[Finding]:
+    """Warns where effects for small groups of clusters take up much of the clusters' errors."""
     if not model.is_clustered or (strata := strata_in(model, columns_behind(model, hypotheses))) is None:
         return
     if understates_variance(model, strata, _alphas(model, hypotheses)):
@@ -67,6 +69,7 @@ def weight_of_bad_controls(comparisons: Comparisons | None) -> str:
 
 
 def staggered_adoption(model: Model, hypotheses: Sequence[Hypothesis]) -> Iterator[Finding]:
+    """Warns of a tested dummy that is switched on in several periods, beside effects for units and periods."""
     factors = factor_columns(model)
     if len(factors) < 2:
         return
@@ -93,12 +96,13 @@ def staggered_adoption(model: Model, hypotheses: Sequence[Hypothesis]) -> Iterat
 
 
 def persistent_period_shocks(model: Model, hypotheses: Sequence[Hypothesis]) -> Iterator[Finding]:
-    """Clusters that are periods must be independent. That matters as far as the regressor persists too."""
+    """Warns where the periods are clusters, which must be independent, and the tested regressor persists."""
     names = [each.name for each in model.dimensions if each.name in model.sample.table.column_names]
     time = next((name for name in names if name == model.specification.time or looks_like_a_period(model, name)), None)
     if time is None or len(model.dimensions) < 2 or model.fit.has(Supply.DIFFERENCED_RESIDUALS):
         return
-    projection, periods = model.fit.geometry.projection, periods_in_order(model.sample, time)
+    projection = model.fit.geometry.projection
+    periods = periods_in_order(model.sample, time)
     alphas = _alphas(model, hypotheses)
     totals = projection.basis.sums(projection.weights, periods) @ alphas
     # Period effects leave nothing of the regressor for a common shock to meet.
@@ -115,5 +119,6 @@ def persistent_period_shocks(model: Model, hypotheses: Sequence[Hypothesis]) -> 
 
 
 def structure_notices(model: Model, hypotheses: Sequence[Hypothesis]) -> list[Finding]:
+    """All of these warnings, for the hypotheses that are tested."""
     checks = (small_strata, staggered_adoption, persistent_period_shocks)
     return [notice for check in checks if hypotheses for notice in check(model, hypotheses)]

@@ -48,7 +48,8 @@ def _simulated(
         return {"tallies": counts}
 
     def combine(blocks: Sequence[Block]) -> list[LevelTestRow]:
-        p_value_rule, tested = PValueRule("upper"), []
+        p_value_rule = PValueRule("upper")
+        tested = []
         for row, counts in zip(rows, np.sum([block["tallies"] for block in blocks], axis=0), strict=True):
             p_value = p_value_rule.p_value(counts)
             error = 0.0 if weights.enumerated else p_value_rule.standard_error(p_value, int(counts.sum()))
@@ -62,8 +63,12 @@ def _simulated(
 def score_variance_tests(
     model: Model, hypothesis: Hypothesis, finer: Grouping, coarser: Sequence[Grouping], weights: WildWeights | None
 ) -> Plan[list[LevelTestRow]]:
-    """Without `weights`, only the asymptotic tests."""
-    projection, q = model.projection, len(hypothesis.values)
+    """Tests that the finer clusters' scores give the variance that each coarser level's do.
+
+    Without `weights` for a wild bootstrap, the tests are only asymptotic.
+    """
+    projection = model.projection
+    q = len(hypothesis.values)
     if q > MOST_JOINT_CONTRASTS:
         raise unsupported("hypotheses", f"a joint test of the level takes at most {MOST_JOINT_CONTRASTS} restrictions")
     regressors = projection.basis.dot(np.linalg.qr(model.fit.whitened(hypothesis.matrix))[0])
@@ -75,7 +80,8 @@ def score_variance_tests(
     statistics = [ScoreVariance(finer, level, (factor(finer), factor(level))) for level in coarser]
     scores = finer.sum(weighted(weighted(regressors, projection.residuals), projection.weights)).T[:, :, None]
     scores = scores * ((scores**2).sum() > VANISHING)
-    rows, df = [], q * (q + 1) // 2
+    rows = []
+    df = q * (q + 1) // 2
     for level, statistic in zip(coarser, statistics, strict=True):
         value = float(statistic(scores)[0])
         p_value = float(special.ndtr(-value) if q == 1 else special.chdtrc(df, value))
@@ -99,7 +105,8 @@ def ibragimov_muller_test(
     """Compares the coarse clusters' spread of estimates with what their fine variances imply (methods.md, C2)."""
     finer, coarser = pair
     fits = SeparateFits(hat_of(model, coarser), model.fit.whitened(hypothesis.matrix))
-    changes, variances = fits.changes()[:, 0], fits.variances(finer, model.sample.counts)[:, 0]
+    changes = fits.changes()[:, 0]
+    variances = fits.variances(finer, model.sample.counts)[:, 0]
     used = np.isfinite(changes + variances)
     lacking = f"{hypothesis.text} has no estimate or no variance in {(~used).sum():,} clusters of '{coarser.name}'"
     if used.sum() < 2:
@@ -109,9 +116,11 @@ def ibragimov_muller_test(
     if not used.all():
         notices.append(Finding("clusters_left_out", f"{lacking}, which are left out"))
     spread = float(changes[used].var(ddof=1)) if np.isfinite(model.fit.dispersion) else np.nan
-    errors, normals = np.sqrt(variances[used, None]), replace(weights, distribution="normal", n_groups=int(used.sum()))
+    errors = np.sqrt(variances[used, None])
+    normals = replace(weights, distribution="normal", n_groups=int(used.sum()))
     return _simulated([_row(hypothesis, *pair, spread)], normals, lambda piece: [(piece * errors).var(axis=0, ddof=1)])
 
 
 def p_value_of(row: LevelTestRow) -> float | None:
+    """The simulated p-value if there is one, and else the asymptotic."""
     return row.p_value if row.replications else row.p_value_asymptotic

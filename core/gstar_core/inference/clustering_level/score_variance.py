@@ -34,7 +34,8 @@ class ScoreVariance:
         )
         covariances = np.empty((len(pairs), *contrasts.shape))
         for first, second in combinations_with_replacement(range(len(pairs)), 2):
-            (a, b), (c, d) = pairs[first], pairs[second]
+            (a, b) = pairs[first]
+            (c, d) = pairs[second]
             whole = _dot(within[a, c], within[b, d]) + _dot(within[a, d], within[b, c])
             rest = whole - 2 * _dot(products[a, b], products[c, d])
             covariances[first, second] = covariances[second, first] = rest * (np.abs(rest) > 1e-12 * np.abs(whole))

@@ -29,7 +29,8 @@ def dyads(sample: Sample, first: str, second: str) -> Dependence:
     membership = sparse.csr_array((np.ones(len(places[0])), places), (count, len(keys)))
 
     def products(values: Floats) -> Floats:
-        by_member, counted_twice = membership @ values, values[has_two]
+        by_member = membership @ values
+        counted_twice = values[has_two]
         total: Floats = by_member.T @ by_member - counted_twice.T @ counted_twice
         return total
 

@@ -34,7 +34,8 @@ class Neighbours:
     """Weights a pair by one, or with `tapers` by a line that falls to zero at `angle` (methods.md, V14)."""
 
     def __init__(self, points: Floats, angle: float, *, tapers: bool) -> None:
-        self.angle, self.tapers = angle, tapers
+        self.angle = angle
+        self.tapers = tapers
         self.reach = 2 * np.sin(angle / 2) if angle < np.pi else 3.0
         """As a chord."""
         self.tree = cKDTree(points, PATCH)
@@ -65,10 +66,12 @@ class Neighbours:
 
     def _partners(self, patch: int) -> tuple[Ints, Ints]:
         """The narrower patches that are wholly within reach, and those that may be partly. So a pair comes up once."""
-        centre, radius = self.centres[patch], self.radii[patch]
+        centre = self.centres[patch]
+        radius = self.radii[patch]
         near = np.array(self.patches.query_ball_point(centre, self.reach + 2 * radius), np.intp)
         near = near[self.ranks[near] < self.ranks[patch]]
-        apart, slack = np.linalg.norm(self.centres[near] - centre, axis=1), radius + self.radii[near]
+        apart = np.linalg.norm(self.centres[near] - centre, axis=1)
+        slack = radius + self.radii[near]
         is_inside = (apart + slack < self.reach) & (not self.tapers)
         return near[is_inside], near[~is_inside & (apart - slack <= self.reach)]
 
@@ -86,7 +89,8 @@ class Neighbours:
     def _half(self, patch: int, values: Floats, totals: Floats) -> Floats:
         inside, partly = self._partners(patch)
         rows = slice(self.starts[patch], self.starts[patch] + self.sizes[patch])
-        own, sizes = self.points[rows], self.sizes[partly]
+        own = self.points[rows]
+        sizes = self.sizes[partly]
         sums = self._weights(own, own) @ values[rows] / 2 + totals[inside].sum(axis=0)
         candidates = np.repeat(self.starts[partly] - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
         for part in chunks(len(candidates), len(own), _CACHE):

@@ -30,9 +30,11 @@ def _degrees(sample: Sample, name: str, field: str, lowest: int, highest: int) -
 
 def near_places(sample: Sample, latitude: str, longitude: str, cutoff_km: float, kernel: Kernel) -> Dependence:
     """Distances are along great circles. Rows at one place are summed first (methods.md, V14)."""
-    north, east = _degrees(sample, latitude, "latitude", -90, 90), _degrees(sample, longitude, "longitude", -180, 360)
+    north = _degrees(sample, latitude, "latitude", -90, 90)
+    east = _degrees(sample, longitude, "longitude", -180, 360)
     distinct, codes = np.unique(north + 1j * east, return_inverse=True)
-    up, around = np.radians(distinct.real), np.radians(distinct.imag)
+    up = np.radians(distinct.real)
+    around = np.radians(distinct.imag)
     points = np.column_stack([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)])
     neighbours = Neighbours(points, cutoff_km / EARTH_RADIUS_KM, tapers=kernel == "bartlett")
     message = (

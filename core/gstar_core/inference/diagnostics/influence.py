@@ -48,10 +48,15 @@ class InfluenceTables:
         return np.full(clusters.count, np.nan)
 
     def add(self, model: Model, clusters: Grouping, hypotheses: list[Hypothesis]) -> None:
-        deleting, counts, projection = jackknife_of(model, clusters).hat, model.sample.counts, model.projection
-        changes, leverage = deleting.jackknife_scores, self._leverage(model, clusters)
+        """Adds the rows of one clustering, for each hypothesis."""
+        deleting = jackknife_of(model, clusters).hat
+        counts = model.sample.counts
+        projection = model.projection
+        changes = deleting.jackknife_scores
+        leverage = self._leverage(model, clusters)
         hat = quick_hat_of(model, clusters)
-        sizes, singular = clusters.sum(counts), singular_deletions(model, clusters)
+        sizes = clusters.sum(counts)
+        singular = singular_deletions(model, clusters)
         roots = 1.0 if counts is not None or projection.weights is None else np.sqrt(projection.weights)
         icc_residual = intraclass_correlation(projection.residuals * roots, clusters, counts)
         self._describe(clusters, None, n_obs=sizes, leverage=leverage)
@@ -64,9 +69,11 @@ class InfluenceTables:
             )
             self._warn("clusters_not_listed", message)
         for hypothesis in hypotheses:
-            alpha, estimate = model.fit.whitened(hypothesis.matrix), float(model.estimates_of(hypothesis)[0])
+            alpha = model.fit.whitened(hypothesis.matrix)
+            estimate = float(model.estimates_of(hypothesis)[0])
             own, totals = (shares[:, 0] for shares in cluster_shares(hat, counts, alpha))
-            partial, without = own / own.sum(), estimate - changes @ alpha[:, 0]
+            partial = own / own.sum()
+            without = estimate - changes @ alpha[:, 0]
             without[deleting.deletions.needed_by(alpha[:, 0])] = np.nan
             treated = treated_clusters(model, clusters, hypothesis, self.treatment)
             icc_regressor = intraclass_correlation(projection.basis.dot(alpha[:, 0]) * roots, clusters, counts)

@@ -10,7 +10,8 @@ def intraclass_correlation(values: Floats, clusters: Grouping, counts: Floats | 
     """The mean product over pairs of observations in one cluster, as a share of the variance (methods.md, D2)."""
     sizes = clusters.sum(counts)
     centred = values - np.average(values, weights=counts)
-    squares, pairs = float(centred @ weighted(centred, counts)), float(sizes @ (sizes - 1))
+    squares = float(centred @ weighted(centred, counts))
+    pairs = float(sizes @ (sizes - 1))
     if pairs == 0 or squares <= 1e-24 * float(values @ weighted(values, counts)):
         return np.nan
     return (

@@ -19,14 +19,18 @@ def wooldridge_test(model: Model, time: str) -> tuple[SerialCorrelation, list[Fi
     unit = model.specification.unit or next((name for name in model.specification.cluster if name != time), None)
     if unit is None:
         raise InputError("missing_option", "it needs 'unit', the column of panel ids", "unit")
-    sample, fit = model.sample, model.fit
+    sample = model.sample
+    fit = model.fit
     notices = as_findings(period_notices(sample, time, sample.grouping(unit)))
     if not fit.has(Supply.DIFFERENCED_RESIDUALS):
-        units, outcome = sample.grouping(unit), outcome_values(model.formula.outcomes[0], sample)
+        units = sample.grouping(unit)
+        outcome = outcome_values(model.formula.outcomes[0], sample)
         sample, fit = fit_differences(sample, units, time, _varying_terms(model, unit), False, outcome, model.limits)
-    residuals, previous = fit.geometry.projection.residuals, previous_rows(sample, sample.grouping(unit), time)
+    residuals = fit.geometry.projection.residuals
+    previous = previous_rows(sample, sample.grouping(unit), time)
     rows = np.flatnonzero(previous >= 0)
-    units, lagged = sample.grouping(unit).take(rows), residuals[previous[rows]]
+    units = sample.grouping(unit).take(rows)
+    lagged = residuals[previous[rows]]
     if units.count < 2 or np.isnan(fit.dispersion) or not lagged.any():
         raise InputError("too_few_observations", "it needs residuals in two units with three periods in a row", "time")
     scaled = lagged if sample.weights is None else lagged * sample.weights[rows]

@@ -46,7 +46,9 @@ def anderson_rubin_test(model: Model, hypothesis: Hypothesis, tester_for: Tester
     """
     if not (_has_one_endogenous_term(model) and _is_testable(model, hypothesis)):
         raise unsupported("hypotheses", "the Anderson-Rubin test is of the coefficient of a single endogenous term")
-    name, multiple, value = hypothesis.text, float(hypothesis.matrix[0, -1]), float(hypothesis.values[0])
+    name = hypothesis.text
+    multiple = float(hypothesis.matrix[0, -1])
+    value = float(hypothesis.values[0])
     at_null = reduced_form_test(model, tester_for, (1.0, -value / multiple))
     row: Row = {"hypothesis": name, "estimate": float(model.estimates_of(hypothesis)[0]), "null_value": value}
     row |= {figure: at_null.row[figure] for figure in ("statistic", "df_num", "df", "p_value")}
@@ -60,7 +62,8 @@ def anderson_rubin_test(model: Model, hypothesis: Hypothesis, tester_for: Tester
     pieces = line.nulls(found[0], multiple)
     row["confidence_set"] = [list(piece) for piece in pieces]
     if pieces:
-        row["conf_low"], row["conf_high"] = pieces[0][0], pieces[-1][1]
+        row["conf_low"] = pieces[0][0]
+        row["conf_high"] = pieces[-1][1]
     return row, at_null.notices + _notices(name, pieces, has_untested=found[1])
 
 
@@ -79,7 +82,8 @@ class _WaldCurve:
         return np.array([self._statistic(angle) for angle in angles])
 
     def _statistic(self, angle: float) -> float:
-        loadings, count = at_angles(self.loadings, angle), self.loadings.shape[1]
+        loadings = at_angles(self.loadings, angle)
+        count = self.loadings.shape[1]
         if self.repairs:
             values, vectors = np.linalg.eigh(at_angles(self.covariances, angle))
             matrices = (vectors[:, -count:] * np.maximum(values, 0)[:, None]) @ vectors[:, -count:].transpose(0, 2, 1)
@@ -92,13 +96,15 @@ class _WaldCurve:
     def edges(self, critical: float, *, may_be_negative: bool) -> Floats:
         """The rising angles between which the test's verdict cannot change, unless the variance is repaired."""
         first, second = self.loadings
-        mixed, variances = np.outer(first, second), self.covariances[..., -len(first) :, -len(first) :]
+        mixed = np.outer(first, second)
+        variances = self.covariances[..., -len(first) :, -len(first) :]
         squares = np.array([np.outer(first, first), mixed + mixed.T, np.outer(second, second)])
         # m'V⁻¹m = c exactly where cV − mm' is singular.
         polynomials = [critical * variances - squares[:, None], *[variances] * may_be_negative]
         return np.unique(np.append(singular_angles(np.concatenate(polynomials, axis=1)), [-END, END]))
 
     def is_indefinite(self, angle: float) -> bool:
+        """Whether the variance has a negative eigenvalue at this null."""
         return bool(np.linalg.eigvalsh(at_angles(self.covariances[:, 0], angle))[0] < 0)
 
 
@@ -111,7 +117,9 @@ def _accepted_angles(model: Model, tester_for: TesterFor, line: NullLine, null: 
     # Three regressions fix a quadratic. That at the null is already made, and serves unless it is too like another.
     third = null if 1e-3 < abs(line.tangent(null)) < 1e3 else line.centre - line.unit
     tests = [test_at(line.centre), test_at(third), reduced_form_test(model, tester_for, (0.0, 1.0))]
-    constant, square, step = tests[0].covariances, line.unit**2 * tests[2].covariances, line.tangent(third)
+    constant = tests[0].covariances
+    square = line.unit**2 * tests[2].covariances
+    step = line.tangent(third)
     covariances = np.array([constant, (tests[1].covariances - constant) / step - step * square, square])
     usable = next((each for each in tests if each.row["wald"] > 0), None)
     if usable is None or np.isnan(covariances).any():
@@ -136,7 +144,8 @@ def _middles(edges: Floats) -> Floats:
 
 def _critical_wald(test: ReducedFormTest) -> float:
     """The Wald statistic at which this test's rule for degrees of freedom begins to reject."""
-    count, df = test.row["df_num"], test.row["df"]
+    count = test.row["df_num"]
+    df = test.row["df"]
     quantile = (
         special.chdtri(count, 1 - test.confidence) / count
         if np.isinf(df)
@@ -150,11 +159,13 @@ def _searched_edges(rejects: Callable[[Floats], Bools], unrepaired: Floats) -> F
     points = np.unique(np.concatenate([unrepaired, _middles(unrepaired), np.linspace(-END, END, _SEARCHED_ANGLES)]))
     rejected = rejects(points)
     changes = np.flatnonzero(np.diff(rejected))
-    low, high = points[changes], points[changes + 1]
+    low = points[changes]
+    high = points[changes + 1]
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         as_low = rejects(middle) == rejected[changes]
-        low, high = np.where(as_low, middle, low), np.where(as_low, high, middle)
+        low = np.where(as_low, middle, low)
+        high = np.where(as_low, high, middle)
     return np.concatenate([[-END], low, [END]])
 
 

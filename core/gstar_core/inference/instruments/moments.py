@@ -39,6 +39,7 @@ class Moments:
     """What sets `most`, in words."""
 
     def totals(self, values: Floats) -> Floats:
+        """The instruments' weighted products with a vector."""
         return self.instruments.total(weighted(values, self.weights))
 
     def variance(self, residuals: Floats, directions: Floats | None = None) -> Floats:
@@ -76,7 +77,9 @@ def _surplus(model: Model) -> int:
 
 def clustered_moments(model: Model) -> Moments:
     """Uncentred; with several cluster columns, by inclusion and exclusion, and with the factor of the fewest."""
-    instruments, weights, count = _excluded(model), model.fit.effects.weights, model.clusters.count
+    instruments = _excluded(model)
+    weights = model.fit.effects.weights
+    count = model.clusters.count
     signed = signed_groupings(model.dimensions, "three_term")
 
     def meat(residuals: Floats) -> Floats:
@@ -100,7 +103,8 @@ def clustered_moments(model: Model) -> Moments:
 
 def classical_moments(model: Model) -> Moments:
     """For errors that are independent and alike."""
-    instruments, weights = _excluded(model), model.fit.effects.weights
+    instruments = _excluded(model)
+    weights = model.fit.effects.weights
     count = model.sample.n_obs - model.fit.effects.rank
     return Moments(
         instruments=instruments,
@@ -114,7 +118,9 @@ def classical_moments(model: Model) -> Moments:
 
 def kernel_moments(model: Model, dependence: Dependence) -> Moments:
     """Under a variance that has no clusters."""
-    instruments, weights, n_obs = _excluded(model), model.fit.effects.weights, model.sample.n_obs
+    instruments = _excluded(model)
+    weights = model.fit.effects.weights
+    n_obs = model.sample.n_obs
     return Moments(
         instruments=instruments,
         weights=weights,
@@ -127,7 +133,8 @@ def kernel_moments(model: Model, dependence: Dependence) -> Moments:
 
 def survey_moments(model: Model, tester_for: TesterFor) -> Moments:
     """Under the design that `tester_for` holds, whose variance needs nothing of a fit but its scores."""
-    instruments, weights = _excluded(model), model.fit.effects.weights
+    instruments = _excluded(model)
+    weights = model.fit.effects.weights
 
     def tester(residuals: Floats) -> WaldTests:
         fit = replace(model.fit, scores=lambda groups: instruments.sums(weighted(residuals, weights), groups))

@@ -33,12 +33,16 @@ class NullLine:
 
     @staticmethod
     def of(fit: Fit) -> "NullLine":
-        outcome, regressor, weights = fit.stages.outcome, fit.stages.endogenous[:, 0], fit.effects.weights
+        """The line of a fit's one endogenous coefficient."""
+        outcome = fit.stages.outcome
+        regressor = fit.stages.endogenous[:, 0]
+        weights = fit.effects.weights
         size = squared_length(regressor, weights)
         centre = float(outcome @ weighted(regressor, weights)) / size
         return NullLine(centre, float(np.sqrt(squared_length(outcome - centre * regressor, weights) / size)))
 
     def tangent(self, null: float) -> float:
+        """tan φ at a value of the coefficient."""
         return (self.centre - null) / self.unit
 
     def nulls(self, pieces: Pieces, multiple: float) -> Pieces:
@@ -51,7 +55,9 @@ class NullLine:
 
 def at_angles(coefficients: Floats, angles: Floats | float) -> Floats:
     """A polynomial in tan φ, times the power of cos φ that keeps it finite. The constant comes first."""
-    cosines, sines, degree = np.cos(angles), np.sin(angles), len(coefficients) - 1
+    cosines = np.cos(angles)
+    sines = np.sin(angles)
+    degree = len(coefficients) - 1
     first, *others = (each * (cosines ** (degree - power) * sines**power) for power, each in enumerate(coefficients))
     total: Floats = sum(others, first)
     return total
@@ -63,12 +69,14 @@ def singular_angles(coefficients: Floats) -> Floats:
     Roots that are not real are given as `END`. The roots are eigenvalues of a companion matrix, taken in
     1/(tan φ − pivot) because the highest coefficient may itself be singular.
     """
-    degree, (count, size) = len(coefficients) - 1, coefficients.shape[1:3]
+    degree = len(coefficients) - 1
+    (count, size) = coefficients.shape[1:3]
     powers = range(degree + 1)
     shift = np.array([[comb(old, new) * _PIVOT ** (old - new) for old in powers] for new in powers])
     leading, *others = np.tensordot(shift, coefficients, 1)
     is_singular = (leading[:, 0, 0] if size == 1 else np.linalg.slogdet(leading)[0]) == 0
-    leading[is_singular], rest = np.eye(size), np.concatenate(others, axis=2)
+    leading[is_singular] = np.eye(size)
+    rest = np.concatenate(others, axis=2)
     companion = np.tile(np.eye(degree * size, k=-size), (count, 1, 1))
     companion[:, :size] = -(rest / leading if size == 1 else np.linalg.solve(leading, rest))
     roots = np.linalg.eigvals(companion)

@@ -13,7 +13,8 @@ def hansen_test(fit: Fit, moments: Moments) -> tuple[dict[str, float], list[Find
 
     The exogenous terms' own moments can always be met, so leaving them out changes nothing but the clusters needed.
     """
-    endogenous, residuals = fit.stages.endogenous, fit.geometry.projection.residuals
+    endogenous = fit.stages.endogenous
+    residuals = fit.geometry.projection.residuals
     df = moments.instruments.width - endogenous.shape[1]
     if not df or "hansen_j" in fit.statistics or np.isnan(fit.dispersion):
         return {}, []
@@ -27,4 +28,5 @@ def hansen_test(fit: Fit, moments: Moments) -> tuple[dict[str, float], list[Find
 
 
 def no_hansen_test(cause: str) -> Finding:
+    """The warning that the test cannot be had."""
     return Finding("no_instrument_test", f"there is no Hansen test: {cause}")

@@ -45,19 +45,23 @@ def _test(model: Model, tester_for: TesterFor, combination: tuple[float, ...]) -
     pairs = zip(combination, (stages.outcome, *stages.endogenous.T), strict=True)
     values = reduce(np.add, (column if times == 1 else times * column for times, column in pairs if times))
     fit = reduced_form(model.fit, values, model.sample.n_obs)
-    identity, loadings = np.eye(stages.instruments.width), fit.estimates[stages.n_exogenous :]
+    identity = np.eye(stages.instruments.width)
+    loadings = fit.estimates[stages.n_exogenous :]
     excluded = Hypothesis("the excluded instruments", identity[stages.n_exogenous :], np.zeros(len(loadings)))
     explained = float(loadings @ loadings)
     row: Row = dict.fromkeys(("wald", "statistic", "df", "p_value"), np.nan)
     row |= {"df_num": len(loadings), "partial_r_squared": explained / (explained + fit.statistics["rss"] or 1)}
-    covariances, confidence, is_repaired = np.full((1, *identity.shape), np.nan), np.nan, False
+    covariances = np.full((1, *identity.shape), np.nan)
+    confidence = np.nan
+    is_repaired = False
     may_be_negative = len(model.dimensions) > 1
     try:
         tester = tester_for(model.with_fit(fit))
         may_be_negative |= tester.variance.dependence is not None
         is_repaired = any(notice.code == "variance_repaired" for notice in tester.variance.notices)
         variance = _unrepaired(tester.variance) if is_repaired else tester.variance
-        covariances, confidence = np.array(variance.covariances(identity)), tester.confidence
+        covariances = np.array(variance.covariances(identity))
+        confidence = tester.confidence
         row |= tester.joint_test(excluded)
         notices = [notice for notice in tester.notices if notice.code != "perfect_fit"]
     except InputError as error:
@@ -76,6 +80,7 @@ def _test(model: Model, tester_for: TesterFor, combination: tuple[float, ...]) -
 
 def _unrepaired(variance: Variance) -> Variance:
     """After the clusters' own terms come the lagged ones, which have partners, and the repairs."""
-    parts, count = variance.candidates[0], len(variance.terms)
+    parts = variance.candidates[0]
+    count = len(variance.terms)
     lagged = [part for part in parts[count:] if part.partner is not None]
     return Variance(candidates=[parts[:count] + lagged], df=variance.df)

@@ -32,12 +32,15 @@ def strength_of(endogenous: Floats, moments: Moments) -> Strength:
     count, n_terms = stage.loadings.shape
     df = count - n_terms + 1
     if n_terms == 1:
-        weakest, directions = np.ones(1), np.eye(count)
+        weakest = np.ones(1)
+        directions = np.eye(count)
         wald, variance = stage.wald(weakest, directions)
-        conditional, figures = [wald / df], _effective_f(stage.loadings[:, 0], variance, wald)
+        conditional = [wald / df]
+        figures = _effective_f(stage.loadings[:, 0], variance, wald)
     else:
         weakest, directions = stage.weakest()
-        wald, figures = stage.wald(weakest, directions)[0], {}
+        wald = stage.wald(weakest, directions)[0]
+        figures = {}
         conditional = [stage.wald(stage.net_of_others(index), np.eye(count))[0] / df for index in range(n_terms)]
     score = stage.score(weakest, directions)
     figures |= {"kleibergen_paap_f": wald / count, "kleibergen_paap_lm": score, "kleibergen_paap_lm_df": df}
@@ -52,7 +55,9 @@ class _FirstStages:
         products = endogenous.T @ weighted(endogenous, moments.weights)
         # In units of equal length, the terms' scales cannot spoil the eigenvectors.
         self.lengths = np.sqrt(products.diagonal())
-        self.endogenous, self.moments, self.products = endogenous, moments, products / np.outer(*[self.lengths] * 2)
+        self.endogenous = endogenous
+        self.moments = moments
+        self.products = products / np.outer(*[self.lengths] * 2)
         self.loadings = np.column_stack([moments.totals(column) for column in endogenous.T]) / self.lengths
         self.obstacle: str | None = None
 
@@ -69,7 +74,8 @@ class _FirstStages:
 
     def wald(self, combination: Floats, directions: Floats) -> tuple[float, Floats | None]:
         """The statistic and its variance, at the first stage's residuals and with the small-sample factor."""
-        loadings, moments = self.loadings @ combination, self.moments
+        loadings = self.loadings @ combination
+        moments = self.moments
         residuals = self.endogenous.dot(combination / self.lengths) - moments.instruments.dot(loadings)
         if squared_length(residuals, moments.weights) <= _EXACT * (loadings @ loadings):
             return np.inf, None
@@ -96,7 +102,8 @@ def _effective_f(loadings: Floats, variance: Floats | None, wald: float) -> dict
     """Montiel Olea and Pflueger's statistic, with its simplified critical value at the 5% level."""
     if variance is None:
         return {"effective_f": wald, "effective_f_critical_value": np.nan}
-    values, x = np.linalg.eigvalsh(variance), 1 / _TOLERATED_BIAS
+    values = np.linalg.eigvalsh(variance)
+    x = 1 / _TOLERATED_BIAS
     shares = values / values.sum()
     df = (1 + 2 * x) / (shares @ shares + 2 * x * shares.max())
     return {

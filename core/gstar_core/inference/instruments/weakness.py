@@ -20,6 +20,7 @@ _WEAK = "weak_instruments"
 
 
 def are_weak(notices: list[Finding]) -> bool:
+    """Whether these findings hold the warning of weak instruments."""
     return any(notice.code == _WEAK for notice in notices)
 
 
@@ -35,21 +36,24 @@ def with_one_outcome(model: Model) -> Model:
     """Several outcomes share a first stage, which their joint fit does not keep."""
     if model.fit.has(Supply.FIRST_STAGE):
         return model
-    request, formula = model.specification, replace(model.formula, outcomes=model.formula.outcomes[:1])
+    request = model.specification
+    formula = replace(model.formula, outcomes=model.formula.outcomes[:1])
     return model.with_fit(fit_model(estimator_for(request, formula), request, formula, model.sample, model.limits))
 
 
 def judged(model: Model, single: Model, strength: Strength) -> list[Finding]:
-    """`single` is the model `with_one_outcome`."""
+    """The warning of weak instruments, if their `strength` calls for it. `single` is the model `with_one_outcome`."""
     names = [coefficient.name for coefficient in single.fit.coefficients[single.fit.stages.n_exogenous :]]
-    figures, conditional = strength.figures, strength.conditional_f
+    figures = strength.figures
+    conditional = strength.conditional_f
     joint = figures["kleibergen_paap_f"]
     if np.isnan([joint, *conditional]).any():
         # The Anderson-Rubin test needs the same kind of variance, so it is not advised.
         finding = f"the strength of the instruments cannot be computed, because {strength.obstacle}"
         return [Finding(_WEAK, f"{finding}, so t tests may mislead", subjects=names)]
     if len(names) == 1:
-        statistic, critical = figures["effective_f"], figures["effective_f_critical_value"]
+        statistic = figures["effective_f"]
+        critical = figures["effective_f_critical_value"]
         weak = [f"{names[0]} (effective F = {statistic:.3g}, below {critical:.3g})"] if statistic < critical else []
     else:
         weak = [

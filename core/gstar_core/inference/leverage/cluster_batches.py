@@ -38,6 +38,7 @@ class LocalDesign:
         return sum((np.minimum(sizes, most) for most in self._most_levels), np.full_like(sizes, self.basis.width))
 
     def batches(self) -> Iterator["ClusterBatch"]:
+        """Every cluster once: each large one alone, and the others with those of about their size."""
         sizes = self.clusters.sizes
         # Clusters of about one size are padded to one height. In a small sample, padding is cheaper than a batch.
         spread = 2.5 if sizes.sum() * self.basis.width <= _LARGE else 1.2
@@ -46,11 +47,14 @@ class LocalDesign:
             members = np.flatnonzero(heights == height)
             n_rows = int(sizes[members].max())
             width = int(self.widths(np.array(n_rows)))
-            if n_rows > self.basis.width and 1.2 * n_rows > width and n_rows * width > _LARGE:
-                yield from (ClusterBatch(self, members[index : index + 1], True) for index in range(len(members)))
+            is_tall = n_rows > self.basis.width and 1.2 * n_rows > width
+            if is_tall and n_rows * width > _LARGE:
+                for index in range(len(members)):
+                    yield ClusterBatch(self, members[index : index + 1], is_large=True)
             else:
-                each = n_rows * width + (4 * width**2 if self._most_levels else 0)
-                yield from (ClusterBatch(self, members[part], False) for part in chunks(len(members), each, 2**18))
+                numbers_each = n_rows * width + (4 * width**2 if self._most_levels else 0)
+                for part in chunks(len(members), numbers_each, 2**18):
+                    yield ClusterBatch(self, members[part], is_large=False)
 
 
 @dataclass(frozen=True)
@@ -62,15 +66,19 @@ class ClusterBatch:
 
     design: LocalDesign
     members: Ints
+    """The clusters' numbers, rising."""
     is_large: bool
+    """Whether it is one cluster whose rows are too many to write out with their dummies."""
 
     @property
     def filled(self) -> Bools:
+        """Which of the b × n places hold a row, and no padding."""
         sizes = self.design.clusters.sizes[self.members]
         return np.arange(sizes.max()) < sizes[:, None]
 
     @cached_property
     def rows(self) -> Ints:
+        """The sample's rows that it holds, cluster after cluster."""
         clusters = self.design.clusters
         if self.is_large:
             return clusters.rows_of(int(self.members[0]))
@@ -84,26 +92,34 @@ class ClusterBatch:
         if not any(self.design.dummies):
             empty = np.empty((0, len(self.rows)), np.intp), np.empty((len(self.members), 0), np.intp)
             return [empty] * len(self.design.dummies)
-        runs = []
-        owner = np.repeat(np.arange(len(self.members)), self.design.clusters.sizes[self.members])
-        for run in self.design.dummies:
-            offsets = np.cumsum([0, *(grouping.count for grouping in run)])
-            span = max(int(offsets[-1]), 1)
-            keys = [owner * span + g.codes[self.rows] + offset for g, offset in zip(run, offsets, strict=False)]
-            codes, distinct = compact(np.array(keys, np.intp).ravel(), len(self.members) * span)
-            owners, levels = np.divmod(distinct, span)
-            local = np.arange(len(distinct)) - np.searchsorted(owners, owners)
-            level_of = np.zeros((len(self.members), local.max(initial=-1) + 1), np.intp)
-            level_of[owners, local] = levels
-            runs.append((local[codes].reshape(len(run), len(self.rows)), level_of))
-        return runs
+        return [self._numbered(run) for run in self.design.dummies]
+
+    def _numbered(self, run: Sequence[Dummies]) -> tuple[Ints, Ints]:
+        """Numbers from zero, in each cluster, the levels of these sets that it touches."""
+        n_members = len(self.members)
+        owner = np.repeat(np.arange(n_members), self.design.clusters.sizes[self.members])
+
+        # The sets' levels are numbered through, and each pair of a cluster and a level gets one key.
+        offsets = np.cumsum([0, *(each.count for each in run)])
+        span = max(int(offsets[-1]), 1)
+        keys = [owner * span + each.codes[self.rows] + offset for each, offset in zip(run, offsets, strict=False)]
+        codes, distinct = compact(np.array(keys, np.intp).ravel(), n_members * span)
+
+        # The distinct keys are sorted by cluster, so a pair's local column is its place after its cluster's first.
+        owners, levels = np.divmod(distinct, span)
+        local = np.arange(len(distinct)) - np.searchsorted(owners, owners)
+        level_of = np.zeros((n_members, local.max(initial=-1) + 1), np.intp)
+        level_of[owners, local] = levels
+        return local[codes].reshape(len(run), len(self.rows)), level_of
 
     @property
     def levels(self) -> list[Ints]:
+        """For each run of dummies, the level behind each local column (b × columns). Padding has level 0."""
         return [level_of for _, level_of in self._runs]
 
     @property
     def width(self) -> int:
+        """m, the number of local columns."""
         return self.design.basis.width + sum(level_of.shape[1] for level_of in self.levels)
 
     def _dummy_columns(self) -> Iterator[tuple[Ints, Floats | None]]:
@@ -115,10 +131,11 @@ class ClusterBatch:
             start += level_of.shape[1]
 
     def _swept(self, weights: Floats | None) -> Effects:
+        """The nested effects on the batch's rows alone."""
         return self.design.swept.take(self.rows, some_rows(weights, self.rows))
 
     def padded(self, values: Floats) -> Floats:
-        """Values by row of the batch, as b × n × ..."""
+        """Values for the batch's rows, arranged by cluster as b × n × ..., with zeros for padding."""
         filled = self.filled
         if filled.all():
             return values.reshape(*filled.shape, *values.shape[1:])
@@ -127,9 +144,10 @@ class ClusterBatch:
         return result
 
     def written_out(self) -> Floats:
-        """The batch's rows × m."""
+        """The local columns in each of the batch's rows, after the nested effects: rows × m."""
         regressors = self.design.basis.take(self.rows).written_out()
-        k, width = self.design.basis.width, self.width
+        k = self.design.basis.width
+        width = self.width
         if width == k:
             return regressors
         dummies = np.zeros((len(self.rows), width - k))
@@ -141,7 +159,8 @@ class ClusterBatch:
         """A large cluster's cross-products, 1 × m × m. The regressors are orthogonal to `swept` under `weights`."""
         basis = self.design.basis.take(self.rows)
         own_weights = some_rows(weights, self.rows)
-        k, width = basis.width, self.width
+        k = basis.width
+        width = self.width
         gram = np.empty((width, width))
         gram[:k, :k] = basis.gram(own_weights)
         if width > k:
@@ -155,7 +174,8 @@ class ClusterBatch:
         """The local columns' products (b × m) with a vector (N) whose sums over the swept levels are zero."""
         own = values[self.rows]
         if not self.is_large:
-            starts = np.cumsum(self.design.clusters.sizes[self.members]) - self.design.clusters.sizes[self.members]
+            sizes = self.design.clusters.sizes[self.members]
+            starts = np.cumsum(sizes) - sizes
             return np.add.reduceat(weighted(self.written_out(), own), starts)
         sums = np.zeros(self.width)
         sums[: self.design.basis.width] = self.design.basis.take(self.rows).total(own)
@@ -170,6 +190,7 @@ class ClusterBatch:
             return combined
         k = self.design.basis.width
         result = self.design.basis.take(self.rows).dot(coefficients[0, :k])
-        if dummies := [weighted(coefficients[0, columns], values) for columns, values in self._dummy_columns()]:
+        dummies = [weighted(coefficients[0, columns], values) for columns, values in self._dummy_columns()]
+        if dummies:
             result += self._swept(self.design.swept.weights).sweep(np.sum(dummies, axis=0))
         return result

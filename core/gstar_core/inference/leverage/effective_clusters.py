@@ -18,7 +18,9 @@ def cluster_shares(hat: HatMatrix, counts: Floats | None, alphas: Floats) -> tup
     They are z_g'z_g and (1'z_g)², each G × q, on rows scaled by the roots of the weights or repeated by `counts`. The
     second is zero for a contrast whose z is orthogonal to the clusters' dummies, as with cluster fixed effects.
     """
-    basis, weights, clusters = hat.projection.basis, hat.projection.weights, hat.clusters
+    basis = hat.projection.basis
+    weights = hat.projection.weights
+    clusters = hat.clusters
     own = hat.information(alphas)
     totals = (basis.sums(weights, clusters) @ alphas) ** 2
     absorbed = (totals / clusters.sum(weights)[:, None]).sum(axis=0) <= 1e-18 * own.sum(axis=0)
@@ -28,6 +30,6 @@ def cluster_shares(hat: HatMatrix, counts: Floats | None, alphas: Floats) -> tup
 
 
 def effective_number(shares: Floats) -> float:
-    """How many equal shares would be as concentrated as these; NaN if all are zero (methods.md, D1)."""
+    """G* = (Σγ)²/Σγ²: how many equal shares would be as concentrated as these. NaN if all are zero (methods.md, D1)."""
     total = float(shares.sum())
     return 1 / float(((shares / total) ** 2).sum()) if total > 0 else np.nan

@@ -1,4 +1,12 @@
-"""Each cluster's own block of the hat matrix, worked on from its rows or its cross-products, whichever is smaller."""
+"""Each cluster's own block of the hat matrix, worked on from its rows or its cross-products, whichever is smaller.
+
+With independent errors of one variance, cluster g's residuals have the covariance I − H_gg. CV2 multiplies them by
+(I − H_gg)^(−1/2), and the jackknife by (I − H_gg)⁻¹. Either power is
+
+    (I − H_gg)^p = I + U M h(A M) U',  where A = U'U and h(λ) = ((1 − λ)^p − 1)/λ,
+
+so it needs only the m × m matrix A, however many rows the cluster has.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,23 +20,29 @@ from gstar_core.threads import cached_property
 SINGULAR = 1e-8
 """An eigenvalue of I − H_gg below this is zero."""
 _SERIES_FROM = 200
+"""From this side on, a power series may be quicker than the eigenvalues."""
 _MOST_SERIES_TERMS = 80
 _PIVOTED_FROM = 64
+"""From this many columns on, a single cluster's cross-products are first reduced to their rank."""
 
 
 def transposed(stack: Floats) -> Floats:
+    """Each matrix of a stack, transposed."""
     return stack.swapaxes(-1, -2)
 
 
 def _column_scales(gram: Floats) -> Floats:
-    """b × m × 1. A column that is zero but for rounding must not be blown up to unit length."""
+    """The columns' lengths, b × m × 1, with a floor so that one which is zero but for rounding is not blown up."""
     lengths = np.sqrt(np.maximum(np.einsum("bii->bi", gram), 0))
     scales: Floats = np.maximum(lengths, 1e-4 * lengths.max(axis=1, keepdims=True, initial=0) + 1e-100)[:, :, None]
     return scales
 
 
 def _short_root(gram: Floats) -> Floats:
-    """One cluster's, with no more rows than its rank. That is low where most dummies belong to other clusters."""
+    """Rows (1 × rank × m) with one cluster's cross-products, by a pivoted Cholesky factorization.
+
+    The rank is low where most dummies belong to other clusters.
+    """
     scale = _column_scales(gram)[0]
     triangle, pivots, rank, _ = lapack.dpstrf(gram[0] / scale / scale.T)
     root: Floats = np.triu(triangle[: max(rank, 1)])[:, np.argsort(pivots)] * scale.T
@@ -51,12 +65,14 @@ class HatBlocks:
     """The `leverage`, if its maker has it at less cost than a product with M."""
 
     def times_gram(self, stack: Floats) -> Floats:
+        """A = U'U times a stack (b × m × q)."""
         if self.rows is None:
             assert self.gram is not None
             return self.gram @ stack
         return transposed(self.rows) @ (self.rows @ stack)
 
     def times_metric(self, stack: Floats) -> Floats:
+        """M times a stack (b × m × q)."""
         return stack if self.metric is None else self.metric(stack)
 
     def squared_lengths(self, coefficients: Floats) -> Floats:
@@ -96,6 +112,8 @@ class HatBlocks:
         if self.gram is not None and self.metric is None and not is_wide:
             values, vectors = np.linalg.eigh(self.gram)
             return values, transposed(vectors) * np.sqrt(np.maximum(values, 0))[:, :, None]
+
+        # With any root F of A, the small matrix F M F' has the same eigenvalues as H_gg, apart from zeros.
         root = _short_root(self.gram) if self.gram is not None and is_wide else self.root()
         hat = root @ self.times_metric(transposed(root))
         if hat.shape[1] == 1:
@@ -105,6 +123,7 @@ class HatBlocks:
 
     @property
     def _shape(self) -> tuple[int, ...]:
+        """That of the stack that it holds: b × n × m, or b × m × m."""
         stack = self.gram if self.rows is None else self.rows
         assert stack is not None
         return stack.shape
@@ -132,36 +151,45 @@ class HatBlocks:
 
     def _correction(self, stack: Floats, power: float) -> Floats:
         """U' h(H_gg) U times a stack, where 1 + λ h(λ) = (1 − λ)^power, or 0 at λ = 1."""
-        if (terms := self._series_terms) is not None:
-            image, coefficient = self.times_gram(stack), -power
-            total = coefficient * image
-            for order in range(1, terms):
-                image = self.times_gram(self.times_metric(image))
-                coefficient *= (order - power) / (order + 1)
-                total += coefficient * image
-            return total
+        if self._series_terms is not None:
+            return self._correction_by_series(stack, power, self._series_terms)
         values, rotated = self._spectrum
-        singular = values > 1 - self.tolerance
-        rest = np.where(singular, 1, 1 - values)
-        slope = 1 / rest if power == -1 else 1 / (rest + np.sqrt(rest))
-        return transposed(rotated) @ (np.where(singular, -1, slope)[:, :, None] * (rotated @ stack))
+        is_singular = values > 1 - self.tolerance
+        rest = np.where(is_singular, 1, 1 - values)
+        # h(λ) in forms that lose no digits at small λ. Where λ = 1, h = −1 gives the generalized inverse.
+        h = 1 / rest if power == -1 else 1 / (rest + np.sqrt(rest))
+        return transposed(rotated) @ (np.where(is_singular, -1, h)[:, :, None] * (rotated @ stack))
+
+    def _correction_by_series(self, stack: Floats, power: float, n_terms: int) -> Floats:
+        """The same from the binomial series of (1 − λ)^power, whose term of order j is a multiple of (A M)^j A."""
+        image = self.times_gram(stack)
+        coefficient = -power
+        total = coefficient * image
+        for order in range(1, n_terms):
+            image = self.times_gram(self.times_metric(image))
+            coefficient *= (order - power) / (order + 1)
+            total += coefficient * image
+        return total
 
     def adjust_coefficients(self, coefficients: Floats, power: float) -> Floats:
-        """Applies (I − H_gg)^power to combinations of the columns, giving other such. The power is 0, −1/2 or −1."""
+        """The coefficients c* (b × m × q) for which U c* = (I − H_gg)^power U c. The power is 0, −1/2 or −1."""
         if power == 0:
             return np.broadcast_to(coefficients, (self._shape[0], *coefficients.shape[-2:]))
         return coefficients + self.times_metric(self._correction(coefficients, power))
 
     def adjust_sums(self, sums: Floats, power: float) -> Floats:
-        """The columns' products with adjusted residuals (I − H_gg)^power u, from those with u (b × m × q)."""
+        """U'(I − H_gg)^power u, from the `sums` U'u (b × m × q) of any vectors u."""
         return sums + self._correction(self.times_metric(sums), power)
 
     def inverse_step(self, sums: Floats) -> Floats:
-        """The combination of the columns by which residuals grow when the cluster is deleted, from their `sums`."""
+        """How far the coefficients move when the cluster is deleted, from its residuals' `sums` U'u.
+
+        Its residuals from the fit to the others are u plus U times this step.
+        """
         return self.times_metric(self.adjust_sums(sums, -1))
 
     def null_directions(self) -> tuple[Bools, Floats]:
-        """Which eigenvalues are one (b × r), and their rows of R: what only that cluster can estimate."""
+        """What only its own cluster can estimate: which eigenvalues of H_gg are one (b × r), and their rows of R."""
         if self.leverage.max() < 1 - self.tolerance or self._series_terms is not None:
             return np.zeros((self._shape[0], 0), bool), np.zeros((0, self._shape[2]))
         values, rotated = self._spectrum
@@ -170,6 +198,7 @@ class HatBlocks:
 
 
 def blocks_from_rows(rows: Floats, metric: Callable[[Floats], Floats] | None, tolerance: float = SINGULAR) -> HatBlocks:
+    """The blocks of clusters with these rows (b × n × m), held as cross-products if those are smaller."""
     if rows.shape[1] > rows.shape[2]:
         return HatBlocks(gram=transposed(rows) @ rows, metric=metric, tolerance=tolerance)
     return HatBlocks(rows=rows, metric=metric, tolerance=tolerance)

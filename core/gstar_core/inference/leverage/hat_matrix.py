@@ -2,6 +2,9 @@
 
 Fixed effects nested in the clusters are swept out. The others are columns like any regressor, so every answer equals
 that with dummies: U = [Z, D] and H = U M U', where M is the identity for Z and the inverse cross-products for D.
+
+Z has k columns and U has K, its `width`. A cluster's `loadings` of a vector u are U_g'u_g. Nearly every method is one
+pass over the batches of clusters, which puts each batch's answer in its clusters' places.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -28,6 +31,7 @@ LOST = 1e-12
 MANY_ROWS = 30_000
 """From here on it pays to answer a question without the blocks, where that is possible."""
 _FEW_LOOKUPS = 16
+"""So many lookups of a factor's columns for each row cost less than the blocks."""
 
 Localize = Callable[[Floats, ClusterBatch], Floats]
 """In place of `HatMatrix.local`, where each cluster has its own part of the contrasts (k × q): b × m × q."""
@@ -63,6 +67,7 @@ class Deletions:
 
 
 def fits_in_columns(n_crossed_levels: int) -> bool:
+    """Whether so many dummies can be columns of U."""
     return n_crossed_levels <= MOST_CROSSED_LEVELS
 
 
@@ -82,7 +87,8 @@ class HatMatrix:
         self.clusters = clusters
         self.k = projection.basis.width
         self.nesting = nesting or nesting_of(projection.effects, clusters)
-        self.nested, self.crossed = self.nesting.nested, self.nesting.crossed
+        self.nested = self.nesting.nested
+        self.crossed = self.nesting.crossed
         self.width = self.k + self.nesting.n_crossed
         if not fits_in_columns(self.nesting.n_crossed):
             detail = (
@@ -95,6 +101,7 @@ class HatMatrix:
 
     @cached_property
     def level_factor(self) -> SemidefiniteFactor:
+        """A factorization of D'D, for the crossed effects' dummies after the nested ones."""
         sizes = Effects(self.crossed, self.projection.weights).sizes
         return SemidefiniteFactor(self.nested.swept_products(self.crossed), sizes)
 
@@ -114,6 +121,7 @@ class HatMatrix:
         return linalg.block_diag(identity, self.level_factor.inverse_root()) if self.crossed else identity
 
     def times_metric(self, matrix: Floats) -> Floats:
+        """M times a matrix with K rows."""
         return matrix if self.metric is None else self.metric @ matrix
 
     def coordinates(self, batch: ClusterBatch) -> Ints:
@@ -122,18 +130,20 @@ class HatMatrix:
         return np.hstack([regressors, batch.levels[0] + self.k])
 
     def _local_metric(self, level_metric: Floats, stack: Floats) -> Floats:
+        """M times a stack in local columns, given the part of M for each cluster's own levels."""
         stack = np.broadcast_to(stack, (len(level_metric), *stack.shape[-2:]))
         return np.concatenate([stack[:, : self.k], level_metric @ stack[:, self.k :]], axis=1)
 
     @cached_property
     def _grams_from_finer(self) -> Floats | None:
-        """Each cluster's cross-products (G × k × k), as the sum of those of clusters within it."""
+        """Each cluster's cross-products (G × k × k) as the sum of finer clusters', if some are at hand."""
         if self.crossed or self.clusters.count * self.k**2 > DENSE_NUMBERS:
             return None
         for finer in self._others:
             is_few = finer.clusters.count * self.k <= len(self.clusters.codes)
             if finer.keeps_its_blocks and is_few and finer.clusters.nested_in(self.clusters):
-                grams, owners = np.zeros((self.clusters.count, self.k, self.k)), finer.clusters.within(self.clusters)
+                grams = np.zeros((self.clusters.count, self.k, self.k))
+                owners = finer.clusters.within(self.clusters)
                 for batch, blocks in finer.blocks():
                     own = blocks.times_gram(finer.local(np.eye(self.k), batch))[:, : self.k]
                     np.add.at(grams, owners.codes[batch.members], own)
@@ -141,18 +151,23 @@ class HatMatrix:
         return None
 
     def _blocks_of(self, batch: ClusterBatch) -> HatBlocks:
-        metric, weights = None, self.projection.weights
+        """A batch's blocks of H: from its rows, or for a large cluster from its cross-products."""
+        weights = self.projection.weights
+        k = self.k
+        metric = None
         if self.metric is not None:
-            levels = batch.levels[0] + self.k
+            levels = batch.levels[0] + k
             level_metric = self.metric[levels[:, :, None], levels[:, None, :]]
             metric = partial(self._local_metric, level_metric)
-        if batch.is_large:
-            known, k = self._grams_from_finer, self.k
-            gram = batch.gram(weights) if known is None else known[batch.members]
-            on_levels = 0 if metric is None else np.einsum("bij,bij->b", level_metric, gram[:, k:, k:])
-            return HatBlocks(gram=gram, metric=metric, traces=np.einsum("bii->b", gram[:, :k, :k]) + on_levels)
-        roots = None if weights is None else np.sqrt(weights[batch.rows])
-        return blocks_from_rows(batch.padded(weighted(batch.written_out(), roots)), metric)
+
+        if not batch.is_large:
+            roots = None if weights is None else np.sqrt(weights[batch.rows])
+            return blocks_from_rows(batch.padded(weighted(batch.written_out(), roots)), metric)
+
+        # The leverage is the trace of A M, which needs no product of the two.
+        gram = batch.gram(weights) if self._grams_from_finer is None else self._grams_from_finer[batch.members]
+        on_levels = 0 if metric is None else np.einsum("bij,bij->b", level_metric, gram[:, k:, k:])
+        return HatBlocks(gram=gram, metric=metric, traces=np.einsum("bii->b", gram[:, :k, :k]) + on_levels)
 
     @cached_property
     def _design(self) -> LocalDesign:
@@ -160,23 +175,25 @@ class HatMatrix:
 
     @cached_property
     def _has_small_blocks(self) -> bool:
+        """Whether all clusters' blocks together are small enough to keep."""
         widths = self._design.widths(self.clusters.sizes)
         sides = widths if self.crossed else np.minimum(self.clusters.sizes, widths)
         return bool(widths @ sides <= DENSE_NUMBERS // 2)
 
     @property
     def keeps_its_blocks(self) -> bool:
+        """Whether a pass has been made and its blocks kept, so that another costs little."""
         return self._kept_blocks is not None
 
     def blocks_with(self, clusters: Ints) -> Iterator[tuple[ClusterBatch, HatBlocks]]:
-        """The batches that hold any of some clusters."""
+        """The batches that hold any of these clusters, with their blocks."""
         if self._has_small_blocks:
             return (pair for pair in self.blocks() if np.isin(pair[0].members, clusters).any())
         batches = (batch for batch in self._design.batches() if np.isin(batch.members, clusters).any())
         return ((batch, self._blocks_of(batch)) for batch in batches)
 
     def blocks(self) -> Iterable[tuple[ClusterBatch, HatBlocks]]:
-        """Kept for the next pass if they are small."""
+        """Every batch of clusters with its blocks. They are kept for the next pass if they are small."""
         if self._kept_blocks is not None:
             return self._kept_blocks
         if not self._has_small_blocks:
@@ -187,7 +204,7 @@ class HatMatrix:
         return self._kept_blocks
 
     def combination(self, coefficients: Floats) -> Floats:
-        """The columns times some coefficients (K × q), row by row."""
+        """U times some coefficients (K × q): N × q."""
         result = self.projection.basis.dot(coefficients[: self.k])
         if self.crossed:
             result += self.nested.sweep(Effects(self.crossed, None).times(coefficients[self.k :]))
@@ -207,7 +224,7 @@ class HatMatrix:
         return stack_columns([regressors, as_dense(dummies) if is_small else sparse.csr_array(dummies)])
 
     def local_loadings(self, loadings: Matrix, batch: ClusterBatch) -> Floats:
-        """A batch's part of `loadings`, b × m × 1."""
+        """A batch's part of some `loadings`, in its local columns: b × m × 1."""
         if not self.crossed:
             own: Floats = loadings[batch.members, :, None]
             return own
@@ -220,14 +237,19 @@ class HatMatrix:
 
     @cached_property
     def residual_loadings(self) -> Matrix:
+        """U_g'û_g for each cluster, G × K. Its first k columns are CV1's scores."""
         return self.loadings(self.projection.residuals)
 
     @cached_property
     def deletions(self) -> Deletions:
+        """Each cluster's leverage, and the directions that it alone can estimate."""
         return self._pass_over_blocks(())[0]
 
     def _pass_over_blocks(self, powers: tuple[float, ...]) -> tuple[Deletions, list[Floats]]:
-        leverage, owners, directions = np.empty(self.clusters.count), [], []
+        """The deletions, and for each power p the scores Z_g'(I − H_gg)^p û_g (G × k)."""
+        leverage = np.empty(self.clusters.count)
+        owners = []
+        directions = []
         adjusted = [np.empty((self.clusters.count, self.k)) for _ in powers]
         for batch, blocks in self.blocks():
             leverage[batch.members] = blocks.leverage
@@ -240,7 +262,8 @@ class HatMatrix:
         return Deletions(leverage, np.concatenate(owners), np.vstack(directions)), adjusted
 
     def _adjusted_scores(self, power: float) -> Floats:
-        # One pass serves both, which matters when the blocks are too large to keep.
+        """Z_g'(I − H_gg)^power û_g for each cluster, G × k."""
+        # The same pass gives the deletions, which matters when the blocks are too large to keep.
         self.deletions, (scores,) = self._pass_over_blocks((power,))
         return scores
 
@@ -266,15 +289,15 @@ class HatMatrix:
         return result
 
     def _combined(self, batch: ClusterBatch, coefficients: Floats) -> Floats:
+        """A batch's local columns times each of its clusters' coefficients. A subclass may have other columns."""
         return batch.combine(coefficients)
 
     def adjusted_regressors(self, alphas: Floats, power: float, local: Localize | None = None) -> Floats:
         """What multiplies the residuals in CV2's or CV3's terms: (I − H_gg)^power z_g for every cluster, N × q."""
         result = np.empty((len(self.clusters.codes), alphas.shape[1]))
         for batch, blocks in self.blocks():
-            result[batch.rows] = self._combined(
-                batch, blocks.adjust_coefficients((local or self.local)(alphas, batch), power)
-            )
+            coefficients = blocks.adjust_coefficients((local or self.local)(alphas, batch), power)
+            result[batch.rows] = self._combined(batch, coefficients)
         return result
 
     def adjusted_totals(self, alphas: Floats, power: float, loadings: Matrix) -> Floats:
@@ -298,12 +321,14 @@ class HatMatrix:
         steps = np.empty((len(self.clusters.codes), len(vectors)))
         for batch, blocks in self.blocks():
             if restricted.size:
-                blocks = replace(blocks, traces=None, metric=partial(_without, blocks, self.local(restricted, batch)))
+                metric = partial(_restricted_metric, blocks, self.local(restricted, batch))
+                blocks = replace(blocks, traces=None, metric=metric)
             sums = np.concatenate([self.local_loadings(each, batch) for each in loadings], axis=2)
             steps[batch.rows] = self._combined(batch, blocks.inverse_step(sums))
         return [vector + step for vector, step in zip(vectors, steps.T, strict=True)]
 
     def term_covariances(self, alphas: Floats, power: float, local: Localize | None = None) -> TermCovariances:
+        """How the clusters' terms z_g'(I − H_gg)^power û_g covary under independent errors of one variance."""
         collector = TermCovarianceCollector(self.clusters.count, self.width, alphas.shape[1])
         for batch, blocks in self.blocks():
             coefficients = blocks.adjust_coefficients((local or self.local)(alphas, batch), power)
@@ -311,7 +336,7 @@ class HatMatrix:
         return collector.finish(self.metric)
 
     def whitened_roots(self) -> Iterator[tuple[Ints, Floats]]:
-        """`roots` in orthonormal coordinates, a batch at a time: the clusters' numbers, and F (b × r × rank)."""
+        """Each batch's clusters, and a few rows (b × r × rank) with their cross-products in orthonormal columns."""
         for batch, blocks in self.blocks():
             roots = blocks.root()
             if not self.crossed:
@@ -322,7 +347,7 @@ class HatMatrix:
                 yield batch.members[part], roots[part] @ self.whitener[coordinates[part]]
 
     def roots_along(self, coefficients: Floats) -> tuple[Floats, Grouping]:
-        """`roots` for a few combinations (K × r) of the columns."""
+        """For r combinations (K × r) of the columns: r rows with each cluster's cross-products, and their owners."""
         roots = np.empty((self.clusters.count, *[coefficients.shape[1]] * 2))
         for batch, blocks in self.blocks():
             local = coefficients[self.coordinates(batch)]
@@ -332,7 +357,8 @@ class HatMatrix:
 
     def roots(self) -> tuple[Matrix, Grouping]:
         """A few rows (R × K) with the same cross-products as each cluster's own, and the cluster of each."""
-        owners, parts = [], []
+        owners = []
+        parts = []
         for batch, blocks in self.blocks():
             root = blocks.root()
             used = root.any(axis=2)
@@ -345,5 +371,6 @@ class HatMatrix:
         return rows.toarray() if is_full else rows, Grouping("", np.concatenate(owners), self.clusters.count)
 
 
-def _without(blocks: HatBlocks, contrasts: Floats, stack: Floats) -> Floats:
+def _restricted_metric(blocks: HatBlocks, contrasts: Floats, stack: Floats) -> Floats:
+    """(M − αα') times a stack: the metric of the fit in which the orthonormal contrasts α are held fixed."""
     return blocks.times_metric(stack) - contrasts @ (contrasts.T @ stack)

@@ -17,7 +17,7 @@ _MOST_REGRESSORS = 200
 def identified_twice(projection: Projection, clusters: Grouping) -> bool:
     """Whether some rows of the even clusters estimate every coefficient, and some of the odd ones do too.
 
-    Any cluster is missing from one of the two. False says nothing.
+    Each cluster is missing from one of the two halves, so none is then needed. False proves nothing.
     """
     n_rows = len(clusters.codes)
     if projection.basis.width > _MOST_REGRESSORS:
@@ -28,6 +28,7 @@ def identified_twice(projection: Projection, clusters: Grouping) -> bool:
 
 
 def _estimate_all(projection: Projection, rows: Ints) -> bool:
+    """Whether the regressors have full rank on these rows alone, after the effects."""
     if not len(rows):
         return False
     weights = some_rows(projection.weights, rows)

@@ -18,6 +18,18 @@ from gstar_core.inference.leverage.term_covariances import TermCovariances
 from gstar_core.threads import cached_property
 
 
+def _as_dummies(hat: HatMatrix, levels: Floats) -> Floats:
+    """Values by level in the usual coding: each set of intercepts against its first level, and slopes as they are.
+
+    A constant comes first, unless the nested effects hold one.
+    """
+    tables = list(zip(hat.crossed, Effects(hat.crossed, None).split(levels), strict=True))
+    firsts = [table[:1] for each, table in tables if each.values is None]
+    constant = [np.sum(firsts, axis=0)] if firsts and not hat.nested.intercepts else []
+    coded = [table[1:] - table[0] if each.values is None else table for each, table in tables]
+    return np.vstack([*constant, *coded])
+
+
 class DummyCoding:
     """Writes a fit as the coefficients of which a deletion takes the shortest solution (methods.md, L4).
 
@@ -25,34 +37,33 @@ class DummyCoding:
     """
 
     def __init__(self, fit: Fit, hat: HatMatrix) -> None:
-        self.matrix, self.estimates = fit.bread, fit.estimates
-        """From the coordinates of `HatMatrix.whitener` to those coefficients, and their values in the fit."""
+        self.matrix = fit.bread
+        """From the orthonormal coordinates of `HatMatrix.whitener` to those coefficients."""
+        self.estimates = fit.estimates
+        """Their values in the fit."""
         if hat.crossed:
             self._add_dummies(fit, hat)
         self._noise = LOST * (self.matrix**2).sum(axis=1)
 
     def _add_dummies(self, fit: Fit, hat: HatMatrix) -> None:
-        crossed = Effects(hat.crossed, None)
-
-        def as_dummies(levels: Floats) -> Floats:
-            """Each set of intercepts less its first level, and a constant unless nested effects hold one."""
-            pairs = list(zip(hat.crossed, crossed.split(levels), strict=True))
-            firsts = [table[:1] for each, table in pairs if each.values is None]
-            constant = [np.sum(firsts, axis=0)] if firsts and not hat.nested.intercepts else []
-            return np.vstack(
-                [*constant, *(table[1:] - table[0] if each.values is None else table for each, table in pairs)]
-            )
-
-        fitted = np.zeros((crossed.n_levels, hat.k + 1))
+        """Appends the coefficients that the crossed effects would have if they were written out as dummies."""
+        # The effects that fit each regressor, and in the last column the outcome.
+        fitted = np.zeros((Effects(hat.crossed, None).n_levels, hat.k + 1))
         if fit.absorbed_effects is not None:
             fitted = fit.absorbed_effects()[hat.nesting.places]
+
+        # A level's effect is the outcome's, less the regressors' times their slopes. Each column but the last is that
+        # of one orthonormal coordinate, and the last is the fit itself.
         slopes = np.column_stack([fit.bread @ hat.whitener[: hat.k], fit.estimates])
-        levels = as_dummies(np.column_stack([hat.whitener[hat.k :], fitted[:, -1]]) - fitted[:, :-1] @ slopes)
+        of_the_outcome = np.column_stack([hat.whitener[hat.k :], fitted[:, -1]])
+        dummies = _as_dummies(hat, of_the_outcome - fitted[:, :-1] @ slopes)
+
         # Dummies that the whole sample cannot tell apart take their shortest values too.
-        vectors, lengths, _ = np.linalg.svd(as_dummies(hat.level_factor.null_space()), full_matrices=False)
+        vectors, lengths, _ = np.linalg.svd(_as_dummies(hat, hat.level_factor.null_space()), full_matrices=False)
         redundant = vectors[:, lengths > 1e-6]
-        coded = np.vstack([slopes, levels - redundant @ (redundant.T @ levels)])
-        self.matrix, self.estimates = coded[:, :-1], coded[:, -1]
+        coded = np.vstack([slopes, dummies - redundant @ (redundant.T @ dummies)])
+        self.matrix = coded[:, :-1]
+        self.estimates = coded[:, -1]
 
     def of(self, directions: Floats) -> Floats:
         """Directions (rank × r) of about unit length as coefficients, less the rounding that units would magnify."""
@@ -82,6 +93,7 @@ class LostDirections:
         return np.where(is_lost(amounts, alphas), amounts, 0)
 
     def touching(self, alphas: Floats) -> "LostDirections":
+        """Those of the directions along which any of these contrasts changes."""
         chosen = self.amounts(alphas).any(axis=1)
         return LostDirections(**{name: values[chosen] for name, values in vars(self).items()})
 
@@ -90,30 +102,45 @@ class Jackknife:
     """The estimates without each cluster, also where a deletion loses coefficients (methods.md, L3 and L4)."""
 
     def __init__(self, fit: Fit, hat: HatMatrix) -> None:
-        self.fit, self.hat = fit, hat
+        self.fit = fit
+        self.hat = hat
 
     @cached_property
     def lost(self) -> LostDirections | None:
-        hat, fit = self.hat, self.fit
-        if not len(clusters := hat.deletions.needed_by(fit.bread.T)):
+        """The directions that go with each cluster which some coefficient needs; None if there is no such cluster."""
+        hat = self.hat
+        needed = hat.deletions.needed_by(self.fit.bread.T)
+        if not len(needed):
             return None
-        coding, parts = DummyCoding(fit, hat), []
-        for batch, blocks in hat.blocks_with(clusters):
-            singular, rows = blocks.null_directions()
-            members, coordinates = np.nonzero(singular)[0], hat.coordinates(batch)
+        coding = DummyCoding(self.fit, hat)
+        parts = []
+        for batch, blocks in hat.blocks_with(needed):
+            is_singular, null_rows = blocks.null_directions()
+            owners = np.nonzero(is_singular)[0]
+            coordinates = hat.coordinates(batch)
             sums = blocks.adjust_sums(hat.local_loadings(hat.residual_loadings, batch), -1)[:, :, 0]
-            for member in np.flatnonzero(np.isin(batch.members, clusters)):
-                local = np.vstack([rows[members == member], sums[member]])
+            for member in np.flatnonzero(np.isin(batch.members, needed)):
+                local = np.vstack([null_rows[owners == member], sums[member]])
                 whitened = local @ hat.whitener[coordinates[member]] if hat.crossed else local
-                directions, step = whitened[:-1], whitened[-1]
-                coded = coding.of(directions.T)
-                inverse = np.linalg.pinv(coded[moved := coded.any(axis=1)], rtol=0)
-                measures, estimated = inverse @ coding.matrix[moved], inverse @ coding.estimates[moved]
-                owners = np.full(len(directions), batch.members[member])
-                parts.append((owners, directions[:, : hat.k], measures, estimated, estimated - measures @ step))
-        owners, directions, measures, estimated, remaining = map(np.concatenate, zip(*parts, strict=True))
+                parts.append(self._lost_with(batch.members[member], whitened[:-1], whitened[-1], coding))
+        return LostDirections(**{name: np.concatenate([vars(part)[name] for part in parts]) for name in vars(parts[0])})
+
+    def _lost_with(self, cluster: int, directions: Floats, step: Floats, coding: DummyCoding) -> LostDirections:
+        """One cluster's null directions (r × rank), given the `step` that one solution of its deletion takes.
+
+        The shortest solution is any solution less its projection on these directions, both written as coefficients.
+        """
+        coded = coding.of(directions.T)
+        is_moved = coded.any(axis=1)
+        inverse = np.linalg.pinv(coded[is_moved], rtol=0)
+        measures = inverse @ coding.matrix[is_moved]
+        estimated = inverse @ coding.estimates[is_moved]
         return LostDirections(
-            owners=owners, directions=directions, measures=measures, estimated=estimated, remaining=remaining
+            owners=np.full(len(directions), cluster),
+            directions=directions[:, : self.hat.k],
+            measures=measures,
+            estimated=estimated,
+            remaining=estimated - measures @ step,
         )
 
     def lost_by(self, alphas: Floats) -> LostDirections | None:
@@ -133,12 +160,17 @@ class Jackknife:
 
     def _surviving(self, alphas: Floats, batch: ClusterBatch) -> Floats:
         """What is left of the contrasts without each cluster, in its local columns: b × m × q."""
-        hat, lost = self.hat, self.lost_by(alphas)
+        hat = self.hat
         local = np.tile(hat.local(alphas, batch), (len(batch.members), 1, 1))
-        if lost is not None and (here := np.isin(lost.owners, batch.members)).any():
-            members = np.searchsorted(batch.members, lost.owners[here])
-            columns = np.take_along_axis(lost.measures[here] @ hat.whitener.T, hat.coordinates(batch)[members], axis=1)
-            np.subtract.at(local, members, columns[:, :, None] * lost.amounts(alphas)[here, None])
+        lost = self.lost_by(alphas)
+        if lost is None:
+            return local
+        is_here = np.isin(lost.owners, batch.members)
+        if is_here.any():
+            members = np.searchsorted(batch.members, lost.owners[is_here])
+            in_all_columns = lost.measures[is_here] @ hat.whitener.T
+            in_local_columns = np.take_along_axis(in_all_columns, hat.coordinates(batch)[members], axis=1)
+            np.subtract.at(local, members, in_local_columns[:, :, None] * lost.amounts(alphas)[is_here, None])
         return local
 
     def adjusted_regressors(self, alphas: Floats) -> Floats:
@@ -146,17 +178,25 @@ class Jackknife:
         return self.hat.adjusted_regressors(alphas, -1, self._surviving)
 
     def term_covariances(self, alphas: Floats) -> TermCovariances:
-        term_covariances = self.hat.term_covariances(alphas, -1, self._surviving)
-        if (lost := self.lost_by(alphas)) is None:
-            return term_covariances
+        """How the clusters' terms in CV3 covary under independent errors of one variance."""
+        surviving = self.hat.term_covariances(alphas, -1, self._surviving)
+        lost = self.lost_by(alphas)
+        if lost is None:
+            return surviving
+
         # The parts that fall to zero are functions of the fitted values, and so uncorrelated with the residuals.
-        amounts, covariance = lost.amounts(alphas), lost.measures @ lost.measures.T
-        own, places = term_covariances.own.copy(), (lost.owners, np.arange(len(amounts)))
+        # They add to their own clusters' variances,
+        amounts = lost.amounts(alphas)
+        covariance = lost.measures @ lost.measures.T
         within = (covariance * (lost.owners[:, None] == lost.owners)) @ amounts
+        own = surviving.own.copy()
         np.add.at(own, lost.owners, amounts[:, :, None] * within[:, None])
+
+        # and each is one more column through which two clusters' terms covary.
+        places = lost.owners, np.arange(len(amounts))
         loadings = [
             stack_columns([each, sparse.csr_array((amount, places), (len(own), len(amounts)))])
-            for each, amount in zip(term_covariances.loadings, amounts.T, strict=True)
+            for each, amount in zip(surviving.loadings, amounts.T, strict=True)
         ]
-        metric = np.eye(self.hat.width) if term_covariances.metric is None else term_covariances.metric
+        metric = np.eye(self.hat.width) if surviving.metric is None else surviving.metric
         return TermCovariances(own, loadings, linalg.block_diag(metric, -covariance))

@@ -29,37 +29,56 @@ class Nesting:
 
     @property
     def n_crossed(self) -> int:
+        """The number of levels that cut across clusters."""
         return len(self.places)
 
 
+@dataclass(frozen=True)
+class _Split:
+    """One factor as two, each of which counts only in its own rows."""
+
+    is_own: Bools
+    """For each level, whether it lies in one cluster."""
+    inside: Grouping
+    """Those levels. The other rows get a level for each cluster, so that this is nested too."""
+    across: Grouping
+    """The other levels."""
+
+
 def nesting_of(effects: Effects, clusters: Grouping, *, splits_every_set: bool = False) -> Nesting:
-    if not (whole := crossed_effects(effects, clusters)):
+    """Sorts the effects into nested and crossed ones. A set with many levels inside single clusters is split in two."""
+    crossing = crossed_effects(effects, clusters)
+    if not crossing:
         return Nesting(effects, [], np.empty(0, np.intp))
-    parts = {
-        levels: _parts(levels, clusters, 0 if splits_every_set else FEW_LEVELS)
-        for levels in dict.fromkeys(each.levels for each in whole)
-    }
-    nested, crossed, places = [], [], []
+    few = 0 if splits_every_set else FEW_LEVELS
+    splits = {levels: _split(levels, clusters, few) for levels in dict.fromkeys(each.levels for each in crossing)}
+
+    nested = []
+    crossed = []
+    places = []
     for each, own_places in zip(effects.sets, effects.split(np.arange(effects.n_levels)), strict=True):
-        if each not in whole:
+        if each not in crossing:
             nested.append(each)
-        elif (split := parts[each.levels]) is None:
+        elif (split := splits[each.levels]) is None:
             crossed.append(each)
             places.append(own_places)
         else:
-            is_own, inside, across = split
-            in_own = is_own[each.codes].astype(float)
-            nested.append(Dummies(inside, weighted(in_own, each.values)))
-            crossed.append(Dummies(across, weighted(1 - in_own, each.values)))
-            places.append(own_places[~is_own])
+            is_inside = split.is_own[each.codes].astype(float)
+            nested.append(Dummies(split.inside, weighted(is_inside, each.values)))
+            crossed.append(Dummies(split.across, weighted(1 - is_inside, each.values)))
+            places.append(own_places[~split.is_own])
     return Nesting(Effects(non_redundant(nested), effects.weights), crossed, np.concatenate(places))
 
 
-def _parts(levels: Grouping, clusters: Grouping, few: int) -> tuple[Bools, Grouping, Grouping] | None:
-    """Which levels lie in one cluster, those levels, and the others. Each part is zero in the other's rows."""
-    if levels.count <= few or (is_own := own_levels(levels, clusters)[0]).sum() <= few:
+def _split(levels: Grouping, clusters: Grouping, few: int) -> _Split | None:
+    """Splits a factor, unless at most `few` of its levels lie in one cluster."""
+    if levels.count <= few:
+        return None
+    is_own, _ = own_levels(levels, clusters)
+    if is_own.sum() <= few:
         return None
     keys = np.where(is_own[levels.codes], levels.codes, levels.count + clusters.codes)
     inside, distinct = compact(keys, levels.count + clusters.count)
     across = np.maximum(np.cumsum(~is_own) - 1, 0)[levels.codes]
-    return is_own, Grouping(levels.name, inside, len(distinct)), Grouping(levels.name, across, int((~is_own).sum()))
+    n_across = int((~is_own).sum())
+    return _Split(is_own, Grouping(levels.name, inside, len(distinct)), Grouping(levels.name, across, n_across))

@@ -18,11 +18,12 @@ _QUICK_NUMBERS = 5e7
 
 
 def nesting_in(model: Model, clusters: Grouping) -> Nesting:
+    """The model's effects, sorted into those inside these clusters and those across them."""
     return model.remembered((nesting_in, clusters), lambda: nesting_of(model.fit.geometry.projection.effects, clusters))
 
 
 def has_hat(model: Model, clusters: Grouping) -> bool:
-    """Whether `hat_of` can be had."""
+    """Whether the effects that cut across these clusters are few enough for `hat_of`."""
     return fits_in_columns(model.fit.effects.n_levels) or fits_in_columns(nesting_in(model, clusters).n_crossed)
 
 
@@ -34,9 +35,12 @@ CV3L_INSTEAD = Remedy("regression", {"vcov": "CV3L"}, suits=_has_quick_cv3l)
 
 
 def hat_of(model: Model, clusters: Grouping) -> HatMatrix:
+    """The hat matrix by cluster, with every fixed effect counted."""
+
     def make() -> HatMatrix:
         earlier = model.remembered(hat_of, list[HatMatrix])
-        earlier.append(hat := HatMatrix(model.fit.geometry.projection, clusters, nesting_in(model, clusters), earlier))
+        hat = HatMatrix(model.fit.geometry.projection, clusters, nesting_in(model, clusters), earlier)
+        earlier.append(hat)
         return hat
 
     return model.remembered((hat_of, clusters), make)
@@ -60,7 +64,7 @@ def quick_hat_of(model: Model, clusters: Grouping) -> HatMatrix:
 
 
 def quick_deletions_of(model: Model, clusters: Grouping) -> Deletions | None:
-    """Those of `quick_hat_of`; None where a few of the rows already show that no deletion loses a coefficient."""
+    """The deletions of `quick_hat_of`; None where a few of the rows already show that none loses a coefficient."""
     hat = quick_hat_of(model, clusters)
     if len(clusters.codes) < MANY_ROWS or hat.keeps_its_blocks:
         return hat.deletions
@@ -69,6 +73,7 @@ def quick_deletions_of(model: Model, clusters: Grouping) -> Deletions | None:
 
 
 def require_few_refits(model: Model, clusters: Grouping, what: str, *remedies: Remedy) -> None:
+    """Refuses to fit something again for each cluster, if that takes too many rows in all."""
     if (work := clusters.count * len(clusters.codes)) > MOST_REFITTED_ROWS:
         detail = (
             f"{what} again without each of {clusters.count:,} clusters, which takes {work:,} rows in all, past the "
@@ -79,15 +84,19 @@ def require_few_refits(model: Model, clusters: Grouping, what: str, *remedies: R
 
 
 def _refits_are_quicker(model: Model, clusters: Grouping) -> bool:
-    """By rough costs in nanoseconds: the dummies' inverse and each cluster's block, or a pass for each cluster."""
+    """Whether to refit the effects without each cluster is quicker than to hold them as columns."""
     if (levels := nesting_in(model, clusters).n_crossed) <= FEW_LEVELS:
         return False
-    n_rows, k = len(clusters.codes), model.fit.geometry.projection.basis.width
+    n_rows = len(clusters.codes)
+    k = model.fit.geometry.projection.basis.width
+    # Rough costs in nanoseconds: the dummies' inverse and each cluster's block, against a pass for each cluster.
     as_columns = levels**3 / 10 + float((np.minimum(clusters.sizes, levels + k) ** 3.0).sum())
-    return clusters.count * n_rows <= MOST_REFITTED_ROWS and clusters.count * (2e6 + 20 * n_rows * (k + 2)) < as_columns
+    refitting = clusters.count * (2e6 + 20 * n_rows * (k + 2))
+    return clusters.count * n_rows <= MOST_REFITTED_ROWS and refitting < as_columns
 
 
 def _deleting(model: Model, clusters: Grouping) -> HatMatrix:
+    """What deletes each cluster: the hat matrix, or refits of the effects where that is too wide or slower."""
     if has_hat(model, clusters) and not _refits_are_quicker(model, clusters):
         return hat_of(model, clusters)
     projection = model.fit.geometry.projection
@@ -100,5 +109,5 @@ def _deleting(model: Model, clusters: Grouping) -> HatMatrix:
 
 
 def jackknife_of(model: Model, clusters: Grouping) -> Jackknife:
-    """With any number of fixed effects."""
+    """The least-squares estimates without each cluster, with any number of fixed effects."""
     return model.remembered((jackknife_of, clusters), lambda: Jackknife(model.fit, _deleting(model, clusters)))

@@ -1,4 +1,8 @@
-"""Deletes each cluster from a fit with too many fixed effects to hold as columns."""
+"""Deletes each cluster from a fit with too many fixed effects to hold as columns.
+
+Let Z̃_g and ũ_g be cluster g's regressors and residuals, less the effects that the other clusters' rows give for them.
+Then the estimates move by (I − Z_g'Z̃_g)⁻¹Z_g'ũ_g without it, which is a problem in k unknowns.
+"""
 
 from dataclasses import replace
 
@@ -17,8 +21,8 @@ from gstar_core.inference.leverage.nesting import nesting_of
 from gstar_core.resumable import Refits, run_refits
 from gstar_core.threads import cached_property
 
-_AIM = 1e-9
-"""The deletions' cross-products have the square of the effects' error."""
+_TOLERANCE = 1e-9
+"""For the refitted effects. That is enough, as the deletions' cross-products have the square of their error."""
 
 
 class RefittedEffects(HatMatrix):
@@ -46,16 +50,20 @@ class RefittedEffects(HatMatrix):
         run_refits(refits)
 
     def _delete(self, cluster: int) -> None:
-        projection, effects, rows = self.projection, self._effects, self.clusters.rows_of(cluster)
+        """Fits the effects without one cluster, and stores its Z̃_g and ũ_g with their products."""
+        projection = self.projection
+        effects = self._effects
+        rows = self.clusters.rows_of(cluster)
         weights = np.ones(len(self.clusters.codes)) if effects.weights is None else effects.weights.copy()
         columns = np.column_stack(
             [projection.basis.take(rows).written_out(), projection.residuals[rows] / self._length]
         )
         scaled = weighted(columns, weights[rows])
+
         weights[rows] = 0
         own = Effects([_in_rows(each, rows) for each in effects.sets], None)
         # Over all rows the columns are orthogonal to the effects, so the other clusters' sums are minus this one's.
-        columns += own.times(effects.reweighted(weights).solve(own.sums(scaled), 1.0, _AIM))
+        columns += own.times(effects.reweighted(weights).solve(own.sums(scaled), 1.0, _TOLERANCE))
         self._predicted[:, rows] = columns.T
         self._products[cluster] = scaled[:, : self.k].T @ columns
 
@@ -68,24 +76,28 @@ class RefittedEffects(HatMatrix):
         return DesignMatrix(self._predicted, np.eye(self.k + 1))
 
     def _combined(self, batch: ClusterBatch, coefficients: Floats) -> Floats:
+        """Z̃ times each cluster's coefficients."""
         regressors = self._columns.times(np.eye(self.k + 1, self.k))
         return replace(batch, design=replace(batch.design, basis=regressors)).combine(coefficients)
 
     def _blocks_of(self, batch: ClusterBatch) -> HatBlocks:
+        """Z_g'Z̃_g takes the place of the cross-products. It is symmetric but for the solver's error."""
         products = self._products[batch.members, :, : self.k]
         return HatBlocks(gram=(products + transposed(products)) / 2)
 
     @cached_property
     def residual_loadings(self) -> Matrix:
+        """Z_g'ũ_g for each cluster, G × k."""
         return self._length * self._products[:, :, self.k]
 
     def _left_out(self, vector: Floats) -> tuple[Floats, Matrix]:
+        """A combination of the regressors and the residuals, as the same combination of Z̃ and ũ."""
         scaled = weighted(vector, self.projection.weights)
         parts = np.append(self.projection.basis.total(scaled), scaled @ self.projection.residuals / self._length)
         return self._columns.dot(parts), self._products @ parts
 
 
 def _in_rows(effects: Dummies, rows: Ints) -> Dummies:
-    """With all of its levels, also those that these rows lack."""
+    """A set of effects on some rows, with all of its levels, also those that these rows lack."""
     levels = Grouping(effects.levels.name, effects.codes[rows], effects.count)
     return Dummies(levels, some_rows(effects.values, rows))

@@ -32,7 +32,7 @@ def _hold_a_shared_level(model: Model, clusters: Grouping) -> Bools:
 
 
 def losing_a_coefficient(model: Model, clusters: Grouping, deletions: Deletions, directions: Floats) -> Bools:
-    """`directions` has each coefficient's α, one a row."""
+    """For each cluster, whether a reported coefficient needs it. `directions` has each coefficient's α, one a row."""
     singular = np.zeros(clusters.count, bool)
     if len(deletions.owners):
         singular = _hold_a_shared_level(model, clusters)
@@ -41,7 +41,7 @@ def losing_a_coefficient(model: Model, clusters: Grouping, deletions: Deletions,
 
 
 def singular_deletions(model: Model, clusters: Grouping) -> Bools:
-    """For a fit with a hat matrix."""
+    """For each cluster of a fit with a hat matrix, whether the fit without it is singular."""
     return losing_a_coefficient(
         model, clusters, jackknife_of(model, clusters).hat.deletions, model.fit.geometry.directions
     )
@@ -53,12 +53,14 @@ def refitted_rows(model: Model) -> int:
 
 
 def refitted_deletions(model: Model, clusters: Grouping) -> tuple[Floats, Bools]:
-    """Without a hat matrix, the model is fitted again without each cluster.
+    """Fits an estimator that has no hat matrix again without each cluster.
 
     Returns how far θ moves (G × k; NaN where the model cannot be fitted), and which deletions are singular.
     """
-    fit, reported = model.fit, reported_coefficients(model, clusters)
-    changes, singular = np.full((clusters.count, len(fit.estimates)), np.nan), _hold_a_shared_level(model, clusters)
+    fit = model.fit
+    reported = reported_coefficients(model, clusters)
+    changes = np.full((clusters.count, len(fit.estimates)), np.nan)
+    singular = _hold_a_shared_level(model, clusters)
 
     def delete(cluster: int) -> None:
         if (again := refit(fit, (clusters.codes != cluster).astype(float))) is not None:

@@ -13,14 +13,16 @@ from gstar_core.inference.leverage.hat_blocks import HatBlocks, transposed
 class TermCovariances:
     """How the clusters' terms in a variance covary under iid errors, without a G × G matrix (methods.md, T3).
 
-    For the terms c_g'e and q contrasts, c_g'c_h = −p_g' M p_h between clusters.
+    Cluster g's term is a_g'û_g, for its adjusted regressor a_g. That is c_g'e for the errors e, with c_g = (I − H)a_g.
+    Between two clusters c_g'c_h = −p_g' M p_h, where p_g = U_g'a_g.
     """
 
     own: Floats
     """c_g'c_g, G × q × q."""
     loadings: list[Matrix]
-    """For each contrast p, G × K."""
+    """For each contrast, the p_g: G × K."""
     metric: Floats | None
+    """M; None for the identity."""
 
 
 class TermCovarianceCollector:
@@ -34,12 +36,17 @@ class TermCovarianceCollector:
     def add(
         self, members: Ints, blocks: HatBlocks, coefficients: Floats, coordinates: Ints, shared: Floats | None = None
     ) -> None:
-        """`shared` maps the local columns to those that clusters have in common, if they differ."""
+        """Adds a batch whose a_g are its local columns times these `coefficients` (b × m × q).
+
+        `coordinates` are the local columns' places among all K. `shared` first maps them to the columns that clusters
+        have in common, if those differ.
+        """
         loadings = blocks.times_gram(coefficients)
         self.own[members] = transposed(loadings) @ (coefficients - blocks.times_metric(loadings))
         self.parts.append((members, loadings if shared is None else transposed(shared) @ loadings, coordinates))
 
     def finish(self, metric: Floats | None) -> TermCovariances:
+        """Puts every batch's loadings in their places. They stay sparse where a dense matrix would be large."""
         count, n_contrasts, _ = self.own.shape
         rows = np.concatenate([np.repeat(members, places.shape[1]) for members, _, places in self.parts])
         columns = np.concatenate([places.ravel() for _, _, places in self.parts])

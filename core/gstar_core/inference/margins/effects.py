@@ -41,9 +41,12 @@ class EffectsOfColumns:
                 "variance; write them as C(x) among the regressors"
             )
             raise unsupported("margins", detail)
-        self.model, self.table, self.predictions = model, model.sample.table, Predictions(model)
+        self.model = model
+        self.table = model.sample.table
+        self.predictions = Predictions(model)
 
     def of(self, column: str) -> Iterator[Effect]:
+        """A column's effects: the changes between a factor's levels, or else the average slope."""
         variables = [each for each in regressors_of(self.model.formula) if column in each.columns]
         if factors := [each for each in variables if each.is_factor and each.node == Name(column)]:
             yield from self._changes(column, factors[0])
@@ -58,7 +61,8 @@ class EffectsOfColumns:
         }
 
     def _slope(self, column: str, variables: list[Variable]) -> Iterator[Effect]:
-        derivative, regressors = Derivative(self.table, column, "formula"), Regressors(self.table)
+        derivative = Derivative(self.table, column, "formula")
+        regressors = Regressors(self.table)
         slopes = {place: regressors.slope(each, derivative) for place, each in self._using(column).items()}
         if not any(map(np.any, slopes.values())):
             detail = f"the model is flat in '{column}' but for steps; make a column of the steps and use it as a factor"
@@ -70,11 +74,14 @@ class EffectsOfColumns:
         return (replace(each, has_jumps=has_jumps) for each in self._effects(column, rows, np.abs(rows)))
 
     def _changes(self, column: str, factor: Variable) -> Iterator[Effect]:
-        levels, using = factor_levels(factor, self.table), self._using(column)
-        base, is_seen = base_level(factor, levels), self._in_every_cell(factor)
+        levels = factor_levels(factor, self.table)
+        using = self._using(column)
+        base = base_level(factor, levels)
+        is_seen = self._in_every_cell(factor)
 
         def at(level: int) -> Floats:
-            table, rows = self.table, np.full(len(self.table), levels.representative[level])
+            table = self.table
+            rows = np.full(len(self.table), levels.representative[level])
             for name in (column, *spellings_of(column, table.schema)):
                 table = table.set_column(table.schema.get_field_index(name), table.field(name), table[name].take(rows))
             regressors = Regressors(table)
@@ -89,7 +96,8 @@ class EffectsOfColumns:
 
     def _in_every_cell(self, factor: Variable) -> Floats:
         """Whether each level occurs with every level of the factors that it is interacted with."""
-        levels, formula = factor_levels(factor, self.table), self.model.formula
+        levels = factor_levels(factor, self.table)
+        formula = self.model.formula
         is_seen = np.ones(levels.count)
         for term in (each for each in (*formula.terms, *formula.endogenous) if factor in each):
             if others := tuple(each for each in term if each.is_factor and each != factor):
@@ -99,7 +107,8 @@ class EffectsOfColumns:
 
     def _effects(self, name: str, rows: Floats, sizes: Floats) -> Iterator[Effect]:
         """`sizes` are those of the numbers from which the rows were made."""
-        fit, k = self.model.fit, len(self.model.fit.estimates)
+        fit = self.model.fit
+        k = len(self.model.fit.estimates)
         aliases = np.reshape([fit.aliases.get(each, np.zeros(k)) for each in fit.dropped], (-1, k))
         prefixes = [f"{each}:" for each in fit.response.categories] if fit.response else []
         for prefix, row, size in zip(prefixes or [""], rows, sizes, strict=True):

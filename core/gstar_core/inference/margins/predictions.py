@@ -62,7 +62,9 @@ class Predictions:
     """
 
     def __init__(self, model: Model) -> None:
-        self.fit, self.n_rows, weights = model.fit, len(model.sample.rows), model.sample.weights
+        self.fit = model.fit
+        self.n_rows = len(model.sample.rows)
+        weights = model.sample.weights
         self.shares = weighted(np.full(self.n_rows, 1 / (self.n_rows if weights is None else weights.sum())), weights)
         self.coefficients = [*self.fit.coefficients, *self.fit.dropped]
         self.estimates = np.append(self.fit.estimates, np.zeros(len(self.fit.dropped)))
@@ -72,7 +74,8 @@ class Predictions:
         self._terms = [(term, np.array([places[each] for each in term.coefficients], np.intp)) for term in terms]
 
     def _index(self, changed: Columns) -> Floats:
-        estimates, index = self.estimates.copy(), self.offset + self._combination(changed)
+        estimates = self.estimates.copy()
+        index = self.offset + self._combination(changed)
         estimates[list(changed)] = 0
         for term, places in self._terms:
             if term.levels is None or term.columns is None:
@@ -88,7 +91,8 @@ class Predictions:
 
     def _averages(self, values: Floats, columns: Columns) -> Floats:
         """Those of the values times each of these columns, and zero in the other places."""
-        result, scaled = np.zeros(len(self.estimates)), values * self.shares
+        result = np.zeros(len(self.estimates))
+        scaled = values * self.shares
         total = scaled.sum()
         for place, column in columns.items():
             result[place] = scaled @ column if np.ndim(column) else total * column
@@ -109,7 +113,9 @@ class Predictions:
         """One for each cut point, or the only one; with the index's derivative in the cut points."""
         response = self.fit.response
         assert response is not None
-        index, k, n_cuts = self._index(changed), len(self.fit.estimates), max(len(response.categories) - 1, 0)
+        index = self._index(changed)
+        k = len(self.fit.estimates)
+        n_cuts = max(len(response.categories) - 1, 0)
         for cut in np.eye(len(self.estimates))[k - n_cuts : k] if n_cuts else [np.zeros(len(self.estimates))]:
             yield response.curve(index - cut @ self.estimates), -cut
 
@@ -133,7 +139,8 @@ class Predictions:
         """The same for the average derivative, given those of the regressors."""
         if self.fit.response is None:
             return self._linear(derivatives)
-        of_index, rows = self._combination(derivatives), []
+        of_index = self._combination(derivatives)
+        rows = []
         for (_, slope, bend), in_cuts in self._curves({}):
             gradient = self._averages_of_all(bend * of_index, {}) + (self.shares @ (bend * of_index)) * in_cuts
             rows.append(np.append(self.shares @ (slope * of_index), gradient + self._averages(slope, derivatives)))

@@ -15,9 +15,12 @@ from gstar_core.spec.results import CoefficientRow
 
 def margin_tests(tester: WaldTests, columns: Sequence[str]) -> tuple[list[CoefficientRow], list[Finding]]:
     """Each effect is tested against zero, with the regressors taken as fixed."""
-    effects, start, k = list[Effect](), 0, len(tester.model.fit.estimates)
+    effects = list[Effect]()
+    start = 0
+    k = len(tester.model.fit.estimates)
     for prefix, equation in equations_of(tester.model).items() if columns else ():
-        found, end = EffectsOfColumns(equation), start + len(equation.fit.estimates)
+        found = EffectsOfColumns(equation)
+        end = start + len(equation.fit.estimates)
         for each in (each for column in dict.fromkeys(columns) for each in found.of(column)):
             effects.append(replace(each, name=prefix + each.name, gradient=np.pad(each.gradient, (start, k - end))))
         start = end

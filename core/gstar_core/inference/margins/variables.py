@@ -12,6 +12,7 @@ from gstar_core.language.variables import Variable, without_factor_function
 
 
 def regressors_of(formula: Formula) -> list[Variable]:
+    """The variables in the terms that have coefficients."""
     return [variable for term in (*formula.terms, *formula.endogenous) for variable in term]
 
 

@@ -2,6 +2,9 @@
 
 In each cluster the model's hat block has eigenvalues λ. Along its eigenvectors the added regressor's residual z has
 the coordinates π and the outcome's residual e has σ, and every test is a function of these, z'z and z'e.
+
+Adding the regressor adds z z'/z'z to the hat matrix. So its coefficient is z'e/z'z, and the adjustments of CV2 and CV3
+follow from the model's own by Sherman and Morrison's formula.
 """
 
 from collections.abc import Sequence
@@ -24,6 +27,7 @@ from gstar_core.limits import Limits
 from gstar_core.threads import cached_property
 
 COLLINEAR = 1e-11
+"""A regressor that keeps less than this share of its sum of squares is spanned by the model."""
 # x^(−1/2) = (2/π) ∫ dτ/(x + τ²), by the trapezoid rule in log τ, to about 1e-8.
 _STEP = 0.5
 _NODES = np.exp(np.arange(-21, 7, _STEP))
@@ -44,11 +48,13 @@ class AddedRegressors:
 
     @property
     def estimates(self) -> Floats:
+        """Each placebo's coefficient."""
         estimates: Floats = self.products.sum(axis=0) / self.squares.sum(axis=0)
         return estimates
 
     @property
     def scores(self) -> Floats:
+        """z_g'û_g for the residuals with the placebo added: G × n."""
         return self.products - self.estimates * self.squares
 
 
@@ -61,7 +67,12 @@ class PlaceboTests:
     """Tests many placebos by CV1, CV2, CV3 and the wild bootstrap, at one level of clustering (methods.md, P1)."""
 
     def __init__(self, fit: Fit, hat: HatMatrix, columns: CellColumns, cv1_factor: float, limits: Limits) -> None:
-        self.fit, self.hat, self.clusters, self.cv1_factor = fit, hat, hat.clusters, cv1_factor
+        self.fit = fit
+        self.hat = hat
+        self.clusters = hat.clusters
+        self.cv1_factor = cv1_factor
+
+        # The placebos' cells are split along these clusters, so that each has one owner.
         own = CellColumns(intersection([hat.clusters, columns.cells]), columns.features)
         side = min(int(hat.clusters.sizes.max()), hat.width)
         dense_sweep = own.width * (own.width + hat.nested.n_levels) * (not hat.nested.is_level_by_level)
@@ -73,19 +84,24 @@ class PlaceboTests:
         self._find_spectra(hat)
         self._find_cell_sums(hat, own)
         self.residual = (self.vectors @ as_dense(hat.residual_loadings @ hat.whitener)[:, :, None])[:, :, 0]
+        """σ: G × r."""
 
     def _find_spectra(self, hat: HatMatrix) -> None:
+        """Sets each cluster's `values` λ (G × r), their `vectors` among the model's columns, and the `gaps` 1 − λ."""
         parts = [(members, *np.linalg.svd(roots, full_matrices=False)[1:]) for members, roots in hat.whitened_roots()]
         side = max(lengths.shape[1] for _, lengths, _ in parts)
         self.values = np.zeros((hat.clusters.count, side))
         self.vectors = np.zeros((hat.clusters.count, side, hat.whitener.shape[1]))
         for members, lengths, vectors in parts:
-            self.values[members, : lengths.shape[1]], self.vectors[members, : lengths.shape[1]] = lengths**2, vectors
+            self.values[members, : lengths.shape[1]] = lengths**2
+            self.vectors[members, : lengths.shape[1]] = vectors
         # Both residuals are orthogonal to what one cluster alone determines.
         self.gaps = np.where(self.values > 1 - SINGULAR, np.inf, 1 - self.values)
 
     def _find_cell_sums(self, hat: HatMatrix, own: CellColumns) -> None:
-        weights, nested = hat.projection.weights, hat.nested
+        """Sets the cell columns' products with each other, with the model's columns and with its residuals."""
+        weights = hat.projection.weights
+        nested = hat.nested
         self.plain_gram = self.gram = own.gram(weights)
         loadings = [own.with_columns(hat.projection.basis, weights)]
         if hat.crossed:
@@ -97,7 +113,11 @@ class PlaceboTests:
                 loadings[1] -= _swept(nested, links, dummy_products(hat.crossed, nested.sets, weights)).toarray()
         self.loadings = np.hstack(loadings) @ hat.whitener
         self.with_residuals = own.with_vector(weighted(hat.projection.residuals, weights))
-        side, owners, cells = self.values.shape[1], self.owners.codes, np.arange(own.width)
+
+        # Each cell column's products with its own cluster's eigenvectors, and the sum of cells into clusters.
+        side = self.values.shape[1]
+        owners = self.owners.codes
+        cells = np.arange(own.width)
         pieces = chunks(own.width, self.vectors[0].size)
         along = np.concatenate([self.vectors[owners[part]] @ self.loadings[part, :, None] for part in pieces])
         places = (owners[:, None] * side + np.arange(side)).ravel(), np.repeat(cells, side)
@@ -106,10 +126,13 @@ class PlaceboTests:
 
     @property
     def numbers_each(self) -> int:
+        """The memory that one placebo's tests take, in numbers."""
         return int(self.clusters.count * (self.values.shape[1] + len(_NODES)) + len(self.sources))
 
     def add(self, coefficients: Floats) -> AddedRegressors:
-        cells, shape = coefficients[self.sources], (*self.values.shape, -1)
+        """Takes the model's columns out of each placebo, given by its `coefficients` on the cell columns."""
+        cells = coefficients[self.sources]
+        shape = (*self.values.shape, -1)
         explained = self.loadings.T @ cells
         fitted = (self.vectors.reshape(self.values.size, -1) @ explained).reshape(shape)
         own = (self.along @ cells).reshape(shape)
@@ -124,7 +147,8 @@ class PlaceboTests:
 
         NaN where the regressor's coefficient is lost with the cluster.
         """
-        inverse, pi = 1 / (self.gaps[:, None] + shifts[:, None]), added.coordinates
+        inverse = 1 / (self.gaps[:, None] + shifts[:, None])
+        pi = added.coordinates
         squares = (added.squares[:, None] + inverse @ pi**2) / (1 + shifts[:, None])
         products = (added.products[:, None] + (inverse * self.residual[:, None]) @ pi) / (1 + shifts[:, None])
         rest = 1 - squares / added.squares.sum(axis=0)
@@ -137,7 +161,9 @@ class PlaceboTests:
 
     def _shortest(self, added: AddedRegressors, cluster: int, index: int) -> float:
         """A regressor's coefficient in the shortest solution without a cluster that it needs."""
-        coding, vectors, gaps = self._coding, self.vectors[cluster], self.gaps[cluster]
+        coding = self._coding
+        vectors = self.vectors[cluster]
+        gaps = self.gaps[cluster]
         explained = added.explained[:, index]
         length = np.sqrt(explained @ explained + added.squares[:, index].sum())
         # Without the cluster, the regressor is this combination of the model's columns.
@@ -149,16 +175,21 @@ class PlaceboTests:
         return float(alias @ estimates / (1 + alias @ alias))
 
     def _jackknifed(self, added: AddedRegressors) -> Floats:
-        scores, estimates, totals = self._adjusted(added, np.zeros(1))[:, 0], added.estimates, added.squares.sum(axis=0)
+        """z'z times how far each placebo's coefficient moves without each cluster: G × n."""
+        scores = self._adjusted(added, np.zeros(1))[:, 0]
+        estimates = added.estimates
+        totals = added.squares.sum(axis=0)
         for cluster, index in np.argwhere(np.isnan(scores) & np.isfinite(totals)):
             scores[cluster, index] = (estimates[index] - self._shortest(added, cluster, index)) * totals[index]
         return scores
 
     def statistics(self, added: AddedRegressors, method: str) -> Floats:
         """t statistics by CV1, CV2 or CV3."""
-        scores, count = added.scores, self.clusters.count
+        scores = added.scores
+        count = self.clusters.count
         factor = {"CV1": self.cv1_factor, "CV2": 1, "CV3": (count - 1) / count}[method]
         if method == "CV2":
+            # The inverse root is an integral of shifted inverses. What the shift alone gives is integrated exactly.
             excess = np.nan_to_num(self._adjusted(added, _NODES**2)) - scores[:, None] / (1 + _NODES[:, None] ** 2)
             scores = scores + 2 / np.pi * _STEP * (_NODES @ excess)
         elif method == "CV3":
@@ -169,23 +200,32 @@ class PlaceboTests:
         return statistics
 
     def t_p_values(self, added: AddedRegressors, method: str) -> Floats:
+        """Two-sided p-values of those statistics, from t(G − 1)."""
         p_values: Floats = 2 * special.stdtr(self.clusters.count - 1, -np.abs(self.statistics(added, method)))
         return p_values
 
     def wild_p_values(self, added: AddedRegressors, method: str, pieces: Sequence[Floats]) -> Floats:
-        """WCR-C or WCR-S. Under the null of no effect, the restricted residuals are the fitted model's."""
-        residual, products = self.residual, added.products
+        """The p-values of WCR-C or WCR-S, from `pieces` of weights (G × n each) that all placebos share.
+
+        Under the null of no effect, the restricted residuals are the fitted model's.
+        """
+        residual = self.residual
+        products = added.products
         if method == "WCR-S":
             residual = residual / self.gaps
             products = products + (residual[:, None] @ added.coordinates)[:, 0]
-        scores, loadings = (residual[:, None] @ self.vectors)[:, 0], transposed(self.vectors) @ added.coordinates
+        scores = (residual[:, None] @ self.vectors)[:, 0]
+        loadings = transposed(self.vectors) @ added.coordinates
         slopes = [scores.T @ weights for weights in pieces]
         p_values = np.full(products.shape[1], np.nan)
         for index, observed in enumerate(self.statistics(added, "CV1")):
             if np.isnan(observed):
                 continue
-            own, squares = products[:, index], added.squares[:, index]
-            taken, simulated = np.column_stack([loadings[:, :, index], squares / squares.sum()]), []
+            # A draw's scores are its reweighted z_g'e_g, less what the model's slopes and the placebo's own take up.
+            own = products[:, index]
+            squares = added.squares[:, index]
+            taken = np.column_stack([loadings[:, :, index], squares / squares.sum()])
+            simulated = []
             for weights, slope in zip(pieces, slopes, strict=True):
                 totals = own @ weights
                 flipped = own[:, None] * weights - taken @ np.vstack([slope, totals])

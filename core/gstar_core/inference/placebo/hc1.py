@@ -16,6 +16,7 @@ from gstar_core.inference.wald.distributions import critical_value
 
 
 def _largest(values: Floats | None) -> float:
+    """The largest absolute value, where None stands for ones."""
     return 1.0 if values is None else float(np.abs(values).max())
 
 
@@ -25,22 +26,36 @@ class PlaceboHC1:
     def __init__(
         self, projection: Projection, columns: CellColumns, counts: Floats | None, factor: float, df: int
     ) -> None:
-        self.projection, self.columns, self.factor, self.df = projection, columns, factor, df
-        basis, weights, sets = projection.basis, projection.weights, projection.effects.sets
+        self.projection = projection
+        self.columns = columns
+        self.factor = factor
+        self.df = df
+        basis = projection.basis
+        weights = projection.weights
+        sets = projection.effects.sets
         self.squared_weights = weights if weights is None or counts is not None else weights**2
         self.heaviest = 1.0 if weights is None or counts is not None else float(weights.max())
-        self.gram, self.loadings = columns.gram(weights), columns.with_columns(basis, weights)
+
+        # The cell columns' products with each other, the regressors, the effects and the residuals.
+        self.gram = columns.gram(weights)
+        self.loadings = columns.with_columns(basis, weights)
         self.links = columns.with_dummies(sets, weights) if sets else None
         self.with_residuals = columns.with_vector(weighted(projection.residuals, weights))
+
+        # The same products weighted by the squared residuals, from which Σ(z e)² follows.
         squares = weighted(projection.residuals**2, self.squared_weights)
-        self.basis_gram, self.by_cell = basis.gram(squares), columns.with_columns(basis, squares)
+        self.basis_gram = basis.gram(squares)
+        self.by_cell = columns.with_columns(basis, squares)
         self.sparse_gram = columns.gram(squares)
         if sets:
-            links, own = columns.with_dummies(sets, squares), sparse.csr_array(dummy_products(sets, sets, squares))
+            links = columns.with_dummies(sets, squares)
+            own = sparse.csr_array(dummy_products(sets, sets, squares))
             self.sparse_gram = sparse.block_array([[self.sparse_gram, links], [links.T, own]], format="csr")
             self.by_cell = np.vstack(
                 [self.by_cell, *(basis.sums(product(squares, each.values), each.levels) for each in sets)]
             )
+
+        # The largest entries of each kind of column, which bound those of z.
         rows = chunks(basis.n_rows, basis.width)
         self.longest_row = np.sqrt(
             max(np.einsum("nk,nk->n", *[basis.take(part).written_out()] * 2).max() for part in rows)
@@ -49,10 +64,14 @@ class PlaceboHC1:
         self.largest_values = [_largest(each.values) for each in sets]
 
     def rejects(self, coefficients: Floats, confidence: float) -> Floats:
-        """1, 0, or NaN for a regressor that the model already spans."""
-        effects, slopes, count = self.projection.effects, self.loadings.T @ coefficients, coefficients.shape[1]
+        """For each placebo, 1 if HC1 rejects it and 0 if not; NaN if the model already spans it."""
+        # z'z, and a bound on any row of z.
+        effects = self.projection.effects
+        slopes = self.loadings.T @ coefficients
+        count = coefficients.shape[1]
         whole = (coefficients * (self.gram @ coefficients)).sum(axis=0)
-        squares, parts = whole - (slopes**2).sum(axis=0), coefficients
+        squares = whole - (slopes**2).sum(axis=0)
+        parts = coefficients
         largest = self.largest_features @ np.abs(coefficients).reshape(len(self.largest_features), -1, count).max(
             axis=1
         )
@@ -60,19 +79,26 @@ class PlaceboHC1:
         if self.links is not None:
             sums = self.links.T @ coefficients
             levels = effects.solve(sums, np.sqrt(whole))
-            squares, parts = squares - (levels * sums).sum(axis=0), np.vstack([coefficients, -levels])
+            squares = squares - (levels * sums).sum(axis=0)
+            parts = np.vstack([coefficients, -levels])
             largest += self.largest_values @ np.array([np.abs(table).max(axis=0) for table in effects.split(levels)])
         squares[squares <= COLLINEAR * whole] = np.nan
+
+        # The root of the variance's sum is within `slack` of that of Σ(z e)².
         totals = np.abs(self.with_residuals @ coefficients)
         main = (parts * (self.sparse_gram @ parts)).sum(axis=0)
         main += (slopes * (self.basis_gram @ slopes - 2 * self.by_cell.T @ parts)).sum(axis=0)
-        root, slack = np.sqrt(np.maximum(main, 0)), totals * largest * np.sqrt(self.heaviest / squares)
+        root = np.sqrt(np.maximum(main, 0))
+        slack = totals * largest * np.sqrt(self.heaviest / squares)
+
+        # The test rejects where that root is below the threshold.
         threshold = totals / (critical_value(confidence, self.df) * np.sqrt(self.factor))
         for index in np.flatnonzero(np.abs(root - threshold) <= slack + 1e-4 * root):
             root[index] = self._exact_root(coefficients[:, index])
         return np.where(np.isnan(squares), np.nan, root < threshold)
 
     def _exact_root(self, coefficients: Floats) -> float:
+        """The root of Σ(z û)² for one placebo, computed row by row."""
         projection = self.projection
         regressor = projection.residualize(self.columns.dot(coefficients))
         scaled = weighted(regressor, projection.weights)

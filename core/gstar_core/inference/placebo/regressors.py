@@ -26,28 +26,34 @@ class CellColumns:
 
     @property
     def width(self) -> int:
+        """The number of columns."""
         return len(self.features) * self.cells.count
 
     def _values(self, weights: Floats | None) -> list[Floats | None]:
         return [product(weights, feature) for feature in self.features]
 
     def with_vector(self, values: Floats) -> Floats:
+        """X'v."""
         return np.concatenate([self.cells.sum(each) for each in self._values(values)])
 
     def with_columns(self, columns: DesignMatrix, weights: Floats | None) -> Floats:
+        """X'WZ, for a model's regressors Z."""
         return np.vstack([columns.sums(each, self.cells) for each in self._values(weights)])
 
     def with_dummies(self, sets: list[Dummies], weights: Floats | None) -> Matrix:
+        """X'WD, for the dummies D of some fixed effects."""
         parts = [dummy_products([self.cells], sets, each) for each in self._values(weights)]
         return sparse.vstack([sparse.csr_array(part) for part in parts], format="csr")
 
     def gram(self, weights: Floats | None) -> Matrix:
+        """X'WX."""
         rows = [
             [sparse.diags_array(self.cells.sum(both)) for both in self._values(each)] for each in self._values(weights)
         ]
         return sparse.block_array(rows, format="csr")
 
     def dot(self, coefficients: Floats) -> Floats:
+        """Xb, which is one placebo row by row."""
         parts = zip(coefficients.reshape(len(self.features), -1), self.features, strict=True)
         total: Floats = np.sum([weighted(part[self.cells.codes], feature) for part, feature in parts], axis=0)
         return total
@@ -75,9 +81,10 @@ class Placebos:
         return np.unique(self.periods, return_inverse=True)
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        """F·J × `count`."""
+        """The coefficients of `count` placebos, F·J × `count`."""
         periods, ranks = self._distinct_periods
-        shape, owners = (self.owners.count, count), self.owners.codes
+        shape = (self.owners.count, count)
+        owners = self.owners.codes
         if self.design == "ar1":
             return self._autoregressive(rng, count)
         treated = rng.permuted(np.broadcast_to(np.arange(shape[0])[:, None] < self.n_treated, shape), axis=0)[owners]
@@ -86,8 +93,10 @@ class Placebos:
         return treated.astype(float)
 
     def _autoregressive(self, rng: np.random.Generator, count: int) -> Floats:
+        """A stationary AR(1) series in each cluster, mixed with any noise for single rows."""
         periods, ranks = self._distinct_periods
-        series, values = np.zeros((self.owners.count, count)), np.empty((len(ranks), count))
+        series = np.zeros((self.owners.count, count))
+        values = np.empty((len(ranks), count))
         for rank, kept in enumerate([0.0, *self.rho ** np.diff(periods)]):
             series = kept * series + np.sqrt((1 - kept**2) / (1 - self.rho**2)) * rng.standard_normal(series.shape)
             values[ranks == rank] = series[self.owners.codes[ranks == rank]]

@@ -29,15 +29,20 @@ _PLACEBOS, _WEIGHTS, _NOISE, _TRIAL = range(4)
 
 
 def placebos_for(model: Model, options: PlaceboOptions) -> Placebos:
-    clusters, sample = model.clusters, model.sample
-    cells, periods = clusters, np.zeros(clusters.count, np.intp)
+    """What draws placebos of the options' design on this model's clusters."""
+    clusters = model.clusters
+    sample = model.sample
+    cells = clusters
+    periods = np.zeros(clusters.count, np.intp)
     if options.time is not None:
         if sample.grouping(options.time).count < 2:
             raise InputError("invalid_time", f"'{options.time}' has one period in the sample", "time")
         cells = intersection([clusters, sample.grouping(options.time)])
-        # A law needs only the periods' order, and a series their distances too.
-        is_law = options.design == "did"
-        numbers = periods_in_order(sample, options.time).codes if is_law else period_numbers(sample, options.time)
+        # A treatment needs only the periods' order, and a series their distances too.
+        is_a_treatment = options.design == "did"
+        numbers = (
+            periods_in_order(sample, options.time).codes if is_a_treatment else period_numbers(sample, options.time)
+        )
         periods = numbers[cells.representative]
     n_treated = options.n_treated or clusters.count // 2
     if n_treated > (most := clusters.count - (options.design == "cluster")):
@@ -61,7 +66,9 @@ class _Placebo:
     """Draws placebos in blocks, and counts each test's rejections."""
 
     def __init__(self, model: Model, options: PlaceboOptions) -> None:
-        self.model, self.options, self.seed = model, options, options.seed
+        self.model = model
+        self.options = options
+        self.seed = options.seed
         if model.df_residual < 2 or np.isnan(model.fit.dispersion):
             raise InputError(
                 "too_few_observations", "the model leaves no residuals for a placebo to explain", "formula"
@@ -70,14 +77,17 @@ class _Placebo:
         self.methods = [method for method in dict.fromkeys(options.methods) if method != "HC1"]
         self.names = list(dict.fromkeys(options.levels))
         self.levels = [self._tests_at(model.clustered_by([name]).clusters) for name in self.names if self.methods]
-        self.hc1, n_obs = None, model.sample.n_obs
+        self.hc1 = None
+        n_obs = model.sample.n_obs
         if "HC1" in options.methods:
             df = model.df_residual - 1
             self.hc1 = PlaceboHC1(model.projection, self.placebos.columns, model.sample.counts, n_obs / df, df)
         self.block_sizes = split_evenly(options.replications, PLACEBOS_IN_A_BLOCK)
+
+        # A few placebos show at once whether the model absorbs them all.
         trial = self.placebos.draw(seeded_generator(self.seed, _TRIAL), 20)
-        found = self.levels[0].add(trial).estimates if self.levels else self._rejections(trial, 0)[0]
-        if np.isnan(found).all():
+        on_trial = self.levels[0].add(trial).estimates if self.levels else self._rejections(trial, 0)[0]
+        if np.isnan(on_trial).all():
             detail = f"the model's fixed effects or dummies absorb a placebo of the design {options.design}"
             mend = "leave some of them out"
             if options.design == "cluster":
@@ -85,6 +95,7 @@ class _Placebo:
             raise InputError(ABSORBED, detail, "design", mend=mend)
 
     def _tests_at(self, clusters: Grouping) -> PlaceboTests:
+        """The clustered tests at one level. CV1's factor counts the placebo among the regressors."""
         model = self.model
         needed = 8 * clusters.count * self.options.bootstrap_replications * self.options.has_a_bootstrap
         model.limits.require(
@@ -100,7 +111,9 @@ class _Placebo:
         options = self.options
         rows = [] if self.hc1 is None else [self.hc1.rejects(coefficients, options.confidence)]
         for tests in self.levels:
-            count, pieces, parts = tests.clusters.count, [], []
+            count = tests.clusters.count
+            pieces = []
+            parts = []
             if options.has_a_bootstrap:
                 weights = wild_weights(count, options.bootstrap_replications, self.seed, stream=(_WEIGHTS, block))
                 pieces = list(weights.all_pieces())
@@ -117,12 +130,17 @@ class _Placebo:
         return np.array(rows)
 
     def run_block(self, block: int) -> Block:
+        """For each test, how many of a block's placebos it rejects, and how many it can test."""
         coefficients = self.placebos.draw(seeded_generator(self.seed, _PLACEBOS, block), self.block_sizes[block])
         rejections = self._rejections(coefficients, block)
         return {"counts": np.array([np.nansum(rejections, axis=1), np.isfinite(rejections).sum(axis=1)])}
 
     def combine(self, blocks: Sequence[Block]) -> Findings:
-        model, options, rates, notices = self.model, self.options, [], []
+        """Each test's rejection rate, with its simulation error."""
+        model = self.model
+        options = self.options
+        rates = []
+        notices = []
         tests = [] if self.hc1 is None else [("HC1", NO_CLUSTERING, model.sample.n_obs)]
         tests += [(method, each.clusters.name, each.clusters.count) for each in self.levels for method in self.methods]
         counts = np.sum([block["counts"] for block in blocks], axis=0)
@@ -157,5 +175,6 @@ class _Placebo:
 
 
 def count_rejections(model: Model, options: PlaceboOptions) -> Plan[Findings]:
+    """Adds many placebos to the model, one at a time, and counts how often each test rejects them."""
     placebo = _Placebo(model, options)
     return Plan(placebo.block_sizes, placebo.run_block, placebo.combine)

@@ -3,6 +3,10 @@
 Here t is the observed statistic at some null. A draw is beyond t where the quartic N² − t²D is positive. On an
 interval, a polynomial lies between its least and greatest Bernstein coefficient, so halving intervals settles most
 draws at once and finds every piece of the set. The substitution t = s/(1 − s) brings a half-line onto [0, 1].
+
+N and D are the numerator and the square of the denominator. Each half-line is searched for each tail by itself. On an
+interval, a draw is settled if it counts throughout or nowhere. The interval is accepted, or rejected, as soon as the
+draws that are still open could not change that, and else it is halved.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,16 +21,21 @@ from gstar_core.inference.simulation.p_values import TIE, PValueRule
 
 Intervals = list[tuple[float, float]]
 
+# A quartic on [0, 1] has five Bernstein coefficients. These matrices give those on each half of its interval, by de
+# Casteljau's rule, and those of a linear or quadratic polynomial raised to the fourth degree.
 _BINOMIALS = np.array([1.0, 4, 6, 4, 1])
 _LEFT_HALF = np.array([[comb(row, column) / 2**row for column in range(5)] for row in range(5)])
 _RIGHT_HALF = _LEFT_HALF[::-1, ::-1]
 _FROM_LINEAR = np.array([[1.0, 0], [3, 1], [3, 3], [1, 3], [0, 1]]) / _BINOMIALS[:, None]
 _FROM_QUADRATIC = np.array([[1.0, 0, 0], [2, 2, 0], [1, 4, 1], [0, 2, 2], [0, 0, 1]]) / _BINOMIALS[:, None]
 _NARROWEST = 2.0**-42
+"""An interval of s that is narrower is not halved again."""
 _SLIVER = 1e-11
+"""A piece or a gap that is narrower is rounding."""
 _MOST_INTERVALS = 20_000
 _DRAWS_AT_ONCE = 2**13
 _MOST_KEPT = 2**18
+"""Past so many open draws, their polynomials are not kept."""
 
 
 class _Piece(NamedTuple):
@@ -67,6 +76,7 @@ class AffineDraws:
 
     @staticmethod
     def unstudentized(numerators: Floats) -> "AffineDraws":
+        """Statistics n₀ + n₁t, with no denominator."""
         return AffineDraws(_in_pieces(numerators, np.broadcast_to([[[1.0], [0], [0]]], (1, 3, numerators.shape[1]))))
 
     @staticmethod
@@ -79,20 +89,25 @@ class AffineDraws:
         return np.concatenate([piece.numerators[0] for piece in self.pieces])
 
     def statistics(self, t: float) -> Floats:
-        result, start = np.empty(sum(piece.numerators.shape[1] for piece in self.pieces)), 0
+        """Each draw's statistic at the null whose observed statistic is t."""
+        result = np.empty(sum(piece.numerators.shape[1] for piece in self.pieces))
+        start = 0
         for numerators, candidates in self.pieces:
             variances = (np.array([1, 2 * t, t * t]) @ candidates).max(axis=0)
             variances = np.where(variances > 0, variances, np.nan if self.may_be_negative else 1e-60)
-            result[start : (start := start + len(variances))] = (numerators[0] + t * numerators[1]) / np.sqrt(variances)
+            result[start : start + len(variances)] = (numerators[0] + t * numerators[1]) / np.sqrt(variances)
+            start += len(variances)
         return result
 
     def _half_lines(self, p_value_rule: PValueRule, sign: int) -> list["_HalfLine"]:
+        """The searches on one side of the estimate: one for each tail that the rule tests."""
         if p_value_rule.tail == "symmetric":
             return [_HalfLine(self, sign, None, p_value_rule.ties_count)]
         sides = {"upper": [1], "lower": [-1], "equal": [1, -1]}[p_value_rule.tail]
         return [_HalfLine(self, sign, side == sign, p_value_rule.ties_count) for side in sides]
 
     def invert(self, p_value_rule: PValueRule, level: float) -> "ConfidenceSet":
+        """The nulls at which the p-value is at least the level."""
         return ConfidenceSet({sign: self._half_lines(p_value_rule, sign) for sign in (-1, 1)}, level)
 
 
@@ -106,19 +121,22 @@ class ConfidenceSet:
 
     def intervals(self) -> Intervals:
         """The t at which the p-value is at least the level."""
-        found: Intervals = []
+        # On each side of the estimate, the values of s that every tail accepts.
+        pieces: Intervals = []
         for sign, lines in self.half_lines.items():
             sets = [line.accepted(self.level / len(lines)) for line in lines]
             both = [(max(a, c), min(b, d)) for a, b in sets[0] for c, d in sets[-1] if max(a, c) < min(b, d)]
-            found += [(low, high) if sign > 0 else (-high, -low) for low, high in both]
+            pieces += [(low, high) if sign > 0 else (-high, -low) for low, high in both]
+
         merged: Intervals = []
-        for low, high in sorted(found):
+        for low, high in sorted(pieces):
             if merged and low - merged[-1][1] < _SLIVER:
                 low = merged.pop()[0]
             merged.append((low, high))
         return [(_stretched(low), _stretched(high)) for low, high in merged if high - low > _SLIVER]
 
     def p_values(self, points: Floats) -> Floats:
+        """The p-value at each of these values of t."""
         result = np.empty(len(points))
         for sign, lines in self.half_lines.items():
             chosen = (points >= 0) == (sign > 0)
@@ -128,6 +146,7 @@ class ConfidenceSet:
 
 
 def _stretched(s: float) -> float:
+    """From s in [−1, 1] back to t."""
     return s / (1 - abs(s)) if abs(s) < 1 - _SLIVER else s * np.inf
 
 
@@ -158,16 +177,24 @@ class _HalfLine:
         return polynomials
 
     def _fill(self, out: Floats, numerators: Floats, variances: Floats) -> None:
+        """Writes the draws' Bernstein coefficients: N² − t²D for each variance, then any N, then any D."""
         # A tie must be told from rounding at every t, so what is rounding alone becomes zero.
         noise = 1e-22 * np.abs(variances[:, 0]).max(axis=0)
         constant, slope = numerators * (numerators**2 > noise)
         constant = constant * self.sign
         moves = np.abs(variances[:, 2]) > noise
-        d0, d1, d2 = variances[:, 0], variances[:, 1] * (self.sign * moves), variances[:, 2] * moves
+        d0 = variances[:, 0]
+        d1 = variances[:, 1] * (self.sign * moves)
+        d2 = variances[:, 2] * moves
+
+        # t is moved a little, so that a tie falls on the side where the rule wants it.
         stretch = (1 + (TIE if self.ties_count == (self.outward is False) else -TIE)) ** 2
         count = len(variances)
-        out[:count, 0], out[:count, 1] = constant**2, constant * slope / 2
-        out[:count, 2], out[:count, 3], out[:count, 4] = (slope**2 - stretch * d0) / 6, -stretch / 2 * d1, -stretch * d2
+        out[:count, 0] = constant**2
+        out[:count, 1] = constant * slope / 2
+        out[:count, 2] = (slope**2 - stretch * d0) / 6
+        out[:count, 3] = -stretch / 2 * d1
+        out[:count, 4] = -stretch * d2
         if self.outward is not None:
             out[count] = _FROM_LINEAR @ np.array([constant, slope])
         if self.draws.may_be_negative:
@@ -181,13 +208,15 @@ class _HalfLine:
         return np.logical_and.reduce(positive[:-count]), np.logical_or.reduce(positive[-count:])
 
     def _counted(self, beyond: Bools, exists: Bools | None) -> Bools:
+        """Whether a draw counts toward this tail's p-value."""
         counted = ~beyond if self.outward is False else beyond
         return counted if exists is None else counted & exists
 
     def shares(self, points: Floats) -> Floats:
         """The share of draws that count, at points s."""
         basis = _BINOMIALS * points[:, None] ** np.arange(5) * (1 - points[:, None]) ** np.arange(4, -1, -1)
-        counted, existing = np.zeros(len(points)), np.zeros(len(points))
+        counted = np.zeros(len(points))
+        existing = np.zeros(len(points))
         for piece in map(self._polynomials, self._all_draws()):
             beyond, exists = self._judge(basis @ piece > 0)
             counted += [np.count_nonzero(row) for row in self._counted(beyond, exists)]
@@ -197,10 +226,18 @@ class _HalfLine:
     def _settle(
         self, pieces: Iterable[Floats | _Unsettled], onto: Floats, level: float
     ) -> tuple[float, int, list[Floats | _Unsettled]]:
-        """On the interval that `onto` maps to: the settled draws' sum of (counts − level); the others, counted."""
-        surplus, n_open, unsettled = 0.0, 0, list[Floats | _Unsettled]()
+        """Settles what draws it can on one interval, whose coefficients are `onto` times those on [0, 1].
+
+        Returns the settled draws' surplus, which is how many of them count less `level` times their number; then the
+        number of draws that are still open, and those draws.
+        """
+        surplus = 0.0
+        n_open = 0
+        unsettled = list[Floats | _Unsettled]()
         for source in pieces:
             piece = self._polynomials(source) if isinstance(source, _Unsettled) else source
+
+            # A polynomial may be positive in the interval if any coefficient is, and must be if all are.
             coefficients = onto @ piece
             somewhere = coefficients.max(axis=1) > 0
             may, may_exist = self._judge(somewhere)
@@ -209,6 +246,8 @@ class _HalfLine:
             settled = ~is_open if may_exist is None else ~is_open & may_exist
             surplus += np.count_nonzero(self._counted(must, settled)) - level * np.count_nonzero(settled)
             n_open += int(np.count_nonzero(is_open))
+
+            # The open draws are kept as a choice from their piece if they are very many, and else joined in arrays.
             if n_open > _MOST_KEPT and isinstance(source, _Unsettled):
                 chosen = source.chosen.copy()
                 chosen[chosen] = is_open
@@ -221,9 +260,10 @@ class _HalfLine:
 
     def accepted(self, level: float) -> Intervals:
         """The s at which the share that counts is at least `level`."""
-        found: Intervals = []
+        accepted: Intervals = []
         if not any(each.chosen.any() for each in self._all_draws()):
-            return found
+            return accepted
+
         # The small surplus keeps a share that equals the level from being lost to rounding.
         halves = (0.5, 1.0, _RIGHT_HALF), (0.0, 0.5, _LEFT_HALF)
         pending: list[tuple[float, float, Floats, float, Iterable[Floats | _Unsettled]]]
@@ -236,10 +276,11 @@ class _HalfLine:
                 onto = (_LEFT_HALF @ onto)[-1:]  # The midpoint decides.
             more, n_open, pieces = self._settle(pieces, onto, level)
             surplus += more
+            # Accepted even if no open draw counts; or else halved, unless it is rejected even if they all do.
             if surplus - level * n_open >= 0:
-                found.append((low, high))
+                accepted.append((low, high))
             elif surplus + (1 - level) * n_open >= 0:
                 middle = (low + high) / 2
                 pending.append((middle, high, _RIGHT_HALF @ onto, surplus, pieces))
                 pending.append((low, middle, _LEFT_HALF @ onto, surplus, pieces))
-        return found
+        return accepted

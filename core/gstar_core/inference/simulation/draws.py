@@ -21,6 +21,7 @@ _GOLDEN = (1 + math.sqrt(5)) / 2
 
 
 def seeded_generator(seed: int, *place: int) -> np.random.Generator:
+    """The random numbers of one place under a seed. Those of different places are independent."""
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=place))
 
 
@@ -43,30 +44,36 @@ class WildWeights:
 
     @property
     def n_possible(self) -> float:
+        """How many combinations of weights there are; infinite if they cannot be listed."""
         is_countable = self.distribution in _POINTS and self.n_groups < 64
         return len(_POINTS[self.distribution]) ** self.n_groups if is_countable else np.inf
 
     @property
     def enumerated(self) -> bool:
+        """Whether every combination is used, so that there is no simulation error."""
         return self.n_possible <= self.replications
 
     @property
     def total(self) -> int:
+        """The number of draws that are made."""
         return int(min(self.n_possible, self.replications))
 
     @cached_property
     def block_sizes(self) -> list[int]:
+        """The draws in each block."""
         return split_evenly(self.total, int(np.clip(2**23 // self.n_groups, 16, 2**17)))
 
     def pieces(self, block: int) -> Iterator[Floats]:
         """A block's weights, as G × n arrays small enough for the processor's cache."""
-        rng, start = seeded_generator(self.seed, *self.stream, block), sum(self.block_sizes[:block])
+        rng = seeded_generator(self.seed, *self.stream, block)
+        start = sum(self.block_sizes[:block])
         most = max(2**15 // self.n_groups, min(48, 2**21 // self.n_groups))
         for count in split_evenly(self.block_sizes[block], most):
             yield self._listed(start, count) if self.enumerated else self._drawn(rng, count)
             start += count
 
     def all_pieces(self) -> Iterator[Floats]:
+        """Every block's weights, in order."""
         for block in range(len(self.block_sizes)):
             yield from self.pieces(block)
 
@@ -77,7 +84,8 @@ class WildWeights:
         return listed
 
     def _drawn(self, rng: np.random.Generator, count: int) -> Floats:
-        shape, size = (self.n_groups, count), self.n_groups * count
+        shape = (self.n_groups, count)
+        size = self.n_groups * count
         match self.distribution:
             case "rademacher":
                 octets = np.frombuffer(rng.bytes(-(-size // 8)), np.uint8)

@@ -21,7 +21,8 @@ def count_around(simulated: Floats, observed: float, tail: Tail) -> Ints:
         parts = (count_around(simulated[part], observed, tail) for part in chunks(len(simulated), 1))
         return sum(parts, np.zeros(3, np.intp))
     if tail == "symmetric":
-        simulated, observed = np.abs(simulated), abs(observed)
+        simulated = np.abs(simulated)
+        observed = abs(observed)
     above, at_least = (np.count_nonzero(simulated > observed + sign * _margin(observed)) for sign in (1, -1))
     return np.array([above, at_least - above, np.count_nonzero(simulated <= observed - _margin(observed))])
 
@@ -41,6 +42,7 @@ class PValueRule:
         return min((1 + (self.tail == "equal")) * extreme / total, 1) if (total := above + ties + below) else np.nan
 
     def standard_error(self, p_value: float, n_draws: int) -> float:
+        """The simulation error of a p-value from so many draws."""
         return float(np.sqrt(p_value * (1 + (self.tail == "equal") - p_value) / max(n_draws, 1)))
 
 
@@ -51,7 +53,8 @@ def romano_wolf(simulated: list[Floats], observed: Floats, tail: Tail, *, ties_c
         return values if tail == "upper" else -values if tail == "lower" else np.abs(values)
 
     order = np.argsort(oriented(observed))
-    largest, p_values = np.full(len(simulated[0]), np.nan), np.empty(len(observed))
+    largest = np.full(len(simulated[0]), np.nan)
+    p_values = np.empty(len(observed))
     for index in order:
         largest = np.fmax(largest, oriented(simulated[index]))
         p_values[index] = PValueRule("upper", ties_count).p_value(
@@ -62,6 +65,7 @@ def romano_wolf(simulated: list[Floats], observed: Floats, tail: Tail, *, ties_c
 
 
 def finite(values: Floats) -> Floats:
+    """Those of the values that are finite."""
     kept: Floats = values if (is_finite := np.isfinite(values)).all() else values[is_finite]
     return kept
 

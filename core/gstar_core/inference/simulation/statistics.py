@@ -12,7 +12,7 @@ _MOST_ELIMINATED = 16
 
 
 def products_over_clusters(scores: Floats) -> Floats:
-    """From series × clusters × n to series × series × n."""
+    """Each draw's sums over clusters of products of scores: from series × clusters × n to series × series × n."""
     products = np.empty((len(scores), len(scores), scores.shape[2]))
     for first, second in combinations_with_replacement(range(len(scores)), 2):
         products[first, second] = products[second, first] = np.einsum("cn,cn->n", scores[first], scores[second])
@@ -26,19 +26,23 @@ def wald_statistics(totals: Floats, covariances: Floats) -> Floats:
     if len(totals) > _MOST_ELIMINATED:
         return _by_eigenvalues(totals, covariances)
     # Elimination across all draws at once is many times faster than a decomposition for each.
-    rest, matrices, statistics = totals, covariances, np.zeros(totals.shape[1])
+    rest = totals
+    matrices = covariances
+    statistics = np.zeros(totals.shape[1])
     floor = _SAFE_PIVOT * np.abs(np.trace(covariances))
     while len(rest):
         pivots = np.where(matrices[0, 0] > floor, matrices[0, 0], np.nan)
         statistics += rest[0] ** 2 / pivots / len(totals)
         ratios = matrices[1:, 0] / pivots
-        rest, matrices = rest[1:] - ratios * rest[0], matrices[1:, 1:] - ratios[:, None] * matrices[0, 1:]
+        rest = rest[1:] - ratios * rest[0]
+        matrices = matrices[1:, 1:] - ratios[:, None] * matrices[0, 1:]
     if (doubtful := np.isnan(statistics)).any():
         statistics[doubtful] = _by_eigenvalues(totals[:, doubtful], covariances[:, :, doubtful])
     return statistics
 
 
 def _by_eigenvalues(totals: Floats, covariances: Floats) -> Floats:
+    """The same F forms, by a decomposition of each covariance."""
     values, vectors = np.linalg.eigh(np.nan_to_num(covariances.transpose(2, 0, 1)))
     values[values[:, 0] <= 1e-13 * values[:, -1]] = np.nan
     statistics: Floats = (np.einsum("qn,nqr->nr", totals, vectors) ** 2 / values).sum(axis=1) / len(totals)
@@ -46,4 +50,5 @@ def _by_eigenvalues(totals: Floats, covariances: Floats) -> Floats:
 
 
 def studentized(totals: Floats, variances: Floats) -> Floats:
+    """t statistics; NaN where a variance is not positive."""
     return totals / np.sqrt(np.where(variances > 0, variances, np.nan))

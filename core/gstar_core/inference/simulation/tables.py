@@ -22,10 +22,12 @@ _BINS = 40
 
 
 def join_blocks(blocks: Sequence[Block], key: object) -> Floats:
+    """One array from those of that name in each block, joined along the draws' axis."""
     return np.concatenate([block[str(key)] for block in blocks], axis=-1) if len(blocks) > 1 else blocks[0][str(key)]
 
 
 def no_valid_draws(hypothesis: str, n_draws: int) -> InputError:
+    """The refusal of a test of which no draw has a statistic."""
     detail = f"there is no test of {hypothesis[:80]}: none of the {n_draws:,} draws has an estimate and a variance"
     return InputError("no_valid_draws", detail, "hypotheses")
 
@@ -64,15 +66,15 @@ class SimulatedTests:
         self.notices.append(Finding(code, cause, subjects=[] if about is None else [about], advice=advice))
 
     def add_untestable(self, row: Row) -> None:
+        """Adds a row that has no statistic, and so no p-value."""
         self.rows.append(row | {"p_value": np.nan, "replications": 0, "enumerated": False, "ties": 0})
 
     def add(self, row: Row, simulated: Floats, observed: float | None = None, unit: float = 1) -> Row:
         """Replaces the p-value of a Wald row, and drops its interval and degrees of freedom."""
-        name, counts = (
-            row["hypothesis"],
-            count_around(simulated, row["statistic"] if observed is None else observed, self.p_value_rule.tail),
-        )
-        p_value, invalid = self.p_value_rule.p_value(counts), int(np.isnan(simulated).sum())
+        name = row["hypothesis"]
+        counts = count_around(simulated, row["statistic"] if observed is None else observed, self.p_value_rule.tail)
+        p_value = self.p_value_rule.p_value(counts)
+        invalid = int(np.isnan(simulated).sum())
         if invalid == len(simulated):
             raise no_valid_draws(name, invalid)
         self.statistics[len(self.rows)] = simulated
@@ -92,7 +94,10 @@ class SimulatedTests:
         return self.rows[-1]
 
     def add_affine(self, row: Row, draws: AffineDraws, scale: float, unit: float = 1) -> Row:
-        """The draws are functions of t = (estimate − null)/`scale`, and are shown times `unit`."""
+        """Adds a test and its exact confidence set.
+
+        The draws are functions of t = (estimate − null)/`scale`, and are shown times `unit`.
+        """
         t = (row["estimate"] - row["null_value"]) / scale
         row = self.add(row, draws.statistics(t), t, unit)
         inverted = draws.invert(self.p_value_rule, 1 - self.confidence)
@@ -103,12 +108,18 @@ class SimulatedTests:
     def add_set(
         self, row: Row, intervals: Intervals, scale: float, points: Floats, p_values: Callable[[Floats], Floats]
     ) -> None:
-        name, pieces = row["hypothesis"], as_null_values(intervals, row["estimate"], scale)
+        """Gives a row its confidence set and its curve of p-values.
+
+        The `intervals` and the curve's `points` are values of t = (estimate − null)/`scale`.
+        """
+        name = row["hypothesis"]
+        pieces = as_null_values(intervals, row["estimate"], scale)
         row["confidence_set"] = [list(piece) for piece in pieces]
         if not pieces:
             self.warn("empty_confidence_set", "every value is rejected, so the confidence set is empty", about=name)
         else:
-            row["conf_low"], row["conf_high"] = pieces[0][0], pieces[-1][1]
+            row["conf_low"] = pieces[0][0]
+            row["conf_high"] = pieces[-1][1]
             if np.isinf(row["conf_high"] - row["conf_low"]):
                 cause = (
                     "the test is one-sided"
@@ -127,7 +138,7 @@ class SimulatedTests:
         ]
 
     def _add_histogram(self, name: str, values: Floats, unit: float) -> None:
-        """The outer bins also hold the few draws beyond them, so that outliers do not flatten the rest."""
+        """Counts the draws in bins. The outer ones also hold those beyond, so that outliers do not flatten the rest."""
         if not len(values):
             return
         low, high = np.quantile(unit * values[:20_000], [0.001, 0.999], method="nearest")
@@ -142,6 +153,7 @@ class SimulatedTests:
         ]
 
     def add_romano_wolf(self) -> None:
+        """Gives the tests of single restrictions their step-down p-values, if there are several."""
         single = [index for index in self.statistics if self.rows[index].get("df_num") is None]
         if len(single) < 2:
             return
@@ -163,6 +175,7 @@ class SimulatedTests:
         self.notices.append(Finding("few_draws", cause, consequence=consequence, mend=mend, advice=advice))
 
     def plots(self) -> dict[str, Any]:
+        """The tables from which plots are drawn."""
         return {"p_value_curve": self.curve, "histogram": self.histogram, "draws": self.draws}
 
 

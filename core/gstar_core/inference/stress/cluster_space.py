@@ -1,4 +1,8 @@
-"""Replaces each cluster's rows by the few sums through which its errors reach any test."""
+"""Replaces each cluster's rows by the few sums through which its errors reach any test.
+
+A test sees cluster g's errors only through their products with a few columns C_g. If Q_g is an orthonormal basis of
+those, with m columns, then the m coordinates Q_g'e stand for all of its rows. The stress test draws these directly.
+"""
 
 from collections.abc import Sequence
 
@@ -13,6 +17,7 @@ from gstar_core.inference.leverage.hat_matrix import HatMatrix
 MOST_NUMBERS = 4 * 10**7
 """In the columns that are written out, row by row."""
 ALL_DIRECTIONS = 4
+"""Up to so many other regressors are all kept, however little they bear on the test."""
 MOST_DIRECTIONS = 60
 NEGLIGIBLE = 0.002
 TOLERABLE = 0.05
@@ -21,12 +26,18 @@ _RANK = 1e-10
 
 
 def too_large(cause: str) -> InputError:
+    """The refusal of a simulation that would take too long."""
     return InputError("too_slow", cause)
 
 
 def directions_that_matter(loadings: Floats, n_rows: int) -> Floats:
-    """An orthonormal basis (rank × r) for nearly all of these rows; the coefficients beyond it count as known."""
-    rank, affordable = loadings.shape[1], min(MOST_DIRECTIONS, MOST_NUMBERS // (3 * n_rows))
+    """An orthonormal basis (rank × r) of the other regressors that bear on a test.
+
+    Each row of `loadings` is a cluster's products of the tested regressor with them. Estimating their coefficients
+    takes that much from its residuals, so the leading singular vectors are kept, and the rest count as known.
+    """
+    rank = loadings.shape[1]
+    affordable = min(MOST_DIRECTIONS, MOST_NUMBERS // (3 * n_rows))
     if rank <= min(ALL_DIRECTIONS, affordable):
         return np.eye(rank)
     _, lengths, vectors = np.linalg.svd(loadings, full_matrices=False)
@@ -50,26 +61,36 @@ class ClusterSpace:
     """
 
     def __init__(self, clusters: Grouping, weights: Floats | None, columns: Sequence[Floats]) -> None:
-        self.clusters, self.weights = clusters, weights
+        self.clusters = clusters
+        self.weights = weights
+
+        # An orthonormal basis of all the columns over the whole sample, and the columns in terms of it.
         stacked = np.hstack(columns)
         gram = stacked.T @ weighted(stacked, weights)
         lengths = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1))
         values, vectors = np.linalg.eigh(gram / np.outer(lengths, lengths))
         kept = values > _RANK * values[-1]
-        values, vectors = values[kept], vectors[:, kept]
+        values = values[kept]
+        vectors = vectors[:, kept]
         self._basis = stacked @ (vectors / np.sqrt(values) / lengths[:, None])
         in_basis = (vectors * np.sqrt(values) * lengths[:, None]).T
 
+        # Within a cluster that basis often has a lower rank. The eigenvectors of its cross-products there are the
+        # cluster's axes, and m is the highest rank of any cluster.
         values, vectors = np.linalg.eigh(self._grams(weights))
         is_real = values > _RANK * np.maximum(values[:, -1:], 1e-8 / clusters.count)
         last = slice(-int(is_real.sum(axis=1).max()), None)
-        roots, axes = np.sqrt(np.where(is_real, values, 0))[:, last, None], transposed(vectors)[:, last]
+        roots = np.sqrt(np.where(is_real, values, 0))[:, last, None]
+        axes = transposed(vectors)[:, last]
         self._from_sums = axes * is_real[:, last, None] / np.where(roots > 0, roots, 1)
+        """From a cluster's products with the basis to its coordinates."""
+
         ends = np.cumsum([each.shape[1] for each in columns])[:-1]
         self.columns = np.split((roots * axes) @ in_basis, ends, axis=2)
         """Each of the given arrays, as G × m × its width."""
 
     def _grams(self, weights: Floats | None) -> Floats:
+        """Each cluster's cross-products of the basis, under these weights."""
         clusters = self.clusters
         grams = np.empty((clusters.count, self._basis.shape[1], self._basis.shape[1]))
         for cluster, rows in enumerate(np.split(clusters.order, clusters.starts[1:])):
@@ -82,7 +103,8 @@ class ClusterSpace:
 
         G × m × the periods, or × 1 without them.
         """
-        clusters, count = self.clusters, 1 if periods is None else periods.count
+        clusters = self.clusters
+        count = 1 if periods is None else periods.count
         codes = clusters.codes if periods is None else clusters.codes * count + periods.codes
         sums = Grouping("", codes, clusters.count * count).sum(weighted(weighted(self._basis, self.weights), shape))
         shocks: Floats = self._from_sums @ transposed(sums.reshape(clusters.count, count, -1))

@@ -41,6 +41,7 @@ def _scores(model: Model, groups: Grouping) -> Floats:
 
 
 def cv1_factor(small_sample: SmallSample, n_clusters: int, n_obs: int, n_parameters: int) -> float:
+    """G/(G − 1) × (N − 1)/(N − K), or as much of it as `small_sample` asks for."""
     if small_sample == "none":
         return 1.0
     for_clusters = n_clusters / (n_clusters - 1)

@@ -42,10 +42,13 @@ class _PlainCV2:
 
     @property
     def scores(self) -> Floats:
+        """Z_g'(I − H_gg)^(−1/2) û_g, G × k."""
         return self.hat.unbiased_scores
 
     def term_covariances(self, alphas: Floats) -> TermCovariances:
+        """How the clusters' terms for these contrasts covary under independent errors."""
         return self.hat.term_covariances(alphas, -0.5)
 
     def multipliers(self, alphas: Floats) -> Floats:
+        """(I − H_gg)^(−1/2) z_g for these contrasts, N × q."""
         return self.hat.adjusted_regressors(alphas, -0.5)

@@ -55,19 +55,24 @@ class WeightedCV2:
             )
             raise InputError("too_many_crossed_levels", detail, "vcov")
         if batch.is_large:
-            plain, once, twice = batch.gram(None), batch.gram(self.weights), batch.gram(self.weights**2)
+            plain = batch.gram(None)
+            once = batch.gram(self.weights)
+            twice = batch.gram(self.weights**2)
             return HatBlocks(gram=np.block([[plain, once], [once, twice]]))
         rows = batch.written_out()
         return blocks_from_rows(batch.padded(np.hstack([rows, weighted(rows, self.weights[batch.rows])])), None)
 
     def _maps(self, batch: ClusterBatch, products: HatBlocks) -> tuple[Floats, Floats, Floats]:
         """In V's coordinates: U, the regressors net of the nested effects; WU; and the metric of the nested sweep."""
-        width, n_nested = batch.width, batch.levels[1].shape[1]
+        width = batch.width
+        n_nested = batch.levels[1].shape[1]
         identity = np.eye(2 * width)[None]
-        plain, scaled = identity[:, :, : width - n_nested], identity[:, :, width : 2 * width - n_nested]
+        plain = identity[:, :, : width - n_nested]
+        scaled = identity[:, :, width : 2 * width - n_nested]
         if not n_nested:
             return plain, scaled, np.zeros_like(identity)
-        dummies, scaled_dummies = identity[:, :, width - n_nested : width], identity[:, :, 2 * width - n_nested :]
+        dummies = identity[:, :, width - n_nested : width]
+        scaled_dummies = identity[:, :, 2 * width - n_nested :]
         products_with = transposed(products.times_gram(scaled_dummies))
         inverse = np.linalg.pinv(products_with @ dummies, rtol=1e-11, hermitian=True)
         means = inverse @ products_with
@@ -84,7 +89,8 @@ class WeightedCV2:
         if hat.crossed:
             for batch in self.design.batches():
                 products = self._products(batch)
-                scaled, places = self._maps(batch, products)[1], hat.coordinates(batch)
+                scaled = self._maps(batch, products)[1]
+                places = hat.coordinates(batch)
                 local = transposed(scaled) @ products.times_gram(scaled)
                 np.add.at(squares, (places[:, :, None], places[:, None, :]), local)
         else:
@@ -93,12 +99,15 @@ class WeightedCV2:
         return np.block([[-hat.times_metric(hat.times_metric(squares).T), inverse], [inverse, np.zeros_like(inverse)]])
 
     def _blocks(self) -> Iterator[tuple[ClusterBatch, HatBlocks, Floats, Ints]]:
+        """Each batch with its blocks, the map from its V to the columns that clusters share, and their places."""
         for batch in self.design.batches():
             products = self._products(batch)
             plain, scaled, nested = self._maps(batch, products)
-            width, n_nested = batch.width, batch.levels[1].shape[1]
+            width = batch.width
+            n_nested = batch.levels[1].shape[1]
             if n_nested:
-                dummies, scaled_dummies = slice(width - n_nested, width), slice(2 * width - n_nested, None)
+                dummies = slice(width - n_nested, width)
+                scaled_dummies = slice(2 * width - n_nested, None)
                 # `nested` holds the inverse cross-products of the dummies in this corner.
                 means = nested[:, dummies, scaled_dummies] @ products.times_gram(scaled)[:, scaled_dummies]
                 scaled = scaled.copy()
@@ -112,7 +121,7 @@ class WeightedCV2:
 
     @cached_property
     def scores(self) -> Floats:
-        """G × k."""
+        """Each cluster's products of the weighted regressors with its adjusted residuals, G × k."""
         hat = self.hat
         scores = np.empty((hat.clusters.count, hat.k))
         residuals = hat.projection.residuals
@@ -128,6 +137,7 @@ class WeightedCV2:
         return blocks.adjust_coefficients(np.vstack([np.zeros_like(local), local]), -0.5)
 
     def multipliers(self, alphas: Floats) -> Floats:
+        """What multiplies the weighted residuals in each cluster's term, for these contrasts: N × q."""
         result = np.empty((len(self.weights), alphas.shape[1]))
         for batch, blocks, _, _ in self._blocks():
             plain, scaled = np.split(self._adjusted(alphas, batch, blocks), 2, axis=1)
@@ -136,6 +146,7 @@ class WeightedCV2:
         return self.hat.nested.sweep(result)
 
     def term_covariances(self, alphas: Floats) -> TermCovariances:
+        """How the clusters' terms for these contrasts covary under independent errors of one variance."""
         collector = TermCovarianceCollector(self.hat.clusters.count, 2 * self.hat.width, alphas.shape[1])
         for batch, blocks, shared, places in self._blocks():
             collector.add(batch.members, blocks, self._adjusted(alphas, batch, blocks), places, shared)

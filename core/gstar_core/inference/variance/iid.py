@@ -26,7 +26,8 @@ def iid(model: Model, options: VarianceOptions) -> Variance:
 
 def _factor(model: Model, small_sample: SmallSample) -> float:
     """What turns gstar's estimate of the errors' variance into another program's."""
-    n_obs, is_known = model.sample.n_obs, model.fit.dispersion_is_known
+    n_obs = model.sample.n_obs
+    is_known = model.fit.dispersion_is_known
     if small_sample == "none" and not is_known:
         return model.df_residual / (n_obs - model.fit.effects.rank)
     if small_sample in BY_LEVELS:

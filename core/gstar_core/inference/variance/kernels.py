@@ -35,8 +35,12 @@ def _judged(model: Model) -> dict[str, Floats]:
 
 def kernel_variance(model: Model, options: VarianceOptions, dependence: Dependence, name: str) -> Variance:
     """K counts every fixed effect, as none is nested in a cluster (methods.md, V12)."""
-    fit, groups, n_obs, judged = model.fit, dependence.groups, model.sample.n_obs, _judged(model)
-    k, projection = len(fit.estimates), fit.geometry.projection
+    fit = model.fit
+    groups = dependence.groups
+    n_obs = model.sample.n_obs
+    judged = _judged(model)
+    k = len(fit.estimates)
+    projection = fit.geometry.projection
     needed = 24 * groups.count * (k + len(judged))
     model.limits.require("max_memory_bytes", needed, "the memory for the scores, in bytes,", "formula")
     alphas = (np.reshape(list(judged.values()), (-1, k)) @ fit.geometry.directions).T
@@ -67,6 +71,7 @@ def _too_little_information(dependence: Dependence, independent: dict[str, float
 
 
 def driscoll_kraay(model: Model, options: VarianceOptions) -> Variance:
+    """Sums the scores in each period, and weights their products by Bartlett's kernel in time."""
     assert model.specification.time is not None
     dependence = close_periods(model.sample, model.specification.time, options.kernel_lags)
     lags = usual_lags(dependence.groups.count) if options.kernel_lags is None else options.kernel_lags
@@ -77,7 +82,8 @@ def driscoll_kraay(model: Model, options: VarianceOptions) -> Variance:
 
 def _persistence(model: Model, dependence: Dependence, lags: int) -> Iterator[Finding]:
     """Takes the periods' scores for a first-order autoregression, and asks how much of its variance the lags see."""
-    judged, found = _judged(model), []
+    judged = _judged(model)
+    found = []
     series = model.fit.scores(dependence.groups) @ model.fit.whitened(np.array(list(judged.values())))
     for term, scores in zip(judged, series.T, strict=True):
         rho = min(float(scores[1:] @ scores[:-1] / (scores @ scores or 1)), 0.99)
@@ -94,12 +100,14 @@ def _persistence(model: Model, dependence: Dependence, lags: int) -> Iterator[Fi
 
 
 def conley(model: Model, options: VarianceOptions) -> Variance:
+    """Counts the products of the scores of any two places within the cutoff."""
     assert options.places is not None
     variance = kernel_variance(model, options, near_places(model.sample, *options.places), "Conley")
     return replace(variance, if_negative=[Remedy("regression", {"kernel": "bartlett"})])
 
 
 def dyadic(model: Model, options: VarianceOptions) -> Variance:
+    """Counts the products of the scores of any two pairs that share a member."""
     variance = kernel_variance(model, options, dyads(model.sample, *model.specification.cluster), "dyadic")
     return replace(variance, if_negative=[])
 

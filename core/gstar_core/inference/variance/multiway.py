@@ -50,7 +50,9 @@ def thompson_lags(
     if len(model.dimensions) != 2:
         raise InputError("unsupported_option", "'lags' needs two cluster columns that cross each other", "lags")
     by_time = [clusters.name for clusters in model.dimensions].index(time)
-    periods, units, cells = model.dimensions[by_time], model.dimensions[1 - by_time], terms[2].groups
+    periods = model.dimensions[by_time]
+    units = model.dimensions[1 - by_time]
+    cells = terms[2].groups
     numbers = period_numbers(model.sample, time)
     if 2 * lags >= periods.count:
         raise InputError("unsupported_option", f"{lags} lags need more than {2 * lags} periods", "lags")

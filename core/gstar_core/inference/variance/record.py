@@ -33,6 +33,7 @@ class ScoreProducts:
     partner: Floats | None = None
 
     def covariance(self, alphas: Floats) -> Floats:
+        """Its part in the covariance (q × q) of contrasts α (k × q)."""
         products = np.zeros((alphas.shape[1],) * 2)
         for rows in chunks(len(self.scores), alphas.shape[1], max(2**16, alphas.shape[1] ** 2)):
             terms = self.scores[rows] @ alphas
@@ -78,9 +79,11 @@ class Variance:
     """What it chose where the request left it open."""
 
     def covariances(self, alphas: Floats) -> list[Floats]:
+        """The covariance (q × q) of contrasts α (k × q) under each candidate."""
         return [np.sum([part.covariance(alphas) for part in parts], axis=0) for parts in self.candidates]
 
     def variances(self, alphas: Floats) -> Floats:
+        """Each contrast's variance: the largest under the candidates."""
         largest: Floats = np.max([matrix.diagonal() for matrix in self.covariances(alphas)], axis=0)
         return largest
 

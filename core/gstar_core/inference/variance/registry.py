@@ -22,6 +22,7 @@ VARIANCES = {method.needs.method: method for method in (CV1, CV2, CV3, CV3L, IID
 
 
 def estimate_variance(model: Model, options: VarianceOptions) -> Variance:
+    """The variance that the options name."""
     nesting = [] if options.vcov in KERNEL_VARIANCES else model.nesting_notices()
     variance = VARIANCES[options.vcov].estimate(model, options)
     return replace(variance, notices=[*as_findings(nesting), *variance.notices])

@@ -37,13 +37,16 @@ class SurveyDesign:
 
     @property
     def df(self) -> int:
+        """The PSUs less the strata."""
         return self.psus.count - self.strata.count
 
     def variance(self, fit: Fit) -> Variance:
+        """The variance of a fit's scores between the PSUs of each stratum."""
         part = stratified_part(fit.scores(self.psus), self.strata, self.rates, centre_single=self.centre_single)
         return Variance(candidates=[[part]], df=self.df, is_survey=True)
 
     def notices(self) -> list[Finding]:
+        """The warnings about strata that are empty or have one PSU."""
         notices = []
         if self.n_empty_strata:
             message = (
@@ -74,7 +77,9 @@ def survey_design(
     is_sampled = np.bincount(strata.codes[np.searchsorted(rows, model.sample.rows)], minlength=strata.count) > 0
     if not is_sampled.all():
         kept = np.flatnonzero(is_sampled[strata.codes])
-        frame, strata, rows = frame.take(kept), strata.take(kept), rows[kept]
+        frame = frame.take(kept)
+        strata = strata.take(kept)
+        rows = rows[kept]
     psus = intersection([strata, frame.cells(psu_columns)])
     psu_strata = psus.within(strata)
     if psus.count == strata.count:
@@ -99,7 +104,8 @@ def _rates(fpc: str, frame: Sample, strata: Grouping, psu_strata: Grouping) -> F
     values = numbers(fpc, frame.table, "fpc") if fpc in frame.table.column_names else np.array([np.nan])
     if len(values) != len(frame.rows) or not strata.holds_constant(values):
         raise InputError("invalid_fpc", f"'{fpc}' must be a column with one value in each stratum", "fpc")
-    given, sampled = values[strata.representative], psu_strata.sizes
+    given = values[strata.representative]
+    sampled = psu_strata.sizes
     if (given >= 0).all() and (given <= 1).all():
         return given
     if (given < sampled).any():

@@ -47,7 +47,8 @@ def data_based_df(
     model: Model, variance: Variance, rule: DfRule, alphas: Floats, rho: float | None
 ) -> tuple[Floats, Floats]:
     """For each column α: the degrees of freedom, and the factor by which the rule rescales the variance."""
-    df, rescaling = np.empty(alphas.shape[1]), np.ones(alphas.shape[1])
+    df = np.empty(alphas.shape[1])
+    rescaling = np.ones(alphas.shape[1])
     at_once = int(np.clip(np.sqrt(2**24 / model.clusters.count), 1, _CONTRASTS_AT_ONCE))
     for part in chunks(len(df), 1, at_once):
         some = alphas[:, part]
@@ -64,6 +65,7 @@ def data_based_df(
 
 
 def hotelling_df(model: Model, variance: Variance, alphas: Floats) -> float:
+    """η, the degrees of freedom of the HTZ test of these contrasts (k × q)."""
     needed = 8 * alphas.shape[1] * model.clusters.count * (3 * alphas.shape[1] + 2 * len(alphas))
     model.limits.require("max_memory_bytes", needed, "the memory for this joint test, in bytes,", "hypotheses")
     return hotelling_eta(_term_covariances(variance, alphas))
@@ -77,10 +79,13 @@ def _effective_clusters(model: Model, alphas: Floats, rho: float | None) -> Floa
 
 
 def _imbens_kolesar(model: Model, variance: Variance, alphas: Floats) -> Floats:
-    hat, residuals, counts = hat_of(model, model.clusters), model.projection.residuals, model.sample.counts
+    hat = hat_of(model, model.clusters)
+    residuals = model.projection.residuals
+    counts = model.sample.counts
     if model.sample.weights_are_not_counts:
         raise unsupported("df", "imbens_kolesar takes only frequency weights", mend="try df = bell_mccaffrey")
-    terms, sizes = _term_covariances(variance, alphas), hat.clusters.sum(counts)
+    terms = _term_covariances(variance, alphas)
+    sizes = hat.clusters.sum(counts)
     pairs = float(sizes @ (sizes - 1))
     # Fixed effects nested in the clusters remove the shared error, and single rows have none.
     if hat.nested.intercepts or pairs == 0:

@@ -24,7 +24,8 @@ def shifted(row: Row, amount: float) -> Row:
 
 def delta_method_tests(tester: WaldTests, hypotheses: Sequence[Hypothesis]) -> list[Row]:
     """As `WaldTests.tests`, but a function's row has its own value as the estimate (methods.md, T5)."""
-    rows, estimates = tester.tests(hypotheses), tester.model.fit.estimates
+    rows = tester.tests(hypotheses)
+    estimates = tester.model.fit.estimates
     for place, hypothesis in enumerate(hypotheses):
         if hypothesis.functions and not hypothesis.is_joint:
             row = shifted(rows[place], hypothesis.functions[0].linearized(estimates)[0] - rows[place]["estimate"])
@@ -36,12 +37,14 @@ def delta_method_tests(tester: WaldTests, hypotheses: Sequence[Hypothesis]) -> l
 
 
 def _bend_notices(tester: WaldTests, name: str, function: SmoothFunction) -> list[Finding]:
-    fit, places = tester.model.fit, list(function.places)
+    fit = tester.model.fit
+    places = list(function.places)
     value, gradient = function.linearized(fit.estimates)
     variances, directions = np.linalg.eigh(tester.variance.covariances(fit.bread[places].T)[0])
     # The same draws every time, so that the warning follows from the data alone.
     steps = np.random.default_rng(0).normal(size=(_DRAWS, len(places))) @ (directions * np.sqrt(variances.clip(0))).T
-    values, tails = function.at(fit.estimates[places] + steps), special.ndtr([-1.96, 1.96])
+    values = function.at(fit.estimates[places] + steps)
+    tails = special.ndtr([-1.96, 1.96])
     linear = np.quantile(value + steps @ gradient[places], tails)
     if np.mean(~np.isfinite(values)) > tails[0]:
         found = "it is undefined at values of the coefficients that the data do not rule out"

@@ -1,4 +1,8 @@
-"""Degrees of freedom that match the first two moments of a variance estimator: tr(L)² / tr(L²)."""
+"""Degrees of freedom that match the first two moments of a variance estimator: tr(L)² / tr(L²).
+
+The estimator is a sum of the clusters' squared terms, and L is the G × G covariance of those terms. With normal errors
+it has the mean tr(L) and the variance 2 tr(L²), as a multiple of χ² with that many degrees of freedom has.
+"""
 
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
@@ -41,6 +45,7 @@ class _Covariances:
 
     @cached_property
     def _off_diagonal(self) -> Floats:
+        """−L, written out, with zeros on its diagonal."""
         scaled = self.left if self.metric is None else self.left @ self.metric
         matrix = as_dense(scaled @ self.right.T)
         np.fill_diagonal(matrix, 0)
@@ -48,9 +53,11 @@ class _Covariances:
 
     @cached_property
     def _low_rank_diagonal(self) -> Floats:
+        """The diagonal of left M right', which is no part of L."""
         return _row_products(self.left, self.metric, self.right)
 
     def _link(self, other: "_Covariances") -> Floats:
+        """M right' times the other's left: K × K, and with the same traces as the G × G products."""
         products = as_dense(self.right.T @ other.left)
         return products if self.metric is None else self.metric @ products
 
@@ -64,6 +71,7 @@ class _Covariances:
         return on_diagonal + whole - float(self._low_rank_diagonal @ other._low_rank_diagonal)
 
     def degrees_of_freedom(self) -> float:
+        """tr(L)²/tr(L²); NaN if L is zero."""
         squares = self.trace_with(self)
         return float(self.diagonal.sum()) ** 2 / squares if squares > 0 else np.nan
 
@@ -102,6 +110,8 @@ def hotelling_eta(terms: TermCovariances) -> float:
     values, vectors = np.linalg.eigh(terms.own.sum(axis=0))
     if values[0] <= 1e-12 * values[-1]:
         return np.nan
+
+    # The contrasts are turned so that the variance estimator's mean is the identity.
     standardize = vectors / np.sqrt(values)
     q = len(values)
     own = standardize.T @ terms.own @ standardize
@@ -110,6 +120,7 @@ def hotelling_eta(terms: TermCovariances) -> float:
     def covariances(first: int, second: int) -> _Covariances:
         return _Covariances(own[:, first, second], loadings[first], terms.metric, loadings[second])
 
+    # η = q(q + 1) over the summed variances of that estimator's entries, as for a Wishart matrix.
     squares = [covariances(index, index) for index in range(q)]
     total = 0.0
     for first, second in combinations_with_replacement(range(q), 2):

@@ -46,6 +46,7 @@ class WaldTests:
         return perfect
 
     def tests(self, hypotheses: Sequence[Hypothesis]) -> list[Row]:
+        """A row for each hypothesis: a t test of one restriction, or an F test of several."""
         single = [hypothesis for hypothesis in hypotheses if not hypothesis.is_joint]
         rows = iter(
             self.t_tests([h.text for h in single], np.vstack([h.matrix for h in single]), [h.values[0] for h in single])
@@ -62,7 +63,9 @@ class WaldTests:
         return {"normal": np.inf, "residual": self.model.df_residual}.get(self.rule, self.variance.df)
 
     def t_tests(self, names: Sequence[str], contrasts: Floats, nulls: Sequence[float]) -> list[Row]:
-        fit, variance = self.model.fit, self.variance
+        """A t test of each row of `contrasts` (q × k) against its null."""
+        fit = self.model.fit
+        variance = self.variance
         alphas = fit.whitened(contrasts)
         variances = variance.variances(alphas)
         noise = VANISHING * fit.dispersion * (alphas**2).sum(axis=0)
@@ -100,7 +103,9 @@ class WaldTests:
             self._warn("zero_variance", cause, compress(names, vanishing))
 
     def joint_test(self, hypothesis: Hypothesis) -> Row:
-        q, df = len(hypothesis.values), self._plain_df
+        """The F test of a hypothesis's q restrictions, scaled as the rule for degrees of freedom asks."""
+        q = len(hypothesis.values)
+        df = self._plain_df
         if self.rule in DATA_BASED and self.rule != "bell_mccaffrey":
             model = self.model
             rests = rests_on_one(model, [hypothesis])
@@ -109,17 +114,22 @@ class WaldTests:
         wald = self._wald(hypothesis)
         statistic = wald / q
         if self.rule == "bester_conley_hansen" or (self.variance.is_survey and self.rule != "normal"):
-            statistic, df = statistic * (df - q + 1) / df, df - q + 1
+            statistic = statistic * (df - q + 1) / df
+            df = df - q + 1
         elif self.rule == "bell_mccaffrey":
             eta = hotelling_df(self.model, self.variance, self.model.fit.whitened(hypothesis.matrix))
-            statistic, df = statistic * (eta - q + 1) / eta, eta - q + 1
+            statistic = statistic * (eta - q + 1) / eta
+            df = eta - q + 1
             if not df > 0:
                 self._warn("no_degrees_of_freedom", "too few effective clusters for the HTZ test", [hypothesis.text])
                 statistic = df = np.nan
         return {"wald": wald, "df_num": q, "statistic": statistic, "df": df, "p_value": f_tail(statistic, q, df)}
 
     def _wald(self, hypothesis: Hypothesis) -> float:
-        model, variance, q = self.model, self.variance, len(hypothesis.values)
+        """(Rb − r)'V⁻¹(Rb − r): the least under the candidate variances, or NaN if none is positive definite."""
+        model = self.model
+        variance = self.variance
+        q = len(hypothesis.values)
         if self._fits_perfectly():
             return np.nan
         alphas, triangle = np.linalg.qr(model.fit.whitened(hypothesis.matrix))
@@ -160,7 +170,9 @@ class WaldTests:
 
 
 def t_test(estimate: float, std_error: float, null: float, df: float, confidence: float) -> Row:
-    statistic, margin = (estimate - null) / std_error, critical_value(confidence, df) * std_error
+    """The figures of a two-sided t test, with its interval."""
+    statistic = (estimate - null) / std_error
+    margin = critical_value(confidence, df) * std_error
     return {
         "estimate": estimate,
         "std_error": std_error,
@@ -173,6 +185,7 @@ def t_test(estimate: float, std_error: float, null: float, df: float, confidence
 
 
 def with_adjusted_p_values(rows: list[Row]) -> list[Row]:
+    """The rows with Holm's, Bonferroni's and Šidák's p-values, if there are several."""
     if len(rows) < 2:
         return rows
     adjusted = adjusted_p_values(np.array([row.get("p_value", np.nan) for row in rows], float))
