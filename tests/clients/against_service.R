@@ -167,6 +167,8 @@ test_that("haven's labels are sent, shown and returned, and each warning is rais
   )
   printed <- paste(capture.output(fit), collapse = "\n")
   expect_identical(raised, fit$warnings$code)
+  advised <- fit$warnings$advice[[which(raised == "few_clusters")]][[1]]
+  expect_identical(c(advised$analysis, advised$fields$vcov), c("regression", "CV3"))
   expect_length(gregexpr("[few_clusters]", printed, fixed = TRUE)[[1]], 1)
   expect_identical(fit$n_clusters, c(g = 19L))
   expect_named(coef(fit), c("Intercept", "w", "sex[T.m]", "C(year)[T.2002]", "C(year)[T.2003]"))

@@ -170,3 +170,16 @@ def test_a_wrong_path_or_method_is_a_problem_too(http):
     response = http.get("/v1/regression")
     problem(response, 405, "method_not_allowed")
     assert response.headers["Allow"] == "POST"
+
+
+def test_a_warnings_advice_can_be_sent_as_it_is(http):
+    few = REGRESSION | {"subset": "district <= 2"}
+    advice = [
+        each for warning in answer(http.post("/v1/regression", json=few))["warnings"] for each in warning["advice"]
+    ]
+    assert len({each["analysis"] for each in advice}) > 1
+    for each in advice:
+        sent = answer(
+            http.post(f"/v1/{each['analysis']}?wait=100", json=each["fields"] | {"dataset": "example:schools"})
+        )
+        assert sent.get("result", sent)["settings"]["subset"] == "district <= 2"

@@ -7,11 +7,15 @@ import numpy as np
 import pytest
 
 from gstar_core.analyses.registry import ANALYSES
+from gstar_core.inference.stress.rates import ROUND, StressTest
 from gstar_core.plans import Plan
 from gstar_core.spec.bootstrap import WildBootstrapRequest
+from gstar_core.spec.report import ReportRequest
 from gstar_core.spec.results import Result
 from gstar_worker.lease import Lease
 from gstar_worker.runner import Runner
+from gstar_worker.stages import Stages
+from tests.support.calls import MODEL, REGRESSION, undisturbed
 
 STAGES = {
     "long ones": (12, 0, 9, 14),
@@ -99,3 +103,27 @@ def test_a_share_that_spans_stages_can_be_run_again(stores, job, monkeypatch):
     while lease := Lease.claim(stores):
         runner.run(lease)
     assert answer(stores, job_id) == expected
+
+
+def test_workers_share_a_reports_stress_test(stores, monkeypatch):
+    """Every stage counts as long here, and each turn is another worker's."""
+    monkeypatch.setattr("gstar_worker.runner._SHARE_SECONDS", 0)
+    monkeypatch.setattr(Stages, "seconds", property(lambda _: 0.0, lambda *_: None), raising=False)
+    rounds, run_round = [], StressTest.run_round
+    body = REGRESSION | {"replications": 2000, "seed": 1}
+    expected = undisturbed(body, "report")
+    request = ReportRequest(**MODEL, replications=2000, seed=1)
+    job_id = stores.jobs.submit("owner", "report", request, "example:schools", None)["id"]
+    while lease := Lease.claim(stores):
+
+        def counted(test, seed, number, part=lease.part):
+            rounds.append((number, part))
+            return run_round(test, seed, number)
+
+        monkeypatch.setattr(StressTest, "run_round", counted)
+        Runner(stores).run(lease)
+    assert json.loads(stores.jobs.result({"id": job_id})) == expected
+    samples = expected["stress_test"][0]["samples"]
+    assert [number for number, _ in rounds] == list(range(samples // ROUND))
+    assert len({part for _, part in rounds}) > 2
+    assert stores.jobs.get("owner", job_id)["progress"]["total"] > 2000 + samples
