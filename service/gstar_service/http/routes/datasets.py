@@ -12,6 +12,7 @@ from fastapi.responses import JSONResponse
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.data.examples import EXAMPLE_PREFIX, EXAMPLES, example_table
 from gstar_core.errors import InputError
+from gstar_core.spec.earlier_records import with_added_fields
 from gstar_service import schemas
 from gstar_service.calculators.protocol import Call
 from gstar_service.calculators.work import description
