@@ -1,6 +1,9 @@
 """Each of the report's tests, run on many simulated outcomes at once in the clusters' own coordinates.
 
 Outcomes are G × m × n, in single precision: a rejection rate needs no more, and each pass takes half the time.
+There are G clusters with m coordinates each, n outcomes, and q restrictions. With orthonormal regressors Z, of which
+the first q are tested, an outcome e has the estimates Z'e and the residuals e − Z Z'e. So whatever a test needs is a
+product of small fixed arrays with e.
 """
 
 import math
@@ -17,8 +20,11 @@ from gstar_core.inference.randomization.assignments import Assignments
 from gstar_core.inference.simulation import wild_weights
 
 DRAWS = 99
+"""Those of a simulated test that itself draws."""
 _STAGES = (0, 10, 22, 45, DRAWS)
+"""After so many of them, the outcomes that can no longer be rejected are set aside."""
 TIE = 1e-4
+"""Statistics this close, relatively, are equal in single precision."""
 _CACHE = 2**17
 
 Decide = Callable[[Floats], Bools]
@@ -32,37 +38,47 @@ class SimulatedTest(Protocol):
         """What an outcome gains (G × m × 1) if the tested contrasts lie that far (q) from the null."""
 
     def decider(self, level: float, seed: int) -> Decide:
-        """With fresh draws, if it draws."""
+        """The test at this level. If it draws, it makes its draws from the seed, and all outcomes share them."""
 
 
 def _single(values: Floats) -> Floats:
+    """The values in single precision, laid out for BLAS."""
     single: Floats = np.ascontiguousarray(values, np.float32)
     return single
 
 
 def _flat(stack: Floats) -> Floats:
+    """A stack of matrices as one, with their rows joined."""
     return stack.reshape(math.prod(stack.shape[:-1]), stack.shape[-1])
 
 
 def _times(left: Floats, right: Floats) -> Floats:
-    """NumPy's product of stacks is slow where the inner side is one."""
+    """The product of two stacks. NumPy's own is slow where the inner side is one."""
     return left * right if left.shape[-1] == 1 else left @ right
 
 
 def _with_residuals(multipliers: Floats, regressors: Floats) -> Callable[[Floats], Floats]:
-    """From outcomes to each cluster's products (G × p × n) of multipliers (G × p × m) with its residuals."""
-    own, across, taken = _single(multipliers), _single(_flat(regressors).T), _single(_flat(multipliers @ regressors))
+    """From outcomes to each cluster's products (G × p × n) of multipliers A (G × p × m) with its residuals.
+
+    Those are A_g e_g − (A_g Z_g) Z'e.
+    """
+    own = _single(multipliers)
+    estimating = _single(_flat(regressors).T)
+    taken = _single(_flat(multipliers @ regressors))
 
     def products(outcomes: Floats) -> Floats:
         result = _times(own, outcomes)
-        result -= _times(taken, across @ _flat(outcomes)).reshape(result.shape)
+        result -= _times(taken, estimating @ _flat(outcomes)).reshape(result.shape)
         return result
 
     return products
 
 
 def wald_of_terms(totals: Floats, scores: Floats) -> Floats:
-    """From ... × q × n estimates and ... × G × q × n terms, without a factor. Infinite if there is no variance."""
+    """Wald statistics without a factor, from estimates (... × q × n) and the clusters' terms (... × G × q × n).
+
+    A statistic is infinite where there is no variance.
+    """
     q = totals.shape[-2]
     covariances = {
         (i, j): np.einsum("...gn,...gn->...n", scores[..., i, :], scores[..., j, :])
@@ -70,7 +86,8 @@ def wald_of_terms(totals: Floats, scores: Floats) -> Floats:
         for j in range(i, q)
     }
     # Gaussian elimination across all the outcomes at once: LAPACK's call for each would cost far more.
-    rest, statistic = [totals[..., i, :] for i in range(q)], np.zeros_like(totals[..., 0, :])
+    rest = [totals[..., i, :] for i in range(q)]
+    statistic = np.zeros_like(totals[..., 0, :])
     with np.errstate(all="ignore"):
         for i in range(q):
             pivot = np.maximum(covariances[i, i], 0)
@@ -86,14 +103,23 @@ def wald_of_terms(totals: Floats, scores: Floats) -> Floats:
 def among_the_most_extreme(
     observed: Floats, sums: Floats, simulate: Callable[[slice, Floats], Floats], n_draws: int, most_beyond: float
 ) -> Bools:
-    """Whether few enough draws from each outcome's `sums` exceed its statistic. The first few settle most."""
-    beyond, undecided = np.where(np.isnan(observed), np.inf, 0), np.arange(len(observed))
+    """For each outcome, whether at most `most_beyond` of its draws exceed its `observed` statistic.
+
+    `simulate` gives some draws' statistics (draws × outcomes) from those outcomes' `sums` (G × any × outcomes). Most
+    outcomes have too many draws beyond them after the first few, and get no more.
+    """
+    beyond = np.where(np.isnan(observed), np.inf, 0)
+    undecided = np.arange(len(observed))
+    outcomes_at_once = max(_CACHE // (10 * len(sums)), 64)
     for start, stop in zip(_STAGES, np.minimum(_STAGES[1:], n_draws), strict=False):
-        for part in chunks(len(undecided) * (start < stop), 1, max(_CACHE // (10 * len(sums)), 64)):
+        if start >= stop:
+            break
+        for part in chunks(len(undecided), 1, outcomes_at_once):
             some = undecided[part]
             own = sums.take(some, axis=2) if start else np.ascontiguousarray(sums[:, :, part])
             for draws in chunks(stop - start, len(sums) * len(some), _CACHE):
-                beyond[some] += (simulate(slice(start + draws.start, start + draws.stop), own) > observed[some]).sum(0)
+                simulated = simulate(slice(start + draws.start, start + draws.stop), own)
+                beyond[some] += (simulated > observed[some]).sum(axis=0)
         undecided = undecided[beyond[undecided] <= most_beyond]
     rejected: Bools = beyond <= most_beyond
     return rejected
@@ -111,7 +137,7 @@ class _OnTheFit:
         return self.regressors[:, :, : self.q] @ distances[:, None]
 
     def _statistic(self, multipliers: Floats) -> Callable[[Floats], Floats]:
-        """Wald's, from the clusters' terms with these multipliers (G × m × q)."""
+        """From outcomes to their Wald statistics, whose terms have these multipliers (G × m × q)."""
         tested = _single(_flat(self.regressors[:, :, : self.q]).T)
         terms = _with_residuals(transposed(multipliers), self.regressors)
         return lambda outcomes: wald_of_terms(tested @ _flat(outcomes), terms(outcomes))
@@ -126,7 +152,8 @@ class WaldTest(_OnTheFit):
     """At a level, for the statistic without a factor."""
 
     def decider(self, level: float, seed: int) -> Decide:
-        statistic, critical_value = self._statistic(self.multipliers), self.critical_value(level)
+        statistic = self._statistic(self.multipliers)
+        critical_value = self.critical_value(level)
         return lambda outcomes: statistic(outcomes) > critical_value
 
 
@@ -140,19 +167,23 @@ class WildTest(_OnTheFit):
         """What turns a cluster's restricted residuals into the sums that its weight multiplies, G × r × m."""
         if not self.is_jackknifed:
             return transposed(self.regressors)
+        # The restricted fit has only the other regressors, so the jackknife multiplies by their (I − H_gg)⁻¹.
         others = self.regressors[:, :, self.q :]
         values, vectors = np.linalg.eigh(np.eye(others.shape[1]) - others @ transposed(others))
         inverse = (vectors / np.where(values > SINGULAR, values, np.inf)[:, None]) @ transposed(vectors)
         return transposed(inverse @ self.regressors)
 
     def decider(self, level: float, seed: int) -> Decide:
-        q, (n_clusters, _, width) = self.q, self.regressors.shape
+        q = self.q
+        (n_clusters, _, width) = self.regressors.shape
         weights = _single(np.hstack(list(wild_weights(n_clusters, DRAWS, seed).all_pieces())).T)
         tested = self.regressors[:, :, :q]
-        statistic, taken = self._statistic(tested), _single(_flat(transposed(tested) @ self.regressors))
+        statistic = self._statistic(tested)
+        taken = _single(_flat(transposed(tested) @ self.regressors))
         sums = _with_residuals(self._flipped(), self.regressors[:, :, q:])
 
         def simulate(draws: slice, own: Floats) -> Floats:
+            # A draw's estimates add up the clusters' reweighted sums. Its scores are those sums, less what it fits.
             signs = weights[draws]
             estimates = (signs @ own.reshape(n_clusters, -1)).reshape(len(signs), width, -1)
             scores = signs[:, :, None, None] * own[:, :q]
@@ -182,32 +213,47 @@ class ReassignmentTest:
         return effect
 
     def _fits(self, assignments: Ints) -> tuple[Floats, Floats, Floats]:
-        """For each assignment: what gives the moving columns' estimates, the tested terms, and what the fit takes."""
-        n_clusters, controls = len(self.controls), _flat(self.controls)
+        """Three linear maps for each of A assignments, which are rows of path numbers.
+
+        The first (A × (q + p) × Gm) gives an outcome's tested contrasts, and then its p coefficients. The second
+        (G × A × q × m) holds each cluster's part in those contrasts. The third (A × Gq × p) gives what the fitted
+        moving columns take from the clusters' terms.
+        """
+        n_assignments = len(assignments)
+        n_clusters = len(self.controls)
+        controls = _flat(self.controls)
+
+        # Each assignment's moving columns after the controls, in units in which the longest has the length one.
         columns = self.by_path[assignments, np.arange(n_clusters)]
-        flat = columns.reshape(len(assignments), len(controls), -1)
+        flat = columns.reshape(n_assignments, len(controls), -1)
         scale = np.linalg.norm(self.by_path.reshape(len(self.by_path), len(controls), -1), axis=1).max(axis=0)
         scale = np.where(scale > 0, scale, 1)
         net = (flat - controls @ (controls.T @ flat)) / scale
+
+        # Least squares on those, by a generalized inverse, since an assignment may make them collinear.
         values, vectors = np.linalg.eigh(transposed(net) @ net)
         inverse = (vectors / np.where(values > 1e-9, values, np.inf)[:, None]) @ transposed(vectors)
-        estimators = inverse @ transposed(net)
-        tested = ((self.contrast / scale) @ estimators).reshape(len(assignments), len(self.contrast), n_clusters, -1)
-        tested = tested.transpose(0, 2, 1, 3)
-        taken = (tested @ net.reshape(columns.shape)).reshape(len(assignments), -1, columns.shape[3])
-        estimators = np.concatenate([(self.contrast / scale) @ estimators, estimators], axis=1)
-        return _single(estimators), _single(tested.transpose(1, 0, 2, 3)), _single(taken)
+        coefficients = inverse @ transposed(net)
+        contrasts = (self.contrast / scale) @ coefficients
+
+        by_cluster = contrasts.reshape(n_assignments, len(self.contrast), n_clusters, -1).transpose(0, 2, 1, 3)
+        taken = (by_cluster @ net.reshape(columns.shape)).reshape(n_assignments, -1, columns.shape[3])
+        estimators = np.concatenate([contrasts, coefficients], axis=1)
+        return _single(estimators), _single(by_cluster.transpose(1, 0, 2, 3)), _single(taken)
 
     def decider(self, level: float, seed: int) -> Decide:
-        drawn, q = Assignments(self.moving.design, DRAWS, seed), len(self.contrast)
+        drawn = Assignments(self.moving.design, DRAWS, seed)
+        q = len(self.contrast)
         n_clusters, height, _ = self.controls.shape
         others = [piece for block in range(len(drawn.block_sizes)) for piece in drawn.pieces(block, 1)]
+        # The actual assignment comes last.
         estimators, tested, taken = self._fits(np.vstack([*others, self.moving.paths.actual]))
         residuals = _with_residuals(np.tile(np.eye(height), (n_clusters, 1, 1)), self.controls)
         # The actual assignment counts among the draws, where it is not one of them already.
         most = level * drawn.total if drawn.enumerated else level * (drawn.total + 1) - 1
 
         def simulate(draws: slice, net: Floats) -> Floats:
+            # The terms come out with the opposite sign, which a Wald statistic does not see.
             count = draws.stop - draws.start
             estimates = (_flat(estimators[draws]) @ _flat(net)).reshape(count, -1, net.shape[2])
             scores = _times(tested[:, draws].reshape(n_clusters, -1, height), net)

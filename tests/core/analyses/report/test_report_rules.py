@@ -10,6 +10,7 @@ import pytest
 from gstar_core.analyses.report.comparison import is_close_call, methods_agree
 from gstar_core.analyses.report.decision_tree import decision_tree
 from gstar_core.analyses.report.wording import p_value_text
+from gstar_core.inference.cautions.hazards import FewTreated
 from gstar_core.inference.stress import Rates
 from gstar_core.methods import CV1, CV2, CV3, HANSEN, WCR_C, WCR_S, Options, Outcome, choose
 from gstar_core.methods.anderson_rubin import AR, AR_WCR
@@ -24,7 +25,7 @@ ALL = (CV1, CV2, CV3, WCR_C, WCR_S, RI_T)
 LIKELIHOOD = (CV1, CV3, WCR_C)
 TWO_WAY = (CV1, CV3, CV3_MAX, WCR_C, WCR_S)
 CLEAN = Evidence(n_clusters=100, smallest_size=40, g_star=90, g_star_1=80, largest_leverage=0.02)
-FEW = {"few_treated": "3 treated", "g_star": 3.2}
+FEW = {"few_treated": FewTreated(3, "treated"), "g_star": 3.2}
 SOUND, NONE = (0.06, 0.7), None
 
 
@@ -112,7 +113,7 @@ def test_the_manual_lists_the_rules_in_their_order():
         ({"n_clusters": 13}, {"n_clusters": 12}, "only 12 clusters"),
         ({}, {"n_events": 9}, "a rare outcome, with 9 events"),
         ({}, {"rests_on_one": True}, "the estimate rests on one cluster"),
-        ({}, {"few_treated": "2 control"}, "few treated or control clusters (2 control)"),
+        ({}, {"few_treated": FewTreated(2, "control")}, "few treated or control clusters (2 control)"),
         ({}, {"size_ratio": 2.5}, "treated clusters 2.5 times the size of the others"),
         ({}, {"dominant_share": 0.3}, "one cluster holds 30% of the sample"),
         ({"largest_leverage": 0.19}, {"largest_leverage": 0.2}, "one cluster has a partial leverage of 0.20"),
