@@ -131,7 +131,7 @@ class Fit:
     dispersion: float
     """The variance of each coordinate of θ under iid errors; NaN if the model fits perfectly."""
     dispersion_is_known: bool = False
-    """Whether the model fixes it, so that classical tests use the normal law and not t."""
+    """Whether the model fixes it, so that classical tests use the normal distribution and not t."""
     n_slopes: int
     """Coefficients that count in K."""
     effects: Effects

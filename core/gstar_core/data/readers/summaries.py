@@ -180,7 +180,7 @@ class _Search:
 
 
 def _chance_of_match(value: float, others: Floats, statistics: list[Statistic]) -> float:
-    """That a number like the others would round to the value, under a law with heavy tails; 1 if no statistic does."""
+    """That a number like the others would round to the value, allowing for heavy tails; 1 if no statistic does."""
     last_digit = 10.0 ** min(int(Decimal(str(value)).normalize().as_tuple().exponent), 0)
     room = 0.51 * last_digit + 1e-9 * abs(value)
     if not any(abs(f(others) - value) <= room or (f is np.sum and _is_sum(value, others)) for f in statistics):

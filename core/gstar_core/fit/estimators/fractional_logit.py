@@ -21,7 +21,7 @@ def _terms(outcome: Floats, index: Floats) -> RowTerms:
 
 
 def fractional_logit(design: Design, outcome: Floats) -> Fit:
-    """Maximizes the logit's likelihood, which gives the right mean whatever the outcome's law (methods.md, F10)."""
+    """Maximizes the logit's likelihood, which gives the right mean for any outcome in [0, 1] (methods.md, F10)."""
     if len(odd := outcome[(outcome < 0) | (outcome > 1)]):
         detail = f"fractional_logit needs an outcome from 0 to 1, but finds {odd[0]:.10g}"
         is_percent = outcome.min() >= 0 and 1.5 < outcome.max() <= 100

@@ -1,4 +1,4 @@
-"""The likelihood of an outcome with ordered categories, for any symmetric law of the latent error."""
+"""The likelihood of an outcome with ordered categories, for any symmetric distribution of the latent error."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ MOST_CATEGORIES = 50
 
 @dataclass(frozen=True, kw_only=True)
 class LatentError:
-    """The law of the error in the unseen variable that the cut points divide into categories."""
+    """The distribution of the error in the unseen variable that the cut points divide into categories."""
 
     curve: Curve
     quantile: Callable[[Floats], Floats]
@@ -69,7 +69,7 @@ class OrderedChoice(Likelihood):
         index = index if self.offset is None else index + self.offset
         cuts = np.concatenate([[-np.inf], parameters[self.basis.width :], [np.inf]])
         low, high = cuts[codes] - index, cuts[codes + 1] - index
-        # The law is symmetric, and its lower tail keeps more digits.
+        # The distribution is symmetric, and its lower tail keeps more digits.
         mirrored, log_cdf = low + high > 0, self.error.log_cdf
         upper, lower = log_cdf(np.where(mirrored, -low, high)), log_cdf(np.where(mirrored, -high, low))
         log_chance = upper + np.log(-np.expm1(lower - upper))
