@@ -65,6 +65,8 @@ def _one_fit(target_ratio: float) -> list[Peer]:
 
 
 _SUNAB = "y ~ x1 + sunab(cohort, year) | county + year"
+_ROLL_OUT = "did", {"formula": "y ~ 1", "cluster": "store", "time": "period", "cohort": "cohort", "seed": 1}
+_STORES_SUNAB = {"formula": "y ~ sunab(cohort, period) | store + period", "sun_abraham": True}
 _CV2 = {"vcov": "CV2", "df": "bell_mccaffrey"}
 _WILD = {"hypotheses": "mw", "replications": 99_999, "seed": 1}
 _TREATED = {"hypotheses": "treated", "seed": 1}
@@ -177,6 +179,13 @@ JOBS = [
         peers=[Peer("fixest", {"formula": _SUNAB, "sun_abraham": True}, 5, "no bands")],
     ),
     Job("did, tests chosen by gstar", "counties", [_did()]),
+    Job(
+        "did, tests chosen by gstar",
+        "stores",
+        [_ROLL_OUT],
+        peers=[Peer("fixest", _STORES_SUNAB, 1, "one sunab() fit", does_the_job=False)],
+    ),
+    Job("did, tests chosen by gstar", "weeks", [_ROLL_OUT], 60),
     # fixest stops iterating before its standard error has six digits.
     Job(
         "Poisson, CV1",

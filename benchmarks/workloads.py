@@ -79,6 +79,16 @@ def counties(n_counties: int = 3_000, n_years: int = 30) -> pd.DataFrame:
     return pd.DataFrame(ids | {"treated": treated, "x1": rng.normal(size=len(year)), "y": y})
 
 
+def stores(n_stores: int = 500, n_periods: int = 40, n_cohorts: int = 10) -> pd.DataFrame:
+    """A roll-out to stores, each its own cluster, a fifth of which never get it."""
+    rng = np.random.default_rng(6)
+    store, period = _panel(n_stores, n_periods)
+    dates = np.linspace(n_periods // 5, n_periods * 4 // 5, n_cohorts).astype(int)
+    cohort = np.where(np.arange(n_stores) % 5 == 0, 10_000, rng.choice(dates, n_stores))[store]
+    y = 0.3 * (period + 1 >= cohort) + rng.normal(size=len(store))
+    return pd.DataFrame({"store": store, "period": period + 1, "cohort": cohort, "y": y})
+
+
 def gravity(n_countries: int = 150, n_years: int = 20) -> pd.DataFrame:
     """Trade between every two countries, as overdispersed counts with many zeros."""
     rng = np.random.default_rng(5)
@@ -100,5 +110,7 @@ WORKLOADS = {
     "many": lambda: experiment(500_000, 5_000),
     "payroll": payroll,
     "counties": counties,
+    "stores": stores,
+    "weeks": lambda: stores(500, 400, 100),
     "gravity": gravity,
 }

@@ -146,7 +146,8 @@ def _placebo(rng):
 
 def _did(rng):
     fields = {"formula": rng.choice(["y ~ 1", "y ~ x"]), "cluster": "g", "time": "year"}
-    fields |= {"treatment": rng.choice(["dose", "law"]), "method": rng.choice(["imputation", "sun_abraham", "twfe"])}
+    method = rng.choice(["imputation", "callaway_santanna", "etwfe", "sun_abraham", "twfe"])
+    fields |= {"treatment": rng.choice(["dose", "law"]), "method": method}
     return fields | rng.choice([{}, {"vcov": "CV1"}, {"vcov": "CV3"}, {"variant": "WCR-C"}]) | _draws(rng)
 
 

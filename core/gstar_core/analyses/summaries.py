@@ -31,8 +31,9 @@ DESCRIPTIONS = {
     ),
     "did": (
         "For a treatment that units adopt at different dates and then keep: the overall effect, the effects by event "
-        "time with simultaneous bands, those by cohort, and a pre-trend test. The estimator is imputation, Sun and "
-        "Abraham's, or two-way fixed effects, and the tests are chosen as in a report unless the request names one."
+        "time with simultaneous bands, those by cohort, and a pre-trend test. The estimator is imputation, Callaway "
+        "and Sant'Anna's, Wooldridge's, Sun and Abraham's, or two-way fixed effects. The tests are chosen as in a "
+        "report unless the request names one."
     ),
     "effective-clusters": (
         "How many equal clusters would carry as much information about a contrast, overall and among treated and "

@@ -7,12 +7,20 @@ from functools import partial
 
 import numpy as np
 
-from gstar_core.analyses.did.testers import AMPLE_CLUSTERS, MOST_UNSEEN, LinearTester, RegressionTester, Tester
+from gstar_core.analyses.did.testers import (
+    AMPLE_CLUSTERS,
+    BY_G_STAR,
+    MOST_UNSEEN,
+    LinearTester,
+    RegressionTester,
+    Tester,
+)
 from gstar_core.errors import GstarError, in_words
 from gstar_core.inference.cautions.hazards import FEW_TREATED
 from gstar_core.inference.leverage import has_hat, jackknife_of
 from gstar_core.inference.linear import LinearTests, linear_stress_test
 from gstar_core.inference.stress import Rates, Setting, setting_of
+from gstar_core.inference.stress.simulations import MOST_FOR_DRAWS
 from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.methods import CV1, CV2, CV3, HANSEN, WCR_C, WCR_S, Choice, Method, Wald, Wild, choose, stress_test_for
 from gstar_core.methods.evidence import Evidence, evidence_for, warning_signs
@@ -23,6 +31,7 @@ from gstar_core.spec.report import Reliability
 
 _MOST_UNSEEN_IF_SIMULATED = 0.5
 _AMPLE_FOR_A_RESTRICTION = 40
+_ENOUGH_FOR_A_RESTRICTION = 8
 _PARTLY_ON_SINGLE_CLUSTERS = "part of it rests on single clusters"
 
 
@@ -45,9 +54,16 @@ def choose_test(tester: Tester, claim: Claim, doubts: tuple[str, ...] = ()) -> P
     evidence = replace(evidence_for(view, view.hypotheses[0], None), doubts=doubts)
     is_ample = evidence.least_g_star >= max(AMPLE_CLUSTERS, _AMPLE_FOR_A_RESTRICTION * q)
     if is_ample and not warning_signs(evidence):
-        method = tester.for_ample_clusters if isinstance(tester, LinearTester) else CV3
+        method: Wald | Wild = tester.for_ample_clusters(claim.averages) if isinstance(tester, LinearTester) else CV3
         reason = f"the clusters are many and alike{f', but {in_words(doubts)}' if doubts else ''}"
         return finished(Chosen(method=method, reliability="caution" if doubts else "good", reason=reason))
+    # With so many clusters no bootstrap is simulated, and Hotelling's degrees of freedom allow for the restrictions.
+    is_large = evidence.n_clusters * q > MOST_FOR_DRAWS and evidence.least_g_star >= _ENOUGH_FOR_A_RESTRICTION * q
+    if claim.is_joint and is_large and not warning_signs(evidence):
+        method = tester.for_a_joint_test(BY_G_STAR)
+        if _with_a_p_value(tester, claim, [method.wald]):
+            reason = "the clusters are many and alike, and the degrees of freedom allow for the number of restrictions"
+            return finished(Chosen(method=method, reliability="good", reason=reason))
     setting = setting_of(view, tester.source.panel.cohorts.periods)
     if isinstance(tester, LinearTester):
         return _for_a_linear_estimator(tester, claim, evidence, setting)

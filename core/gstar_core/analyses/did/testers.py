@@ -1,7 +1,7 @@
 """Runs any method on the averages of an event study, whether they come from a regression or from a linear estimator."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +17,7 @@ from gstar_core.inference.simulation import wild_weights
 from gstar_core.inference.wald.degrees_of_freedom import DATA_BASED, VCOV_OF_RULE
 from gstar_core.inference.wald.tests import Row
 from gstar_core.methods import CV1, CV2, CV3, HANSEN, Case, Method, Options, Outcome, Wald, Wild
+from gstar_core.methods.evidence import MANY_CLUSTERS
 from gstar_core.model.event_study import Average, Averages, Claim, LinearAverages, RegressionAverages
 from gstar_core.model.findings import Finding, Findings
 from gstar_core.plans import Plan
@@ -33,7 +34,11 @@ SLIGHTLY_UNSEEN = 0.02
 """Up to this share, CV2 is preferred to a jackknife that sees them."""
 AMPLE_CLUSTERS = 200
 """From so many effective ones on, the tests agree, and simulating or adjusting them only takes long."""
-_MOST_CLUSTERS_FOR_CV2 = 300
+_MOST_CLUSTERS_FOR_MOMENTS = 300
+_MOST_WORK_FOR_MOMENTS = 10**9
+"""The clusters of a linear estimator, and the multiplications for a regression, up to which degrees of freedom come
+from the exact moments of the variance. Past these, G* − 1 stands for them."""
+BY_G_STAR = Wald("CV3", "effective_clusters")
 
 _OF_THE_DESIGN = (*HAZARD_CODES, "small_strata", "staggered_adoption", "singular_deletions", "bimodal_bootstrap")
 """A test would word these for a regression's dummies. `did` gives them for its averages instead."""
@@ -126,8 +131,12 @@ class RegressionTester(Tester):
         return np.asarray(np.sqrt(products.factor) * products.scores @ self._alphas(averages))
 
     def usual_methods(self, averages: Sequence[Average]) -> list[Wald]:
-        are_ample = min(self.effective_clusters(averages)) >= AMPLE_CLUSTERS
-        usual = CV3 if are_ample or not BELL_MCCAFFREY.suits(self.model) else CV2
+        n_clusters, width = self.model.clusters.count, quick_hat_of(self.model, self.model.clusters).width
+        if min(self.effective_clusters(averages)) >= AMPLE_CLUSTERS or not BELL_MCCAFFREY.suits(self.model):
+            usual = CV3
+        else:
+            work = len(averages) * n_clusters * width * min(n_clusters, width)
+            usual = CV2 if work <= _MOST_WORK_FOR_MOMENTS else BY_G_STAR
         for_the_unseen = HANSEN if has_hat(self.model, self.model.clusters) else CV3
         return [for_the_unseen if share > MOST_UNSEEN else usual for share in self.unseen_shares(averages)]
 
@@ -144,8 +153,11 @@ class _LinearCase(Case):
     claims: Sequence[Claim]
 
     def wald_rows(self, vcov: Vcov, df: DfRule, multiway: Multiway | None = None) -> tuple[list[Row], list[Finding]]:
-        tests = self.tests.linear_tests(Wald(vcov, df))
-        return tests.tests(self.claims), tests.notices
+        key = Wald(vcov, df), tuple((claim.name, *claim.averages) for claim in self.claims)
+        if key not in self.tests.known_rows:
+            tests = self.tests.linear_tests(key[0])
+            self.tests.known_rows[key] = tests.tests(self.claims), tests.notices
+        return self.tests.known_rows[key]
 
     def bootstrap(self, variant: Variant, *, anderson_rubin: bool = False) -> Plan[Findings]:
         options, form = self.options, WILD_FORMS[variant]
@@ -169,6 +181,8 @@ class LinearTester(Tester):
         super().__init__(request)
         self.source = source
         self.estimator = source.estimator
+        self.known_rows: dict[Hashable, tuple[list[Row], list[Finding]]] = {}
+        """A test that is tried as a candidate is not computed again when it is chosen."""
 
     def linear_tests(self, method: Wald) -> LinearTests:
         return LinearTests(
@@ -195,24 +209,30 @@ class LinearTester(Tester):
     def terms(self, vcov: Vcov, averages: Sequence[Average]) -> Floats:
         return self.linear_tests(Wald(vcov)).terms(averages)
 
-    @property
-    def for_ample_clusters(self) -> Wald:
-        return CV3 if self.estimator.has_quick_jackknife else CV1
+    def for_ample_clusters(self, averages: Sequence[Average]) -> Wald:
+        """CV1 stands for a slow jackknife, unless it would miss the shocks of single clusters."""
+        is_needed = self.unseen_shares(averages).max() > SLIGHTLY_UNSEEN
+        return CV3 if is_needed or self.estimator.has_quick_jackknife else CV1
 
     def adjusted_method(self, n_averages: int, unseen: float) -> Wald:
         """The best test with degrees of freedom from the design that is quick for so many averages."""
-        has_cv2 = "CV2" in self.estimator.variances and self.source.clusters.count <= _MOST_CLUSTERS_FOR_CV2
-        if has_cv2 and unseen <= SLIGHTLY_UNSEEN and self.estimator.is_quick("CV2", n_averages):
+        if self.source.clusters.count > _MOST_CLUSTERS_FOR_MOMENTS:
+            return BY_G_STAR
+        if (
+            "CV2" in self.estimator.variances
+            and unseen <= SLIGHTLY_UNSEEN
+            and self.estimator.is_quick("CV2", n_averages)
+        ):
             return CV2
-        return HANSEN if self.estimator.is_quick("CV3", n_averages) else Wald("CV3", "effective_clusters")
+        return HANSEN if self.estimator.is_quick("CV3", n_averages) else BY_G_STAR
 
     def usual_methods(self, averages: Sequence[Average]) -> list[Wald]:
-        g_star, unseen = min(self.effective_clusters(averages)), self.unseen_shares(averages)
-        if g_star >= AMPLE_CLUSTERS and unseen.max() <= SLIGHTLY_UNSEEN:
-            return [self.for_ample_clusters] * len(averages)
-        if g_star >= AMPLE_CLUSTERS / 4 and unseen.max() <= SLIGHTLY_UNSEEN and self.for_ample_clusters == CV1:
+        g_star, plain = min(self.effective_clusters(averages)), self.for_ample_clusters(averages)
+        if g_star >= AMPLE_CLUSTERS:
+            return [plain] * len(averages)
+        if g_star >= MANY_CLUSTERS and plain == CV1:
             return [Wald("CV1", "effective_clusters")] * len(averages)
-        return [self.adjusted_method(len(averages), share) for share in unseen]
+        return [self.adjusted_method(len(averages), share) for share in self.unseen_shares(averages)]
 
 
 def tester_of(source: Averages, request: DidRequest) -> Tester:

@@ -3,13 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from gstar_core.arrays import Bools, Floats, Ints, Matrix, as_dense
 from gstar_core.data.grouping import Grouping
 from gstar_core.limits import Limits
+from gstar_core.resumable import Refits, run_refits
 from gstar_core.sample.selection import Sample
 from gstar_core.spec.requests import Vcov
 from gstar_core.threads import cached_property
@@ -58,6 +61,7 @@ class LinearEstimator(ABC):
         self.clusters = clusters
         self.outcome = outcome
         self.limits = limits
+        self._terms: dict[tuple[Vcov, bytes], Floats] = {}
 
     @abstractmethod
     def combined_weights(self, shares: Matrix) -> Floats:
@@ -133,9 +137,28 @@ class LinearEstimator(ABC):
         The jackknife's is how far the average falls without the cluster. If it vanishes, it falls to zero.
         """
         if vcov != "CV3":
-            return self.sandwich_terms(vcov, members)
+            keys = [(vcov, each.tobytes()) for each in members]
+            if new := {key: each for key, each in zip(keys, members, strict=True) if key not in self._terms}:
+                self._terms |= zip(new, self.sandwich_terms(vcov, list(new.values())).T, strict=True)
+            return np.column_stack([self._terms[key] for key in keys])
         sums = as_dense(self._deletions[1] @ self.indicators(members))
         return self.averages(members) - sums / self.weights_left(members)
+
+    def run_steps(
+        self,
+        name: str,
+        count: int,
+        step: Callable[[int], None],
+        fills: Callable[[range], Sequence[tuple[Floats, Any]]],
+        numbers_each: int,
+    ) -> None:
+        """Runs the steps of a jackknife as `Refits`, which a worker counts and can interrupt."""
+
+        def identity() -> list[NDArray[Any]]:
+            return [np.frombuffer(name.encode(), np.uint8), self.estimates, self.clusters.codes]
+
+        if count:
+            run_refits(Refits(count=count, step=step, numbers_each=numbers_each, fills=fills, identity=identity))
 
     def require_memory(self, numbers: float, what: str) -> None:
         self.limits.require("max_memory_bytes", 8 * numbers, f"the memory for {what}, in bytes,", "vcov")

@@ -132,11 +132,20 @@ class CallawaySantAnna(LinearEstimator):
             raise LimitError("limit_exceeded", f"{detail}, which takes too long", "vcov", mend="vcov = CV1 is quick")
         weights = self.totals - as_dense(self.sizes)
         estimates = np.tile(self.estimates, (self.clusters.count, 1))
-        for each in self.comparisons:
+
+        def repeat(index: int) -> None:
+            each = self.comparisons[index]
             present, clusters = self._clusters_in[each]
             places = np.ix_(present, each.cells)
             estimates[places], exists = each.design.estimates_without(clusters, each.outcomes(self.outcome))
             weights[places] *= exists[:, None]
+
+        def fills(indices: range) -> list[tuple[Floats, Ints]]:
+            cells = np.concatenate([self.comparisons[index].cells for index in indices])
+            return [(weights.T, cells), (estimates.T, cells)]
+
+        count = len(self.comparisons)
+        self.run_steps("comparisons", count, repeat, fills, self._jackknife_work // count)
         return weights, weights * estimates
 
     def is_quick(self, vcov: Vcov, n_averages: int) -> bool:
@@ -194,6 +203,10 @@ class CallawaySantAnna(LinearEstimator):
     def _jackknife_weights(self, members: Members) -> TermWeights:
         """Each term has a column of its own, since every deletion changes the propensity scores."""
         q, n_clusters = len(members), self.clusters.count
+        if len(self.outcome) * (q * n_clusters) ** 2 > 10 * _MOST_WORK:
+            detail = f"with callaway_santanna, this test takes too long for {n_clusters:,} clusters"
+            mend = "vcov = CV3 with df = effective_clusters has no such limit"
+            raise LimitError("limit_exceeded", detail, "df", mend=mend)
         self.require_memory(q * n_clusters * (3 * len(self.outcome) + q * n_clusters), "this test")
         columns = np.repeat(-self.weights(members), n_clusters, axis=1)
         left = self.weights_left(members)

@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import sparse
 
-from gstar_core.arrays import Bools, Floats, Matrix, as_dense, chunks, weighted
+from gstar_core.arrays import Bools, Floats, Ints, Matrix, as_dense, chunks, weighted
 from gstar_core.data.grouping import Grouping, intersection
 from gstar_core.errors import LimitError
 from gstar_core.fit.effects import Dummies, Effects, dummy_products
 from gstar_core.fit.linear.base import QUICK_NUMBERS, LinearEstimator, Members, TermWeights
 from gstar_core.fit.linear.untreated import UntreatedFit
-from gstar_core.fit.linear.untreated_blocks import MOST_SHARED, ClusterBlock, Deletion, UntreatedBlocks, dummies_in
+from gstar_core.fit.linear.untreated_blocks import MOST_SHARED, UntreatedBlocks, dummies_in
 from gstar_core.sample.selection import Sample
 from gstar_core.spec.requests import Vcov
 from gstar_core.threads import cached_property
@@ -33,6 +33,8 @@ class Imputation(LinearEstimator):
         self.blocks = UntreatedBlocks(fit, clusters)
         self._treated_weights = weighted((cells.codes > 0).astype(float), sample.weights)
         self._gaps = fit.gaps(outcome)
+        self._every_parameter: Floats | None = None
+        """The weights of γ and of the cells' estimates, once CV2 has needed them."""
         self.sizes = sparse.csr_array(self._by_cluster_and_cell(self._treated_weights))
         self.estimates = self._cell_means(self._treated_weights)
         self.unseen_rows = self._unseen_rows()
@@ -106,6 +108,8 @@ class Imputation(LinearEstimator):
 
     def _parameter_weights(self, combinations: Floats, centring: Floats) -> Floats:
         """The weights (N × r) of combinations of γ and, after it, the cells' means."""
+        if self._every_parameter is not None and centring is self._treated_weights:
+            return self._every_parameter @ combinations
         of_shared, of_cells = np.split(combinations, [self.blocks.width])
         return self.blocks.weights_of(of_shared) + self._weights_of_means(of_cells, centring)
 
@@ -116,7 +120,9 @@ class Imputation(LinearEstimator):
         width = self.blocks.width + len(self.estimates)
         self.require_memory(4 * width * (len(self.outcome) + width), "CV2")
         roots = self._roots_of_counts
-        parameter_weights = self._parameter_weights(np.eye(width), self._treated_weights) / roots[:, None]
+        of_cells = self.combined_weights(np.eye(len(self.estimates)))
+        self._every_parameter = np.hstack([self.blocks.weights_of(np.eye(self.blocks.width)), of_cells])
+        parameter_weights = self._every_parameter / roots[:, None]
         covariance = parameter_weights.T @ parameter_weights
 
         # Each cluster's columns are taken net of its nested effects, now as fitted to all of its rows.
@@ -163,7 +169,8 @@ class Imputation(LinearEstimator):
             width = self.blocks.width + n_averages * (2 + len(self._jackknife[2]))
         else:
             width = self.blocks.width + len(self.estimates)
-        return max(len(self.outcome), n_averages * self.clusters.count) * width <= QUICK_NUMBERS
+        n_rows = max(len(self.outcome), n_averages * self.clusters.count)
+        return n_rows * width * max(n_averages / 3, 1) <= QUICK_NUMBERS
 
     # The jackknife.
 
@@ -181,11 +188,31 @@ class Imputation(LinearEstimator):
             return self.fit, np.zeros(len(is_own))
         return fit, self._treated_weights * ~(is_own | fit.unpredictable())
 
-    def _fall_of_shared(self, block: ClusterBlock, deletion: Deletion) -> Floats:
-        """γ less its value without the cluster."""
-        weights = self.fit.weights[block.rows]
-        residuals = (np.sqrt(weights) * self._gaps[block.rows])[weights > 0]
-        return self.blocks.inverse[:, block.places] @ (deletion.root.T @ deletion.solve(deletion.basis.T @ residuals))
+    def _falls(self) -> tuple[Floats, Floats]:
+        """How far γ falls without each cluster (G × K), and each row's gap (N) under γ without its own cluster.
+
+        The fall is NaN where γ does not exist without the cluster.
+        """
+        falls = np.zeros((self.clusters.count, max(self.blocks.width, 1)))
+        own_gaps = self._gaps.copy()
+
+        def delete(cluster: int) -> None:
+            block = self.blocks.block(cluster)
+            if (deletion := self.blocks.deletion(block)) is None:
+                falls[cluster] = np.nan
+                return
+            weights = self.fit.weights[block.rows]
+            residuals = (np.sqrt(weights) * self._gaps[block.rows])[weights > 0]
+            fall = (deletion.root.T @ deletion.solve(deletion.basis.T @ residuals)) @ self.blocks.inverse[block.places]
+            falls[cluster, : len(fall)] = fall
+            own_gaps[block.rows] = self._gaps[block.rows] + block.columns @ fall[block.places]
+
+        def fills(clusters: range) -> list[tuple[Floats, Ints]]:
+            return [(falls, np.array(clusters)), (own_gaps, np.concatenate(list(map(self.clusters.rows_of, clusters))))]
+
+        numbers_each = len(own_gaps) // self.clusters.count * self.blocks.width
+        self.run_steps("deletions", self.clusters.count, delete, fills, numbers_each)
+        return falls, own_gaps
 
     @cached_property
     def _shared_by_cell(self) -> Floats:
@@ -199,16 +226,9 @@ class Imputation(LinearEstimator):
         sums = np.zeros(weights_left.shape)
         refitted = list(range(self.clusters.count))
         if self.blocks.width <= MOST_SHARED:
-            falls = np.zeros((self.clusters.count, self.blocks.width))
-            own_gaps = self._gaps.copy()
-            refitted.clear()
-            for block in self.blocks.blocks():
-                if (deletion := self.blocks.deletion(block)) is None:
-                    refitted.append(block.cluster)
-                else:
-                    falls[block.cluster] = self._fall_of_shared(block, deletion)
-                    own_gaps[block.rows] += block.columns @ falls[block.cluster, block.places]
-            sums = self.totals * self.estimates + falls @ self._shared_by_cell.T
+            falls, own_gaps = self._falls()
+            refitted = np.flatnonzero(np.isnan(falls[:, 0])).tolist()
+            sums = self.totals * self.estimates + falls[:, : self.blocks.width] @ self._shared_by_cell.T
             sums -= as_dense(self._by_cluster_and_cell(self._treated_weights * own_gaps))
 
         if (work := len(refitted) * len(self.outcome)) > _MOST_REFITTED_ROWS:
@@ -217,10 +237,16 @@ class Imputation(LinearEstimator):
                 f"{work:,} rows in all, past the limit of {_MOST_REFITTED_ROWS:,}"
             )
             raise LimitError("limit_exceeded", detail, "vcov", mend="vcov = CV1 has no such limit")
-        for cluster in refitted:
-            fit, weights = self._refit(cluster)
-            weights_left[cluster] = self.cells.sum(weights)[1:]
-            sums[cluster] = self.cells.sum(weights * fit.gaps(self.outcome))[1:]
+
+        def refit(place: int) -> None:
+            fit, weights = self._refit(refitted[place])
+            weights_left[refitted[place]] = self.cells.sum(weights)[1:]
+            sums[refitted[place]] = self.cells.sum(weights * fit.gaps(self.outcome))[1:]
+
+        def fills(places: range) -> list[tuple[Floats, list[int]]]:
+            return [(each, refitted[places.start : places.stop]) for each in (weights_left, sums)]
+
+        self.run_steps("refits", len(refitted), refit, fills, len(self.outcome))
         return weights_left, sums, refitted
 
     def deletions(self) -> tuple[Floats, Floats]:

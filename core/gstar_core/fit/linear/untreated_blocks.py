@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from gstar_core.arrays import Floats, Ints, as_dense, weighted
+from gstar_core.arrays import Floats, Ints, as_dense, some_rows, weighted
 from gstar_core.data.grouping import Grouping
 from gstar_core.fit.effects import Dummies, Effects, SemidefiniteFactor, dummy_products
 from gstar_core.fit.linear.untreated import UntreatedFit
@@ -72,24 +72,29 @@ class UntreatedBlocks:
         links = dummy_products(self.nested.sets, self.crossed.sets, self.fit.weights)
         return self.nested.split(self.nested.solve(as_dense(links)))
 
+    def block(self, cluster: int) -> ClusterBlock:
+        rows = self.clusters.rows_of(cluster)
+        levels, dummies = dummies_in(self.crossed.sets, rows)
+        for each, fits in zip(self.nested.sets, self._nested_fits, strict=True):
+            own_levels, codes = np.unique(each.codes[rows], return_inverse=True)
+            dummies -= weighted(fits[own_levels[:, None], levels][codes], some_rows(each.values, rows))
+        places = np.append(levels, np.arange(self.crossed.n_levels, self.width))
+        if self.fit.basis.width:
+            dummies = np.hstack([dummies, self.fit.basis.take(rows).written_out()])
+        return ClusterBlock(cluster, rows, places, dummies)
+
     def blocks(self) -> Iterator[ClusterBlock]:
-        for cluster in range(self.clusters.count):
-            rows = self.clusters.rows_of(cluster)
-            levels, dummies = dummies_in(self.crossed.sets, rows)
-            for each, fits in zip(self.nested.sets, self._nested_fits, strict=True):
-                fitted = fits[np.ix_(each.codes[rows], levels)]
-                dummies -= weighted(fitted, None if each.values is None else each.values[rows])
-            places = np.append(levels, np.arange(self.crossed.n_levels, self.width))
-            if self.fit.basis.width:
-                dummies = np.hstack([dummies, self.fit.basis.take(rows).written_out()])
-            yield ClusterBlock(cluster, rows, places, dummies)
+        return map(self.block, range(self.clusters.count))
+
+    def inverse_among(self, places: Ints) -> Floats:
+        return self.inverse if len(places) == self.width else self.inverse[places[:, None], places]
 
     def deletion(self, block: ClusterBlock) -> Deletion | None:
         """None if some parameter cannot be estimated without the cluster."""
         weights = self.fit.weights[block.rows]
         scaled = weighted(block.columns[weights > 0], np.sqrt(weights[weights > 0]))
         basis, root = np.linalg.qr(scaled) if len(scaled) > scaled.shape[1] else (np.eye(len(scaled)), scaled)
-        hat = root @ self.inverse[np.ix_(block.places, block.places)] @ root.T
+        hat = root @ self.inverse_among(block.places) @ root.T
         with suppress(np.linalg.LinAlgError):
             lower = np.linalg.cholesky(np.eye(len(hat)) - hat)
             if lower.diagonal().min(initial=1) ** 2 > _SINGULAR:

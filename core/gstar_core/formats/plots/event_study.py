@@ -97,7 +97,7 @@ def event_study_plots(result: Dump) -> Iterator[Plot]:
         axes.grid(axis="y")
         keys = [Line2D([], [], color=BLUE, marker="o", markersize=5), Patch(color=_BAND)]
         names = [f"Estimate and {confidence} interval", f"{confidence} simultaneous band"]
-        axes.legend(keys, names, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
+        axes.legend(keys, names, loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
 
     caption = "The bands cover the effects at all event times at once."
     caption += " The hollow point is the reference period." * (reference is not None)
