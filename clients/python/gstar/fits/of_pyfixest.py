@@ -74,8 +74,10 @@ def _with_own_variance(reading: Reading, fit: Any) -> Reading:
         if variance["small_sample"] not in ("pyfixest", "none"):
             variance["small_sample"] = "pyfixest" if corrections.for_parameters else "none"
             causes.append("gstar's jackknife takes only the default factor of ssc(), or none")
-        if getattr(fit, "_offset_name", None):
+        if kind == "CRV3" and getattr(fit, "_offset_name", None):
             causes.append("pyfixest leaves the offset out of its jackknife's refits")
+        if kind == "CRV3" and fit._method.startswith("feglm"):
+            causes.append("pyfixest's jackknife refits a feglm as a Poisson model, so its errors are not valid")
     elif kind == "HC2":
         variance["vcov"] = "CV2"
         del variance["small_sample"]
@@ -83,6 +85,8 @@ def _with_own_variance(reading: Reading, fit: Any) -> Reading:
         causes += ["gstar's weighted CV2 is that of clubSandwich"] * bool(fit._weights_name)
     if kind in ("HC2", "HC3") and reading.fields["estimator"] != "ols":
         causes.append("pyfixest takes a likelihood's leverages from its last step of least squares")
+    if fit._method.startswith("feglm") and getattr(fit, "n_separation_na", 0):
+        causes.append("pyfixest still counts in K the fixed effects of the rows that it dropped as separated")
     if fit._method == "feglm-probit":
         causes.append("pyfixest's probit uses the expected information, and gstar the observed")
     errors = OwnErrors(values=fit.se().to_numpy(), df=float(fit._df_t) if uses_t else np.inf, causes=causes)
