@@ -124,6 +124,15 @@ def test_a_restricted_file_of_dataverse(world, file):
     assert (download.target, download.headers["X-Dataverse-key"]) == ("/18c?X-Amz-Signature=hush%2Bbucket", None)
 
 
+def test_a_guestbook_is_named_and_no_other_refusal_is_quoted(world):
+    path, fields = "/api/v1/access/datafile/7", {"url": world.site.url, "dataverse_file": 7}
+    world.site.answers[path] = (400, {}, b'{"status": "ERROR", "message": "A Guestbook response is required, hush"}')
+    assert "hush" not in problem(fetch(world, **fields), 502, "guestbook_required")["detail"]
+    for body in (b'{"status": "ERROR", "message": "hush"}', b"[]", b"<p>Our guestbook"):
+        world.site.answers[path] = (400, {}, body)
+        assert problem(fetch(world, **fields), 502, "fetch_failed")["detail"].endswith("answered 400")
+
+
 def test_the_callback_of_the_manifests_tool(world):
     manifest = answer(world.server.http.get("/v1/dataverse/manifest"))
     assert manifest["toolUrl"] == f"{world.server.url}/"

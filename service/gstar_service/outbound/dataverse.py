@@ -39,6 +39,15 @@ def signed_url(answer: bytes) -> str | None:
         return None
 
 
+def asks_for_a_guestbook(refusal: bytes) -> bool:
+    """Whether the body of an error says that the dataset's guestbook must be signed first."""
+    try:
+        answer = json.loads(refusal)
+        return bool(answer["status"] == "ERROR" and "guestbook" in str(answer["message"]).lower())
+    except (ValueError, RecursionError, LookupError, TypeError):
+        return False
+
+
 def manifest(page_url: str, content_type: str) -> dict[str, Any]:
     call = {"name": _CALL, "httpMethod": "GET", "urlTemplate": f"{_FILES}/{{fileId}}?format=original", "timeOut": 60}
     return {

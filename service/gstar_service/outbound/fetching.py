@@ -11,11 +11,11 @@ import httpx
 
 from gstar_service.outbound import dataverse
 from gstar_service.outbound.links import DatasetLink
-from gstar_service.outbound.listed_hosts import ListedHosts
+from gstar_service.outbound.listed_hosts import ListedHosts, authority_of
 from gstar_service.settings import ServiceSettings
-from gstar_worker.problems import past_limit
+from gstar_worker.problems import StatusError, past_limit
 
-_LONGEST_CALLBACK_ANSWER = 2**20
+_LONGEST_ANSWER = 2**20
 
 
 @dataclass(frozen=True)
@@ -32,19 +32,30 @@ def _file_name(response: httpx.Response) -> str | None:
     return header.get_filename() or (last.name if last.suffix else None)
 
 
-def _require_success(hosts: ListedHosts, response: httpx.Response) -> None:
-    if (status := response.status_code) != 200:
+async def _short_body(response: httpx.Response) -> bytes:
+    body = b""
+    async for chunk in response.aiter_raw():
+        if len(body := body + chunk) > _LONGEST_ANSWER:
+            break
+    return body
+
+
+async def _require_success(hosts: ListedHosts, response: httpx.Response) -> None:
+    if (status := response.status_code) in (400, 403) and dataverse.asks_for_a_guestbook(await _short_body(response)):
+        detail = (
+            f"{authority_of(response.url)} gives this file only to those who sign its dataset's guestbook, which gstar "
+            "cannot do for you; download the file in Dataverse, and upload it here"
+        )
+        raise StatusError(502, "guestbook_required", detail, hosts.field)
+    if status != 200:
         cause = "; the file is not public, and the credentials or the signed link are missing, wrong or expired"
         raise hosts.failure(response.url, f"answered {status}{cause if status in (401, 403) else ''}")
 
 
 async def _signed_url(hosts: ListedHosts, callback: str) -> str:
-    answer = b""
     async with hosts.request(dataverse.callback_url(callback), {}) as response:
-        _require_success(hosts, response)
-        async for chunk in response.aiter_raw():
-            if len(answer := answer + chunk) > _LONGEST_CALLBACK_ANSWER:
-                break
+        await _require_success(hosts, response)
+        answer = await _short_body(response)
     if (url := dataverse.signed_url(answer)) is None:
         raise hosts.failure(response.url, "sent no address for the file; register gstar's own manifest with it")
     return url
@@ -60,7 +71,7 @@ async def downloading(settings: ServiceSettings, link: DatasetLink) -> AsyncIter
             if link.dataverse_file is not None:
                 url = dataverse.file_url(url, link.dataverse_file)
             async with hosts.request(url, {name: value for name, value in credentials.items() if value}) as response:
-                _require_success(hosts, response)
+                await _require_success(hosts, response)
                 declared = int(response.headers.get("content-length", 0))
                 settings.limits.require("max_upload_bytes", declared, "the file's size", hosts.field)
                 yield Download(response.aiter_raw(), _file_name(response))
