@@ -16,7 +16,8 @@ from pydantic import ValidationError
 from gstar.terminal import add_commands
 from gstar_core.version import __version__
 from gstar_service.settings import ServiceSettings
-from gstar_service.supervision.startup import StartError, listen, warn_of_doubtful_settings
+from gstar_service.supervision.startup import StartError, listen, require_a_usable_redis, warn_of_doubtful_settings
+from gstar_service.supervision.temporary_folders import keep_own_temporary_folder
 from gstar_worker.logs import start_logging
 from gstar_worker.settings import WorkerSettings
 
@@ -85,6 +86,8 @@ def _starting(role: str, kind: type[SettingsT], **options: Any) -> Iterator[Sett
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[variable] = "1"
     try:
+        require_a_usable_redis(settings)
+        keep_own_temporary_folder()
         yield settings
     except StartError as error:
         _refuse(str(error))

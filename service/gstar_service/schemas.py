@@ -109,9 +109,23 @@ class Job(Record):
     links: JobLinks
 
 
+class WebhookSecret(Record):
+    secret: str
+    """`whsec_` and the key in base64, as the Standard Webhooks libraries take it."""
+
+
+class ListedJob(Job):
+    size_bytes: int = 0
+    """What it takes of your quota: its packed result, or until it ends the data that only jobs still need."""
+
+
 class JobList(Record):
-    jobs: list[Job]
+    jobs: list[ListedJob]
     """The newest first."""
+    stored_bytes: int = 0
+    """All that your datasets and results take."""
+    max_stored_bytes: int | None = None
+    """Your quota, if there is one."""
     next_cursor: int | None
     """The `cursor` of the next page; null on the last."""
 

@@ -18,7 +18,7 @@ from tests.support.calls import (
     upload,
 )
 from tests.support.network import ReplicatedRedis, behind_tls, certified_by
-from tests.support.processes import GSTAR, Command, RedisServer, Server, eventually, frozen
+from tests.support.processes import GSTAR, Command, RedisServer, Server, eventually, free_port, frozen
 
 
 def warnings_of(command):
@@ -36,6 +36,15 @@ def test_a_user_with_an_acl_an_odd_password_and_options_in_the_url(tmp_path, cha
             assert ["poll" in message for message in warnings_of(server)] == [True] * (channels == "resetchannels")
             assert list(admin.info("keyspace")) == ["db3"]
             assert {each["name"] for each in admin.client_list() if each["user"] == "gstar"} == {"gstar"}
+
+
+@pytest.mark.parametrize(("role", "database"), [("serve", 0), ("api", 3), ("worker", 0)])
+def test_a_redis_in_cluster_mode_is_refused_at_the_start(tmp_path, role, database):
+    with RedisServer(tmp_path, "--cluster-enabled", "yes", "--cluster-port", free_port()) as store:
+        settings = {"redis_url": f"{store.url[:-1]}{database}", "state_dir": tmp_path / "state", "port": 0}
+        with Command([*GSTAR, role], tmp_path / "gstar.log", **settings) as command:
+            assert command.process.wait(60) == 2
+            assert "is in cluster mode" in command.log.read_text()
 
 
 def test_a_redis_behind_tls_is_used_only_with_a_trusted_certificate(tmp_path):

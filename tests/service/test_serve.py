@@ -3,6 +3,7 @@
 import signal
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
@@ -42,6 +43,22 @@ def test_everything_survives_a_restart_and_no_process_survives_the_stop(tmp_path
         assert answer(second.http.get(f"/v1/datasets/{dataset['id']}")) == dataset
         assert job(second.http, done["id"]) == done
         assert result(second.http, running_id) == undisturbed(LONG_JOB)
+
+
+def test_no_temporary_folder_stays_even_after_a_kill(tmp_path):
+    with Server(tmp_path) as server:
+        temporary = Path(server.temporary)
+        before = set(temporary.glob("gstar-mp.*"))
+        killed = server.role("api")
+        killed.kill()
+        eventually(lambda: not alive(killed))
+        server.wait_until_ready()
+        after = set(temporary.glob("gstar-mp.*"))
+        assert (len(before - after), len(after - before)) == (1, 1)
+        assert result(server.http, submit(server.http, SHORT_JOB)) == undisturbed(SHORT_JOB)
+        server.process.terminate()
+        assert server.process.wait(60) == 0
+        assert list(temporary.iterdir()) == []
 
 
 def test_sigterm_drains(tmp_path):

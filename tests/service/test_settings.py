@@ -20,6 +20,16 @@ def test_the_manual_lists_every_setting_and_no_other():
     assert set(re.findall(r"(?m)^\| `(GSTAR_\w+)` \|", manual)) == set(VARIABLES)
 
 
+def test_the_region_is_gstars_own_or_else_that_of_aws(monkeypatch):
+    regions = {"AWS_DEFAULT_REGION": "eu-west-1", "AWS_REGION": "eu-north-1", "GSTAR_S3_REGION": "sa-east-1"}
+    for variable in regions:
+        monkeypatch.delenv(variable, raising=False)
+    assert ServiceSettings().s3_region == "us-east-1"
+    for variable, region in regions.items():
+        monkeypatch.setenv(variable, region)
+        assert ServiceSettings().s3_region == region
+
+
 def test_sizes_take_units(monkeypatch):
     monkeypatch.setenv("GSTAR_MAX_UPLOAD_BYTES", "2GiB")
     monkeypatch.setenv("GSTAR_MAX_ROWS", "1000")

@@ -102,6 +102,7 @@ def test_a_full_disk_is_a_503_and_leaves_nothing_half_stored(tmp_path):
             ballast.writelines([bytes(4096)] * 2000)
         responses = [http.post("/v1/wild-bootstrap", json=SHORT_JOB | {"dataset": kept}) for _ in range(20)]
         assert {response.status_code for response in responses} - {202} == {503}
+        assert {response.json().get("code") for response in responses} - {None} == {"storage_full"}
         os.remove(f"{disk}/ballast")
         server.wait_until_ready()
         accepted = [response.json()["id"] for response in responses if response.status_code == 202]

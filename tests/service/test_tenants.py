@@ -26,7 +26,7 @@ from tests.support.calls import (
 )
 from tests.support.processes import Server, alive, eventually, frozen
 
-KEYS = {name: f"{name}-key-for-tests-only" for name in ("busy", "other", "thrifty", "refitting", "leaving")}
+KEYS = {name: f"{name}-key-for-tests-only" for name in ("busy", "other", "thrifty", "refitting", "leaving", "tidy")}
 QUOTA = 2_000_000
 
 
@@ -129,6 +129,23 @@ def test_data_sent_with_a_job_count_until_it_ends_and_its_result_until_it_goes(s
         assert stored(http)["stored_bytes"] == before
         large = {"data": JACKKNIFE, "files": {"file": binary_outcomes(400_000, 9)}}
         assert "fewer data" in problem(http.post("/v1/regression?async=true", **large), 413, "quota_exceeded")["detail"]
+
+
+def test_the_list_of_jobs_shows_what_deleting_each_would_free(server):
+    with holder(server, "tidy") as http:
+        for count in (99, 9999):
+            result(http, submit(http, SHORT_JOB | {"replications": count, "return_draws": True}))
+        fields = {name: value for name, value in ENDLESS_JOB.items() if name != "dataset"}
+        answer(http.post("/v1/wild-bootstrap", data=fields, files={"file": schools_csv()}), 202)
+        listed = answer(http.get("/v1/jobs"))
+        assert listed["max_stored_bytes"] == QUOTA
+        left = listed["stored_bytes"]
+        for each in listed["jobs"]:
+            assert each["size_bytes"] > 0
+            http.delete(f"/v1/jobs/{each['id']}")
+            left -= each["size_bytes"]
+            assert answer(http.get("/v1/jobs"))["stored_bytes"] == left
+        assert left == 0
 
 
 @pytest.mark.parametrize("ending", ["hang-up", "the calculator's death"])

@@ -7,7 +7,7 @@ from standardwebhooks import Webhook, WebhookVerificationError
 
 from tests.support.calls import ENDLESS_JOB, REGRESSION, SHORT_JOB, answer, job, metrics, problem, submit
 from tests.support.network import Site
-from tests.support.processes import Server, eventually
+from tests.support.processes import Server, eventually, frozen
 
 SECRET = "whsec_" + "0123456789abcdef" * 3
 OK = (204, {}, b"")
@@ -71,6 +71,40 @@ def test_a_failure_is_tried_again_under_the_same_id_until_the_receiver_is_gone(s
     assert [request.headers["webhook-id"] for request in site.received] == [job_id] * 2
 
 
+def test_a_deleted_jobs_webhook_is_not_tried_again(server, site):
+    site.answers["/hook"], hook = (500, {}, b""), {"webhook": f"{site.url}/hook"}
+    ended = submit(server.http, SHORT_JOB, params=hook)
+    assert delivery(server.http, ended)["status"] == "pending"
+    running = submit(server.http, ENDLESS_JOB, params=hook)
+    for job_id in (ended, running):
+        server.http.delete(f"/v1/jobs/{job_id}")
+    eventually(lambda: metrics(server.http)["gstar_webhooks_waiting"] == 0)
+    assert [request.headers["webhook-id"] for request in site.received].count(running) == 1
+
+
+def test_keys_have_turns_and_secrets_of_their_own(site, tmp_path):
+    release = threading.Event()
+    site.answers |= {"/hook": OK, "/silent": lambda _: release.wait(60) and OK}
+    keys = {name: f"{name}-key-for-tests-only" for name in ("stuck", "other")}
+    with Server(tmp_path, webhook_hosts=site.host, webhook_secret=SECRET, api_keys=" ".join(keys.values())) as server:
+        stuck, other = (server.client(headers={"X-API-Key": key}) for key in keys.values())
+        with stuck, other:
+            old, new = (answer(other.post("/v1/webhook-secret"))["secret"] for _ in range(2))
+            with frozen(*server.workers()):
+                for _ in range(110):
+                    job_id = submit(stuck, SHORT_JOB, params={"webhook": f"{site.url}/silent"})
+                    answer(stuck.post(f"/v1/jobs/{job_id}/cancel"))
+            assert delivery(other, submit(other, SHORT_JOB, params={"webhook": f"{site.url}/hook"}))["error"] is None
+            assert len(site.at("/silent")) < 110
+            release.set()
+            eventually(lambda: len({request.headers["webhook-id"] for request in site.at("/silent")}) == 110)
+    assert verified(site.at("/silent")[0])["type"] == "job.cancelled"
+    assert verified(site.at("/hook")[0], new)["type"] == "job.succeeded"
+    for secret in (old, SECRET):
+        with pytest.raises(WebhookVerificationError):
+            verified(site.at("/hook")[0], secret)
+
+
 def test_redirects_are_followed_to_listed_hosts_only(server, sites, site):
     site.answers |= {
         "/hook": OK,
@@ -106,6 +140,7 @@ def test_what_cannot_be_delivered_is_refused_with_the_request(server, sites, sit
         return client.post("/v1/regression", json=REGRESSION, params=query)
 
     assert "is off" in problem(post(http, webhook=site.url), 422, "host_not_allowed")["detail"]
+    problem(http.post("/v1/webhook-secret"), 422, "host_not_allowed")
     assert "hush" not in problem(post(server.http, webhook=f"{sites[1].url}/hush"), 422, "host_not_allowed")["detail"]
     problem(post(server.http, webhook=f"ftp://{site.host}"), 422, "invalid_value")
     problem(post(server.http, webhook=site.url, **{"async": "false"}), 422, "unsupported_option")

@@ -176,6 +176,11 @@ class JobStore:
         jobs = [shown(job_id, values) for job_id, values in zip(ids, reads.execute(), strict=True) if values[0]]
         return jobs, int(entries[limit - 1][1]) if len(entries) > limit else None
 
+    def sizes(self, owner: str, jobs: list[Job]) -> tuple[list[int], int]:
+        """The bytes that each job takes of the owner's quota, and all that the owner stores."""
+        sizes, stored = self._ledger.run("job_sizes", owner=owner, ids=[job["id"] for job in jobs])
+        return sizes, stored
+
     def cancel(self, owner: str, job_id: str, remove: bool = False) -> None:
         """A job that has already ended keeps its status."""
         if not (job_id.isalnum() and self._ledger.run("cancel", id=job_id, owner=owner, remove=remove)):

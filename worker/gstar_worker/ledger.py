@@ -20,7 +20,16 @@ ENDINGS_CHANNEL = PREFIX + "endings"
 _SCRIPT_PARTS = ("head", "storage", "webhooks", "jobs", "processes")
 _ADMISSIONS = ("submit", "expect_dataset")
 """All that a Redis at `maxmemory` refuses. Accepted work still ends, and users can read and delete."""
-_ACTED_UPON = ("submit", "replay", "cancel", "add_dataset", "remove_dataset", "due_files", "claim_webhooks")
+_ACTED_UPON = (
+    "submit",
+    "replay",
+    "cancel",
+    "add_dataset",
+    "remove_dataset",
+    "due_files",
+    "claim_webhooks",
+    "set_webhook_salt",
+)
 """Their answers lead to what a failover cannot take back: a word to a caller, or a file's removal."""
 _REPLICA_MILLISECONDS = 1000
 

@@ -1,6 +1,8 @@
 """Any error as an RFC 9457 problem, the form in which jobs store it and the API sends it."""
 
 import logging
+import shutil
+from contextlib import suppress
 from http import HTTPStatus
 from typing import Any
 
@@ -8,8 +10,10 @@ import redis
 
 from gstar_core.errors import GstarError, LimitError
 from gstar_worker.logs import event, log
+from gstar_worker.settings import WorkerSettings
 
 Problem = dict[str, Any]
+_LEAST_FREE_BYTES = 2**20
 
 
 class StatusError(GstarError):
@@ -41,8 +45,23 @@ def past_quota(most: int, stored: int, added: int = 0) -> StatusError:
     return StatusError(413, "quota_exceeded", detail)
 
 
-def problem_of(error: BaseException) -> Problem:
-    if isinstance(error, redis.OutOfMemoryError):
+def _is_for_want_of_room(error: redis.RedisError, settings: WorkerSettings | None) -> bool:
+    """Whether Redis says that its disk is full, or is the embedded one, which exits when it cannot write."""
+    if "No space left" in str(error):
+        return True
+    with suppress(OSError):
+        if settings and (settings.state_dir / "redis" / "url").read_text() == settings.redis_address:
+            return shutil.disk_usage(settings.state_dir).free < _LEAST_FREE_BYTES
+    return False
+
+
+def problem_of(error: BaseException, settings: WorkerSettings | None = None) -> Problem:
+    """With `settings`, a full disk is told from an outage of the embedded Redis."""
+    if isinstance(error, redis.RedisError) and _is_for_want_of_room(error, settings):
+        event("the disk that Redis writes to is full", logging.ERROR)
+        detail = "the server's disk is full, so it can keep no records until its operator makes room"
+        error = UnavailableError("storage_full", detail)
+    elif isinstance(error, redis.OutOfMemoryError):
         event("Redis is at maxmemory", logging.WARNING)
         error = UnavailableError("redis_full", "Redis is full, so nothing was stored; delete jobs, or try again later")
     elif isinstance(error, redis.RedisError):

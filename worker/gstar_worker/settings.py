@@ -27,12 +27,16 @@ def _default_state_dir() -> Path:
     return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state") / "gstar"
 
 
+def _default_region() -> str:
+    return os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION") or "us-east-1"
+
+
 class WorkerSettings(EnvironmentSettings):
     state_dir: Path = Field(default_factory=_default_state_dir)
     redis_url: SecretStr | None = None
     storage_url: str | None = None
     s3_endpoint: str | None = None
-    s3_region: str = "us-east-1"
+    s3_region: str = Field(default_factory=_default_region)
     workers: PositiveInt = Field(default_factory=lambda: min(max(cores(), 2), 8))
     dataset_ttl_seconds: PositiveFloat = 86_400
     job_ttl_seconds: PositiveFloat = 86_400

@@ -44,7 +44,7 @@ def _answer_one(channel: socket.socket, stores: Stores) -> None:
             body = files.enter_context(open(descriptors[0], "rb")) if descriptors else payload
             header, content = {}, perform(stores, Call.model_validate(request["call"]), body)
         except Exception as error:
-            header, content = {"problem": problem_of(error)}, b""
+            header, content = {"problem": problem_of(error, stores.settings)}, b""
     for piece in framed(header, content):
         channel.sendall(piece)
 

@@ -9,6 +9,7 @@ from starlette.exceptions import HTTPException
 
 from gstar_core.errors import suggestion
 from gstar_core.spec.parsing import refusal_of
+from gstar_service.settings import ServiceSettings
 from gstar_worker.problems import Problem, StatusError, problem_of
 
 PROBLEM_TYPE = "application/problem+json"
@@ -20,9 +21,9 @@ def problem_response(problem: Problem, headers: Mapping[str, str] | None = None)
     return Response(json.dumps(problem), problem["status"], all_headers, PROBLEM_TYPE)
 
 
-def error_response(error: Exception) -> Response:
+def error_response(error: Exception, settings: ServiceSettings | None = None) -> Response:
     seconds = getattr(error, "retry_after", None)
-    return problem_response(problem_of(error), {"Retry-After": str(seconds)} if seconds else None)
+    return problem_response(problem_of(error, settings), {"Retry-After": str(seconds)} if seconds else None)
 
 
 async def on_invalid_parameter(_: Request, error: Exception) -> Response:

@@ -46,7 +46,7 @@ class RequestMiddleware:
                 check_host_and_origin(self._settings, headers)
                 await self._app(scope, receive, send_stamped)
             except Exception as error:
-                response = error_response(error)
+                response = error_response(error, self._settings)
                 if not status:
                     await response(scope, receive, send_stamped)
             # The route's pattern, never the URL: a caller can put anything there.

@@ -59,10 +59,13 @@ class ListedHosts:
     field: str
     """Where a caller gives the URL."""
 
-    def checked(self, address: str | httpx.URL, what: str = "this URL names") -> httpx.URL:
+    def require_some(self) -> None:
         if not self.entries:
             detail = f"'{self.field}' is off on this server, until its operator lists hosts in {self.variable}"
             raise InputError("host_not_allowed", detail, self.field)
+
+    def checked(self, address: str | httpx.URL, what: str = "this URL names") -> httpx.URL:
+        self.require_some()
         try:
             url = httpx.URL(address if len(str(address)) <= LONGEST_URL else "")
             is_valid = url.scheme in ("http", "https") and url.host and len(str(url)) <= LONGEST_URL

@@ -38,6 +38,14 @@ def warn_of_doubtful_settings(settings: WorkerSettings) -> None:
             event(f"the allowed origin {origin} matches no page; write it as https://HOST", logging.WARNING)
 
 
+def require_a_usable_redis(settings: WorkerSettings) -> None:
+    # Here, because the terminal's commands need no Redis client.
+    from gstar_worker.redis_advice import IN_CLUSTER_MODE, is_in_cluster_mode
+
+    if settings.redis_url and is_in_cluster_mode(settings.redis_address):
+        raise StartError(IN_CLUSTER_MODE)
+
+
 def allow_many_connections() -> None:
     """macOS starts a process with room for 256 open files, and each waiting call takes one."""
     import resource

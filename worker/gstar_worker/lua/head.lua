@@ -11,6 +11,8 @@
 --   datasets, shares  zset    ids by the time their files are due for removal
 --   sizes:OWNER       hash    the bytes of each dataset and result, and their total; payers: the owner of each
 --   webhook:ID        hash    an ended job whose webhook is not delivered; webhooks: their ids by the next try
+--   webhooks:OWNER    zset    an owner's webhooks that are due, in order; webhook_owners: those owners, by their turn
+--   webhook_salts     hash    for each owner with a signing secret of its own, what makes that from the server's
 --   workers           zset    worker processes by the time they count as gone; marks: "MARK WORKER", likewise
 --   leaving:POOL      string  set while the workers of one parent stop because they were asked to
 --   stocktaking       string  set for a while after a worker has compared the storage with these records

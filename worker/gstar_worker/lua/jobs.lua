@@ -247,8 +247,20 @@ function op.cancel()
     call('DEL', 'job:' .. a.id .. ':result')
     call('ZREM', 'jobs:' .. a.owner, a.id)
     refund(a.id)
+    withdraw_webhook(a.id)
   end
   return 1
+end
+
+-- What removing each job would free: its result, or data that only jobs still need. Also all that the owner stores.
+function op.job_sizes()
+  local sizes, found = 'sizes:' .. a.owner, {}
+  for place, id in ipairs(a.ids) do
+    local charged, dataset = id, call('HGET', 'job:' .. id, 'dataset')
+    if is_unfinished(id) and expiry(dataset) <= now then charged = dataset end
+    found[place] = tonumber(call('HGET', sizes, charged) or 0)
+  end
+  return {found, stored_by(a.owner)}
 end
 
 function op.sweep_jobs()

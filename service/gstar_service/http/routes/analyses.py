@@ -104,7 +104,7 @@ def _add_route(analysis: Analysis[Any]) -> None:
         try:
             response = await _answer_with_job(request, backend, call, job, seconds_to_wait(wait, prefer))
         except (GstarError, redis.RedisError) as error:
-            response = error_response(error)
+            response = error_response(error, backend.settings)
         # Even with an error, so that the job can still be found.
         response.headers["Location"] = backend.job_path(job)
         return response

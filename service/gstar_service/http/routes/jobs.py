@@ -83,9 +83,15 @@ async def result_response(request: Request, backend: Backend, job: Job, call: Ca
 
 @router.get("", summary="List your jobs", response_model=schemas.JobList)
 async def list_jobs(backend: TheBackend, owner: Owner, limit: PageSize = 100, cursor: Cursor = None) -> Response:
-    """The newest first, without their results."""
+    """The newest first, without their results, and the bytes that count against your quota."""
     jobs, next_cursor = await backend.ask_redis(backend.stores.jobs.page, owner, limit, cursor)
-    page = {"jobs": [backend.listed(job) for job in jobs], "next_cursor": next_cursor}
+    sizes, stored = await backend.ask_redis(backend.stores.jobs.sizes, owner, jobs)
+    page = {
+        "jobs": [backend.listed(job) | {"size_bytes": size} for job, size in zip(jobs, sizes, strict=True)],
+        "next_cursor": next_cursor,
+        "stored_bytes": stored,
+        "max_stored_bytes": backend.settings.max_stored_bytes,
+    }
     return JSONResponse(page)
 
 
@@ -148,5 +154,5 @@ async def cancel_job(backend: TheBackend, owner: Owner, job_id: JobId) -> Respon
 
 @router.delete("/{id}", summary="Remove a job and its result", status_code=204, responses=problems(404))
 async def delete_job(backend: TheBackend, owner: Owner, job_id: JobId) -> None:
-    """One that has not ended is cancelled first."""
+    """One that has not ended is cancelled first. A webhook that has failed is not tried again."""
     await backend.ask_redis(lambda: backend.stores.jobs.cancel(owner, job_id, remove=True))

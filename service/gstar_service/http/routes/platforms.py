@@ -1,4 +1,4 @@
-"""What a data platform needs in order to offer the page to its users."""
+"""What a data platform needs in order to offer the page to its users, and to trust its webhooks."""
 
 from typing import Annotated, Any
 
@@ -9,10 +9,17 @@ from gstar_service.http.backend import TheBackend
 from gstar_service.http.openapi import problems
 from gstar_service.http.routes.options import StrictRoute
 from gstar_service.outbound import dataverse
+from gstar_service.schemas import WebhookSecret
 
 router = APIRouter(
     prefix="/v1", tags=["operations"], route_class=StrictRoute, responses=problems(401, 403, 422, 429, 503)
 )
+
+
+@router.post("/webhook-secret", summary="Get a signing secret of your own for webhooks")
+async def renew_webhook_secret(backend: TheBackend, owner: Owner) -> WebhookSecret:
+    """From now on it signs your webhooks, in place of the server's secret or your last one. It is shown only here."""
+    return WebhookSecret(secret=await backend.webhooks.renew_secret(owner))
 
 
 @router.get("/dataverse/manifest", summary="The page as a Dataverse external tool")
