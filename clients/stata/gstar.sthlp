@@ -2,7 +2,7 @@
 {* *! version 0.2.0}{...}
 {title:Title}
 
-{pstd}{cmd:gstar} {hline 2} Cluster-robust inference on a gstar server
+{pstd}{cmd:gstar} {hline 2} Cluster-robust inference
 
 
 {title:Syntax}
@@ -22,6 +22,7 @@
 {synoptline}
 {synopt:{opt cl:uster(names)}}one variable, or several for multiway clustering; {it:a}{cmd:#}{it:b} is the intersection{p_end}
 {synopt:{opt r:obust}}instead of {cmd:cluster()}: each observation is its own cluster{p_end}
+{synopt:{opt vce(vcetype)}}{cmd:cluster} {it:names} or {cmd:robust}, the same as those two options{p_end}
 {synopt:{opt a:bsorb(names)}}fixed effects; {it:a}{cmd:#}{it:b} is the intersection{p_end}
 {synopt:{opt endog:enous(varlist)}}endogenous regressors{p_end}
 {synopt:{opt inst:ruments(varlist)}}their excluded instruments{p_end}
@@ -37,7 +38,9 @@
 {synopt:{opt data:set(id)}}data on the server, such as {cmd:example:schools}; needs {cmd:formula()}{p_end}
 {synopt:{opt sav:ing(filename)}}also write the result as .html, .tex, .md, .txt, .csv, .dta, .json, .docx or .xlsx{p_end}
 {synopt:{opt replace}}overwrite that file{p_end}
-{synopt:{opt url(address)}}the server; default: the environment variable GSTAR_URL, or else 127.0.0.1:8000{p_end}
+{synopt:{opt url(address)}}the server; default: the environment variable GSTAR_URL, or else the gstar program, or else
+127.0.0.1:8000{p_end}
+{synopt:{cmd:nocheck}}after an estimation command, go on although gstar's fit is not Stata's{p_end}
 {synopt:{it:field}{cmd:(}{it:values}{cmd:)}}any other field of the analysis, such as {cmd:vcov(CV3)}, {cmd:seed(1)},
 {cmd:estimator(logit)}, {cmd:levels(county region)} or {cmd:drop_singletons}{p_end}
 {synoptline}
@@ -46,22 +49,24 @@
 
 {title:Description}
 
-{pstd}{cmd:gstar} sends the variables that the command names, for the chosen observations, to a gstar server. It shows
-the result, stores it in {cmd:e()}, and removes the data from the server. The server lists each analysis's fields at
-its path /docs.
+{pstd}{cmd:gstar} passes the variables that the command names, for the chosen observations, to the gstar program on this
+computer. With {cmd:url()}, or where that program is not installed, they go to a gstar server, and are removed from it
+afterwards. A server lists each analysis's fields at its path /docs.
 
 {pstd}After {cmd:regress}, {cmd:areg}, {cmd:xtreg}, {cmd:reghdfe}, {cmd:ivregress}, {cmd:ivreg2}, {cmd:xtivreg2},
 {cmd:ivreghdfe}, {cmd:logit}, {cmd:probit}, {cmd:ologit}, {cmd:oprobit}, {cmd:poisson} or {cmd:ppmlhdfe}, name only the
-analysis, as in {cmd:gstar report}. The server reads {cmd:e(cmdline)}, and uses the observations of {cmd:e(sample)} and
-the panel of {cmd:xtset}. Your estimates stay in {cmd:e()}, and gstar's results go to {cmd:r()}. If a variable has the
-analysis's name, write {cmd:gstar, analysis(report)}.
+analysis, as in {cmd:gstar report}. gstar reads {cmd:e(cmdline)}, and uses the observations of {cmd:e(sample)} and
+the panel of {cmd:xtset}. Your estimates stay in {cmd:e()}, and gstar's results go to {cmd:r()}. It stops with
+{cmd:differs_from_fit} unless its observations and estimates are those of {cmd:e(N)} and {cmd:e(b)}. To regress a variable
+that has an analysis's name on a constant, add {cmd:analysis(regression)}.
 
 {pstd}With wildcards or ranges of variables, all variables are sent. With lags, all observations are.
 
 {pstd}{bf:This command has not been run in Stata}, so compare a first result with your own.
 
-{pstd}It needs Stata 14 or later, and curl, which comes with Windows 10, macOS and most Linux systems. Stata for Windows
-cannot run curl in batch mode. If the server has API keys, set the environment variable or the global GSTAR_API_KEY.
+{pstd}It needs Stata 14 or later, and either the gstar program or curl, which comes with Windows 10, macOS and most Linux
+systems. If Stata does not find the program, put its path in the global GSTAR_COMMAND. Stata for Windows can start neither
+in batch mode. If the server has API keys, set the environment variable or the global GSTAR_API_KEY.
 
 {pstd}{it:indepvars} may hold factor variables and time-series operators. Names in {cmd:cluster()} and in fields are
 written in full.
@@ -98,4 +103,4 @@ interval is missing.{p_end}
 {cmd:e(rejection_rates)} and {cmd:e(estimates)}, where the analysis has them{p_end}
 {synopt:{cmd:e(method)}, {cmd:e(reliability)}}a report's recommendation{p_end}
 {synopt:{cmd:e(warnings)}}the warnings' codes{p_end}
-{synopt:{cmd:e(sample)}}set only if the server left out no observation of those that it was sent{p_end}
+{synopt:{cmd:e(sample)}}set only if gstar left out no observation of those that it was sent{p_end}

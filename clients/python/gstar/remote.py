@@ -1,6 +1,7 @@
 """Runs an analysis on a server, and leaves neither data nor job there."""
 
 import io
+import re
 import secrets
 import sys
 import time
@@ -21,6 +22,7 @@ from gstar_core.spec.requests import Request
 _TRIES = 6
 _BUSY = (429, 502, 503, 504)
 _CHUNK_BYTES = 2**18
+_LOOPBACK = re.compile(r"localhost|127[.0-9]+|::1")
 
 
 class _Upload:
@@ -99,7 +101,9 @@ def _client(url: str, key: str) -> httpx.Client:
     if address.scheme not in ("http", "https") or not address.host:
         raise InputError("invalid_value", "give an address such as http://127.0.0.1:8000", "url")
     headers = {"X-API-Key": key} if key else {}
-    return httpx.Client(base_url=address, headers=headers, timeout=httpx.Timeout(900, connect=10))
+    # A proxy would get the key and the data, and cannot reach this machine.
+    transport = httpx.HTTPTransport() if _LOOPBACK.fullmatch(address.host) else None
+    return httpx.Client(base_url=address, headers=headers, timeout=httpx.Timeout(900, connect=10), transport=transport)
 
 
 def run_on_server(

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from gstar_core.errors import InputError, suggestion
+from gstar_core.formats.ado import as_ado_lines
 from gstar_core.formats.data_files import as_csv, as_dta, as_json
 from gstar_core.formats.excel import as_xlsx
 from gstar_core.formats.html import as_html
@@ -43,6 +44,7 @@ FORMATS = {
         Format("word", f"{_OFFICE}.wordprocessingml.document", "docx", as_docx),
         Format("excel", f"{_OFFICE}.spreadsheetml.sheet", "xlsx", as_xlsx),
         Format("dta", "application/x-stata-dta", "dta", as_dta, ("application/x-stata", "application/x-dta")),
+        Format("ado", "text/x-gstar-ado", "gstar", as_ado_lines),
     )
 }
 

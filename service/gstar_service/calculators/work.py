@@ -19,8 +19,9 @@ from gstar_core.spec.earlier_records import with_added_fields
 from gstar_core.spec.fields import One, Text
 from gstar_core.spec.parsing import form_fields, validated
 from gstar_core.spec.requests import Request
+from gstar_core.stata_client import check_fits
 from gstar_service.calculators.protocol import Call
-from gstar_service.calculators.request_fields import BELONG_IN_THE_URL, json_fields
+from gstar_service.calculators.request_fields import BELONG_IN_THE_URL, json_fields, stata_request
 from gstar_service.schemas import Dataset, StoredDataset
 from gstar_worker.computing import result_json
 from gstar_worker.datasets import HOW_TO_FETCH
@@ -133,6 +134,9 @@ def _analyse(stores: Stores, call: Call, source: Source) -> bytes:
     if idempotency and (earlier := stores.jobs.replay(call.owner, idempotency)):
         return json.dumps(earlier).encode()
 
+    from_stata = stata_request(fields, analysis.name)
+    if from_stata:
+        fields = dict(from_stata.fields)
     # R's jsonlite writes NULL as {}.
     given = {name: value for name in ("dataset", "data") if (value := fields.pop(name, None)) not in (None, {})}
     form_options = {name: fields.pop(name) for name in READER_OPTIONS if name in fields}
@@ -156,6 +160,8 @@ def _analyse(stores: Stores, call: Call, source: Source) -> bytes:
     else:
         whole = table_from_json(given.pop("data"), limits) if given else _read_file(stores, call, source, form_options)
         checked = analysis.resolve(request, whole.table.schema, limits)
+        if from_stata:
+            check_fits(from_stata, whole.table, limits)
         loaded = LoadedTable(whole.table.select(checked.columns), whole.notes)
         del whole
         if call.queued:

@@ -1,4 +1,4 @@
-"""A `gstar` subcommand for each analysis in the registry, and one that lists a file's columns."""
+"""A `gstar` subcommand for each analysis in the registry, one that lists a file's columns, and one for Stata."""
 
 from functools import cache
 from typing import Any
@@ -10,13 +10,15 @@ from gstar_core.analyses.summaries import SUMMARIES
 
 _LISTED = {name: (summary, "Analyses") for name, summary in SUMMARIES.items()}
 _LISTED["columns"] = ("A data file's columns, with their types and labels", "Data")
+_LISTED["stata"] = ("Answer a request of Stata's gstar command", "Data")
 
 
 @cache
 def _command(name: str) -> Any:
-    from gstar.terminal.command import analysis_command, columns_command
+    from gstar.terminal.command import analysis_command, columns_command, stata_command
 
-    return columns_command() if name == "columns" else analysis_command(name)
+    others = {"columns": columns_command, "stata": stata_command}
+    return others[name]() if name in others else analysis_command(name)
 
 
 class _WithAnalyses(TyperGroup):

@@ -10,13 +10,14 @@ import typer
 from gstar.terminal.building import command_of, flag_of, option
 from gstar_core import spec
 from gstar_core.analyses.summaries import DESCRIPTIONS
+from gstar_core.errors import GstarError
 from gstar_core.spec.options import Option, options_of
 from gstar_core.spec.requests import Request
 
 if TYPE_CHECKING:
     from gstar_core.data.readers import ReadOptions
 
-_FORMATS = "json, text, csv, html, markdown, latex, word, excel, dta"
+_FORMATS = "json, text, csv, html, markdown, latex, word, excel, dta, ado"
 _MODEL, _RUNNING = "Model and method", "Running and output"
 _ONE_MODEL = Annotated[
     str | None, typer.Argument(help="Such as `y ~ x1 + x2 | fe`, or a Stata or R command, in quotes.")
@@ -93,3 +94,21 @@ def columns_command() -> Any:
         show_columns(given, reading)
 
     return command_of("columns", run, {}, help="List a data file's columns, with their types and labels.")
+
+
+def stata_command() -> Any:
+    def run(file: Annotated[Path, typer.Argument(help="The request, as Stata's command wrote it.")]) -> None:
+        from gstar.terminal.stata import answer_stata
+        from gstar_core.formats.wording import visible
+
+        try:
+            answer_stata(file)
+        except GstarError as error:
+            typer.echo(visible(f"gstar: {error.detail} [{error.code}]"), err=True)
+            raise typer.Exit(2) from None
+
+    single = typer.Typer(add_completion=False)
+    single.command("stata", no_args_is_help=True, help="Answer a request of Stata's gstar command, which calls this.")(
+        run
+    )
+    return typer.main.get_command(single)
