@@ -136,10 +136,11 @@ def test_a_reload_picks_up_the_running_job(page, service_url, http):
 def test_a_dataset_is_kept_no_longer_than_asked_or_allowed(http):
     dataset = http.post("/v1/datasets", content=b"a,b\n1,2\n").json()
     path = f"/v1/datasets/{dataset['id']}"
-    longest = datetime.fromisoformat(http.post(f"{path}/keep?seconds=1e9").json()["expires_at"])
+    assert http.post(f"{path}/keep?seconds=1e9").status_code == 204
+    longest = datetime.fromisoformat(http.get(path).json()["expires_at"])
     assert longest - datetime.fromisoformat(dataset["expires_at"]) < timedelta(minutes=5)
     assert http.post(f"{path}/keep?seconds=0").status_code == 422
     assert http.post("/v1/datasets/example:schools/keep").json()["code"] == "built_in_dataset"
-    assert http.post(f"{path}/keep?seconds=1").json()["columns"] == dataset["columns"]
+    assert http.post(f"{path}/keep?seconds=1").status_code == 204
     eventually(lambda: http.get(path).status_code == 404)
     assert http.post(f"{path}/keep").status_code == 404

@@ -95,13 +95,11 @@ class DatasetStore:
             raise no_dataset()
         return _described(dataset_id, *found)
 
-    def keep(self, owner: str, dataset_id: str, seconds: float | None) -> dict[str, Any]:
-        """Makes the dataset expire so long from now, and no later than a new one would. Returns its description."""
+    def keep(self, owner: str, dataset_id: str, seconds: float | None) -> None:
+        """Makes the dataset expire so long from now, and no later than a new one would."""
         ttl = self._ttl if seconds is None else min(milliseconds(seconds), self._ttl)
-        found = self._ledger.run("keep_dataset", id=dataset_id, owner=owner, ttl=ttl)
-        if not found:
+        if not self._ledger.run("keep_dataset", id=dataset_id, owner=owner, ttl=ttl):
             raise no_dataset()
-        return _described(dataset_id, *found)
 
     def page(self, owner: str, limit: int, cursor: int | None) -> dict[str, Any]:
         """Datasets from the newest back, the cursor of the next page, and all that the owner stores."""

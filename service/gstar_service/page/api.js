@@ -33,7 +33,7 @@ export const discard = (path) => call(path, { method: "DELETE", keepalive: true 
 
 // Without `seconds`, for as long as a new dataset. The call is completed even if the page is closing.
 export const keep = (id, seconds) =>
-  json(`v1/datasets/${id}/keep${seconds ? `?seconds=${seconds}` : ""}`, { method: "POST", keepalive: true });
+  call(`v1/datasets/${id}/keep${seconds ? `?seconds=${seconds}` : ""}`, { method: "POST", keepalive: true });
 
 // A reader's option that holds a list is sent once for each item.
 export const readingPairs = (reading = {}) =>

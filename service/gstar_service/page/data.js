@@ -143,7 +143,10 @@ export async function restore(source, file) {
   const example = examples.find(({ id }) => id === source.id);
   if (example) return adopt(exampleSource(example));
   const load = loads;
-  const kept = await api.keep(source.id).catch(() => null);
+  const kept = await api
+    .keep(source.id)
+    .then(() => api.json(`v1/datasets/${source.id}`))
+    .catch(() => null);
   if (load !== loads) return;
   for (const [name, value] of Object.entries(source.reading ?? {}))
     byId("reading-form").elements[name].value = [value].flat().join("\n");

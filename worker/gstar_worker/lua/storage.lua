@@ -98,9 +98,9 @@ function op.use_dataset()
 end
 
 function op.keep_dataset()
-  if not dataset_lives(a.id, a.owner) then return false end
+  if not dataset_lives(a.id, a.owner) then return 0 end
   call('ZADD', 'datasets', now + a.ttl, a.id)
-  return description(a.id)
+  return 1
 end
 
 function op.remove_dataset()

@@ -12,7 +12,6 @@ from fastapi.responses import JSONResponse
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.data.examples import EXAMPLE_PREFIX, EXAMPLES, example_table
 from gstar_core.errors import InputError
-from gstar_core.spec.earlier_records import with_added_fields
 from gstar_service import schemas
 from gstar_service.calculators.protocol import Call
 from gstar_service.calculators.work import description
@@ -133,11 +132,7 @@ async def get_dataset(backend: TheBackend, owner: Owner, dataset_id: DatasetId) 
     return Response(await backend.clerks.run(call, b""), media_type="application/json")
 
 
-@router.post(
-    "/datasets/{id}/keep",
-    summary="Set when a dataset expires",
-    responses={200: {"model": schemas.Dataset}, **problems(404)},
-)
+@router.post("/datasets/{id}/keep", summary="Set when a dataset expires", status_code=204, responses=problems(404))
 async def keep_dataset(
     backend: TheBackend,
     owner: Owner,
@@ -145,12 +140,11 @@ async def keep_dataset(
     seconds: Annotated[
         float | None, Query(ge=1, le=1e9, description="From now. Default and most: the life of a new dataset.")
     ] = None,
-) -> Response:
+) -> None:
     """For a client that may not come back to remove it. Any later use starts its whole life anew."""
     if dataset_id.startswith(EXAMPLE_PREFIX):
         raise InputError("built_in_dataset", "a built-in dataset never expires", "dataset")
-    described = await backend.ask_redis(backend.stores.datasets.keep, owner, dataset_id, seconds)
-    return JSONResponse(with_added_fields(schemas.Dataset, described))
+    await backend.ask_redis(backend.stores.datasets.keep, owner, dataset_id, seconds)
 
 
 @router.delete("/datasets/{id}", summary="Remove a dataset", status_code=204, responses=problems(404))
