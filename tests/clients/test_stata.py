@@ -263,6 +263,7 @@ def test_r_installs_its_package_from_the_server(server, tmp_path):
     program("Rscript")
     folder = next(each for each in r_installations() if has_packages(each, "generics", "httr2", "jsonlite"))
     script = f"""install.packages("gstar", lib = ".", repos = "{server.url}/r", type = "source")
-        cat(format(packageVersion("gstar", ".")), is.function(getExportedValue(loadNamespace("gstar", "."), "gstar_report")))"""
+        library(gstar, lib.loc = ".")
+        cat(format(packageVersion("gstar", ".")), is.function(gstar_report))"""
     done = subprocess.run([folder / "Rscript", "-e", script], cwd=tmp_path, capture_output=True, text=True, check=False)
     assert done.stdout.endswith(f"{__version__} TRUE"), done.stderr

@@ -7,11 +7,13 @@ import pyarrow as pa
 import pytest
 import statsmodels.formula.api as smf
 
-from gstar_core import InputError, Limits, analyse
+from gstar_core import analyse
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.data.examples import example_table
+from gstar_core.errors import InputError
 from gstar_core.formats import encode
 from gstar_core.formats.stata_names import stata_names
+from gstar_core.limits import Limits
 from gstar_core.stata_client import check_fits, read_request
 from tests.formats.results import example, hostile
 from tests.support.stata_client import estimates_of, estimates_text, loaded, request_text
@@ -107,7 +109,13 @@ def test_its_own_lags_reach_rows_outside_the_sample():
 
 @pytest.mark.parametrize(
     "condition",
-    ["if year > r(mean) & runiform() < 2", "if e(sample) in 1/300", "if age[_n-1] > 0", 'if regexm(s, "[(],")'],
+    [
+        "if year > r(mean) & runiform() < 2",
+        "if e(sample) in 1/300",
+        "if age[_n-1] > 0",
+        'if regexm(s, "[(],")',
+        'if k == "x":label',
+    ],
 )
 def test_after_a_command_its_sample_stands_in_for_its_if(condition):
     estimates = estimates_of(f"regress log_wage age {condition}, vce(cluster state)", PANEL, "log_wage ~ age")
@@ -133,6 +141,17 @@ def test_statas_own_estimates_pass_whatever_it_adds_to_them():
             answer(PANEL, estimates, **XTSET)
         assert refusal.value.code == "differs_from_fit"
         assert answer(PANEL, estimates, options="nocheck", **XTSET).n_obs == 210
+
+
+def test_a_panel_of_every_fifth_year_keeps_its_periods():
+    frame = PANEL.assign(year=5 * PANEL.year, lag=PANEL.groupby("state").policy.shift())
+    lagged = estimates_of("reg log_wage L.policy, cl(state)", frame, "log_wage ~ lag").replace(":lag", ":L.policy")
+    plain = estimates_of("reg log_wage age, cl(state)", frame, "log_wage ~ age")
+    xtset = XTSET | {"delta": "+1.4000000000000X+002"}
+    assert [each.n_obs for each in answer(frame, lagged, plain, analysis="table", models="a b", **xtset).models] == [
+        210,
+        210,
+    ]
 
 
 def test_a_likelihood_is_compared_in_its_main_equation():

@@ -26,6 +26,7 @@ _WITHOUT_A_MATRIX = {("multiway", "max_se"), ("df", "young"), ("df", "hansen")}
 _OPTION = re.compile(r"\s*(\w+)(?:\s*(\())?")
 _QUOTED_OR_BRACKET = re.compile(r'"[^"]*"|[()]')
 _WORD = re.compile(r'`"(.*?)"\'|"([^"]*)"|(\S+)')
+_BY_ITS_LABEL = re.compile(r'" ?: ?\w+')
 _LONGEST_OPTIONS = 20_000
 
 
@@ -34,6 +35,8 @@ class Estimates:
     """What Stata holds in e() after one command."""
 
     command: str
+    panel: str = ""
+    """A `tsset` line with its semicolon, where a period is not one unit of time."""
     sample: str = ""
     n_obs: float = 0
     coefficients: list[tuple[str, float]] = field(default_factory=list)
@@ -42,7 +45,9 @@ class Estimates:
     @property
     def on_its_sample(self) -> str:
         """The command, in which e(sample) stands in for `if` and `in`."""
-        return f"ereturn repost, esample({self.sample}); {self.command}"
+        # Only a condition can hold a value by its label, whose colon would pass for that of a prefix.
+        command = _BY_ITS_LABEL.sub('"', self.command)
+        return f"{self.panel}ereturn repost, esample({self.sample}); {command}"
 
 
 @dataclass(frozen=True)
@@ -57,6 +62,9 @@ def read_request(text: str) -> StataRequest:
     """The request that a command stands for."""
     typed, estimates = _read_lines(text)
     _refuse_conflicts(typed, follows=bool(estimates))
+    delta = _delta(typed["delta"]) if typed["time"] else 1
+    for each in estimates if delta != 1 else ():
+        each.panel = f"tsset {typed['unit']} {typed['time']}, delta({delta:.15g}); "
     options = list(_options(typed["options"]))
     to_check = [] if ("nocheck", "true") in options else estimates
     form = [*_model(typed, estimates), *_clusters(typed), *_named_options(typed)]
@@ -67,9 +75,8 @@ def read_request(text: str) -> StataRequest:
 
     if estimates or typed["marker"]:
         panel = {"unit": typed["unit"], "time": typed["time"]}
-        # Lags go by steps of one unless the period's length is given.
-        if typed["time"] and "time" not in sent and _delta(typed["delta"]) != 1:
-            panel["time_step"] = repr(_delta(typed["delta"]))
+        if delta != 1 and not estimates and "time" not in sent:
+            panel["time_step"] = repr(delta)
         form += ((name, value) for name, value in panel.items() if value and name not in sent)
     has_a_matrix = not _WITHOUT_A_MATRIX & {(name, value.lower()) for name, value in form}
     if typed["analysis"] == "regression" and not estimates and "return_vcov" not in sent and has_a_matrix:

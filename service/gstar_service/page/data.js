@@ -113,13 +113,17 @@ function useExample(example) {
   settleModel();
 }
 
-// An example follows the analysis. One that needs more than a model, such as a period, has its own data.
+// Whether an analysis needs more than any model: a further column, or regressors that vary within each cluster.
+const needsItsOwnData = (name) =>
+  name === "cluster-estimates" ||
+  analyses[name].options.some((option) => option.required && !["formula", "cluster"].includes(option.name));
+
+// An example follows the analysis.
 export function changeAnalysis() {
   const name = analysis();
-  const needsMore = analyses[name].options.some((each) => each.required && !["formula", "cluster"].includes(each.name));
   const own = examples.find(({ requests }) => name in requests);
   showForm();
-  if (state.source?.requests && needsMore && own && !hasWork()) useExample(own);
+  if (state.source?.requests && needsItsOwnData(name) && own && !hasWork()) useExample(own);
   else if (byId("own-model").hidden) suggestModel();
 }
 

@@ -108,7 +108,5 @@ def stata_command() -> Any:
             raise typer.Exit(2) from None
 
     single = typer.Typer(add_completion=False)
-    single.command("stata", no_args_is_help=True, help="Answer a request of Stata's gstar command, which calls this.")(
-        run
-    )
+    single.command("stata", no_args_is_help=True, help="Answer a request of Stata's gstar command.")(run)
     return typer.main.get_command(single)
