@@ -1,6 +1,7 @@
-"""How often a family of eight outcomes gives a false finding with 20 clusters: `python -m benchmarks.families`."""
+"""How often a family of five outcomes gives a false finding with 20 clusters: `python -m benchmarks.families`."""
 
 import argparse
+import sys
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from benchmarks.markdown import table
 from gstar_core import analyse
 
-CLUSTERS, OUTCOMES, LEVEL = 20, 8, 0.05
+CLUSTERS, OUTCOMES, LEVEL = 20, 5, 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,11 +28,9 @@ class Design:
 
 
 DESIGNS = {
-    "equal clusters": Design(),
-    "outcomes correlated at 0.8": Design(correlation=0.8),
     "uneven clusters, with outcomes missing": Design(size_spread=0.7, missing=0.25),
     "skewed outcomes, six treated": Design(treated=6, size_spread=0.4, is_skewed=True),
-    "three outcomes have effects": Design(size_spread=0.4, n_effects=3),
+    "correlated at 0.8, and two have effects": Design(size_spread=0.4, correlation=0.8, n_effects=2),
 }
 
 
@@ -59,7 +58,7 @@ def mistakes(name: str, seed: int) -> list[bool]:
     design = DESIGNS[name]
     frame = sample(design, np.random.default_rng(seed))
     formula = f"c({', '.join(frame.columns[:OUTCOMES])}) ~ treated"
-    fields = {"cluster": "cluster", "replications": 399, "seed": seed}
+    fields = {"cluster": "cluster", "replications": 199, "seed": seed}
     wild = analyse("wild-bootstrap", frame, formula, **fields)
     reassigned = analyse("randomization", frame, formula, treatment="treated", **fields)
     nulls = slice(design.n_effects, None)
@@ -73,12 +72,13 @@ def mistakes(name: str, seed: int) -> list[bool]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=500)
+    parser.add_argument("--samples", type=int, default=200)
     samples = parser.parse_args().samples
     rows = [["design", "unadjusted", "wild bootstrap", "randomization", "omnibus"]]
     for place, name in enumerate(DESIGNS):
         rates = np.mean([mistakes(name, place * samples + seed) for seed in range(samples)], axis=0)
         rows.append([name, *(f"{rate:.1%}" for rate in rates)])
+        print(*rows[-1], file=sys.stderr)
     print(table(*rows))
 
 
