@@ -5,6 +5,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
+
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.data.examples import EXAMPLE_PREFIX, example_table
 from gstar_core.data.readers import LoadedTable, ReadOptions, read_table, table_from_frame, table_from_json
@@ -26,6 +28,8 @@ def load(data: Any, reading: dict[str, Any], limits: Limits) -> LoadedTable:
         return read_table(Path(data), ReadOptions(**reading), limits)
     if name := next(iter(reading), None):
         raise unsupported(name, f"'{name}' cannot be honoured: it says how to read a file, and the data are not one")
+    if data is None:
+        return LoadedTable(pa.table({}))
     if is_example:
         return LoadedTable(example_table(data.removeprefix(EXAMPLE_PREFIX)), [])
     if isinstance(data, dict | list):
@@ -34,7 +38,7 @@ def load(data: Any, reading: dict[str, Any], limits: Limits) -> LoadedTable:
 
 
 def analyse(
-    analysis: str, data: Any, formula: str | None = None, *, limits: Limits | None = None, **fields: Any
+    analysis: str, data: Any = None, formula: str | None = None, *, limits: Limits | None = None, **fields: Any
 ) -> Any:
     """Runs an analysis by the name of its route, with the fields of its request, and returns its result.
 
@@ -47,5 +51,7 @@ def analyse(
     chosen, limits = ANALYSES[analysis], limits or Limits()
     fields, reading = split_reading(fields)
     request = chosen.request_type.model_validate({"formula": formula, **fields})
+    if data is None and request.needs_data:
+        raise InputError("missing_field", f"{analysis} needs data", "data")
     loaded = load(data, reading, limits)
     return chosen.run(request, loaded.table, limits).model_copy(update={"notes": list(loaded.notes)})

@@ -5,10 +5,13 @@ import io
 import json
 
 import pytest
+from typer.testing import CliRunner
 
+import gstar
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.data.examples import example_table
 from gstar_core.formats import FORMATS
+from gstar_service.cli import app
 from tests.support.calls import MODEL, REGRESSION, answer, problem, schools_csv, undisturbed, upload
 
 
@@ -183,3 +186,12 @@ def test_a_warnings_advice_can_be_sent_as_it_is(http):
             http.post(f"/v1/{each['analysis']}?wait=100", json=each["fields"] | {"dataset": "example:schools"})
         )
         assert sent.get("result", sent)["settings"]["subset"] == "district <= 2"
+
+
+def test_power_needs_no_data_over_http_from_python_or_at_the_terminal(http, service_url):
+    fields = {"clusters": 20, "cluster_size": 25, "icc": 0.2, "replications": 100, "seed": 1}
+    expected = answer(http.post("/v1/power?wait=100", json=fields))["result"]["designs"]
+    assert [row.model_dump() for row in gstar.power(url=service_url, **fields).designs] == expected
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in fields.items()]
+    typed = CliRunner().invoke(app, ["power", *flags, "--format=json", "--quiet"])
+    assert json.loads(typed.stdout)["designs"] == expected

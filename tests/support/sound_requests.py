@@ -144,6 +144,11 @@ def _placebo(rng):
     return {"formula": formula, "cluster": "g", "bootstrap_replications": 19} | design | _draws(rng)
 
 
+def _power(rng):
+    design = rng.choice([{}, {"clusters": 40, "treated": 0.3}, {"strata": "block", "effect": 0.5}])
+    return {"formula": rng.choice(["y ~ 1", "yes ~ x", "y ~ x | block"]), "cluster": "g"} | design | _draws(rng)
+
+
 def _did(rng):
     fields = {"formula": rng.choice(["y ~ 1", "y ~ x"]), "cluster": "g", "time": "year"}
     method = rng.choice(["imputation", "callaway_santanna", "etwfe", "sun_abraham", "twfe"])
@@ -175,6 +180,7 @@ _GENERATORS = {
     "clustering-level": lambda rng: _least_squares(rng, joint=False) | {"finer": "team"} | _draws(rng),
     "placebo": _placebo,
     "did": _did,
+    "power": _power,
     "table": _table,
     "report": _report,
 }

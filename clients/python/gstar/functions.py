@@ -51,11 +51,10 @@ class _Place:
         analysis, (own, options) = ANALYSES[name], split_reading(fields)
         request, reading = validated(analysis.request_type, own, READER_OPTIONS), ReadOptions(**options)
         source: Source | LoadedTable
-        source = (
-            source_of(os.fspath(data), reading)
-            if isinstance(data, str | PathLike)
-            else load(data, options, own_limits())
-        )
+        if data is None or isinstance(data, str | PathLike):
+            source = source_of(None if data is None else os.fspath(data), reading)
+        else:
+            source = load(data, options, own_limits())
         if not self.url:
             return run_here(analysis, request, source, reading, _quietly)
         from gstar.remote import run_on_server
@@ -139,7 +138,7 @@ def _answer(name: str, place: _Place, data: Any, model: Any, fields: dict[str, A
                 "invalid_value", "give the fits as one list, and no data: table([first, second])", "models"
             )
         return _table_of_fits(place, model if data is None else data, fields)
-    if data is None or hasattr(model, "shape"):
+    if (data is None and ANALYSES[name].request_type.needs_data) or hasattr(model, "shape"):
         raise InputError("invalid_value", "give the data first, and then the model", "data")
     if model is not None:
         field = "models" if name == "table" else model_field(model) if isinstance(model, str) else "formula"
@@ -188,5 +187,6 @@ randomization = _function("randomization")
 clustering_level = _function("clustering-level")
 placebo = _function("placebo")
 did = _function("did")
+power = _function("power")
 report = _function("report")
 table = _function("table")

@@ -4,6 +4,7 @@ import json
 from functools import partial
 from typing import Any
 
+import pyarrow as pa
 from pydantic import ValidationError
 from threadpoolctl import threadpool_limits
 
@@ -28,6 +29,8 @@ def own_limits() -> Limits:
 
 
 def load(source: Source | LoadedTable, reading: ReadOptions) -> LoadedTable:
+    if source is None:
+        return LoadedTable(pa.table({}))
     if isinstance(source, str):
         return LoadedTable(example_table(source.removeprefix(EXAMPLE_PREFIX)))
     return source if isinstance(source, LoadedTable) else read_table(source, reading, own_limits())

@@ -111,7 +111,7 @@ def run_on_server(
 ) -> Dump:
     with _client(url, key.strip()) as client, ExitStack() as cleanup:
         server, notes = _Server(client), []
-        if not isinstance(source, str):
+        if isinstance(source, Path | bytes):
             # A wrong key or address shows here, before the file is sent.
             server.call("GET", "/v1/jobs", params={"limit": 1})
             body, options = _Upload(source, show), {n: v for n, v in asdict(reading).items() if v is not None}

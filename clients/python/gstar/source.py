@@ -8,13 +8,16 @@ from gstar_core.data.examples import EXAMPLE_PREFIX
 from gstar_core.data.readers import ReadOptions
 from gstar_core.errors import InputError
 
-Source = str | Path | bytes
-"""An example's id, a regular file, or what came through a pipe."""
+Source = str | Path | bytes | None
+"""An example's id, a regular file, what came through a pipe, or nothing for an analysis that needs no data."""
 Show = Callable[[str, int, int], None]
 """Takes the stage, the work done and the total, which is 0 where it is not known."""
 
 
-def source_of(argument: str, reading: ReadOptions) -> Source:
+def source_of(argument: str | None, reading: ReadOptions) -> Source:
+    if argument is None:
+        reading.allow_only((), "a request without data")
+        return None
     if argument.startswith(EXAMPLE_PREFIX):
         reading.allow_only((), "a built-in example")
         return argument

@@ -37,6 +37,19 @@ gstar_placebo <- analysis_function("placebo")
 gstar_did <- analysis_function("did")
 gstar_report <- analysis_function("report")
 
+# Without pilot data there is no model, and the fields describe the design.
+gstar_power <- function(formula = NULL, data = NULL, ..., cluster = NULL, subset = NULL, file = NULL,
+                        url = Sys.getenv("GSTAR_URL"), api_key = Sys.getenv("GSTAR_API_KEY"), progress = interactive()) {
+  has_rows <- !rlang::quo_is_null(rlang::enquo(cluster)) || !rlang::quo_is_null(rlang::enquo(subset))
+  if (is.null(formula) && is.null(data) && !has_rows) {
+    return(run_order("power", list(fields = further_fields(list(...))), file, url, api_key, progress))
+  }
+  analysis_function("power")(
+    formula = formula, data = data, cluster = {{ cluster }}, ..., subset = {{ subset }}, file = file,
+    url = url, api_key = api_key, progress = progress
+  )
+}
+
 gstar_vcov <- function(fit, ..., r_names = TRUE) {
   vcov.gstar(gstar_regression(fit, ..., r_names = r_names))
 }
@@ -127,12 +140,14 @@ drawing_methods <- c("sign_change", "conley_taber", "ferman_pinto", "adjusted_pe
 run_order <- function(analysis, order, files, url, api_key, progress, r_names = NULL) {
   check_files(files, order$data)
   if (!(is.null(r_names) || rlang::is_bool(r_names))) refuse("`r_names` must be TRUE or FALSE.")
-  if (!inherits(order$data, "gstar_dataset") && !is_example(order$data)) check_source(order$data)
+  has_data <- analysis != "power" || !is.null(order$data)
+  is_to_be_read <- has_data && !inherits(order$data, "gstar_dataset") && !is_example(order$data)
+  if (is_to_be_read) check_source(order$data)
   fields <- with_seed(analysis, Filter(Negate(is.null), order$fields))
-  is_reading <- names(fields) %in% reader_options & !inherits(order$data, "gstar_dataset") & !is_example(order$data)
+  is_reading <- names(fields) %in% reader_options & is_to_be_read
   session <- session_for(url, api_key, order$data, progress)
   on.exit(session$close())
-  notes <- session$open(order$data, fields[is_reading])
+  notes <- if (has_data) session$open(order$data, fields[is_reading])
   formats <- tolower(tools::file_ext(files))
   withCallingHandlers(gstar_error = function(error) explain_unknown_column(error, order$original), {
     known <- unlist(unname(lapply(order$fits, checked_names, session)))

@@ -11,6 +11,7 @@ main_table <- function(x) {
     "effective-clusters" = "effective_clusters",
     "diagnostics" = "summary",
     "placebo" = "rejection_rates",
+    "power" = "designs",
     "report" = "methods",
     "table" = "estimates",
     "tests"

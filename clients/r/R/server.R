@@ -93,7 +93,7 @@ remote_session <- function(server, progress) {
     run = function(analysis, fields, formats = character()) {
       # A result that is needed in several formats is queued, so that one computation gives them all.
       query <- if (length(formats)) "?async=true"
-      job <- call_json(server, "POST", paste0("/v1/", analysis, query), json = c(list(dataset = id), fields))
+      job <- call_json(server, "POST", paste0("/v1/", analysis, query), json = c(dataset = id, fields))
       if (is.null(job[["status"]])) {
         return(list(parsed = job))
       }

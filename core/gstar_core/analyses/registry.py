@@ -10,6 +10,7 @@ from gstar_core.analyses.did.analysis import DID
 from gstar_core.analyses.effective_clusters import EFFECTIVE_CLUSTERS
 from gstar_core.analyses.pairs_bootstrap import PAIRS_BOOTSTRAP
 from gstar_core.analyses.placebo import PLACEBO
+from gstar_core.analyses.power.analysis import POWER
 from gstar_core.analyses.randomization import RANDOMIZATION
 from gstar_core.analyses.regression import REGRESSION
 from gstar_core.analyses.report.analysis import REPORT
@@ -29,5 +30,6 @@ _ALL: list[Analysis[Any]] = [
     DID,
     REPORT,
     TABLE,
+    POWER,
 ]
 ANALYSES = {analysis.name: analysis for analysis in _ALL}

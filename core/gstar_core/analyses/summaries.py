@@ -5,6 +5,7 @@ SUMMARIES = {
     "regression": "Estimates with cluster-robust standard errors",
     "table": "Several models in one table for a paper",
     "did": "Difference-in-differences and event studies",
+    "power": "What a cluster-randomized trial can detect",
     "effective-clusters": "The effective number of clusters, G*",
     "diagnostics": "Cluster sizes, leverage and influence",
     "cluster-estimates": "Tests from one estimate for each cluster",
@@ -34,6 +35,11 @@ DESCRIPTIONS = {
         "time with simultaneous bands, those by cohort, and a pre-trend test. The estimator is imputation, Callaway "
         "and Sant'Anna's, Wooldridge's, Sun and Abraham's, or two-way fixed effects. The tests are chosen as in a "
         "report unless the request names one."
+    ),
+    "power": (
+        "Before a trial: the smallest detectable effect and a power curve, from a few numbers or from pilot data, with "
+        "uneven clusters and strata. It gives CV2's power by formula, and simulates that of the test which a report "
+        "would choose."
     ),
     "effective-clusters": (
         "How many equal clusters would carry as much information about a contrast, overall and among treated and "

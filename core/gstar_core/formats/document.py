@@ -11,7 +11,18 @@ from gstar_core.formats.paper_table import paper_grid
 from gstar_core.formats.tables import Dump, check_table, flat_text, is_for_a_paper, record_columns, table_of
 from gstar_core.formats.wording import heading, label, title
 
-_NO_SECTION = ("recommendation", "design", "warnings", "p_value_curve", "histogram", "draws", "vcov", "labels", "cells")
+_NO_SECTION = (
+    "recommendation",
+    "design",
+    "warnings",
+    "p_value_curve",
+    "power_curve",
+    "histogram",
+    "draws",
+    "vcov",
+    "labels",
+    "cells",
+)
 """Shown in a place of their own, only as plots, or only when `table` asks for them."""
 _HEAD_SETTINGS = {
     "command": "Command",
@@ -106,6 +117,9 @@ def _whole(result: Dump, layout: Layout) -> Iterator[Block]:
 
 def _head(result: Dump) -> Iterator[tuple[str, str]]:
     """The facts about the sample and the method that stand under the title."""
+    if not result["n_obs"]:
+        yield "Seed", str(result["settings"]["seed"])
+        return
     labelling = Labelling(result)
     if outcome := labelling.outcome():
         yield "Outcome", outcome

@@ -12,6 +12,7 @@ from gstar_core.formats.wording import cell, label, level
 _ESTIMATE = ("estimate", "std_error", "statistic", "df_num", "df", "p_value", "conf_low", "conf_high")
 _KEYS = (
     "model",
+    "design",
     "equation",
     "outcome",
     "cohort",

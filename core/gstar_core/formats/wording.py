@@ -17,6 +17,7 @@ _TITLES = {
     "placebo": "Placebo regressions",
     "did": "Difference-in-differences",
     "table": "Regression table",
+    "power": "Power of a cluster-randomized trial",
     "report": "Cluster-robust inference report",
 }
 _HEADINGS = {
@@ -66,11 +67,14 @@ _LABELS = {
     "hansen_p_value": "Hansen p-value",
     "icc_regressor": "ICC of the regressor",
     "icc_residual": "ICC of the residuals",
+    "icc": "ICC",
     "kappa": "kappa",
     "kleibergen_paap_f": "Kleibergen-Paap F",
     "kleibergen_paap_lm": "Kleibergen-Paap LM",
     "kleibergen_paap_lm_df": "Kleibergen-Paap LM df",
     "kleibergen_paap_lm_p_value": "Kleibergen-Paap LM p-value",
+    "mde": "Detectable effect",
+    "mde_in_units": "The same in the outcome's units",
     "n_clusters": "Clusters",
     "n_coarser": "Coarser clusters",
     "n_control": "Control clusters",
@@ -98,6 +102,8 @@ _LABELS = {
     "pseudo_r_squared": "Pseudo R-squared",
     "q_sharpened": "Sharpened q",
     "r_squared": "R-squared",
+    "r_squared_between": "R-squared between",
+    "r_squared_within": "R-squared within",
     "rho": "rho",
     "rmse": "Root MSE",
     "rss": "Residual SS",
@@ -105,6 +111,8 @@ _LABELS = {
     "sigma_cluster": "sigma_cluster",
     "sigma_e": "sigma_e",
     "sigma_u": "sigma_u",
+    "simulated_mde": "Simulated detectable effect",
+    "simulated_power_se": "Simulation error of power",
     "size_max": "Largest size",
     "size_mean": "Mean size",
     "size_median": "Median size",
@@ -195,6 +203,10 @@ def cell(column: str, value: Any, digits: int, draws: int | None = None) -> str:
         return f"{value:,.2f}".rstrip("0").rstrip(".")
     if column in ("worst_rate", "power", "share"):
         return percent(value)
+    if column in ("simulated_power", "simulated_power_se", "simulated_level"):
+        return percent(value)
+    if column in ("cluster_size", "size_variation", "icc", "r_squared_between", "r_squared_within", "effect"):
+        return f"{value:.4g}"
     if column.startswith("g_star"):
         return f"{value:,.2f}"
     if column in ("rho", "null_value"):

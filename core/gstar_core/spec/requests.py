@@ -112,6 +112,8 @@ class Request(BaseModel):
         json_schema_extra=_without_null_defaults,
     )
     needs_a_model: ClassVar[bool] = True
+    needs_data: ClassVar[bool] = True
+    """Otherwise data are optional, and without them the analysis gets a table that has no columns."""
 
     command: One[SourceText] | None = None
     """In place of `formula` and its options: one estimation command of Stata or R, as typed. It is never executed."""

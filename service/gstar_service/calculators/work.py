@@ -141,7 +141,7 @@ def _analyse(stores: Stores, call: Call, source: Source) -> bytes:
     given = {name: value for name in ("dataset", "data") if (value := fields.pop(name, None)) not in (None, {})}
     form_options = {name: fields.pop(name) for name in READER_OPTIONS if name in fields}
     request = validated(analysis.request_type, fields, ("dataset", "data"), BELONG_IN_THE_URL | {"url": HOW_TO_FETCH})
-    if not given and not call.has_file:
+    if not given and not call.has_file and request.needs_data:
         raise InputError("missing_field", f"there are no data; send {_WAYS}", "dataset")
     if len(given) + call.has_file > 1:
         raise InputError("invalid_value", f"send only one of {_WAYS}", "dataset" if "dataset" in given else "data")
@@ -158,7 +158,10 @@ def _analyse(stores: Stores, call: Call, source: Source) -> bytes:
             return json.dumps(job).encode()
         loaded = LoadedTable(stores.datasets.table(dataset_id, checked.columns))
     else:
-        whole = table_from_json(given.pop("data"), limits) if given else _read_file(stores, call, source, form_options)
+        if call.has_file:
+            whole = _read_file(stores, call, source, form_options)
+        else:
+            whole = table_from_json(given.pop("data"), limits) if given else LoadedTable(pa.table({}))
         checked = analysis.resolve(request, whole.table.schema, limits)
         if from_stata:
             check_fits(from_stata, whole.table, limits)

@@ -91,18 +91,21 @@ def _default_in_words(field: Schema) -> Schema:
 
 
 def _added_schemas() -> Iterator[tuple[str, Schema]]:
-    requests: list[type[BaseModel]] = [analysis.request_type for analysis in ANALYSES.values()]
-    models: list[type[BaseModel]] = [*requests, Problem, DatasetLink]
+    requests = {analysis.request_type.__name__: analysis.request_type for analysis in ANALYSES.values()}
+    models: list[type[BaseModel]] = [*requests.values(), Problem, DatasetLink]
     _, found = models_json_schema([(model, "validation") for model in models], ref_template=_REFERENCE)
     for name, schema in found["$defs"].items():
         if "properties" in schema:
             schema["properties"] = {field: _default_in_words(value) for field, value in schema["properties"].items()}
-        if name not in {request.__name__ for request in requests}:
+        if name not in requests:
             yield name, schema
             continue
         fields = {field: _or_one_item(value) for field, value in schema["properties"].items()}
         yield name, schema | {"properties": _DATA_FIELDS | fields}
-        form = {"title": f"{name}Form", "required": ["file", *schema.get("required", ())]}
+        form = {
+            "title": f"{name}Form",
+            "required": [*["file"] * requests[name].needs_data, *schema.get("required", ())],
+        }
         yield f"{name}Form", schema | form | {"properties": {"file": FILE | {"description": "The data."}} | fields}
 
 

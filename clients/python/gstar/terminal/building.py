@@ -39,7 +39,7 @@ def flag_of(field: str) -> str:
 def command_of(
     name: str, work: Callable[[dict[str, Any], "ReadOptions"], None], annotations: dict[str, Any], **settings: Any
 ) -> Any:
-    """It takes the data and the reader's options beside these `annotations`."""
+    """It takes the data and the reader's options beside these `annotations`, which may make the data optional."""
     annotations = {"data": _DATA, **annotations, **_READERS_OPTIONS}
 
     def run(**given: Any) -> None:
@@ -60,7 +60,7 @@ def command_of(
             inspect.Parameter(
                 each,
                 inspect.Parameter.KEYWORD_ONLY,
-                default=inspect.Parameter.empty if each == "data" else None,
+                default=inspect.Parameter.empty if annotation is _DATA else None,
                 annotation=annotation,
             )
             for each, annotation in annotations.items()

@@ -22,6 +22,7 @@ _MODEL, _RUNNING = "Model and method", "Running and output"
 _ONE_MODEL = Annotated[
     str | None, typer.Argument(help="Such as `y ~ x1 + x2 | fe`, or a Stata or R command, in quotes.")
 ]
+_OPTIONAL_DATA = Annotated[str | None, typer.Argument(help="A data file or `example:NAME`, if there is one.")]
 _MODELS = Annotated[list[str] | None, typer.Argument(help="A formula or a command for each column, each in quotes.")]
 _SHARED = {
     "fields": option(Path | None, _MODEL, "A JSON file with further fields of the request.", metavar="FILE"),
@@ -72,6 +73,8 @@ def analysis_command(name: str) -> Any:
     request_type = _request_type(name)
     argument = {"columns": _MODELS} if "models" in request_type.model_fields else {"formula": _ONE_MODEL}
     options = [field for field in options_of(request_type) if field.name not in argument]
+    if not request_type.needs_data:
+        argument = {"data": _OPTIONAL_DATA, **argument}
 
     def run(given: dict[str, Any], reading: "ReadOptions") -> None:
         from gstar.terminal.running import run_analysis

@@ -4,6 +4,7 @@ from gstar_core.formats.plots.canvas import Plot
 from gstar_core.formats.plots.clusters import estimate_plots, g_star_plot, influence_plots
 from gstar_core.formats.plots.event_study import event_study_plots
 from gstar_core.formats.plots.methods import interval_plots, model_plots, rejection_plots
+from gstar_core.formats.plots.power import power_plots
 from gstar_core.formats.plots.rows import groups_of
 from gstar_core.formats.plots.simulations import simulation_plots
 from gstar_core.formats.plots.stress import stress_plots
@@ -48,6 +49,8 @@ def plots_of(result: Dump, table: str) -> list[Plot]:
         case "effective_clusters":
             groups = groups_of(result[table], "dimension", "hypothesis")
             return [g_star_plot(rows) for rows in groups if len(rows) > 1]
+        case "designs" | "power_curve":
+            return list(power_plots(result))
         case "stress_test":
             return list(stress_plots(result))
         case "rejection_rates":

@@ -1,0 +1,1 @@
+"""`power`: what a cluster-randomized trial can detect, before it is run."""
