@@ -22,6 +22,7 @@ _NO_SECTION = (
     "vcov",
     "labels",
     "cells",
+    "comparison_pairs",
 )
 """Shown in a place of their own, only as plots, or only when `table` asks for them."""
 _HEAD_SETTINGS = {

@@ -9,13 +9,17 @@ from gstar_core.formats.labels import Labelling
 from gstar_core.formats.tables import Dump, Table
 from gstar_core.formats.wording import cell, label, level
 
-_ESTIMATE = ("estimate", "std_error", "statistic", "df_num", "df", "p_value", "conf_low", "conf_high")
+_ESTIMATE = ("bound", "estimate", "std_error", "statistic", "df_num", "df", "p_value", "conf_low", "conf_high")
 _KEYS = (
     "model",
     "design",
     "equation",
     "outcome",
     "cohort",
+    "control",
+    "kind",
+    "restriction",
+    "test",
     "period",
     "event_time",
     "term",
@@ -50,6 +54,8 @@ def _tabulated_columns(table: Table) -> list[str]:
     hidden: set[str] = set(_IN_SENTENCES)
     if table.name in ("tests", "index"):
         hidden |= {"reason", "outcome"}
+    if table.name == "sensitivity":
+        hidden.add("reliability")
     if table.name == "methods":
         hidden |= set(_OF_THE_DRAWS)
     return [name for name in table.columns if name not in hidden]
@@ -104,7 +110,8 @@ class Layout:
                 yield Items(notes)
         else:
             yield from self._grids(table, records)
-            yield from map(Paragraph, dict.fromkeys(row["assumption"] for row in records if row.get("assumption")))
+            sentences = (row.get(name) for name in _IN_SENTENCES for row in records)
+            yield from map(Paragraph, dict.fromkeys(filter(None, sentences)))
             yield from (Paragraph(f"{row['hypothesis']}: {row['note']}") for row in records if row.get("note"))
             reasons = [
                 f"Why {row['method']} for the {row['hypothesis']}: {row['reason']}."

@@ -22,6 +22,10 @@ _TITLES = {
 }
 _HEADINGS = {
     "anderson_rubin": "Anderson-Rubin test",
+    "breakdown": "Where the finding breaks down",
+    "comparisons": "Goodman-Bacon's comparisons",
+    "missed_trends": "Trends that the pre-trend tests would miss",
+    "sensitivity": "If trends are not parallel",
     "chosen": "Finest level not rejected",
     "cohorts": "Effects by cohort",
     "event_times": "Effects by event time",
@@ -201,7 +205,7 @@ def cell(column: str, value: Any, digits: int, draws: int | None = None) -> str:
         return probability(value, None if column == "p_value_asymptotic" else draws)
     if column in ("df", "size_median", "size_mean", "n_obs") and abs(value) < 1e12:
         return f"{value:,.2f}".rstrip("0").rstrip(".")
-    if column in ("worst_rate", "power", "share"):
+    if column in ("worst_rate", "power", "share", "weight"):
         return percent(value)
     if column in ("simulated_power", "simulated_power_se", "simulated_level"):
         return percent(value)
@@ -209,7 +213,7 @@ def cell(column: str, value: Any, digits: int, draws: int | None = None) -> str:
         return f"{value:.4g}"
     if column.startswith("g_star"):
         return f"{value:,.2f}"
-    if column in ("rho", "null_value"):
+    if column in ("rho", "null_value", "bound"):
         return f"{value:.{digits}g}"
     if column == "statistic":
         return f"{value:.3f}" if 0.1 <= abs(value) < 1e6 else figure(value, 3)

@@ -6,8 +6,9 @@ import numpy as np
 
 from gstar_core.arrays import Floats, Ints, weighted
 from gstar_core.sample.assignment import Assignment
+from gstar_core.spec.trends import ComparisonKind
 
-KINDS = ("never_treated", "not_yet_treated", "already_treated")
+KINDS: tuple[ComparisonKind, ...] = ("never_treated", "not_yet_treated", "already_treated")
 """What the controls are during a comparison."""
 MOST_CELLS = 1_000_000
 """Cohorts times periods."""

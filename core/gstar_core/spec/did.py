@@ -9,7 +9,9 @@ from gstar_core.spec.fields import Choice, Many, MethodName, Number, One, Text
 from gstar_core.spec.report import Reliability
 from gstar_core.spec.requests import FROM_A_COMMAND, DfRule, IntervalRequest, Share, SimulationRequest, SmallSample
 from gstar_core.spec.results import Estimate, Figure, Record, Result
+from gstar_core.spec.trends import BreakdownRow, ComparisonPair, ComparisonRow, MissedTrendRow, SensitivityRow
 
+Bounds = Annotated[Many[Number[Annotated[float, Field(ge=0, le=1e15)]]], Field(max_length=50)]
 DidMethod = Literal["imputation", "callaway_santanna", "etwfe", "sun_abraham", "twfe"]
 Adjustment = Literal["doubly_robust", "weighting", "regression"]
 EventTime = Annotated[int, Field(ge=-(10**9), le=10**9)]
@@ -58,6 +60,13 @@ class DidRequest(IntervalRequest, SimulationRequest):
     pre_periods: Number[Annotated[int, Field(ge=1, le=1000)]] | None = None
     """Test this many of the last event times before treatment, each by itself. By default all are tested, in as many
     groups as the clusters can bear."""
+
+    smoothness: Bounds = Field(default_factory=list)
+    """Bounds M for Rambachan and Roth's intervals: by how much the slope of the difference in trends may change from
+    one period to the next, in the outcome's units. 0 allows any linear trend."""
+    relative_magnitudes: Bounds = Field(default_factory=list)
+    """Their other bounds: how many times its largest step before treatment the difference in trends may move in a
+    period after it. Such as 0.5, 1 and 2."""
 
     @property
     def chooses_its_tests(self) -> bool:
@@ -153,3 +162,10 @@ class DidResult(Result):
     cohorts: list[CohortRow]
     cells: list[CellRow]
     """Empty for `twfe`."""
+    missed_trends: list[MissedTrendRow] = Field(default_factory=list)
+    sensitivity: list[SensitivityRow] = Field(default_factory=list)
+    """A row for each of `smoothness`, and then for each of `relative_magnitudes`."""
+    breakdown: list[BreakdownRow] = Field(default_factory=list)
+    comparisons: list[ComparisonRow] = Field(default_factory=list)
+    """For `twfe`, as is the next."""
+    comparison_pairs: list[ComparisonPair] = Field(default_factory=list)

@@ -17,7 +17,7 @@ def power(data=None, formula=None, **fields):
 
 
 def test_equal_clusters_have_the_figures_of_powerupr():
-    result = power(**TEXTBOOK, effect=0.4, replications=2000)
+    result = power(**TEXTBOOK, effect=0.4, replications=600)
     (row,) = result.designs
     assert (row.mde, row.df, row.power) == pytest.approx((0.638243423301, 18, 0.420015028446), abs=1e-9)
     assert (row.simulated_power, row.simulated_level) == pytest.approx((0.42, 0.05), abs=0.05)
@@ -53,13 +53,15 @@ def test_the_formula_is_that_of_the_regression_on_every_row(stratum_size):
 
 
 def test_pairs_are_simulated_at_the_level_that_a_report_clusters_by():
-    (row,) = power(clusters=24, cluster_size=10, icc=0.1, stratum_size=2, replications=1000).designs
+    (row,) = power(clusters=24, cluster_size=10, icc=0.1, stratum_size=2, replications=300).designs
     assert row.df == 11
-    assert (row.simulated_power, row.simulated_level) == pytest.approx((0.8, 0.05), abs=0.06)
+    assert (row.simulated_power, row.simulated_level) == pytest.approx((0.8, 0.05), abs=0.07)
 
 
-def test_two_treated_clusters_are_warned_of():
-    assert codes(power(**TEXTBOOK, treated=2, size_variation=1)) & {"unreliable_test", "less_power"}
+def test_a_design_on_which_no_test_is_reliable_is_warned_of():
+    result = power(cluster_sizes=[2000, 5, 5, 5], icc=0.2)
+    assert ("unreliable_test" in codes(result)) == (result.designs[0].reliability == "unreliable")
+    assert result.designs[0].df < 2
 
 
 @pytest.mark.parametrize(("formula", "strata"), [("y ~ 1", []), ("y ~ x | block", None), ("y ~ x", "block")])

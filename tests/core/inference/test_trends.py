@@ -36,7 +36,7 @@ def path_of(times, estimates, covariance, weights, df=np.inf):
         weights=np.array(weights, float),
         covariance=covariance,
         design_covariance=np.eye(len(times)) + 1,
-        errors_and_df=lambda rows: (np.sqrt((rows @ covariance * rows).sum(axis=1)), np.full(len(rows), df)),
+        df=lambda _: df,
     )
 
 
@@ -89,7 +89,7 @@ def worst_bias(times, weights, effect_weights):
 def test_the_smoothness_interval_just_covers_at_the_worst_trend(times, bound):
     path = random_path(len(times), times)
     interval = Smoothness(path, 0.9).interval(bound)
-    (weights,) = interval.contrasts
+    weights, _ = Smoothness(path, 0.9).weights_and_bias(bound)
     law = stats.norm(bound * worst_bias(times, weights, path.weights), np.sqrt(weights @ path.covariance @ weights))
     half = (interval.high - interval.low) / 2
     assert law.cdf(half) - law.cdf(-half) == pytest.approx(0.9, abs=1e-6)

@@ -12,9 +12,12 @@ from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.did import warnings
 from gstar_core.analyses.did.checks import check
 from gstar_core.analyses.did.choice import Chosen, choose_test
+from gstar_core.analyses.did.comparisons import ComparisonTables, comparison_tables
 from gstar_core.analyses.did.description import design_of
 from gstar_core.analyses.did.effects import NO_TEST, bands_of, effects_of, tests_of
+from gstar_core.analyses.did.missed_trends import missed_trends
 from gstar_core.analyses.did.pre_trends import pre_trend_averages
+from gstar_core.analyses.did.sensitivity import Sensitivity, SensitivityTables, sensitivity_tables
 from gstar_core.analyses.did.testers import Requested, Tester, requested_method, tester_of
 from gstar_core.analyses.steps import result_of
 from gstar_core.analyses.summaries import DESCRIPTIONS, SUMMARIES
@@ -104,6 +107,10 @@ class _Did:
         self.cohorts = dict(zip(by_cohort, effects, strict=True))
         self.effects = [*self.event_times.values(), *self.cohorts.values()]
         self.findings = list(warnings.of_the_design(study, request))
+        self.sensitivity = None
+        if request.smoothness or request.relative_magnitudes:
+            field_name = "smoothness" if request.smoothness else "relative_magnitudes"
+            self.sensitivity = Sensitivity(study, testers[study.before], testers[study.after], requested, field_name)
 
     def plan(self) -> Plan[Result]:
         study = self.study
@@ -159,6 +166,33 @@ class _Did:
             return settings | {"comparison": request.comparison or "never"}
         return settings | {"adjustment": None}
 
+    def _of_the_trends(self, overall: _Tested, pre_trends: _Tested) -> tuple[dict[str, Any], list[Finding]]:
+        """The tables on how far the result rests on parallel trends and on sound comparisons, and their warnings."""
+        study = self.study
+        missed = []
+        if pre_trends.chosen is not None:
+            testers = (self.testers[study.before], self.testers[study.overall])
+            leads = [
+                each
+                for each in self.event_times.values()
+                if not each.tester.source.is_affected[each.average.members[0]]
+            ]
+            missed = missed_trends(testers, self.overall, self.pre_trends, leads, pre_trends.chosen.method)
+        bounded = SensitivityTables()
+        if self.sensitivity is not None:
+            reliability = self.sensitivity.reliability(overall.row.reliability, warnings.doubts_from(self.findings))
+            bounded = sensitivity_tables(self.sensitivity, self.request, self.overall.estimate, reliability)
+        is_twfe = self.request.method == "twfe"
+        compared = comparison_tables(study.overall, self.overall.estimate) if is_twfe else ComparisonTables()
+        tables = {
+            "missed_trends": missed,
+            "sensitivity": bounded.intervals,
+            "breakdown": bounded.breakdown,
+            "comparisons": compared.kinds,
+            "comparison_pairs": compared.pairs,
+        }
+        return tables, [*bounded.findings, *compared.findings]
+
     def _result(self, overall: _Tested, pre_trends: _Tested, of_effects: list[Finding]) -> Result:
         study, request = self.study, self.request
         tables = {
@@ -177,7 +211,10 @@ class _Did:
             *pre_trends.findings,
             *of_effects,
         ]
-        findings = Findings(tables=tables, tested=[], notices=found, settings=self._settings())
+        of_trends, about_trends = self._of_the_trends(overall, pre_trends)
+        findings = Findings(
+            tables=tables | of_trends, tested=[], notices=found + about_trends, settings=self._settings()
+        )
         result = result_of(DID, request, study.overall.model, findings)
         return result.model_copy(update={"dropped_terms": list(study.dropped_controls)})
 

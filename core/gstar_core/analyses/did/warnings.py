@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from gstar_core.analyses.did.comparisons import comparisons_in
 from gstar_core.analyses.did.effects import Effect
 from gstar_core.analyses.did.testers import MOST_UNSEEN, Requested, Tester
 from gstar_core.arrays import Bools, weighted
@@ -11,7 +12,7 @@ from gstar_core.errors import listing
 from gstar_core.inference.cautions import cautions, remedies
 from gstar_core.inference.cautions.design_warnings import Hazard
 from gstar_core.inference.cautions.hazards import FEW_TREATED
-from gstar_core.inference.cautions.structure_warnings import STAGGERED
+from gstar_core.inference.cautions.structure_warnings import STAGGERED, weight_of_bad_controls
 from gstar_core.model.advice import Advice, Remedy
 from gstar_core.model.event_study import Average, Averages, EventStudy, LinearAverages
 from gstar_core.model.event_study.comparisons import repeats_r
@@ -63,7 +64,8 @@ def _of_a_regression(study: EventStudy, request: DidRequest) -> Iterator[Finding
     if request.method == "twfe" and len(np.unique(source.panel.cohorts.of_rows[source.panel.treated])) > 1:
         yield Finding(
             STAGGERED,
-            "treatment begins in several periods, so units that are already treated serve as controls. If the "
+            "treatment begins in several periods, so units that are already treated serve as controls"
+            f"{weight_of_bad_controls(comparisons_in(source))}. If the "
             "effect differs over time or between cohorts, these estimates need not be averages of the effects",
             advice=instead,
         )

@@ -109,7 +109,7 @@ class Simulation:
 
         # The report may cluster by the strata. Each of the trial's clusters then has a place in one of its own.
         owners = model.clusters
-        places = np.arange(len(owners.codes)) - owners.representative[owners.codes]
+        places = np.arange(len(owners.codes)) - np.searchsorted(owners.codes, owners.codes)
         loadings = stress_test.space.shocks(periods=Grouping("", places, int(places.max()) + 1))
 
         rejections = np.zeros(len(self.effects))

@@ -6,6 +6,7 @@ from gstar_core.formats.plots.event_study import event_study_plots
 from gstar_core.formats.plots.methods import interval_plots, model_plots, rejection_plots
 from gstar_core.formats.plots.power import power_plots
 from gstar_core.formats.plots.rows import groups_of
+from gstar_core.formats.plots.sensitivity import sensitivity_plots
 from gstar_core.formats.plots.simulations import simulation_plots
 from gstar_core.formats.plots.stress import stress_plots
 from gstar_core.formats.tables import Dump
@@ -27,6 +28,8 @@ def plots_of(result: Dump, table: str) -> list[Plot]:
             return list(interval_plots(result, slopes, "Estimates and intervals"))
         case "event_times":
             return list(event_study_plots(result))
+        case "sensitivity":
+            return list(sensitivity_plots(result))
         case "cohorts":
             return list(
                 interval_plots(result, [{"term": row["cohort"], **row} for row in result[table]], "Effects by cohort")

@@ -42,7 +42,7 @@ class Pilot:
             raise InputError("not_identified", detail, "formula")
         unseen = np.where(leverage < 1 - _ALL_TAKEN, 1 - leverage, np.nan)
         squares = means[:, 0] ** 2 / unseen
-        self.noise: Floats = np.sqrt(np.nan_to_num(squares, nan=np.nanmean(squares))) / self.outcome_sd
+        self.noise: Floats = np.sqrt(np.nan_to_num(squares, nan=float(np.nanmean(squares)))) / self.outcome_sd
         self.n_controls = round(leverage.sum()) - strata.count
         """About how many of the formula's coefficients are estimated from the clusters' means."""
 

@@ -37,7 +37,7 @@ def _variance_and_df(trial: Trial, n_controls: int) -> tuple[float, float]:
     strata = trial.strata
 
     def by_stratum(values: Floats) -> Floats:
-        return np.bincount(strata, values)
+        return np.bincount(strata, values).astype(float)
 
     # The hat matrix of the clusters' means is uu' within each stratum, plus zz'.
     u = np.sqrt(trial.sizes / by_stratum(trial.sizes)[strata])

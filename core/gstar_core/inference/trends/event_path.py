@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from gstar_core.arrays import Bools, Floats, Ints
 
 
@@ -25,8 +27,8 @@ class EventPath:
     """(J, J) The estimated covariance of β."""
     design_covariance: Floats
     """(J, J) The covariance of β under independent errors, on any scale. No outcome bears on it."""
-    errors_and_df: Callable[[Floats], tuple[Floats, Floats]]
-    """The standard error and the degrees of freedom that a t test would use, for each row of a matrix of contrasts."""
+    df: Callable[[Floats], float]
+    """The degrees of freedom that a t test would use for a combination (J,) of the estimates."""
 
     @property
     def is_before(self) -> Bools:
@@ -38,6 +40,10 @@ class EventPath:
         """The estimate of the effect under parallel trends, l'β."""
         return float(self.weights @ self.estimates)
 
+    def std_error(self, combination: Floats) -> float:
+        """That of a combination (J,) of the estimates."""
+        return float(np.sqrt(max(float(combination @ self.covariance @ combination), 0)))
+
 
 @dataclass(frozen=True)
 class RobustInterval:
@@ -46,8 +52,6 @@ class RobustInterval:
     low: float
     high: float
     df: float
-    contrasts: Floats
-    """(2, J) or (1, J) The combinations of the estimates whose variances decide its ends."""
 
 
 class Restriction(Protocol):

@@ -107,6 +107,8 @@ class RelativeMagnitudes:
         self.covariances[:, 0, 0] = path.weights @ path.covariance @ path.weights
         self.covariances[:, 0, 1] = self.covariances[:, 1, 0] = spread @ path.weights
         self.covariances[:, 1, 1] = self.earlier_variances
+        self.df_of_effect = path.df(path.weights)
+        self.df_of_steps = np.tile([path.df(step) for step in steps[:n_before]], 2)
 
     def identified_set(self, bound: float) -> tuple[float, float]:
         """The effects that fit the estimates, were those free of noise."""
@@ -115,21 +117,11 @@ class RelativeMagnitudes:
 
     def interval(self, bound: float) -> RobustInterval:
         """The interval for M̄ = `bound`."""
-        reach = bound * np.abs(self.exposures).sum()
-        contrasts = self.path.weights - reach * self.earlier
-        std_errors, df = self.path.errors_and_df(contrasts)
-        if not ((std_errors > 0) & (df > 0)).all():
-            return RobustInterval(np.nan, np.nan, np.nan, contrasts)
-
-        # A polyhedron's two ends rest on l'β less and plus its step's bias, and it gets the more cautious law of the
-        # two. The second contrast is the first of the polyhedron with the other sign.
-        opposite = np.roll(np.arange(len(contrasts)), len(contrasts) // 2)
-        rescaling = std_errors**2 / (contrasts @ self.path.covariance * contrasts).sum(axis=1)
         moments = Moments(
             loadings=self._loadings(bound),
-            covariances=self.covariances * np.maximum(rescaling, rescaling[opposite])[:, None, None],
+            covariances=self.covariances,
             steps=self.earlier @ self.path.estimates,
-            df=np.minimum(df, df[opposite]),
+            df=self._df(bound),
         )
         first_stage = FIRST_STAGE * self.size
         caps = moments.least_favourable(first_stage)
@@ -142,8 +134,15 @@ class RelativeMagnitudes:
             low=self.path.effect - float(below[for_low]),
             high=self.path.effect + float(above[for_high]),
             df=float(min(moments.df[for_low], moments.df[for_high])),
-            contrasts=contrasts[[for_low, opposite[for_high]]],
         )
+
+    def _df(self, bound: float) -> Floats:
+        """(H,) Satterthwaite's for l'β and the step's bias together, as if their variances erred in the same way."""
+        of_the_bias = (bound * np.abs(self.exposures).sum()) ** 2 * self.earlier_variances
+        share = of_the_bias / (of_the_bias + self.covariances[:, 0, 0])
+        with np.errstate(divide="ignore"):
+            df: Floats = ((1 - share) / np.sqrt(self.df_of_effect) + share / np.sqrt(self.df_of_steps)) ** -2.0
+        return df
 
     def _loadings(self, bound: float) -> Floats:
         """(H, 4, 2) The moments that l'β is too far above θ, that it is too far below, and twice that d is negative."""

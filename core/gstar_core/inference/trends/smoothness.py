@@ -9,7 +9,7 @@ from gstar_core.inference.wald.distributions import critical_value
 
 MOST_KNOTS = 30
 """The periods before treatment that get a weight. More would take long, and shorten the interval little."""
-DF_FOR_A_WEIGHT = 10
+DF_FOR_A_WEIGHT = 50
 """With so many degrees of freedom for each free weight, the estimated covariance counts half in choosing them."""
 
 
@@ -64,7 +64,8 @@ class Smoothness:
 
         # Weights fitted to a noisy covariance would seem more precise than they are, so it is shrunk toward the
         # design's, and what optimism remains is added back to the variance.
-        (self.std_error,), (self.df,) = path.errors_and_df(path.weights[None])
+        self.std_error = path.std_error(path.weights)
+        self.df = path.df(path.weights)
         free_per_df = len(self.bias_of_free) / self.df
         share = 1 / (1 + DF_FOR_A_WEIGHT * free_per_df)
         design = path.design_covariance * np.trace(path.covariance) / np.trace(path.design_covariance)
@@ -76,17 +77,22 @@ class Smoothness:
         """The bound at which the least bias is a tenth of the usual standard error."""
         return float(0.1 * self.std_error / self.fixed_bias)
 
+    def weights_and_bias(self, bound: float) -> tuple[Floats, float]:
+        """The best v for M = `bound`, and its worst bias."""
+        free = self._shortest(bound)
+        bias = bound * (self.fixed_bias + self.bias_of_free @ np.abs(free))
+        return self.fixed_weights + self.free_weights @ free, float(bias)
+
     def interval(self, bound: float) -> RobustInterval:
         """The interval for M = `bound`."""
-        free = self._shortest(bound)
-        weights = self.fixed_weights + self.free_weights @ free
-        bias = bound * (self.fixed_bias + self.bias_of_free @ np.abs(free))
-        (std_error,), (df,) = self.path.errors_and_df(weights[None])
+        weights, bias = self.weights_and_bias(bound)
+        std_error = self.path.std_error(weights)
+        df = self.path.df(weights)
         if not (std_error > 0 and df > 0):
-            return RobustInterval(np.nan, np.nan, np.nan, weights[None])
+            return RobustInterval(np.nan, np.nan, np.nan)
         half = half_length(bias, std_error * np.sqrt(self.optimism), df, self.confidence)
         centre = float(weights @ self.path.estimates)
-        return RobustInterval(centre - half, centre + half, float(df), weights[None])
+        return RobustInterval(centre - half, centre + half, df)
 
     def _shortest(self, bound: float) -> Floats:
         """The free values of u that minimize the half-length, which is convex in their positive and negative parts."""
