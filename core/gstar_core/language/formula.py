@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import pyarrow as pa
 
@@ -25,8 +26,9 @@ from gstar_core.language.syntax import (
 )
 from gstar_core.language.variables import Term, Variable, VariableReader, as_factor, invalid_formula
 from gstar_core.limits import Limits
+from gstar_core.spec.fields import Source
 
-_MOST_INTERACTED = 10
+MOST_INTERACTED = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,7 +100,22 @@ def read_formula(text: str, schema: pa.Schema, limits: Limits, *, needs_outcome:
     has_outcome = "~" in text and not text.lstrip().startswith("~")
     if needs_outcome and not has_outcome:
         raise invalid_formula("the formula needs an outcome, as in 'y ~ x'")
-    tree = parse(text, "formula")
+    if not isinstance(text, Source):
+        return _read(parse(text, "formula"), schema, limits, has_outcome=has_outcome)
+    last: _Reading | None = text.last_reading
+    if last is None or last.limits != limits or not last.schema.equals(schema, check_metadata=True):
+        formula = _read(parse(text, "formula"), schema, limits, has_outcome=has_outcome)
+        last = text.last_reading = _Reading(schema, limits, formula)
+    return last.formula
+
+
+class _Reading(NamedTuple):
+    schema: pa.Schema
+    limits: Limits
+    formula: Formula
+
+
+def _read(tree: Node, schema: pa.Schema, limits: Limits, *, has_outcome: bool) -> Formula:
     sides = split(tree.operand if isinstance(tree, Prefix) and tree.operator == "~" else tree, "~")
     reader = _Reader(schema, limits)
     outcomes = reader.outcomes(sides[0]) if has_outcome else ()
@@ -302,7 +319,7 @@ class _Reader:
         names = self.unused if call == DOT else matching(pattern_of(call, "formula"), self.unused, "formula")
         if not names:
             raise invalid_formula(f"'{call.source[:80]}' finds no column that the formula does not use otherwise")
-        self.limits.require("max_design_width", len(names), "the number of terms in the formula", "formula")
+        self.variables.count(len(names))
         self.has_patterns = True
         return tuple((self.variables.variable(Name(name)),) for name in names)
 
@@ -311,8 +328,8 @@ class _Reader:
         self.work += len(first) * len(second)
         self.limits.require("max_design_width", self.work, "the number of interactions in the formula", "formula")
         crossed = self._distinct(tuple(dict.fromkeys(left + right)) for left in first for right in second)
-        if max(map(len, crossed)) > _MOST_INTERACTED:
-            raise invalid_formula(f"an interaction has at most {_MOST_INTERACTED} variables")
+        if max(map(len, crossed)) > MOST_INTERACTED:
+            raise invalid_formula(f"an interaction has at most {MOST_INTERACTED} variables")
         return crossed
 
     def _distinct(self, terms: Iterable[Term]) -> tuple[Term, ...]:

@@ -34,6 +34,11 @@ def _arguments(call: Call, field: str) -> tuple[Node, list[int], Node | None]:
     return given["x"], whole_numbers(given.get(_STEPS[call.function], Number(1)), field), given.get("fill")
 
 
+def n_steps(call: Call, field: str) -> int:
+    """The number of terms that a call such as `l(x, 1:3)` stands for."""
+    return len(_arguments(call, field)[1])
+
+
 def one_for_each_step(call: Call, field: str) -> list[Call]:
     """`l(x, 1:2)` stands for `l(x, 1)` and `l(x, 2)`."""
     operand, steps, fill = _arguments(call, field)

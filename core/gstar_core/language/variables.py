@@ -13,7 +13,7 @@ from gstar_core.language.arguments import arguments_of, constant, constants, tru
 from gstar_core.language.bins import BINNED, bins_in
 from gstar_core.language.expressions import MISPLACED_SLOPES, columns_in
 from gstar_core.language.polynomials import HIGHEST_DEGREE, POLYNOMIAL, STANDARDIZED
-from gstar_core.language.shifts import SHIFT_FUNCTIONS, Shift, one_for_each_step, shifts_as_columns
+from gstar_core.language.shifts import SHIFT_FUNCTIONS, Shift, n_steps, one_for_each_step, shifts_as_columns
 from gstar_core.language.syntax import Call, Chain, Name, Node, Number, Prefix, Slopes, String, Values, spelled
 from gstar_core.limits import Limits
 
@@ -93,6 +93,7 @@ class VariableReader:
         self.shifts: dict[str, Shift] = {}
         """By the name of the column that each will be."""
         self._shifted_types: dict[str, pa.DataType] = {}
+        self._n_expanded = 0
         self._names = frozenset(schema.names)
         self.columns: dict[str, None] = {}
         """Those of the data that have been named."""
@@ -107,9 +108,8 @@ class VariableReader:
             case Call("poly"):
                 return tuple((each,) for each in self._polynomials(node))
             case Call(function) if function in SHIFT_FUNCTIONS:
-                steps = one_for_each_step(node, "formula")
-                self._require_few_shifts(len(steps))
-                return tuple((self.variable(each),) for each in steps)
+                self.count(n_steps(node, "formula"))
+                return tuple((self.variable(each),) for each in one_for_each_step(node, "formula"))
         return ((self.variable(node),),)
 
     def variable(self, node: Node) -> Variable:
@@ -169,9 +169,11 @@ class VariableReader:
         """That of a column of the data, or of a shift."""
         return self._shifted_types[column] if column in self.shifts else self.schema.field(column).type
 
-    def _require_few_shifts(self, more: int) -> None:
-        what = "the number of lags, leads and differences in the formula"
-        self.limits.require("max_design_width", len(self.shifts) + more, what, "formula")
+    def count(self, n_terms: int) -> None:
+        """Refuses a formula whose ranges and patterns stand for too many terms in all, before any of them is made."""
+        self._n_expanded += n_terms
+        what = "the number of terms that the formula's lags, polynomials and patterns stand for"
+        self.limits.require("max_design_width", self._n_expanded, what, "formula")
 
     def _expression(self, node: Node, name: str) -> Variable:
         shifts: list[Shift] = []
@@ -182,7 +184,6 @@ class VariableReader:
             keeps_type = isinstance(shift.operand, Name) and columns and not shift.is_difference and shift.fill is None
             self._shifted_types[shift.name] = self.type_of(columns[0]) if keeps_type else pa.float64()
             self.shifts[shift.name] = shift
-            self._require_few_shifts(0)
         columns = self._columns_in(node)
         is_factor = isinstance(node, Name) and bool(columns) and is_text(self.type_of(node.name))
         return Variable(node=node, is_factor=is_factor, name=name, columns=columns)
@@ -246,6 +247,7 @@ class VariableReader:
         is_raw = truth(given.get("raw", Name("FALSE")))
         if len(degrees) > 1 or not 1 <= degrees[0] <= HIGHEST_DEGREE or is_raw is None or operand.is_factor:
             raise invalid_formula(f"write poly(x, 2) or poly(x, 2, raw = TRUE), for a degree up to {HIGHEST_DEGREE}")
+        self.count(degrees[0])
         variables = []
         for degree in range(1, degrees[0] + 1):
             name, parts = f"{call.title}{degree}", (operand.node, Number(degree))

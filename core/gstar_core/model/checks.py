@@ -111,8 +111,8 @@ def _check_hypotheses(estimator: Estimator, request: Request, formula: Formula, 
     """
     terms = [term for term in (*formula.terms, *formula.endogenous) if not any(v.is_factor for v in term)]
     known = [INTERCEPT, *(Coefficient(term_name(t), frozenset((v.node, None) for v in t)) for t in terms)]
-    factors = [name for variable in formula.variables if variable.is_factor for name in variable.columns]
-    factors += formula.sources if any(shift.name in factors for shift in formula.shifts) else ()
+    factors = {name for variable in formula.variables if variable.is_factor for name in variable.columns}
+    factors.update(formula.sources if any(shift.name in factors for shift in formula.shifts) else ())
     limits.require("max_formula_length", sum(map(len, request.hypotheses)), "the hypotheses' length", "hypotheses")
     program = request.origin.program
     for text in request.hypotheses:

@@ -15,12 +15,15 @@ class Source(str):
 
     trees: dict[str, Any]
     """By the field as which it was parsed."""
+    last_reading: Any
+    """Of a formula, what it was last found to mean, and among which columns."""
     is_translated: bool
     """Whether gstar wrote it from a command."""
 
     def __new__(cls, text: str, *, is_translated: bool = False) -> Self:
         source = super().__new__(cls, text)
         source.trees = {}
+        source.last_reading = None
         source.is_translated = is_translated
         return source
 

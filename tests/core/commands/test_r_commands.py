@@ -89,6 +89,40 @@ def test_sunab_is_a_did():
 
 
 @pytest.mark.parametrize(
+    ("effects", "change", "says"),
+    [
+        ("unit + stratum", {}, "always has effects of the units and of 'year'"),
+        ("unit + year", {"year": DATA.year - 3, "cohort": DATA.g % 2 * 9}, "time since treatment"),
+        ("unit + year", {"cohort": DATA.g % 3 * 4 - 1}, "the cohorts -1 as never treated"),
+        ("unit + year", {"cohort": DATA.g % 2 + 3}, "no cohort is never treated"),
+        ("unit + year", {"year": DATA.year * 2, "cohort": DATA.g % 2 * 6}, "has no row in 5"),
+    ],
+)
+def test_sunab_is_refused_where_fixest_would_compare_other_rows(effects, change, says):
+    data = DATA.assign(cohort=DATA.g % 3 * 2 + 2).assign(**change)
+    command = f"feols(y ~ x + sunab(cohort, year) | {effects}, d, cluster = ~g)"
+    assert says in refusal("did", data, None, command=command).detail
+
+
+def test_r_names_work_in_hypotheses_and_in_a_table():
+    call = "feols(y ~ factor(year) * I(w > 2) | x ~ z, d, cluster = ~g)"
+    in_r = run(call, hypotheses=["factor(year)3 + factor(year)3:I(w > 2)TRUE = 2 * fit_x"]).tests[0]
+    in_gstar = run(call, hypotheses=["C(year)[T.3] + C(year)[T.3]:I(w > 2) = 2 * x"]).tests[0]
+    assert (in_r.estimate, in_r.p_value) == (in_gstar.estimate, in_gstar.p_value)
+    table = run(call, "table", keep=["fit_x", "factor(year)*"], drop=["*TRUE", "factor(year)2"], brackets="none")
+    assert [row.term for row in table.estimates] == ["x", "C(year)[T.3]", "C(year)[T.4]", "C(year)[T.5]"]
+
+
+def test_the_settings_of_a_call_give_its_figures_again():
+    call = "feols(y ~ poly(x, 2) + log(w, 2):(factor(year) + I(g %in% 1:3)), d, ~g, subset = ~!unit %in% c(4, 5))"
+    result = run(call)
+    fields = {name: result.settings[name] for name in ("subset", "cluster", "small_sample")}
+    again = analyse("regression", DATA, str(result.settings["formula"]), **json.loads(json.dumps(fields)))
+    for figure in ("estimate", "std_error"):
+        assert column(again.coefficients, figure) == pytest.approx(column(result.coefficients, figure))
+
+
+@pytest.mark.parametrize(
     ("command", "named"),
     [
         ("feols(fml, d)", "fml stands for an object"),

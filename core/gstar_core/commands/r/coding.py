@@ -11,7 +11,7 @@ from gstar_core.commands.r.terms import Term, Terms, with_contrasts
 from gstar_core.commands.r.variables import Variable, Variables
 from gstar_core.commands.translation import not_honoured
 from gstar_core.language.program_names import variable_text
-from gstar_core.language.shifts import one_for_each_step
+from gstar_core.language.shifts import n_steps
 from gstar_core.language.syntax import Call, Name, Node, descendants
 from gstar_core.language.writing import joined
 from gstar_core.spec.programs import LEVEL
@@ -139,4 +139,4 @@ class Coding:
 def _has_several_steps(node: Node) -> bool:
     """Whether it has a lag such as `l(x, 1:3)`."""
     shifts = (each for each in descendants(node) if isinstance(each, Call) and each.function in SHIFTS)
-    return any(len(one_for_each_step(each, "command")) > 1 for each in shifts)
+    return any(n_steps(each, "command") > 1 for each in shifts)

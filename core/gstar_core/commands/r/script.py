@@ -18,6 +18,7 @@ from gstar_core.commands.r.syntax import (
 )
 from gstar_core.commands.r.texts import folded, formula_in, texts_of
 from gstar_core.commands.translation import Columns, not_honoured, unreadable
+from gstar_core.language.grammar import require_short_ranges
 from gstar_core.language.parser import END_OF_LINE
 from gstar_core.language.patterns import matching
 from gstar_core.language.syntax import Call, Chain, Name, Node, Prefix, String, children, descendants, split
@@ -38,7 +39,9 @@ def last_call(text: str, columns: Columns, limits: Limits) -> Node:
     script = _Script(columns, limits)
     for statement in earlier:
         script.define(statement)
-    return script.value(_assignment(last)[1])
+    call = script.value(_assignment(last)[1])
+    require_short_ranges(call, "command")
+    return call
 
 
 def _assignment(statement: Node) -> tuple[Node | None, Node]:

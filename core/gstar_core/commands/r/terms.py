@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from gstar_core.commands.r.syntax import r_call, shown, unbracketed
 from gstar_core.commands.translation import not_honoured, unreadable
+from gstar_core.language.formula import MOST_INTERACTED
 from gstar_core.language.syntax import Call, Chain, Name, Node, Number, Prefix, descendants
 from gstar_core.limits import Limits
 
@@ -160,7 +161,10 @@ class _Expansion:
 
     def _crossed(self, left: list[_Set], right: list[_Set]) -> list[_Set]:
         self._count(len(left) * len(right))
-        return _distinct(first | second for first in left for second in right)
+        crossed = _distinct(first | second for first in left for second in right)
+        if max(map(len, crossed)) > MOST_INTERACTED:
+            raise unreadable(f"an interaction has at most {MOST_INTERACTED} variables")
+        return crossed
 
     def _count(self, more: int) -> None:
         """Counted over the whole formula and before the terms are made, so that no product can hang."""
