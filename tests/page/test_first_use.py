@@ -48,7 +48,6 @@ def test_an_example_can_be_switched_to_every_analysis(example, page, service_url
     # Only the result matters here, and its plots take longer than it does.
     page.route("**/result?format=html", lambda route: route.fulfill(body="<main></main>"))
     for name in ANALYSES:
-        page.select_option("#analysis", "report", force=True)
         click(page, example)
         page.select_option("#analysis", name)
         run(page)
