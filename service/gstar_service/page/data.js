@@ -113,9 +113,9 @@ function useExample(example) {
   settleModel();
 }
 
-// Whether an analysis needs more than any model: a further column, or regressors that vary within each cluster.
+// Whether an analysis needs more than any model: a further column, a pilot, or regressors that vary within clusters.
 const needsItsOwnData = (name) =>
-  name === "cluster-estimates" ||
+  ["cluster-estimates", "power"].includes(name) ||
   analyses[name].options.some((option) => option.required && !["formula", "cluster"].includes(option.name));
 
 // An example follows the analysis.
