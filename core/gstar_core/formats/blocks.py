@@ -1,6 +1,6 @@
 """A result laid out for people. Blocks hold plain text; each format escapes it in its own way."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 
@@ -57,6 +57,18 @@ class Grid:
     rules: Sequence[int] = ()
     """In a table for a paper, the rows that have a rule above them. Those before the first belong to the header."""
 
+    @classmethod
+    def in_parts(
+        cls, header: Sequence[str], headings: Sequence[Sequence[str]], parts: Sequence[Sequence[Sequence[str]]]
+    ) -> "Grid":
+        """A table for a paper: further rows of its header, and then parts that each have a rule above them."""
+        rows = list(headings)
+        rules = []
+        for part in filter(None, parts):
+            rules.append(len(rows))
+            rows += part
+        return cls(header=header, rows=rows, numeric=[False, *(True for _ in header[1:])], rules=rules)
+
     @property
     def n_header_rows(self) -> int:
         """How many rows stand above the first rule, the header included."""
@@ -94,3 +106,14 @@ class Document:
     title: str
     model: str
     blocks: Sequence[Block]
+
+
+def columns_that_fit(widths: Sequence[float], line: float) -> Iterator[list[int]]:
+    """The columns of each block of a table that is split to fit a line. Every block repeats the first."""
+    columns = [0]
+    for column in range(1, len(widths)):
+        if len(columns) > 1 and sum(widths[each] for each in (*columns, column)) > line:
+            yield columns
+            columns = [0]
+        columns.append(column)
+    yield columns

@@ -30,7 +30,7 @@ def as_csv(result: Dump, table: str | None) -> str:
     if is_for_a_paper(result, table):
         grid = paper_grid(result)
         remarks = [f"Notes: {result['note']}", *(f"Warning: {each['message']}" for each in result["warnings"])]
-        rows = [grid.header, *grid.rows, *([each, *[""] * len(result["models"])] for each in remarks)]
+        rows = [grid.header, *grid.rows, *([each, *[""] * (len(grid.header) - 1)] for each in remarks)]
     else:
         chosen = table_of(result, table)
         rows = [chosen.columns, *chosen.rows]

@@ -82,13 +82,17 @@ def _for_a_paper(result: Dump, layout: Layout) -> Iterator[Block]:
     yield from (paper_grid(result), Paragraph(f"Notes: {result['note']}"), *_warnings(result["warnings"]))
     if result.get("notes"):
         yield from _section(result, "notes", layout, whole=True)
+    is_plain = all(model.get("column") in (None, model["model"]) for model in result["models"])
     pairs = [
-        (f"({model['model']})", " if ".join(filter(None, [model["formula"], model["subset"]])))
+        (
+            f"({model['model']})" if is_plain else f"Model {model['model']}",
+            " if ".join(filter(None, [model["formula"], model["subset"]])),
+        )
         for model in result["models"]
     ]
     if result["dropped_terms"]:
         pairs.append(("Omitted as collinear", ", ".join(result["dropped_terms"])))
-    if any(model["variant"] for model in result["models"]):
+    if any(model["brackets"] != "none" for model in result["models"]):
         pairs.append(("Seed", str(result["settings"].get("seed"))))
     yield from (Heading("Models"), Facts(pairs))
 

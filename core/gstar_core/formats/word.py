@@ -3,10 +3,10 @@
 import io
 import re
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from gstar_core.formats.blocks import Block, Grid, Heading, Items, Plots, as_lines
+from gstar_core.formats.blocks import Block, Grid, Heading, Items, Plots, as_lines, columns_that_fit
 from gstar_core.formats.document import document_of
 from gstar_core.formats.grids import Style
 from gstar_core.formats.tables import Dump
@@ -110,17 +110,6 @@ def _points(lengths: Sequence[int], size: int) -> list[float]:
     return [length * size * _LETTER + _PADDING for length in lengths]
 
 
-def _panels(widths: Sequence[float]) -> Iterator[list[int]]:
-    """Columns that do not fit go on in a table below, beside the first column again."""
-    columns = [0]
-    for column in range(1, len(widths)):
-        if len(columns) > 1 and sum(widths[each] for each in (*columns, column)) > _LINE:
-            yield columns
-            columns = [0]
-        columns.append(column)
-    yield columns
-
-
 def _add_grid(written: Any, grid: Grid) -> None:
     from docx.shared import Pt
 
@@ -129,7 +118,7 @@ def _add_grid(written: Any, grid: Grid) -> None:
     lengths = _lengths(grid)
     size = next((size for size in _SIZES if sum(_points(lengths[0], size)) <= _LINE), _SIZES[-1])
     least, whole = (_points(each, size) for each in lengths)
-    for columns in _panels(least):
+    for columns in columns_that_fit(least, _LINE):
         widths = [whole[each] for each in columns]
         if sum(widths) > _LINE:
             widths = [least[each] for each in columns]

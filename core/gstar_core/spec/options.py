@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from gstar_core.spec.requests import Request
 
-_EXPRESSIONS = ("command", "formula", "subset", "hypotheses", "equations", "models", "keep", "drop", "labels")
+_EXPRESSIONS = ("command", "formula", "subset", "hypotheses", "equations", "models", "keep", "drop", "labels", "rows")
 """The text fields that do not name columns."""
 
 

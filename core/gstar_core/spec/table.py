@@ -4,16 +4,18 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field
 
-from gstar_core.spec.bootstrap import Distribution, Variant
-from gstar_core.spec.fields import Choice, Many, MethodName, Number, One, Text
+from gstar_core.spec.bootstrap import Distribution, JointTestRow, Variant
+from gstar_core.spec.fields import Choice, ColumnOrNone, Many, MethodName, Number, One, Text
 from gstar_core.spec.parsing import text_or_object
 from gstar_core.spec.regression import RegressionRequest
+from gstar_core.spec.report import Reliability
 from gstar_core.spec.requests import SimulationRequest
 from gstar_core.spec.results import Estimate, Figure, Record, Result
 
 MOST_MODELS = 24
 Label = One[Annotated[str, Field(min_length=1, max_length=200)]]
-Brackets = Literal["none", "p_value", "interval"]
+Brackets = Literal["none", "p_value", "interval", "randomization", "recommended"]
+Braces = Literal["none", "romano_wolf", "q_value"]
 
 
 def _from_pairs(labels: Any) -> Any:
@@ -31,13 +33,32 @@ def _from_pairs(labels: Any) -> Any:
 _FROM_PAIRS = BeforeValidator(_from_pairs, json_schema_input_type=list[str] | dict[str, Label])
 
 
+def _split_cells(cells: Any) -> Any:
+    """A row's cells as texts. One text holds them all, with semicolons between."""
+    if isinstance(cells, str):
+        return [each.strip() for each in cells.split(";")]
+    cells = cells if isinstance(cells, list) else [cells]
+    return [str(each) if isinstance(each, int | float) else each for each in cells]
+
+
+_Cells = Annotated[list[Annotated[str, Field(max_length=200)]], Field(min_length=1), BeforeValidator(_split_cells)]
+_ROWS_FROM_PAIRS = BeforeValidator(_from_pairs, json_schema_input_type=list[str] | dict[str, list[str]])
+
+
 class ColumnOptions(RegressionRequest, SimulationRequest):
     """What each model of a table may set for itself."""
 
     needs_a_model: ClassVar[bool] = False
 
     brackets: Choice[Brackets] | None = None
-    """What the wild cluster bootstrap adds under each error. Default: `p_value` with a `variant`, else none."""
+    """What stands under each error: the wild cluster bootstrap's `p_value` or `interval`, the p-value by
+    `randomization`, or that of the test `recommended` by the model's report. With the last two, `strata` are those
+    within which the treatment was assigned. Default: `p_value` with a `variant`, else none."""
+    braces: Choice[Braces] | None = None
+    """For a formula with several outcomes, the adjusted p-value under the brackets. Default: `romano_wolf` if the
+    brackets hold a bootstrap or a randomization test."""
+    treatment: ColumnOrNone = None
+    """The column that was assigned. It adds a row with the outcome's mean among the controls."""
     variant: MethodName[Variant] | None = None
     """The wild bootstrap, as in `wild-bootstrap`. Default: WCR-C."""
     distribution: Choice[Literal["auto", Distribution]] = "auto"
@@ -55,6 +76,8 @@ class TableModel(ColumnOptions):
 
     name: Label | None = None
     """The column's heading. Default: its outcome."""
+    panel: Label | None = None
+    """The title of the panel that it stands in. Panels stand one under another."""
 
 
 class TableRequest(ColumnOptions):
@@ -75,9 +98,27 @@ class TableRequest(ColumnOptions):
         default=[0.1, 0.05, 0.01]
     )
     """A p-value gets a star for each of these that it is below. `[]` gives none."""
+    rows: Annotated[dict[Text, _Cells], Field(max_length=50), _ROWS_FROM_PAIRS] = Field(default_factory=dict)
+    """Rows of your own, each with a cell for every column or one for all: an object, or texts `name = a; b; c`."""
+    outcome_mean: One[bool] = False
+    """Add a row with each outcome's mean."""
+    outcomes_as_rows: One[bool] = False
+    """Give each outcome a row, and each term a column."""
+    balance: One[bool] = False
+    """A balance table for a formula such as `c(age, female) ~ treated`: a row for each variable, with each arm's
+    mean, the differences, and a joint test. It needs `treatment`."""
+    most_columns: Number[Annotated[int, Field(ge=1, le=1000)]] | None = None
+    """In LaTeX, continue the table below after so many columns. Default: as many as fit a page."""
+
+    @property
+    def has_outcomes_as_rows(self) -> bool:
+        """Whether the table is turned, as one of balance always is."""
+        return self.outcomes_as_rows or self.balance
 
     def layout(self) -> dict[str, Any]:
-        return self.model_dump(include={"keep", "drop", "labels", "digits", "stars"})
+        """The settings that every format reads."""
+        turned = {"outcomes_as_rows": True} if self.has_outcomes_as_rows else {}
+        return self.model_dump(include={"keep", "drop", "labels", "digits", "stars"}) | turned
 
 
 class _OfAModel(Record):
@@ -98,7 +139,15 @@ class TableEstimate(Estimate, _Row):
     """The bootstrap's, as intervals with null for an open end. Its outer ends are the two before."""
     replications: int | None = None
     stars: int = 0
-    """By the bootstrap's p-value where there is one."""
+    """By the p-value in brackets where there is one."""
+    bracket_p_value: Figure = None
+    """That of the test in brackets, whichever it is."""
+    method: str | None = None
+    """With `brackets: recommended`, the test that a report on this row chose, and its label."""
+    reliability: Reliability | None = None
+    p_romano_wolf: Figure = None
+    """Adjusted over this term's estimates for all outcomes of one formula, as is the next."""
+    q_sharpened: Figure = None
 
 
 class TableColumn(_OfAModel):
@@ -124,6 +173,32 @@ class TableColumn(_OfAModel):
     within_r_squared: Figure = None
     pseudo_r_squared: Figure = None
     kleibergen_paap_f: Figure = None
+    outcome_mean: Figure = None
+    control_mean: Figure = None
+    """With `treatment`, the outcome's mean among the controls of this model's sample."""
+    trends: list[str] = Field(default_factory=list)
+    """Those of `fixed_effects` that are groups' own slopes on a period."""
+    braces: Braces = "none"
+    panel: str | None = None
+    column: int | None = None
+    """The number that heads it, which starts again in each panel, or for each outcome if those are rows."""
+
+
+class ArmRow(_OfAModel):
+    """A variable of a balance table, in one arm of the treatment."""
+
+    treatment: str
+    arm: str
+    mean: Figure
+    std_deviation: Figure
+    n_obs: int
+
+
+class TableJointTest(JointTestRow):
+    """The test of some terms on all outcomes of one formula."""
+
+    models: list[int]
+    terms: list[str]
 
 
 class TableResult(Result):
@@ -134,5 +209,7 @@ class TableResult(Result):
     estimates: list[TableEstimate]
     """In the order of the table's rows."""
     models: list[TableColumn]
+    arms: list[ArmRow] = Field(default_factory=list)
+    joint_tests: list[TableJointTest] = Field(default_factory=list)
     note: str
     """Says how the figures were made."""

@@ -1,138 +1,119 @@
-"""Runs each column as a `regression`, and perhaps a `wild-bootstrap`, and gathers what a table shows of them."""
+"""Runs each column as a `regression`, with the test in its brackets, and gathers what a table shows of them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from itertools import groupby
 
 import pyarrow as pa
 
 from gstar_core.analyses.adviser import Adviser
 from gstar_core.analyses.base import Analysis
-from gstar_core.analyses.options import seed_of
+from gstar_core.analyses.randomization import RANDOMIZATION
 from gstar_core.analyses.regression import REGRESSION, regression_findings
+from gstar_core.analyses.report.analysis import REPORT
 from gstar_core.analyses.steps import all_warnings, cluster_counts
 from gstar_core.analyses.summaries import DESCRIPTIONS, SUMMARIES
+from gstar_core.analyses.table.brackets import Bracketed, Fitted, bracket_tests
 from gstar_core.analyses.table.columns import Column, columns_of, in_model
+from gstar_core.analyses.table.means import Means
 from gstar_core.analyses.table.note import note_of
-from gstar_core.analyses.table.rows import hidden_parts, refuse_unknown_terms, shown_names
+from gstar_core.analyses.table.rows import Rows, hidden_parts, refuse_unknown_terms
 from gstar_core.analyses.table.shared_fits import SharedFits
 from gstar_core.analyses.warnings import Statement, one_of_each, statements_of
-from gstar_core.analyses.wild_bootstrap import WILD_BOOTSTRAP, draws_by_row
+from gstar_core.analyses.wild_bootstrap import WILD_BOOTSTRAP
 from gstar_core.errors import InputError
-from gstar_core.fit.supplies import Supply
 from gstar_core.inference.cautions.design_warnings import HAZARD_CODES
 from gstar_core.inference.leverage.effective_clusters import effective_number
 from gstar_core.language.hypotheses import Hypothesis, coefficient_hypothesis
 from gstar_core.language.terms import INTERCEPT
 from gstar_core.limits import Limits
-from gstar_core.methods import Case, Options, Outcome, Wild
-from gstar_core.model.findings import Finding, Findings
+from gstar_core.model.findings import Finding
 from gstar_core.model.fitted import Model
-from gstar_core.plans import Plan, finished, in_bundles, together
+from gstar_core.plans import Plan, in_bundles, together
 from gstar_core.spec.results import Estimate
 from gstar_core.spec.table import TableColumn, TableEstimate, TableRequest, TableResult
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Fitted:
-    column: Column
-    model: Model
-    rows: list[Hypothesis]
-    findings: Findings
-    n_clusters: dict[str, int]
-
-    @property
-    def adviser(self) -> Adviser:
-        return Adviser(REGRESSION, self.column.regression)
-
-
 def check(request: TableRequest, schema: pa.Schema, limits: Limits) -> list[str]:
+    """Checks every column, and returns the data's columns that any of them needs."""
     needed = {name for column in columns_of(request, schema, limits) for name in column.needed}
     needed |= {name for name in (request.unit, request.time) if name and name in schema.names}
     return sorted(needed, key=schema.get_field_index)
 
 
-def _fitted(column: Column, model: Model, request: TableRequest, table: pa.Table) -> _Fitted:
-    places = {each.name: place for place, each in enumerate(model.fit.coefficients)}
+def _adviser_of_the_test(column: Column) -> Adviser:
+    """Advice about the test in brackets is for the analysis that has its options."""
+    if column.test is None:
+        return Adviser(REGRESSION, column.regression)
+    if column.brackets == "recommended":
+        return Adviser(REPORT, column.test)
+    return Adviser(WILD_BOOTSTRAP if column.bootstrap else RANDOMIZATION, column.test)
+
+
+def _fitted(column: Column, model: Model, shown: Sequence[int], request: TableRequest, table: pa.Table) -> Fitted:
+    """The regression's tests of the column's hypotheses, or else of the coefficients at the `shown` places."""
     if not column.regression.hypotheses:
-        names = shown_names([model], request)
-        if not names:
+        if not shown:
             raise InputError("unknown_term", "no term is left to show; name one of its terms in 'keep'", "keep")
-        model = model.with_contrasts([coefficient_hypothesis(places[name], model.fit.coefficients) for name in names])
-        model = replace(model, unjudged=(INTERCEPT.name,) * (len(names) > 1))
-    model = replace(model, takes_functions=column.bootstrap is None)
+        model = model.with_contrasts([coefficient_hypothesis(place, model.fit.coefficients) for place in shown])
+        model = replace(model, unjudged=(INTERCEPT.name,) * (len(shown) > 1))
+    model = replace(model, takes_functions=column.test is None)
     rows = model.single_hypotheses("a table")
     with_psus, findings = regression_findings(model, column.regression, table, shows_all=False)
-    return _Fitted(column=column, model=model, rows=rows, findings=findings, n_clusters=cluster_counts(with_psus))
-
-
-def _bootstrap(fitted: _Fitted, fits: SharedFits) -> Plan[Outcome | None]:
-    """The wild bootstrap of a column's rows, if it has one. With instruments, of the endogenous term's alone."""
-    request = fitted.column.bootstrap
-    if request is None:
-        return finished(None)
-    model = fits.model(request, draws_by_row=draws_by_row(request))
-    rows = fitted.rows
-    if model.fit.has(Supply.SECOND_STAGE):
-        rows = [each for each in rows if each.involved == [model.fit.stages.n_exogenous]] or rows
-    options = Options(
-        confidence=request.confidence,
-        replications=request.replications,
-        seed=seed_of(request),
-        multiway=request.multiway,
-        distribution=request.distribution,
-        bootstrap_cluster=request.bootstrap_cluster,
-        searches_sets=fitted.column.brackets == "interval",
+    return Fitted(
+        column=column,
+        model=model,
+        rows=rows,
+        are_named=bool(request.keep or column.regression.hypotheses),
+        findings=findings,
+        n_clusters=cluster_counts(with_psus),
     )
-    case = Case(model=replace(model, unjudged=fitted.model.unjudged).with_contrasts(rows), options=options)
-    with Adviser(WILD_BOOTSTRAP, request).wording_refusals():
-        return Wild(request.variant).plan(case)
 
 
-def _estimates(fitted: _Fitted, drawn: Outcome | None, stars: Sequence[float]) -> list[TableEstimate]:
-    """A column's cells. The stars follow the bootstrap where there is one."""
-    simulated = {} if drawn is None else {row.hypothesis: row for row in drawn.rows}
+def _estimates(fitted: Fitted, bracketed: Bracketed, rows: Rows, stars: Sequence[float]) -> list[TableEstimate]:
+    """A column's cells. The stars follow the test in brackets where there is one."""
     estimates = []
+    number = fitted.column.number
     for row in fitted.findings.tables["tests"]:
-        figures = row.model_dump(include=set(Estimate.model_fields))
-        p_value = row.p_value
-        if (own := simulated.get(row.hypothesis)) is not None:
-            figures |= {
-                "bootstrap_low": own.conf_low,
-                "bootstrap_high": own.conf_high,
-                "bootstrap_p_value": own.p_value,
-                "confidence_set": own.confidence_set,
-                "replications": own.replications,
-            }
-            p_value = own.p_value
+        figures = row.model_dump(include=set(Estimate.model_fields)) | bracketed.figures.get(row.hypothesis, {})
+        p_value = figures.get("bracket_p_value", row.p_value)
         count = 0 if p_value is None else sum(p_value < level for level in set(stars))
-        estimates.append(TableEstimate(model=fitted.column.number, term=row.hypothesis, stars=count, **figures))
+        estimates.append(TableEstimate(model=number, term=rows.name(number, row.hypothesis), stars=count, **figures))
     return estimates
 
 
 def _g_star(model: Model, row: Hypothesis) -> float | None:
-    projection, alphas = model.fit.geometry.projection, (row.matrix @ model.fit.geometry.directions).T
+    projection = model.fit.geometry.projection
+    alphas = (row.matrix @ model.fit.geometry.directions).T
     shares = (projection.basis.squares(alphas, projection.weights, each)[:, 0] for each in model.dimensions)
     return min(map(effective_number, shares)) if model.is_clustered else None
 
 
-def _summary(fitted: _Fitted) -> TableColumn:
-    column, request, model = fitted.column, fitted.column.regression, fitted.model
+def _summary(fitted: Fitted, top_row: Hypothesis, rows: Rows) -> TableColumn:
+    column = fitted.column
+    model = fitted.model
     shown = [model.fit.coefficients[place].name for row in fitted.rows for place in row.involved]
-    effects, has_others = hidden_parts(model, shown)
+    hidden = hidden_parts(model, shown)
+    means = Means(model, column.treatment)
     return TableColumn(
         model=column.number,
+        column=column.position,
+        panel=column.panel,
         name=column.name,
-        outcome=", ".join(each.name for each in model.formula.outcomes),
+        outcome=column.outcome,
         variant=column.bootstrap and column.bootstrap.variant,
         brackets=column.brackets,
-        fixed_effects=effects,
-        has_other_controls=has_others,
+        braces=column.braces,
+        fixed_effects=list(dict.fromkeys(map(rows.effect_name, hidden.effects))),
+        trends=list(dict.fromkeys(map(rows.effect_name, hidden.trends))),
+        has_other_controls=hidden.has_others,
         n_obs=model.sample.n_obs,
         n_clusters=list(fitted.n_clusters.values()),
-        g_star=_g_star(model, fitted.rows[0]),
-        **request.model_dump(include={"formula", "subset", "weights", "estimator", "vcov"}),
-        clustered_by=request.cluster,
+        g_star=_g_star(model, top_row),
+        outcome_mean=means.overall,
+        control_mean=means.control,
+        **column.regression.model_dump(include={"formula", "subset", "weights", "estimator", "vcov"}),
+        clustered_by=column.regression.cluster,
         **fitted.findings.tables["fit"].model_dump(
             include={"r_squared", "within_r_squared", "pseudo_r_squared", "kleibergen_paap_f"}
         ),
@@ -145,39 +126,35 @@ def _without_its_table(finding: Finding) -> Finding:
     return replace(finding, mend="the regression analysis shows them") if is_of_the_set else finding
 
 
-def _warnings(fitted: _Fitted, drawn: Outcome | None) -> list[Statement]:
-    """A column's warnings, one for each code. With a bootstrap, its own wording of the hazards counts."""
-    is_replaced = drawn is not None and len(drawn.rows) == len(fitted.rows)
+def _warnings(fitted: Fitted, bracketed: Bracketed) -> list[Statement]:
+    """A column's warnings, one for each code. If all rows have a test in brackets, it words the hazards."""
+    column = fitted.column
+    is_replaced = all("bracket_p_value" in bracketed.figures.get(row.text, ()) for row in fitted.rows)
     own = all_warnings(fitted.model, fitted.findings)
     own = [_without_its_table(each) for each in own if not (is_replaced and each.code in HAZARD_CODES)]
-    statements = statements_of([*fitted.column.notices, *own], fitted.adviser)
-    if drawn is not None and fitted.column.bootstrap is not None:
-        # Its advice may name options that a table lacks, where the regression's names the analysis that has them.
-        known = [each.without_advice() for each in own]
-        added = [each for each in drawn.findings if each.without_advice() not in known]
-        statements += statements_of(added, Adviser(WILD_BOOTSTRAP, fitted.column.bootstrap))
-    subject = f"model {fitted.column.number}"
+    statements = statements_of([*column.notices, *own], Adviser(REGRESSION, column.regression))
+    # Its advice may name options that a table lacks, where the regression's names the analysis that has them.
+    known = [each.without_advice() for each in own]
+    added = [each for each in bracketed.findings if each.without_advice() not in known]
+    statements += statements_of(added, _adviser_of_the_test(column))
     return [
-        Statement(code=each.code, subject=subject, cause=each.message, advice=tuple(each.advice))
+        Statement(code=each.code, subject=f"model {column.number}", cause=each.message, advice=tuple(each.advice))
         for each in one_of_each(statements)
     ]
 
 
-def _result(request: TableRequest, columns: list[_Fitted], drawn: list[Outcome | None]) -> TableResult:
-    pairs, first = list(zip(columns, drawn, strict=True)), columns[0]
-    estimates = [row for fitted, outcome in pairs for row in _estimates(fitted, outcome, request.stars)]
-    usual = shown_names([fitted.model for fitted in columns], request)
-    order = {name: place for place, name in enumerate(dict.fromkeys([*usual, *(row.term for row in estimates)]))}
-    draws: list[dict[str, Any] | None] = [
-        {
-            **outcome.settings,
-            "variant": fitted.column.bootstrap.variant,
-            "draws": outcome.rows[0].replications,
-        }
-        if outcome and fitted.column.bootstrap
-        else None
-        for fitted, outcome in pairs
-    ]
+def _result(request: TableRequest, columns: list[Fitted], found: list[Bracketed], rows: Rows) -> TableResult:
+    pairs = list(zip(columns, found, strict=True))
+    estimates = [row for fitted, own in pairs for row in _estimates(fitted, own, rows, request.stars)]
+    order = {
+        name: place for place, name in enumerate(dict.fromkeys([*rows.in_order, *(row.term for row in estimates)]))
+    }
+
+    def top_row(fitted: Fitted) -> Hypothesis:
+        return min(fitted.rows, key=lambda row: order[rows.name(fitted.column.number, row.text)])
+
+    first = columns[0]
+    of_arms = (each for each in columns if request.balance)
     return TableResult(
         analysis="table",
         n_obs=first.model.sample.n_obs,
@@ -187,23 +164,37 @@ def _result(request: TableRequest, columns: list[_Fitted], drawn: list[Outcome |
         settings=request.model_dump(mode="json", exclude_unset=True) | request.layout(),
         warnings=one_of_each(statement for pair in pairs for statement in _warnings(*pair)),
         estimates=sorted(estimates, key=lambda row: order[row.term]),
-        models=list(map(_summary, columns)),
-        note=note_of(request, [each.column for each in columns], draws),
+        models=[_summary(each, top_row(each), rows) for each in columns],
+        arms=[row for each in of_arms for row in Means(each.model, each.column.treatment).by_arm(each.column.number)],
+        joint_tests=[test for own in found for test in own.joint_tests],
+        note=note_of(request, [each.column for each in columns], found),
     )
 
 
 def plan(request: TableRequest, table: pa.Table, limits: Limits) -> Plan[TableResult]:
-    columns, fits, models = columns_of(request, table.schema, limits), SharedFits(table, limits), []
+    """Fits every column, and plans the tests in their brackets."""
+    columns = columns_of(request, table.schema, limits)
+    fits = SharedFits(table, limits)
+    models = []
     for column in columns:
-        with in_model(column.number):
+        with in_model(column.source):
             models.append(fits.model(column.regression))
     refuse_unknown_terms(models, request)
-    fitted, plans = [], []
+    rows = Rows(models, [column.treatment for column in columns], request)
+    fitted = []
     for column, model in zip(columns, models, strict=True):
-        with in_model(column.number), Adviser(REGRESSION, column.regression).wording_refusals():
-            fitted.append(_fitted(column, model, request, table))
-            plans.append(_bootstrap(fitted[-1], fits))
-    return in_bundles(together(plans)).then(lambda drawn: _result(request, fitted, drawn))
+        with in_model(column.source), Adviser(REGRESSION, column.regression).wording_refusals():
+            fitted.append(_fitted(column, model, rows.shown[column.number - 1], request, table))
+    plans = []
+    for source, members in groupby(fitted, lambda each: each.column.source):
+        family = list(members)
+        with in_model(source), _adviser_of_the_test(family[0].column).wording_refusals():
+            plans.append(bracket_tests(family, fits))
+
+    def result(by_model: list[list[Bracketed]]) -> TableResult:
+        return _result(request, fitted, [each for family in by_model for each in family], rows)
+
+    return in_bundles(together(plans)).then(result)
 
 
 TABLE = Analysis(
