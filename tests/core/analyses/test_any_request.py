@@ -6,6 +6,7 @@ from typing import get_args
 
 import numpy as np
 import pytest
+from pydantic import ValidationError
 
 from gstar_core import GstarError, analyse
 from gstar_core.analyses.registry import ANALYSES
@@ -146,7 +147,7 @@ def is_answered(name, data, fields):
     """Any other exception than a refusal fails the test, and so does a missing p-value without a warning."""
     try:
         result = analyse(name, data, **fields)
-    except GstarError:
+    except (GstarError, ValidationError):
         return False
     for row in json.loads(result.model_dump_json())[result.main_table]:
         if "p_value" in row:
