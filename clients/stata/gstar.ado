@@ -133,7 +133,7 @@ void gstar_check()
     word = subinstr(strtrim(st_local("anything")), "_", "-")
     names = "report regression table did effective-clusters diagnostics"
     names = names + " cluster-estimates wild-bootstrap pairs-bootstrap"
-    names = names + " randomization clustering-level placebo power"
+    names = names + " randomization clustering-level placebo audit power"
     if (st_local("analysis") == "" & anyof(tokens(names), word)) {
         st_local("analysis", word)
         st_local("anything", "")

@@ -28,7 +28,7 @@
 {synopt:{opt inst:ruments(varlist)}}their excluded instruments{p_end}
 {synopt:{opt analy:sis(name)}}{cmd:regression} (default), {cmd:report}, {cmd:wild-bootstrap}, {cmd:pairs-bootstrap},
 {cmd:randomization}, {cmd:effective-clusters}, {cmd:diagnostics}, {cmd:cluster-estimates}, {cmd:clustering-level},
-{cmd:placebo}, {cmd:power}, {cmd:did} or {cmd:table}{p_end}
+{cmd:placebo}, {cmd:audit}, {cmd:power}, {cmd:did} or {cmd:table}{p_end}
 {synopt:{opt models(names)}}for {cmd:gstar table}, the stored estimates that become its columns{p_end}
 {synopt:{opt hyp:otheses(string)}}one hypothesis, or several, each in quotes; name terms as the output does{p_end}
 {synopt:{opt l:evel(#)}}confidence level{p_end}

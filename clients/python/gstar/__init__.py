@@ -12,6 +12,7 @@ from gstar_core.version import __version__
 
 if TYPE_CHECKING:
     from gstar.functions import (
+        audit,
         cluster_estimates,
         clustering_level,
         diagnostics,
@@ -41,6 +42,7 @@ __all__ = [
     "Result",
     "__version__",
     "analyse",
+    "audit",
     "cluster_estimates",
     "clustering_level",
     "diagnostics",

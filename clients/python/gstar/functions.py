@@ -141,10 +141,11 @@ def _answer(name: str, place: _Place, data: Any, model: Any, fields: dict[str, A
     if (data is None and ANALYSES[name].request_type.needs_data) or hasattr(model, "shape"):
         raise InputError("invalid_value", "give the data first, and then the model", "data")
     if model is not None:
-        field = "models" if name == "table" else model_field(model) if isinstance(model, str) else "formula"
+        takes_a_list = name in ("table", "audit")
+        field = "models" if takes_a_list else model_field(model) if isinstance(model, str) else "formula"
         if field in fields:
             raise InputError("repeated_field", f"'{field}' was given twice; give it once", field)
-        if name == "table":
+        if takes_a_list:
             model = [_with_name(each, own) for own, each in _named(model)]
         fields = fields | {field: model}
     if not _is_fit(data):
@@ -185,6 +186,7 @@ wild_bootstrap = _function("wild-bootstrap")
 pairs_bootstrap = _function("pairs-bootstrap")
 randomization = _function("randomization")
 clustering_level = _function("clustering-level")
+audit = _function("audit")
 placebo = _function("placebo")
 did = _function("did")
 power = _function("power")

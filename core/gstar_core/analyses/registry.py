@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from gstar_core.analyses.audit.analysis import AUDIT
 from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.cluster_estimates import CLUSTER_ESTIMATES
 from gstar_core.analyses.clustering_level import CLUSTERING_LEVEL
@@ -31,5 +32,6 @@ _ALL: list[Analysis[Any]] = [
     REPORT,
     TABLE,
     POWER,
+    AUDIT,
 ]
 ANALYSES = {analysis.name: analysis for analysis in _ALL}

@@ -4,6 +4,7 @@ SUMMARIES = {
     "report": "Every method side by side, with a recommendation",
     "regression": "Estimates with cluster-robust standard errors",
     "table": "Several models in one table for a paper",
+    "audit": "Which results of a paper survive",
     "did": "Difference-in-differences and event studies",
     "power": "What a cluster-randomized trial can detect",
     "effective-clusters": "The effective number of clusters, G*",
@@ -29,6 +30,10 @@ DESCRIPTIONS = {
     "table": (
         "Each model is a formula, a Stata or R command, or a request of its own, and becomes a column with standard "
         "errors, stars, and perhaps bootstrap p-values or intervals. It can be had as LaTeX, Word or Excel."
+    ),
+    "audit": (
+        "Takes a Stata do-file or a list of models, and sets each regression's printed result beside the one that its "
+        "report would recommend. Regressions that depend on a line which gstar cannot follow are listed, not guessed."
     ),
     "did": (
         "For a treatment that units adopt at different dates and then keep: the overall effect, the effects by event "

@@ -105,6 +105,8 @@ def _whole(result: Dump, layout: Layout) -> Iterator[Block]:
         yield from report.recommendation(result, layout)
     elif result.get("design"):
         yield from _section(result, "design", layout, whole=True)
+    elif "headline" in result:
+        yield Paragraph(result["headline"])
     folded = result["recommendation"].get("folded_warnings") or () if is_report else ()
     yield from _warnings([notice for notice in result["warnings"] if notice["code"] not in folded])
     for name in names:
@@ -131,7 +133,8 @@ def _head(result: Dump) -> Iterator[tuple[str, str]]:
     yield "Observations", f"{result['n_obs']:,}"
     if dropped := [f"{count:,} ({reason.replace('_', ' ')})" for reason, count in result["n_dropped"].items() if count]:
         yield "Rows left out", ", ".join(dropped)
-    yield "Clusters", ", ".join(f"{count:,} ({name})" for name, count in result["n_clusters"].items()) or "none"
+    if "headline" not in result:  # An audit's regressions each have their own.
+        yield "Clusters", ", ".join(f"{count:,} ({name})" for name, count in result["n_clusters"].items()) or "none"
     for name, value in result.items():
         if isinstance(value, int) and name != "n_obs":
             yield label(name), f"{value:,}"
@@ -170,7 +173,7 @@ def _section(result: Dump, name: str, layout: Layout, *, whole: bool) -> list[Bl
                 [
                     (key, _setting(value))
                     for key, value in table.rows
-                    if value is not None and key not in ("formula", "command")
+                    if value is not None and key not in ("formula", "command", "script")
                 ]
             )
         ]
@@ -180,6 +183,16 @@ def _section(result: Dump, name: str, layout: Layout, *, whole: bool) -> list[Bl
         body = [Paragraph(result[name]["description"])]
     elif name == "stress_test" and table.rows:
         body = report.stress_test(result)
+    elif name == "not_run" and table.rows:
+        places = ("" if row["line"] is None else f"Line {row['line']}, " for row in table.records())
+        body = [
+            Items([f"{at}{row['command']}: {row['reason']}" for at, row in zip(places, table.records(), strict=True)])
+        ]
+    elif name == "tests" and "headline" in result:
+        shown = layout.blocks(
+            table_of({**result, name: [row | {"reason": None} for row in result[name]]}, name), whole=True
+        )
+        body = [*shown, Items([f"Model {row['model']}, {row['term']}: {row['reason']}" for row in result[name]])]
     elif name == "skipped" and table.rows:
         body = [Items([f"{row['method']} ({row['level']}): {row['reason']}" for row in table.records()])]
     else:

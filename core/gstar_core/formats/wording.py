@@ -18,6 +18,7 @@ _TITLES = {
     "did": "Difference-in-differences",
     "table": "Regression table",
     "power": "Power of a cluster-randomized trial",
+    "audit": "Audit of regressions",
     "report": "Cluster-robust inference report",
 }
 _HEADINGS = {

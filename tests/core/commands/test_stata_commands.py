@@ -296,6 +296,12 @@ def test_every_analysis_takes_one(name):
     assert (found.settings["formula"], found.settings["conventions"]) == ("y ~ x + d | shift", "reghdfe")
 
 
+def test_a_report_shows_the_programs_classical_error_too():
+    command = "areg y x in 1/60, a(g)"
+    shown, printed = (term(each, "x") for each in (run(command, "report", replications=19), run(command)))
+    assert shown.model_dump() == pytest.approx(printed.model_dump())
+
+
 def test_a_report_shows_the_programs_number_beside_its_own():
     command = "areg y x, a(g) cl(g)"
     assert run(command, "report", replications=19).coefficients == run(command).coefficients

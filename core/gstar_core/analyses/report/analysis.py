@@ -27,7 +27,7 @@ from gstar_core.model.fitted import Model
 from gstar_core.plans import Plan
 from gstar_core.spec.regression import RegressionRequest
 from gstar_core.spec.report import MethodRow, ReportRequest, ReportResult, SkippedMethod
-from gstar_core.spec.requests import Request
+from gstar_core.spec.requests import Offer, Origin, Request
 from gstar_core.spec.results import CoefficientRow, Result
 
 MOST_HYPOTHESES = 20
@@ -57,15 +57,25 @@ def plan(request: ReportRequest, table: pa.Table, limits: Limits) -> Plan[Result
     return run_checklist(design, cases, with_placebo=request.placebo).followed_by(choose_a_method)
 
 
-def _coefficients(model: Model, request: ReportRequest) -> tuple[list[CoefficientRow], list[Finding]]:
-    """Every coefficient with its warnings, under CV1 or the variance that the user's own program prints."""
+def printed_tests(model: Model, request: ReportRequest) -> WaldTests:
+    """The tests under CV1, or the variance that the user's own program prints."""
     printed = {name: value for name, value in request.origin.printed.items() if name not in Request.model_fields}
     regression = RegressionRequest(formula=request.formula, cluster=request.cluster, **printed)
     if len(request.cluster) < 2:
         regression = regression.model_copy(update={"multiway": "three_term"})
-    check_variance(regression.model_copy(update={"cluster_factor": "each"}), model.estimator, regression.vcov)
+    # A program's factor for clusters may have no part in its classical variance.
+    offer = Offer(frozenset({"small_sample"}))
+    checked = regression.model_copy(update={"cluster_factor": "each"}).coming_from(Origin(offer=offer))
+    check_variance(checked, model.estimator, regression.vcov)
+    if offer.turned_down:
+        regression = RegressionRequest(**regression.model_dump(exclude_unset=True, exclude=offer.turned_down))
     variance = estimate_variance(model, regression_options(regression, model.estimator))
-    tester = WaldTests(model=model, variance=variance, confidence=request.confidence, rule=regression.df)
+    return WaldTests(model=model, variance=variance, confidence=request.confidence, rule=regression.df)
+
+
+def _coefficients(model: Model, request: ReportRequest) -> tuple[list[CoefficientRow], list[Finding]]:
+    """Every coefficient as it is printed, with its warnings."""
+    tester = printed_tests(model, request)
     names = [coefficient.name for coefficient in model.fit.coefficients]
     tests = tester.t_tests(names, np.eye(len(names)), [0.0] * len(names))
     return [CoefficientRow(term=name, **row) for name, row in zip(names, tests, strict=True)], tester.notices

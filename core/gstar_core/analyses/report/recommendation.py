@@ -30,7 +30,7 @@ def recommendation_of(assessment: Assessment, rows: Sequence[MethodRow], warning
         reliability=choice.reliability,
         methods_agree=methods_agree(without_guesses, 1 - case.options.confidence, case.level),
         rule=choice.rule,
-        reason=_reason(assessment),
+        reason=reason_for(assessment),
         warning_signs=warning_signs(assessment.evidence),
         decision_tree=decision_tree(assessment.evidence),
         paragraph=paragraph.text(),
@@ -44,7 +44,7 @@ def recommendation_of(assessment: Assessment, rows: Sequence[MethodRow], warning
     )
 
 
-def _reason(assessment: Assessment) -> str:
+def reason_for(assessment: Assessment) -> str:
     """Why this method, and why this level if it is not the request's."""
     design = assessment.design
     reason = assessment.choice.reason

@@ -183,3 +183,9 @@ def hidden_parts(model: Model, shown: Sequence[str]) -> Hidden:
     named = {f"{_effect_name(term[:-1])}[{term_name(term[-1:])}]": term[-1] for term in dict.fromkeys(slopes)}
     effects = [*dict.fromkeys(map(_effect_name, intercepts)), *named]
     return Hidden(effects, [name for name, variable in named.items() if _is_a_period(model, variable)], has_others)
+
+
+def terms_like(patterns: Sequence[str], model: Model) -> list[str]:
+    """The coefficients of one model that any of these patterns of `keep` stands for."""
+    names = _Names([model])
+    return list(dict.fromkeys(name for pattern in patterns for name in names.like(pattern, "keep")))

@@ -52,6 +52,8 @@ class Setting:
     panel: Panel | None = None
     sample: str | None = None
     """A column that is 1 in the rows to use, in place of the command's `if` and `in`."""
+    has_its_rows: bool = False
+    """Whether its `if` and `in` have been worked out already, and are not to be read."""
 
 
 class Estimation:
@@ -237,7 +239,7 @@ class Estimation:
         omitted = [each for each in left_out if (each.column, each.lag, each.differences) not in kept]
         if shifted := [each.column for each in omitted if each.is_shifted]:
             raise not_honoured(f"an omitted lag of '{shifted[0]}'")
-        if omitted and self.setting.sample is None:
+        if omitted:
             columns = dict.fromkeys(each.column for each in omitted)
             self.translation.restrict(joined("&", [negation(call("missing", Name(each))) for each in columns]))
 
@@ -246,7 +248,7 @@ class Estimation:
         expressions, given = Expressions(self.variables, self.limits, complete), self.line.qualifiers
         if self.setting.sample is not None:
             self.translation.restrict(expressions.subset(f"{self.setting.sample} == 1"))
-        else:
+        elif not self.setting.has_its_rows:
             if "if" in given:
                 self.translation.restrict(expressions.subset(given["if"]))
             if "in" in given:

@@ -1,5 +1,6 @@
 """The plots that go with each table of a result."""
 
+from gstar_core.formats.plots.audit import audit_plots
 from gstar_core.formats.plots.canvas import Plot
 from gstar_core.formats.plots.clusters import estimate_plots, g_star_plot, influence_plots
 from gstar_core.formats.plots.event_study import event_study_plots
@@ -47,6 +48,8 @@ def plots_of(result: Dump, table: str) -> list[Plot]:
             ]
         case "clusters":
             return [plot for rows in groups_of(result[table], "hypothesis") for plot in estimate_plots(result, rows)]
+        case "tests" if "headline" in result:
+            return list(audit_plots(result))
         case "tests" | "histogram" | "p_value_curve" if "histogram" in result:
             return list(simulation_plots(result))
         case "effective_clusters":

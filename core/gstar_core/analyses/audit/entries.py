@@ -1,0 +1,103 @@
+"""The regressions that an audit is asked for, from a do-file or from a list, and the fit of each."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from gstar_core.analyses.report import analysis as report
+from gstar_core.analyses.resolution import Resolved, resolved
+from gstar_core.analyses.steps import model_for
+from gstar_core.arrays import Ints
+from gstar_core.commands import model_field
+from gstar_core.commands.stata.scripts.do_files import follow_do_file
+from gstar_core.commands.stata.scripts.regressions import Regression
+from gstar_core.commands.stata.scripts.statements import NotRun
+from gstar_core.limits import Limits
+from gstar_core.model.fitted import Model
+from gstar_core.spec.audit import AuditModel, AuditRequest, NotRunRow
+from gstar_core.spec.parsing import validated
+from gstar_core.spec.report import ReportRequest
+from gstar_core.spec.results import Notice
+
+_OF_THE_MODEL = ("formula", "command")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Entry:
+    """One regression, not yet fitted."""
+
+    text: str
+    fields: dict[str, Any]
+    """Its own. Those that it shares with the others give way to them, and to its command."""
+    shared: dict[str, Any]
+    table: Callable[[], pa.Table]
+    line: int | None = None
+    name: str | None = None
+    is_quiet: bool = False
+    tests: Sequence[tuple[int, str]] = ()
+
+    def checked(self, schema: pa.Schema, limits: Limits) -> Resolved[ReportRequest]:
+        request = validated(ReportRequest, self.shared | self.fields)
+        return resolved(request, report.check, schema, limits, shared=self.shared.keys() - self.fields.keys())
+
+    def fitted(self, limits: Limits) -> tuple[Resolved[ReportRequest], Model]:
+        table = self.table()
+        checked = self.checked(table.schema, limits)
+        request = checked.request
+        return checked, model_for(request, table.select(checked.columns), limits, draws_by_row=not request.cluster)
+
+
+def entries_of(
+    request: AuditRequest, table: pa.Table, limits: Limits
+) -> tuple[list[Entry], list[NotRunRow], list[Notice]]:
+    """The regressions to run, those that cannot be, and what the user should know of how a script was read."""
+    shared = request.model_dump(exclude={"script", "models", "log", "keep"}, exclude_unset=True)
+    if request.script is None:
+        return [_listed(model, shared, table) for model in request.models or [AuditModel()]], [], []
+
+    def entry(regression: Regression) -> Entry:
+        return Entry(
+            text=regression.statement,
+            fields={"command": regression.command},
+            shared=shared,
+            table=regression.table,
+            line=regression.line,
+            is_quiet=regression.is_quiet,
+            tests=regression.tests,
+        )
+
+    def rows_used(regression: Regression) -> Ints:
+        return regression.rows_sent(entry(regression).fitted(limits)[1].sample.rows)
+
+    script = follow_do_file(request.script, table, limits, rows_used)
+    notices = []
+    if script.loaded is not None:
+        message = f"the data sent were taken for '{script.loaded[1]}', which line {script.loaded[0]} loads"
+        notices.append(Notice(code="data_taken_as", message=message))
+    if script.not_followed:
+        lines = ", ".join(map(str, list(script.not_followed)[:20]))
+        message = f"these lines may change the data or run further regressions, and were not followed: {lines}"
+        notices.append(Notice(code="not_followed", message=message))
+    return list(map(entry, script.regressions)), list(map(_not_run, script.not_run)), notices
+
+
+def _listed(model: str | AuditModel, shared: dict[str, Any], table: pa.Table) -> Entry:
+    own = {model_field(model): model} if isinstance(model, str) else model.model_dump(exclude_unset=True)
+    name = own.pop("name", None)
+    if own.keys() & set(_OF_THE_MODEL):
+        shared = {field: value for field, value in shared.items() if field not in _OF_THE_MODEL}
+    text = str((shared | own).get("command") or (shared | own).get("formula", ""))
+    return Entry(text=text, fields=own, shared=shared, table=lambda: table, name=name)
+
+
+def _not_run(statement: NotRun) -> NotRunRow:
+    earlier = statement.depends_on_line if statement.depends_on_line != statement.line else None
+    reason = statement.reason
+    if earlier is not None:
+        reason = (
+            f"it depends on line {earlier}, which gstar cannot follow ({reason}). Save the data after that line in "
+            "Stata, and send them with the lines that follow it"
+        )
+    return NotRunRow(line=statement.line, depends_on_line=earlier, command=statement.statement, reason=reason)

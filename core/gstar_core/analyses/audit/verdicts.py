@@ -1,0 +1,114 @@
+"""Judges one regression of an audit: for each term tested, the printed result and the recommended one."""
+
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from gstar_core.analyses.audit.entries import Entry
+from gstar_core.analyses.report.analysis import printed_tests
+from gstar_core.analyses.report.assessment import recommended
+from gstar_core.analyses.report.recommendation import reason_for
+from gstar_core.analyses.report.tested_term import tested_term
+from gstar_core.analyses.table.rows import terms_like
+from gstar_core.errors import GstarError
+from gstar_core.inference.wald.delta_method import delta_method_tests
+from gstar_core.limits import Limits
+from gstar_core.model.fitted import Model
+from gstar_core.spec.audit import AuditedModel, AuditRow, NotRunRow
+from gstar_core.spec.report import ReportRequest
+from gstar_core.spec.results import Figure, Notice, Record
+
+_MOST_TERMS = 50
+_OF_THE_TRANSLATION = ("differs_from_program", "weights_read_as", "time_read_as", "not_clustered")
+
+
+class Verdicts(Record):
+    """All that an audit keeps of one regression."""
+
+    regression: AuditedModel | None = None
+    rows: list[AuditRow] = Field(default_factory=list)
+    not_run: list[NotRunRow] = Field(default_factory=list)
+    warnings: list[Notice] = Field(default_factory=list)
+    coefficients: dict[str, tuple[Figure, Figure]] = Field(default_factory=dict)
+    """Each one's estimate and printed standard error, for the check against a log."""
+    refusal: tuple[str, str | None] | None = None
+    """The code and the field of what kept it from being fitted."""
+
+
+def verdicts_on(number: int, entry: Entry, keep: list[str], limits: Limits) -> Verdicts:
+    """A refusal costs only this regression, or only one of its tests."""
+    try:
+        checked, model = entry.fitted(limits)
+        request = checked.request
+        tester = printed_tests(model, request)
+        names = [coefficient.name for coefficient in model.fit.coefficients]
+        printed = tester.t_tests(names, np.eye(len(names)), [0.0] * len(names))
+        kept = terms_like(keep, model) if keep else []
+        terms = (
+            [*kept, *request.hypotheses] if keep else request.hypotheses or [tested_term(model, request.treatment).name]
+        )
+    except GstarError as refusal:
+        refused = NotRunRow(line=entry.line, command=entry.text, reason=refusal.detail)
+        return Verdicts(not_run=[refused], refusal=(refusal.code, refusal.field))
+
+    rows, not_run = [], []
+    limit = f"an audit tests at most {_MOST_TERMS} terms of one regression"
+    if not terms:
+        not_run.append(NotRunRow(line=entry.line, command=entry.text, reason="it has none of the terms in 'keep'"))
+    for place, (line, text) in enumerate([*((entry.line, term) for term in terms), *entry.tests]):
+        if place >= _MOST_TERMS:
+            not_run.append(NotRunRow(line=line, command=text, reason=limit))
+            continue
+        try:
+            (test,) = delta_method_tests(tester, model.testing([text]).hypotheses)
+        except GstarError as refusal:
+            not_run.append(NotRunRow(line=line, command=text, reason=refusal.detail))
+            continue
+        row = AuditRow(
+            model=number,
+            line=line,
+            name=entry.name,
+            outcome=", ".join(each.name for each in model.formula.outcomes),
+            term=text,
+            n_obs=model.sample.n_obs,
+            estimate=test.get("estimate"),
+            printed_std_error=test.get("std_error"),
+            printed_p_value=test.get("p_value"),
+            **_recommendation(model.testing([text]), request.model_copy(update={"hypotheses": [text]})),
+        )
+        rows.append(row.model_copy(update={"survives": _survives(row, 1 - request.confidence)}))
+    notices = (each for each in (*checked.notices, *model.sample.warnings) if each.code in _OF_THE_TRANSLATION)
+    return Verdicts(
+        regression=AuditedModel(
+            model=number,
+            line=entry.line,
+            command=entry.text,
+            clusters=", ".join(request.cluster) or "none",
+            n_clusters=model.clusters.count if model.is_clustered else None,
+        ),
+        rows=rows,
+        not_run=not_run,
+        warnings=[Notice(code=each.code, message=f"model {number}: {each.message}") for each in notices],
+        coefficients={name: (row["estimate"], row["std_error"]) for name, row in zip(names, printed, strict=True)},
+    )
+
+
+def _recommendation(model: Model, request: ReportRequest) -> dict[str, Any]:
+    """The fields of a row that its report would give."""
+    try:
+        assessment = recommended(model, request).run()
+    except GstarError as refusal:
+        return {"reason": f"No test could be chosen: {refusal.detail}"}
+    chosen = assessment.trial.row_of(assessment.choice.method)
+    return chosen.model_dump(include={"method", "p_value", "conf_low", "conf_high"}) | {
+        "g_star": assessment.evidence.g_star,
+        "reliability": assessment.choice.reliability,
+        "reason": " ".join(filter(None, [reason_for(assessment), chosen.note])),
+    }
+
+
+def _survives(row: AuditRow, level: float) -> bool | None:
+    if row.printed_p_value is None or not row.printed_p_value < level or row.reliability is None:
+        return None
+    return row.reliability != "unreliable" and row.p_value is not None and row.p_value < level

@@ -1,0 +1,62 @@
+"""Reads the tables of coefficients out of a Stata log, in text or in SMCL."""
+
+import re
+from dataclasses import dataclass
+from decimal import Decimal
+
+from gstar_core.commands.stata.columns import matches
+
+_NUMBER = r"-?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+][0-9]{1,3})?"
+_HEADING = re.compile(r"\s*(\S+)\s*\|\s+(?:Coef\.|Coefficient)\s+[Ss]td\. [Ee]rr\.")
+_ROW = re.compile(rf"([^|]*)\|\s*({_NUMBER})\s+({_NUMBER})\s+{_NUMBER}\s+[01]\.[0-9]+\s")
+_COUNT = re.compile(r"(?:Number of obs|No\. of obs)\s*=\s*([0-9][0-9,]{0,20})")
+_PRECISION = 1e-4
+"""As a share of the standard error: what storage in floats and a solver's tolerance may move a figure by."""
+
+
+@dataclass(frozen=True)
+class LoggedRow:
+    name: str
+    estimate: str
+    std_error: str
+
+    def shows(self, estimate: float, std_error: float) -> bool:
+        """Whether these figures round to the row's."""
+        pairs = ((self.estimate, estimate), (self.std_error, std_error))
+        return all(
+            abs(float(text) - number) <= 10.0 ** min(int(Decimal(text).as_tuple().exponent), 0) + _PRECISION * std_error
+            for text, number in pairs
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class LoggedFit:
+    outcome: str
+    n_obs: int | None
+    rows: list[LoggedRow]
+
+
+def is_printed_as(name: str, printed: str) -> bool:
+    """Whether a log's name, which `~` may shorten, stands for this one."""
+    return printed == name or ("~" in printed and printed.count("~") == 1 and matches(printed, name))
+
+
+def logged_fits(log: str) -> list[LoggedFit]:
+    """Every table of coefficients, in order."""
+    text = re.sub(r"\{ralign [0-9]+:([^{}]*)\}", r"\1", log.replace("{c |}", "|"))
+    text = re.sub(r"\{(?:col|space) [0-9]+\}", " ", text)
+    fits: list[LoggedFit] = []
+    n_obs = rows = None
+    for line in re.sub(r"\{[^{}\n]{0,80}\}", "", text).splitlines():
+        line = line[:300]
+        if count := _COUNT.search(line):
+            n_obs, rows = int(count[1].replace(",", "")), None
+        elif heading := _HEADING.match(line):
+            rows = list[LoggedRow]()
+            fits.append(LoggedFit(heading[1], n_obs, rows))
+            n_obs = None
+        elif line.startswith(". "):
+            rows = None
+        elif rows is not None and (row := _ROW.match(line)):
+            rows.append(LoggedRow(row[1].strip(), row[2], row[3]))
+    return fits

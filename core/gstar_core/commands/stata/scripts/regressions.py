@@ -1,0 +1,70 @@
+"""A regression of a do-file, with the data as they are at its line."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+
+from gstar_core.arrays import Bools, Ints
+from gstar_core.commands.stata.estimation import Setting
+from gstar_core.commands.stata.lines import read_line
+from gstar_core.commands.stata.pasted import estimation_of, tests_after
+from gstar_core.commands.stata.postestimation import Tests
+from gstar_core.commands.stata.scripts.memory import Memory
+from gstar_core.commands.stata.scripts.steps import Step
+from gstar_core.commands.stata.scripts.values import Session
+from gstar_core.commands.translation import Beside
+
+_CHOSEN = "__chosen"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Regression:
+    """An estimation command with its macros expanded, and the tests that follow it."""
+
+    line: int
+    statement: str
+    is_quiet: bool
+    """Whether a log would lack its table."""
+    memory: Memory
+    columns: frozenset[str]
+    chosen: Bools | None
+    """The rows that meet its `if` and `in`, if it has either."""
+    reader_of_tests: Tests
+    tests: list[tuple[int, str]] = field(default_factory=list)
+    """The line and the hypothesis of each."""
+
+    @property
+    def command(self) -> str:
+        """As it would be pasted, for `table()`."""
+        return self.statement if self.chosen is None else f"ereturn repost, esample({_CHOSEN})\n{self.statement}"
+
+    def table(self) -> pa.Table:
+        """The columns that it needs. Its panel and its base levels are among their traits."""
+        table = self.memory.table(self.columns)
+        return table if self.chosen is None else table.append_column(_CHOSEN, pa.array(self.chosen.astype(np.int8)))
+
+    def rows_sent(self, rows: Ints) -> Ints:
+        """Where some rows of its table stood in the data that were sent."""
+        return self.memory.rows[rows]
+
+
+def read_regression(statement: str, session: Session, *, is_quiet: bool) -> Regression:
+    """Raises `UnknownError` if it depends on a line that could not be followed."""
+    memory, line = session.memory, read_line(statement)
+    variables = memory.variables()
+    chosen = Step(line, session).chosen() if line.qualifiers.keys() & {"if", "in"} else None
+    # The rows are chosen here, where subscripts, lags and e(sample) are known, so the command's own `if` is not read.
+    command = estimation_of(statement, variables, Setting(has_its_rows=True), session.limits, Beside())
+    columns = frozenset(command.finish().named)
+    for name in sorted(columns):
+        memory.stored(name)
+    return Regression(
+        line=session.line,
+        statement=statement,
+        is_quiet=is_quiet,
+        memory=memory.copy(),
+        columns=columns,
+        chosen=chosen,
+        reader_of_tests=tests_after(command),
+    )

@@ -1,0 +1,45 @@
+"""What the commands that gstar does not follow can change. Any command that is not listed may change everything."""
+
+_LEAVE_THE_DATA = """
+    about adopath asdoc assert avplot binscatter boottest br:owse ci cibar cls codebook coefplot collect compare
+    compress conf:irm cor:relate d:escribe di:splay dir distinct dtable ds ed:it erase estadd estat estout esttab
+    etable export file findit fo:rmat gr:aph hausman h:elp hist:ogram inspect isid kdensity la:bel line l:ist log
+    lookfor lowess lpoly ls lvr2plot margins marginsplot mat:rix matlist mdesc misstable mkdir more net nlcom note:s
+    numlabel outreg outreg2 ou:tsheet pause pr:ogram putdocx putexcel putpdf pwcorr pwd qnorm ranksum ret:urn rm
+    rmdir rvfplot rvpplot sc:atter set signrank sktest spearman ssc swilk ta:bulate tab1 tab2 table tabout tabstat
+    testnl timer translate tsline ttest tw:oway unique vers:ion vif which xtdes:cribe xtline xtsum xttab xttest0
+    xttest3 xtoverid xtserial prtest postfile post postclose signtest oneway kwallis ksmirnov sdtest
+"""
+LEAVE_THE_DATA = _LEAVE_THE_DATA.split()
+"""They only display, export or label, unless an option names a new variable."""
+
+_OTHER_ESTIMATORS = """
+    anova arima biprobit bootstrap clogit cnsreg csdid didregress fracreg glm heckman intreg ivprobit ivtobit
+    jackknife meglm melogit meologit meoprobit mixed mlogit mprobit nbreg newey prais qreg rdrobust reg3
+    ritest rreg sqreg stcox streg sureg svy tobit truncreg twopm xtabond xtabond2 xtdidregress xtdpdsys xtgee xtgls
+    xtivreg xtlogit xtmixed xtnbreg xtologit xtpcse xtpoisson xtprobit xtregar xtscc xttobit zinb zip
+"""
+OTHER_ESTIMATORS = _OTHER_ESTIMATORS.split()
+"""They fit a model that gstar does not, and leave the data as they are."""
+
+CHANGE_THE_FIT = ("est:imates", "estpost", "eret:urn", "mean", "eststo", "suest")
+"""They leave the data, but may put another fit in the place of the last."""
+
+CHANGE_WHAT_THEY_NAME = (
+    "recode",
+    "destring",
+    "tostring",
+    "winsor2",
+    "mvencode",
+    "mvdecode",
+    "recast",
+    "dec:ode",
+    "winsor",
+)
+"""They change the variables of their varlist, or make those of an option."""
+
+MAKE_THEIR_FIRST = ("predict", "predictnl", "xtile", "pctile", "clonevar", "gegen", "ereplace")
+"""They make the variable that they name first."""
+
+SET_MACROS = ("args", "gettoken", "unab", "fvunab", "tsunab", "levelsof")
+"""They set locals that they name."""
