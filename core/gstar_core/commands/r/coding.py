@@ -32,8 +32,8 @@ class Coding:
         self.spellings: dict[tuple[str, str], None] = {}
         self.logical: set[str] = set()
         self.with_a_base: dict[Factor, None] = {}
-        self.crosses_factors = False
-        """Whether a term has the cells of several factors, which R and gstar put in different orders."""
+        self.orders_otherwise = False
+        """Whether R puts a term's dummies in another order than gstar, as it does the cells of several factors."""
 
     def coded(
         self, terms: Terms, *, has_effects: bool = False, only: Sequence[Term] | None = None, naming: str = "{}"
@@ -63,7 +63,7 @@ class Coding:
                 parts.append(self._factor(node, has_base, is_clear) if is_a_factor else self._read[node].node)
                 self._spell(node, LEVEL if is_a_factor else "TRUE" * has_base, naming)
             n_factors = sum((node in as_factors) + len(self._read[node].parts) for node in term)
-            self.crosses_factors |= n_factors > 1
+            self.orders_otherwise |= n_factors > 1
             nodes.append(joined(":", parts))
         return nodes
 
@@ -99,6 +99,7 @@ class Coding:
         if variable.cells or (is_clear and is_text):
             return variable.node
         factor = variable.factor or Factor(values=variable.node, is_as_stored=False)
+        self.orders_otherwise |= not has_base and (factor.base, factor.position, factor.order) != (None, None, "sorted")
         plain = factor if has_base else replace(factor, base=None, position=None)
         return plain.with_base(None if is_clear else "first" if has_base else "none")
 

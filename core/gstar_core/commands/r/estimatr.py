@@ -33,6 +33,7 @@ def read(model: RModel, display: Shown) -> None:
     model.read_weights_and_offset()
     _read_variance(model)
     model.rules |= {"drops_other_columns": True, "counts_zero_weights": True}
+    model.rules["connected_sets"] = len(model.translation.effects)
     arguments.finish(_WITHOUT_EFFECT)
 
 

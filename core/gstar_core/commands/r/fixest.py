@@ -16,7 +16,7 @@ from gstar_core.commands.r.syntax import r_call, shown
 from gstar_core.commands.r.terms import Terms
 from gstar_core.commands.r.texts import texts_of
 from gstar_core.commands.translation import not_honoured, unreadable
-from gstar_core.language.syntax import Call, Name, Node, Number, String, split
+from gstar_core.language.syntax import Call, Name, Node, Number, Slopes, String, descendants, split
 from gstar_core.language.writing import call, joined, negation
 
 _LATER = ["subset", "split", "fsplit", "split.keep", "split.drop", "cluster", "se", "ssc", "panel.id"]
@@ -47,7 +47,9 @@ def read(model: RModel, display: Shown) -> None:
     _read_panel(model)
     if (rule := arguments.choice("fixef.rm", among=_DROPS_SINGLETONS)) is not None:
         translation.state(drop_singletons=_DROPS_SINGLETONS[rule])
-        model.rules["keeps_separated_rows"] = rule in ("none", "singleton", "singletons")
+    has_slopes = any(isinstance(node, Slopes) for effect in translation.effects for node in descendants(effect))
+    model.rules["keeps_separated_rows"] = has_slopes or rule in ("none", "singleton", "singletons")
+    model.rules["keeps_rows_that_terms_separate"] = True
     read_variance(model, display)
     model.rules["keeps_unused_levels"] = True
     arguments.finish(_WITHOUT_EFFECT)

@@ -164,6 +164,8 @@ def _read_corrections(model: RModel, call: Node) -> None:
         # fixest gives HC2 and HC3 no factor.
         translation.implied |= {"small_sample": "none"} if vcov == "CV3" else {}
         model.rules["connected_sets"] = _count_of_intercepts(model)
+        if vcov == "CV3" and ("weights" in translation.stated or translation.endogenous):
+            translation.differs("gstar's HC3 fits the model again without each row, and fixest's rescales residuals")
         return
     is_a_likelihood = "estimator" in translation.stated
     nearest = nearest_fields(

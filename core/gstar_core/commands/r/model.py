@@ -136,7 +136,7 @@ class RModel:
             subset=joined("&", translation.conditions) if translation.conditions else None,
             chosen_first=joined("&", self._chosen_first) if self._chosen_first else None,
             with_a_base=tuple(self.coding.with_a_base),
-            drops_other_columns=self.coding.crosses_factors,
+            drops_other_columns=self.coding.orders_otherwise,
         )
         translation.program = replace(program, **self.rules)
         return translation

@@ -38,6 +38,9 @@ class RProgram(Program):
     """Whether it may choose others among collinear columns than gstar does."""
     counts_zero_weights: bool = False
     keeps_separated_rows: bool = False
+    """Whether it keeps the rows that the model predicts perfectly."""
+    keeps_rows_that_terms_separate: bool = False
+    """Whether it drops only those that a fixed effect predicts. Others show by the terms that are lost with them."""
     counted_by_levels: tuple[str, ...] = ()
     """The clusters whose unused levels it counts."""
     connected_sets: int | None = None
@@ -59,9 +62,10 @@ class RProgram(Program):
 
     def review(self, fit: FitFacts) -> list[Notice]:
         notices = list(map(_different_coding, self._codings(fit))) + list(map(different_errors, self._variances(fit)))
-        if self.keeps_separated_rows and (count := fit.n_dropped.get("separated")):
+        keeps_some = self.keeps_separated_rows or (self.keeps_rows_that_terms_separate and fit.collinear)
+        if keeps_some and (count := fit.n_dropped.get("separated")):
             message = (
-                f"R keeps the {count:,} rows that the model predicts perfectly, with estimates that grow without bound "
+                f"R keeps up to {count:,} rows that the model predicts perfectly, with unbounded estimates "
                 "for the terms that do so; its counts of rows and parameters then change the other errors a little"
             )
             notices.append(Notice(code="differs_from_program", message=message))
@@ -86,7 +90,7 @@ class RProgram(Program):
             if pa.types.is_dictionary(column.type) and len(pc.unique(column)) < len(column.chunk(0).dictionary):
                 reasons.append(f"vcovCL() counts the unused levels of '{name}' as clusters")
         if self.connected_sets is not None and fit.n_levels - max(self.connected_sets - 1, 0) != fit.n_absorbed:
-            reasons.append("more of the fixed effects are redundant than fixest assumes, and gstar counts them")
+            reasons.append("more of the fixed effects are redundant than R assumes, and gstar counts them")
         if self.felm_errors is not None:
             reasons += self.felm_errors.differences(fit)
         if self.without_gaps in fit.sample.column_names and _has_gaps(fit.sample[self.without_gaps]):
