@@ -11,7 +11,7 @@ from gstar_core.commands.r.terms import Term, Terms, with_contrasts
 from gstar_core.commands.r.variables import Variable, Variables
 from gstar_core.commands.translation import not_honoured
 from gstar_core.language.program_names import variable_text
-from gstar_core.language.shifts import n_steps
+from gstar_core.language.shifts import n_steps, one_for_each_step
 from gstar_core.language.syntax import Call, Name, Node, descendants
 from gstar_core.language.writing import joined
 from gstar_core.spec.programs import LEVEL
@@ -62,7 +62,9 @@ class Coding:
                 is_a_factor = node in as_factors
                 parts.append(self._factor(node, has_base, is_clear) if is_a_factor else self._read[node].node)
                 self._spell(node, LEVEL if is_a_factor else "TRUE" * has_base, naming)
-            n_factors = sum((node in as_factors) + len(self._read[node].parts) for node in term)
+            n_factors = sum(
+                len(self._read[node].parts) or node in as_factors or self._read[node].is_several for node in term
+            )
             self.orders_otherwise |= n_factors > 1
             nodes.append(joined(":", parts))
         return nodes
@@ -73,6 +75,9 @@ class Coding:
         for term in terms.terms:
             if any(self._read[node].cells for node in term) and (len(term) > 1 or not has_constant):
                 raise not_honoured(f"the term {shown(joined(':', term))}", "write factor(a):factor(b) for its cells")
+            numbers = [text for node in term for text in _numbers_in(self._read[node])] if len(term) > 1 else []
+            if len(set(numbers)) < len(numbers):
+                raise not_honoured(f"the term {shown(joined(':', term))}", "write a variable's square as I(x^2)")
         multiplies = self._is_fixest and fixest_terms.multiplies_numbers(terms, self._variables.expressions)
         if self._is_fixest:
             has_subset = bool(self._variables.chosen_first)
@@ -135,6 +140,16 @@ class Coding:
         for form in (node, fixest_terms.with_protected_powers(node)) if self._is_fixest else (node,):
             if (name := naming.format(deparsed(form) + ending)) != text:
                 self.spellings[text, name] = None
+
+
+def _numbers_in(variable: Variable) -> list[str]:
+    """The numbers by which it multiplies a term. gstar takes each only once, and R as often as it stands there."""
+    node = variable.node
+    if variable.may_be_a_factor or not isinstance(node, Call) or node.function not in ("i", *SHIFTS):
+        return [] if variable.factor or _has_several_steps(node) else [variable_text(node)]
+    if node.function == "i":
+        return [variable_text(each) for each in node.arguments[1:2] if len(variable.parts) == 1]
+    return [] if _has_several_steps(node.arguments[0]) else list(map(variable_text, one_for_each_step(node, "command")))
 
 
 def _has_several_steps(node: Node) -> bool:

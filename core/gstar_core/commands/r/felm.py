@@ -48,6 +48,8 @@ def _read_stages(model: RModel, stages: Node) -> None:
     if any(model.variables.read(each).factor or isinstance(each, Chain) for each in endogenous):
         raise unreadable("felm's endogenous variables are numbers, with '|' between them")
     translation = model.translation
+    if not translation.has_constant:
+        raise not_honoured("instruments in a felm() with no constant", "gstar's first stage would have none either")
     translation.endogenous = model.coding.coded(each_by_itself, naming="{}(fit)")
     translation.instruments = model.coding.coded(model.terms(stages.operands[1]))
 

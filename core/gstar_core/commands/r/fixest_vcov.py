@@ -12,7 +12,7 @@ from gstar_core.commands.r.shown import Shown
 from gstar_core.commands.r.syntax import is_a_formula, r_call, shown
 from gstar_core.commands.r.texts import formula_in
 from gstar_core.commands.translation import not_honoured, unreadable
-from gstar_core.language.syntax import Call, Chain, Name, Node, Number, Slopes, String, split
+from gstar_core.language.syntax import Call, Chain, Name, Node, Number, String
 
 _CHOOSE_THE_VARIANCE = ("vcov", "se", "cluster")
 _WAYS = {"cluster": 1, "twoway": 2, "threeway": 3, "fourway": 4}
@@ -163,7 +163,7 @@ def _read_corrections(model: RModel, call: Node) -> None:
     if vcov in ("CV2", "CV3"):
         # fixest gives HC2 and HC3 no factor.
         translation.implied |= {"small_sample": "none"} if vcov == "CV3" else {}
-        model.rules["connected_sets"] = _count_of_intercepts(model)
+        model.rules["connected_sets"] = model.n_sets_of_intercepts
         if vcov == "CV3" and ("weights" in translation.stated or translation.endogenous):
             translation.differs("gstar's HC3 fits the model again without each row, and fixest's rescales residuals")
         return
@@ -179,12 +179,7 @@ def _read_corrections(model: RModel, call: Node) -> None:
     for difference in nearest.differences:
         translation.differs(difference)
     if nearest.needs_connected_effects:
-        model.rules["connected_sets"] = _count_of_intercepts(model)
-
-
-def _count_of_intercepts(model: RModel) -> int:
-    last_parts = (split(effect, "^")[-1] for effect in model.translation.effects)
-    return sum(not isinstance(each, Slopes) or each.with_intercepts for each in last_parts)
+        model.rules["connected_sets"] = model.n_sets_of_intercepts
 
 
 def _corrections(call: Node) -> Corrections:

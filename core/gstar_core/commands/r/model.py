@@ -14,7 +14,7 @@ from gstar_core.commands.r.syntax import is_a_formula, right_side, shown
 from gstar_core.commands.r.terms import Terms, expanded
 from gstar_core.commands.r.variables import Variables
 from gstar_core.commands.translation import Beside, Columns, Translation, not_honoured, unreadable
-from gstar_core.language.syntax import Call, Chain, Name, Node, String, descendants, split
+from gstar_core.language.syntax import Call, Chain, Name, Node, Slopes, String, descendants, split
 from gstar_core.language.writing import call, joined, negation
 from gstar_core.limits import Limits
 
@@ -59,6 +59,12 @@ class RModel:
     def is_clustered(self) -> bool:
         return bool(self.translation.clusters(self.beside))
 
+    @property
+    def n_sets_of_intercepts(self) -> int:
+        """The number of fixed effects that are not slopes alone."""
+        last_parts = (split(effect, "^")[-1] for effect in self.translation.effects)
+        return sum(not isinstance(each, Slopes) or each.with_intercepts for each in last_parts)
+
     def sides(self, argument: str) -> tuple[Node, ...]:
         """The formula's parts between its tildes."""
         formula = self.arguments.take(argument)
@@ -84,8 +90,9 @@ class RModel:
     def read_regressors(self, terms: Terms) -> None:
         """Call it once the fixed effects are read, since they stand in for a constant."""
         translation = self.translation
-        translation.has_constant = terms.has_constant or bool(translation.effects)
-        translation.regressors += self.coding.coded(terms, has_effects=bool(translation.effects))
+        has_effects = self.n_sets_of_intercepts > 0
+        translation.has_constant = terms.has_constant or has_effects
+        translation.regressors += self.coding.coded(terms, has_effects=has_effects)
         for offset in terms.offsets:
             assert isinstance(offset, Call)
             self.add_offset(Arguments(offset, ("object",)).required("object"))
