@@ -1,12 +1,15 @@
 """Expands one part of an R formula into its terms, as R's `terms()` does, and says how R codes each factor."""
 
+import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
-from gstar_core.commands.r.syntax import r_call, shown, unbracketed
+from gstar_core.commands.r.syntax import name_and_value, r_call, shown, unbracketed
+from gstar_core.commands.r.texts import texts_of
 from gstar_core.commands.translation import not_honoured, unreadable
 from gstar_core.language.formula import MOST_INTERACTED
 from gstar_core.language.syntax import Call, Chain, Name, Node, Number, Prefix, descendants
+from gstar_core.language.writing import literal
 from gstar_core.limits import Limits
 
 Term = tuple[Node, ...]
@@ -71,6 +74,21 @@ def _is_an_offset(variable: Node) -> bool:
     return isinstance(variable, Call) and variable.function == "offset"
 
 
+def _each_step(shift: Call) -> list[Node]:
+    """fixest writes `l(x, 1:2)` out as `l(x, 1) + l(x, 2)` before it expands the formula."""
+    if (
+        len(shift.arguments) < 2
+        or name_and_value(shift.arguments[0])[0]
+        or name_and_value(shift.arguments[1])[0] == "fill"
+    ):
+        return []
+    operand, steps, *others = shift.arguments
+    texts = texts_of(name_and_value(steps)[1]) or []
+    if not all(re.fullmatch(r"-?[0-9]{1,9}", text) for text in texts):
+        return []
+    return [r_call(shift.function, operand, literal(int(text)), *others) for text in texts]
+
+
 def _distinct(terms: Iterable[_Set]) -> list[_Set]:
     return list(dict.fromkeys(terms))
 
@@ -110,6 +128,9 @@ class _Expansion:
                 for operator, operand in zip(operators, rest, strict=True):
                     terms = self._joined(terms, operator, self._nonempty(operand, is_added))
                 return terms
+            case Call("l" | "f" | "d") if self._has_powers and len(steps := _each_step(node)) > 1:
+                self._count(len(steps))
+                return [term for each in steps for term in self._variable(each)]
             case Call(function) if function in _SEVERAL_MODELS:
                 raise not_honoured(
                     f"{function}()", "it makes several models; list them one by one in the table analysis"
