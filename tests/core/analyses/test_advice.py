@@ -65,11 +65,17 @@ def requests_in(message, analysis, fields):
 
 
 def assert_same_advice(warning, analysis, fields):
-    """The requests in a warning's `advice` are those that its words give, but for the draws of another analysis."""
+    """The requests in a warning's `advice` are those that its words give, but for the draws of another analysis.
+
+    In a family of outcomes, each advised request has the formula and the tested term of the outcome that it is for.
+    """
+    is_a_family = analysis in ("wild-bootstrap", "randomization") and fields.get("formula", "").startswith("c(")
 
     def whole(target, advised):
         request = ANALYSES[target].request_type(**advised)
-        return target, request.model_dump_json(exclude={"replications", "seed"})
+        return target, request.model_dump_json(
+            exclude={"replications", "seed", *["formula", "hypotheses"] * is_a_family}
+        )
 
     if "; try " in warning.message or warning.advice:
         in_words = {whole(target, advised) for _, target, advised in requests_in(warning.message, analysis, fields)}
