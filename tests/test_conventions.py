@@ -4,6 +4,8 @@ import ast
 import re
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[1]
 CORE = ROOT / "core" / "gstar_core"
 SOURCES = {
@@ -20,9 +22,10 @@ def nodes(kind, *folders):
             yield from ((path, node) for node in ast.walk(ast.parse(text)) if isinstance(node, kind))
 
 
-def test_the_code_cites_every_equation_of_the_manual_and_no_other():
-    labels = re.findall(r"^> \*\*\(([A-Z]\d+)\)\*\*", (ROOT / "docs" / "methods.md").read_text("utf-8"), re.M)
-    citations = (each for text in SOURCES.values() for each in re.findall(r"\(methods\.md,\s([^)]*)\)", text))
+@pytest.mark.parametrize("page", ["methods", "stress-test"])
+def test_the_code_cites_every_equation_of_the_manual_and_no_other(page):
+    labels = re.findall(r"^> \*\*\(([A-Z]\d+)\)\*\*", (ROOT / "docs" / f"{page}.md").read_text("utf-8"), re.M)
+    citations = (each for text in SOURCES.values() for each in re.findall(rf"\({page}\.md,\s([^)]*)\)", text))
     assert sorted(labels) == sorted({label for each in citations for label in re.findall(r"[A-Z]\d+", each)})
 
 

@@ -55,7 +55,7 @@ def whitened_loadings(hat: HatMatrix, columns: Floats) -> Floats:
 
 
 class ClusterSpace:
-    """Orthonormal coordinates, m for each cluster, for all that some columns span in it (methods.md, S1).
+    """Orthonormal coordinates, m for each cluster, for all that some columns span in it (stress-test.md, S1).
 
     Products of the columns with each other and with any errors are those of their coordinates.
     """

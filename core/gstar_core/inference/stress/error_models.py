@@ -59,7 +59,7 @@ def setting_of(model: Model, periods: Grouping | None) -> Setting:
 
 @dataclass(frozen=True)
 class ErrorModel:
-    """Cluster g's coordinates are R_g z + s_g w, for normal z and a standardized lognormal w (methods.md, S2)."""
+    """Cluster g's coordinates are R_g z + s_g w, for normal z and a standardized lognormal w (stress-test.md, S2)."""
 
     root: Floats
     """R, G × m × m."""

@@ -86,7 +86,7 @@ def detectable_effect(covariance: Floats, direction: Floats) -> Floats:
 
 @dataclass(frozen=True, kw_only=True)
 class StressTest(Generic[Key]):
-    """Draws outcomes under the null for the user's regressors, weights and clusters (methods.md, S1 to S3)."""
+    """Draws outcomes under the null for the user's regressors, weights and clusters (stress-test.md, S1 to S3)."""
 
     space: ClusterSpace
     """The coordinates in which outcomes are given to the tests."""

@@ -145,7 +145,7 @@ class _OnTheFit:
 
 @dataclass(frozen=True)
 class WaldTest(_OnTheFit):
-    """CV1, CV2 or CV3, whose terms are products of the residuals with fixed multipliers (methods.md, S3)."""
+    """CV1, CV2 or CV3, whose terms are products of the residuals with fixed multipliers (stress-test.md, S3)."""
 
     multipliers: Floats
     critical_value: Callable[[float], float]

@@ -102,7 +102,7 @@ def test_only_a_rate_that_could_change_the_choice_is_in_doubt(rates_of, expected
 
 
 def test_the_manual_lists_the_rules_in_their_order():
-    manual = (Path(__file__).parents[4] / "docs/report.md").read_text()
+    manual = (Path(__file__).parents[4] / "docs/stress-test.md").read_text()
     listed = re.findall(r"^\| \d+ \| `(\w+)` \|", manual, re.MULTILINE)
     assert listed == list(dict.fromkeys(expected[0] for *_, expected in BRANCHES)) == list(get_args(Rule))
 
