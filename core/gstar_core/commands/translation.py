@@ -74,6 +74,8 @@ class Translation:
     @property
     def formula(self) -> Source:
         """The model as a formula of gstar's, which carries its tree."""
+        if self.endogenous and not self.instruments:
+            raise unreadable("the command has endogenous variables, but no instrument for them")
         right = joined("+", self.regressors or [Number(1)])
         if not self.has_constant:
             terms = self.regressors or [Number(1)]

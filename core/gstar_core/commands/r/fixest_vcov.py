@@ -168,6 +168,8 @@ def _read_corrections(model: RModel, call: Node) -> None:
             translation.differs("gstar's HC3 fits the model again without each row, and fixest's rescales residuals")
         return
     is_a_likelihood = "estimator" in translation.stated
+    if vcov == "iid" and not corrections.for_parameters and not is_a_likelihood:
+        raise not_honoured(f"{shown(call)} with iid errors", "gstar never divides the sum of squares by N - 1")
     nearest = nearest_fields(
         vcov or ("cluster" if model.is_clustered else "hetero"),
         corrections,
