@@ -106,6 +106,9 @@ class Job(Record):
     error: Problem | None
     webhook: WebhookDelivery | None = None
     """Null unless the request named one."""
+    size_bytes: int | None = None
+    """In a list of jobs, what it takes of your quota: its packed result, or until it ends the data that only jobs
+    still need."""
     links: JobLinks
 
 
@@ -114,13 +117,8 @@ class WebhookSecret(Record):
     """`whsec_` and the key in base64, as the Standard Webhooks libraries take it."""
 
 
-class ListedJob(Job):
-    size_bytes: int = 0
-    """What it takes of your quota: its packed result, or until it ends the data that only jobs still need."""
-
-
 class JobList(Record):
-    jobs: list[ListedJob]
+    jobs: list[Job]
     """The newest first."""
     stored_bytes: int = 0
     """All that your datasets and results take."""
