@@ -1,12 +1,16 @@
 """What a pasted command's own program does that no field of a request can say."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Literal, Self
-
-import pyarrow as pa
+from typing import TYPE_CHECKING, ClassVar, Literal, Self
 
 from gstar_core.spec.results import Notice
+
+if TYPE_CHECKING:
+    # The terminal reads the requests for its help, which must not wait for Arrow and NumPy.
+    import pyarrow as pa
 
 LEVEL = "\0"
 """In a spelling, the place of a factor's level."""
