@@ -50,6 +50,8 @@ def requests_in(message, analysis, fields):
             changes = {name: value_of(text) for name, text in re.findall(rf"(\w+) = ({VALUE})", phrase)}
             removed = [name for names in re.findall(r"\(without (.*)\)", phrase) for name in names.split(" and ")]
             target, kept = analysis, fields
+            if part.startswith("for ") and (outcomes := re.match(r"c\((\w+), [^~]*", fields.get("formula", ""))):
+                fields = kept = fields | {"formula": fields["formula"].replace(outcomes[0], f"{outcomes[1]} ")}
             if other := re.match(r"the (\S+) analysis", phrase):
                 of_a_panel = (
                     ()

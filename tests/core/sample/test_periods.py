@@ -225,8 +225,11 @@ def test_day_numbers_that_look_like_months_stay_days():
     assert (list(period_numbers(sample, "t")), period_notices(sample, "t")) == ([0, 1, 3, 4], [])
 
 
-def test_day_numbers_that_look_like_quarters_stay_days():
-    days = [20301, 20332, 20362, 20393, 20423, 20454]
+def test_day_numbers_that_look_like_quarters_are_not_quarters():
+    firsts_of_months = sample_of([20301, 20332, 20362, 20393, 20423, 20454])
+    assert list(period_numbers(firsts_of_months, "t")) == [0, 1, 2, 3, 4, 5]
+    assert "numbers for dates" in period_notices(firsts_of_months, "t")[0].message
+    days = [20301, 20333, 20362, 20393, 20423, 20454]
     assert list(period_numbers(sample_of(days), "t")) == [day - days[0] for day in days]
     error = refusal("regression", panel_over(days), "y ~ x", cluster="unit", estimator="first_difference", time="t")
     assert (error.code, "1, 2, 3" in error.detail) == ("empty_sample", True)

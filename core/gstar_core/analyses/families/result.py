@@ -91,11 +91,13 @@ def _statements(analysis: Analysis[Any], members: Sequence[_Member], found: Sequ
         for member, findings in zip(members, found, strict=True)
     ]
     counts = Counter(wording for own in by_outcome for wording in {replace(each, advice=()) for each in own})
-    return [
-        each if counts[replace(each, advice=())] == len(members) else replace(each, place=f"for {member.name}, ")
-        for member, own in zip(members, by_outcome, strict=True)
-        for each in own
-    ]
+
+    def placed(statement: Statement, outcome: str) -> Statement:
+        if counts[replace(statement, advice=())] < len(members):
+            return replace(statement, place=f"for {outcome}, ")
+        return replace(statement, place="for each outcome by itself, ") if statement.advice else statement
+
+    return [placed(each, member.name) for member, own in zip(members, by_outcome, strict=True) for each in own]
 
 
 def _negative_weights(members: Sequence[_Member], weights: Floats) -> Iterator[Statement]:
