@@ -159,7 +159,7 @@ class WaldTest(_OnTheFit):
 
 @dataclass(frozen=True)
 class WildTest(_OnTheFit):
-    """The restricted wild cluster bootstrap, studentized by CV1 (methods.md, B1 and S3)."""
+    """The restricted wild cluster bootstrap, studentized by CV1 (methods.md, B1)."""
 
     is_jackknifed: bool
 
@@ -197,7 +197,7 @@ class WildTest(_OnTheFit):
 
 @dataclass(frozen=True, kw_only=True)
 class ReassignmentTest:
-    """Randomization inference on the t or Wald statistic (methods.md, R1 and S3)."""
+    """Randomization inference on the t or Wald statistic (methods.md, R1)."""
 
     moving: MovingTerms
     controls: Floats
