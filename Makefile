@@ -9,7 +9,7 @@ INSTALL = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check 
 PYTEST = $(VENV)/bin/python -m pytest --numprocesses auto --maxprocesses 4
 QUICK_TESTS = tests/core tests/formats tests/release/test_interface.py tests/test_conventions.py
 
-.PHONY: serve quick test generators lint openapi constraints speed validity load
+.PHONY: serve quick test generators lint openapi docs constraints speed validity load
 
 serve: $(VENV)/.installed
 	exec $(VENV)/bin/gstar serve $(ARGS)
@@ -30,6 +30,10 @@ lint: $(VENV)/.installed-dev
 openapi: $(VENV)/.installed
 	$(VENV)/bin/gstar openapi > $(VENV)/openapi.json
 	mv $(VENV)/openapi.json openapi/openapi.json
+
+# A server that runs from this checkout has the site at /manual/.
+docs: $(VENV)/.installed-dev
+	$(VENV)/bin/python -m tools.site build/site
 
 # The peers get an environment of their own, so that their pins and ours cannot clash.
 speed: $(VENV)/.installed-dev build/peers/.installed
@@ -56,7 +60,7 @@ build/generators/.installed: tests/generated/requirements.txt tests/generated/pa
 # Pins the newest versions that pyproject.toml allows.
 constraints:
 	$(PYTHON) -m venv --clear build/pins
-	build/pins/bin/python -m pip install --quiet --editable '.[test,lint]'
+	build/pins/bin/python -m pip install --quiet --editable '.[test,lint,docs]'
 	build/pins/bin/python -m pip freeze --exclude-editable > constraints.txt
 
 $(VENV)/bin/pip:
@@ -69,5 +73,5 @@ $(VENV)/.installed: pyproject.toml constraints.txt | $(VENV)/bin/pip
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(VENV)/bin/pip
-	$(INSTALL) --editable '.[test,lint]'
+	$(INSTALL) --editable '.[test,lint,docs]'
 	@touch $@ $(VENV)/.installed

@@ -16,7 +16,7 @@ from gstar_service.http.backend import Backend
 from gstar_service.http.error_responses import on_invalid_parameter, on_no_route
 from gstar_service.http.metrics import Metrics
 from gstar_service.http.middleware import RequestMiddleware
-from gstar_service.http.routes import analyses, datasets, health, jobs, packages, platforms
+from gstar_service.http.routes import analyses, datasets, health, jobs, manual, packages, platforms
 from gstar_service.settings import ORIGIN, ServiceSettings
 
 _DESCRIPTION = """Cluster-robust inference. Upload a dataset, or name a built-in one, and post an analysis of it.
@@ -52,7 +52,7 @@ def create_app(settings: ServiceSettings) -> FastAPI:
     )
     app.state.metrics = Metrics()
     app.state.framing_origins = [origin for origin in settings.allowed_origins if ORIGIN.fullmatch(origin)]
-    for routes in (analyses, datasets, jobs, health, platforms, packages, page):
+    for routes in (analyses, datasets, jobs, health, platforms, packages, manual, page):
         app.include_router(routes.router)
     app.add_middleware(RequestMiddleware, settings=settings, metrics=app.state.metrics)
     if settings.allowed_origins:
