@@ -37,13 +37,15 @@ class Options:
     """The correlation at which the effective number of clusters gives degrees of freedom."""
     distribution: Distribution | Literal["auto"] = "auto"
     bootstrap_cluster: Sequence[str] | None = None
-    searches_sets: bool = True
-    """Otherwise a bootstrap gives only the confidence sets that need no search."""
+    only_p_values: bool = False
+    """Whether the tests by simulation leave out their confidence sets, curves and histograms."""
 
     @property
     def draws(self) -> Draws:
         """Those of a two-sided test by simulation."""
-        return Draws(replications=self.replications, seed=self.seed, confidence=self.confidence)
+        return Draws(
+            replications=self.replications, seed=self.seed, confidence=self.confidence, only_p_values=self.only_p_values
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -140,6 +142,5 @@ class Case:
             distribution=self.options.distribution,
             bootstrap_cluster=self.options.bootstrap_cluster,
             anderson_rubin=anderson_rubin,
-            searches_sets=self.options.searches_sets,
         )
         return wild_bootstrap(self.model, options)

@@ -136,7 +136,8 @@ class TableEstimate(Estimate, _Row):
     bootstrap_low: Figure = None
     bootstrap_high: Figure = None
     confidence_set: list[list[Figure]] | None = None
-    """The bootstrap's, as intervals with null for an open end. Its outer ends are the two before."""
+    """The bootstrap's, as intervals with null for an open end. Its outer ends are the two before. Only
+    `brackets: interval` computes these three."""
     replications: int | None = None
     stars: int = 0
     """By the p-value in brackets where there is one."""

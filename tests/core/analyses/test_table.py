@@ -51,6 +51,8 @@ def test_each_column_is_its_regression_and_its_bootstrap(brackets):
         assert row.stars == sum(drawn.p_value < level for level in (0.1, 0.05, 0.01))
         if brackets == "interval":
             assert (row.bootstrap_low, row.bootstrap_high) == pytest.approx((drawn.conf_low, drawn.conf_high))
+        else:
+            assert (row.bootstrap_low, row.bootstrap_high, row.confidence_set) == (None, None, None)
         assert (summary.n_obs, summary.n_clusters) == (fitted.n_obs, list(fitted.n_clusters.values()))
 
 

@@ -96,10 +96,10 @@ class Assessment:
         return next((method for method in (*self.choice.method.parts, WCR_C) if method in drawn), None)
 
 
-def recommended(model: Model, request: ReportRequest) -> Plan[Assessment]:
+def recommended(model: Model, request: ReportRequest, *, only_p_values: bool = False) -> Plan[Assessment]:
     """What a report on this model would recommend, without its other levels, diagnostics and words."""
     design = read_design(model, request)
-    case = case_at(design.levels.chosen, design, request)
+    case = case_at(design.levels.chosen, design, request, only_p_values=only_p_values)
     return try_methods(case).followed_by(lambda trial: assess(design, trial))
 
 

@@ -16,11 +16,16 @@ def cases_by_level(design: Design, request: ReportRequest) -> dict[str, Case]:
     return {level: case_at(model, design, request) for level, model in models.items()}
 
 
-def case_at(model: Model, design: Design, request: ReportRequest) -> Case:
+def case_at(model: Model, design: Design, request: ReportRequest, *, only_p_values: bool = False) -> Case:
     """The case at this model's level. Only the level of assignment has the tests that rest on the assignment."""
     return Case(
         model=model,
-        options=Options(confidence=request.confidence, replications=request.replications, seed=seed_of(request)),
+        options=Options(
+            confidence=request.confidence,
+            replications=request.replications,
+            seed=seed_of(request),
+            only_p_values=only_p_values,
+        ),
         periods=design.periods_of(model) if model.level == design.levels.chosen.level else None,
         assigned=_assigned(design, request) if model.level == design.levels.assigned.level else None,
     )

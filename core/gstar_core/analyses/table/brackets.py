@@ -130,10 +130,11 @@ def _by_draws(family: Sequence[Fitted], fits: SharedFits) -> Plan[list[Bracketed
     models = [_model_of_the_test(each, fits) for each in family]
     options: WildOptions | RandomizationOptions
     if isinstance(request, WildBootstrapRequest):
-        options = replace(wild_options(request, models[0].estimator), searches_sets=column.brackets == "interval")
+        options = wild_options(request, models[0].estimator)
     else:
         assert isinstance(request, RandomizationRequest)
         options = randomization_options(request, models[0].estimator)
+    options = replace(options, draws=replace(options.draws, only_p_values=column.brackets != "interval"))
     tested = {
         each.column.outcome: model.with_contrasts(_drawn_rows(each, model, options))
         for each, model in zip(family, models, strict=True)
@@ -171,7 +172,7 @@ def _as_recommended(fitted: Fitted, fits: SharedFits) -> Plan[Bracketed]:
         design = () if row.text in of_the_treatment or request.treatment is None else ("treatment", "strata")
         fields = request.model_dump(exclude_unset=True, exclude=set(design)) | {"hypotheses": [row.text]}
         own = ReportRequest.model_validate(fields).coming_from(request.origin)
-        return recommended(model.with_contrasts([row]), own)
+        return recommended(model.with_contrasts([row]), own, only_p_values=True)
 
     def bracketed(assessments: list[Assessment]) -> Bracketed:
         figures: dict[str, dict[str, Any]] = {}

@@ -166,7 +166,7 @@ class _WildBootstrap:
             method=method,
             row=row,
             distance=model.estimates_of(hypothesis) - hypothesis.values,
-            grid=grid if self.options.searches_sets and not hypothesis.is_joint else np.empty(0),
+            grid=np.empty(0) if self.options.draws.only_p_values or hypothesis.is_joint else grid,
             weights=self.weights,
             p_value_rule=PValueRule(self.options.draws.tail),
         )
@@ -181,6 +181,7 @@ class _WildBootstrap:
             replications=self.weights.total,
             enumerated=self.weights.enumerated,
             return_draws=options.draws.return_draws,
+            only_p_values=options.draws.only_p_values,
         )
         for index, (test, row) in enumerate(zip(self.tests, self.rows, strict=True)):
             if test is None:

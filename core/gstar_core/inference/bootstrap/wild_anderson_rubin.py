@@ -168,6 +168,8 @@ class AndersonRubinTest:
             tests.add_untestable(row | {"conf_low": None, "conf_high": None, "df": None})
             return
         row = tests.add(row, arrays["statistics"])
+        if tests.only_p_values:
+            return
 
         # The p-value between each two steps, from the running counts of all draws.
         steps = arrays["steps"]

@@ -103,6 +103,6 @@ class _SingleTest:
         draws = AffineDraws.from_rows(*arrays.by_block("affine"), may_be_negative=self.bootstrap.may_be_negative)
         error = self.row["std_error"]
         row = tests.add_affine(self.row, draws, error)
-        if not self.bootstrap.form.imposes_null:
+        if not (self.bootstrap.form.imposes_null or tests.only_p_values):
             quantile = critical_value(tests.confidence, self.row["df"])
             add_unrestricted_intervals(row, draws.statistics(0), draws.constants() * error, tests.confidence, quantile)

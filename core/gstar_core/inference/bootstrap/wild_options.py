@@ -27,8 +27,6 @@ class WildOptions:
     bootstrap_cluster: Sequence[str] | None = None
     """The columns whose cells share a weight; None for the clusters."""
     anderson_rubin: bool = False
-    searches_sets: bool = True
-    """Otherwise it gives only the confidence sets that need no search."""
 
     @property
     def form(self) -> WildForm:

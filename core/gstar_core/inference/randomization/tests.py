@@ -128,6 +128,7 @@ class _Randomization:
             replications=self.assignments.total,
             enumerated=self.assignments.enumerated,
             return_draws=draws.return_draws,
+            only_p_values=draws.only_p_values,
         )
         for index in range(len(self.hypotheses)):
             self._add_test(tests, index, join_blocks(blocks, index))

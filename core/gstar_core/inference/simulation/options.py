@@ -18,6 +18,8 @@ class Draws:
     confidence: float
     tail: Tail = "symmetric"
     return_draws: bool = False
+    only_p_values: bool = False
+    """Whether to leave out the confidence sets, curves and histograms, for a caller that shows none of them."""
 
     def require_memory(self, limits: Limits, n_draws: int, n_hypotheses: int) -> None:
         """Refuses more draws than can be held, or returned. `n_draws` is how many will really be made."""

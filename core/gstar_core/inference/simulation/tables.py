@@ -53,6 +53,7 @@ class SimulatedTests:
     replications: int
     enumerated: bool
     return_draws: bool = False
+    only_p_values: bool = False
     rows: list[Row] = field(default_factory=list)
     curve: list[CurvePoint] = field(default_factory=list)
     histogram: list[HistogramBin] = field(default_factory=list)
@@ -87,19 +88,22 @@ class SimulatedTests:
         if invalid:
             message = f"{invalid:,} of {len(simulated):,} draws are left out, with no estimate or no variance"
             self.warn("invalid_draws", message, about=name)
-        self._add_histogram(name, finite(simulated), unit)
+        if not self.only_p_values:
+            self._add_histogram(name, finite(simulated), unit)
         if self.return_draws:
             values = (unit * simulated[: self.replications]).tolist()
             self.draws += [DrawRow(hypothesis=name, draw=i + 1, statistic=value) for i, value in enumerate(values)]
         return self.rows[-1]
 
     def add_affine(self, row: Row, draws: AffineDraws, scale: float, unit: float = 1) -> Row:
-        """Adds a test and its exact confidence set.
+        """Adds a test and, unless only p-values are wanted, its exact confidence set.
 
         The draws are functions of t = (estimate − null)/`scale`, and are shown times `unit`.
         """
         t = (row["estimate"] - row["null_value"]) / scale
         row = self.add(row, draws.statistics(t), t, unit)
+        if self.only_p_values:
+            return row
         inverted = draws.invert(self.p_value_rule, 1 - self.confidence)
         intervals = inverted.intervals()
         self.add_set(row, intervals, scale, curve_points(intervals), inverted.p_values)
