@@ -14,10 +14,19 @@ program define gstar, eclass
         ANALYsis(string) ENDOGenous(string) INSTruments(string) ///
         FORMula(string) SUBset(string) HYPotheses(string asis) ///
         Level(string) REPS(string) MODELS(namelist) DATAset(string) ///
-        SAVing(string) REPLACE URL(string) *]
+        SCRIPT(string) LOG(string) SAVing(string) REPLACE URL(string) *]
 
     mata: gstar_check()
-    local follows = (`"`anything'`formula'"' == "")
+    * A do-file has its own models, and a design from numbers needs no data.
+    local by_numbers = ("`analysis'" == "power") ///
+        & ustrregexm(`"`options'"', "(?<!\w)icc *[(]")
+    local apart = `by_numbers' | (`"`script'"' != "")
+    if `"`anything'`formula'"' != "" local apart 0
+    local follows = (`"`anything'`formula'"' == "") & !`apart'
+    if `follows' & "`analysis'" == "audit" & "`models'" == "" {
+        quietly estimates dir
+        local models `r(names)'
+    }
     if `"`level'"' == "" & !`follows' & c(level) != 95 local level = c(level)
     if `"`url'"' == "" local url : environment GSTAR_URL
     local key : environment GSTAR_API_KEY
@@ -26,7 +35,15 @@ program define gstar, eclass
 
     tempfile request fits data answer saved
     local uploads = (`"`dataset'"' == "") | `follows'
-    if `follows' {
+    if `"`script'"' != "" confirm file `"`script'"'
+    if `"`log'"' != "" confirm file `"`log'"'
+    mata: gstar_write_file("script")
+    mata: gstar_write_file("log")
+    if `apart' {
+        if `by_numbers' local uploads 0
+        if !`uploads' local data
+    }
+    else if `follows' {
         tempvar touse
         tempname last
         quietly generate byte `touse' = 0
@@ -62,7 +79,16 @@ program define gstar, eclass
         }
     }
 
-    if `uploads' {
+    if `uploads' & `apart' {
+        if _N == 0 | c(changed) {
+            display as error "load the do-file's data afresh, with use"
+            exit 4
+        }
+        preserve
+        quietly save `"`data'"'
+        restore
+    }
+    else if `uploads' {
         quietly count if `touse'
         if r(N) == 0 error 2000
         preserve
@@ -96,7 +122,7 @@ program define gstar, eclass
     if "`marker'`models'" != "" local left_out = `left_out' - `outside'
     local is_whole = `left_out' == 0 & ("`marker'" == "" | `"`subset'"' == "")
 
-    if `follows' {
+    if `follows' | `apart' {
         if !`is_whole' {
             display as error "gstar left out observations of e(sample)."
         }
@@ -184,6 +210,13 @@ void gstar_write_estimates()
         lines = lines \ ("b " :+ names)
     }
     gstar_write(st_local("fits"), lines)
+}
+
+// The lines of the file that a local names, each after the local's name.
+void gstar_write_file(string scalar name)
+{
+    if (st_local(name) == "") return
+    gstar_write(st_local("fits"), (name + " ") :+ cat(st_local(name)))
 }
 
 // A line for each of these locals: its name and its text.

@@ -17,6 +17,16 @@
 
 {p 8 16 2}{cmd:gstar} {ifin} {weight}{cmd:,} {opt form:ula(string)} {opt cl:uster(names)} [{it:options}]
 
+{pstd}For all stored estimates or some, and for a do-file:
+
+{p 8 16 2}{cmd:gstar audit} [{cmd:,} {opt models(names)} {it:options}]
+
+{p 8 16 2}{cmd:gstar audit,} {opt script(filename)} [{opt log(filename)} {it:options}]
+
+{pstd}For a trial that is still to be run:
+
+{p 8 16 2}{cmd:gstar power,} {cmd:clusters(}{it:#}{cmd:)} {cmd:cluster_size(}{it:#}{cmd:)} {cmd:icc(}{it:#}{cmd:)} [{it:options}]
+
 {synoptset 24}{...}
 {synopthdr}
 {synoptline}
@@ -29,7 +39,9 @@
 {synopt:{opt analy:sis(name)}}{cmd:regression} (default), {cmd:report}, {cmd:wild-bootstrap}, {cmd:pairs-bootstrap},
 {cmd:randomization}, {cmd:effective-clusters}, {cmd:diagnostics}, {cmd:cluster-estimates}, {cmd:clustering-level},
 {cmd:placebo}, {cmd:audit}, {cmd:power}, {cmd:did} or {cmd:table}{p_end}
-{synopt:{opt models(names)}}for {cmd:gstar table}, the stored estimates that become its columns{p_end}
+{synopt:{opt models(names)}}the stored estimates for {cmd:gstar table} or {cmd:gstar audit}{p_end}
+{synopt:{opt script(filename)}}for {cmd:gstar audit}, a do-file, which is read and not run{p_end}
+{synopt:{opt log(filename)}}for {cmd:gstar audit}, a log against which each regression is checked{p_end}
 {synopt:{opt hyp:otheses(string)}}one hypothesis, or several, each in quotes; name terms as the output does{p_end}
 {synopt:{opt l:evel(#)}}confidence level{p_end}
 {synopt:{opt reps(#)}}replications; default 9,999{p_end}
@@ -60,6 +72,9 @@ the panel of {cmd:xtset}. Your estimates stay in {cmd:e()}, and gstar's results 
 {cmd:differs_from_fit} unless its observations and estimates are those of {cmd:e(N)} and {cmd:e(b)}. To regress a variable
 that has an analysis's name on a constant, add {cmd:analysis(regression)}.
 
+{pstd}{cmd:gstar audit} sets the printed result of each regression beside the one to trust. Stored estimates that gstar
+does not find again are listed as not run. With {cmd:script()}, first load the dataset that the do-file uses; all of it is sent.
+
 {pstd}With wildcards or ranges of variables, all variables are sent. With lags, all observations are.
 
 {pstd}{bf:This command has not been run in Stata}, so compare a first result with your own.
@@ -84,10 +99,13 @@ written in full.
 {phang}{cmd:. matrix list e(tests)}{p_end}
 {phang}{cmd:. gstar wage union tenure [aw=hours] if age > 35, cluster(industry) analysis(report) saving(report.html)}{p_end}
 
+{phang}{cmd:. gstar audit, saving(audit.html)}{p_end}
+{phang}{cmd:. gstar power, clusters(20 40) cluster_size(25) icc(0.2)}{p_end}
+
 
 {title:Stored results}
 
-{pstd}After an estimation command these are in {cmd:r()}, without {cmd:b}, {cmd:V} and {cmd:sample}.
+{pstd}After an estimation command, for a do-file and for a design from numbers these are in {cmd:r()}, without {cmd:b}, {cmd:V} and {cmd:sample}.
 
 {synoptset 24}{...}
 {synopt:{cmd:e(N)}, {cmd:e(N_clust)}}observations, and clusters in the dimension with the fewest{p_end}
@@ -102,5 +120,6 @@ interval is missing.{p_end}
 {synopt:other matrices}{cmd:e(recommendation)}, {cmd:e(level_tests)}, {cmd:e(effective_clusters)}, {cmd:e(summary)},
 {cmd:e(rejection_rates)} and {cmd:e(estimates)}, where the analysis has them{p_end}
 {synopt:{cmd:e(method)}, {cmd:e(reliability)}}a report's recommendation{p_end}
+{synopt:{cmd:r(headline)}, {cmd:r(designs)}}an audit's first sentences, and the rows of {cmd:gstar power}{p_end}
 {synopt:{cmd:e(warnings)}}the warnings' codes{p_end}
 {synopt:{cmd:e(sample)}}set only if gstar left out no observation of those that it was sent{p_end}

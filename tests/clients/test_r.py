@@ -76,6 +76,11 @@ def test_fits_of_other_packages(service_url, tmp_path):
     run_tests("with_fits.R", env | {"GSTAR_URL": service_url}, tmp_path)
 
 
+def test_audits_of_fits_and_scripts(service_url, tmp_path):
+    env = install_r_package(tmp_path, "fixest", "lfe", "estimatr", "plm", "lmtest", "sandwich")
+    run_tests("audits.R", env | {"GSTAR_URL": service_url}, tmp_path)
+
+
 def test_every_analysis_returns_the_servers_figures_bit_for_bit(r_environment, service_url, http, tmp_path):
     calls, jobs = [], []
     for name, analysis in ANALYSES.items():
@@ -84,7 +89,9 @@ def test_every_analysis_returns_the_servers_figures_bit_for_bit(r_environment, s
             fields |= {"seed": 5, "replications": 99}
         added_by_r = {"return_vcov": True} if name == "regression" else {}
         jobs.append(http.post(f"/v1/{name}?async=true&wait=100", json=fields | added_by_r).json())
-        calls.append({"name": "gstar_" + name.replace("-", "_"), "fields": {"data": fields.pop("dataset"), **fields}})
+        calls.append(
+            {"name": "gstar_" + name.replace("-", "_"), "fields": {"data": fields.pop("dataset", None), **fields}}
+        )
     (script := tmp_path / "every.R").write_text(EVERY_ANALYSIS)
     lines = run(["Rscript", script], r_environment | {"GSTAR_URL": service_url}, input=json.dumps(calls)).splitlines()
     for job, line in zip(jobs, lines, strict=True):

@@ -20,7 +20,7 @@ from gstar_core.data.examples import example_table
 from tests.clients.tools import CLIENTS, has_packages, program, r_installations
 from tests.support.network import Site
 from tests.support.processes import Server, environment, eventually, free_port
-from tests.support.stata_client import estimates_of, loaded, request_text
+from tests.support.stata_client import estimates_of, file_text, loaded, request_text
 
 FOLDER = CLIENTS / "stata"
 ADO = (FOLDER / "gstar.ado").read_text()
@@ -161,6 +161,20 @@ def test_a_fit_that_is_not_statas_stops_both_ways(ado):
     for way in (ado.by_curl, ado.by_program):
         with pytest.raises(RefusedError, match=r"Stata's estimate for .*\[differs_from_fit\]"):
             way(SCHOOLS.assign(score=SCHOOLS.score * 1.01), estimates, analysis="wild-bootstrap")
+
+
+def test_a_do_file_and_a_design_from_numbers_go_both_ways(ado):
+    script = file_text("script", "* Table 1\n\nforeach y in score passed {\n  reg `y' treated, cl(school)\n}")
+    log = file_text("log", "Number of obs = 7\n score | Coef. Std. Err.\n treated | 1 1 1 0.3 0 1")
+    design = {"analysis": "power", "reps": "50", "options": "clusters(20 40) cluster_size(25) icc(.2) seed(1)"}
+    expected = analyse("power", clusters=[20, 40], cluster_size=25, icc=0.2, replications=50, seed=1)
+    for way in (ado.by_curl, ado.by_program):
+        stored = loaded(way(SCHOOLS, script, log, analysis="audit", reps="19"))
+        assert list(stored["tests"].line) == [4, 4]
+        assert stored["headline"].endswith("differ from the log: 1.")
+    ado.data = ""
+    for way in (ado.by_curl, ado.by_program):
+        assert list(loaded(way(None, **design))["designs"].mde) == [row.mde for row in expected.designs]
 
 
 def test_users_text_stays_text(ado):

@@ -188,3 +188,16 @@ def test_every_analysis_stores_its_main_table_and_prints_within_79_columns(name)
 def test_no_label_can_write_a_line_of_its_own():
     words = {line.partition(" ")[0] for line in encode(hostile("regression"), "ado").decode().splitlines()}
     assert words <= {"print", "scalar", "macro", "local", "matrix", "row", "column", "values", "end"}
+
+
+def test_an_audit_checks_each_of_the_stored_estimates_by_itself():
+    stale = estimates_of("regress log_wage age", PANEL.assign(age=PANEL.age**2), "log_wage ~ age")
+    fitted = estimates_of("regress log_wage policy age", PANEL, "log_wage ~ policy + age", "__000002")
+    typed = {"analysis": "audit", "models": "old new", "reps": "19", "cluster": "state"}
+    result = answer(PANEL, stale, fitted, **typed)
+    (row,), (refused,) = result.tests, result.not_run
+    printed = smf.ols("log_wage ~ policy + age", PANEL).fit().bse["policy"]
+    assert (row.name, row.printed_std_error, result.regressions[0].clusters) == ("new", pytest.approx(printed), "state")
+    assert (refused.name, refused.command) == ("old", "regress log_wage age")
+    assert "estimate for age" in refused.reason
+    assert len(answer(PANEL, stale, fitted, **typed, options="nocheck").tests) == 2

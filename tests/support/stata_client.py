@@ -44,3 +44,8 @@ def loaded(answer):
             cells = np.array([np.nan if each == "." else float(each) for each in parts["values"]])
             stored[target] = pd.DataFrame(cells.reshape(len(parts["row"]), -1), parts["row"], parts["column"])
     return stored
+
+
+def file_text(name, text):
+    """As gstar_write_file."""
+    return "".join(f"{name} {line}\n" for line in text.splitlines())

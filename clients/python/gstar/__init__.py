@@ -11,6 +11,7 @@ from gstar_core.limits import Limits
 from gstar_core.version import __version__
 
 if TYPE_CHECKING:
+    from gstar.collecting import collect_fits
     from gstar.functions import (
         audit,
         cluster_estimates,
@@ -45,6 +46,7 @@ __all__ = [
     "audit",
     "cluster_estimates",
     "clustering_level",
+    "collect_fits",
     "diagnostics",
     "did",
     "effective_clusters",
@@ -66,6 +68,7 @@ _HOMES = {
     **dict.fromkeys(("GstarWarning", "Result"), "gstar.results"),
     **dict.fromkeys(("read_table", "ReadOptions"), "gstar_core.data.readers"),
     "analyse": "gstar_core.library",
+    "collect_fits": "gstar.collecting",
     "encode": "gstar_core.formats",
 }
 

@@ -4,13 +4,16 @@ import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Protocol
 
 import pyarrow as pa
 
+from gstar.collecting import CollectedFit, fits_of_script
 from gstar.local import own_limits, run_here
 from gstar.results import GstarWarning, Result
+from gstar.scripts import is_python_script, with_texts
 from gstar.source import Source, source_of
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.commands import model_field
@@ -125,13 +128,38 @@ def _table_of_fits(place: _Place, fits: Any, fields: dict[str, Any]) -> Dump:
     return _with_warnings(place.run("table", frame, fields | {"models": models, "cluster": None}), notices)
 
 
+def _audit_of_fits(place: _Place, fits: Any, fields: dict[str, Any]) -> Dump:
+    from gstar.fits.auditing import audit_of_fits
+
+    if not _named(fits):
+        raise InputError("invalid_value", "no fit of statsmodels or pyfixest was made or given", "models")
+    if not all(_is_fit(fit) or isinstance(fit, CollectedFit) for _, fit in _named(fits)):
+        raise InputError("invalid_value", "give only fits, or else the data and then the models", "models")
+    # The fits are checked here, so that a server gets one upload and one job.
+    table, models = audit_of_fits(_named(fits), fields, partial(_Place("", "").run, "regression"))
+    return place.run("audit", table, {**fields, "models": models, "cluster": None})
+
+
 def _with_warnings(result: Dump, notices: list[Notice]) -> Dump:
     return {**result, "warnings": [*result["warnings"], *(each.model_dump() for each in notices)]}
 
 
 def _answer(name: str, place: _Place, data: Any, model: Any, fields: dict[str, Any]) -> Dump:
-    if name == "table" and model is None and "models" in fields:
+    if name in ("table", "audit") and model is None and "models" in fields:
         model = fields.pop("models")
+    if name == "audit":
+        given = [each for each in (data, model) if each is not None]
+        if is_python_script(fields.get("script")):
+            if given:
+                raise InputError("invalid_value", "a Python script loads its own data and fits its own models", "data")
+            return _audit_of_fits(place, fits_of_script(fields.pop("script")), fields)
+        if any(_is_fit(each) or isinstance(each, CollectedFit) for one in given for _, each in _named(one)) or (
+            isinstance(data, list) and not data
+        ):
+            if len(given) > 1:
+                raise InputError("invalid_value", "give the fits as one list, and no data", "models")
+            return _audit_of_fits(place, given[0], fields)
+        fields = with_texts(fields)
     if name == "table" and any(_is_fit(each) for given in (data, model) for _, each in _named(given)):
         if data is not None and model is not None:
             raise InputError(

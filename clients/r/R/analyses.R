@@ -169,7 +169,7 @@ run_order <- function(analysis, order, files, url, api_key, progress, r_names = 
 
 # Few analyses give every coefficient, so the fit is checked against a regression of its own.
 checked_names <- function(model, session) {
-  if (grepl("sunab(", model$fields$command, fixed = TRUE)) {
+  if (any(grepl("sunab(", model$fields$command, fixed = TRUE))) {
     check_event_times(model, session$run("did", c(Filter(Negate(is.null), model$fields), vcov = "CV1"))$parsed)
     return(NULL)
   }

@@ -105,6 +105,9 @@ subset_argument <- function(quosure, data) {
 # jsonlite writes at most 15 digits, and NA as a string.
 request_json <- function(fields) {
   exact <- function(value, name, depth = 0) {
+    if (inherits(value, "json")) {
+      return(value)
+    }
     if (name == "labels" && !is.null(names(value))) {
       return(as.list(value))
     }

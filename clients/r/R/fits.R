@@ -1,16 +1,23 @@
 # A fitted model as a command, with the columns and rows that it was fitted on.
 
-fit_classes <- c("lm", "glm", "fixest", "felm", "lm_robust", "iv_robust")
+fit_classes <- c("lm", "glm", "fixest", "felm", "lm_robust", "iv_robust", "plm")
 
 is_fit <- function(value) {
   is.list(value) && is.object(value) && !is.data.frame(value) && !is.null(unclass(value)[["call"]])
 }
 
+check_fit_class <- function(fit) {
+  if (!class(fit)[1] %in% fit_classes) {
+    refuse("gstar takes fits of class ", toString(fit_classes), "; for this ", class(fit)[1], ", give a formula.")
+  }
+}
+
 # Returns `fields` of a request, the `columns`, the `chosen` rows, and what the fit found.
 model_of_fit <- function(fit, data, cluster, fields) {
+  check_fit_class(fit)
   kind <- class(fit)[1]
-  if (!kind %in% fit_classes) {
-    refuse("gstar takes fits of class ", toString(fit_classes), "; for this ", kind, ", give a formula.")
+  if (kind == "plm") {
+    return(model_of_plm(fit, data, cluster, fields))
   }
   variables <- variables_of_fit(fit, data)
   read <- switch(kind, fixest = read_fixest, felm = read_felm, lm = , glm = read_lm, read_estimatr)
@@ -20,18 +27,23 @@ model_of_fit <- function(fit, data, cluster, fields) {
     refuse("The fit has no clusters, and ", cluster_is_required)
   }
   for (name in c("weights", "offset")) found$arguments[[name]] <- row_argument(fit$call[[name]], name, variables)
-  if (length(lost <- intersect(c(fields[["margins"]], fields[["treatment"]]), variables$inside_computed))) {
-    refuse("'", lost[1], "' is inside a term that only R can compute. Write it as arithmetic, such as x + I(x^2).")
-  }
-  for (name in intersect(columns_named_in(fields), setdiff(names(variables$data), names(variables$columns)))) {
-    id_column(as.name(name), variables)
-  }
+  add_named_columns(variables, fields)
   arguments <- c(found$formula, paste(names(found$arguments), "=", found$arguments, recycle0 = TRUE))
   list(
     fields = list(command = paste0(found$name, "(", toString(arguments), ")"), cluster = found$cluster),
     columns = variables$columns, chosen = variables$chosen, data = variables$data,
     estimates = stats::na.omit(stats::coef(fit)), n_obs = if (kind == "felm") fit$N else stats::nobs(fit)
   )
+}
+
+# Adds the columns that the request's other fields name.
+add_named_columns <- function(variables, fields) {
+  if (length(lost <- intersect(c(fields[["margins"]], fields[["treatment"]]), variables$inside_computed))) {
+    refuse("'", lost[1], "' is inside a term that only R can compute. Write it as arithmetic, such as x + I(x^2).")
+  }
+  for (name in intersect(columns_named_in(fields), setdiff(names(variables$data), names(variables$columns)))) {
+    id_column(as.name(name), variables)
+  }
 }
 
 variables_of_fit <- function(fit, data) {
@@ -152,9 +164,16 @@ read_fixest <- function(fit, variables, is_reclustered, ...) {
   list(name = fit$method, formula = text, arguments = c(arguments, found$arguments), cluster = found$cluster)
 }
 
-fixest_variance <- function(fit, variables, is_reclustered) {
+# The attributes of the fit's variance, with its kind as `type`.
+fixest_variance_used <- function(fit) {
   used <- attributes(suppressMessages(suppressWarnings(stats::vcov(fit, attr = TRUE))))
-  type <- c(used[["vcov_type"]], used[["type"]])[1]
+  used[["type"]] <- c(used[["vcov_type"]], used[["type"]])[1]
+  used
+}
+
+fixest_variance <- function(fit, variables, is_reclustered) {
+  used <- fixest_variance_used(fit)
+  type <- used[["type"]]
   asked <- fit$summary_flags$vcov
   is_clustered <- startsWith(type, "Clustered")
   if (!(is_clustered || startsWith(type, "Hetero") || type == "IID" || is_reclustered)) {

@@ -15,6 +15,10 @@ plot.gstar <- function(x, table = NULL, ...) {
     size <- 1 - x$settings$confidence
     labels <- paste(rows$method, "by", rows$level)
     plot_rows(labels, rows$rejection_rate, ends[, 1], ends[, 2], size, FALSE, "Rejection rate", ...)
+  } else if (x$analysis == "power") {
+    plot_power(x, ...)
+  } else if (x$analysis == "audit" && table == "tests") {
+    plot_audit(rows, 1 - x$settings$confidence, ...)
   } else if (x$analysis == "clustering-level") {
     plot_rows(paste(rows$finer, "against", rows$coarser), rows$p_value, NA, NA, 0.05, FALSE, "p-value", ...)
   } else if (is.null(rows[["conf_low"]])) {
@@ -41,11 +45,15 @@ plot_intervals <- function(rows, ...) {
   plot_rows(row_labels(rows), rows$estimate, rows$conf_low, rows$conf_high, 0, marked, "Estimate and interval", ...)
 }
 
+margins_for <- function(labels) {
+  width <- min(max(graphics::strwidth(labels, "inches")) + 0.4, graphics::par("fin")[1] / 2)
+  replace(graphics::par("mai"), 2, width)
+}
+
 # An open end runs to the edge.
 plot_rows <- function(labels, middle, low, high, reference, marked, title, ...) {
   places <- rev(seq_along(labels))
-  width <- min(max(graphics::strwidth(labels, "inches")) + 0.4, graphics::par("fin")[1] / 2)
-  before <- graphics::par(mai = replace(graphics::par("mai"), 2, width))
+  before <- graphics::par(mai = margins_for(labels))
   on.exit(graphics::par(before))
   colours <- ifelse(marked, "#d9730d", "#1f62a8")
   limits <- list(xlim = range(middle, low, high, reference, finite = TRUE), ylim = range(places) + c(-0.5, 0.5))
@@ -64,4 +72,28 @@ plot_event_times <- function(rows, ...) {
   graphics::segments(rows$event_time, rows$band_low, y1 = rows$band_high, col = "#1f62a8")
   graphics::segments(rows$event_time, rows$conf_low, y1 = rows$conf_high, col = "#1f62a8", lwd = 3)
   graphics::abline(h = 0, v = -0.5, lty = 2, col = "grey50")
+}
+
+# Open dots are printed p-values, and full ones recommended: orange where a result does not survive.
+plot_audit <- function(rows, level, ...) {
+  labels <- paste0("(", rows$model, ") ", rows$outcome, ": ", rows$term)
+  figures <- rows[c("printed_p_value", "p_value")]
+  before <- graphics::par(mai = margins_for(labels))
+  on.exit(graphics::par(before))
+  fails <- rows$survives %in% FALSE
+  plot_rows(labels, rows$p_value, do.call(pmin, figures), do.call(pmax, figures), level, fails, "p-value", ...)
+  graphics::points(rows$printed_p_value, rev(seq_along(labels)), pch = 21, bg = "white")
+}
+
+# A line for each design by formula, and dots for the simulated power of the test that a report would choose.
+plot_power <- function(result, ...) {
+  curve <- result$power_curve
+  colours <- grDevices::hcl.colors(max(curve$design), "Dark 3")
+  labels <- list(xlab = "Effect, in standard deviations", ylab = "Power")
+  dots <- list(x = curve$effect, y = curve$simulated_power, pch = 20, col = colours[curve$design], ylim = 0:1)
+  open_plot(c(dots, labels), ...)
+  for (own in split(curve, curve$design)) graphics::lines(own$effect, own$power, col = colours[own$design[1]], lwd = 2)
+  graphics::abline(h = result$settings$power, lty = 2, col = "grey50")
+  names <- paste0("(", seq_along(colours), ") ", result$designs$n_clusters, " clusters")
+  graphics::legend("bottomright", names, col = colours, lwd = 2, bty = "n")
 }

@@ -73,7 +73,7 @@ gstar_placebo(formula = NULL, data = NULL, cluster = NULL,
   progress = interactive())
 }
 \arguments{
-\item{formula}{A fit of \code{lm}, \code{glm}, \pkg{fixest}, \code{felm}, \code{lm_robust} or \code{iv_robust}; or a
+\item{formula}{A fit of \code{lm}, \code{glm}, \pkg{fixest}, \code{felm}, \code{lm_robust}, \code{iv_robust} or \code{plm}; or a
   Stata or R command as a string; or a formula or a string: \code{y ~ x1 + x2}, \code{y ~ x | fe1 + fe2} or
   \code{y ~ x | fe | endogenous ~ instrument}. A formula's variables are columns of \code{data}.}
 \item{data}{A data frame, a file's path, \code{"example:schools"}, \code{"example:states"}, or the value of

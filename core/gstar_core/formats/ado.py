@@ -63,6 +63,7 @@ def _macros(result: Dump) -> dict[str, str | None]:
     advice = result.get("recommendation") or {}
     return {
         "analysis": result["analysis"],
+        "headline": result.get("headline"),
         "method": advice.get("method"),
         "reliability": advice.get("reliability"),
         "warnings": " ".join(notice["code"] for notice in result["warnings"]),

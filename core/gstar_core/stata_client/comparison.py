@@ -12,15 +12,14 @@ from gstar_core.limits import Limits
 from gstar_core.spec.parsing import validated
 from gstar_core.spec.regression import RegressionRequest, RegressionResult
 from gstar_core.spec.results import Estimate
-from gstar_core.stata_client.request_file import Estimates, StataRequest
+from gstar_core.stata_client.estimates import Estimates, parts_of
+from gstar_core.stata_client.request_file import StataRequest
 
 _OF_THE_FIT = ("cluster", "unit", "time", "time_step")
 """The options beside a command that its fit may need."""
 _LINEAR_SHARE = 1e-3
 _ITERATED_SHARE = 1e-2
 """Of a standard error: how far Stata's iterations may stop from the solution."""
-_IS_LEFT_OUT = re.compile(r"([0-9]+b?|c)?o[A-Z0-9]*|[0-9]+b(?!n)[A-Z0-9]*")
-"""The operators of a part that is a base level, or omitted."""
 
 
 def check_fits(request: StataRequest, table: pa.Table, limits: Limits) -> None:
@@ -49,32 +48,15 @@ def _compare_rows(estimates: Estimates, result: RegressionResult) -> None:
         raise _differs(f"{cause}. Have the data changed since the command, or do some have no cluster?")
 
 
-def _parts(name: str) -> list[tuple[str, str]]:
-    """The operators and the variable of each part of a name, such as `1b.race#c.age`."""
-    return [part.rpartition(".")[::2] for part in name.split("#")]
-
-
 def _key(name: str) -> tuple[tuple[str, str], ...]:
     """What a name stands for, whatever the order of its parts and their marks of base levels."""
-    return tuple(sorted((re.sub("[a-z]", "", operators), variable) for operators, variable in _parts(name)))
-
-
-def _estimated(estimates: Estimates) -> list[tuple[str, float]]:
-    """The coefficients of the main equation, less the base levels and the omitted terms, which Stata holds as zeros."""
-    kept = []
-    main = estimates.coefficients[0][0].partition(":")[0] if estimates.coefficients else ""
-    for full_name, value in estimates.coefficients:
-        equation, _, name = full_name.partition(":")
-        is_left_out = value == 0 and any(_IS_LEFT_OUT.fullmatch(operators) for operators, _ in _parts(name))
-        if equation == main and not is_left_out:
-            kept.append((name, value))
-    return kept
+    return tuple(sorted((re.sub("[a-z]", "", operators), variable) for operators, variable in parts_of(name)))
 
 
 def _compare_estimates(estimates: Estimates, result: RegressionResult) -> None:
     share = _LINEAR_SHARE if result.settings["estimator"] == "ols" else _ITERATED_SHARE
     rows = dict(zip(map(_key, stata_names(row.term for row in result.coefficients)), result.coefficients, strict=True))
-    estimated = _estimated(estimates)
+    estimated = estimates.estimated
     named = {_key(name) for name, _ in estimated}
     # Those whose names Stata writes otherwise, such as the dummies of xi, are known by their values.
     unclaimed = [row for key, row in rows.items() if key not in named]

@@ -2,16 +2,18 @@
 
 The keywords are those of `_ONCE`. After them come the estimates that the command follows, if any. Each set begins with
 `cmdline`, and has its `sample` (a variable that marks it), its `N`, and a line `b NUMBER NAME` for each coefficient.
+For an audit of a do-file, each line of that and of its log comes after `script` or `log`.
 """
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
 from gstar_core.errors import InputError, unsupported
 from gstar_core.spec.parsing import form_fields
+from gstar_core.stata_client.estimates import Estimates
 
 _OF_AN_OWN_MODEL = ("if", "in", "weight", "absorb", "endogenous", "instruments", "dataset")
 _ONCE = (
@@ -26,28 +28,7 @@ _WITHOUT_A_MATRIX = {("multiway", "max_se"), ("df", "young"), ("df", "hansen")}
 _OPTION = re.compile(r"\s*(\w+)(?:\s*(\())?")
 _QUOTED_OR_BRACKET = re.compile(r'"[^"]*"|[()]')
 _WORD = re.compile(r'`"(.*?)"\'|"([^"]*)"|(\S+)')
-_BY_ITS_LABEL = re.compile(r'" ?: ?\w+')
 _LONGEST_OPTIONS = 20_000
-
-
-@dataclass(kw_only=True)
-class Estimates:
-    """What Stata holds in e() after one command."""
-
-    command: str
-    panel: str = ""
-    """A `tsset` line with its semicolon, where a period is not one unit of time."""
-    sample: str = ""
-    n_obs: float = 0
-    coefficients: list[tuple[str, float]] = field(default_factory=list)
-    """Each name is as in e(b), after its equation and a colon."""
-
-    @property
-    def on_its_sample(self) -> str:
-        """The command, in which e(sample) stands in for `if` and `in`."""
-        # Only a condition can hold a value by its label, whose colon would pass for that of a prefix.
-        command = _BY_ITS_LABEL.sub('"', self.command)
-        return f"{self.panel}ereturn repost, esample({self.sample}); {command}"
 
 
 @dataclass(frozen=True)
@@ -60,7 +41,7 @@ class StataRequest:
 
 def read_request(text: str) -> StataRequest:
     """The request that a command stands for."""
-    typed, estimates = _read_lines(text)
+    typed, estimates, files = _read_lines(text)
     _refuse_conflicts(typed, follows=bool(estimates))
     delta = _delta(typed["delta"]) if typed["time"] else 1
     for each in estimates if delta != 1 else ():
@@ -81,7 +62,19 @@ def read_request(text: str) -> StataRequest:
     has_a_matrix = not _WITHOUT_A_MATRIX & {(name, value.lower()) for name, value in form}
     if typed["analysis"] == "regression" and not estimates and "return_vcov" not in sent and has_a_matrix:
         form.append(("return_vcov", "true"))
-    return StataRequest(typed["analysis"], form_fields(form), to_check)
+    fields = form_fields(form) | files
+    if typed["analysis"] == "audit" and estimates:
+        # An audit checks each fit itself, so that one which differs costs only its own row.
+        fields.pop("command", None)
+        fields["models"] = list(_audited(typed["models"].split(), estimates, are_checked=bool(to_check)))
+        to_check = []
+    return StataRequest(typed["analysis"], fields, to_check)
+
+
+def _audited(names: list[str], estimates: list[Estimates], *, are_checked: bool) -> Iterator[dict[str, Any]]:
+    for place, each in enumerate(estimates):
+        model = {"command": each.on_its_sample, "fit": each.for_an_audit if are_checked else {}}
+        yield model | ({"name": names[place]} if place < len(names) else {})
 
 
 def _unreadable(line: str) -> InputError:
@@ -103,11 +96,16 @@ def _delta(text: str) -> float:
     return _number(text or "1", f"delta {text}")
 
 
-def _read_lines(text: str) -> tuple[dict[str, str], list[Estimates]]:
+def _read_lines(text: str) -> tuple[dict[str, str], list[Estimates], dict[str, str]]:
+    """What was typed, what was estimated, and the texts of the do-file and the log."""
+    files: dict[str, list[str]] = {}
     typed = dict.fromkeys(_ONCE, "")
     estimates: list[Estimates] = []
     for line in filter(None, re.split(r"\r?\n", text)):
         keyword, _, rest = line.partition(" ")
+        if keyword in ("script", "log"):
+            files.setdefault(keyword, []).append(rest)
+            continue
         rest = rest.strip()
         if keyword in typed and not typed[keyword]:
             typed[keyword] = rest
@@ -122,7 +120,7 @@ def _read_lines(text: str) -> tuple[dict[str, str], list[Estimates]]:
             estimates[-1].coefficients.append((name, _number(number, line)))
         else:
             raise _unreadable(line)
-    return typed, estimates
+    return typed, estimates, {name: "\n".join(lines) + "\n" for name, lines in files.items()}
 
 
 def _refuse_conflicts(typed: dict[str, str], *, follows: bool) -> None:
@@ -134,9 +132,12 @@ def _refuse_conflicts(typed: dict[str, str], *, follows: bool) -> None:
         "give variables or formula(); the last estimates have their own model and sample": (
             follows and has(*_OF_AN_OWN_MODEL)
         ),
-        "give one of cluster(), robust and vce()": n_variances > 1 or not (follows or n_variances),
-        "models() goes with gstar table, and no variables": (
-            has("models") and not (follows and typed["analysis"] == "table")
+        "give one of cluster(), robust and vce()": n_variances > 1 or (has("anything", "formula") and not n_variances),
+        "models() goes with gstar table or gstar audit, and no variables": (
+            has("models") and not (follows and typed["analysis"] in ("table", "audit"))
+        ),
+        "a do-file, or a design from numbers, has no 'if', 'in', weights, absorb() or instruments": (
+            not (follows or has("anything", "formula")) and has(*_OF_AN_OWN_MODEL[:-1])
         ),
         "with formula(), write fixed effects and instruments in the formula": (
             has("formula") and has("absorb", "endogenous", "instruments")

@@ -124,3 +124,30 @@ def test_an_audit_has_the_printed_and_the_recommended_result_and_checks_the_log(
     assert (combination.line, combination.estimate) == (2, pytest.approx(x.estimate - term(printed, "z").estimate))
     assert (first.log, other.log, "differs_from_log" in codes(result)) == ("agrees", "differs", True)
     assert [(row.line, row.depends_on_line) for row in result.not_run] == [(3, None), (5, None)]
+
+
+def test_clusters_for_a_do_file_change_the_recommendation_and_not_what_was_printed():
+    draws = {"replications": 19, "seed": 1}
+    result = analyse("audit", DATA, script="reg y x\nreg y x, cl(t)", cluster="g", **draws)
+    assert [each.clusters for each in result.regressions] == ["g", "t"]
+    printed = term(analyse("regression", DATA, command="reg y x"), "x")
+    chosen = analyse("report", DATA, "y ~ x", cluster="g", **draws).recommendation
+    assert result.tests[0].printed_std_error == pytest.approx(printed.std_error)
+    assert (result.tests[0].method, result.tests[0].conf_low) == (chosen.method, pytest.approx(chosen.conf_low))
+
+
+@pytest.mark.parametrize(
+    ("fit", "said"),
+    [
+        ({"n_obs": 119}, "gstar finds 120 rows"),
+        ({"terms": ["x"], "estimates": [5]}, "estimate for x, 5, is not gstar's"),
+        ({"terms": ["a", "b", "c"], "estimates": [0, 0, 0]}, "is not gstar's"),
+        ({"columns": {"y": "absent"}}, "no column 'absent'"),
+        ({"first_row": 500}, "row"),
+    ],
+)
+def test_a_fit_that_is_not_the_programs_costs_its_own_row(fit, said):
+    models = [{"formula": "y ~ x", "fit": fit, "line": 3}, "y ~ x"]
+    result = analyse("audit", DATA, models=models, cluster="g", replications=19)
+    assert ([row.model for row in result.tests], result.not_run[0].line) == ([2], 3)
+    assert said in result.not_run[0].reason

@@ -1,9 +1,9 @@
 """Sets gstar's regression beside the fit that it stands for, so that no difference passes in silence."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from gstar.fits.reading import Reading
+from gstar_core.analyses.audit.against_a_fit import paired
 from gstar_core.errors import InputError
 from gstar_core.formats.tables import Dump
 from gstar_core.spec.results import Notice
@@ -57,19 +57,9 @@ def _matching_rows(reading: Reading, result: Dump, *, is_linear: bool) -> list[D
             f"the fit has {len(own):,} coefficients, and gstar finds {len(rows):,}. The fit may have collinear terms. "
             "With data and a formula in its place, gstar's own are shown"
         )
-    estimates = np.array([row["estimate"] for row in rows])
-    errors = np.array([row["std_error"] or 0 for row in rows])
-    names = np.array([row["term"] for row in rows], object)
-    own_values = own.to_numpy()[:, None]
-
-    # Those programs stop their iterations earlier than gstar does.
-    allowed = 1e-6 * np.abs(own_values) + (1e-4 if is_linear else 1e-2) * errors + 1e-300
-    distances = np.nan_to_num(np.minimum(np.abs(own_values - estimates) / allowed, 1e6), nan=1e6)
-    is_namesake = own.index.to_numpy(object)[:, None] == names
-    distances[(is_namesake.any(axis=1)[:, None] | is_namesake.any(axis=0)) & ~is_namesake] = 1e9
-    _, places = linear_sum_assignment(distances)
-    for (name, estimate), distance in zip(own.items(), distances[np.arange(len(own)), places], strict=True):
-        if distance > 1:
+    places = paired(list(own.index), own.to_numpy(), [row["term"] for row in rows], rows, is_linear=is_linear)
+    for (name, estimate), place in zip(own.items(), places, strict=True):
+        if place < 0:
             raise _differs(
                 f"the fit's estimate for {name}, {estimate:.7g}, is not gstar's. The fit may not have converged, "
                 "or may have collinear terms. With data and a formula in its place, gstar's own are shown"

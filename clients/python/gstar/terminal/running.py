@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from gstar.local import run_here
+from gstar.scripts import with_texts
 from gstar.source import source_of
 from gstar.terminal.building import flag_of
 from gstar.terminal.output import Destination
@@ -38,7 +39,8 @@ def _in_file(path: Path) -> dict[str, Any]:
 
 
 def _fields(options: list[Option], given: dict[str, Any]) -> dict[str, Any]:
-    fields, model = form_fields(list(_form(options, given))), given.get("columns", given["formula"])
+    fields = with_texts(form_fields(list(_form(options, given))))
+    model = given.get("columns", given["formula"])
     named = {"models" if isinstance(model, list) else model_field(model): model} if model else {}
     for part in (named, _in_file(given["fields"]) if given["fields"] else {}):
         if twice := sorted(fields.keys() & part.keys()):

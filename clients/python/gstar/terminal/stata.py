@@ -58,7 +58,7 @@ def _read(file: Path) -> tuple[_Places, str]:
     places = {keyword: rest for keyword, rest in pairs if keyword in _Places.__dataclass_fields__}
     if not places.get("answer"):
         raise InputError("invalid_value", f"{file} is no request of Stata's gstar command, which writes such files")
-    return _Places(**places), "\n".join(" ".join(pair).strip() for pair in pairs if pair[0] not in places)
+    return _Places(**places), "\n".join(" ".join(pair) for pair in pairs if pair[0] and pair[0] not in places)
 
 
 def _result(places: _Places, text: str) -> Dump:
@@ -71,7 +71,7 @@ def _result(places: _Places, text: str) -> Dump:
     dataset = str(fields.pop("dataset", ""))
     request = validated(analysis.request_type, fields)
     reading = ReadOptions()
-    source: Source = dataset or source_of(places.data, reading)
+    source: Source = dataset or source_of(places.data or None, reading)
 
     loaded: LoadedTable | None = None
     if typed.to_check:

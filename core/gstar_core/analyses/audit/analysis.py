@@ -17,6 +17,8 @@ from gstar_core.spec.audit import AuditRequest, AuditResult, AuditRow
 from gstar_core.spec.requests import Request
 from gstar_core.spec.results import Notice, Result
 
+_FITS = {"models": {"__all__": {"fit"}}}
+
 
 def check(request: AuditRequest, schema: pa.Schema, limits: Limits) -> list[str]:
     """A regression's own faults cost only its row, so none is refused here. A script may need any column."""
@@ -30,6 +32,8 @@ def check(request: AuditRequest, schema: pa.Schema, limits: Limits) -> list[str]
     if not (request.models or request.formula or request.command):
         raise InputError("missing_option", "an audit needs a 'script' or 'models'", "script")
     entries = entries_of(request, schema.empty_table(), limits)[0]
+    if any(entry.fit is not None for entry in entries):
+        return list(schema.names)
     try:
         needed = {name for entry in entries for name in entry.checked(schema, limits).columns}
     except GstarError:
@@ -70,7 +74,7 @@ def plan(request: AuditRequest, table: pa.Table, limits: Limits) -> Plan[Result]
             n_clusters={},
             dropped_terms=[],
             settings=request.model_dump(mode="json", include=shown - {"models"})
-            | request.model_dump(mode="json", include={"models", "script"}, exclude_unset=True),
+            | request.model_dump(mode="json", include={"models", "script"}, exclude=_FITS, exclude_unset=True),
             warnings=_one_of_each(warnings),
             headline=_headline(rows, len(refused), 1 - request.confidence),
             tests=rows,

@@ -1,11 +1,14 @@
 """The regressions that an audit is asked for, from a do-file or from a list, and the fit of each."""
 
+import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
 
+from gstar_core.analyses.audit.against_a_fit import table_of_fit
 from gstar_core.analyses.report import analysis as report
 from gstar_core.analyses.resolution import Resolved, resolved
 from gstar_core.analyses.steps import model_for
@@ -14,14 +17,17 @@ from gstar_core.commands import model_field
 from gstar_core.commands.stata.scripts.do_files import follow_do_file
 from gstar_core.commands.stata.scripts.regressions import Regression
 from gstar_core.commands.stata.scripts.statements import NotRun
+from gstar_core.errors import InputError
 from gstar_core.limits import Limits
 from gstar_core.model.fitted import Model
-from gstar_core.spec.audit import AuditModel, AuditRequest, NotRunRow
+from gstar_core.spec.audit import AuditModel, AuditRequest, NotRunRow, ProgramFit
 from gstar_core.spec.parsing import validated
 from gstar_core.spec.report import ReportRequest
 from gstar_core.spec.results import Notice
 
 _OF_THE_MODEL = ("formula", "command")
+_MARKS_THE_SAMPLE = re.compile(r"^(tsset [^;]*; )?ereturn repost, esample\(\w+\); ")
+"""What Stata's client puts before a command."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +43,9 @@ class Entry:
     name: str | None = None
     is_quiet: bool = False
     tests: Sequence[tuple[int, str]] = ()
+    fit: ProgramFit | None = None
+    clusters_if_none: Sequence[str] = ()
+    """Those by which it is judged if its command names none. What it printed stays as it was."""
 
     def checked(self, schema: pa.Schema, limits: Limits) -> Resolved[ReportRequest]:
         request = validated(ReportRequest, self.shared | self.fields)
@@ -48,6 +57,20 @@ class Entry:
         request = checked.request
         return checked, model_for(request, table.select(checked.columns), limits, draws_by_row=not request.cluster)
 
+    def to_judge(self, request: ReportRequest, model: Model) -> tuple[ReportRequest, Model]:
+        """The request and the model for which a test is chosen, given those that were printed."""
+        if request.cluster or not self.clusters_if_none:
+            return request, model
+        checked, clustered = replace(self, shared=self.shared | {"cluster": self.clusters_if_none}).fitted(model.limits)
+        if clustered.sample.n_obs != model.sample.n_obs:
+            detail = f"'cluster' is missing in {model.sample.n_obs - clustered.sample.n_obs:,} of its observations"
+            raise InputError("invalid_value", detail, "cluster")
+        return checked.request, clustered
+
+    def not_run(self, reason: str) -> NotRunRow:
+        """Its row in `not_run`."""
+        return NotRunRow(line=self.line, name=self.name, command=self.text, reason=reason)
+
 
 def entries_of(
     request: AuditRequest, table: pa.Table, limits: Limits
@@ -57,15 +80,19 @@ def entries_of(
     if request.script is None:
         return [_listed(model, shared, table) for model in request.models or [AuditModel()]], [], []
 
+    clusters = shared.pop("cluster", [])
+    cluster_columns = {part for name in clusters for part in (name, *name.split("^"))}
+
     def entry(regression: Regression) -> Entry:
         return Entry(
             text=regression.statement,
             fields={"command": regression.command},
             shared=shared,
-            table=regression.table,
+            table=partial(regression.table, cluster_columns),
             line=regression.line,
             is_quiet=regression.is_quiet,
             tests=regression.tests,
+            clusters_if_none=clusters,
         )
 
     def rows_used(regression: Regression) -> Ints:
@@ -84,12 +111,25 @@ def entries_of(
 
 
 def _listed(model: str | AuditModel, shared: dict[str, Any], table: pa.Table) -> Entry:
-    own = {model_field(model): model} if isinstance(model, str) else model.model_dump(exclude_unset=True)
-    name = own.pop("name", None)
+    if isinstance(model, str):
+        model = validated(AuditModel, {model_field(model): model})
+    own = model.model_dump(exclude_unset=True, exclude={"name", "line", "fit"})
     if own.keys() & set(_OF_THE_MODEL):
         shared = {field: value for field, value in shared.items() if field not in _OF_THE_MODEL}
     text = str((shared | own).get("command") or (shared | own).get("formula", ""))
-    return Entry(text=text, fields=own, shared=shared, table=lambda: table, name=name)
+    fit = model.fit
+    # What a program printed for its own command cannot change with the request's clusters.
+    clusters = shared.pop("cluster", []) if fit is not None and "command" in own else []
+    return Entry(
+        text=_MARKS_THE_SAMPLE.sub("", text),
+        fields=own,
+        shared=shared,
+        table=lambda: table if fit is None else table_of_fit(fit, table),
+        line=model.line,
+        name=model.name,
+        fit=fit,
+        clusters_if_none=clusters,
+    )
 
 
 def _not_run(statement: NotRun) -> NotRunRow:

@@ -1,10 +1,12 @@
 """Judges one regression of an audit: for each term tested, the printed result and the recommended one."""
 
+import math
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
+from gstar_core.analyses.audit.against_a_fit import printed_by_program
 from gstar_core.analyses.audit.entries import Entry
 from gstar_core.analyses.report.analysis import printed_tests
 from gstar_core.analyses.report.assessment import recommended
@@ -40,31 +42,37 @@ def verdicts_on(number: int, entry: Entry, keep: list[str], limits: Limits) -> V
     """A refusal costs only this regression, or only one of its tests."""
     try:
         checked, model = entry.fitted(limits)
-        request = checked.request
-        tester = printed_tests(model, request)
+        tester = printed_tests(model, checked.request)
         names = [coefficient.name for coefficient in model.fit.coefficients]
-        printed = tester.t_tests(names, np.eye(len(names)), [0.0] * len(names))
+        printed = dict(zip(names, tester.t_tests(names, np.eye(len(names)), [0.0] * len(names)), strict=True))
+        own_figures = {} if entry.fit is None else printed_by_program(entry.fit, model, printed)
+        request, model = entry.to_judge(checked.request, model)
         kept = terms_like(keep, model) if keep else []
         terms = (
             [*kept, *request.hypotheses] if keep else request.hypotheses or [tested_term(model, request.treatment).name]
         )
     except GstarError as refusal:
-        refused = NotRunRow(line=entry.line, command=entry.text, reason=refusal.detail)
-        return Verdicts(not_run=[refused], refusal=(refusal.code, refusal.field))
+        return Verdicts(not_run=[entry.not_run(refusal.detail)], refusal=(refusal.code, refusal.field))
 
+    # Of a combination of coefficients, the program's own test is known only if gstar has its variance.
+    has_the_programs_errors = all(
+        math.isclose(own["std_error"] or 0, printed[name]["std_error"] or 0, rel_tol=1e-3)
+        for name, own in own_figures.items()
+    )
     rows, not_run = [], []
     limit = f"an audit tests at most {_MOST_TERMS} terms of one regression"
     if not terms:
-        not_run.append(NotRunRow(line=entry.line, command=entry.text, reason="it has none of the terms in 'keep'"))
+        not_run.append(entry.not_run("it has none of the terms in 'keep'"))
     for place, (line, text) in enumerate([*((entry.line, term) for term in terms), *entry.tests]):
         if place >= _MOST_TERMS:
-            not_run.append(NotRunRow(line=line, command=text, reason=limit))
+            not_run.append(NotRunRow(line=line, name=entry.name, command=text, reason=limit))
             continue
         try:
             (test,) = delta_method_tests(tester, model.testing([text]).hypotheses)
         except GstarError as refusal:
-            not_run.append(NotRunRow(line=line, command=text, reason=refusal.detail))
+            not_run.append(NotRunRow(line=line, name=entry.name, command=text, reason=refusal.detail))
             continue
+        test |= own_figures.get(text, {} if has_the_programs_errors else {"std_error": None, "p_value": None})
         row = AuditRow(
             model=number,
             line=line,
@@ -90,7 +98,7 @@ def verdicts_on(number: int, entry: Entry, keep: list[str], limits: Limits) -> V
         rows=rows,
         not_run=not_run,
         warnings=[Notice(code=each.code, message=f"model {number}: {each.message}") for each in notices],
-        coefficients={name: (row["estimate"], row["std_error"]) for name, row in zip(names, printed, strict=True)},
+        coefficients={name: (row["estimate"], row["std_error"]) for name, row in printed.items()},
     )
 
 

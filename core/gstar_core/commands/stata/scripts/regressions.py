@@ -1,5 +1,6 @@
 """A regression of a do-file, with the data as they are at its line."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,7 +11,7 @@ from gstar_core.commands.stata.estimation import Setting
 from gstar_core.commands.stata.lines import read_line
 from gstar_core.commands.stata.pasted import estimation_of, tests_after
 from gstar_core.commands.stata.postestimation import Tests
-from gstar_core.commands.stata.scripts.memory import Memory
+from gstar_core.commands.stata.scripts.memory import Memory, UnknownError
 from gstar_core.commands.stata.scripts.steps import Step
 from gstar_core.commands.stata.scripts.values import Session
 from gstar_core.commands.translation import Beside
@@ -39,9 +40,11 @@ class Regression:
         """As it would be pasted, for `table()`."""
         return self.statement if self.chosen is None else f"ereturn repost, esample({_CHOSEN})\n{self.statement}"
 
-    def table(self) -> pa.Table:
-        """The columns that it needs. Its panel and its base levels are among their traits."""
-        table = self.memory.table(self.columns)
+    def table(self, others: Collection[str] = ()) -> pa.Table:
+        """The columns that it needs, and any `others` that are known. Its panel and base levels are in their traits."""
+        columns = self.memory.columns
+        known = (name for name in others if name in columns and not isinstance(columns[name].values, UnknownError))
+        table = self.memory.table({*self.columns, *known})
         return table if self.chosen is None else table.append_column(_CHOSEN, pa.array(self.chosen.astype(np.int8)))
 
     def rows_sent(self, rows: Ints) -> Ints:
