@@ -39,7 +39,8 @@ gstar_report <- analysis_function("report")
 
 # Without pilot data there is no model, and the fields describe the design.
 gstar_power <- function(formula = NULL, data = NULL, ..., cluster = NULL, subset = NULL, file = NULL,
-                        url = Sys.getenv("GSTAR_URL"), api_key = Sys.getenv("GSTAR_API_KEY"), progress = interactive()) {
+                        url = Sys.getenv("GSTAR_URL"), api_key = Sys.getenv("GSTAR_API_KEY"),
+                        progress = interactive()) {
   has_rows <- !rlang::quo_is_null(rlang::enquo(cluster)) || !rlang::quo_is_null(rlang::enquo(subset))
   if (is.null(formula) && is.null(data) && !has_rows) {
     return(run_order("power", list(fields = further_fields(list(...))), file, url, api_key, progress))

@@ -56,7 +56,7 @@ summary.gstar <- function(object, ...) {
   table <- if (is.null(object[["coefficients"]])) main_table(object) else "coefficients"
   rows <- object[[table]]
   figures <- NULL
-  if (all(c("estimate", "p_value") %in% names(rows))) {
+  if (all(c("estimate", "std_error", "p_value") %in% names(rows))) {
     figures <- as.matrix(rows[c("estimate", "std_error", "statistic", "p_value")])
     dimnames(figures) <- list(row_labels(rows), c("Estimate", "Std. Error", "t value", "Pr(>|t|)"))
   }
