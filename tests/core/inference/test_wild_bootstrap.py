@@ -41,6 +41,7 @@ def assert_same_draws(result, observed, draws):
 def both_kernels(request, monkeypatch):
     if request.param == "low rank":
         monkeypatch.setattr(reweighted_scores, "_MOST_DENSE", 0)
+        monkeypatch.setattr(reweighted_scores, "_MOST_IN_A_FORM", 0)
         monkeypatch.setattr(reweighted_scores, "sparse_if_thin", sparse.csr_array)
 
 

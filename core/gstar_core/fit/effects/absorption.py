@@ -115,6 +115,11 @@ class Effects:
         """Whether all sets share their levels, so that each level is fitted by itself."""
         return self._n_leading == len(self.sets)
 
+    @property
+    def n_linked_levels(self) -> int:
+        """The levels that are not fitted one by one, but from a system of equations."""
+        return sum(each.count for each in self.sets[self._n_leading :])
+
     @cached_property
     def _equations(self) -> ReducedEquations:
         sets = self.sets[: self._n_leading], self.sets[self._n_leading :]
@@ -167,6 +172,17 @@ class Effects:
             return products
         links = dummy_products(self.sets, others, self.weights)
         return products - as_dense(self.explained_products(links, links))
+
+    def swept_cross_products(self, left: Sets, right: Sets) -> Matrix:
+        """The same between two lists of dummies; sparse where few of their levels are linked."""
+        products = dummy_products(left, right, self.weights)
+        if not self.sets:
+            return products
+        links = dummy_products(left, self.sets, self.weights).T, dummy_products(self.sets, right, self.weights)
+        explained = self.explained_products(*links)
+        if 10 * explained.size > explained.shape[0] * explained.shape[1]:
+            return as_dense(products) - as_dense(explained)
+        return products - explained
 
     def solve(
         self, sums: Floats, norms: Floats | float | None = None, aim: float = AIM, start: Floats | None = None

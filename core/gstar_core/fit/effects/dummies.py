@@ -35,6 +35,10 @@ class Dummies:
     def nested_in(self, clusters: Grouping) -> bool:
         return self.levels.nested_in(clusters)
 
+    def in_rows(self, rows: Ints) -> "Dummies":
+        """The set on some rows, with all of its levels, also those that these rows lack."""
+        return Dummies(Grouping(self.levels.name, self.codes[rows], self.count), some_rows(self.values, rows))
+
     def sums(self, vectors: Floats | None) -> Floats:
         """The columns' products with a vector (N), or with each column of a matrix. None stands for ones."""
         return self.levels.sum(self.values if vectors is None else weighted(vectors, self.values))

@@ -23,7 +23,9 @@ class SemidefiniteFactor:
         self.rank = int(rank) if scaled.diagonal().max(initial=0) > REDUNDANT else 0
         self._size = len(matrix)
         self._kept = pivots[: self.rank] - 1
-        self._lower = np.tril(factor[: self.rank, : self.rank]) * scale[self._kept, None]
+        # LAPACK would copy a factor that is not stored by columns, at each use.
+        self._lower = np.triu(factor.T[: self.rank, : self.rank]).T
+        self._lower *= scale[self._kept, None]
         self._redundant = pivots[self.rank :] - 1
         self._below = factor[self.rank :, : self.rank] * scale[self._redundant, None]
 
@@ -42,12 +44,14 @@ class SemidefiniteFactor:
             root[self._kept] = linalg.solve_triangular(self._lower, np.eye(self.rank), lower=True).T
         return root
 
-    def inverse(self) -> Floats:
-        """The generalized inverse that `solve` applies."""
-        inverse = np.zeros((self._size, self._size))
+    def inverse(self, out: Floats | None = None) -> Floats:
+        """The generalized inverse that `solve` applies. It is written into any `out`, a matrix of zeros."""
+        inverse = np.zeros((self._size, self._size)) if out is None else out
         if self.rank:
             lower = linalg.lapack.dpotri(self._lower, lower=1)[0]
-            inverse[np.ix_(self._kept, self._kept)] = lower + np.tril(lower, -1).T
+            whole = lower + lower.T
+            np.fill_diagonal(whole, lower.diagonal())
+            inverse[np.ix_(self._kept, self._kept)] = whole
         return inverse
 
     def solve(self, right: Floats) -> Floats:

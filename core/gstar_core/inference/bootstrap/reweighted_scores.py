@@ -9,6 +9,7 @@ In the code, `direct` holds the first part, `left` the products with z by cluste
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from gstar_core.fit.effects import Dummies, Effects, SemidefiniteFactor, dummy_p
 from gstar_core.fit.record import Projection
 from gstar_core.inference.bootstrap.cell_sums import CellSums
 from gstar_core.inference.bootstrap.expanded_products import ExpandedProducts, Loadings
+from gstar_core.inference.bootstrap.quadratic_forms import QuadraticForms
 from gstar_core.inference.simulation.statistics import products_over_clusters
 from gstar_core.threads import cached_property
 
@@ -35,6 +37,12 @@ _FACTORED_LEVELS = 2000
 _MOST_DENSE = 2**23
 """The most numbers in a map that is written out."""
 _SOLVED_AT_ONCE = 2**22
+_MOST_IN_A_FORM = 2000
+"""Series times groups."""
+_MOST_FITTED = 2**24
+"""The numbers in every group's own slopes and effects."""
+_CLUSTER_COST = 50
+"""One cluster's scores in a draw cost about as much as so many entries of a quadratic form."""
 
 
 def reweighted_totals(
@@ -52,6 +60,16 @@ def products_of(score_map: ScoreMap) -> ProductMap:
         return products_over_clusters(scores.reshape(-1, *scores.shape[2:]))
 
     return products
+
+
+def _in_slices(products: ProductMap, numbers_each: int) -> ProductMap:
+    """The same map, which takes only so many draws at a time that their scores need little memory."""
+
+    def sliced(weights: Floats) -> Floats:
+        parts = chunks(weights.shape[1], numbers_each, _SOLVED_AT_ONCE)
+        return np.concatenate([products(weights[:, part]) for part in parts], axis=2)
+
+    return sliced
 
 
 class ScoreReweighting:
@@ -99,7 +117,14 @@ class ScoreReweighting:
     def product_map(self, regressors: CellSums, vectors: CellSums) -> ProductMap:
         """The map to the sums over clusters of those scores' products, which is all that a variance needs."""
         left, right, direct = self._parts(regressors, vectors)
+        n_series = len(left) * len(right)
         from_scores = products_of(self._score_map(left, right, direct, for_products=True))
+        if not self._is_written_out(n_series):
+            from_scores = _in_slices(from_scores, n_series * self.clusters.count)
+        if self._has_quadratic_forms(n_series):
+            forms = QuadraticForms(left, right, direct, self._levels[1])
+            return partial(forms.of, otherwise=from_scores)
+
         is_long = self.clusters.count >= _CLUSTERS_FOR_A_COLUMN * (self._rank + 40)
         if not (is_long and self.groups is self.clusters and len(left) == 1 and self._rank <= _FACTORED_LEVELS):
             return from_scores
@@ -111,6 +136,19 @@ class ScoreReweighting:
             return from_scores(weights) if without_scores is None else without_scores
 
         return products
+
+    def _is_written_out(self, n_series: int) -> bool:
+        """Whether the map to the scores is small and quicker as one matrix."""
+        size = self.groups.count * self.clusters.count
+        in_parts = (self.groups.count + self.clusters.count) * (self._rank + 40)
+        return size * n_series <= _MOST_DENSE and size <= in_parts
+
+    def _has_quadratic_forms(self, n_series: int) -> bool:
+        """Whether the clusters are too many to write out, and the weights so few that a form in them is quicker."""
+        side = n_series * self.groups.count
+        is_small = side <= _MOST_IN_A_FORM and side * self._rank <= _MOST_FITTED
+        is_quicker = self.groups is not self.clusters and side**2 <= _CLUSTER_COST * self.clusters.count
+        return is_small and is_quicker and not self._is_written_out(n_series)
 
     def _parts(
         self, regressors: CellSums, vectors: CellSums
@@ -142,8 +180,7 @@ class ScoreReweighting:
         n_groups = self.groups.count
         n_clusters = self.clusters.count
         n_series = len(left) * len(right)
-        size = n_groups * n_clusters
-        if size * n_series > _MOST_DENSE or size > (n_groups + n_clusters) * (self._rank + 40):
+        if not self._is_written_out(n_series):
             return self._map_in_parts(left, right, direct)
 
         dense = np.array([self._written_out(own, each, right) for own, each in zip(direct, left, strict=True)])

@@ -18,7 +18,6 @@ from gstar_core.arrays import Bools, Floats, weighted
 from gstar_core.inference.bootstrap.cell_sums import CellSums
 from gstar_core.inference.bootstrap.reweighted_scores import (
     ProductMap,
-    ScoreMap,
     ScoreReweighting,
     products_of,
     reweighted_totals,
@@ -52,19 +51,21 @@ class WildTerm:
         """From a draw's weights to the sums over this term's clusters of the products of their scores."""
         if self.jackknife is None:
             return self.reweighting.product_map(regressors, flipped)
-        return products_of(self._jackknifed_scores(self.jackknife, alphas, errors))
+        return self._jackknifed_products(self.jackknife, alphas, flipped, errors)
 
-    def _jackknifed_scores(self, jackknife: Jackknife, alphas: Floats, errors: WildErrors) -> ScoreMap:
-        """From a draw's weights to how far its estimates move without each cluster."""
+    def _jackknifed_products(
+        self, jackknife: Jackknife, alphas: Floats, flipped: CellSums, errors: WildErrors
+    ) -> ProductMap:
+        """The same, where the scores are how far a draw's estimates move without each cluster."""
         # CV3's scores are CV1's with (I − H_gg)⁻¹z in place of z. A cluster that does not count gets zeros.
         hat = jackknife.hat
         counted = np.zeros(self.reweighting.clusters.count)
         counted[self.used] = 1
         adjusted = weighted(jackknife.adjusted_regressors(alphas), counted[hat.clusters.codes])
         lost = jackknife.lost_by(alphas)
-        from_residuals = self.reweighting.score_map(adjusted, errors.flipped, for_products=lost is None)
         if lost is None:
-            return from_residuals
+            return self.reweighting.product_map(CellSums(flipped.projection, list(adjusted.T)), flipped)
+        from_residuals = self.reweighting.score_map(adjusted, errors.flipped)
 
         # Where a deletion loses part of a contrast, that part falls from the draw's own estimate to zero. That
         # estimate is what its fitted values give, plus a part that is linear in its weights.
@@ -82,7 +83,7 @@ class WildTerm:
                 scores[:, :, owner] += amount[:, None, None] * distance
             return scores
 
-        return scores_of
+        return products_of(scores_of)
 
 
 class WildKernel:

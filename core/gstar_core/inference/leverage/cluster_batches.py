@@ -37,14 +37,16 @@ class LocalDesign:
         """A bound on the local columns of clusters of these sizes."""
         return sum((np.minimum(sizes, most) for most in self._most_levels), np.full_like(sizes, self.basis.width))
 
-    def batches(self) -> Iterator["ClusterBatch"]:
-        """Every cluster once: each large one alone, and the others with those of about their size."""
+    def batches(self, chosen: Bools | bool = True) -> Iterator["ClusterBatch"]:
+        """Every cluster once, or every `chosen` one: each large one alone, and the others with those of their size."""
         sizes = self.clusters.sizes
         # Clusters of about one size are padded to one height. In a small sample, padding is cheaper than a batch.
         spread = 2.5 if sizes.sum() * self.basis.width <= _LARGE else 1.2
         heights = np.ceil(np.log(sizes) / np.log(spread)).astype(np.intp)
         for height in np.unique(heights):
-            members = np.flatnonzero(heights == height)
+            members = np.flatnonzero((heights == height) & chosen)
+            if not len(members):
+                continue
             n_rows = int(sizes[members].max())
             width = int(self.widths(np.array(n_rows)))
             is_tall = n_rows > self.basis.width and 1.2 * n_rows > width

@@ -10,6 +10,7 @@ pass over the batches of clusters, which puts each batch's answer in its cluster
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 from scipy import linalg, sparse
@@ -17,13 +18,17 @@ from scipy import linalg, sparse
 from gstar_core.arrays import DENSE_NUMBERS, Bools, Floats, Ints, Matrix, as_dense, chunks, stack_columns, weighted
 from gstar_core.data.grouping import Grouping
 from gstar_core.errors import InputError
-from gstar_core.fit.effects import Effects, SemidefiniteFactor, dummy_products
+from gstar_core.fit.effects import Effects, dummy_products
+from gstar_core.fit.effects.blockwise import LevelFactor, factor_after
 from gstar_core.fit.record import Projection
 from gstar_core.inference.leverage.cluster_batches import ClusterBatch, LocalDesign
 from gstar_core.inference.leverage.hat_blocks import HatBlocks, blocks_from_rows, transposed
 from gstar_core.inference.leverage.nesting import Nesting, nesting_of
+from gstar_core.inference.leverage.series_blocks import series_blocks_of
 from gstar_core.inference.leverage.term_covariances import TermCovarianceCollector, TermCovariances
-from gstar_core.threads import cached_property, in_parallel
+from gstar_core.threads import WORTH_A_THREAD, cached_property, in_parallel
+
+T = TypeVar("T")
 
 MOST_CROSSED_LEVELS = 6000
 LOST = 1e-12
@@ -100,18 +105,18 @@ class HatMatrix:
         self._kept_blocks: list[tuple[ClusterBatch, HatBlocks]] | None = None
 
     @cached_property
-    def level_factor(self) -> SemidefiniteFactor:
+    def level_factor(self) -> LevelFactor:
         """A factorization of D'D, for the crossed effects' dummies after the nested ones."""
-        sizes = Effects(self.crossed, self.projection.weights).sizes
-        return SemidefiniteFactor(self.nested.swept_products(self.crossed), sizes)
+        return factor_after(self.nested, self.crossed)
 
     @cached_property
     def metric(self) -> Floats | None:
         """The inverse of the columns' cross-products: M, K × K. None for the identity, as without crossed effects."""
         if not self.crossed:
             return None
-        metric = np.eye(self.width)
-        metric[self.k :, self.k :] = self.level_factor.inverse()
+        metric = np.zeros((self.width, self.width))
+        metric[: self.k, : self.k] = np.eye(self.k)
+        self.level_factor.inverse(out=metric[self.k :, self.k :])
         return metric
 
     @cached_property
@@ -173,27 +178,86 @@ class HatMatrix:
     def _design(self) -> LocalDesign:
         return LocalDesign(self.projection.basis, self.nested, [self.crossed], self.clusters)
 
+    def _are_small(self, sizes: Ints) -> bool:
+        """Whether the blocks of clusters of these sizes are together small enough to keep."""
+        widths = self._design.widths(sizes)
+        sides = widths if self.crossed else np.minimum(sizes, widths)
+        return bool(widths @ sides <= DENSE_NUMBERS // 2)
+
     @cached_property
     def _has_small_blocks(self) -> bool:
-        """Whether all clusters' blocks together are small enough to keep."""
-        widths = self._design.widths(self.clusters.sizes)
-        sides = widths if self.crossed else np.minimum(self.clusters.sizes, widths)
-        return bool(widths @ sides <= DENSE_NUMBERS // 2)
+        return self._are_small(self.clusters.sizes)
+
+    @cached_property
+    def _regressors_alone(self) -> "HatMatrix":
+        return HatMatrix(self.projection.without_effects(), self.clusters)
+
+    def regressor_grams(self) -> Floats:
+        """Z_g'Z_g for each cluster, G × k × k."""
+        grams = np.empty((self.clusters.count, self.k, self.k))
+        for batch, blocks in self._regressors_alone.blocks():
+            grams[batch.members] = blocks.times_gram(np.eye(self.k))
+        return grams
+
+    @cached_property
+    def _series(self) -> tuple[ClusterBatch, HatBlocks] | None:
+        """The clusters for which a power series is quicker than written-out blocks, as one batch; None if none are."""
+        if not self.crossed:
+            return None
+        assert self.metric is not None
+        return series_blocks_of(self._design, self.level_factor, self.metric, self.regressor_grams)
+
+    @cached_property
+    def _other_blocks(self) -> list[tuple[ClusterBatch, HatBlocks]] | None:
+        """The blocks of the clusters that the series does not serve; None if they are too large to keep."""
+        if self._series is None:
+            return list(self.blocks()) if self._has_small_blocks else None
+        if not self._are_small(self.clusters.sizes[self._is_written_out]):
+            return None
+        return [(batch, self._blocks_of(batch)) for batch in self._design.batches(self._is_written_out)]
+
+    @cached_property
+    def _is_written_out(self) -> Bools:
+        """For each cluster, whether the series does not serve it."""
+        is_written_out = np.ones(self.clusters.count, bool)
+        if self._series is not None:
+            is_written_out[self._series[0].members] = False
+        return is_written_out
+
+    def _for_each(self, work: Callable[[ClusterBatch, HatBlocks], T]) -> list[T]:
+        """One pass over all clusters, by the quickest blocks. The `work` may only multiply by them, in any thread."""
+        results = [] if self._series is None else [work(*self._series)]
+        if self._other_blocks is not None:
+            return results + [work(*pair) for pair in self._other_blocks]
+
+        def with_its_blocks(batch: ClusterBatch) -> T:
+            # A copy, so that what the batch works out is let go with its blocks.
+            return work(copy := replace(batch), self._blocks_of(copy))
+
+        # A large cluster's block can take much of the memory by itself, so those are made one at a time.
+        batches = list(self._design.batches(self._is_written_out))
+        results += in_parallel(with_its_blocks, [batch for batch in batches if not batch.is_large], WORTH_A_THREAD)
+        return results + [with_its_blocks(batch) for batch in batches if batch.is_large]
 
     @property
     def keeps_its_blocks(self) -> bool:
         """Whether a pass has been made and its blocks kept, so that another costs little."""
         return self._kept_blocks is not None
 
+    @property
+    def knows_its_deletions(self) -> bool:
+        """Whether `deletions` costs little or nothing by now."""
+        return self.keeps_its_blocks or "deletions" in vars(self)
+
     def blocks_with(self, clusters: Ints) -> Iterator[tuple[ClusterBatch, HatBlocks]]:
-        """The batches that hold any of these clusters, with their blocks."""
-        if self._has_small_blocks:
-            return (pair for pair in self.blocks() if np.isin(pair[0].members, clusters).any())
-        batches = (batch for batch in self._design.batches() if np.isin(batch.members, clusters).any())
+        """The batches that hold any of these clusters, each of which has a null direction, with their blocks."""
+        if self._other_blocks is not None:
+            return (pair for pair in self._other_blocks if np.isin(pair[0].members, clusters).any())
+        batches = self._design.batches(np.isin(np.arange(self.clusters.count), clusters))
         return ((batch, self._blocks_of(batch)) for batch in batches)
 
     def blocks(self) -> Iterable[tuple[ClusterBatch, HatBlocks]]:
-        """Every batch of clusters with its blocks. They are kept for the next pass if they are small."""
+        """Every batch of clusters with its blocks written out. They are kept for the next pass if they are small."""
         if self._kept_blocks is not None:
             return self._kept_blocks
         if not self._has_small_blocks:
@@ -248,17 +312,17 @@ class HatMatrix:
     def _pass_over_blocks(self, powers: tuple[float, ...]) -> tuple[Deletions, list[Floats]]:
         """The deletions, and for each power p the scores Z_g'(I − H_gg)^p û_g (G × k)."""
         leverage = np.empty(self.clusters.count)
-        owners = []
-        directions = []
         adjusted = [np.empty((self.clusters.count, self.k)) for _ in powers]
-        for batch, blocks in self.blocks():
+
+        def of_a_batch(batch: ClusterBatch, blocks: HatBlocks) -> tuple[Ints, Floats]:
             leverage[batch.members] = blocks.leverage
-            singular, rows = blocks.null_directions()
-            owners.append(batch.members[np.nonzero(singular)[0]])
-            directions.append(rows[:, : self.k])
             for power, scores in zip(powers, adjusted, strict=True):
                 sums = self.local_loadings(self.residual_loadings, batch)
                 scores[batch.members] = blocks.adjust_sums(sums, power)[:, : self.k, 0]
+            singular, rows = blocks.null_directions()
+            return batch.members[np.nonzero(singular)[0]], rows[:, : self.k]
+
+        owners, directions = zip(*self._for_each(of_a_batch), strict=True)
         return Deletions(leverage, np.concatenate(owners), np.vstack(directions)), adjusted
 
     def _adjusted_scores(self, power: float) -> Floats:
@@ -283,6 +347,8 @@ class HatMatrix:
         is_narrow = alphas.shape[1] * len(basis.lookups) <= max(_FEW_LOOKUPS, self.k // 2)
         if not self.keeps_its_blocks and is_narrow and basis.n_rows >= MANY_ROWS:
             return basis.squares(alphas, self.projection.weights, self.clusters)
+        if self.crossed and not (self._has_small_blocks and self._series is None):
+            return self._regressors_alone.information(alphas)
         result = np.empty((self.clusters.count, alphas.shape[1]))
         for batch, blocks in self.blocks():
             result[batch.members] = blocks.squared_lengths(self.local(alphas, batch))
@@ -295,17 +361,23 @@ class HatMatrix:
     def adjusted_regressors(self, alphas: Floats, power: float, local: Localize | None = None) -> Floats:
         """What multiplies the residuals in CV2's or CV3's terms: (I − H_gg)^power z_g for every cluster, N × q."""
         result = np.empty((len(self.clusters.codes), alphas.shape[1]))
-        for batch, blocks in self.blocks():
+
+        def fill(batch: ClusterBatch, blocks: HatBlocks) -> None:
             coefficients = blocks.adjust_coefficients((local or self.local)(alphas, batch), power)
             result[batch.rows] = self._combined(batch, coefficients)
+
+        self._for_each(fill)
         return result
 
     def adjusted_totals(self, alphas: Floats, power: float, loadings: Matrix) -> Floats:
         """Each cluster's product (G × q) of its `adjusted_regressors` with the vector that has these `loadings`."""
         result = np.empty((self.clusters.count, alphas.shape[1]))
-        for batch, blocks in self.blocks():
+
+        def fill(batch: ClusterBatch, blocks: HatBlocks) -> None:
             coefficients = blocks.adjust_coefficients(self.local(alphas, batch), power)
             result[batch.members] = (coefficients * self.local_loadings(loadings, batch)).sum(axis=1)
+
+        self._for_each(fill)
         return result
 
     def _left_out(self, vector: Floats) -> tuple[Floats, Matrix]:
@@ -319,20 +391,26 @@ class HatMatrix:
         """
         vectors, loadings = zip(*map(self._left_out, vectors), strict=True)
         steps = np.empty((len(self.clusters.codes), len(vectors)))
-        for batch, blocks in self.blocks():
+
+        def fill(batch: ClusterBatch, blocks: HatBlocks) -> None:
             if restricted.size:
                 metric = partial(_restricted_metric, blocks, self.local(restricted, batch))
                 blocks = replace(blocks, traces=None, metric=metric)
             sums = np.concatenate([self.local_loadings(each, batch) for each in loadings], axis=2)
             steps[batch.rows] = self._combined(batch, blocks.inverse_step(sums))
+
+        self._for_each(fill)
         return [vector + step for vector, step in zip(vectors, steps.T, strict=True)]
 
     def term_covariances(self, alphas: Floats, power: float, local: Localize | None = None) -> TermCovariances:
         """How the clusters' terms z_g'(I − H_gg)^power û_g covary under independent errors of one variance."""
         collector = TermCovarianceCollector(self.clusters.count, self.width, alphas.shape[1])
-        for batch, blocks in self.blocks():
+
+        def add(batch: ClusterBatch, blocks: HatBlocks) -> None:
             coefficients = blocks.adjust_coefficients((local or self.local)(alphas, batch), power)
             collector.add(batch.members, blocks, coefficients, self.coordinates(batch))
+
+        self._for_each(add)
         return collector.finish(self.metric)
 
     def whitened_roots(self) -> Iterator[tuple[Ints, Floats]]:
@@ -348,10 +426,20 @@ class HatMatrix:
 
     def roots_along(self, coefficients: Floats) -> tuple[Floats, Grouping]:
         """For r combinations (K × r) of the columns: r rows with each cluster's cross-products, and their owners."""
+        weights = self.projection.weights
         roots = np.empty((self.clusters.count, *[coefficients.shape[1]] * 2))
-        for batch, blocks in self.blocks():
+
+        def fill(batch: ClusterBatch) -> None:
             local = coefficients[self.coordinates(batch)]
-            roots[batch.members] = HatBlocks(gram=transposed(local) @ blocks.times_gram(local)).root()
+            if batch.is_large and len(batch.rows) > 4 * batch.width:
+                grams = transposed(local) @ batch.gram(weights) @ local
+            else:
+                scale = None if weights is None else np.sqrt(weights[batch.rows])
+                rows = batch.padded(weighted(batch.combine(local), scale))
+                grams = transposed(rows) @ rows
+            roots[batch.members] = HatBlocks(gram=grams).root()
+
+        in_parallel(fill, self._design.batches(), roots[0].size)
         owners = np.arange(self.clusters.count).repeat(coefficients.shape[1])
         return roots.reshape(len(owners), -1), Grouping("", owners, self.clusters.count)
 

@@ -66,7 +66,7 @@ def quick_hat_of(model: Model, clusters: Grouping) -> HatMatrix:
 def quick_deletions_of(model: Model, clusters: Grouping) -> Deletions | None:
     """The deletions of `quick_hat_of`; None where a few of the rows already show that none loses a coefficient."""
     hat = quick_hat_of(model, clusters)
-    if len(clusters.codes) < MANY_ROWS or hat.keeps_its_blocks:
+    if len(clusters.codes) < MANY_ROWS or hat.knows_its_deletions:
         return hat.deletions
     is_safe = model.remembered((identified_twice, hat), lambda: identified_twice(hat.projection, clusters))
     return None if is_safe else hat.deletions

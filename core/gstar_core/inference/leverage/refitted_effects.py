@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from gstar_core.arrays import Floats, Ints, Matrix, some_rows, weighted
+from gstar_core.arrays import Floats, Matrix, weighted
 from gstar_core.data.grouping import Grouping
 from gstar_core.fit.columns import DesignMatrix
-from gstar_core.fit.effects import Dummies, Effects
+from gstar_core.fit.effects import Effects
 from gstar_core.fit.record import Projection
 from gstar_core.fit.regressors import squared_length
 from gstar_core.inference.leverage.cluster_batches import ClusterBatch
@@ -61,7 +61,7 @@ class RefittedEffects(HatMatrix):
         scaled = weighted(columns, weights[rows])
 
         weights[rows] = 0
-        own = Effects([_in_rows(each, rows) for each in effects.sets], None)
+        own = Effects([each.in_rows(rows) for each in effects.sets], None)
         # Over all rows the columns are orthogonal to the effects, so the other clusters' sums are minus this one's.
         columns += own.times(effects.reweighted(weights).solve(own.sums(scaled), 1.0, _TOLERANCE))
         self._predicted[:, rows] = columns.T
@@ -95,9 +95,3 @@ class RefittedEffects(HatMatrix):
         scaled = weighted(vector, self.projection.weights)
         parts = np.append(self.projection.basis.total(scaled), scaled @ self.projection.residuals / self._length)
         return self._columns.dot(parts), self._products @ parts
-
-
-def _in_rows(effects: Dummies, rows: Ints) -> Dummies:
-    """A set of effects on some rows, with all of its levels, also those that these rows lack."""
-    levels = Grouping(effects.levels.name, effects.codes[rows], effects.count)
-    return Dummies(levels, some_rows(effects.values, rows))

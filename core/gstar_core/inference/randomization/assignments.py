@@ -145,5 +145,6 @@ class Assignments:
             whole = self.design.listed(np.arange(start, start + size))
         else:
             whole = self.design.drawn(seeded_generator(self.seed, block), size)
-        for part in chunks(size, numbers_each, 2**17):
+        # Large sums are read once for a whole piece, so a piece of a few assignments would wait for memory.
+        for part in chunks(size, numbers_each, max(2**17, min(128 * numbers_each, 2**22))):
             yield whole[part]

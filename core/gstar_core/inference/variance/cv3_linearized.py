@@ -33,5 +33,7 @@ CV3L = VarianceMethod(
 def _steps(model: Model, options: VarianceOptions, groups: Grouping) -> ClusterScores:
     working, linear = linearized(model)
     jackknife = jackknife_of(working, linear.groups(groups))
+    # The pass that makes the scores also finds the deletions, so they come first.
+    scores = jackknife.scores
     singular = losing_a_coefficient(model, groups, jackknife.hat.deletions, linear.bread)
-    return counted_deletions(model, groups, jackknife.scores, singular, options)
+    return counted_deletions(model, groups, scores, singular, options)
