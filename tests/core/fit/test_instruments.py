@@ -83,8 +83,8 @@ class TestWildBootstrap:
     data = instrumented(1, n_clusters=6)
     groups = members(data.g)
 
-    def run(self, effects, null, data=None, **fields):
-        text = f"y ~ x | {' + '.join(effects) + ' | ' if effects else ''}e ~ a + b"
+    def run(self, effects, null, data=None, instruments="a + b", **fields):
+        text = f"y ~ x | {' + '.join(effects) + ' | ' if effects else ''}e ~ {instruments}"
         options = {
             "cluster": "g",
             "weights": "w",
@@ -109,8 +109,9 @@ class TestWildBootstrap:
         return structural.statistic(-np.eye(1), np.array([-null]), structural.variance(self.groups))
 
     @pytest.mark.parametrize("effects", [(), ("g", "year")])
-    def test_wre_equals_rebuilding_both_equations(self, effects):
-        controls, first = (Regression.of(self.data, "e", names, effects, "w") for names in (["x"], ["x", "a", "b"]))
+    @pytest.mark.parametrize("excluded", [["a"], ["a", "b"]])
+    def test_wre_equals_rebuilding_both_equations(self, effects, excluded):
+        controls, first = (Regression.of(self.data, "e", names, effects, "w") for names in (["x"], ["x", *excluded]))
         outcome = Regression.of(self.data, "y", [], effects, "w").y
         structural = Regression(controls.x, outcome - 0.2 * first.y, 0).residuals
         explained = first.x @ (pinv(np.column_stack([first.x, structural])) @ first.y)[:-1]
@@ -119,7 +120,7 @@ class TestWildBootstrap:
             signs = literal.by_row(self.groups, each)
             regressor = explained + signs * (first.y - explained)
             draws.append(self.two_stage_t(controls.x, first.x, regressor, 0.2 * regressor + signs * structural, 0.2))
-        result = self.run(effects, 0.2)
+        result = self.run(effects, 0.2, instruments=" + ".join(excluded))
         assert result.tests[0].statistic == pytest.approx(self.two_stage_t(controls.x, first.x, first.y, outcome, 0.2))
         assert_allclose(np.sort(column(result.draws, "statistic")), np.sort(draws), rtol=1e-7)
 
@@ -148,6 +149,41 @@ class TestWildBootstrap:
                 < 0.05
                 <= self.run((), (end - outward) / -2, **options).tests[0].p_value
             )
+
+    @pytest.mark.parametrize("instruments", ["a", "a + b"])
+    @pytest.mark.parametrize(
+        ("strength", "noise", "fields"),
+        [
+            (1, 1, {}),
+            (0.05, 1, {"tail": "equal"}),
+            (0.2, 1e-4, {}),
+            (1e5, 1, {"tail": "upper"}),
+            (0.1, 1, {"cluster": ["g", "year"], "bootstrap_cluster": "g", "tail": "lower"}),
+        ],
+        ids=["strong", "weak", "errors correlated at nearly one", "nearly exact first stage", "two-way"],
+    )
+    def test_wres_set_holds_just_the_values_that_it_does_not_reject(self, instruments, strength, noise, fields):
+        data = instrumented(2, n_clusters=7)
+        errors = data.y - 0.3 * data.e
+        regressor = strength * data.a + errors + noise * np.random.default_rng(0).normal(size=len(data))
+        data = data.assign(e=regressor, y=0.3 * regressor + errors)
+        options = {"cluster": "g", "distribution": "rademacher", "confidence": 0.8} | fields
+
+        def run(nulls):
+            hypotheses = [f"e = {float(null)!r}" for null in nulls]
+            return analyse("wild-bootstrap", data, f"y ~ x | e ~ {instruments}", hypotheses=hypotheses, **options)
+
+        result = run([0.0])
+        row = result.tests[0]
+        pieces = [(-np.inf if a is None else a, np.inf if b is None else b) for a, b in row.confidence_set]
+        ends = np.array([end for piece in pieces for end in piece if np.isfinite(end)])
+        curve = result.p_value_curve[::4]
+        steps = 1e-6 * (row.std_error + np.abs(ends - row.estimate))
+        far = row.estimate + row.std_error * np.array([-1e4, -50, 50, 1e4])
+        nulls = [*column(curve, "null_value"), *(ends - steps), *(ends + steps), *far]
+        p_values = column(run(nulls).tests, "p_value")
+        assert_allclose(p_values[: len(curve)], column(curve, "p_value"))
+        assert list(p_values >= 0.2) == [any(low <= null <= high for low, high in pieces) for null in nulls]
 
     def test_irrelevant_instruments_give_an_unbounded_set(self):
         result = self.run((), 0.0, instrumented(n_clusters=9, strength=0), anderson_rubin=True)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gstar_core.inference.simulation import confidence_sets
+from gstar_core.inference.simulation import set_search
 from gstar_core.inference.simulation.confidence_sets import AffineDraws
 from gstar_core.inference.simulation.p_values import PValueRule, count_around
 
@@ -38,8 +38,8 @@ def test_draws_that_are_too_many_to_keep_give_the_same_set(may_be_negative, monk
         return [awkward_draws(seed, may_be_negative).invert(PValueRule("equal"), 0.13).intervals() for seed in range(4)]
 
     kept = sets()
-    monkeypatch.setattr(confidence_sets, "_DRAWS_AT_ONCE", 8)
-    monkeypatch.setattr(confidence_sets, "_MOST_KEPT", 2)
+    monkeypatch.setattr(set_search, "_DRAWS_AT_ONCE", 8)
+    monkeypatch.setattr(set_search, "_MOST_KEPT", 2)
     assert sets() == kept
 
 

@@ -15,12 +15,16 @@ from gstar_core.fit.reduced_form import reduced_form
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.bootstrap.wild_anderson_rubin import AndersonRubinDraws, AndersonRubinTest
 from gstar_core.inference.bootstrap.wild_blocks import DrawnArrays, WildTest, run_block
-from gstar_core.inference.bootstrap.wild_instruments import RestrictedEfficient
+from gstar_core.inference.bootstrap.wild_instruments import (
+    MOST_NUMBERS_IN_A_DRAW,
+    RestrictedEfficient,
+    RestrictedEfficientTest,
+)
 from gstar_core.inference.bootstrap.wild_least_squares import LeastSquaresBootstrap
 from gstar_core.inference.bootstrap.wild_linearized import RestrictedLinearized, unrestricted_bootstrap
 from gstar_core.inference.bootstrap.wild_options import WildOptions
 from gstar_core.inference.bootstrap.wild_scores import ScoreBootstrap
-from gstar_core.inference.bootstrap.wild_search import GridSearchedTest, PointwiseBootstrap
+from gstar_core.inference.bootstrap.wild_search import NEAR_ESTIMATE, WHOLE_LINE, GridSearchedTest, PointwiseBootstrap
 from gstar_core.inference.cautions import cautions, remedies
 from gstar_core.inference.cautions.design_warnings import bootstrap_method
 from gstar_core.inference.cautions.hazards import rests_on_one
@@ -39,10 +43,6 @@ from gstar_core.model.fitted import Model
 from gstar_core.plans import Block, Plan
 from gstar_core.spec.bootstrap import BootstrapRow
 
-# The grids on which confidence sets are searched for, as values of t = (estimate − null)/error. Weak instruments give
-# sets that reach to infinity; a likelihood far from its maximum says nothing.
-_WHOLE_LINE = np.concatenate([[-1e6], 3 * np.tan(np.linspace(-np.pi / 2, np.pi / 2, 65)[1:-1]), [1e6]])
-_NEAR_ESTIMATE = np.array([-8, -6, -4.5, -3.5, *np.linspace(-3, 3, 13), 3.5, 4.5, 6, 8])
 _TOO_FEW_GROUPS = 4
 
 
@@ -123,6 +123,8 @@ class _WildBootstrap:
             test_of = unrestricted_bootstrap(model, self.variance, self.groups, form).test
         elif self.options.anderson_rubin:
             return self._anderson_rubin_tests()
+        elif model.fit.has(Supply.SECOND_STAGE):
+            test_of = self._restricted_efficient_test
         else:
             test_of = self._searched_test
         observed = zip(self.hypotheses, self.rows, strict=True)
@@ -139,6 +141,16 @@ class _WildBootstrap:
         observed = zip(self.hypotheses, self.rows, strict=True)
         return [AndersonRubinTest(draws, row, float(hypothesis.matrix[0, -1])) for hypothesis, row in observed]
 
+    def _restricted_efficient_test(self, hypothesis: Hypothesis, row: Row) -> RestrictedEfficientTest:
+        terms = [(term.groups, term.factor) for term in self.variance.terms]
+        multiple = float(hypothesis.matrix[0, -1])
+        method = RestrictedEfficient(self.model.fit, self.groups, terms, multiple, row["std_error"])
+        if self.options.draws.only_p_values:
+            return RestrictedEfficientTest(method, row, [])
+        needed = 8 * MOST_NUMBERS_IN_A_DRAW * self.weights.total * (len(self.hypotheses) + 1)
+        self.model.limits.require("max_memory_bytes", needed, "the memory for the draws, in bytes,", "replications")
+        return RestrictedEfficientTest(method, row, method.stretches())
+
     def _searched_test(self, hypothesis: Hypothesis, row: Row) -> GridSearchedTest:
         """A test whose draws must be worked out again at each null."""
         model = self.model
@@ -153,15 +165,11 @@ class _WildBootstrap:
                 matrix=hypothesis.matrix,
                 jackknifed=form.is_jackknifed,
             )
-            grid = _NEAR_ESTIMATE
-        elif fit.has(Supply.RESTRICTED_SCORES):
+            grid = NEAR_ESTIMATE
+        else:
             factor = self.variance.terms[0].factor
             method = ScoreBootstrap(fit, hypothesis.matrix, self.groups, factor, impose_null=form.imposes_null)
-            grid = _NEAR_ESTIMATE if form.imposes_null else _WHOLE_LINE
-        else:
-            terms = [(term.groups, term.factor) for term in self.variance.terms]
-            method = RestrictedEfficient(fit, self.groups, terms, float(hypothesis.matrix[0, -1]), row["std_error"])
-            grid = _WHOLE_LINE
+            grid = NEAR_ESTIMATE if form.imposes_null else WHOLE_LINE
         return GridSearchedTest(
             method=method,
             row=row,

@@ -9,14 +9,23 @@ import numpy as np
 from gstar_core.arrays import Bools, Floats, Ints
 from gstar_core.inference.bootstrap.wild_blocks import DrawnArrays
 from gstar_core.inference.simulation import SimulatedTests, WildWeights
-from gstar_core.inference.simulation.confidence_sets import Intervals
 from gstar_core.inference.simulation.p_values import PValueRule, count_around
+from gstar_core.inference.simulation.set_search import Intervals
 from gstar_core.inference.wald.tests import Row
 from gstar_core.threads import cached_property
 
+# The grids on which confidence sets are searched for, as values of t = (estimate − null)/error. A likelihood far from
+# its maximum says nothing, so a test that fits it under each null stays near the estimate.
+WHOLE_LINE = np.concatenate([[-1e6], 3 * np.tan(np.linspace(-np.pi / 2, np.pi / 2, 65)[1:-1]), [1e6]])
+NEAR_ESTIMATE = np.array([-8, -6, -4.5, -3.5, *np.linspace(-3, 3, 13), 3.5, 4.5, 6, 8])
 _BISECTIONS = 22
 Simulator = Callable[[Floats], Floats]
 """From weights (G × n) to statistics (nulls × n)."""
+
+
+def shown_points(grid: Floats) -> Ints:
+    """The places in a grid of the points that a curve of p-values shows, in the order of rising nulls."""
+    return np.flatnonzero(np.abs(grid) < 12)[::-1]
 
 
 class PointwiseBootstrap(Protocol):
@@ -72,11 +81,11 @@ class GridSearchedTest:
         row = tests.add(row if len(self.grid) else row | {"conf_low": None, "conf_high": None}, arrays["statistics"])
         if len(self.grid):
             p_values = np.array([self.p_value_rule.p_value(counts) for counts in arrays["tallies"].sum(axis=2)])
-            shown = np.abs(self.grid) < 12
+            shown = shown_points(self.grid)
             intervals, untested = self._intervals(p_values, 1 - tests.confidence - 1e-12)
             if len(untested):
                 tests.warn("untested_nulls", self._untested(untested), about=row["hypothesis"])
-            tests.add_set(row, intervals, row["std_error"], self.grid[shown][::-1], lambda _: p_values[shown][::-1])
+            tests.add_set(row, intervals, row["std_error"], self.grid[shown], lambda _: p_values[shown])
 
     def _untested(self, points: Floats) -> str:
         """Words for the values of t at which there is no test."""

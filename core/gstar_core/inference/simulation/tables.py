@@ -8,8 +8,9 @@ import numpy as np
 
 from gstar_core.arrays import Floats, chunks
 from gstar_core.errors import InputError
-from gstar_core.inference.simulation.confidence_sets import AffineDraws, Intervals
+from gstar_core.inference.simulation.confidence_sets import AffineDraws
 from gstar_core.inference.simulation.p_values import PValueRule, count_around, finite, romano_wolf
+from gstar_core.inference.simulation.set_search import Intervals
 from gstar_core.inference.wald.tests import Row
 from gstar_core.model.advice import Advice
 from gstar_core.model.findings import Finding
