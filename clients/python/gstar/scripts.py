@@ -15,6 +15,12 @@ def with_texts(fields: dict[str, Any]) -> dict[str, Any]:
     return fields | {name: _text_of(fields[name], name) for name in ("script", "log") if _is_a_path(fields.get(name))}
 
 
+def with_file_name(fields: dict[str, Any], data: object) -> dict[str, Any]:
+    """The fields, with the name of the data's file if there is a do-file, which may load several."""
+    is_a_file = isinstance(data, str | os.PathLike) and Path(data).is_file()
+    return {"file_name": Path(str(data)).name} | fields if is_a_file and fields.get("script") else fields
+
+
 def is_python_script(script: object) -> bool:
     return _is_a_path(script) and str(script).lower().endswith(".py")
 

@@ -63,7 +63,14 @@ text_or_file <- function(value, argument) {
 }
 
 order_for_texts <- function(models, data, cluster, fields) {
-  if (length(models)) fields$models <- lapply(unname(models), model_fields)
+  as_sent <- function(model, name) {
+    own <- model_fields(model)
+    if (length(own) == 1 && !nzchar(name) && !is.list(model)) own[[1]] else own
+  }
+  if (length(models)) fields$models <- unname(Map(as_sent, models, rlang::names2(models)))
+  if (!is.null(fields[["script"]]) && is.null(fields[["file_name"]]) && rlang::is_string(data)) {
+    fields$file_name <- basename(data)
+  }
   fields$cluster <- column_argument(cluster, data, "cluster")
   # A script may use any column, so all are sent.
   if (is.data.frame(data)) data <- plain_frame(Filter(is.atomic, as.list(data)), NULL)

@@ -24,7 +24,7 @@ local_session <- function(command) {
   reading <- list()
   list(
     open = function(data, options) {
-      source <<- if (is_example(data)) data else normalizePath(file_of(data, file.path(folder, "data.rds")))
+      source <<- if (is_example(data)) data else normalizePath(file_of(data, file.path(folder, "gstar_frame.rds")))
       reading <<- options
       NULL
     },

@@ -22,7 +22,8 @@ _ROWS_TRIED_FIRST = 5000
 def whole_columns(model: Model, names: list[str]) -> list[str]:
     """Those of these names that are columns of the data, with no missing value in the sample."""
     table = model.sample.table
-    return [name for name in dict.fromkeys(names) if name in table.column_names and not table[name].null_count]
+    present = set(table.column_names)
+    return [name for name in dict.fromkeys(names) if name in present and not table[name].null_count]
 
 
 def effect_columns(model: Model) -> list[str]:

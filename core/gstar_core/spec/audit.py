@@ -67,6 +67,9 @@ class AuditRequest(IntervalRequest, SimulationRequest):
     """In place of a script: formulas, Stata or R commands, or objects with a `name` and a report's fields."""
     log: One[Annotated[str, Field(min_length=1, max_length=20_000_000)]] | None = None
     """The text of Stata's log, or in a client its path, against which each regression is checked."""
+    file_name: One[Annotated[str, Field(min_length=1, max_length=1000)]] | None = None
+    """The name of the data's file. If the script loads a file of that name, the data stand for it and not for the
+    first. The clients send it by themselves."""
     keep: Annotated[Many[Text], Field(max_length=200)] = Field(default_factory=list)
     """The terms to test; `*` stands for any characters. Default: the one that each regression's report would test."""
 

@@ -57,7 +57,8 @@ def _matching_rows(reading: Reading, result: Dump, *, is_linear: bool) -> list[D
             f"the fit has {len(own):,} coefficients, and gstar finds {len(rows):,}. The fit may have collinear terms. "
             "With data and a formula in its place, gstar's own are shown"
         )
-    places = paired(list(own.index), own.to_numpy(), [row["term"] for row in rows], rows, is_linear=is_linear)
+    estimates = np.array(own, float)
+    places = paired(list(own.index), estimates, [row["term"] for row in rows], rows, is_linear=is_linear)
     for (name, estimate), place in zip(own.items(), places, strict=True):
         if place < 0:
             raise _differs(

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from gstar.local import run_here
-from gstar.scripts import with_texts
+from gstar.scripts import with_file_name, with_texts
 from gstar.source import source_of
 from gstar.terminal.building import flag_of
 from gstar.terminal.output import Destination
@@ -51,7 +51,7 @@ def _fields(options: list[Option], given: dict[str, Any]) -> dict[str, Any]:
 
 def run_analysis(name: str, options: list[Option], given: dict[str, Any], reading: ReadOptions) -> None:
     analysis = ANALYSES[name]
-    request = validated(analysis.request_type, _fields(options, given))
+    request = validated(analysis.request_type, with_file_name(_fields(options, given), given["data"]))
     if given["api_key"] and not given["url"]:
         raise unsupported("api_key", "a key is for a server, and no --url is given")
     source = source_of(given["data"], reading)

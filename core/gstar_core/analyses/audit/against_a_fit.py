@@ -8,6 +8,7 @@ from scipy.optimize import linear_sum_assignment
 
 from gstar_core.arrays import Floats, Ints
 from gstar_core.errors import InputError
+from gstar_core.fit.supplies import Supply
 from gstar_core.inference.wald.tests import Row
 from gstar_core.model.fitted import Model
 from gstar_core.spec.audit import ProgramFit
@@ -61,7 +62,7 @@ def printed_by_program(fit: ProgramFit, model: Model, printed: dict[str, Row]) -
         raise _differs(f"{cause}. The data may have changed since the fit, or some rows may have no cluster")
 
     terms = list(printed)
-    is_linear = model.estimator.name == "ols"
+    is_linear = bool(model.estimator.supplies & (Supply.PLAIN_REGRESSION | Supply.SECOND_STAGE))
     places = paired(fit.terms, np.array(fit.estimates, float), terms, list(printed.values()), is_linear=is_linear)
     for own in np.flatnonzero(places < 0)[:1]:
         raise _differs(

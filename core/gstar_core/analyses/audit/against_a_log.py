@@ -1,5 +1,6 @@
 """Checks an audit's regressions against the tables of a Stata log."""
 
+import re
 from collections.abc import Sequence
 from typing import Literal
 
@@ -25,7 +26,8 @@ def checked_against(
         for place, own in enumerate(verdicts):
             if statuses[place] != "not found" or not own.rows or (are_quiet[place] and not must_agree):
                 continue
-            tables = (each for each in left if _has_its_terms(each, own))
+            tables = [each for each in left if _has_its_terms(each, own)]
+            tables.sort(key=lambda each: abs(len(each.rows) - len(own.coefficients)))
             table = next((each for each in tables if not (must_agree and _difference(each, own))), None)
             if table is not None:
                 left.remove(table)
@@ -39,20 +41,25 @@ def _has_its_terms(table: LoggedFit, own: Verdicts) -> bool:
     plain = [name for name in own.coefficients if name.isidentifier() and name != "Intercept"]
     is_printed = (any(is_printed_as(name, row.name) for row in table.rows) for name in plain)
     # A collinear pair may lose its other member in Stata, so one term may be absent.
-    return is_printed_as(own.rows[0].outcome, table.outcome) and sum(is_printed) >= max(len(plain) - 1, bool(plain))
+    has_the_terms = sum(is_printed) >= max(len(plain) - 1, bool(plain))
+    # An outcome such as D.y is printed on two lines.
+    outcome = table.outcome.rpartition(".")[2]
+    return has_the_terms and any(is_printed_as(name, outcome) for name in re.findall(r"\w+", own.rows[0].outcome))
 
 
 def _difference(table: LoggedFit, own: Verdicts) -> str:
     """The first way in which the sample or a tested coefficient differs from a table; empty if none does."""
     if table.n_obs not in (None, own.rows[0].n_obs):
         return f"{own.rows[0].n_obs:,} observations, and the log {table.n_obs:,}"
-    tested = [row.term for row in own.rows if row.term in own.coefficients] or list(own.coefficients)[:1]
-    for term in tested:
+    slopes = [name for name in own.coefficients if name != "Intercept"]
+    for term in [row.term for row in own.rows if row.term in own.coefficients] or slopes:
         estimate, std_error = own.coefficients[term]
         # A factor's rows have only its levels or their labels for names, so any row may be a dummy's.
         named = [row for row in table.rows if is_printed_as(term, row.name)]
-        if estimate is None or std_error is None or any(row.shows(estimate, std_error) for row in named or table.rows):
+        if estimate is None or any(row.shows(estimate, std_error) for row in named or table.rows):
             continue
+        named = named or [row for row in table.rows if row.shows(estimate, None)]
         logged = f"{named[0].estimate} ({named[0].std_error})" if named else "no such row"
-        return f"{estimate:.7g} ({std_error:.7g}) for {term}, and the log {logged}"
+        error = "no error" if std_error is None else f"{std_error:.7g}"
+        return f"{estimate:.7g} ({error}) for {term}, and the log {logged}"
     return ""

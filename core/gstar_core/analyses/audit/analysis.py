@@ -29,6 +29,7 @@ def check(request: AuditRequest, schema: pa.Schema, limits: Limits) -> list[str]
             if request.sent(name):
                 request.cannot_honour(name, f"'{name}' cannot be honoured: the script's own commands say it")
         return list(schema.names)
+    request.refuse("file_name", because="it says which of a script's files the data are")
     if not (request.models or request.formula or request.command):
         raise InputError("missing_option", "an audit needs a 'script' or 'models'", "script")
     entries = entries_of(request, schema.empty_table(), limits)[0]
@@ -44,7 +45,9 @@ def check(request: AuditRequest, schema: pa.Schema, limits: Limits) -> list[str]
 def plan(request: AuditRequest, table: pa.Table, limits: Limits) -> Plan[Result]:
     entries, not_run, notices = entries_of(request, table, limits)
     if not (entries or not_run):
-        raise InputError("invalid_script", "the script runs no regression outside a program or another file", "script")
+        raise InputError(
+            "invalid_script", "the script runs no regression that gstar knows, unless in another file", "script"
+        )
 
     def run_block(index: int) -> Block:
         verdicts = verdicts_on(index + 1, entries[index], request.keep, limits)
@@ -54,7 +57,7 @@ def plan(request: AuditRequest, table: pa.Table, limits: Limits) -> Plan[Result]
         verdicts = [Verdicts.model_validate_json(block["verdicts"].tobytes()) for block in blocks]
         if request.script is None and all(each.refusal for each in verdicts) and (first := verdicts[0].refusal):
             raise InputError(first[0], f"in model 1, {verdicts[0].not_run[0].reason}", first[1])
-        warnings = [*notices, *(notice for each in verdicts for notice in each.warnings)]
+        warnings = [*notices, *_by_message(verdicts)]
         rows = [row for each in verdicts for row in each.rows]
         warnings += [
             Notice(code="not_judged", message=f"model {row.model} has no recommended p-value for {row.term}")
@@ -85,6 +88,18 @@ def plan(request: AuditRequest, table: pa.Table, limits: Limits) -> Plan[Result]
     return Plan([1] * len(entries), run_block, combine)
 
 
+def _by_message(verdicts: Sequence[Verdicts]) -> list[Notice]:
+    """Each of the regressions' warnings once, after the numbers of those that have it."""
+    owners: dict[tuple[str, str], list[str]] = {}
+    for number, own in enumerate(verdicts, 1):
+        for notice in own.warnings:
+            owners.setdefault((notice.code, notice.message), []).append(str(number))
+    return [
+        Notice(code=code, message=f"model{'s' * (len(numbers) > 1)} {', '.join(numbers)}: {message}")
+        for (code, message), numbers in owners.items()
+    ]
+
+
 def _one_of_each(notices: Sequence[Notice]) -> list[Notice]:
     messages: dict[str, list[str]] = {}
     for notice in notices:
@@ -104,6 +119,8 @@ def _headline(rows: Sequence[AuditRow], n_not_run: int, level: float) -> str:
         sentences.append(f"Regressions or tests that could not be run or judged: {unjudged}.")
     if differing := len({row.model for row in rows if row.log == "differs"}):
         sentences.append(f"Regressions that differ from the log: {differing}.")
+    if absent := len({row.model for row in rows if row.log == "not found"}):
+        sentences.append(f"Regressions that the log does not show: {absent}.")
     return " ".join(sentences)
 
 

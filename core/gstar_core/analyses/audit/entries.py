@@ -9,14 +9,15 @@ from typing import Any
 import pyarrow as pa
 
 from gstar_core.analyses.audit.against_a_fit import table_of_fit
+from gstar_core.analyses.audit.perfect_prediction import predicted_by_a_dummy
 from gstar_core.analyses.report import analysis as report
 from gstar_core.analyses.resolution import Resolved, resolved
 from gstar_core.analyses.steps import model_for
 from gstar_core.arrays import Ints
 from gstar_core.commands import model_field
 from gstar_core.commands.stata.scripts.do_files import follow_do_file
+from gstar_core.commands.stata.scripts.follower import NotRun
 from gstar_core.commands.stata.scripts.regressions import Regression
-from gstar_core.commands.stata.scripts.statements import NotRun
 from gstar_core.errors import InputError
 from gstar_core.limits import Limits
 from gstar_core.model.fitted import Model
@@ -28,6 +29,9 @@ from gstar_core.spec.results import Notice
 _OF_THE_MODEL = ("formula", "command")
 _MARKS_THE_SAMPLE = re.compile(r"^(tsset [^;]*; )?ereturn repost, esample\(\w+\); ")
 """What Stata's client puts before a command."""
+_PERFECT_PREDICTION = Notice(
+    code="perfect_prediction", message="as in Stata, the rows whose outcome a dummy predicts perfectly are left out"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +47,8 @@ class Entry:
     name: str | None = None
     is_quiet: bool = False
     tests: Sequence[tuple[int, str]] = ()
+    regression: Regression | None = None
+    """If it comes from a do-file."""
     fit: ProgramFit | None = None
     clusters_if_none: Sequence[str] = ()
     """Those by which it is judged if its command names none. What it printed stays as it was."""
@@ -54,8 +60,20 @@ class Entry:
     def fitted(self, limits: Limits) -> tuple[Resolved[ReportRequest], Model]:
         table = self.table()
         checked = self.checked(table.schema, limits)
-        request = checked.request
-        return checked, model_for(request, table.select(checked.columns), limits, draws_by_row=not request.cluster)
+        request, table = checked.request, table.select(checked.columns)
+        try:
+            return checked, model_for(request, table, limits, draws_by_row=not request.cluster)
+        except InputError as refusal:
+            if refusal.code != "separation" or self.regression is None or not self.regression.drops_the_predicted:
+                raise
+            if not (is_predicted := predicted_by_a_dummy(request, table, limits)).any():
+                raise
+        narrower = self.regression.without_rows(is_predicted)
+        fields = {"command": narrower.command}
+        entry = replace(self, regression=narrower, fields=fields, table=partial(narrower.table, table.column_names))
+        checked, model = entry.fitted(limits)
+        others = [notice for notice in checked.notices if notice != _PERFECT_PREDICTION]
+        return replace(checked, notices=[*others, _PERFECT_PREDICTION]), model
 
     def to_judge(self, request: ReportRequest, model: Model) -> tuple[ReportRequest, Model]:
         """The request and the model for which a test is chosen, given those that were printed."""
@@ -76,7 +94,7 @@ def entries_of(
     request: AuditRequest, table: pa.Table, limits: Limits
 ) -> tuple[list[Entry], list[NotRunRow], list[Notice]]:
     """The regressions to run, those that cannot be, and what the user should know of how a script was read."""
-    shared = request.model_dump(exclude={"script", "models", "log", "keep"}, exclude_unset=True)
+    shared = request.model_dump(exclude={"script", "models", "log", "keep", "file_name"}, exclude_unset=True)
     if request.script is None:
         return [_listed(model, shared, table) for model in request.models or [AuditModel()]], [], []
 
@@ -92,16 +110,17 @@ def entries_of(
             line=regression.line,
             is_quiet=regression.is_quiet,
             tests=regression.tests,
+            regression=regression,
             clusters_if_none=clusters,
         )
 
     def rows_used(regression: Regression) -> Ints:
         return regression.rows_sent(entry(regression).fitted(limits)[1].sample.rows)
 
-    script = follow_do_file(request.script, table, limits, rows_used)
+    script = follow_do_file(request.script, table, limits, rows_used, request.file_name)
     notices = []
-    if script.loaded is not None:
-        message = f"the data sent were taken for '{script.loaded[1]}', which line {script.loaded[0]} loads"
+    if (loaded := script.files.loaded) is not None:
+        message = f"the data sent were taken for '{loaded[1]}', which line {loaded[0]} loads"
         notices.append(Notice(code="data_taken_as", message=message))
     if script.not_followed:
         lines = ", ".join(map(str, list(script.not_followed)[:20]))

@@ -22,7 +22,11 @@ from gstar_core.spec.report import ReportRequest
 from gstar_core.spec.results import Figure, Notice, Record
 
 _MOST_TERMS = 50
-_OF_THE_TRANSLATION = ("differs_from_program", "weights_read_as", "time_read_as", "not_clustered")
+_OF_THE_TRANSLATION = ("differs_from_program", "weights_read_as", "time_read_as", "not_clustered", "perfect_prediction")
+_REPAIRED = Notice(
+    code="variance_repaired",
+    message="the printed variance had negative eigenvalues, which programs and their versions repair in different ways",
+)
 
 
 class Verdicts(Record):
@@ -86,7 +90,9 @@ def verdicts_on(number: int, entry: Entry, keep: list[str], limits: Limits) -> V
             **_recommendation(model.testing([text]), request.model_copy(update={"hypotheses": [text]})),
         )
         rows.append(row.model_copy(update={"survives": _survives(row, 1 - request.confidence)}))
-    notices = (each for each in (*checked.notices, *model.sample.warnings) if each.code in _OF_THE_TRANSLATION)
+    notices = [each for each in (*checked.notices, *model.sample.warnings) if each.code in _OF_THE_TRANSLATION]
+    if not own_figures and any(finding.code == _REPAIRED.code for finding in tester.variance.notices):
+        notices.append(_REPAIRED)
     return Verdicts(
         regression=AuditedModel(
             model=number,
@@ -97,7 +103,7 @@ def verdicts_on(number: int, entry: Entry, keep: list[str], limits: Limits) -> V
         ),
         rows=rows,
         not_run=not_run,
-        warnings=[Notice(code=each.code, message=f"model {number}: {each.message}") for each in notices],
+        warnings=notices,
         coefficients={name: (row["estimate"], row["std_error"]) for name, row in printed.items()},
     )
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import count
 
 import pyarrow as pa
@@ -10,11 +11,13 @@ from gstar_core.arrays import Ints
 from gstar_core.commands.stata.lines import read_line, without_bare_prefixes
 from gstar_core.commands.stata.macros import GLOBAL, LOCAL
 from gstar_core.commands.stata.options import abbreviates
-from gstar_core.commands.stata.scripts.blocks import Block, blocks_of
+from gstar_core.commands.stata.scripts.blocks import DEFINES_A_PROGRAM, Block, blocks_of
+from gstar_core.commands.stata.scripts.files import stem_of
+from gstar_core.commands.stata.scripts.follower import Follower
 from gstar_core.commands.stata.scripts.macros import words_of
 from gstar_core.commands.stata.scripts.memory import UnknownError
+from gstar_core.commands.stata.scripts.prefixes import Command
 from gstar_core.commands.stata.scripts.regressions import Regression
-from gstar_core.commands.stata.scripts.statements import Follower
 from gstar_core.commands.stata.scripts.steps import Step
 from gstar_core.commands.stata.scripts.values import Expression
 from gstar_core.commands.stata.varlists import whole_numbers
@@ -26,6 +29,8 @@ MOST_STATEMENTS = 50_000
 """That are gone through, with the loops written out."""
 MOST_REGRESSIONS = 1000
 _MOST_PASSES = 10_000
+_MOST_CALLS = 3
+"""Of programs, one inside the other."""
 _LOOP = re.compile(r"(foreach|forv\w*) (\w+) ?(=|in\b|of \w+) ?(.*)")
 _ONE_LINE_IF = re.compile(r"""if (\([^()]*(?:\([^()]*\)[^()]*)*\)|\S+ ?[=!<>]= ?\S+|\S+) ([a-z].*)""")
 
@@ -34,13 +39,18 @@ class _LeaveError(Exception):
     """Leaves a loop's pass (`continue`), the loop (`break`) or the do-file (`exit`)."""
 
 
-def follow_do_file(script: str, table: pa.Table, limits: Limits, rows_used: Callable[[Regression], Ints]) -> Follower:
-    """Follows a do-file on the one dataset that it uses."""
-    follower = Follower(table, limits, rows_used)
-    try:
-        _Walk(follower).blocks(blocks_of(re.sub(r"[\x00-\x02]", " ", script)), None, is_quiet=False)
-    except _LeaveError:
-        return follower
+def follow_do_file(
+    script: str, table: pa.Table, limits: Limits, rows_used: Callable[[Regression], Ints], file_name: str | None = None
+) -> Follower:
+    """Follows a do-file on one dataset: the one of that name if it loads such a file, and else the first."""
+    blocks = blocks_of(re.sub(r"[\x00-\x02]", " ", script))
+    stem = file_name and stem_of(file_name)
+    for wanted in [stem, None] if stem and stem in script.lower() else [None]:
+        follower = Follower(table, limits, rows_used, wanted)
+        with suppress(_LeaveError):
+            _Walk(follower).blocks(blocks, None, is_quiet=False)
+        if follower.files.loaded is not None:
+            break
     return follower
 
 
@@ -51,6 +61,8 @@ class _Walk:
         self.macros = follower.macros
         self._n_statements = 0
         self._may_have_left: UnknownError | None = None
+        self._programs: dict[str, Block] = {}
+        self._n_running = 0
 
     def blocks(self, blocks: Sequence[Block], doubt: UnknownError | None, *, is_quiet: bool) -> None:
         """With a `doubt`, it is not known whether or how often Stata ran them."""
@@ -65,6 +77,8 @@ class _Walk:
                 earlier = self._branch(
                     Block(block.line, without_bare_prefixes(text), block.body), earlier, doubt, is_quiet
                 )
+            elif block.body is not None and (program := DEFINES_A_PROGRAM.match(text)):
+                self._programs[program[1]] = block
             elif block.body is not None:
                 self._braces(block, text, doubt, is_quiet or text.startswith("qui"))
             elif found := re.fullmatch(r"continue( ?, ?break)?|exit\b.*", text):
@@ -72,7 +86,28 @@ class _Walk:
                     raise _LeaveError("exit" if text[0] == "e" else "break" if found[1] else "continue")
                 self._may_have_left = doubt
             elif text:
-                self.follower.follow(text, doubt, is_quiet=is_quiet)
+                self._statement(Command.of(text), doubt, is_quiet)
+
+    def _statement(self, command: Command, doubt: UnknownError | None, is_quiet: bool) -> None:
+        """Follows a command of Stata's, or the body of one of the do-file's own programs."""
+        is_plain = not (command.by or command.has_prefix("xi")) and self._n_running < _MOST_CALLS
+        if command.name not in self._programs or not is_plain:
+            self.follower.follow(command, doubt, is_quiet=is_quiet)
+            return
+        program, files = self._programs[command.name], self.follower.files
+        outer = self._may_have_left, files.preserved
+        files.preserved = None
+        self._n_running += 1
+        with self.macros.inside_a_program(command.rest), suppress(_LeaveError):
+            self.blocks(program.body or [], doubt, is_quiet=is_quiet or command.has_prefix("qui:etly"))
+        self._n_running -= 1
+        # However a program ends, Stata restores what it preserved.
+        if files.preserved is not None:
+            self.follower.follow(Command.of("restore"), doubt, is_quiet=True)
+        if "sort" in program.text.partition(",")[2]:
+            self.session.memory.forget_the_order(UnknownError(program.line, "gstar does not follow sortpreserve"))
+        self._may_have_left, files.preserved = outer
+        self.session.results = UnknownError(self.session.line, f"{command.name} may have set r()")
 
     def _count(self) -> None:
         self._n_statements += 1

@@ -1,5 +1,6 @@
 """Reads the tables of coefficients out of a Stata log, in text or in SMCL."""
 
+import math
 import re
 from dataclasses import dataclass
 from decimal import Decimal
@@ -7,7 +8,7 @@ from decimal import Decimal
 from gstar_core.commands.stata.columns import matches
 
 _NUMBER = r"-?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+][0-9]{1,3})?"
-_HEADING = re.compile(r"\s*(\S+)\s*\|\s+(?:Coef\.|Coefficient)\s+[Ss]td\. [Ee]rr\.")
+_HEADING = re.compile(r"\s*(\S+)\s*\|\s+(Coef\.|Coefficient|Odds [Rr]atio|IRR|exp\(b\))\s+[Ss]td\. [Ee]rr\.")
 _ROW = re.compile(rf"([^|]*)\|\s*({_NUMBER})\s+({_NUMBER})\s+{_NUMBER}\s+[01]\.[0-9]+\s")
 _COUNT = re.compile(r"(?:Number of obs|No\. of obs)\s*=\s*([0-9][0-9,]{0,20})")
 _PRECISION = 1e-4
@@ -19,13 +20,19 @@ class LoggedRow:
     name: str
     estimate: str
     std_error: str
+    is_a_ratio: bool = False
+    """Whether it shows the exponential of the estimate, as for odds ratios."""
 
-    def shows(self, estimate: float, std_error: float) -> bool:
-        """Whether these figures round to the row's."""
-        pairs = ((self.estimate, estimate), (self.std_error, std_error))
+    def shows(self, estimate: float, std_error: float | None) -> bool:
+        """Whether these figures round to the row's. Without an error, only the estimate must."""
+        if self.is_a_ratio:
+            estimate = math.exp(min(estimate, 700))
+            std_error = std_error and std_error * estimate
+        slack = _PRECISION * min(float(self.std_error), std_error or math.inf)
         return all(
-            abs(float(text) - number) <= 10.0 ** min(int(Decimal(text).as_tuple().exponent), 0) + _PRECISION * std_error
-            for text, number in pairs
+            number is None
+            or abs(float(text) - number) <= 10.0 ** min(int(Decimal(text).as_tuple().exponent), 0) + slack
+            for text, number in ((self.estimate, estimate), (self.std_error, std_error))
         )
 
 
@@ -47,7 +54,8 @@ def logged_fits(log: str) -> list[LoggedFit]:
     text = re.sub(r"\{(?:col|space) [0-9]+\}", " ", text)
     fits: list[LoggedFit] = []
     n_obs = rows = None
-    for line in re.sub(r"\{[^{}\n]{0,80}\}", "", text).splitlines():
+    is_a_ratio = False
+    for line in re.sub(r"\{[^{}\n]{0,80}\}", "", text).replace("\r", "").replace("\n> ", "").splitlines():
         line = line[:300]
         if count := _COUNT.search(line):
             n_obs, rows = int(count[1].replace(",", "")), None
@@ -55,8 +63,9 @@ def logged_fits(log: str) -> list[LoggedFit]:
             rows = list[LoggedRow]()
             fits.append(LoggedFit(heading[1], n_obs, rows))
             n_obs = None
+            is_a_ratio = not heading[2].startswith("Coef")
         elif line.startswith(". "):
             rows = None
         elif rows is not None and (row := _ROW.match(line)):
-            rows.append(LoggedRow(row[1].strip(), row[2], row[3]))
+            rows.append(LoggedRow(row[1].strip(), row[2], row[3], is_a_ratio))
     return fits

@@ -1,6 +1,8 @@
 """The macros of a do-file. The text of one that is not known is a mark, which names the line that it depends on."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from gstar_core.commands.stata.expression_syntax import MISSING_VALUES
 from gstar_core.commands.stata.macros import GLOBAL, LOCAL, expanded, unquoted
@@ -10,6 +12,9 @@ from gstar_core.commands.translation import not_honoured
 from gstar_core.errors import GstarError
 
 MARK = re.compile(r"\x01([0-9]+)\x02")
+_LATER_ARGUMENTS = (LOCAL, "*later")
+"""The key of what any numbered local holds that has not been set, once the arguments are known."""
+_STEPPED = re.compile(r"(\+\+|--)(\w+)|(\w+)(\+\+|--)")
 _WORD = re.compile(r"""`"(.*?)"'|"([^"]*)"|(\S+)""")
 
 
@@ -33,6 +38,36 @@ class Macros:
         """Why a local that has not been seen may have been set. Otherwise it is empty."""
         self._unknowns: list[UnknownError] = []
         self._undefined: dict[str, str] = {}
+        self._n_temporary = 0
+
+    def temporary_name(self, macro: str) -> str:
+        self._n_temporary += 1
+        return f"__{self._n_temporary}_{macro}"[:32]
+
+    def set_arguments(self, words: list[str]) -> None:
+        """Makes the locals 1, 2 and so on. Those after the last are empty."""
+        self.texts = {key: text for key, text in self.texts.items() if not key[1].isdigit() or key[1] == "0"}
+        self.texts |= {(LOCAL, str(place)): word for place, word in enumerate(words, 1)} | {_LATER_ARGUMENTS: ""}
+
+    def forget_the_arguments(self, why: UnknownError) -> None:
+        self.set_arguments([])
+        self.texts[_LATER_ARGUMENTS] = self.mark(why)
+
+    @contextmanager
+    def inside_a_program(self, arguments: str) -> Iterator[None]:
+        """A program has locals of its own, which begin as its arguments."""
+        outer = {key: text for key, text in self.texts.items() if key[0] == LOCAL}
+        doubt = self.doubt
+        self.texts = {key: text for key, text in self.texts.items() if key[0] == GLOBAL} | {(LOCAL, "0"): arguments}
+        self.doubt = None
+        self.set_arguments(words_of(arguments))
+        if unknown := MARK.search(arguments):
+            self.forget_the_arguments(self._unknowns[int(unknown[1])])
+        try:
+            yield
+        finally:
+            self.texts = {key: text for key, text in self.texts.items() if key[0] == GLOBAL} | outer
+            self.doubt = doubt
 
     def mark(self, why: UnknownError) -> str:
         """A new text that stands for one that is not known."""
@@ -58,9 +93,13 @@ class Macros:
     def _lookup(self, kind: str, name: str) -> str:
         if (kind, name) in self.texts:
             return self.texts[kind, name]
+        if kind == LOCAL and name.isdigit() and _LATER_ARGUMENTS in self.texts:
+            return self.texts[_LATER_ARGUMENTS]
         line = self._session.line
         try:
             self.require_known(name)
+            if kind == LOCAL and (stepped := _STEPPED.fullmatch(name)):
+                return self._stepped(stepped[2] or stepped[3], stepped[1] or stepped[4], is_before=bool(stepped[1]))
             if kind == GLOBAL or name.isdigit():
                 why = UnknownError(line, f"the macro '{name[:40]}' is not set in this do-file; set it at the top")
                 return self._undefined.setdefault(name, self.mark(why))
@@ -70,9 +109,15 @@ class Macros:
         except UnknownError as why:
             return self.mark(why)
         except GstarError as refusal:
-            if changed := re.fullmatch(r"(?:\+\+|--)(\w+)|(\w+)(?:\+\+|--)", name):
-                self.texts[LOCAL, changed[1] or changed[2]] = self.mark(UnknownError(line, refusal.detail))
             return self.mark(UnknownError(line, refusal.detail))
+
+    def _stepped(self, name: str, sign: str, *, is_before: bool) -> str:
+        """`++i' adds one to a local and gives its new text, and `i++' its old one."""
+        old = self._lookup(LOCAL, name)
+        why = UnknownError(self._session.line, f"the macro '{name[:40]}' is not known to be a whole number")
+        new = str(int(old) + int(f"{sign[0]}1")) if re.fullmatch(r"-?[0-9]{1,15}", old) else self.mark(why)
+        self.texts[LOCAL, name] = new
+        return new if is_before else old
 
     def value_of(self, definition: str) -> str:
         """The text that a definition gives: `= expression`, `: function`, or plain words."""
@@ -87,4 +132,23 @@ class Macros:
             return str(len(words_of(found[1])))
         if found := re.fullmatch(r"word ([1-9][0-9]{0,5}) of ?(.*)", text):
             return "".join(words_of(found[2])[int(found[1]) - 1 :][:1])
+        if found := re.fullmatch(r"list (?:(uniq|sizeof) (\w+)|(\w+) ?([-|&]) ?(\w+))", text):
+            return self._of_lists(found[1] or found[4], found[2] or found[3], found[5] or "")
+        if found := re.fullmatch(r'subinstr (local|global) (\w+) "([^"]+)" "([^"]{0,40})"( ?, ?all)?', text):
+            self.require_known(old := self._lookup(LOCAL if found[1] == "local" else GLOBAL, found[2]))
+            self._session.limits.require("max_formula_length", len(old), "a macro's length", "script")
+            return old.replace(found[3], found[4], -1 if found[5] else 1)
         raise not_honoured(f"the macro function '{text[:40]}'")
+
+    def _of_lists(self, operation: str, first: str, second: str) -> str:
+        """`: list`, on locals whose words are plain and, where there are two, not repeated."""
+        texts = [self._lookup(LOCAL, name) for name in (first, second)]
+        self.require_known("".join(texts))
+        left, right = (text.split() for text in texts)
+        if '"' in "".join(texts) or (second and len(set(left)) + len(set(right)) < len(left) + len(right)):
+            raise not_honoured("': list' of words that are quoted or repeated")
+        if operation == "sizeof":
+            return str(len(left))
+        if operation in ("uniq", "|"):
+            return " ".join(dict.fromkeys([*left, *right]))
+        return " ".join(word for word in left if (word in right) == (operation == "&"))

@@ -1,8 +1,9 @@
 """The data in Stata's memory as a do-file changes them, and which parts of them are no longer known."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -140,10 +141,23 @@ class Memory:
         if name in self.columns or not re.fullmatch(r"[^\W\d]\w{0,31}", name):
             raise unreadable(f"'{name[:40]}' cannot be the name of a new variable")
 
+    def copy_column(self, old: str, new: str) -> None:
+        """The copy has no part in the panel."""
+        traits = replace(stata_traits(self.columns[old].field), role="", delta="")
+        self.columns[new] = Column(
+            with_traits(self.columns[old].field, traits).with_name(new), self.columns[old].values
+        )
+
+    def move(self, names: Sequence[str], place: int) -> None:
+        """Puts these columns at this place among the others."""
+        others = [name for name in self.columns if name not in names]
+        self.columns = {name: self.columns[name] for name in (*others[:place], *names, *others[place:])}
+
     def forget(self, name: str, why: UnknownError) -> None:
         """Notes that a variable exists, with values that are not known."""
         old = self.columns[name].field if name in self.columns else pa.field(name, pa.float64())
         self.columns[name] = Column(old, why)
+        self.sorted_by = self.sorted_by[: self.sorted_by.index(name)] if name in self.sorted_by else self.sorted_by
 
     def forget_the_order(self, why: UnknownError) -> None:
         self.sorted_by = ()
@@ -152,36 +166,60 @@ class Memory:
     def keep(self, is_kept: Bools) -> None:
         self.rows = self.rows[is_kept]
 
-    def ranks(self, keys: Sequence[str]) -> Ints:
-        """Each row's group by some variables, numbered from 0 in Stata's order."""
+    def ranks(self, keys: Sequence[str], descending: Collection[str] = ()) -> Ints:
+        """Each row's group by some variables, numbered from 0 in Stata's order. Missing numbers always come last."""
         codes = np.zeros(len(self.rows), np.intp)
         for name in keys:
             if len(self.missing_values(name)) > 1:
                 raise not_honoured(f"groups of '{name}'", "gstar does not know which of its missing values a row has")
             distinct, own = np.unique(self.read(name), return_inverse=True)
+            if name in descending:
+                n_known = len(distinct) if distinct.dtype == object else int((distinct < MISSING).sum())
+                own = np.where(own < n_known, n_known - 1 - own, own)
             codes = np.unique(codes * len(distinct) + own, return_inverse=True)[1]
         return codes
 
-    def sort(self, keys: Sequence[str], line: int, *, is_stable: bool = False) -> None:
+    def sort(
+        self, keys: Sequence[str], line: int, *, is_stable: bool = False, descending: Collection[str] = ()
+    ) -> None:
         """Stata shuffles ties, unless the sort is stable or the data are sorted so already."""
-        if self.sorted_by[: len(keys)] == tuple(keys):
+        if self.sorted_by[: len(keys)] == tuple(keys) and not descending:
             return
-        codes = self.ranks(keys)
+        codes = self.ranks(keys, descending)
         if not is_stable or self.ties is not None:
             ties = np.zeros(self.size, np.intp)
             ties[self.rows] = codes
             self.ties = ties, UnknownError(line, "the sort has ties, and Stata leaves their order to chance")
         self.rows = self.rows[np.argsort(codes, kind="stable")]
-        self.sorted_by = tuple(keys)
+        self.sorted_by = tuple(takewhile(lambda name: name not in descending, keys))
 
-    def require_order(self, values: Values | None = None) -> None:
-        """Raises unless the order of the rows is known, or these values would stand alike in any that is possible."""
+    def require_order(self, values: Values | None = None, at: Ints | None = None) -> None:
+        """Raises unless the order of the rows is known, or these values would stand alike in any that is possible.
+
+        With `at`, only the values in those rows matter.
+        """
         if self.ties is None:
             return
         codes = self.ties[0][self.rows]
         is_tied = codes[1:] == codes[:-1]
-        if (is_tied if values is None else is_tied & (values[1:] != values[:-1])).any():
+        is_tied &= True if values is None else values[1:] != values[:-1]
+        is_tied &= True if at is None else np.isin(codes[1:], codes[at])
+        if is_tied.any():
             raise self.ties[1]
+
+    def keep_one_of_each(self, groups: Ints, is_kept: Bools) -> None:
+        """Keeps one row of each group. If chance says which, the columns in which its rivals differ become unknown."""
+        if self.ties is not None:
+            kept = np.empty(groups.max(initial=0) + 1, np.intp)
+            kept[groups[is_kept]] = np.flatnonzero(is_kept)
+            codes = self.ties[0][self.rows]
+            rivals = np.flatnonzero((codes == codes[kept[groups]]) & ~is_kept)
+            for name, column in self.columns.items() if len(rivals) else ():
+                if isinstance(values := column.values, UnknownError):
+                    continue
+                if not values.take(self.rows[rivals]).equals(values.take(self.rows[kept[groups[rivals]]])):
+                    self.forget(name, self.ties[1])
+        self.keep(is_kept)
 
 
 class _KnownVariables(Variables):

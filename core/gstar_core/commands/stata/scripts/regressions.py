@@ -1,7 +1,7 @@
 """A regression of a do-file, with the data as they are at its line."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +12,7 @@ from gstar_core.commands.stata.lines import read_line
 from gstar_core.commands.stata.pasted import estimation_of, tests_after
 from gstar_core.commands.stata.postestimation import Tests
 from gstar_core.commands.stata.scripts.memory import Memory, UnknownError
+from gstar_core.commands.stata.scripts.prefixes import Command
 from gstar_core.commands.stata.scripts.steps import Step
 from gstar_core.commands.stata.scripts.values import Session
 from gstar_core.commands.translation import Beside
@@ -40,12 +41,20 @@ class Regression:
         """As it would be pasted, for `table()`."""
         return self.statement if self.chosen is None else f"ereturn repost, esample({_CHOSEN})\n{self.statement}"
 
+    @property
+    def drops_the_predicted(self) -> bool:
+        """Whether Stata's command leaves out the rows whose outcome a dummy predicts perfectly."""
+        return Command.of(self.statement).is_one_of("logi:t", "logistic", "prob:it")
+
     def table(self, others: Collection[str] = ()) -> pa.Table:
         """The columns that it needs, and any `others` that are known. Its panel and base levels are in their traits."""
         columns = self.memory.columns
         known = (name for name in others if name in columns and not isinstance(columns[name].values, UnknownError))
         table = self.memory.table({*self.columns, *known})
         return table if self.chosen is None else table.append_column(_CHOSEN, pa.array(self.chosen.astype(np.int8)))
+
+    def without_rows(self, are_left_out: Bools) -> "Regression":
+        return replace(self, chosen=~are_left_out & (True if self.chosen is None else self.chosen))
 
     def rows_sent(self, rows: Ints) -> Ints:
         """Where some rows of its table stood in the data that were sent."""

@@ -6,12 +6,12 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from gstar_core.arrays import Bools, Floats, Ints
 from gstar_core.commands.stata.dates import period_of
 from gstar_core.commands.stata.expression_syntax import COMPARISONS, SUBSCRIPT, parse_expression
 from gstar_core.commands.stata.expressions import HOLDS
+from gstar_core.commands.stata.scripts.functions import OF_NUMBERS, of_texts
 from gstar_core.commands.stata.scripts.memory import MISSING, MISSING_NUMBERS, Memory, UnknownError, Values
 from gstar_core.commands.stata.settings import saved_panel
 from gstar_core.commands.stata.varlists import Piece, read_varlist
@@ -26,27 +26,7 @@ _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "/": np.divide,
     "^": lambda base, power: base**power + 0 * base + 0 * power,
 }
-_OF_NUMBERS: dict[tuple[str, int], Callable[..., Any]] = {
-    ("abs", 1): np.abs,
-    ("asinh", 1): np.arcsinh,
-    ("ceil", 1): np.ceil,
-    ("exp", 1): np.exp,
-    ("float", 1): lambda x: x.astype(np.float32).astype(float),
-    ("floor", 1): np.floor,
-    ("int", 1): np.trunc,
-    ("invlogit", 1): special.expit,
-    ("ln", 1): np.log,
-    ("log", 1): np.log,
-    ("log10", 1): np.log10,
-    ("mod", 2): lambda x, y: np.where(y > 0, x - y * np.floor(x / y), np.nan),
-    ("normal", 1): special.ndtr,
-    ("round", 1): lambda x: np.floor(x + 0.5),
-    ("round", 2): lambda x, y: np.where(y == 0, x, np.floor(x / y + 0.5) * y),
-    ("sign", 1): np.sign,
-    ("sqrt", 1): np.sqrt,
-    ("ym", 2): lambda year, month: np.where(np.isin(month, range(1, 13)), 12 * (year - 1960) + month - 1, np.nan),
-    ("yq", 2): lambda year, part: np.where(np.isin(part, range(1, 5)), 4 * (year - 1960) + part - 1, np.nan),
-}
+_LONGEST_TEXT = 20_000
 _KEEP_EXTENDED = ("ceil", "float", "floor", "int", "round")
 
 
@@ -74,8 +54,10 @@ class Session:
     memory: Memory
     limits: Limits
     line: int = 0
+    default_type: str = "float"
+    """That of a new variable."""
     scalars: dict[str, float | UnknownError] = field(default_factory=dict)
-    results: Mapping[str, float] | UnknownError = field(default_factory=dict)
+    results: Mapping[str, float | str] | UnknownError = field(default_factory=dict)
     """Those in `r()`."""
     last_sample: Callable[[], Ints] | UnknownError | None = None
     """What finds the rows, among those sent, of `e(sample)`."""
@@ -97,6 +79,8 @@ class Expression:
         """Those that its values may be."""
         self.shifted: set[str] = set()
         """The columns that it reads in other rows."""
+        self.replaced: dict[str, Values] = {}
+        """The new values of a column that is being replaced, which a row sees in the rows above it."""
 
     def values(self) -> Values:
         """Its value in each row. It is refused if that depends on which missing value a row of a column has."""
@@ -163,7 +147,7 @@ class Expression:
             self._memory.require_order()
             return np.arange(self._count) - self._bounds()[0] + 1.0
         # A variable of the same name, or one that it abbreviates, comes before a scalar.
-        if name in self._session.scalars and not self._is_a_variable(name):
+        if name in self._session.scalars and (name == "_rc" or not self._is_a_variable(name)):
             return self._scalar(name)
         if self._is_scalar:
             raise not_honoured(f"'{name[:40]}' outside a command on the data")
@@ -191,6 +175,11 @@ class Expression:
 
     def _shifted(self, piece: Piece) -> Values:
         values = self._read(piece.column)
+        if piece.column in self.replaced and piece.is_shifted:
+            if piece.differences:
+                raise not_honoured(f"a replace of '{piece.column}' from its own differences")
+            # Stata takes a lag only of data that are sorted by time, so earlier periods lie above.
+            values = self.replaced[piece.column] if piece.lag > 0 else values
         for steps in piece.differences:
             values = _operated(values, "-", self._lagged(values, steps))
         self.shifted |= {piece.column} if piece.is_shifted else set()
@@ -233,9 +222,6 @@ class Expression:
                 return self._subscripted(self._memory.variables().find(name), as_nan(self._of(index)))
             case "sum", (operand,):
                 self._memory.require_order()
-                self.shifted |= self._memory.columns.keys() & set(
-                    node.source.replace("(", " ").replace(")", " ").split()
-                )
                 parts = np.split(np.nan_to_num(as_nan(self._of(operand))), np.flatnonzero(np.diff(self._groups)) + 1)
                 return np.concatenate([np.cumsum(part) for part in parts])
             case function, arguments if function not in ("e", "c", SUBSCRIPT) and arguments:
@@ -244,12 +230,18 @@ class Expression:
         raise not_honoured("a subscript of that kind" if node.function == SUBSCRIPT else f"'{node.source[:60]}'")
 
     def _subscripted(self, name: str, places: Floats) -> Values:
-        values, (starts, ends) = self._read(name), self._bounds()
-        self._memory.require_order(values)
+        values = self._read(name)
+        starts, ends = self._bounds()
         self.shifted.add(name)
         is_inside = (places >= 1) & (places < ends - starts + 1)
         rows = starts + np.where(is_inside, places - 1, 0).astype(np.intp)
-        return np.where(is_inside, values[rows], "" if values.dtype == object else MISSING)
+        self._memory.require_order(values, at=rows[is_inside])
+        found = values[rows]
+        if name in self.replaced:
+            found = np.where(rows < np.arange(self._count), self.replaced[name][rows], found)
+            if (found != values[rows])[is_inside].any():
+                self._memory.require_order()
+        return np.where(is_inside, found, "" if values.dtype == object else MISSING)
 
 
 def _operated(left: Values, operator: str, right: Values) -> Values:
@@ -258,6 +250,11 @@ def _operated(left: Values, operator: str, right: Values) -> Values:
     if operator in COMPARISONS:
         outcomes: Floats = 1.0 * HOLDS[operator](left, right).astype(bool)
         return outcomes
+    if operator == "+" and left.dtype == object:
+        texts: Values = left + right
+        if max(map(len, texts), default=0) > _LONGEST_TEXT:
+            raise not_honoured("so long a text")
+        return texts
     if operator in "&|":
         truths = as_nan(left) != 0, as_nan(right) != 0
         return np.where(truths[0] & truths[1] if operator == "&" else truths[0] | truths[1], 1.0, 0.0)
@@ -267,8 +264,8 @@ def _operated(left: Values, operator: str, right: Values) -> Values:
 def _function(name: str, arguments: list[Values]) -> Values | None:
     """None for a function that is not known here."""
     first, *others = arguments
-    if (name, len(arguments)) in _OF_NUMBERS:
-        values = as_missing(_OF_NUMBERS[name, len(arguments)](*map(as_nan, arguments)))
+    if (name, len(arguments)) in OF_NUMBERS:
+        values = as_missing(OF_NUMBERS[name, len(arguments)](*map(as_nan, arguments)))
         return np.where(is_missing(first), first, values) if name in _KEEP_EXTENDED else values
     match name, others:
         case "missing" | "mi", _:
@@ -283,10 +280,4 @@ def _function(name: str, arguments: list[Values]) -> Values | None:
             return np.where(as_nan(first) != 0, if_true, if_false)
         case "min" | "max", [_, *_]:
             return as_missing(reduce(np.fmin if name == "min" else np.fmax, map(as_nan, arguments)))
-        case "year" | "month", []:
-            days = as_nan(first)
-            is_a_date = np.abs(days) < 600_000
-            months = (np.datetime64("1960-01-01") + np.floor(np.where(is_a_date, days, 0)).astype(int)).astype("M8[M]")
-            counts = months.astype(int)
-            return np.where(is_a_date, counts // 12 + 1970.0 if name == "year" else counts % 12 + 1.0, MISSING)
-    return None
+    return of_texts(name, arguments)
