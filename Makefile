@@ -31,8 +31,9 @@ openapi: $(VENV)/.installed
 	$(VENV)/bin/gstar openapi > $(VENV)/openapi.json
 	mv $(VENV)/openapi.json openapi/openapi.json
 
-# A server that runs from this checkout has the site at /manual/.
+# Renews what is generated from the code, and builds the site. A server that runs from this checkout has it at /manual/.
 docs: $(VENV)/.installed-dev
+	$(VENV)/bin/python -m tools.reference
 	$(VENV)/bin/python -m tools.site build/site
 
 # The peers get an environment of their own, so that their pins and ours cannot clash.

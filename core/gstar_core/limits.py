@@ -7,6 +7,8 @@ from gstar_core.errors import LimitError
 
 @dataclass(frozen=True)
 class Limits:
+    """The most that one request may ask for. A request that is past one of these raises a `LimitError`."""
+
     max_upload_bytes: int = 4 * 2**30
     max_rows: int = 100_000_000
     max_columns: int = 40_000

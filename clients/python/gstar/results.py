@@ -27,7 +27,7 @@ class GstarWarning(UserWarning):
 
 
 class Result:
-    """It has the fields of the JSON result as attributes, as in `result.recommendation.p_value`."""
+    """The answer of an analysis. Its tables and figures are attributes, as in `result.recommendation.p_value`."""
 
     def __init__(self, values: Dump) -> None:
         self._values, self._record = values, result_type(values["analysis"]).model_validate(values)
@@ -49,17 +49,20 @@ class Result:
         return f'<iframe {frame} srcdoc="{html.escape(self.write("html"))}"></iframe>'
 
     def write(self, format: str, table: str | None = None) -> str:
-        """As text, markdown, latex, html, csv or json."""
+        """The result, or one `table` of it, in the `format` text, markdown, latex, html, csv or json."""
         if choose_format(format).name in BINARY:
             raise InputError("unknown_format", f"{format} is no text; write it to a file with save()", "format")
         return encode(self._values, format, table).decode()
 
     def save(self, path: str | PathLike[str], table: str | None = None) -> None:
-        """In the format of the file's extension, such as .tex, .docx, .xlsx or .html."""
+        """Writes the result, or one `table` of it, in the format of the file's extension, such as .tex or .docx."""
         Path(path).write_bytes(encode(self._values, Path(path).suffix.removeprefix("."), table))
 
     def tidy(self, table: str | None = None) -> "pd.DataFrame":
-        """The main table, or another. A figure that does not exist is NaN, and an interval's open end is infinite."""
+        """The main table, or another, as a data frame.
+
+        A figure that does not exist is NaN, and an interval's open end is infinite.
+        """
         import pandas as pd
 
         chosen = table_of(self._values, table)

@@ -31,7 +31,7 @@ class PowerRequest(IntervalRequest, SimulationRequest):
     cluster_size: Many[_Size] = Field(default_factory=list)
     """The mean number of observations in a cluster."""
     size_variation: Number[Annotated[float, Field(ge=0, le=5)]] = 0
-    """The standard deviation of the clusters' sizes over their mean. The sizes then follow a lognormal law."""
+    """The standard deviation of the clusters' sizes over their mean. The sizes then follow a lognormal distribution."""
     cluster_sizes: Annotated[Many[_Size], Field(max_length=MOST_CLUSTERS)] = Field(default_factory=list)
     """The size of every cluster, in place of `clusters`, `cluster_size` and `size_variation`."""
     icc: Many[Number[Share]] = Field(default_factory=list)

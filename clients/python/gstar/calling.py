@@ -1,14 +1,15 @@
-"""A function for each analysis, which runs here or on a server."""
+"""What the functions of `gstar.functions` share: they take data or fits, and compute here or on a server."""
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any, Never, Protocol, TypedDict
 
 import pyarrow as pa
+from numpy.typing import ArrayLike
 
 from gstar.collecting import CollectedFit, fits_of_script
 from gstar.local import own_limits, run_here
@@ -21,24 +22,41 @@ from gstar_core.data.readers import LoadedTable, ReadOptions
 from gstar_core.errors import InputError, unsupported
 from gstar_core.formats.tables import Dump
 from gstar_core.library import READER_OPTIONS, load, split_reading
-from gstar_core.spec.options import options_of
 from gstar_core.spec.parsing import validated
 from gstar_core.spec.results import Notice
 
 if TYPE_CHECKING:
     from gstar.fits.reading import Reading
 
+Data = Any
+"""A table, a path, an example's name or a fit. Frames and fits come from packages that need not be installed."""
+Clusters = str | Sequence[str] | ArrayLike
+"""The names of columns, or beside a fit their values."""
+NoColumn = list[Never]
+"""The empty list, which says that there is no such column, so that none is guessed."""
 
-class Function(Protocol):
-    def __call__(
-        self,
-        data: Any = None,
-        formula: Any = None,
-        *,
-        url: str | None = None,
-        api_key: str | None = None,
-        **fields: Any,
-    ) -> Result: ...
+
+class Fit(Protocol):
+    """A fitted model of statsmodels or pyfixest."""
+
+    def predict(self, *arguments: Any, **options: Any) -> Any: ...
+
+
+_Model = str | Mapping[str, Any] | Fit
+Models = _Model | Sequence[_Model]
+"""A formula, a command, a fit or a model's fields; a list of those; or a mapping from their names to them."""
+
+
+class ReaderOptions(TypedDict, total=False):
+    """The members of `ReadOptions`, as keyword arguments."""
+
+    separator: str | None
+    decimal: str | None
+    encoding: str | None
+    sheet: str | int | None
+    header_row: int | None
+    missing: Sequence[str] | None
+    member: str | None
 
 
 def _quietly(stage: str, done: int, total: int) -> None:
@@ -182,41 +200,20 @@ def _answer(name: str, place: _Place, data: Any, model: Any, fields: dict[str, A
     return _with_warnings(place.run(name, reading.frame, fields | reading.fields), notices)
 
 
-def _function(name: str) -> Function:
-    def run(
-        data: Any = None, formula: Any = None, *, url: str | None = None, api_key: str | None = None, **fields: Any
-    ) -> Result:
-        url = os.environ.get("GSTAR_URL", "") if url is None else url
-        if api_key and not url:
-            raise unsupported("api_key", "a key is for a server, and no url is given")
-        result = Result(
-            _answer(name, _Place(url, api_key or os.environ.get("GSTAR_API_KEY", "")), data, formula, fields)
-        )
-        for notice in result.warnings:
-            warnings.warn(GstarWarning(f"{notice.message} [{notice.code}]", notice.code), stacklevel=2)
-        return result
+def call(name: str, arguments: Mapping[str, Any]) -> Result:
+    """Runs an analysis with its public function's arguments, and issues the warnings to that function's caller."""
+    fields = {field: value for field, value in arguments.items() if value is not None}
+    # Any keyword that is no reader's option is among these too, and is refused with the nearest field's name.
+    fields |= fields.pop("reading")
+    url = fields.pop("url", os.environ.get("GSTAR_URL", ""))
+    api_key = fields.pop("api_key", "")
+    if api_key and not url:
+        raise unsupported("api_key", "a key is for a server, and no url is given")
+    place = _Place(url, api_key or os.environ.get("GSTAR_API_KEY", ""))
+    data = fields.pop("data", None)
+    model = fields.pop("formula", None)
 
-    described = (f"{each.name}: {each.description}" for each in options_of(ANALYSES[name].request_type))
-    run.__doc__ = "\n".join([ANALYSES[name].description, "", _ARGUMENTS, "", *described])
-    run.__name__ = run.__qualname__ = name.replace("-", "_")
-    return run
-
-
-_ARGUMENTS = """`data` is a pandas or polars frame, a file's path, "example:NAME", or a fit of statsmodels or pyfixest.
-`formula` may also be a Stata or R command; a table takes a list of them, or a list of fits as `data`.
-With `url`, or GSTAR_URL, a server computes. The other fields are:"""
-
-regression = _function("regression")
-effective_clusters = _function("effective-clusters")
-diagnostics = _function("diagnostics")
-cluster_estimates = _function("cluster-estimates")
-wild_bootstrap = _function("wild-bootstrap")
-pairs_bootstrap = _function("pairs-bootstrap")
-randomization = _function("randomization")
-clustering_level = _function("clustering-level")
-audit = _function("audit")
-placebo = _function("placebo")
-did = _function("did")
-power = _function("power")
-report = _function("report")
-table = _function("table")
+    result = Result(_answer(name, place, data, model, fields))
+    for notice in result.warnings:
+        warnings.warn(GstarWarning(f"{notice.message} [{notice.code}]", notice.code), stacklevel=3)
+    return result

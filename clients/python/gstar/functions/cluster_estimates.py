@@ -1,0 +1,95 @@
+"""`gstar.cluster_estimates`. Written by `python -m tools.reference`, from the request. Do not edit."""
+
+from collections.abc import Sequence
+from typing import Literal, Unpack
+
+from gstar.calling import Clusters, Data, NoColumn, ReaderOptions, call
+from gstar.functions.choices import Estimator, Method
+from gstar.results import Result
+
+
+def cluster_estimates(
+    data: Data = None,
+    formula: str | None = None,
+    *,
+    command: str | None = None,
+    cluster: Clusters | None = None,
+    subset: str | None = None,
+    weights: str | None = None,
+    weight_type: Literal["analytic", "probability", "frequency"] | None = None,
+    hypotheses: str | Sequence[str] | None = None,
+    estimator: Estimator | None = None,
+    unit: str | None = None,
+    time: str | NoColumn | None = None,
+    time_step: float | Literal["unitary", "consecutive"] | None = None,
+    drop_singletons: bool | None = None,
+    fuller_alpha: float | None = None,
+    conventions: Literal["stata", "reghdfe", "ivreg2", "fixest", "sandwich"] | None = None,
+    replications: int | None = None,
+    seed: int | None = None,
+    confidence: float | None = None,
+    method: Method | None = None,
+    treatment: str | None = None,
+    df: Literal["clusters", "effective_clusters"] | None = None,
+    rho: float | None = None,
+    cell_size: str | None = None,
+    url: str | None = None,
+    api_key: str | None = None,
+    **reading: Unpack[ReaderOptions],
+) -> Result:
+    """Tests from one estimate for each cluster.
+
+    Ibragimov and Müller's one- and two-sample t tests, Donald and Lang's two-step test, and the sign-change test of
+    Canay, Romano and Shaikh, with each cluster's estimate. For few treated clusters, the tests of Conley and Taber and
+    of Ferman and Pinto, and Hagemann's rearrangement and adjusted permutation tests.
+
+    A parameter that is left at None is not sent, and so has its default, or what a command or a fit implies.
+
+    Args:
+        data: A pandas, polars or Arrow table, a dict of columns, a file's path, or "example:NAME". A fit of statsmodels
+            or pyfixest may stand for both the data and the formula.
+        formula: The model, as a formula such as `y ~ x | state + year`, or as a Stata or R command.
+        command: In place of `formula` and its options: one estimation command of Stata or R, as typed. It is never
+            executed.
+        cluster: A column, or several for multiway clustering. `[]` makes each row its own cluster. It is required with
+            a `formula`.
+        subset: The rows to use, such as `year >= 1980 & state not in [2, 15]`.
+        weights: The column of weights, or arithmetic such as `I(1 / p)`.
+        weight_type: What the weights mean, as in Stata. The default is `analytic`.
+        hypotheses: `x` means `x = 0`; `x1 - 2*x2 = 0.5` is a linear test; commas make a joint one.
+        estimator: How the model is fitted. `ols` is two-stage least squares if the formula has instruments. The default
+            is `ols`.
+        unit: The panel's unit. Default: the cluster.
+        time: The panel's period: whole numbers, dates, or periods written as 201912, 2019Q4 or Oct 2019. `[]` says that
+            there is none, so that none is guessed.
+        time_step: For lags, leads and differences: how far one period is in the units of `time`, or in days if it holds
+            dates. `unitary` is the largest step that divides every gap, and `consecutive` makes neighbours of its
+            successive values. By default it is read from the data, so that 201912 is just before 202001.
+        drop_singletons: Leave out rows that are alone in a fixed-effect level, as reghdfe does. It is off by default.
+        fuller_alpha: For `estimator: fuller`. 1 gives the least bias, and 4 about the least mean squared error. The
+            default is `1`.
+        conventions: Takes that program's factor, degrees of freedom, singletons and repair. A `command` implies its
+            own.
+        replications: The number of draws. Where there are no more possible draws than this, all are used. The default
+            is `9999`.
+        seed: Without one, a seed is drawn and returned in `settings`.
+        confidence: The coverage of intervals. The default is `0.95`.
+        method: `ibragimov_muller` and `sign_change` are for a regressor that varies within clusters, and `donald_lang`
+            for one that does not. The other four are for few treated clusters: they need `treatment`, and in a panel
+            `time`. The default is `ibragimov_muller`.
+        treatment: The column that sets treated clusters apart from controls. It makes `ibragimov_muller` a two-sample
+            test.
+        df: For `donald_lang`: G less the cluster-level coefficients, or G* - 1. The default is `clusters`.
+        rho: For `rearrangement`: how many times a control's standard deviation that of the treated cluster's estimate
+            may be. The default is `2.0`.
+        cell_size: For `ferman_pinto` on rows that are means: the column of how many observations each is the mean of.
+            It does not weight the regression.
+        url: The server that computes. The default is GSTAR_URL, or without that this process.
+        api_key: Your key for that server. The default is GSTAR_API_KEY.
+        **reading: How to read a file: `separator`, `decimal`, `encoding`, `sheet`, `header_row`, `missing` and
+            `member`.
+
+    Raises:
+        GstarError: The request is refused. A result's warnings are issued as `GstarWarning`.
+    """
+    return call("cluster-estimates", locals())

@@ -1,0 +1,125 @@
+"""`gstar.regression`. Written by `python -m tools.reference`, from the request. Do not edit."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal, Unpack
+
+from gstar.calling import Clusters, Data, NoColumn, ReaderOptions, call
+from gstar.functions.choices import Df, Estimator, SmallSample, Vcov
+from gstar.results import Result
+
+
+def regression(
+    data: Data = None,
+    formula: str | None = None,
+    *,
+    command: str | None = None,
+    cluster: Clusters | None = None,
+    subset: str | None = None,
+    weights: str | None = None,
+    weight_type: Literal["analytic", "probability", "frequency"] | None = None,
+    hypotheses: str | Sequence[str] | None = None,
+    estimator: Estimator | None = None,
+    unit: str | None = None,
+    time: str | NoColumn | None = None,
+    time_step: float | Literal["unitary", "consecutive"] | None = None,
+    drop_singletons: bool | None = None,
+    fuller_alpha: float | None = None,
+    conventions: Literal["stata", "reghdfe", "ivreg2", "fixest", "sandwich"] | None = None,
+    confidence: float | None = None,
+    vcov: Vcov | None = None,
+    small_sample: SmallSample | None = None,
+    multiway: Literal["three_term", "two_term", "max_se", "eigenvalue", "eigenvalue_scaled"] | None = None,
+    cluster_factor: Literal["each", "min"] | None = None,
+    singular: Literal["keep", "drop"] | None = None,
+    df: Df | None = None,
+    rho: float | None = None,
+    lags: int | None = None,
+    latitude: str | None = None,
+    longitude: str | None = None,
+    cutoff_km: float | None = None,
+    kernel: Literal["uniform", "bartlett"] | None = None,
+    margins: str | Sequence[str] | None = None,
+    equations: str | Mapping[str, Any] | Sequence[str | Mapping[str, Any]] | None = None,
+    strata: str | None = None,
+    fpc: str | None = None,
+    single_psu: Literal["centered", "certainty"] | None = None,
+    return_vcov: bool | None = None,
+    url: str | None = None,
+    api_key: str | None = None,
+    **reading: Unpack[ReaderOptions],
+) -> Result:
+    """Estimates with cluster-robust standard errors.
+
+    Fits a linear, panel, instrumental-variable or likelihood model and gives CV1, CV2 or CV3 errors, one-way, multiway
+    or for a survey design, or Driscoll-Kraay, Conley or dyadic ones, with tests of hypotheses and average marginal
+    effects. Warns where they cannot be trusted.
+
+    A parameter that is left at None is not sent, and so has its default, or what a command or a fit implies.
+
+    Args:
+        data: A pandas, polars or Arrow table, a dict of columns, a file's path, or "example:NAME". A fit of statsmodels
+            or pyfixest may stand for both the data and the formula.
+        formula: The model, as a formula such as `y ~ x | state + year`, or as a Stata or R command.
+        command: In place of `formula` and its options: one estimation command of Stata or R, as typed. It is never
+            executed.
+        cluster: A column, or several for multiway clustering. `[]` makes each row its own cluster. It is required with
+            a `formula`.
+        subset: The rows to use, such as `year >= 1980 & state not in [2, 15]`.
+        weights: The column of weights, or arithmetic such as `I(1 / p)`.
+        weight_type: What the weights mean, as in Stata. The default is `analytic`.
+        hypotheses: `x` means `x = 0`; `x1 - 2*x2 = 0.5` is a linear test; commas make a joint one.
+        estimator: How the model is fitted. `ols` is two-stage least squares if the formula has instruments. The default
+            is `ols`.
+        unit: The panel's unit. Default: the cluster.
+        time: The panel's period: whole numbers, dates, or periods written as 201912, 2019Q4 or Oct 2019. `[]` says that
+            there is none, so that none is guessed.
+        time_step: For lags, leads and differences: how far one period is in the units of `time`, or in days if it holds
+            dates. `unitary` is the largest step that divides every gap, and `consecutive` makes neighbours of its
+            successive values. By default it is read from the data, so that 201912 is just before 202001.
+        drop_singletons: Leave out rows that are alone in a fixed-effect level, as reghdfe does. It is off by default.
+        fuller_alpha: For `estimator: fuller`. 1 gives the least bias, and 4 about the least mean squared error. The
+            default is `1`.
+        conventions: Takes that program's factor, degrees of freedom, singletons and repair. A `command` implies its
+            own.
+        confidence: The coverage of intervals. The default is `0.95`.
+        vcov: The variance estimator. Any letter case; CR1 to CR3 are accepted too. `CV3L` is the jackknife of a
+            likelihood model without refits. `regression` also has `driscoll_kraay`, `conley` and `dyadic`, for errors
+            that are correlated across any clusters. The default is `CV1`.
+        small_sample: CV1's factor: `xtreg` leaves fixed effects nested in the clusters out of K, `areg` counts them,
+            `clusters` is G/(G-1), `none` is 1. Likelihood models and several outcomes default to `clusters`. The others
+            count K as the programs of those names do. CV3 and iid take some of them too. The default is `xtreg`.
+        multiway: How the variances of several cluster columns are combined. `eigenvalue_scaled` sets negative
+            eigenvalues to zero as reghdfe does; `eigenvalue` does so as sandwich does, which depends on the regressors'
+            units. The default is `three_term`.
+        cluster_factor: Whether each multiway term uses its own number of clusters or the smallest. The default is
+            `each`.
+        singular: What CV3 does with clusters whose deletion loses a reported coefficient. The default is `keep`.
+        df: The degrees of freedom. `bell_mccaffrey` and `imbens_kolesar` need CV2, `young` CV1 and `hansen` CV3. The
+            default is `clusters`.
+        rho: The correlation at which `df: effective_clusters` takes G* - 1. Default: 1, or 0 with cluster fixed
+            effects.
+        lags: Thompson's (2011) lags for common shocks that persist; they need two cluster columns, one of them `time`.
+            With `vcov: driscoll_kraay`, its lags, which are the fourth root of the number of periods if none are sent.
+            The default is `0`.
+        latitude: For `vcov: conley`, the column of degrees north.
+        longitude: For `vcov: conley`, the column of degrees east.
+        cutoff_km: For `vcov: conley`, the distance beyond which errors are independent.
+        kernel: For `vcov: conley`, whether pairs within the cutoff count fully, or less and less with their distance.
+            The default is `uniform`.
+        margins: The columns whose average marginal effects go in the table `margins`.
+        equations: Further equations with a joint variance, as Stata's `suest`. Each is a formula, or an object with any
+            of `name`, `formula`, `subset` and `estimator`.
+        strata: Survey strata. The clusters are then the primary sampling units (PSUs).
+        fpc: A column with each stratum's sampling rate (at most 1) or its number of PSUs in the population.
+        single_psu: A stratum with one PSU is centred on the grand mean, or adds nothing to the variance. The default is
+            `centered`.
+        return_vcov: Also return the coefficients' variance matrix. It is off by default.
+        url: The server that computes. The default is GSTAR_URL, or without that this process.
+        api_key: Your key for that server. The default is GSTAR_API_KEY.
+        **reading: How to read a file: `separator`, `decimal`, `encoding`, `sheet`, `header_row`, `missing` and
+            `member`.
+
+    Raises:
+        GstarError: The request is refused. A result's warnings are issued as `GstarWarning`.
+    """
+    return call("regression", locals())
