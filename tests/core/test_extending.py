@@ -85,8 +85,8 @@ def test_the_variance_shown_works_once_it_is_listed(fields, monkeypatch):
 
 
 def test_every_file_and_folder_that_it_names_exists():
-    packages = ("core", "worker", "service", "clients/python", "tests")
-    paths = [path.as_posix() for package in packages for path in (ROOT / package).rglob("*")]
+    packages = ("core", "worker", "service", "clients/python", "tests", "tools", "docs")
+    paths = [path.as_posix() for package in packages for path in (ROOT / package, *(ROOT / package).rglob("*"))]
     named = re.findall(r"`([\w/]+(?:\.py|\.lua|\.json|/))`", PAGE)
     assert len(named) > 20
     assert [name for name in named if not any(path.endswith(f"/{name.rstrip('/')}") for path in paths)] == []

@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 
 _ROOT = Path(__file__).parents[2]
+_GENERATED = "clients/python/gstar/functions"
 _WARNING_MAKERS = ("Finding", "Notice", "warn", "_warn")
 _STATUSES = {"InputError": 422, "Grammar": 422, "LimitError": 413, "UnavailableError": 503}
 """By the name of what makes the error. A `StatusError` is given its own, and a plain `GstarError` has none."""
@@ -17,7 +18,8 @@ def _modules() -> list[ast.Module]:
     paths = (
         path for folder in ("core", "worker", "service", "clients/python") for path in (_ROOT / folder).rglob("*.py")
     )
-    return [ast.parse(path.read_text("utf-8")) for path in paths]
+    # The generated functions have no codes, and must be replaceable even after a merge has left them unreadable.
+    return [ast.parse(path.read_text("utf-8")) for path in paths if path.parent != _ROOT / _GENERATED]
 
 
 @cache

@@ -31,6 +31,7 @@ def audit(
     script: str | None = None,
     models: Models | None = None,
     log: str | None = None,
+    file_name: str | None = None,
     keep: str | Sequence[str] | None = None,
     url: str | None = None,
     api_key: str | None = None,
@@ -76,6 +77,8 @@ def audit(
             and never executed.
         models: In place of a script: formulas, Stata or R commands, or objects with a `name` and a report's fields.
         log: The text of Stata's log, or in a client its path, against which each regression is checked.
+        file_name: The name of the data's file. If the script loads a file of that name, the data stand for it and not
+            for the first. The clients send it by themselves.
         keep: The terms to test; `*` stands for any characters. Default: the one that each regression's report would
             test.
         url: The server that computes. The default is GSTAR_URL, or without that this process.
