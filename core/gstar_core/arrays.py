@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from gstar_core.threads import in_parallel
+from gstar_core.threads import FINISHED_PIECES, in_parallel
 
 T = TypeVar("T")
 
@@ -29,6 +29,7 @@ def chunks(count: int, numbers_each: int, budget: int = WORKING_SIZE) -> Iterato
     step = max(1, budget // max(numbers_each, 1))
     for start in range(0, count, step):
         yield slice(start, min(start + step, count))
+        FINISHED_PIECES.add(None)
 
 
 def in_pieces(function: Callable[[slice], T], n_rows: int, at_least: int = 0) -> list[T]:

@@ -21,6 +21,24 @@ WORTH_A_THREAD = 50_000
 """The numbers in one item below which waking a thread costs more than it saves."""
 
 
+class _PieceCount:
+    """Counts the pieces of work that this process has finished, by which a worker sees that a computation moves on.
+
+    Threads may lose a count to each other, which does not matter to one who only asks whether it has changed.
+    """
+
+    def __init__(self) -> None:
+        self.count = 0
+
+    def add(self, result: T) -> T:
+        """Counts one piece, and passes its result on."""
+        self.count += 1
+        return result
+
+
+FINISHED_PIECES = _PieceCount()
+
+
 def usable_threads() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min(cores, MOST_THREADS)
@@ -36,7 +54,7 @@ def in_parallel(function: Callable[[ItemT], T], items: Iterable[ItemT], numbers_
     """The function of each item, in order. Of several errors, the earliest item's is raised."""
     listed = list(items)
     if numbers_each < WORTH_A_THREAD or len(listed) < 2 or (count := min(usable_threads(), len(listed))) < 2:
-        return [function(item) for item in listed]
+        return [FINISHED_PIECES.add(function(item)) for item in listed]
     results: dict[int, T] = {}
     errors: dict[int, BaseException] = {}
     places = iter(range(len(listed)))
@@ -44,7 +62,7 @@ def in_parallel(function: Callable[[ItemT], T], items: Iterable[ItemT], numbers_
     def work() -> None:
         while not errors and (place := next(places, None)) is not None:
             try:
-                results[place] = function(listed[place])
+                results[place] = FINISHED_PIECES.add(function(listed[place]))
             except BaseException as error:
                 errors[place] = error
 

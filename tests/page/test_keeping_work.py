@@ -114,9 +114,9 @@ def test_a_reload_picks_up_the_running_job(page, service_url, http):
     with page.expect_response("**/v1/pairs-bootstrap*") as submitted:
         click(page, "Run")
     link = submitted.value.json()["links"]["self"]
-    expect(page.locator("#work-stage")).to_contain_text("Drawing")
+    expect(page.locator("#work-stage")).to_contain_text("Computing")
     page.reload()
-    expect(page.locator("#work-stage")).to_contain_text("Drawing")
+    expect(page.locator("#work-stage")).to_contain_text("Computing")
     assert http.get(link).json()["status"] in ("queued", "running")
     click(page, "Cancel")
     eventually(lambda: page.wait_for_timeout(10) or http.get(link).status_code == 404)

@@ -277,7 +277,7 @@ def test_a_wrong_key_then_progress_and_cancelling(page, keyed):
     page.get_by_text("More options").click()
     page.get_by_label("Replications").fill("10000000")
     click(page, "Run")
-    expect(page.locator("#work-stage")).to_contain_text("Drawing")
+    expect(page.locator("#work-stage")).to_contain_text("Computing")
     assert 0 < page.locator("#work progress").evaluate("bar => bar.value") < 1
     click(page, "Cancel")
     expect(page.locator("#run")).to_be_enabled()

@@ -80,7 +80,8 @@ def test_refits_show_progress_and_let_the_same_keys_short_job_pass(server):
         first = eventually(lambda: (progress := job(http, job_id)["progress"])["done"] and progress)
         assert result(http, submit(http, SHORT_JOB)) == undisturbed(SHORT_JOB)
         later = job(http, job_id)["progress"]
-        assert first["done"] <= later["done"] < later["total"] == first["total"]
+        assert first["done"] <= later["done"] < later["total"]
+        assert later["total"] > 15_000, "it counts a refit for each cluster"
         http.delete(f"/v1/jobs/{job_id}")
         eventually(lambda: not server.files("shares"))
 

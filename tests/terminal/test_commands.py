@@ -243,7 +243,7 @@ def test_a_terminal_shows_progress_and_ctrl_c_removes_the_job(keyed, schools):
     def has_shown_draws():
         with suppress(BlockingIOError):
             shown.extend(os.read(screen, 2**16))
-        return b"Drawing" in shown and b"%" in shown
+        return b"Computing" in shown and b"%" in shown
 
     with subprocess.Popen(
         [*GSTAR, *words],

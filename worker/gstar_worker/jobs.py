@@ -20,7 +20,7 @@ Job = dict[str, Any]
 UNFINISHED = ("queued", "running")
 PIECE_BYTES = 2**20
 _TIMES = ("created_at", "started_at", "finished_at", "expires_at")
-_COUNTS = ("done", "total", "refits_done", "refits_total")
+_COUNTS = ("done", "total", "refits_done", "refits_total", "drawn", "steps")
 SHOWN = ("owner", "analysis", "status", "error", "webhook", *_COUNTS, *_TIMES)
 
 
@@ -43,9 +43,12 @@ def _idempotency_arguments(owner: str, idempotency: Idempotency | None) -> dict[
 
 
 def _progress(record: dict[str, Any]) -> dict[str, int]:
-    done, total, refits_done, refits_total = (int(record[name] or 0) for name in _COUNTS)
+    """Draws and refits. Until the job succeeds, its steps of other work count too, and one more is under way."""
+    done, total, refits_done, refits_total, drawn, steps = (int(record[name] or 0) for name in _COUNTS)
     total += refits_total
-    return {"done": total if record["status"] == b"succeeded" else done + refits_done, "total": total}
+    if record["status"] == b"succeeded":
+        return {"done": total, "total": total}
+    return {"done": max(done, drawn) + refits_done + steps, "total": total + steps + (steps > 0)}
 
 
 def shown(job_id: str, values: list[bytes | None]) -> Job:

@@ -19,6 +19,7 @@ from gstar_worker.ledger import as_hash, milliseconds, new_id
 from gstar_worker.logs import current_ids, event, logging_ids
 from gstar_worker.memory import private_bytes
 from gstar_worker.problems import Problem, UnavailableError, past_limit, problem_of
+from gstar_worker.progress import TurnProgress
 from gstar_worker.stores import Stores
 
 T = TypeVar("T")
@@ -63,6 +64,8 @@ class Lease:
         self._holder = holder
         self._time = milliseconds(stores.settings.lease_seconds)
         self._began = time.monotonic()
+        self._processor_time_before = time.process_time()
+        self.progress = TurnProgress()
         self._lost = False
         self._changing = threading.Lock()
 
@@ -115,8 +118,15 @@ class Lease:
             self._stores.wake()
 
     def count_refits(self, name: str, done: int, count: int) -> None:
+        self.progress.note_refits()
         with suppress(redis.RedisError):
             self._run("count_refits", name=name, done=done, count=count)
+
+    def tell_progress(self, seconds: float) -> None:
+        """Adds to the job's record whatever is new after so many seconds of computing."""
+        if (news := self.progress.news(seconds)) is not None:
+            with self._changing, suppress(redis.RedisError):
+                self._run("advance", draws=news.draws, total=str(news.total), steps=news.steps)
 
     def note_refits(self, files: list[str]) -> None:
         if not patiently(lambda: self._run("note_refits", " ".join(files))):
@@ -164,7 +174,7 @@ class Lease:
         os._exit(1)
 
     def _guard(self, done: threading.Event, process: psutil.Process, bytes_before: int, ids: dict[str, str]) -> None:
-        """Renews the lease, and ends the process to stop work that must not go on. Celery replaces it."""
+        """Renews the lease, tells the progress, and ends the process to stop unwanted work. Celery replaces it."""
         settings = self._stores.settings
         most_bytes = settings.limits.max_memory_bytes
         renewed = 0.0
@@ -179,6 +189,7 @@ class Lease:
                         self._run("fail", json.dumps(problem_of(error)))
                     event("job failed", logging.WARNING, code=error.code, detail=error.detail)
                     self._end_process()
+                self.tell_progress(time.process_time() - self._processor_time_before)
                 if self.seconds - renewed < settings.beat_seconds:
                     continue
                 if self._lost:

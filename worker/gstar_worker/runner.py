@@ -94,7 +94,9 @@ class _Blocks:
     def make(self, number: int) -> None:
         """Runs a block of the current stage, and keeps it."""
         self._lease.confirm()
-        self.made[number] = self._stages.run_block(number)
+        stages = self._stages
+        self.made[number] = stages.run_block(number)
+        self._lease.progress.add_draws(stages.work(range(number, number + 1)), stages.known_work)
 
     def numbered(self, number: int) -> Block:
         """A block of the current stage, which some turn has run."""
@@ -228,7 +230,7 @@ class Runner:
             stages.reach(stages.blocks.stop, blocks.numbered)
 
         result = result_json(stages.result, json.loads(lease.record["notes"]))
-        lease.succeed(result, stages.work(range(stages.blocks.stop)) or 1)
+        lease.succeed(result, stages.known_work or 1)
 
     def _split(
         self, lease: Lease, stages: Stages, blocks: _Blocks, turn: RefitTurn, others: list[str], *, brief: bool
@@ -238,7 +240,7 @@ class Runner:
         # Before the others are offered, since whoever takes one may need these blocks to reach its stage.
         blocks.store(own)
         turn.store()
-        lease.split([own, *others], stages.work(range(stages.blocks.stop)), CODE_FINGERPRINT, brief)
+        lease.split([own, *others], stages.known_work, CODE_FINGERPRINT, brief)
         self._complete_share(lease, stages)
 
     def _complete_share(self, lease: Lease, stages: Stages) -> None:

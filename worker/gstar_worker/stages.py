@@ -16,6 +16,8 @@ class Stages:
         self._sizes = list(plan.block_sizes)
         self.blocks = range(len(self._sizes))
         """The numbers of the current stage's blocks."""
+        self.known_work = int(sum(self._sizes))
+        """The work in this stage and the earlier ones."""
         self.seconds = seconds
         """What it costs a process to get here, given the earlier blocks."""
         self.result: Result | None = None
@@ -38,6 +40,7 @@ class Stages:
             if isinstance(outcome, Plan):
                 self._plan = outcome
                 self._sizes += outcome.block_sizes
+                self.known_work += int(sum(outcome.block_sizes))
                 self.blocks = range(self.blocks.stop, len(self._sizes))
             else:
                 self.result = outcome

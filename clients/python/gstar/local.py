@@ -47,6 +47,6 @@ def run_here(
     # The order of a threaded sum would change the last digits from the server's.
     with threadpool_limits(1):
         plan = analysis.plan_resolved(checked, table, limits)
-        result = plan.run(partial(show, "Drawing")).model_copy(update={"notes": list(loaded.notes)})
+        result = plan.run(partial(show, "Computing")).model_copy(update={"notes": list(loaded.notes)})
     dump: Dump = json.loads(result.model_dump_json())
     return dump

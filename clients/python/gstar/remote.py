@@ -131,7 +131,7 @@ def run_on_server(
 def _result_of(server: _Server, job: dict[str, Any], show: Show) -> Any:
     while job["status"] in ("queued", "running"):
         done, total = job["progress"]["done"], job["progress"]["total"]
-        show("Queued" if job["status"] == "queued" else "Drawing" if done else "Fitting", done, done and total)
+        show("Queued" if job["status"] == "queued" else "Computing" if done else "Fitting", done, done and total)
         job = server.call("GET", f"/v1/jobs/{job['id']}", params={"wait": 0.5})
     # A job without a result says why at this path.
     return job["result"] or server.call("GET", f"/v1/jobs/{job['id']}/result")

@@ -8,9 +8,9 @@ import * as form from "./form.js";
 import { showResult } from "./result.js";
 import { analysis, fieldsNow, requestKey, showForm, state } from "./state.js";
 
-function showJob({ analysis, status, progress: { done, total } }) {
+function showJob({ status, progress: { done, total } }) {
   if (status === "queued") showProgress("work", "Waiting for a worker");
-  else if (done) showProgress("work", analysis === "regression" ? "Refitting" : "Drawing", done, total);
+  else if (done) showProgress("work", "Computing", done, total);
   else showProgress("work", "Fitting");
 }
 

@@ -174,7 +174,7 @@ function op.restart()
   for _, field in ipairs(call('HKEYS', job)) do
     if string.match(field, '^tries ') then call('HDEL', job, field) end
   end
-  call('HDEL', job, 'shares', 'left', 'plan', 'brief')
+  call('HDEL', job, 'shares', 'left', 'plan', 'brief', 'drawn', 'steps')
   call('HSET', job, 'done', 0, 'spent', 0)
   call('HINCRBY', job, 'restarts', 1)
   call('DEL', job .. ':todo')
@@ -189,6 +189,17 @@ function op.complete_share()
   call('HINCRBY', job, 'spent', a.spent)
   if call('HINCRBY', job, 'left', -1) == 0 then offer(a.id, 'combine') end
   return needs_wake_up()
+end
+
+-- What a turn has done so far. Its draws count only once they are stored, so until then they are a mark above `done`.
+function op.advance()
+  if not holds_lease() then return 0 end
+  local job = 'job:' .. a.id
+  local done, drawn, total = unpack(call('HMGET', job, 'done', 'drawn', 'total'))
+  if done + a.draws > tonumber(drawn or 0) then call('HSET', job, 'drawn', string.format('%d', done + a.draws)) end
+  if tonumber(a.total) > tonumber(total) then call('HSET', job, 'total', a.total) end
+  call('HINCRBY', job, 'steps', a.steps)
+  return 1
 end
 
 -- How far one run of refits has come. A turn that was lost is made again, and does not count twice.
