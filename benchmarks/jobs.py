@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from benchmarks.workloads import COUNTIES, EXPERIMENT, GRAVITY, PAYROLL, TEENS, TEENS_ABSORBED, TRENDS
+from benchmarks.workloads import COUNTIES, EXPERIMENT, GRAVITY, PAYROLL, RETURNS, TEENS, TEENS_ABSORBED, TRENDS
 
 Call = tuple[str, dict[str, Any]]
 
@@ -18,12 +18,19 @@ class Peer:
     """Multiplies its time, where it makes fewer draws."""
     digits: int = 6
     """To which its answer must agree."""
-    does_the_job: bool = True
-    """Otherwise it is only a yardstick."""
 
     @property
     def is_r(self) -> bool:
         return self.name not in ("pyfixest", "wildboottest", "ritest")
+
+
+@dataclass(frozen=True)
+class Yardstick:
+    """One fit of fixest, as the unit of time for a job that no peer does quickly."""
+
+    fit: Peer
+    most_fits: float | None = None
+    most_megabytes: float | None = None
 
 
 @dataclass(frozen=True)
@@ -33,6 +40,7 @@ class Job:
     calls: list[Call]
     target_seconds: float | None = None
     peers: list[Peer] = field(default_factory=list)
+    yardstick: Yardstick | None = None
 
     @property
     def term(self) -> str:
@@ -59,11 +67,16 @@ def _did(**fields: Any) -> Call:
     return _counties("did", formula="y ~ x1", unit="county", time="year", cohort="cohort", seed=1, **fields)
 
 
-def _one_fit(target_ratio: float) -> list[Peer]:
-    """For a job that fixest has no quick way to do."""
-    return [Peer("fixest", {"estimate_only": True}, target_ratio, "one fit", does_the_job=False)]
+def _gravity(analysis: str, **fields: Any) -> Call:
+    return analysis, {"formula": GRAVITY, "cluster": "pair", "estimator": "poisson"} | fields
 
 
+def _returns(analysis: str) -> Call:
+    return analysis, {"formula": RETURNS, "cluster": ["firm", "month"], "hypotheses": "x1", "seed": 1}
+
+
+_FEOLS = Peer("fixest", {"estimate_only": True})
+_FEPOIS = Peer("fixest", {"estimate_only": True, "poisson": True}, digits=5)
 _SUNAB = "y ~ x1 + sunab(cohort, year) | county + year"
 _ROLL_OUT = "did", {"formula": "y ~ 1", "cluster": "store", "time": "period", "cohort": "cohort", "seed": 1}
 _STORES_SUNAB = {"formula": "y ~ sunab(cohort, period) | store + period", "sun_abraham": True}
@@ -151,12 +164,12 @@ JOBS = [
         [Peer("ritest", {"draws": 999}, 1000, "999 draws, scaled", 9999 / 999)],
     ),
     Job("CV1", "payroll", [_payroll("regression")], peers=[Peer("fixest", target_ratio=2)]),
-    Job("CV3", "payroll", [_payroll("regression", vcov="CV3")], peers=_one_fit(1 / 10)),
+    Job("CV3", "payroll", [_payroll("regression", vcov="CV3")], yardstick=Yardstick(_FEOLS, 10)),
     Job(
         "WCR-C, 9,999 draws",
         "payroll",
         [_payroll("wild-bootstrap", hypotheses="policy", seed=1)],
-        peers=_one_fit(1 / 3),
+        yardstick=Yardstick(_FEOLS, 3),
     ),
     Job("report", "payroll", [_payroll("report", seed=1)], 60),
     # fixest's K has one more, a trend that the year effects make redundant.
@@ -179,20 +192,24 @@ JOBS = [
         peers=[Peer("fixest", {"formula": _SUNAB, "sun_abraham": True}, 5, "no bands")],
     ),
     Job("did, tests chosen by gstar", "counties", [_did()]),
+    Job("report", "counties", [_counties("report", seed=1)], yardstick=Yardstick(_FEOLS, 200)),
     Job(
         "did, tests chosen by gstar",
         "stores",
         [_ROLL_OUT],
-        peers=[Peer("fixest", _STORES_SUNAB, 1, "one sunab() fit", does_the_job=False)],
+        yardstick=Yardstick(Peer("fixest", _STORES_SUNAB), 1),
     ),
     Job("did, tests chosen by gstar", "weeks", [_ROLL_OUT], 60),
     # fixest stops iterating before its standard error has six digits.
     Job(
         "Poisson, CV1",
         "gravity",
-        [("regression", {"formula": GRAVITY, "cluster": "pair", "estimator": "poisson"})],
+        [_gravity("regression")],
         peers=[Peer("fixest", {"poisson": True}, 1, digits=5)],
     ),
+    Job("report", "gravity", [_gravity("report", seed=1)], yardstick=Yardstick(_FEPOIS, 20)),
+    Job("WCR-C, 9,999 draws", "returns", [_returns("wild-bootstrap")], yardstick=Yardstick(_FEOLS, 20, 1000)),
+    Job("report", "returns", [_returns("report")], yardstick=Yardstick(_FEOLS, 60)),
     Job("CV1", "teens10", [_teens("regression")]),
     Job("CV3", "teens10", [_teens("regression", vcov="CV3")]),
 ]

@@ -6,7 +6,7 @@ for (package in c(arguments[1], if (arguments[1] == "fwildclusterboot") "fixest"
   if (!requireNamespace(package, quietly = TRUE)) quit(status = 3)
 }
 data <- read.csv(job$file)
-clusters <- data[[job$cluster]]
+clusters <- data[[job$cluster[1]]]
 formula <- as.formula(gsub("C(", "factor(", job$formula, fixed = TRUE))
 
 peers <- list(

@@ -14,12 +14,15 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import psutil
 
-from benchmarks.jobs import JOBS, PLACEBO, Call, Job, Peer
+from benchmarks.jobs import JOBS, PLACEBO, Call, Job, Peer, Yardstick
 from benchmarks.markdown import table
 from benchmarks.times_plot import plot_times
 from benchmarks.workloads import WORKLOADS
@@ -31,6 +34,7 @@ PATIENCE_SECONDS = 6
 """No further run starts once the runs have taken this long."""
 PEER_TIMEOUT_SECONDS = 600
 NOT_INSTALLED = 3
+POLL_SECONDS = 0.1
 
 
 @contextmanager
@@ -70,6 +74,19 @@ def call(server: Server, dataset: str, analysis_and_fields: Call) -> dict[str, A
 
 def send(server: Server, dataset: str, job: Job) -> list[dict[str, Any]]:
     return [call(server, dataset, each) for each in job.calls]
+
+
+def longest_standstill(server: Server, dataset: str, analysis_and_fields: Call) -> float:
+    """The most seconds for which a job's progress stays as it is."""
+    analysis, fields = analysis_and_fields
+    changes = [time.perf_counter()]
+    job = server.http.post(f"/v1/{analysis}?async=true", json=fields | {"dataset": dataset}).raise_for_status().json()
+    while job["status"] in ("queued", "running"):
+        done = job["progress"]["done"]
+        job = server.http.get(f"/v1/jobs/{job['id']}?wait={POLL_SECONDS}").raise_for_status().json()
+        if job["progress"]["done"] != done:
+            changes.append(time.perf_counter())
+    return max(later - earlier for earlier, later in pairwise([*changes, time.perf_counter()]))
 
 
 def best_time(run: Callable[[], object]) -> float:
@@ -121,7 +138,7 @@ def run_peer(peer: Peer, job: Job, file: Path, python: str) -> dict[str, Any] | 
 
 def agrees(answer: dict[str, float], result: dict[str, Any], term: str, digits: int) -> bool:
     """To so many digits; a simulated p-value to four standard errors of the difference."""
-    row = result["tests"][0] if result["tests"] else next(row for row in result["coefficients"] if row["term"] == term)
+    row = next(iter(result.get("tests") or (row for row in result["coefficients"] if row["term"] == term)))
     return all(
         abs(value - row[name]) <= 4 * math.sqrt(2) * row["p_value_se"]
         if name == "p_value"
@@ -131,41 +148,58 @@ def agrees(answer: dict[str, float], result: dict[str, Any], term: str, digits: 
 
 
 def verdict(target: float | None, unit: str, is_met: Callable[[float], bool]) -> str:
-    return "" if target is None else f"{target:,.4g}{unit}, {'met' if is_met(target) else 'missed'}"
+    return "" if target is None else f"{target:,g}{unit}, {'met' if is_met(target) else 'missed'}"
+
+
+def add_row(rows: list[list[str]], *cells: str) -> None:
+    """Adds a row to a table, and shows it at once."""
+    rows.append(list(cells))
+    print(*cells, file=sys.stderr)
+
+
+@dataclass(frozen=True)
+class Measured:
+    """What came of one job of gstar's."""
+
+    result: dict[str, Any]
+    seconds: float
+    megabytes: float
+    standstill: float
 
 
 class Benchmark:
     def __init__(self, folder: Path, python: str) -> None:
-        self.folder, self.python, self.all_agree = folder, python, True
+        self.folder = folder
+        self.python = python
+        self.all_agree = True
         self.own = [["workload", "job", "seconds", "target", "MB above idle"]]
         self.peers = [["workload", "job", "peer", "its seconds", "its peak MB", "ratio", "target", "same answer"]]
+        measured = ["seconds", "one fit", "in fits", "target", "MB above idle", "target", "longest standstill"]
+        self.in_fits = [["workload", "job", *measured, "same answer"]]
         self.times: dict[str, tuple[float, float]] = {}
 
-    def run_workload(self, name: str) -> None:
-        jobs, file, frame = (
-            [job for job in JOBS if job.workload == name],
-            self.folder / f"{name}.parquet",
-            WORKLOADS[name](),
-        )
+    def run_workload(self, name: str, *, only_in_fits: bool) -> None:
+        jobs = [job for job in JOBS if job.workload == name and (job.yardstick or not only_in_fits)]
+        if not jobs:
+            return
+        file = self.folder / f"{name}.parquet"
+        frame = WORKLOADS[name]()
         frame.to_parquet(file)
-        if any(peer.is_r for job in jobs for peer in job.peers):
+        if any(job.yardstick or any(peer.is_r for peer in job.peers) for job in jobs):
             frame.to_csv(file.with_suffix(".csv"), index=False)
         del frame
-        with warm_server(self.folder) as server:
-            for each in sorted(self.folder.glob(f"{name}.*")):
-                self.own.append(
-                    [
-                        name,
-                        f"upload as {each.suffix[1:]}",
-                        f"{best_time(lambda each=each: upload(server, each)):.3g}",
-                        "",
-                        "",
-                    ]
-                )
+        if not only_in_fits:
+            self.time_uploads(name)
         for job in jobs:
             self.run_job(job, file)
         if name == "teens":
             self.compare_workers(file)
+
+    def time_uploads(self, name: str) -> None:
+        with warm_server(self.folder) as server:
+            for file in sorted(self.folder.glob(f"{name}.*")):
+                seconds = best_time(partial(upload, server, file))
+                self.own.append([name, f"upload as {file.suffix[1:]}", f"{seconds:.3g}", "", ""])
 
     def run_job(self, job: Job, file: Path) -> None:
         # A fresh server for each job, so that memory kept from the last one does not hide this one's.
@@ -174,35 +208,47 @@ class Benchmark:
             with peak_memory(server.family) as memory:
                 result, *_ = send(server, dataset, job)
             seconds = best_time(lambda: send(server, dataset, job))
-        target = verdict(job.target_seconds, " s", lambda most: seconds <= most)
-        self.own.append([job.workload, job.name, f"{seconds:.3g}", target, f"{memory[1] - memory[0]:,.0f}"])
-        print(*self.own[-1], file=sys.stderr)
+            standstill = longest_standstill(server, dataset, job.calls[0]) if job.yardstick else math.nan
+        measured = Measured(result, seconds, memory[1] - memory[0], standstill)
+        if job.yardstick:
+            self.count_in_fits(job, job.yardstick, file, measured)
+        else:
+            target = verdict(job.target_seconds, " s", lambda most: seconds <= most)
+            add_row(self.own, job.workload, job.name, f"{seconds:.3g}", target, f"{measured.megabytes:,.0f}")
         for peer in job.peers:
-            start = [job.workload, job.name, f"{peer.name}, {peer.label}" if peer.label else peer.name]
-            if isinstance(found := run_peer(peer, job, file, self.python), str):
-                self.peers.append([*start, found, "", "", "", ""])
-                continue
-            ratio, same = (
-                found["seconds"] * peer.scale / seconds,
-                agrees(found["answer"], result, job.term, peer.digits),
-            )
-            self.all_agree &= same
-            if peer.does_the_job:
-                self.times[f"{job.workload}, {job.name}: {start[2]}"] = seconds, found["seconds"] * peer.scale
-            figures = (
-                f"{found['seconds'] * peer.scale:.3g}",
-                f"{found['megabytes']:,.0f}",
-                f"{ratio:,.{1 + (ratio < 1)}f}",
-            )
-            self.peers.append(
-                [
-                    *start,
-                    *figures,
-                    verdict(peer.target_ratio, "", ratio.__ge__),
-                    "yes" if same else f"NO: {found['answer']}",
-                ]
-            )
-            print(*self.peers[-1], file=sys.stderr)
+            self.compare_with(job, peer, file, measured)
+
+    def agreement(self, job: Job, peer: Peer, answer: dict[str, float], result: dict[str, Any]) -> str:
+        is_the_same = agrees(answer, result, job.term, peer.digits)
+        self.all_agree &= is_the_same
+        return "yes" if is_the_same else f"NO: {answer}"
+
+    def count_in_fits(self, job: Job, yardstick: Yardstick, file: Path, measured: Measured) -> None:
+        found = run_peer(yardstick.fit, job, file, self.python)
+        if isinstance(found, str):
+            in_fits = [found, "", ""]
+            same = ""
+        else:
+            fits = measured.seconds / found["seconds"]
+            in_fits = [f"{found['seconds']:.3g}", f"{fits:.3g}", verdict(yardstick.most_fits, "", fits.__le__)]
+            same = self.agreement(job, yardstick.fit, found["answer"], measured.result)
+        memory = f"{measured.megabytes:,.0f}", verdict(yardstick.most_megabytes, "", measured.megabytes.__le__)
+        figures = f"{measured.seconds:.3g}", *in_fits, *memory, f"{measured.standstill:.1f} s"
+        add_row(self.in_fits, job.workload, job.name, *figures, same)
+
+    def compare_with(self, job: Job, peer: Peer, file: Path, measured: Measured) -> None:
+        name = f"{peer.name}, {peer.label}" if peer.label else peer.name
+        found = run_peer(peer, job, file, self.python)
+        if isinstance(found, str):
+            add_row(self.peers, job.workload, job.name, name, found, "", "", "", "")
+            return
+        its_seconds = found["seconds"] * peer.scale
+        self.times[f"{job.workload}, {job.name}: {name}"] = measured.seconds, its_seconds
+        ratio = its_seconds / measured.seconds
+        figures = f"{its_seconds:.3g}", f"{found['megabytes']:,.0f}", f"{ratio:,.{1 + (ratio < 1)}f}"
+        target = verdict(peer.target_ratio, "", ratio.__ge__)
+        same = self.agreement(job, peer, found["answer"], measured.result)
+        add_row(self.peers, job.workload, job.name, name, *figures, target, same)
 
     def compare_workers(self, file: Path) -> None:
         for placebos in (1000, 9999):
@@ -224,6 +270,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("workloads", nargs="*", metavar="WORKLOAD", help=f"of {', '.join(WORKLOADS)}; default: all")
     parser.add_argument("--peer-python", default=sys.executable, help="the interpreter that has the Python peers")
+    parser.add_argument("--in-fits", action="store_true", help="only the jobs that are measured in fits of fixest")
     parser.add_argument("--plot", type=Path, help="an .svg or .png file to write")
     arguments = parser.parse_args()
     if unknown := set(arguments.workloads) - set(WORKLOADS):
@@ -231,8 +278,9 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as folder:
         benchmark = Benchmark(Path(folder), arguments.peer_python)
         for name in arguments.workloads or WORKLOADS:
-            benchmark.run_workload(name)
-    print(table(*benchmark.own), table(*benchmark.peers), sep="\n")
+            benchmark.run_workload(name, only_in_fits=arguments.in_fits)
+    tables = benchmark.own, benchmark.peers, benchmark.in_fits
+    print(*(table(*rows) for rows in tables if len(rows) > 1), sep="\n")
     if arguments.plot and benchmark.times:
         plot_times(benchmark.times, arguments.plot)
     return int(not benchmark.all_agree)

@@ -12,6 +12,7 @@ PAYROLL = "y ~ policy + x1 + x2 | worker + firm + year"
 COUNTIES = "y ~ treated + x1 | county + industry^year"
 TRENDS = "y ~ treated + x1 | county[year] + year"
 GRAVITY = "y ~ pact | exporter^year + importer^year + pair"
+RETURNS = "y ~ x1 + x2 + x3 + x4 + x5 | firm + month"
 
 
 def _memberships(rng: np.random.Generator, n_rows: int, n_clusters: int) -> np.ndarray:
@@ -102,6 +103,15 @@ def gravity(n_countries: int = 150, n_years: int = 20) -> pd.DataFrame:
     return flows[exporter != importer].reset_index(drop=True)
 
 
+def returns(n_firms: int = 3_000, n_months: int = 120) -> pd.DataFrame:
+    """Firms by months, a fifth of which are missing, with a shock to each month."""
+    rng = np.random.default_rng(7)
+    firm, month = np.divmod(np.flatnonzero(rng.random(n_firms * n_months) < 0.8), n_months)
+    regressors = {f"x{index}": rng.normal(size=len(firm)) + rng.normal(size=n_firms)[firm] for index in range(1, 6)}
+    y = rng.normal(size=len(firm)) + rng.normal(size=n_months)[month]
+    return pd.DataFrame(regressors | {"firm": firm, "month": month, "y": y})
+
+
 WORKLOADS = {
     "teens": teens,
     "teens10": lambda: teens(10 * TEENS_ROWS),
@@ -113,4 +123,5 @@ WORKLOADS = {
     "stores": stores,
     "weeks": lambda: stores(500, 400, 100),
     "gravity": gravity,
+    "returns": returns,
 }
