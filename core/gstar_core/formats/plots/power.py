@@ -34,7 +34,7 @@ def _power_plot(result: Dump, designs: Sequence[Dump]) -> Plot:
         for design, color in zip(designs, _COLORS, strict=False):
             points = curves[design["design"] - 1]
             effects = [point["effect"] for point in points]
-            name = ", ".join(_FEATURES[each].format(design[each]) for each in varying)
+            name = ", ".join(_FEATURES[each].format(design[each]) for each in varying if design[each] is not None)
             axes.plot(effects, [point["power"] for point in points], color=color, linewidth=1.6, label=name)
             if design["simulated_power"] is not None:
                 axes.plot(effects, [point["simulated_power"] for point in points], "o", color=color, markersize=3)
