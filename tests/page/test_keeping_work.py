@@ -96,7 +96,7 @@ def test_a_tables_options_apply_to_its_models_which_can_be_edited(page, file):
     page.get_by_label("Cluster by").select_option("district")
     page.get_by_label("Brackets").select_option("none")
     models = result_of_run(page)["models"]
-    assert [(model["cluster"], model["variant"]) for model in models] == [(["district"], None)] * 3
+    assert [(model["clustered_by"], model["variant"]) for model in models] == [(["district"], None)] * 3
 
     click(page, "Edit model 1")
     page.fill("#field-formula", "reg score treated, cluster(school)")

@@ -22,7 +22,7 @@ from gstar_core.spec.results import Result
 MOST_LISTED = 1_000_000
 
 
-NEEDS = Needs("diagnostics", Supply.HAT_MATRIX)
+NEEDS = Needs("diagnostics", Supply.HAT_MATRIX | Supply.LINEARIZATION | Supply.FIRST_STAGE)
 
 
 def check(request: DiagnosticsRequest, schema: pa.Schema, limits: Limits) -> list[str]:

@@ -102,8 +102,12 @@ class Linearization:
     bread: Floats
     rows: Ints | None = None
     """The sample's row behind each of its own, where an observation needs several."""
+    signs: Floats | None = None
+    """What multiplies the regressors in each of those rows."""
     absorbed_effects: Callable[[], Floats] | None = None
     """As in `Fit`, with the index as the outcome."""
+    index: Floats | None = None
+    """Each row's index there, with its offset and fixed effects, where one number gives the outcome's mean."""
     _groups: dict[Grouping, Grouping] = field(default_factory=dict, repr=False)
 
     def groups(self, groups: Grouping) -> Grouping:
@@ -111,6 +115,10 @@ class Linearization:
         if self.rows is not None and groups not in self._groups:
             self._groups[groups] = replace(groups, codes=groups.codes[self.rows])
         return self._groups.get(groups, groups)
+
+    def columns(self, regressors: Floats) -> Floats:
+        """Regressors on the sample's rows (N × any), for its own rows."""
+        return regressors if self.rows is None else weighted(regressors[self.rows], self.signs)
 
     def parts_of_a_step(self, matrix: Floats, groups: Grouping) -> Floats:
         """Each group's part (G × q) of Newton's step in some contrasts."""

@@ -19,6 +19,8 @@ class Response:
     curve: Curve
     categories: tuple[str, ...] = ()
     """Of an ordered outcome. The cut points between them are the last coefficients."""
+    is_exponential: bool = False
+    """Whether the mean is exp(index), as for a count. Otherwise it lies between zero and one."""
 
 
 def logistic_curve(index: Floats) -> tuple[Floats, Floats, Floats]:

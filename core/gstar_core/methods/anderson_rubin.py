@@ -8,23 +8,21 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import partial
 
-import numpy as np
-
 from gstar_core.errors import InputError
 from gstar_core.fit.reduced_form import reduced_form
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.cautions import remedies
-from gstar_core.inference.instruments import anderson_rubin_test
+from gstar_core.inference.instruments import anderson_rubin_test, subvector_test, testing_instruments
 from gstar_core.inference.stress import Simulation, WaldSimulation, WildSimulation
 from gstar_core.inference.variance import estimate_variance
 from gstar_core.inference.variance.options import VarianceOptions
 from gstar_core.inference.wald import WaldTests
 from gstar_core.inference.wald.tests import Row
-from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.methods import sources
 from gstar_core.methods.case import Case
 from gstar_core.methods.method import Method, Outcome, Words, independence
-from gstar_core.methods.wald import CV2, CV3_MAX, hotelling_words, words_of_variance
+from gstar_core.methods.multiway import CV3_MAX
+from gstar_core.methods.wald import CV2, hotelling_words, words_of_variance
 from gstar_core.methods.wild import with_weights
 from gstar_core.model.advice import Advice
 from gstar_core.model.findings import Finding
@@ -35,14 +33,13 @@ MOST_BOOTSTRAPPED_INSTRUMENTS = 10
 
 
 def on_the_instruments(case: Case) -> Model:
-    """The regression of the outcome on all instruments, with the hypothesis that the excluded ones do not matter."""
+    """The regression of the outcome on all instruments, with the hypothesis that the test is about."""
 
     def make() -> Model:
         model = case.model
-        stages = model.fit.stages
-        excluded = np.eye(stages.instruments.width)[stages.n_exogenous :]
-        reduced = model.with_fit(reduced_form(model.fit, stages.outcome, model.sample.n_obs))
-        return reduced.with_contrasts([Hypothesis("the excluded instruments", excluded, np.zeros(len(excluded)))])
+        excluded = testing_instruments(model, model.hypotheses[0])
+        reduced = model.with_fit(reduced_form(model.fit, model.fit.stages.outcome, model.sample.n_obs))
+        return reduced.with_contrasts([excluded])
 
     return case.remembered(on_the_instruments, make)
 
@@ -67,12 +64,16 @@ class AndersonRubin(Method):
     def words(self, model: Model) -> Words:
         if len(model.dimensions) > 1:
             variance = CV3_MAX.words(model)
-        elif model.fit.stages.instruments.width > len(model.fit.estimates):
+        elif model.fit.stages.instruments.width > len(model.fit.estimates) or model.hypotheses[0].is_joint:
             variance = hotelling_words(model)
         else:
             variance = words_of_variance(CV2, model)
         phrase = "with CV2 errors (or CV3-max for multiway clusters)"
-        return _words(model, phrase, f"with {variance.in_a_paper}", *variance.sources)
+        words = _words(model, phrase, f"with {variance.in_a_paper}", *variance.sources)
+        if model.fit.stages.endogenous.shape[1] == len(model.hypotheses[0].values):
+            return words
+        source = sources.GUGGENBERGER_KLEIBERGEN_MAVROEIDIS_CHEN_2012
+        return words.adding(", minimized over the other endogenous coefficients", source)
 
     def is_tried(self, case: Case, earlier: Collection[Method]) -> bool:
         return case.model.fit.has(Supply.FIRST_STAGE)
@@ -83,13 +84,21 @@ class AndersonRubin(Method):
 
     def simulation(self, case: Case) -> Simulation | None:
         row, _ = self._test(case)
-        return WaldSimulation(self._tester(case, on_the_instruments(case)).variance, row["df"], is_hotelling=True)
+        variance = self._tester(case, on_the_instruments(case)).variance
+        if len(case.model.dimensions) > 1:
+            return WaldSimulation(variance, row["df"], power=-1)
+        return WaldSimulation(variance, row["df"], is_hotelling=True)
 
     def _test(self, case: Case) -> tuple[Row, list[Finding]]:
         model = case.model
-        return case.remembered(
-            self, lambda: anderson_rubin_test(model, model.hypotheses[0], partial(self._tester, case))
-        )
+        tester_for = partial(self._tester, case)
+
+        def test() -> tuple[Row, list[Finding]]:
+            if model.fit.stages.endogenous.shape[1] == 1:
+                return anderson_rubin_test(model, model.hypotheses[0], tester_for)
+            return subvector_test(model, model.hypotheses[0], tester_for, tester_for(on_the_instruments(case)))
+
+        return case.remembered(self, test)
 
     @staticmethod
     def _tester(case: Case, reduced: Model) -> WaldTests:
@@ -138,7 +147,8 @@ class WildAndersonRubin(Method):
         return of_the_first.bootstrap("WCR-C", anderson_rubin=True).then(partial(self.outcome_of_analysis, case))
 
     def simulation(self, case: Case) -> Simulation | None:
-        return WildSimulation(is_jackknifed=False)
+        variance = estimate_variance(on_the_instruments(case), case.variance_options("CV1"))
+        return WildSimulation(is_jackknifed=False, variance=variance)
 
     @staticmethod
     def _n_excluded(model: Model) -> int:

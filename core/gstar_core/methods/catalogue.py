@@ -7,24 +7,28 @@ from gstar_core.errors import GstarError
 from gstar_core.methods.anderson_rubin import AR, AR_WCR
 from gstar_core.methods.case import Case
 from gstar_core.methods.method import AllOf, Method, Outcome, Words
+from gstar_core.methods.multiway import CV1_MAX, CV2_ONE_WAY, CV3_MAX, CV3L_MAX
 from gstar_core.methods.one_treated import CONLEY_TABER, FERMAN_PINTO, REARRANGEMENT
 from gstar_core.methods.randomization import RI_T
-from gstar_core.methods.wald import CV1, CV1_MAX, CV2, CV3, CV3_MAX, CV3L, CV3L_MAX
-from gstar_core.methods.wild import WCR_C, WCR_S
+from gstar_core.methods.wald import CV1, CV2, CV2L, CV3, CV3L
+from gstar_core.methods.wild import WCLR_S, WCR_C, WCR_S
 from gstar_core.plans import Plan, finished, together
 from gstar_core.spec.report import MethodRow
 
 METHODS: list[Method] = [
     CV1,
     CV2,
+    CV2L,
     CV3,
     CV3L,
     CV3_MAX,
     CV3L_MAX,
     CV1_MAX,
+    CV2_ONE_WAY,
     AR,
     WCR_C,
     WCR_S,
+    WCLR_S,
     AR_WCR,
     RI_T,
     REARRANGEMENT,

@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from gstar_core.inference.stress import Rates, Rejections, StressTest
+from gstar_core.inference.stress import Rates, Rejections, Rounds
 from gstar_core.methods.case import Options
 from gstar_core.methods.evidence import Evidence
 from gstar_core.methods.method import Method, all_of
-from gstar_core.methods.rules import BY_SIMULATION, RatesOf, Rule, candidates, decide, is_in_doubt
+from gstar_core.methods.rules import BY_SIMULATION, LINEARIZED, RatesOf, Rule, candidates, decide, is_in_doubt
 from gstar_core.plans import Plan, finished
 from gstar_core.spec.report import Reliability
 
@@ -37,16 +37,16 @@ class Choice:
 def choose(
     evidence: Evidence,
     available: Sequence[Method],
-    stress_test: StressTest[Method] | None,
+    stress_test: Rounds[Method] | None,
     options: Options,
     stand_ins: Mapping[Method, Method] | None = None,
 ) -> Plan[Choice]:
     """The choice among the `available` methods for a design. The outcome has no part in it.
 
     Without a `stress_test`, the rules decide alone. `stand_ins` maps a method that the rules name, and that this
-    estimator lacks, to the available one that takes its place.
+    estimator lacks, to the available one that takes its place, as a likelihood's linearized methods always do.
     """
-    actual = dict(stand_ins or {})
+    actual = {role: method for role, method in LINEARIZED.items() if method in available} | dict(stand_ins or {})
     roles = {method: role for role, method in actual.items()}
     as_the_rules_know_them = [roles.get(method, method) for method in available]
     order = candidates(evidence, as_the_rules_know_them)
@@ -56,6 +56,9 @@ def choose(
 
     def rates_in(rejections: Rejections[Method]) -> RatesOf:
         return lambda method: rejections.rates(really(method).parts)
+
+    def needs_more(so_far: Rejections[Method]) -> bool:
+        return is_in_doubt(evidence, order, rates_in(so_far))
 
     def chosen(rejections: Rejections[Method]) -> Choice:
         verdict = decide(evidence, as_the_rules_know_them, rates_in(rejections))
@@ -69,5 +72,4 @@ def choose(
 
     if stress_test is None or not stress_test.tests:
         return finished(chosen(Rejections()))
-    rounds = stress_test.plan(options.seed, options.replications, lambda so_far: is_in_doubt(order, rates_in(so_far)))
-    return rounds.then(chosen)
+    return stress_test.plan(options.seed, options.replications, needs_more).then(chosen)

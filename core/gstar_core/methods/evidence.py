@@ -59,9 +59,12 @@ class Evidence:
     is_identified: bool = True
     is_joint: bool = False
     is_multiway: bool = False
+    is_a_likelihood: bool = False
+    events_are_drawn: bool = False
+    """Whether the stress test draws whole outcomes, and so sees what rare events do to a test."""
     weak_instruments: bool = False
     persistent_periods: bool = False
-    """Whether periods are clusters, though the regressor persists from one to the next."""
+    """Whether periods are clusters and the regressor persists, where no simulation tries shocks that do too."""
     rows_for_a_dummy: float = np.inf
     """In a likelihood model whose dummies bias the slopes."""
     doubts: tuple[str, ...] = ()
@@ -111,6 +114,33 @@ def evidence_for(model: Model, hypothesis: Hypothesis, treatment: str | None) ->
     return min(by_dimension, key=lambda each: (not each.rests_on_one, each.few_treated is None, each.least_g_star))
 
 
+def effective_clusters_in(model: Model, clusters: Grouping) -> float:
+    """G* of one dimension for the first hypothesis, if a cluster's errors are independent."""
+    information, _ = _information(model, clusters, model.hypotheses[0])
+    return effective_number(information)
+
+
+def hardest_dimension(model: Model) -> tuple[Grouping, float]:
+    """The dimension with the fewest effective clusters for the first hypothesis, and their number."""
+    counted = [(clusters, effective_clusters_in(model, clusters)) for clusters in model.dimensions]
+    return min(counted, key=lambda pair: pair[1])
+
+
+def _information(model: Model, clusters: Grouping, hypothesis: Hypothesis) -> tuple[Floats, Floats]:
+    """Each cluster's information on a hypothesis, if its errors are independent and if they are all equal."""
+    # The first restriction stands for the hypothesis. Across equations a contrast can cancel in the design, so there
+    # its first coefficient does.
+    directions = model.fit.geometry.directions
+    has_hat = model.fit.has(Supply.HAT_MATRIX)
+    alpha = hypothesis.matrix[0] @ directions if has_hat else directions[hypothesis.involved[0]]
+
+    def make() -> tuple[Floats, Floats]:
+        independent, all_equal = cluster_shares(quick_hat_of(model, clusters), model.sample.counts, alpha[:, None])
+        return independent[:, 0], all_equal[:, 0]
+
+    return model.remembered((_information, clusters, alpha.tobytes()), make)
+
+
 def _rare_events(model: Model, effective_share: float) -> int | None:
     """How many observations differ from an outcome's usual 0, or its usual 1, if they are few."""
     outcome = outcome_values(model.formula.outcomes[0], model.sample)
@@ -130,15 +160,8 @@ def _are_two_groups(treated: Bools, information: Floats) -> bool:
 
 def _evidence_in(model: Model, clusters: Grouping, hypothesis: Hypothesis, treatment: str | None) -> Evidence:
     """The evidence of one dimension of clustering."""
-    # The first restriction stands for the hypothesis. Across equations a contrast can cancel in the design, so there
-    # its first coefficient does.
-    directions = model.fit.geometry.directions
     involved = hypothesis.involved
-    alpha = hypothesis.matrix[0] @ directions if model.fit.has(Supply.HAT_MATRIX) else directions[involved[0]]
-
-    # Each cluster's information on it, if its errors are independent and if they are all equal.
-    shares = cluster_shares(quick_hat_of(model, clusters), model.sample.counts, alpha[:, None])
-    information, if_all_equal = (each[:, 0] for each in shares)
+    information, if_all_equal = _information(model, clusters, hypothesis)
     sizes = clusters.sum(model.sample.weights)
 
     g_star_groups = None
@@ -168,4 +191,5 @@ def _evidence_in(model: Model, clusters: Grouping, hypothesis: Hypothesis, treat
         n_events=_rare_events(model, effective_number(information) / clusters.count),
         is_joint=hypothesis.is_joint,
         is_multiway=len(model.dimensions) > 1,
+        is_a_likelihood=model.fit.has(Supply.LINEARIZATION),
     )

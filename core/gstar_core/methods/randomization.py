@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from gstar_core.errors import InputError
+from gstar_core.fit.supplies import Supply
 from gstar_core.inference.randomization import RandomizationOptions, Randomized, moving_terms_of, randomization_tests
 from gstar_core.inference.randomization.options import NEEDS, require_treatment_among_regressors
 from gstar_core.inference.stress import ReassignmentSimulation, Simulation
 from gstar_core.methods import sources
 from gstar_core.methods.case import Case
 from gstar_core.methods.method import Method, Outcome, Words
+from gstar_core.methods.wild import require_quick_search
 from gstar_core.model.findings import Finding, Findings
 from gstar_core.model.fitted import Model
 from gstar_core.model.support import require_one_column
@@ -54,13 +56,18 @@ class Randomization(Method):
     def is_tried(self, case: Case, earlier: Collection[Method]) -> bool:
         return case.assigned is not None
 
+    def require_quick(self, case: Case) -> None:
+        require_quick_search(case)
+
     def plan(self, case: Case) -> Plan[Outcome]:
         model = case.model
         NEEDS.require(model.estimator)
         require_one_column(len(model.specification.cluster), "randomization inference", or_none=True)
         design = _design(case)
         require_treatment_among_regressors(model.formula, design.treatment)
-        if case.assigned is not None and not case.assigned.is_named:
+        if model.fit.has(Supply.FIRST_STAGE):
+            model = model.testing([model.hypotheses[0].text])
+        elif case.assigned is not None and not case.assigned.is_named:
             model = model.testing(_hypotheses_about(model, design.treatment))
         options = RandomizationOptions(design=design, draws=case.options.draws, variance=case.variance_options("CV1"))
         return randomization_tests(model, options).then(partial(self._outcome, case))
@@ -84,6 +91,8 @@ class Randomization(Method):
         return replace(outcome, rows=rows, findings=[*outcome.findings, finding])
 
     def simulation(self, case: Case) -> Simulation | None:
+        if case.model.fit.has(Supply.FIRST_STAGE):
+            return None
         return ReassignmentSimulation(moving_terms_of(case.model, _design(case)))
 
 

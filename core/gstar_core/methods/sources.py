@@ -51,6 +51,12 @@ FINLAY_MAGNUSSON_2019 = Source(
     "Finlay, K. and L. M. Magnusson (2019). Two applications of wild bootstrap methods to improve inference in "
     "cluster-IV models. Journal of Applied Econometrics 34, 911–933.",
 )
+GUGGENBERGER_KLEIBERGEN_MAVROEIDIS_CHEN_2012 = Source(
+    "Guggenberger, Kleibergen, Mavroeidis and Chen 2012",
+    "Guggenberger, P., F. Kleibergen, S. Mavroeidis and L. Chen (2012). On the asymptotic sizes of subset "
+    "Anderson-Rubin and Lagrange multiplier tests in linear instrumental variables regression. Econometrica 80, "
+    "2649–2666.",
+)
 HAGEMANN_2025 = Source(
     "Hagemann 2025",
     "Hagemann, A. (2025). Inference with a single treated cluster. Review of Economic Studies 92, 3968–3994.",

@@ -17,7 +17,10 @@ from gstar_core.model.advice import Advice, Remedy
 from gstar_core.model.fitted import Model
 from gstar_core.plans import Plan, finished
 from gstar_core.spec.report import MethodRow
-from gstar_core.spec.requests import DfRule, Vcov
+from gstar_core.spec.requests import DfRule, Multiway, Vcov
+
+SIMULATED = Supply.HAT_MATRIX | Supply.LINEARIZATION
+"""The stress test needs either."""
 
 
 def _refits_are_slow(model: Model) -> bool:
@@ -35,7 +38,7 @@ class Wald(Method):
 
     @property
     def name(self) -> str:
-        is_usual = self.df == ("bell_mccaffrey" if self.vcov == "CV2" else "clusters")
+        is_usual = self.df == ("bell_mccaffrey" if self.vcov in ("CV2", "CV2L") else "clusters")
         return self.vcov if is_usual else f"{self.vcov} ({self.df})"
 
     @property
@@ -53,7 +56,7 @@ class Wald(Method):
         return self
 
     def words(self, model: Model) -> Words:
-        if self == CV2 and model.hypotheses[0].is_joint:
+        if self in (CV2, CV2L) and model.hypotheses[0].is_joint:
             return hotelling_words(model)
         if self not in _WORDS:
             phrase = f"a test with {self.vcov} errors and degrees of freedom by the rule {self.df}"
@@ -64,14 +67,14 @@ class Wald(Method):
         return finished(self.outcome(case, *case.wald_rows(self.vcov, self.df)))
 
     def simulation(self, case: Case) -> Simulation | None:
-        if self not in (CV1, CV2, CV3) or not case.model.fit.has(Supply.HAT_MATRIX):
-            return None
-        rows, _ = case.wald_rows(self.vcov, self.df)
-        return WaldSimulation(case.tester(self.vcov, self.df).variance, rows[0]["df"], is_hotelling=self == CV2)
+        return wald_simulation(self, case)
 
     def is_tried(self, case: Case, earlier: Collection[Method]) -> bool:
-        """The linearized jackknife is tried only in place of refits that would be slow."""
-        return self != CV3L or (case.model.fit.has(Supply.LINEARIZATION) and _refits_are_slow(case.model))
+        """A likelihood has CV2L in CV2's place, and the linearized jackknife only in place of slow refits."""
+        is_a_likelihood = case.model.fit.has(Supply.LINEARIZATION)
+        if self == CV3L:
+            return is_a_likelihood and _refits_are_slow(case.model)
+        return self not in (CV2, CV2L) or is_a_likelihood == (self == CV2L)
 
     def require_quick(self, case: Case) -> None:
         model = case.model
@@ -88,8 +91,12 @@ class Wald(Method):
 CV1 = Wald("CV1")
 CV2 = Wald("CV2", "bell_mccaffrey")
 CV3 = Wald("CV3")
+CV2L = Wald("CV2L", "bell_mccaffrey")
 CV3L = Wald("CV3L")
 HANSEN = Wald("CV3", "hansen")
+
+_POWERS = {CV1: 0.0, CV2L: -0.5, CV3: -1.0, CV3L: -1.0, CV2: None}
+"""That of I − H_gg by which each adjusts a cluster's residuals. CV2 with weights has an adjustment of its own."""
 
 _WORDS = {
     CV1: (
@@ -100,6 +107,11 @@ _WORDS = {
     CV2: (
         "a t test with bias-corrected errors and degrees of freedom that fit the design",
         "the CV2 variance with adjusted degrees of freedom",
+        sources.BELL_MCCAFFREY_2002,
+    ),
+    CV2L: (
+        "a t test with bias-corrected errors and degrees of freedom that fit the design, from the linearized model",
+        "the CV2 variance of the linearized model, with adjusted degrees of freedom",
         sources.BELL_MCCAFFREY_2002,
     ),
     CV3: (
@@ -115,6 +127,15 @@ _WORDS = {
 }
 
 
+def wald_simulation(method: Wald, case: Case, multiway: Multiway | None = None) -> Simulation | None:
+    """How to simulate one of the usual tests. A likelihood's jackknife is simulated by its linearized form."""
+    if method not in _POWERS or not case.model.fit.supplies & SIMULATED:
+        return None
+    rows, _ = case.wald_rows(method.vcov, method.df, multiway)
+    variance = case.tester(method.vcov, method.df, multiway).variance
+    return WaldSimulation(variance, rows[0]["df"], is_hotelling=method in (CV2, CV2L), power=_POWERS[method])
+
+
 def words_of_variance(method: Wald, model: Model) -> Words:
     """The words for a usual variance's test of one restriction."""
     return Words.citing(*_WORDS[method], assumption=independence(model))
@@ -128,36 +149,3 @@ def hotelling_words(model: Model) -> Words:
         sources.PUSTEJOVSKY_TIPTON_2018,
         assumption=independence(model),
     )
-
-
-@dataclass(frozen=True)
-class LargestError(Method):
-    """For multiway clusters: a test with the largest of the multiway error and each one-way error."""
-
-    of: Wald
-
-    @property
-    def name(self) -> str:
-        return f"{self.of.name}-max"
-
-    def words(self, model: Model) -> Words:
-        variance = {CV3: "jackknife", CV3L: "linearized jackknife"}.get(self.of, self.of.name)
-        return Words.citing(
-            f"a test with the largest of the multiway and the one-way {variance} errors",
-            f"the largest of the multiway and one-way {variance} standard errors",
-            sources.MACKINNON_NIELSEN_WEBB_2024,
-            assumption=independence(model),
-        )
-
-    def plan(self, case: Case) -> Plan[Outcome]:
-        return finished(self.outcome(case, *case.wald_rows(self.of.vcov, self.of.df, "max_se")))
-
-    def is_tried(self, case: Case, earlier: Collection[Method]) -> bool:
-        """Only that of the best variance which the model has."""
-        best = next((jackknife for jackknife in (CV3, CV3L) if jackknife in earlier), CV1)
-        return len(case.model.dimensions) > 1 and self.of == best
-
-
-CV1_MAX = LargestError(CV1)
-CV3_MAX = LargestError(CV3)
-CV3L_MAX = LargestError(CV3L)

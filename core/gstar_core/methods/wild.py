@@ -1,18 +1,27 @@
 """The wild cluster bootstraps."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import partial
 
+from gstar_core.errors import InputError
 from gstar_core.fit.supplies import Supply
+from gstar_core.inference.bootstrap.wild_options import is_a_score_bootstrap
 from gstar_core.inference.cautions.design_warnings import MethodInUse, bootstrap_method
-from gstar_core.inference.stress import Simulation, WildSimulation
+from gstar_core.inference.stress import ScoreSimulation, Simulation, WildSimulation
 from gstar_core.methods import sources
 from gstar_core.methods.case import Case
 from gstar_core.methods.method import Method, Outcome, Words, independence
-from gstar_core.methods.wald import Wald
+from gstar_core.methods.wald import SIMULATED, Wald
 from gstar_core.model.fitted import Model
 from gstar_core.plans import Plan
 from gstar_core.spec.bootstrap import WILD_FORMS, Variant
+
+_QUICK_SEARCH = 500_000
+"""Rows times columns."""
+_COLUMNS_FOR_AN_EFFECT = 5
+_QUICK_DRAWS = 5 * 10**6
+"""Clusters times draws."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +52,12 @@ class Wild(Method):
                 "the restricted wild cluster bootstrap with jackknifed scores, WCR-S",
                 sources.MACKINNON_NIELSEN_WEBB_2022,
             )
+        if self == WCLR_S:
+            return citing(
+                "the wild cluster bootstrap of the linearized model, with the null imposed and jackknifed scores",
+                "the restricted wild cluster linearized bootstrap with jackknifed scores, WCLR-S",
+                sources.MACKINNON_NIELSEN_WEBB_2025,
+            )
         if self != WCR_C:
             phrase = f"the wild cluster bootstrap {self.variant}"
             return Words(phrase=phrase, in_a_paper=phrase, assumption=independence(model))
@@ -70,14 +85,37 @@ class Wild(Method):
     def plan(self, case: Case) -> Plan[Outcome]:
         return case.bootstrap(self.variant).then(partial(self.outcome_of_analysis, case))
 
+    def is_tried(self, case: Case, earlier: Collection[Method]) -> bool:
+        """A likelihood has WCLR-S in WCR-S's place."""
+        return self not in (WCR_S, WCLR_S) or case.model.fit.has(Supply.LINEARIZATION) == (self == WCLR_S)
+
+    def require_quick(self, case: Case) -> None:
+        if self == WCLR_S:
+            require_quick_search(case)
+
     def simulation(self, case: Case) -> Simulation | None:
-        if self not in (WCR_C, WCR_S) or not case.model.fit.has(Supply.HAT_MATRIX):
+        model = case.model
+        if self not in (WCR_C, WCR_S, WCLR_S) or not model.fit.supplies & SIMULATED:
             return None
-        return WildSimulation(WILD_FORMS[self.variant].is_jackknifed)
+        if is_a_score_bootstrap(model.estimator, self.variant):
+            sizes = model.clusters.sum(model.sample.weights)
+            return ScoreSimulation(sizes / sizes.sum())
+        return WildSimulation(WILD_FORMS[self.variant].is_jackknifed, case.tester("CV1", "clusters").variance)
 
 
 WCR_C = Wild("WCR-C")
 WCR_S = Wild("WCR-S")
+WCLR_S = Wild("WCLR-S")
+
+
+def require_quick_search(case: Case) -> None:
+    """Refuses, for a large likelihood model, a test whose confidence set needs a fit under each of many nulls."""
+    model = case.model
+    if not model.fit.has(Supply.LINEARIZATION):
+        return
+    size = len(model.sample.rows) * (len(model.fit.estimates) + _COLUMNS_FOR_AN_EFFECT * len(model.fit.effects.sets))
+    if size > _QUICK_SEARCH or model.clusters.count * case.options.replications > _QUICK_DRAWS:
+        raise InputError("too_slow", "its confidence set would need this large model fitted under many nulls")
 
 
 def with_weights(words: Words, outcome: Outcome) -> Words:

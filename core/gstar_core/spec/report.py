@@ -11,7 +11,16 @@ from gstar_core.spec.requests import IntervalRequest, SimulationRequest
 from gstar_core.spec.results import CoefficientRow, CurvePoint, Estimate, Figure, HistogramBin, Record, Result
 
 ErrorLaw = Literal[
-    "equicorrelated", "small_clusters_noisier", "treated_noisier", "effects_vary", "skewed", "serially_correlated"
+    "equicorrelated",
+    "small_clusters_noisier",
+    "treated_noisier",
+    "effects_vary",
+    "skewed",
+    "serially_correlated",
+    "first_dimension_only",
+    "second_dimension_only",
+    "loadings_vary",
+    "persistent_shocks",
 ]
 Reliability = Literal["good", "caution", "unreliable"]
 STRESS_LEVEL = 0.05
@@ -76,13 +85,19 @@ class StressRow(_Method):
     power: Figure
     """How often it finds an effect that a test which knew the errors' variance would find 80% of the time."""
     equicorrelated: Figure
-    """The rate under that error model; so are the next five."""
+    """The rate under that error model; so are the next nine."""
     small_clusters_noisier: Figure
     treated_noisier: Figure
     effects_vary: Figure
     skewed: Figure
     serially_correlated: Figure = None
     """Null without periods."""
+    first_dimension_only: Figure = None
+    """This and the next three are null without multiway clustering."""
+    second_dimension_only: Figure = None
+    loadings_vary: Figure = None
+    persistent_shocks: Figure = None
+    """Null unless the periods are one of the dimensions."""
     samples: int
     """For each error model."""
     recommended: bool = False

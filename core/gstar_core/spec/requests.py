@@ -22,7 +22,7 @@ from gstar_core.errors import unsupported
 from gstar_core.spec.fields import Choice, ColumnOrNone, Many, MethodName, Number, One, SourceText, Text
 from gstar_core.spec.programs import Program
 
-Vcov = Literal["CV1", "CV2", "CV3", "CV3L", "iid", "driscoll_kraay", "conley", "dyadic"]
+Vcov = Literal["CV1", "CV2", "CV3", "CV2L", "CV3L", "iid", "driscoll_kraay", "conley", "dyadic"]
 SmallSample = Literal[
     "xtreg", "areg", "clusters", "none", "fixest", "felm", "reghdfe", "ivreghdfe", "xtivreg2", "pyfixest"
 ]
@@ -225,9 +225,9 @@ class IntervalRequest(Request):
 
 class VarianceRequest(IntervalRequest):
     vcov: MethodName[Vcov] = "CV1"
-    """The variance estimator. Any letter case; CR1 to CR3 are accepted too. `CV3L` is the jackknife of a likelihood
-    model without refits. `regression` also has `driscoll_kraay`, `conley` and `dyadic`, for errors that are correlated
-    across any clusters."""
+    """The variance estimator. Any letter case; CR1 to CR3 are accepted too. `CV2L` and `CV3L` are CV2 and the jackknife
+    of a likelihood model, from its linearization. `regression` also has `driscoll_kraay`, `conley` and `dyadic`, for
+    errors that are correlated across any clusters."""
     small_sample: Choice[SmallSample] = "xtreg"
     """CV1's factor: `xtreg` leaves fixed effects nested in the clusters out of K, `areg` counts them,
     `clusters` is G/(G-1), `none` is 1. Likelihood models and several outcomes default to `clusters`. The others count

@@ -15,6 +15,7 @@ from gstar_core.analyses.warnings import one_of_each, statements_of
 from gstar_core.fit.estimator import Input
 from gstar_core.fit.estimators import ESTIMATORS
 from gstar_core.inference.cautions import remedies
+from gstar_core.inference.diagnostics import deletions
 from gstar_core.inference.leverage import hat_matrix, of_a_model
 from gstar_core.inference.variance import cv2_weighted
 from gstar_core.methods import wald as wald_methods
@@ -209,7 +210,7 @@ def test_no_method_is_advised_past_its_limit(monkeypatch):
     monkeypatch.setattr(remedies, "QUICK_REFITTED_EFFECTS", 100)
     for module in (cv2_weighted, remedies):
         monkeypatch.setattr(module, "MOST_LOCAL_COLUMNS", 2)
-    for module in (remedies, wald_methods):
+    for module in (remedies, wald_methods, deletions):
         monkeypatch.setattr(module, "QUICK_REFITTED_ROWS", 100)
     monkeypatch.setattr("gstar_core.inference.leverage.of_a_model.FEW_LEVELS", 3)
     assert advised("regression", "y ~ x | year", {}) == {WCR_C}

@@ -302,14 +302,13 @@ def test_least_squares_has_no_linearized_methods():
 
 
 def test_the_report_takes_absorbed_effects_and_turns_to_cv3l_where_refits_are_slow(monkeypatch):
-    def recommended():
+    def simulated():
         report = analyse("report", DATA, "count ~ x | g + year", cluster="g", estimator="poisson", **DRAWN)
-        return report.recommendation
+        return [row.method for row in report.stress_test]
 
-    assert recommended().method == "CV3+WCR-C"
+    assert simulated() == ["CV1", "CV2L", "CV3", "WCR-C", "WCLR-S"]
     monkeypatch.setattr(wald_methods, "QUICK_REFITTED_ROWS", 100)
-    assert recommended().method == "CV3L+WCR-C"
-    assert any("logistic regression" in each for each in recommended().references)
+    assert simulated() == ["CV1", "CV2L", "CV3L", "WCR-C", "WCLR-S"]
 
 
 def test_absorbed_effects_for_small_groups_bias_a_logit_but_not_poisson():

@@ -202,7 +202,8 @@ class TestWildBootstrap:
         ("regression", "y ~ x", {"estimator": "gmm"}, "unsupported_option"),
         ("wild-bootstrap", "y ~ x | e ~ a", {"hypotheses": "x"}, "unsupported_option"),
         ("wild-bootstrap", "y ~ 1 | e + x ~ a + b", {}, "unsupported_option"),
-        ("diagnostics", "y ~ x | e ~ a", {}, "unsupported_estimator"),
+        ("randomization", "y ~ d | e ~ a", {"treatment": "d"}, "invalid_treatment"),
+        ("clustering-level", "y ~ x | e ~ a", {"finer": []}, "unsupported_estimator"),
     ],
 )
 def test_refusals(analysis, text, fields, code):

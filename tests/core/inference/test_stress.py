@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from gstar_core import analyse
-from gstar_core.inference.stress import StressTest, cluster_space, error_models, rates, simulations
+from gstar_core.inference.stress import StressTest, assembly, cluster_space, error_models, rates
 from gstar_core.inference.stress.tests import DRAWS
 from gstar_core.methods import CV1
 from tests.support.literal import Regression
@@ -185,13 +185,19 @@ def test_a_round_is_the_same_whenever_it_is_drawn(report_with_test):
     assert not np.array_equal(first["rejected"], other["rejected"])
 
 
-@pytest.mark.parametrize(
-    ("limit", "skipped", "simulated"),
-    [("MOST_CLUSTERS", "stress test", []), ("MOST_FOR_DRAWS", "stress test of RI-t", ["CV1", "CV2", "CV3"])],
-)
-def test_past_a_limit_the_report_says_so_and_is_cautious(monkeypatch, limit, skipped, simulated):
-    monkeypatch.setattr(simulations, limit, 10)
+def test_past_the_limit_on_clusters_the_report_says_so_and_is_cautious(monkeypatch):
+    monkeypatch.setattr(assembly, "MOST_CLUSTERS", 10)
     result = analyse("report", trial(40, 3), "y ~ d", cluster="g", replications=99, seed=1)
-    assert skipped in {row.method for row in result.skipped}
-    assert list(by_method(result)) == simulated
-    assert (result.recommendation.method.split("+")[0], result.recommendation.reliability) == ("CV2", "caution")
+    assert ("stress test" in {row.method for row in result.skipped}, result.stress_test) == (True, [])
+    advice = result.recommendation
+    assert (advice.method, advice.rule, advice.reliability) == ("CV2+RI-t", "not_simulated", "caution")
+
+
+@pytest.mark.parametrize(("n_treated", "are_needed"), [(3, True), (40, False)])
+def test_on_many_clusters_the_tests_that_draw_are_simulated_only_if_few_are_effective(
+    monkeypatch, n_treated, are_needed
+):
+    monkeypatch.setattr(assembly, "MOST_FOR_DRAWS", 10)
+    result = analyse("report", trial(80, n_treated), "y ~ d", cluster="g", replications=99, seed=1)
+    assert ("RI-t" in by_method(result)) == are_needed
+    assert ("stress test of RI-t" in {row.method for row in result.skipped}) != are_needed

@@ -32,7 +32,7 @@ HEADER, _, *ROWS = (
     for line in (Path(__file__).parents[3] / "docs" / "models.md").read_text().split("\n\n")[2].splitlines()
 )
 OPTIONS = {
-    **{name: {"vcov": name} for name in ("CV1", "CV2", "CV3", "CV3L", "iid")},
+    **{name: {"vcov": name} for name in ("CV1", "CV2", "CV3", "CV2L", "CV3L", "iid")},
     "multiway": {"cluster": ["g", "year"]},
     "driscoll_kraay": {"vcov": "driscoll_kraay", "cluster": [], "time": "year"},
     "conley": {"vcov": "conley", "cluster": [], "latitude": "x", "longitude": "z", "cutoff_km": 20},
@@ -62,6 +62,8 @@ def test_each_pairing_works_or_is_refused_by_name(row):
     options = {"cluster": "g"} | OPTIONS.get(row[0], {}) | ({"replications": 9} if draws else {})
     for family, text, fields in MODELS:
         try:
+            # With instruments, what was assigned is one of them.
+            text = text.replace("d | e ~ w", "x | e ~ d") if analysis == "randomization" else text
             outcome = analyse(analysis, DATA, text, **options | fields).analysis
         except GstarError as error:
             outcome = error.code

@@ -19,7 +19,7 @@ Estimator = Literal[
     "poisson",
     "fractional_logit",
 ]
-Vcov = Literal["CV1", "CV2", "CV3", "CV3L", "iid", "driscoll_kraay", "conley", "dyadic"]
+Vcov = Literal["CV1", "CV2", "CV3", "CV2L", "CV3L", "iid", "driscoll_kraay", "conley", "dyadic"]
 SmallSample = Literal[
     "xtreg", "areg", "clusters", "none", "fixest", "felm", "reghdfe", "ivreghdfe", "xtivreg2", "pyfixest"
 ]

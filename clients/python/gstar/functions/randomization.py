@@ -86,9 +86,9 @@ def randomization(
             is `9999`.
         seed: Without one, a seed is drawn and returned in `settings`.
         confidence: The coverage of intervals. The default is `0.95`.
-        vcov: The variance estimator. Any letter case; CR1 to CR3 are accepted too. `CV3L` is the jackknife of a
-            likelihood model without refits. `regression` also has `driscoll_kraay`, `conley` and `dyadic`, for errors
-            that are correlated across any clusters. The default is `CV1`.
+        vcov: The variance estimator. Any letter case; CR1 to CR3 are accepted too. `CV2L` and `CV3L` are CV2 and the
+            jackknife of a likelihood model, from its linearization. `regression` also has `driscoll_kraay`, `conley`
+            and `dyadic`, for errors that are correlated across any clusters. The default is `CV1`.
         small_sample: CV1's factor: `xtreg` leaves fixed effects nested in the clusters out of K, `areg` counts them,
             `clusters` is G/(G-1), `none` is 1. Likelihood models and several outcomes default to `clusters`. The others
             count K as the programs of those names do. CV3 and iid take some of them too. The default is `xtreg`.

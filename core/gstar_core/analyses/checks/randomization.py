@@ -3,6 +3,8 @@
 import pyarrow as pa
 
 from gstar_core.analyses.checks.variance import check_variance
+from gstar_core.errors import unsupported
+from gstar_core.fit.supplies import Supply
 from gstar_core.inference.randomization.options import NEEDS, require_treatment_among_regressors
 from gstar_core.language.formula import read_formula
 from gstar_core.limits import Limits
@@ -16,6 +18,11 @@ def check(request: RandomizationRequest, schema: pa.Schema, limits: Limits) -> l
     require_one_cluster_column(request, "randomization inference", or_none=True)
     request.refuse("vcov", because="randomization inference studentizes by CV1")
     check_variance(request, estimator, "CV1")
+    if Supply.PLAIN_REGRESSION not in estimator.supplies and request.statistic != "t":
+        raise unsupported("statistic", "only least squares compares the estimates themselves", mend="try statistic = t")
+    if Supply.FIRST_STAGE in estimator.supplies and request.tail != "symmetric":
+        detail = "with instruments the test has no direction, because their first stage may have either sign"
+        raise unsupported("tail", detail, mend="try tail = symmetric")
     if request.assignments is not None:
         request.refuse("strata", because="the list of assignments already describes the design")
         require_one_cluster_column(request, "a list of assignments")

@@ -20,7 +20,7 @@ from gstar_core.inference.cautions.hazards import FEW_TREATED
 from gstar_core.inference.leverage import has_hat, jackknife_of
 from gstar_core.inference.linear import LinearTests, linear_stress_test
 from gstar_core.inference.stress import Rates, Setting, setting_of
-from gstar_core.inference.stress.simulations import MOST_FOR_DRAWS
+from gstar_core.inference.stress.assembly import MOST_FOR_DRAWS
 from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.methods import CV1, CV2, CV3, HANSEN, WCR_C, WCR_S, Choice, Method, Wald, Wild, choose, stress_test_for
 from gstar_core.methods.evidence import Evidence, evidence_for, warning_signs

@@ -14,6 +14,7 @@ from gstar_core.arrays import Floats, chunks
 from gstar_core.data.grouping import Grouping
 from gstar_core.inference.power import Trial, TrialDesign
 from gstar_core.inference.simulation.draws import seeded_generator, split_evenly
+from gstar_core.inference.stress import StressTest
 from gstar_core.limits import Limits
 from gstar_core.plans import Block, Plan
 from gstar_core.spec.report import Reliability, ReportRequest
@@ -101,7 +102,7 @@ class Simulation:
         """The share of so many outcomes that the chosen test rejects, at each effect."""
         stress_test = assessment.stress_test
         parts = assessment.choice.method.parts
-        if stress_test is None or not stress_test.tests.keys() >= set(parts):
+        if not isinstance(stress_test, StressTest) or not stress_test.tests.keys() >= set(parts):
             return np.full(len(self.effects), np.nan)
         tests = [stress_test.tests[part] for part in parts]
         model = assessment.trial.case.model

@@ -12,9 +12,9 @@ from gstar_core.fit.supplies import Supply
 from gstar_core.inference.cautions import cautions
 from gstar_core.inference.cautions.structure_warnings import PERSISTENT, STAGGERED, small_strata
 from gstar_core.inference.instruments import are_weak, strength_notices
-from gstar_core.inference.stress import StressTest
+from gstar_core.inference.stress import LikelihoodStressTest, Rounds
 from gstar_core.methods import WCR_C, Choice, Method, Trial, choose, stress_test_for, try_methods
-from gstar_core.methods.evidence import Evidence, evidence_for
+from gstar_core.methods.evidence import MANY_CLUSTERS, Evidence, effective_clusters_in, evidence_for
 from gstar_core.model.findings import Finding, as_findings
 from gstar_core.model.fitted import Model
 from gstar_core.model.repeated_terms import IDENTICAL_TERMS
@@ -67,7 +67,7 @@ class Assessment:
     """Those about the design, which hold whatever the method."""
     doubts: Sequence[Doubt]
     evidence: Evidence
-    stress_test: StressTest[Method] | None
+    stress_test: Rounds[Method] | None
     skipped: Sequence[Skipped]
     """The stress test, or its parts, where they could not be run."""
     choice: Choice
@@ -114,9 +114,14 @@ def assess(design: Design, trial: Trial) -> Plan[Assessment]:
     skipped: list[Skipped] = []
     stress_test = None
     with attempt("stress test", case.level, skipped):
-        stress_test = stress_test_for(case, trial.with_a_p_value)
-        for method, reason in stress_test.left_out.items():
-            skipped.append(Skipped(f"stress test of {method.name}", case.level, InputError("not_simulated", reason)))
+        stress_test = stress_test_for(case, trial.with_a_p_value, needs_draws=evidence.least_g_star < MANY_CLUSTERS)
+        skipped += _not_simulated(stress_test, case.level)
+        evidence = replace(
+            evidence,
+            doubts=(*evidence.doubts, *_doubts_about(stress_test, case.model)),
+            events_are_drawn=isinstance(stress_test, LikelihoodStressTest),
+            persistent_periods=evidence.persistent_periods and "persistent_shocks" not in stress_test.names,
+        )
 
     def assessment(choice: Choice) -> Assessment:
         return Assessment(
@@ -131,6 +136,23 @@ def assess(design: Design, trial: Trial) -> Plan[Assessment]:
         )
 
     return choose(evidence, trial.usable, stress_test, case.options).then(assessment)
+
+
+def _not_simulated(stress_test: Rounds[Method], level: str) -> list[Skipped]:
+    """The methods and the dimensions of clustering that a stress test leaves out."""
+    reasons = {f"stress test of {method.name}": reason for method, reason in stress_test.left_out.items()}
+    for clusters in stress_test.without_shocks:
+        reasons[f"stress test of shocks to {clusters.name}"] = "the cells in which the clusters cross are too many"
+    return [Skipped(what, level, InputError("not_simulated", reason)) for what, reason in reasons.items()]
+
+
+def _doubts_about(stress_test: Rounds[Method], model: Model) -> list[str]:
+    """A phrase for each dimension that was not simulated and may matter.
+
+    One with many effective clusters adds a part to the variance that is estimated all but exactly.
+    """
+    few = (each for each in stress_test.without_shocks if effective_clusters_in(model, each) < MANY_CLUSTERS)
+    return [f"shocks to {clusters.name} could not be simulated" for clusters in few]
 
 
 def _findings(design: Design, model: Model) -> list[Finding]:

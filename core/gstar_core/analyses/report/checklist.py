@@ -9,8 +9,10 @@ from typing import Any
 from gstar_core.analyses import clustering_level, diagnostics, placebo
 from gstar_core.analyses.report.design import Design
 from gstar_core.errors import GstarError, InputError
+from gstar_core.fit.supplies import Supply
 from gstar_core.inference.clustering_level import score_variance_tests
 from gstar_core.inference.diagnostics import InfluenceTables
+from gstar_core.inference.diagnostics.deletions import refits_are_quick
 from gstar_core.inference.placebo import count_rejections
 from gstar_core.inference.placebo.rejection_rates import ABSORBED
 from gstar_core.inference.simulation import wild_weights
@@ -102,6 +104,8 @@ def _add_influence(influence: InfluenceTables, model: Model) -> None:
     """Adds each of the model's dimensions that an earlier level has not."""
     diagnostics.NEEDS.require(model.estimator)
     for clusters in model.dimensions:
+        if model.fit.has(Supply.FIRST_STAGE) and not refits_are_quick(model, clusters):
+            raise InputError("too_slow", "they would fit the model once for each cluster")
         if all(row.dimension != clusters.name for row in influence.summary):
             influence.add(model, clusters, model.hypotheses)
 

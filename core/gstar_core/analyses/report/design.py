@@ -60,7 +60,7 @@ class Design:
 
     def periods_of(self, model: Model) -> Grouping | None:
         """The periods in their order; None unless this model's clusters last for several."""
-        if self.time is None or model.clusters.nested_in(model.sample.grouping(self.time)):
+        if self.time is None or all(each.nested_in(model.sample.grouping(self.time)) for each in model.dimensions):
             return None
         return ordered_periods(model, self.time)
 

@@ -9,7 +9,7 @@ from gstar_core.spec.randomization import RandomizationRequest
 from gstar_core.spec.table import TableRequest
 
 _KERNELS = {"iid": "classical", "driscoll_kraay": "Driscoll-Kraay", "conley": "Conley", "dyadic": "dyadic"}
-_BY_ROW = {"CV1": "HC1", "CV2": "HC2", "CV3": "HC3", "CV3L": "HC3L"}
+_BY_ROW = {"CV1": "HC1", "CV2": "HC2", "CV3": "HC3", "CV2L": "HC2L", "CV3L": "HC3L"}
 _BRACES = {
     "romano_wolf": "Romano and Wolf's step-down p-values over the outcomes",
     "q_value": "sharpened q-values over the outcomes",

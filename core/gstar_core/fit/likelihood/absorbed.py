@@ -83,9 +83,8 @@ def absorbed_maximum(design: Design, model: IndexModel, constant: Floats) -> Max
         working = effects.reweighted(with_a_floor(point.curvatures, point.slopes))
         linear = linearization(_net_of(working, basis, ascent.levels), working, point.slopes, transform)
         fitted = point.index if design.offset is None else point.index - design.offset
-        return replace(
-            linear, absorbed_effects=partial(effects_of, design.terms, design.regressors.coefficients, fitted, working)
-        )
+        absorbed_effects = partial(effects_of, design.terms, design.regressors.coefficients, fitted, working)
+        return replace(linear, absorbed_effects=absorbed_effects, index=point.index)
 
     estimates, linear = transform @ (start + ascent.moved), linearized_at(ascent.point)
 

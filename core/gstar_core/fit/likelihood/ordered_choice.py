@@ -1,7 +1,7 @@
 """The likelihood of an outcome with ordered categories, for any symmetric distribution of the latent error."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -113,7 +113,7 @@ class OrderedChoice(Likelihood):
         lookups = (LevelTable(part.codes, weighted(signs, part.values), part.table) for part in ends.lookups)
         columns = DesignMatrix(ends.dense * signs, ends.mixing, (*lookups, cuts))
         working = Effects([], with_a_floor(weighted(curvatures, weights), slopes))
-        return linearization(columns, working, slopes, self.reported.transform, rows)
+        return replace(linearization(columns, working, slopes, self.reported.transform, rows), signs=signs)
 
     def index_change(self, step: Floats) -> Floats:
         change: Floats = np.abs(self.basis.dot(step[: self.basis.width])) + np.abs(step[self.basis.width :]).max()

@@ -26,7 +26,7 @@ class SingleIndex(Likelihood):
     def __init__(self, design: Design, model: IndexModel, mean: Curve) -> None:
         regressors, self._design, self._model = design.regressors, design, model
         self.basis, self.weights, self.scale = regressors.basis, design.weights, model.scale
-        self.response = Response(mean)
+        self.response = Response(mean, is_exponential=model.is_exponential)
         self.constant = model.best_constant(design.offset, design.weights)
         self.start = self.basis.total(
             weighted(self.constant - (0 if design.offset is None else design.offset), self.weights)
@@ -53,7 +53,7 @@ class SingleIndex(Likelihood):
     def linearized(self, parameters: Floats) -> Linearization:
         point = self._point(parameters)
         working = self._design.effects.reweighted(with_a_floor(point.curvatures, point.slopes))
-        return linearization(self.basis, working, point.slopes, self.reported.transform)
+        return replace(linearization(self.basis, working, point.slopes, self.reported.transform), index=point.index)
 
 
 def fit_index_model(design: Design, model: IndexModel, mean: Curve) -> Fit:

@@ -24,12 +24,13 @@ from gstar_core.inference.bootstrap.wild_least_squares import LeastSquaresBootst
 from gstar_core.inference.bootstrap.wild_linearized import RestrictedLinearized, unrestricted_bootstrap
 from gstar_core.inference.bootstrap.wild_options import WildOptions
 from gstar_core.inference.bootstrap.wild_scores import ScoreBootstrap
-from gstar_core.inference.bootstrap.wild_search import NEAR_ESTIMATE, WHOLE_LINE, GridSearchedTest, PointwiseBootstrap
+from gstar_core.inference.bootstrap.wild_search import NEAR_ESTIMATE, GridSearchedTest, PointwiseBootstrap
 from gstar_core.inference.cautions import cautions, remedies
 from gstar_core.inference.cautions.design_warnings import bootstrap_method
 from gstar_core.inference.cautions.hazards import rests_on_one
 from gstar_core.inference.instruments import strength_notices
 from gstar_core.inference.simulation import SimulatedTests, WildWeights, wild_weights
+from gstar_core.inference.simulation.grid_search import WHOLE_LINE
 from gstar_core.inference.simulation.options import require_no_direction
 from gstar_core.inference.simulation.p_values import PValueRule, is_bimodal
 from gstar_core.inference.variance import estimate_variance

@@ -24,8 +24,8 @@ from gstar_core.data.grouping import Grouping
 from gstar_core.fit.record import Fit, Projection
 from gstar_core.inference.bootstrap.reweighted_scores import ScoreReweighting, reweighted_totals
 from gstar_core.inference.bootstrap.wild_blocks import DrawnArrays
-from gstar_core.inference.bootstrap.wild_search import WHOLE_LINE, shown_points
 from gstar_core.inference.simulation import SimulatedTests
+from gstar_core.inference.simulation.grid_search import WHOLE_LINE, shown_points
 from gstar_core.inference.simulation.polynomial_draws import polynomial_set, times
 from gstar_core.inference.simulation.statistics import studentized
 from gstar_core.inference.wald.tests import Row

@@ -6,26 +6,19 @@ from typing import Protocol
 
 import numpy as np
 
-from gstar_core.arrays import Bools, Floats, Ints
+from gstar_core.arrays import Floats, Ints
 from gstar_core.inference.bootstrap.wild_blocks import DrawnArrays
 from gstar_core.inference.simulation import SimulatedTests, WildWeights
+from gstar_core.inference.simulation.grid_search import add_searched_set
 from gstar_core.inference.simulation.p_values import PValueRule, count_around
-from gstar_core.inference.simulation.set_search import Intervals
 from gstar_core.inference.wald.tests import Row
 from gstar_core.threads import cached_property
 
-# The grids on which confidence sets are searched for, as values of t = (estimate − null)/error. A likelihood far from
-# its maximum says nothing, so a test that fits it under each null stays near the estimate.
-WHOLE_LINE = np.concatenate([[-1e6], 3 * np.tan(np.linspace(-np.pi / 2, np.pi / 2, 65)[1:-1]), [1e6]])
 NEAR_ESTIMATE = np.array([-8, -6, -4.5, -3.5, *np.linspace(-3, 3, 13), 3.5, 4.5, 6, 8])
+"""The grid of t = (estimate − null)/error for a likelihood, which says nothing far from its maximum."""
 _BISECTIONS = 22
 Simulator = Callable[[Floats], Floats]
 """From weights (G × n) to statistics (nulls × n)."""
-
-
-def shown_points(grid: Floats) -> Ints:
-    """The places in a grid of the points that a curve of p-values shows, in the order of rising nulls."""
-    return np.flatnonzero(np.abs(grid) < 12)[::-1]
 
 
 class PointwiseBootstrap(Protocol):
@@ -81,48 +74,10 @@ class GridSearchedTest:
         row = tests.add(row if len(self.grid) else row | {"conf_low": None, "conf_high": None}, arrays["statistics"])
         if len(self.grid):
             p_values = np.array([self.p_value_rule.p_value(counts) for counts in arrays["tallies"].sum(axis=2)])
-            shown = shown_points(self.grid)
-            intervals, untested = self._intervals(p_values, 1 - tests.confidence - 1e-12)
-            if len(untested):
-                tests.warn("untested_nulls", self._untested(untested), about=row["hypothesis"])
-            tests.add_set(row, intervals, row["std_error"], self.grid[shown], lambda _: p_values[shown])
+            add_searched_set(tests, row, self.grid, p_values, self._p_values_at, _BISECTIONS)
 
-    def _untested(self, points: Floats) -> str:
-        """Words for the values of t at which there is no test."""
-        nearest = self.row["estimate"] - points[np.abs(points).argmin()] * self.row["std_error"]
-        return (
-            f"some values cannot be tested, the nearest being {nearest:.4g}, because the "
-            "model has no fit or no variance there. The confidence set includes those that adjoin it, and omits those "
-            "that rejected values cut off"
-        )
-
-    def _intervals(self, p_values: Floats, level: float) -> tuple[Intervals, Floats]:
-        """The confidence set in values of t, from the grid's p-values; and the points tried that have no p-value."""
-        accepted = _not_rejected(p_values, level)
-        untested = [self.grid[np.isnan(p_values)]]
-
-        # Each end lies between two neighbours of which one is rejected. All ends are bisected at once.
-        crossings = np.flatnonzero(accepted[1:] != accepted[:-1])
-        inside = self.grid[np.where(accepted[crossings], crossings, crossings + 1)]
-        outside = self.grid[np.where(accepted[crossings], crossings + 1, crossings)]
-        for _ in range(_BISECTIONS if len(crossings) else 0):
-            middle = (inside + outside) / 2
-            observed, simulate = self.method.at(middle[:, None] * self.row["std_error"])
-            counts = np.sum([self._tallies(simulate(piece), observed) for piece in self.weights.all_pieces()], axis=0)
-            at_the_middle = np.array([self.p_value_rule.p_value(each) for each in counts])
-            holds = ~(at_the_middle < level)
-            untested.append(middle[np.isnan(at_the_middle)])
-            inside = np.where(holds, middle, inside)
-            outside = np.where(holds, outside, middle)
-        ends = [-np.inf] * int(accepted[0]) + inside.tolist() + [np.inf] * int(accepted[-1])
-        return list(zip(ends[::2], ends[1::2], strict=True)), np.concatenate(untested)
-
-
-def _not_rejected(p_values: Floats, level: float) -> Bools:
-    """Which points of the grid are in the confidence set.
-
-    A point without a p-value is not rejected, so the set runs on through it. Alone, it makes no piece of its own.
-    """
-    rejected = p_values < level
-    runs = np.cumsum(rejected)
-    return ~rejected & np.isin(runs, runs[p_values >= level])
+    def _p_values_at(self, points: Floats) -> Floats:
+        """Those at some values of t, from all of the draws."""
+        observed, simulate = self.method.at(points[:, None] * self.row["std_error"])
+        counts = np.sum([self._tallies(simulate(piece), observed) for piece in self.weights.all_pieces()], axis=0)
+        return np.array([self.p_value_rule.p_value(each) for each in counts])

@@ -7,10 +7,10 @@ import numpy as np
 from gstar_core.arrays import Floats
 from gstar_core.data.grouping import Grouping
 from gstar_core.errors import listing
+from gstar_core.inference.diagnostics.deletions import without_each_cluster
 from gstar_core.inference.diagnostics.intraclass_correlation import intraclass_correlation, moulton_factor
-from gstar_core.inference.leverage import has_hat, hat_of, jackknife_of, quick_hat_of
+from gstar_core.inference.leverage import has_hat, hat_of, quick_hat_of
 from gstar_core.inference.leverage.effective_clusters import NO_G_STAR, cluster_shares, effective_number
-from gstar_core.inference.leverage.singular_deletions import singular_deletions
 from gstar_core.language.hypotheses import Hypothesis
 from gstar_core.model.findings import Finding
 from gstar_core.model.fitted import Model
@@ -49,16 +49,21 @@ class InfluenceTables:
 
     def add(self, model: Model, clusters: Grouping, hypotheses: list[Hypothesis]) -> None:
         """Adds the rows of one clustering, for each hypothesis."""
-        deleting = jackknife_of(model, clusters).hat
+        deleted = without_each_cluster(model, clusters)
         counts = model.sample.counts
-        projection = model.projection
-        changes = deleting.jackknife_scores
-        leverage = self._leverage(model, clusters)
+        geometry = model.fit.geometry
+        projection = geometry.projection
+        leverage = self._leverage(deleted.design, deleted.clusters)
         hat = quick_hat_of(model, clusters)
         sizes = clusters.sum(counts)
-        singular = singular_deletions(model, clusters)
+        singular = deleted.singular
         roots = 1.0 if counts is not None or projection.weights is None else np.sqrt(projection.weights)
-        icc_residual = intraclass_correlation(projection.residuals * roots, clusters, counts)
+        icc_residual = intraclass_correlation(deleted.residuals * roots, clusters, counts)
+        if deleted.is_one_step:
+            message = (
+                f"refits would be slow, so each estimate without a cluster of '{clusters.name}' is one Newton step"
+            )
+            self._warn("one_step_deletions", message)
         self._describe(clusters, None, n_obs=sizes, leverage=leverage)
         if singular.any():
             names = listing(clusters.labels(np.flatnonzero(singular)[:1000]))
@@ -69,12 +74,17 @@ class InfluenceTables:
             )
             self._warn("clusters_not_listed", message)
         for hypothesis in hypotheses:
-            alpha = model.fit.whitened(hypothesis.matrix)
-            estimate = float(model.estimates_of(hypothesis)[0])
+            # G* judges the regressors alone. Partial leverage also counts a likelihood's information in each row.
+            alpha = (hypothesis.matrix @ geometry.directions).T
+            in_the_design = (hypothesis.matrix @ deleted.design.fit.geometry.directions).T
             own, totals = (shares[:, 0] for shares in cluster_shares(hat, counts, alpha))
-            partial = own / own.sum()
-            without = estimate - changes @ alpha[:, 0]
-            without[deleting.deletions.needed_by(alpha[:, 0])] = np.nan
+            information = own
+            if deleted.design is not model:
+                information = quick_hat_of(deleted.design, deleted.clusters).information(in_the_design)[:, 0]
+            partial = information / information.sum()
+            estimate = float(model.estimates_of(hypothesis)[0])
+            without = estimate - deleted.changes @ model.fit.whitened(hypothesis.matrix)[:, 0]
+            without[deleted.lost.needed_by(in_the_design[:, 0])] = np.nan
             treated = treated_clusters(model, clusters, hypothesis, self.treatment)
             icc_regressor = intraclass_correlation(projection.basis.dot(alpha[:, 0]) * roots, clusters, counts)
             self._describe(clusters, hypothesis.text, partial_leverage=partial, estimate_without=without)

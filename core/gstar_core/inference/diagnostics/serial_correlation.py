@@ -10,6 +10,7 @@ from gstar_core.inference.wald.distributions import f_tail
 from gstar_core.language.terms import TermColumns, build_terms
 from gstar_core.model.findings import Finding, as_findings
 from gstar_core.model.fitted import Model
+from gstar_core.model.support import Needs
 from gstar_core.sample.periods import period_notices, previous_rows
 from gstar_core.spec.diagnostics import SerialCorrelation
 
@@ -17,6 +18,7 @@ from gstar_core.spec.diagnostics import SerialCorrelation
 def wooldridge_test(model: Model, time: str) -> tuple[SerialCorrelation, list[Finding]]:
     """Regresses differenced residuals on their lag, clustered by unit, as Stata's `xtserial` (methods.md, D3)."""
     unit = model.specification.unit or next((name for name in model.specification.cluster if name != time), None)
+    Needs("it", Supply.HAT_MATRIX).require(model.estimator)
     if unit is None:
         raise InputError("missing_option", "it needs 'unit', the column of panel ids", "unit")
     sample = model.sample

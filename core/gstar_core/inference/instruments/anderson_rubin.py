@@ -64,7 +64,7 @@ def anderson_rubin_test(model: Model, hypothesis: Hypothesis, tester_for: Tester
     if pieces:
         row["conf_low"] = pieces[0][0]
         row["conf_high"] = pieces[-1][1]
-    return row, at_null.notices + _notices(name, pieces, has_untested=found[1])
+    return row, at_null.notices + set_notices(name, pieces, has_untested=found[1])
 
 
 @dataclass(frozen=True)
@@ -129,16 +129,18 @@ def _accepted_angles(model: Model, tester_for: TesterFor, line: NullLine, null: 
     edges = curve.edges(critical, may_be_negative=usable.may_be_negative)
     if usable.may_be_negative and not any(each.is_repaired for each in tests):
         # Whether the request repairs a variance shows only at a null whose variance needs it.
-        doubtful = [angle for angle in np.append(edges[1:-1], _middles(edges)) if curve.is_indefinite(angle)]
+        doubtful = [angle for angle in np.append(edges[1:-1], middles(edges)) if curve.is_indefinite(angle)]
         tests += [test_at(line.centre - line.unit * float(np.tan(angle))) for angle in doubtful[-1:]]
     if any(each.is_repaired for each in tests):
+        # A repaired variance is no polynomial. It is larger, so the set grows outward from the unrepaired one.
         curve = replace(curve, repairs=True)
-        edges = _searched_edges(lambda angles: curve.statistics(angles) > critical, edges)
-    statistics = curve.statistics(_middles(edges))
+        edges = searched_edges(lambda angles: curve.statistics(angles) > critical, edges)
+    statistics = curve.statistics(middles(edges))
     return pieces_between(edges, ~(statistics > critical)), bool(np.isnan(statistics).any())
 
 
-def _middles(edges: Floats) -> Floats:
+def middles(edges: Floats) -> Floats:
+    """The points halfway between rising edges."""
     return (edges[1:] + edges[:-1]) / 2
 
 
@@ -154,9 +156,9 @@ def _critical_wald(test: ReducedFormTest) -> float:
     return float(quantile * test.row["wald"] / test.row["statistic"])
 
 
-def _searched_edges(rejects: Callable[[Floats], Bools], unrepaired: Floats) -> Floats:
-    """A repaired variance is no polynomial. It is larger, so the set grows outward from the unrepaired one."""
-    points = np.unique(np.concatenate([unrepaired, _middles(unrepaired), np.linspace(-END, END, _SEARCHED_ANGLES)]))
+def searched_edges(rejects: Callable[[Floats], Bools], known: Floats) -> Floats:
+    """The angles at which a test's verdict changes, by bisection on a grid that has these `known` points too."""
+    points = np.unique(np.concatenate([known, middles(known), np.linspace(-END, END, _SEARCHED_ANGLES)]))
     rejected = rejects(points)
     changes = np.flatnonzero(np.diff(rejected))
     low = points[changes]
@@ -169,7 +171,8 @@ def _searched_edges(rejects: Callable[[Floats], Bools], unrepaired: Floats) -> F
     return np.concatenate([[-END], low, [END]])
 
 
-def _notices(name: str, pieces: Pieces, *, has_untested: bool) -> list[Finding]:
+def set_notices(name: str, pieces: Pieces, *, has_untested: bool) -> list[Finding]:
+    """The warnings about a confidence set that is empty, open, in pieces or partly untested."""
     findings = {}
     if not pieces:
         findings["empty_confidence_set"] = "is empty, a sign that the instruments disagree about the coefficient"

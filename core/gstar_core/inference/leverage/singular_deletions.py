@@ -57,6 +57,10 @@ def refitted_deletions(model: Model, clusters: Grouping) -> tuple[Floats, Bools]
 
     Returns how far θ moves (G × k; NaN where the model cannot be fitted), and which deletions are singular.
     """
+    return model.remembered((refitted_deletions, clusters), lambda: _refitted_deletions(model, clusters))
+
+
+def _refitted_deletions(model: Model, clusters: Grouping) -> tuple[Floats, Bools]:
     fit = model.fit
     reported = reported_coefficients(model, clusters)
     changes = np.full((clusters.count, len(fit.estimates)), np.nan)

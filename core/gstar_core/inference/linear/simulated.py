@@ -14,10 +14,10 @@ from gstar_core.inference.linear.directions import beside, leading_directions, p
 from gstar_core.inference.linear.wald import LinearTests
 from gstar_core.inference.simulation import wild_weights
 from gstar_core.inference.stress import Setting, StressTest
+from gstar_core.inference.stress.assembly import MOST_FOR_DRAWS
 from gstar_core.inference.stress.cluster_space import MOST_NUMBERS, ClusterSpace, too_large
 from gstar_core.inference.stress.error_models import error_models
 from gstar_core.inference.stress.rates import Key, detectable_effect
-from gstar_core.inference.stress.simulations import MOST_FOR_DRAWS
 from gstar_core.inference.stress.tests import DRAWS, TIE, Decide, SimulatedTest, among_the_most_extreme, wald_of_terms
 from gstar_core.inference.wald.degrees_of_freedom import DATA_BASED
 from gstar_core.model.event_study import Claim, LinearAverages

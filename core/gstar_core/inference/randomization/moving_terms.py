@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import linalg
 
 from gstar_core.arrays import Bools, Floats
+from gstar_core.errors import InputError
 from gstar_core.fit.effects import Effects
 from gstar_core.fit.fitting import absorbed_effects, outcome_values
-from gstar_core.fit.record import Projection
+from gstar_core.fit.record import Linearization, Projection
 from gstar_core.fit.regressors import build_regressors
 from gstar_core.inference.leverage.hat_matrix import HatMatrix
 from gstar_core.inference.randomization.assignments import AssignmentDesign
@@ -89,6 +91,18 @@ class MovingTerms:
         controls = build_regressors(terms, INTERCEPT in fit.coefficients, effects, len(model.sample.rows), model.limits)
         outcome = outcome_values(model.formula.outcomes[0], model.sample)
         return HatMatrix(Projection(controls.basis, effects, outcome), model.clusters)
+
+    def controls_at(self, linear: Linearization) -> HatMatrix:
+        """The same in the least-squares problem that stands for a likelihood, whose weights differ at each null."""
+        if self._effects[1]:
+            detail = "a fixed effect follows from the treatment, which only least squares can draw again"
+            raise InputError("invalid_treatment", detail, "formula", mend="write it as a factor among the regressors")
+        projection = linear.projection
+        is_moving = [coefficient in self.terms for coefficient in self.model.fit.coefficients]
+        basis = projection.basis.times(linalg.null_space(linear.bread[is_moving]))
+        return HatMatrix(
+            Projection(basis, projection.effects, projection.residuals), linear.groups(self.model.clusters)
+        )
 
     def contrast(self, hypothesis: Hypothesis) -> Floats:
         """A hypothesis's restrictions on the q moving coefficients, one a row."""

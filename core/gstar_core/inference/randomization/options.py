@@ -10,7 +10,7 @@ from gstar_core.inference.variance.options import VarianceOptions
 from gstar_core.language.formula import Formula
 from gstar_core.model.support import Needs
 
-NEEDS = Needs("randomization", Supply.PLAIN_REGRESSION)
+NEEDS = Needs("randomization", Supply.PLAIN_REGRESSION | Supply.LINEARIZATION | Supply.FIRST_STAGE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,9 +39,18 @@ class RandomizationOptions:
 
 
 def require_treatment_among_regressors(formula: Formula, treatment: str) -> None:
-    """Refuses a treatment that no regressor uses, or that the outcome or a fixed effect does."""
+    """Refuses a treatment that no regressor uses, or that the outcome or a fixed effect does.
+
+    With instruments, what was assigned must be one of those, and must reach the outcome only through them.
+    """
     held_fixed = (formula.outcomes, *formula.effects, *formula.slopes)
     if any(treatment in variable.columns for term in held_fixed for variable in term):
         raise InputError("invalid_treatment", "the treatment cannot be in the outcome or a fixed effect", "treatment")
-    if not any(treatment in variable.columns for term in formula.terms for variable in term):
+    if formula.instruments:
+        others = (*formula.terms, *formula.endogenous)
+        is_an_instrument = any(treatment in variable.columns for term in formula.instruments for variable in term)
+        if not is_an_instrument or any(treatment in variable.columns for term in others for variable in term):
+            detail = f"with instruments, the treatment must be a column that only they use, and '{treatment}' is not"
+            raise InputError("invalid_treatment", detail, "treatment")
+    elif not any(treatment in variable.columns for term in formula.terms for variable in term):
         raise InputError("invalid_treatment", f"no term of the formula uses '{treatment}'", "treatment")

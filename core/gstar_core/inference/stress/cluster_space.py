@@ -7,6 +7,7 @@ those, with m columns, then the m coordinates Q_g'e stand for all of its rows. T
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
 
 from gstar_core.arrays import Floats, as_dense, weighted
 from gstar_core.data.grouping import Grouping
@@ -97,6 +98,15 @@ class ClusterSpace:
             own = self._basis.take(rows, axis=0)
             grams[cluster] = own.T @ weighted(own, None if weights is None else weights[rows])
         return grams
+
+    def axes(self) -> sparse.csr_array:
+        """Q', the clusters' orthonormal axes as rows (Gm × N). Times a weighted vector, it gives its coordinates."""
+        codes = self.clusters.codes
+        n_coordinates = self._from_sums.shape[1]
+        values = np.array([np.einsum("nk,nk->n", self._basis, each[codes]) for each in self._from_sums.swapaxes(0, 1)])
+        places = (codes * n_coordinates + np.arange(n_coordinates)[:, None]).ravel()
+        rows = np.tile(np.arange(len(codes)), n_coordinates)
+        return sparse.csr_array((values.ravel(), (places, rows)), (self.clusters.count * n_coordinates, len(codes)))
 
     def shocks(self, shape: Floats | None = None, periods: Grouping | None = None) -> Floats:
         """The coordinates of errors that have this shape (N; None for ones) in one period and are zero elsewhere.

@@ -40,12 +40,18 @@ class Setting:
     """The tested regressor as the data give it, if it is 0 or 1."""
     dose: Floats | None = None
     """Or else each cluster's mean of it, if it is never negative."""
+    skews_trends: bool = True
+    """Whether a cluster's skewed shock also tilts its path. It does not where clusters cross."""
+
+    def slope_shape(self, tested_rows: Floats) -> Floats:
+        """The shape (N) of the error that an effect of its own gives a cluster, from the tested regressors (N × q)."""
+        return tested_rows.sum(axis=1) if self.exposure is None else self.exposure
 
 
-def setting_of(model: Model, periods: Grouping | None) -> Setting:
-    """The setting of the model's first hypothesis."""
+def setting_of(model: Model, periods: Grouping | None, clusters: Grouping | None = None) -> Setting:
+    """The setting of the model's first hypothesis, for its own clusters or for one of its dimensions."""
     involved = model.hypotheses[0].involved
-    clusters = model.clusters
+    clusters = clusters or model.clusters
     dummies = [rows for rows in (dummy_rows(model, index) for index in involved) if rows is not None]
     if dummies and len(dummies) == len(involved):
         exposed = np.any(dummies, axis=0)
@@ -90,14 +96,22 @@ def _covariance(loadings: Floats) -> Floats:
     return loadings @ transposed(loadings)
 
 
-def _root(covariance: Floats) -> Floats:
+def autoregressive(shocks: Floats, persistence: float) -> Floats:
+    """Stationary series of variance one along the first axis, from independent standard shocks."""
+    series = shocks.copy()
+    for period in range(1, len(series)):
+        series[period] = persistence * series[period - 1] + (1 - persistence**2) ** 0.5 * shocks[period]
+    return series
+
+
+def symmetric_root(covariance: Floats) -> Floats:
     """The symmetric root, so that the error models, which share their draws, differ only as far as they must."""
     values, vectors = np.linalg.eigh(covariance)
     root: Floats = (vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ transposed(vectors)
     return root
 
 
-def _noisier(setting: Setting, tested: Floats, sizes: Floats) -> Floats:
+def noisier_scales(setting: Setting, tested: Floats, sizes: Floats) -> Floats:
     """Each cluster's scale: raised in the smaller arm, or with a skewed dose, or where the regressor is unusual."""
     if setting.treated is not None:
         in_the_smaller_arm = setting.treated == (setting.treated.mean() <= 0.5)
@@ -122,26 +136,30 @@ def error_models(
     noise = space.noise(rows_repeat=rows_repeat)
     shared = space.shocks()
     usual = SHARED * _covariance(shared) + (1 - SHARED) * noise
-    equicorrelated = ErrorModel(_root(usual))
+    equicorrelated = ErrorModel(symmetric_root(usual))
 
     # An effect of its own in each cluster is a shock with the shape of the tested regressor.
-    slopes = space.shocks(tested_rows.sum(axis=1) if setting.exposure is None else setting.exposure)
+    slopes = space.shocks(setting.slope_shape(tested_rows))
     from_slopes = np.trace(ErrorModel(slopes).covariance_of(tested))
     strength = SLOPES_ADD * np.trace(equicorrelated.covariance_of(tested)) / from_slopes if from_slopes > 0 else 0.0
 
     # Cluster effects would absorb a skewed shock that is the same in every period, so it also tilts the cluster's path.
-    tilt = 0 if periods is None else space.shocks((periods.codes - periods.codes.mean()) / periods.codes.std())
+    tilt = np.zeros_like(shared)
+    if periods is not None and setting.skews_trends:
+        tilt = space.shocks((periods.codes - periods.codes.mean()) / periods.codes.std())
 
     models: dict[ErrorLaw, ErrorModel] = {
         "equicorrelated": equicorrelated,
         "small_clusters_noisier": ErrorModel(equicorrelated.root / np.sqrt(sizes / sizes.mean())[:, None, None]),
-        "treated_noisier": ErrorModel(equicorrelated.root * _noisier(setting, tested, sizes)[:, None, None]),
-        "effects_vary": ErrorModel(_root(usual + strength * _covariance(slopes))),
-        "skewed": ErrorModel(_root((1 - STRONGLY_SHARED) * noise), np.sqrt(STRONGLY_SHARED) * (shared + tilt)),
+        "treated_noisier": ErrorModel(equicorrelated.root * noisier_scales(setting, tested, sizes)[:, None, None]),
+        "effects_vary": ErrorModel(symmetric_root(usual + strength * _covariance(slopes))),
+        "skewed": ErrorModel(symmetric_root((1 - STRONGLY_SHARED) * noise), np.sqrt(STRONGLY_SHARED) * (shared + tilt)),
     }
     if periods is not None and periods.count * max(periods.count, 50 * len(sizes)) <= MOST_NUMBERS:
         cells = space.shocks(periods=periods)
         steps = np.arange(periods.count)
         serial = cells @ PERSISTENCE ** np.abs(steps[:, None] - steps) @ transposed(cells)
-        models["serially_correlated"] = ErrorModel(_root(STRONGLY_SHARED * serial + (1 - STRONGLY_SHARED) * noise))
+        models["serially_correlated"] = ErrorModel(
+            symmetric_root(STRONGLY_SHARED * serial + (1 - STRONGLY_SHARED) * noise)
+        )
     return models

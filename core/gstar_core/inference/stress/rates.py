@@ -1,6 +1,7 @@
 """Runs the stress test in rounds, and counts each test's rejections."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
@@ -8,7 +9,8 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from scipy import special
 
-from gstar_core.arrays import Bools, Floats, chunks
+from gstar_core.arrays import Bools, Floats, Ints, chunks
+from gstar_core.data.grouping import Grouping
 from gstar_core.inference.simulation.draws import seeded_generator
 from gstar_core.inference.stress.cluster_space import ClusterSpace
 from gstar_core.inference.stress.error_models import ErrorModel, standard_lognormal
@@ -65,6 +67,8 @@ class Rejections(Generic[Key]):
     under_the_null: Mapping[Key, Bools] = field(default_factory=dict)
     """Error models × samples."""
     with_an_effect: Mapping[Key, Bools] = field(default_factory=dict)
+    n_estimated: Ints | int = 0
+    """For each error model, the outcomes that have an estimate. Only those count, since the user's own has one."""
 
     def rates(self, tests: Sequence[Key]) -> Rates | None:
         """The rates of the test that rejects where all of these do; None unless each was simulated."""
@@ -72,8 +76,14 @@ class Rejections(Generic[Key]):
             return None
         rejected = np.all([self.under_the_null[test] for test in tests], axis=0)
         detected = np.all([self.with_an_effect[test] for test in tests], axis=0)
-        by_model = dict(zip(self.error_models, rejected.mean(axis=1).tolist(), strict=True))
+        shares = rejected.sum(axis=1) / np.maximum(self.n_estimated, 1)
+        by_model = dict(zip(self.error_models, shares.tolist(), strict=True))
         return Rates(by_model, float(detected.mean()), rejected.shape[1])
+
+
+def alternating_signs(count: int) -> Floats:
+    """Those of the effects at which power is measured, so that half of them are negative."""
+    return np.where(np.arange(count) % 2, -1.0, 1.0)
 
 
 def detectable_effect(covariance: Floats, direction: Floats) -> Floats:
@@ -84,55 +94,77 @@ def detectable_effect(covariance: Floats, direction: Floats) -> Floats:
     return effect
 
 
-@dataclass(frozen=True, kw_only=True)
-class StressTest(Generic[Key]):
-    """Draws outcomes under the null for the user's regressors, weights and clusters (stress-test.md, S1 to S3)."""
+Decisions = Callable[[np.random.Generator, int, int], tuple[Bools, Bools]]
+"""Draws so many outcomes from each error model in turn, and then so many with an effect. It returns each test's
+decision on each (tests × outcomes), and whether each outcome has an estimate at all."""
 
-    space: ClusterSpace
-    """The coordinates in which outcomes are given to the tests."""
-    error_models: Mapping[ErrorLaw, ErrorModel]
-    """Power is measured under the first."""
+
+@dataclass(frozen=True, kw_only=True)
+class Rounds(ABC, Generic[Key]):
+    """A stress test as a plan of rounds. A subclass says how the outcomes are drawn and tested (stress-test.md, S3)."""
+
     tests: Mapping[Key, SimulatedTest]
     effect: Floats
     """How far the q tested contrasts lie from the null where power is measured."""
     left_out: Mapping[Key, str] = field(default_factory=dict)
     """The tests that cannot be simulated, with the reason."""
+    without_shocks: Sequence[Grouping] = ()
+    """The dimensions of clustering that the error models ignore, because the design is too large."""
 
     @property
-    def shape(self) -> tuple[int, int]:
-        """That of one outcome: G × m."""
-        n_clusters, n_coordinates, _ = next(iter(self.error_models.values())).root.shape
-        return n_clusters, n_coordinates
+    @abstractmethod
+    def names(self) -> Sequence[ErrorLaw]:
+        """Those of the error models. Power is measured under the first."""
 
-    def errors(self, rng: np.random.Generator, count: int) -> Floats:
-        """G × m × (`count` draws from each error model in turn). The models share their random numbers."""
-        normal: Any = rng.standard_normal((*self.shape, count), np.float32)
-        lognormal = standard_lognormal(rng, (self.shape[0], 1, count))
-        return np.concatenate([model.errors(normal, lognormal) for model in self.error_models.values()], axis=2)
+    @property
+    @abstractmethod
+    def numbers_each(self) -> int:
+        """How many numbers one outcome takes."""
+
+    @property
+    @abstractmethod
+    def work_of_a_round(self) -> int:
+        """About the same, times what the tests do with each."""
+
+    @abstractmethod
+    def decisions(self, tests_seed: int) -> Decisions:
+        """What draws and tests outcomes. The tests that draw take their own draws from the seed."""
+
+    def decisions_on_errors(self, errors: Callable[[np.random.Generator, int], Floats], tests_seed: int) -> Decisions:
+        """`decisions`, where an effect is simply added to the `errors` (G × m × outcomes)."""
+        deciders = [test.decider(STRESS_LEVEL, tests_seed) for test in self.tests.values()]
+        effects = [test.effect(self.effect) for test in self.tests.values()]
+
+        def decide_all(rng: np.random.Generator, count: int, n_shifted: int) -> tuple[Bools, Bools]:
+            drawn = errors(rng, count)
+            decisions = []
+            for decide, effect in zip(deciders, effects, strict=True):
+                shifted = drawn[:, :, :n_shifted] + (effect * alternating_signs(n_shifted)).astype(np.float32)
+                decisions.append(decide(np.concatenate([drawn, shifted], axis=2)))
+            return np.array(decisions), np.ones(drawn.shape[2] + n_shifted, bool)
+
+        return decide_all
 
     def run_round(self, seed: int, number: int) -> Block:
         """The decisions of one round: tests × error models × samples under the null, and tests × samples beside it."""
         rng = seeded_generator(seed, _ROUND_STREAM, number)
-        tests_seed = int(rng.integers(2**62))
-        deciders = [test.decider(STRESS_LEVEL, tests_seed) for test in self.tests.values()]
-        effects = [test.effect(self.effect) for test in self.tests.values()]
+        decide_all = self.decisions(int(rng.integers(2**62)))
+        n_models = len(self.names)
         rejected = []
         detected = []
-        for part in chunks(ROUND, math.prod(self.shape) * len(self.error_models), 2**20):
+        estimated = []
+        for part in chunks(ROUND, self.numbers_each * n_models, 2**20):
             count = part.stop - part.start
-            errors = self.errors(rng, count)
-
-            # The first of these outcomes are tested again with an effect, which for half of them is negative.
-            n_shifted = -(-count * _POWER_SAMPLES // ROUND)
-            signs = (-1.0) ** np.arange(n_shifted)
-            decisions = []
-            for decide, effect in zip(deciders, effects, strict=True):
-                shifted = errors[:, :, :n_shifted] + (effect * signs).astype(np.float32)
-                decisions.append(decide(np.concatenate([errors, shifted], axis=2)))
-            under_the_null, with_an_effect = np.split(np.array(decisions), [errors.shape[2]], axis=1)
-            rejected.append(under_the_null.reshape(len(deciders), -1, count))
+            decisions, has_an_estimate = decide_all(rng, count, -(-count * _POWER_SAMPLES // ROUND))
+            under_the_null, with_an_effect = np.split(decisions & has_an_estimate, [n_models * count], axis=1)
+            rejected.append(under_the_null.reshape(-1, n_models, count))
             detected.append(with_an_effect)
-        return {"rejected": np.concatenate(rejected, axis=2), "detected": np.concatenate(detected, axis=1)}
+            estimated.append(has_an_estimate[: n_models * count].reshape(n_models, count))
+        return {
+            "rejected": np.concatenate(rejected, axis=2),
+            "detected": np.concatenate(detected, axis=1),
+            "estimated": np.concatenate(estimated, axis=1),
+        }
 
     def plan(
         self, seed: int, replications: int, is_in_doubt: Callable[[Rejections[Key]], bool]
@@ -141,9 +173,7 @@ class StressTest(Generic[Key]):
 
         Fewer `replications` ask for less work.
         """
-        n_clusters, n_coordinates = self.shape
-        work_of_a_round = n_clusters * (n_coordinates + 4 * len(self.effect) ** 2)
-        affordable = int(np.clip(replications, _LEAST_WORK, _MOST_WORK)) // work_of_a_round
+        affordable = int(np.clip(replications, _LEAST_WORK, _MOST_WORK)) // self.work_of_a_round
         most_rounds = max(min(MOST_SAMPLES // ROUND, affordable), 1)
         usual_rounds = min(math.ceil(min(replications, USUAL_SAMPLES) / ROUND), most_rounds)
 
@@ -161,7 +191,45 @@ class StressTest(Generic[Key]):
         rejected = np.concatenate([each["rejected"] for each in rounds], axis=2)
         detected = np.concatenate([each["detected"] for each in rounds], axis=1)
         return Rejections(
-            error_models=list(self.error_models),
+            error_models=self.names,
             under_the_null=dict(zip(self.tests, rejected, strict=True)),
             with_an_effect=dict(zip(self.tests, detected, strict=True)),
+            n_estimated=sum(each["estimated"].sum(axis=1) for each in rounds),
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class StressTest(Rounds[Key]):
+    """Draws errors for the user's regressors, weights and independent clusters (stress-test.md, S1 and S2)."""
+
+    space: ClusterSpace
+    """The coordinates in which outcomes are given to the tests."""
+    error_models: Mapping[ErrorLaw, ErrorModel]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of one outcome: G × m."""
+        n_clusters, n_coordinates, _ = next(iter(self.error_models.values())).root.shape
+        return n_clusters, n_coordinates
+
+    @property
+    def names(self) -> Sequence[ErrorLaw]:
+        return list(self.error_models)
+
+    @property
+    def numbers_each(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def work_of_a_round(self) -> int:
+        n_clusters, n_coordinates = self.shape
+        return n_clusters * (n_coordinates + 4 * len(self.effect) ** 2)
+
+    def errors(self, rng: np.random.Generator, count: int) -> Floats:
+        """G × m × (`count` draws from each error model in turn). The models share their random numbers."""
+        normal: Any = rng.standard_normal((*self.shape, count), np.float32)
+        lognormal = standard_lognormal(rng, (self.shape[0], 1, count))
+        return np.concatenate([model.errors(normal, lognormal) for model in self.error_models.values()], axis=2)
+
+    def decisions(self, tests_seed: int) -> Decisions:
+        return self.decisions_on_errors(self.errors, tests_seed)

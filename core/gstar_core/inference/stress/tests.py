@@ -7,11 +7,12 @@ product of small fixed arrays with e.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gstar_core.arrays import Bools, Floats, Ints, chunks
 from gstar_core.inference.leverage.hat_blocks import SINGULAR, transposed
@@ -41,13 +42,33 @@ class SimulatedTest(Protocol):
         """The test at this level. If it draws, it makes its draws from the seed, and all outcomes share them."""
 
 
-def _single(values: Floats) -> Floats:
+@dataclass(frozen=True, kw_only=True)
+class Refitted:
+    """A likelihood's fits to n simulated outcomes, in the orthonormal regressors of its fit under the null."""
+
+    estimates: Floats
+    """The tested contrasts, q × n."""
+    influence: Floats
+    """Each cluster's score times the inverse Hessian, G × r × n."""
+    restricted: Floats
+    """The coordinates of the scores under the null, G × m × n."""
+
+
+@runtime_checkable
+class RefittedTest(Protocol):
+    """A test that can also be run on a likelihood's refits."""
+
+    def on_refits(self, level: float, seed: int) -> Callable[[Refitted], Bools]:
+        """As `SimulatedTest.decider`."""
+
+
+def single(values: NDArray[np.floating]) -> Floats:
     """The values in single precision, laid out for BLAS."""
-    single: Floats = np.ascontiguousarray(values, np.float32)
-    return single
+    converted: Floats = np.ascontiguousarray(values, np.float32)
+    return converted
 
 
-def _flat(stack: Floats) -> Floats:
+def flat(stack: Floats) -> Floats:
     """A stack of matrices as one, with their rows joined."""
     return stack.reshape(math.prod(stack.shape[:-1]), stack.shape[-1])
 
@@ -62,35 +83,41 @@ def _with_residuals(multipliers: Floats, regressors: Floats) -> Callable[[Floats
 
     Those are A_g e_g − (A_g Z_g) Z'e.
     """
-    own = _single(multipliers)
-    estimating = _single(_flat(regressors).T)
-    taken = _single(_flat(multipliers @ regressors))
+    own = single(multipliers)
+    estimating = single(flat(regressors).T)
+    taken = single(flat(multipliers @ regressors))
 
     def products(outcomes: Floats) -> Floats:
         result = _times(own, outcomes)
-        result -= _times(taken, estimating @ _flat(outcomes)).reshape(result.shape)
+        result -= _times(taken, estimating @ flat(outcomes)).reshape(result.shape)
         return result
 
     return products
 
 
-def wald_of_terms(totals: Floats, scores: Floats) -> Floats:
-    """Wald statistics without a factor, from estimates (... × q × n) and the clusters' terms (... × G × q × n).
-
-    A statistic is infinite where there is no variance.
-    """
-    q = totals.shape[-2]
-    covariances = {
+def products_of_terms(scores: Floats) -> dict[tuple[int, int], Floats]:
+    """The upper triangle of the terms' (... × G × q × n) cross-products, each entry for all n outcomes."""
+    q = scores.shape[-2]
+    return {
         (i, j): np.einsum("...gn,...gn->...n", scores[..., i, :], scores[..., j, :])
         for i in range(q)
         for j in range(i, q)
     }
+
+
+def wald_of_covariances(totals: Floats, upper: Mapping[tuple[int, int], Floats], *, if_singular: float) -> Floats:
+    """Wald statistics from estimates (... × q × n) and their covariances.
+
+    Where those are not positive definite, `if_singular` stands for the variance: 0 makes the statistic infinite.
+    """
     # Gaussian elimination across all the outcomes at once: LAPACK's call for each would cost far more.
+    q = totals.shape[-2]
+    covariances = dict(upper)
     rest = [totals[..., i, :] for i in range(q)]
     statistic = np.zeros_like(totals[..., 0, :])
     with np.errstate(all="ignore"):
         for i in range(q):
-            pivot = np.maximum(covariances[i, i], 0)
+            pivot = np.where(covariances[i, i] <= 0, if_singular, covariances[i, i])
             statistic += rest[i] ** 2 / pivot
             for j in range(i + 1, q):
                 share = covariances[i, j] / pivot
@@ -98,6 +125,19 @@ def wald_of_terms(totals: Floats, scores: Floats) -> Floats:
                 for k in range(j, q):
                     covariances[j, k] = covariances[j, k] - share * covariances[i, k]
     return statistic
+
+
+def wald_of_terms(totals: Floats, scores: Floats) -> Floats:
+    """Wald statistics without a factor, from estimates (... × q × n) and the clusters' terms (... × G × q × n).
+
+    A statistic is infinite where there is no variance.
+    """
+    return wald_of_covariances(totals, products_of_terms(scores), if_singular=0)
+
+
+def bootstrap_weights(n_clusters: int, seed: int) -> Floats:
+    """Those of a simulated wild bootstrap, draws × G."""
+    return single(np.hstack(list(wild_weights(n_clusters, DRAWS, seed).all_pieces())).T)
 
 
 def among_the_most_extreme(
@@ -138,9 +178,15 @@ class _OnTheFit:
 
     def _statistic(self, multipliers: Floats) -> Callable[[Floats], Floats]:
         """From outcomes to their Wald statistics, whose terms have these multipliers (G × m × q)."""
-        tested = _single(_flat(self.regressors[:, :, : self.q]).T)
+        tested = single(flat(self.regressors[:, :, : self.q]).T)
         terms = _with_residuals(transposed(multipliers), self.regressors)
-        return lambda outcomes: wald_of_terms(tested @ _flat(outcomes), terms(outcomes))
+        return lambda outcomes: wald_of_terms(tested @ flat(outcomes), terms(outcomes))
+
+    def _refitted_statistic(self, multipliers: Floats) -> Callable[[Refitted], Floats]:
+        """The same from refits. The clusters keep the leverage that they have under the null (stress-test.md, S6)."""
+        adjustments = np.linalg.pinv(self.regressors, rtol=1e-6) @ (multipliers - self.regressors[:, :, : self.q])
+        contrasts = single(transposed(adjustments) + np.eye(self.q, self.regressors.shape[2]))
+        return lambda refits: wald_of_terms(refits.estimates, contrasts @ refits.influence)
 
 
 @dataclass(frozen=True)
@@ -155,6 +201,11 @@ class WaldTest(_OnTheFit):
         statistic = self._statistic(self.multipliers)
         critical_value = self.critical_value(level)
         return lambda outcomes: statistic(outcomes) > critical_value
+
+    def on_refits(self, level: float, seed: int) -> Callable[[Refitted], Bools]:
+        statistic = self._refitted_statistic(self.multipliers)
+        critical_value = self.critical_value(level)
+        return lambda refits: statistic(refits) > critical_value
 
 
 @dataclass(frozen=True)
@@ -173,13 +224,13 @@ class WildTest(_OnTheFit):
         inverse = (vectors / np.where(values > SINGULAR, values, np.inf)[:, None]) @ transposed(vectors)
         return transposed(inverse @ self.regressors)
 
-    def decider(self, level: float, seed: int) -> Decide:
+    def _ranker(self, level: float, seed: int) -> Callable[[Floats, Floats], Bools]:
+        """From outcomes' statistics, and the outcomes themselves, to whether each is rejected."""
         q = self.q
         (n_clusters, _, width) = self.regressors.shape
-        weights = _single(np.hstack(list(wild_weights(n_clusters, DRAWS, seed).all_pieces())).T)
+        weights = bootstrap_weights(n_clusters, seed)
         tested = self.regressors[:, :, :q]
-        statistic = self._statistic(tested)
-        taken = _single(_flat(transposed(tested) @ self.regressors))
+        taken = single(flat(transposed(tested) @ self.regressors))
         sums = _with_residuals(self._flipped(), self.regressors[:, :, q:])
 
         def simulate(draws: slice, own: Floats) -> Floats:
@@ -190,9 +241,51 @@ class WildTest(_OnTheFit):
             scores -= _times(taken, estimates).reshape(scores.shape)
             return wald_of_terms(estimates[:, :q], scores)
 
-        return lambda outcomes: among_the_most_extreme(
-            statistic(outcomes) * (1 + TIE), sums(outcomes), simulate, len(weights), level * len(weights)
+        return lambda statistics, outcomes: among_the_most_extreme(
+            statistics * (1 + TIE), sums(outcomes), simulate, len(weights), level * len(weights)
         )
+
+    def decider(self, level: float, seed: int) -> Decide:
+        rank = self._ranker(level, seed)
+        statistic = self._statistic(self.regressors[:, :, : self.q])
+        return lambda outcomes: rank(statistic(outcomes), outcomes)
+
+    def on_refits(self, level: float, seed: int) -> Callable[[Refitted], Bools]:
+        rank = self._ranker(level, seed)
+        statistic = self._refitted_statistic(self.regressors[:, :, : self.q])
+        return lambda refits: rank(statistic(refits), refits.restricted)
+
+
+@dataclass(frozen=True)
+class ScoreTest(_OnTheFit):
+    """A likelihood's restricted score bootstrap (methods.md, B7)."""
+
+    shares: Floats
+    """Each cluster's share of the sample, by which its part in the score is centred."""
+
+    def decider(self, level: float, seed: int) -> Decide:
+        weights = bootstrap_weights(len(self.regressors), seed)
+        shares = single(self.shares)[:, None, None]
+        parts_of = _with_residuals(transposed(self.regressors[:, :, : self.q]), self.regressors[:, :, self.q :])
+
+        def statistics(signs: Floats, parts: Floats) -> Floats:
+            scores = signs[:, :, None, None] * parts
+            totals = scores.sum(axis=1)
+            scores -= shares * totals[:, None]
+            return wald_of_terms(totals, scores)
+
+        def decide(outcomes: Floats) -> Bools:
+            parts = parts_of(outcomes)
+            observed = statistics(np.ones_like(weights[:1]), parts)[0] * (1 + TIE)
+            return among_the_most_extreme(
+                observed, parts, lambda draws, own: statistics(weights[draws], own), len(weights), level * len(weights)
+            )
+
+        return decide
+
+    def on_refits(self, level: float, seed: int) -> Callable[[Refitted], Bools]:
+        decide = self.decider(level, seed)
+        return lambda refits: decide(refits.restricted)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -221,14 +314,14 @@ class ReassignmentTest:
         """
         n_assignments = len(assignments)
         n_clusters = len(self.controls)
-        controls = _flat(self.controls)
+        controls = flat(self.controls)
 
         # Each assignment's moving columns after the controls, in units in which the longest has the length one.
         columns = self.by_path[assignments, np.arange(n_clusters)]
-        flat = columns.reshape(n_assignments, len(controls), -1)
+        stacked = columns.reshape(n_assignments, len(controls), -1)
         scale = np.linalg.norm(self.by_path.reshape(len(self.by_path), len(controls), -1), axis=1).max(axis=0)
         scale = np.where(scale > 0, scale, 1)
-        net = (flat - controls @ (controls.T @ flat)) / scale
+        net = (stacked - controls @ (controls.T @ stacked)) / scale
 
         # Least squares on those, by a generalized inverse, since an assignment may make them collinear.
         values, vectors = np.linalg.eigh(transposed(net) @ net)
@@ -239,7 +332,7 @@ class ReassignmentTest:
         by_cluster = contrasts.reshape(n_assignments, len(self.contrast), n_clusters, -1).transpose(0, 2, 1, 3)
         taken = (by_cluster @ net.reshape(columns.shape)).reshape(n_assignments, -1, columns.shape[3])
         estimators = np.concatenate([contrasts, coefficients], axis=1)
-        return _single(estimators), _single(by_cluster.transpose(1, 0, 2, 3)), _single(taken)
+        return single(estimators), single(by_cluster.transpose(1, 0, 2, 3)), single(taken)
 
     def decider(self, level: float, seed: int) -> Decide:
         drawn = Assignments(self.moving.design, DRAWS, seed)
@@ -255,7 +348,7 @@ class ReassignmentTest:
         def simulate(draws: slice, net: Floats) -> Floats:
             # The terms come out with the opposite sign, which a Wald statistic does not see.
             count = draws.stop - draws.start
-            estimates = (_flat(estimators[draws]) @ _flat(net)).reshape(count, -1, net.shape[2])
+            estimates = (flat(estimators[draws]) @ flat(net)).reshape(count, -1, net.shape[2])
             scores = _times(tested[:, draws].reshape(n_clusters, -1, height), net)
             fitted = _times(taken[draws], estimates[:, q:]).reshape(count, n_clusters, q, -1)
             fitted -= scores.reshape(n_clusters, count, q, -1).transpose(1, 0, 2, 3)
@@ -267,3 +360,7 @@ class ReassignmentTest:
             return among_the_most_extreme(observed * (1 - TIE), net, simulate, drawn.total, most + 1e-9)
 
         return decide
+
+    def on_refits(self, level: float, seed: int) -> Callable[[Refitted], Bools]:
+        decide = self.decider(level, seed)
+        return lambda refits: decide(refits.restricted)

@@ -7,6 +7,7 @@ from gstar_core.errors import unsupported
 from gstar_core.fit.estimator import Estimator
 from gstar_core.inference.variance.cv1 import CV1
 from gstar_core.inference.variance.cv2 import CV2
+from gstar_core.inference.variance.cv2_linearized import CV2L
 from gstar_core.inference.variance.cv3 import CV3
 from gstar_core.inference.variance.cv3_linearized import CV3L
 from gstar_core.inference.variance.iid import IID
@@ -18,7 +19,7 @@ from gstar_core.model.fitted import Model
 from gstar_core.spec.regression import KERNEL_VARIANCES
 from gstar_core.spec.requests import Vcov
 
-VARIANCES = {method.needs.method: method for method in (CV1, CV2, CV3, CV3L, IID, DRISCOLL_KRAAY, CONLEY, DYADIC)}
+VARIANCES = {method.needs.method: method for method in (CV1, CV2, CV3, CV2L, CV3L, IID, DRISCOLL_KRAAY, CONLEY, DYADIC)}
 
 
 def estimate_variance(model: Model, options: VarianceOptions) -> Variance:

@@ -34,7 +34,11 @@ def require_rule(estimator: Estimator, vcov: Vcov, rule: DfRule, n_cluster_colum
         return
     VARIANCES[vcov].needs.require(estimator, "vcov")
     require_one_column(n_cluster_columns, f"df = {rule}", or_none=rule != "bester_conley_hansen")
+    if (rule, vcov) == ("bell_mccaffrey", "CV2L"):
+        return
     if rule == "bell_mccaffrey":
+        if Supply.LINEARIZATION in estimator.supplies:
+            raise unsupported("df", f"df = {rule} does not go with {vcov}", mend="try vcov = CV2L")
         Needs(rule, VARIANCES["CV2"].needs.any_of).require(estimator, "df")
     elif rule in DATA_BASED:
         DATA_BASED_DF.require(estimator, "df")

@@ -77,10 +77,13 @@ def test_designs_reach_their_methods(data, method, reliability):
         assert proof.worst_rate <= 0.07 + (0.02 if advice.rule == "stress_test_borderline" else 0)
 
 
-def test_two_clusters_in_each_arm_cannot_be_judged_by_a_logit():
+def test_a_logit_with_two_clusters_in_each_arm_is_simulated_and_needs_caution():
     result = report(trial([30] * 4, [0, 1]), "I(y > 0) ~ d", estimator="logit")
-    assert (result.recommendation.rule, result.stress_test) == ("too_few_clusters", [])
-    assert "only indicative" in result.recommendation.paragraph
+    rates = {row.method: row.worst_rate for row in result.stress_test}
+    assert rates["CV1"] > 0.1
+    assert result.recommendation.worst_rate <= 0.07
+    assert result.recommendation.reliability == "caution"
+    assert next(row.df for row in result.methods if row.method == "CV2L") == pytest.approx(2, abs=0.1)
 
 
 def test_with_one_treated_cluster_the_headline_is_a_valid_test_with_its_assumption():
@@ -110,11 +113,14 @@ def test_the_first_stage_changes_neither_the_test_nor_the_label(estimator, metho
         assert ("instruments are weak" in advice.paragraph) == ("weak_instruments" in codes(result)) == (result is weak)
 
 
-def test_weak_instruments_for_two_terms_are_unreliable():
+def test_weak_instruments_for_two_terms_get_the_subvector_test_but_an_exogenous_term_is_unreliable():
     rng = np.random.default_rng(1)
     data = trial([10] * 60, range(30)).assign(a=rng.normal(size=600), b=rng.normal(size=600))
     data = data.assign(e1=data.a + data.b + data.x, e2=data.a + data.b + rng.normal(size=600))
-    assert report(data, "y ~ 1 | e1 + e2 ~ a + b").recommendation.rule == "weak_instruments"
+    advice = report(data, "y ~ 1 | e1 + e2 ~ a + b").recommendation
+    assert (advice.method, advice.rule, advice.reliability) == ("AR", "stress_test_passed", "caution")
+    assert (advice.conf_low, advice.conf_high) == (None, None)
+    assert report(data, "y ~ d | e1 + e2 ~ a + b", hypotheses="d").recommendation.rule == "weak_instruments"
 
 
 def test_a_joint_test_is_recommended_and_simulated():
@@ -132,10 +138,10 @@ def test_a_joint_test_is_recommended_and_simulated():
 def test_a_method_that_does_not_apply_is_listed_with_its_reason():
     result = report(trial([10] * 30, range(15)), "I(y > 0) ~ x", estimator="logit")
     reasons = {row.method: row.reason for row in result.skipped}
-    assert set(reasons) == {"diagnostics", "CV2", "WCR-S", "RI-t", "level tests", "stress test"}
-    assert "not available for logit" in reasons["CV2"]
-    assert [row.method for row in result.methods] == ["CV1", "CV3", "WCR-C", "CV3+WCR-C"]
-    assert "Kline and Santos 2012" in result.recommendation.paragraph
+    assert set(reasons) == {"RI-t", "level tests"}
+    assert "not available for logit" in reasons["level tests"]
+    assert [row.method for row in result.methods] == ["CV1", "CV2L", "CV3", "WCR-C", "WCLR-S"]
+    assert "MacKinnon, Nielsen and Webb 2025" in result.recommendation.paragraph
 
 
 def test_the_treatments_fullest_interaction_is_the_default_hypothesis():

@@ -207,7 +207,7 @@ def test_a_regressor_that_persists_is_warned_of_when_the_periods_are_clusters(co
     lagged = analyse("regression", data, text, cluster=["state", "year"], time="year", lags=2)
     assert "persistent_period_shocks" not in codes(lagged)
     advice = report(data, text, cluster=["state", "year"]).recommendation
-    assert (advice.method, advice.reliability == "unreliable") == ("CV3-max", is_warned)
+    assert (advice.rule == "stress_test_failed") == (advice.reliability == "unreliable") == is_warned
 
 
 @pytest.mark.parametrize(("treated", "is_warned"), [(10, True), (50, False)])

@@ -15,17 +15,18 @@ from gstar_core.inference.stress import Rates
 from gstar_core.methods import CV1, CV2, CV3, HANSEN, WCR_C, WCR_S, Options, Outcome, choose
 from gstar_core.methods.anderson_rubin import AR, AR_WCR
 from gstar_core.methods.evidence import Evidence, warning_signs
+from gstar_core.methods.multiway import CV1_MAX, CV2_ONE_WAY, CV3_MAX
 from gstar_core.methods.one_treated import REARRANGEMENT
 from gstar_core.methods.randomization import RI_T
 from gstar_core.methods.rules import Rule, candidates, decide, is_in_doubt
-from gstar_core.methods.wald import CV3_MAX
 from gstar_core.spec.report import MethodRow
 
 ALL = (CV1, CV2, CV3, WCR_C, WCR_S, RI_T)
 LIKELIHOOD = (CV1, CV3, WCR_C)
-TWO_WAY = (CV1, CV3, CV3_MAX, WCR_C, WCR_S)
+TWO_WAY = (CV1, CV3, CV3_MAX, CV1_MAX, CV2_ONE_WAY, WCR_C, WCR_S)
 CLEAN = Evidence(n_clusters=100, smallest_size=40, g_star=90, g_star_1=80, largest_leverage=0.02)
 FEW = {"few_treated": FewTreated(3, "treated"), "g_star": 3.2}
+CROSSED = {"is_multiway": True}
 SOUND, NONE = (0.06, 0.7), None
 
 
@@ -69,21 +70,25 @@ BRANCHES = [
         table(SOUND),
         ("stress_test_passed", "AR-WCR", "caution"),
     ),
+    ({"n_events": 9, "events_are_drawn": True}, ALL, table(SOUND), ("stress_test_passed", "WCR-S", "caution")),
+    (CROSSED, TWO_WAY, table(SOUND), ("stress_test_passed", "CV3-max", "good")),
+    (CROSSED, TWO_WAY, table(SOUND, CV3_max=(0.09, 0.7)), ("stress_test_passed", "WCR-S", "good")),
+    (CROSSED | FEW, TWO_WAY, table(SOUND), ("stress_test_passed", "CV3-max+CV2-oneway", "caution")),
+    (CROSSED, TWO_WAY, table((0.08, 0.7), WCR_C=(0.02, 0.5)), ("stress_test_passed", "WCR-C", "good")),
+    ({"is_a_likelihood": True}, ALL, table((0.08, 0.7), CV2=(0.02, 0.5)), ("stress_test_passed", "CV2", "good")),
     ({}, ALL, table((0.08, 0.7)), ("stress_test_borderline", "CV3", "caution")),
     ({}, ALL, table((0.08, 0.7), CV2=(0.02, 0.5)), ("stress_test_borderline", "CV3", "caution")),
     ({}, ALL, table((0.2, 0.7), CV2=(0.082, 0.5)), ("stress_test_failed", "CV2", "unreliable")),
     ({}, ALL, table((0.2, 0.7), CV2=(0.0, 0.05)), ("stress_test_failed", "CV3", "unreliable")),
-    (FEW, (CV1, WCR_C), table(NONE), ("few_treated_unreliable", "WCR-C", "unreliable")),
-    ({"dominant_share": 0.5}, LIKELIHOOD, table(NONE), ("one_cluster_dominates", "CV3+WCR-C", "unreliable")),
-    ({"n_clusters": 5, "g_star": 5}, LIKELIHOOD, table(NONE), ("too_few_clusters", "CV3+WCR-C", "unreliable")),
-    ({"g_star": 3.9}, TWO_WAY, table(NONE), ("too_few_clusters", "CV3-max", "unreliable")),
-    (FEW, LIKELIHOOD, table(NONE), ("warning_signs", "CV3+WCR-C", "caution")),
-    (FEW, ALL, table(NONE, CV2=(0.2, 0.5)), ("warning_signs", "CV2+RI-t", "caution")),
-    (FEW | {"g_star_groups": (3, 90)}, TWO_WAY, table(NONE), ("warning_signs", "CV3-max+WCR-S", "caution")),
-    ({"g_star": 49.9}, LIKELIHOOD, table(NONE), ("moderate_clusters", "CV3+WCR-C", "good")),
-    ({"g_star": 20, "n_clusters": 29}, (CV1,), table(NONE), ("moderate_clusters", "CV1", "caution")),
     ({"g_star": 50}, LIKELIHOOD, table(NONE), ("many_clusters", "CV3", "good")),
     ({"g_star_1": 20}, TWO_WAY, table(NONE), ("many_clusters", "CV3-max", "good")),
+    (FEW, LIKELIHOOD, table(NONE), ("too_few_clusters", "CV3+WCR-C", "unreliable")),
+    ({"dominant_share": 0.5}, LIKELIHOOD, table(NONE), ("too_few_clusters", "CV3+WCR-C", "unreliable")),
+    ({"n_clusters": 5, "g_star": 5}, LIKELIHOOD, table(NONE), ("too_few_clusters", "CV3+WCR-C", "unreliable")),
+    ({"g_star": 3.9}, LIKELIHOOD, table(NONE), ("too_few_clusters", "CV3+WCR-C", "unreliable")),
+    (FEW, ALL, table(NONE), ("not_simulated", "CV2+RI-t", "caution")),
+    (FEW, TWO_WAY, table(NONE), ("not_simulated", "CV3-max+CV2-oneway", "caution")),
+    ({"g_star": 49.9}, LIKELIHOOD, table(NONE), ("not_simulated", "CV3+WCR-C", "caution")),
 ]
 
 
@@ -98,7 +103,7 @@ def test_the_first_rule_that_applies_decides(changes, available, rates_of, expec
     [(table((0.05, 0.7), CV2=(0.07, 0.7)), False), (table((0.05, 0.7), CV3=(0.075, 0.7)), True), (table(SOUND), True)],
 )
 def test_only_a_rate_that_could_change_the_choice_is_in_doubt(rates_of, expected):
-    assert is_in_doubt(candidates(CLEAN, ALL), rates_of) is expected
+    assert is_in_doubt(CLEAN, candidates(CLEAN, ALL), rates_of) is expected
 
 
 def test_the_manual_lists_the_rules_in_their_order():
