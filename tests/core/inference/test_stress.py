@@ -5,26 +5,13 @@ import pandas as pd
 import pytest
 
 from gstar_core import analyse
-from gstar_core.inference.stress import StressTest, assembly, cluster_space, error_models, rates
-from gstar_core.inference.stress.tests import DRAWS
+from gstar_core.inference.leverage import hat_matrix, of_a_model
+from gstar_core.inference.stress import assembly, cluster_space, error_models, rates
 from gstar_core.methods import CV1
+from tests.support import stress
 from tests.support.literal import Regression
 from tests.support.samples import DESIGNS, formula, panel
-
-SEED = 5
-
-
-@pytest.fixture
-def report_with_test(monkeypatch):
-    """A report, and the stress test that it made."""
-    made, plan = [], StressTest.plan
-    monkeypatch.setattr(StressTest, "plan", lambda test, *args: made.append(test) or plan(test, *args))
-
-    def ask(data, text, **fields):
-        result = analyse("report", data, text, **{"cluster": "g", "replications": DRAWS, "seed": SEED} | fields)
-        return result, made[-1]
-
-    return ask
+from tests.support.stress import by_method, report_with_test
 
 
 @pytest.fixture
@@ -38,20 +25,12 @@ def staggered(n_clusters=14):
 
 
 def assert_same_p_values(result, test, outcome):
-    """Given the real outcome, each simulated test rejects from the real p-value on, and not below it."""
-    coordinates, compared = test.space.shocks(outcome.to_numpy()).astype(np.float32), []
-    tests = {method.name: simulated for method, simulated in test.tests.items()}
-    for row in (row for row in result.methods if row.method in tests and row.level == result.recommendation.level):
-        margin = 0.3 / DRAWS if row.replications else 1e-3 * row.p_value
-        decisions = [tests[row.method].decider(row.p_value + sign * margin, SEED)(coordinates) for sign in (1, -1)]
-        assert [bool(each[0]) for each in decisions] == [True, False], row.method
-        compared.append(row.method)
-    return compared
+    return stress.assert_same_p_values(result, test, test.space.shocks(outcome.to_numpy()))
 
 
 @pytest.mark.usefixtures("exact")
 @pytest.mark.parametrize(("effects", "weights"), DESIGNS)
-def test_the_simulated_tests_are_the_real_ones(report_with_test, effects, weights):
+def test_the_simulated_tests_are_the_real_ones(effects, weights):
     data = staggered()
     result, test = report_with_test(data, formula(["on", "x", "z"], effects), weights=weights, time="year")
     assert assert_same_p_values(result, test, data.y) == ["CV1", "CV2", "CV3", "WCR-C", "WCR-S", "RI-t"]
@@ -71,7 +50,7 @@ def test_the_simulated_tests_are_the_real_ones(report_with_test, effects, weight
         ("y ~ w | g | e ~ x + z", {}, 2),
     ],
 )
-def test_so_are_those_of_other_hypotheses_and_models(report_with_test, text, fields, n_methods):
+def test_so_are_those_of_other_hypotheses_and_models(text, fields, n_methods):
     data = staggered(16)
     data = data.assign(y=data.y - 0.4 * data.x, half=data.g // 8)
     result, test = report_with_test(data, text, **fields)
@@ -79,7 +58,7 @@ def test_so_are_those_of_other_hypotheses_and_models(report_with_test, text, fie
 
 
 @pytest.mark.parametrize("weights", [None, "w"])
-def test_each_error_model_gives_the_estimate_the_variance_that_its_definition_does(report_with_test, weights):
+def test_each_error_model_gives_the_estimate_the_variance_that_its_definition_does(weights):
     data = staggered()
     _, test = report_with_test(data, "y ~ on + x | year", weights=weights)
     w = data.w.to_numpy() / data.w.mean() if weights else np.ones(len(data))
@@ -119,10 +98,6 @@ def test_the_skewed_shock_is_a_standardized_lognormal():
 def trial(n_clusters, n_treated, rows=6):
     g = np.repeat(np.arange(n_clusters), rows)
     return pd.DataFrame({"g": g, "d": (g < n_treated) * 1, "y": np.random.default_rng(1).normal(size=len(g))})
-
-
-def by_method(result):
-    return {row.method: row for row in result.stress_test}
 
 
 def test_tests_that_are_exact_reject_five_percent_and_have_the_power_of_the_t_test():
@@ -167,7 +142,7 @@ def test_leaving_out_the_directions_that_do_not_matter_changes_little(monkeypatc
     assert reduced == pytest.approx(worst(), abs=0.035)
 
 
-def test_more_samples_are_drawn_only_while_the_verdict_is_in_doubt(report_with_test):
+def test_more_samples_are_drawn_only_while_the_verdict_is_in_doubt():
     _, test = report_with_test(trial(8, 4), "y ~ d")
     for is_in_doubt, samples in ((False, rates.USUAL_SAMPLES), (True, rates.MOST_SAMPLES)):
         progress = []
@@ -178,7 +153,7 @@ def test_more_samples_are_drawn_only_while_the_verdict_is_in_doubt(report_with_t
         assert progress[-1] == (samples - rates.ROUND, samples)
 
 
-def test_a_round_is_the_same_whenever_it_is_drawn(report_with_test):
+def test_a_round_is_the_same_whenever_it_is_drawn():
     _, test = report_with_test(trial(8, 4), "y ~ d")
     first, other, again = (test.run_round(1, number) for number in (3, 0, 3))
     assert all(np.array_equal(first[name], again[name]) for name in first)
@@ -201,3 +176,20 @@ def test_on_many_clusters_the_tests_that_draw_are_simulated_only_if_few_are_effe
     result = analyse("report", trial(80, n_treated), "y ~ d", cluster="g", replications=99, seed=1)
     assert ("RI-t" in by_method(result)) == are_needed
     assert ("stress test of RI-t" in {row.method for row in result.skipped}) != are_needed
+
+
+@pytest.mark.parametrize("n_clusters", [14, 90])
+def test_effects_too_many_to_hold_as_columns_give_about_the_same_rates(monkeypatch, n_clusters):
+    data = staggered(n_clusters)
+    data["noise"] = np.random.default_rng(0).integers(0, len(data) // 5, len(data))
+
+    def worst():
+        result = analyse("report", data, "y ~ x + z | noise", cluster="g", replications=4000, seed=1)
+        return {method: row.equicorrelated for method, row in by_method(result).items()}
+
+    as_columns = worst()
+    monkeypatch.setattr(hat_matrix, "MOST_CROSSED_LEVELS", 3)
+    monkeypatch.setattr(of_a_model, "FEW_LEVELS", 3)
+    without = worst()
+    assert list(without) == ["CV1", "CV3", "WCR-C", "WCR-S"]
+    assert without == pytest.approx({method: as_columns[method] for method in without}, abs=0.02)
