@@ -25,8 +25,10 @@ from gstar_core.spec.report import MethodRow
 LEVEL = 0.05
 ACCEPTABLE = (0.03, 0.07)
 POWER_GAP = 0.2
-"""How far the recommended test's power may lie below CV2's."""
+"""How far the recommended test's power may lie below CV2's, where CV2 holds its level."""
 DRAWS = 199
+LINEARIZED = {"CV2L": "CV2", "CV3L": "CV3", "WCLR-S": "WCR-S"}
+"""A likelihood's methods, by the column in which they are shown."""
 SHOWN = ("CV1", "CV2", "CV3", "WCR-C", "WCR-S", "RI-t")
 
 
@@ -41,6 +43,10 @@ class Rate:
 
     def error_at(self, share: float) -> float:
         return math.sqrt(share * (1 - share) / max(self.samples, 1))
+
+    @property
+    def is_too_high(self) -> bool:
+        return self.share > ACCEPTABLE[1] + 2 * self.error_at(ACCEPTABLE[1])
 
 
 def rate_of(rows: list[MethodRow]) -> Rate:
@@ -91,19 +97,21 @@ def simulate(design: Design, samples: int, seed: int = 0) -> Outcome:
             outcome.vouched += [chosen] * (report.recommendation.reliability != "unreliable")
             outcome.usual += [row for row in report.methods[:1] if row.method == "CV1"]
             for row in (row for row in report.methods if row.level == chosen.level):
-                outcome.by_method.setdefault(row.method, []).append(row)
+                outcome.by_method.setdefault(LINEARIZED.get(row.method, row.method), []).append(row)
     return outcome
 
 
 def shortfalls(design: Design, outcome: Outcome) -> list[str]:
     """A rate counts as outside the band if it is so by more than two simulation errors."""
-    rate, (low, high) = rate_of(outcome.vouched), ACCEPTABLE
-    gap = outcome.power(outcome.by_method.get("CV2", [])) - outcome.power(outcome.recommended)
+    rate = rate_of(outcome.vouched)
+    low = ACCEPTABLE[0]
+    cv2 = outcome.by_method.get("CV2", [])
+    gap = outcome.power(cv2) - outcome.power(outcome.recommended)
     faults = {
-        "rejects too often": rate.share > high + 2 * rate.error_at(high),
+        "rejects too often": rate.is_too_high,
         "rejects too rarely": design.has_a_floor and rate.share < low - 2 * rate.error_at(low),
         "declines": outcome.share_vouched < 0.5 and not design.may_decline,
-        "lacks power": gap > POWER_GAP and not design.may_decline,
+        "lacks power": gap > POWER_GAP and not rate_of(cv2).is_too_high and not design.may_decline,
     }
     return [fault for fault, is_found in faults.items() if is_found]
 

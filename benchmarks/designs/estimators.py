@@ -22,6 +22,15 @@ def counts(rng: Generator, count: int, treated: int | None = None, sigma: float 
     return drawn("y ~ x", {"y": y, "x": x, "g": g}, estimator="poisson")
 
 
+def noisier(rng: Generator, treated: int, estimator: str) -> Drawn:
+    """Both arms of 50 clusters have one mean, but the treated clusters' own means vary three times as much."""
+    g = np.repeat(np.arange(50), 20)
+    spread = np.where(np.arange(50) < treated, 0.6, 0.2)
+    mean = np.exp(spread * rng.normal(size=50) - spread**2 / 2)[g]
+    y = rng.poisson(8 * mean) if estimator == "poisson" else (rng.random(len(g)) < 0.15 * mean).astype(int)
+    return drawn("y ~ x", {"y": y, "x": (g < treated).astype(int), "g": g}, estimator=estimator)
+
+
 def instrumented(rng: Generator, count: int, strength: float, instruments: int = 1, between: float = 1) -> Drawn:
     """The first-stage F is about `strength`, and `between` is the instruments' share of variance between clusters."""
     g = np.repeat(np.arange(count), 8)
@@ -30,6 +39,17 @@ def instrumented(rng: Generator, count: int, strength: float, instruments: int =
     slope = np.sqrt((strength - 1) * (1 + 7 * 0.3 * between) / len(g))
     columns = {"y": 0.8 * first + 0.6 * other, "x": slope * sum(z.values()) + first, "g": g} | z
     return drawn(f"y ~ 1 | x ~ {' + '.join(z)}", columns)
+
+
+def twice_instrumented(rng: Generator, strength: float) -> Drawn:
+    """Two endogenous terms and three instruments in 40 clusters. Each first-stage F is about `strength`."""
+    g = np.repeat(np.arange(40), 8)
+    z = {f"z{index}": clustered(rng, g, 0.5) for index in range(3)}
+    first, second, other = (clustered(rng, g, 0.3) for _ in range(3))
+    slope = np.sqrt(1.5 * (strength - 1) * (1 + 7 * 0.3 * 0.5) / len(g))
+    e = slope * (z["z1"] - z["z2"]) + second
+    columns = {"y": e + 0.65 * (first + second) + 0.4 * other, "x": slope * (z["z0"] + z["z2"]) + first, "e": e, "g": g}
+    return drawn("y ~ 1 | x + e ~ z0 + z1 + z2", columns | z)
 
 
 RARE_AND_COUNTS = [
@@ -47,9 +67,12 @@ RARE_AND_COUNTS = [
     Design("Poisson, 10 of 20", partial(counts, count=20, treated=10)),
     Design("Poisson, 8 of 40", partial(counts, count=40, treated=8, sigma=1)),
     Design("Poisson, G = 30, lognormal x", partial(counts, count=30), may_decline=True),
+    *(Design(f"Poisson, {n} of 50 noisier", partial(noisier, treated=n, estimator="poisson")) for n in (3, 6)),
+    Design("logit, 4 of 50 noisier", partial(noisier, treated=4, estimator="logit")),
 ]
 INSTRUMENTS = [
     *(Design(f"G = 30, F ≈ {f}", partial(instrumented, count=30, strength=f)) for f in (2, 10, 30)),
     *(Design(f"G = 100, z by row, F ≈ {f}", partial(instrumented, count=100, strength=f, between=0)) for f in (10, 20)),
     Design("G = 100, 5 z by row, F ≈ 12", partial(instrumented, count=100, strength=12, instruments=5, between=0)),
+    *(Design(f"G = 40, two endogenous terms, F ≈ {f}", partial(twice_instrumented, strength=f)) for f in (2, 10, 30)),
 ]

@@ -77,6 +77,13 @@ def two_way(
     return drawn(formula, {"y": variable(), "x": variable(), "g": g, "t": t}, cluster=["g", "t"])
 
 
+def noisier_law(rng: Generator, treated: int) -> Drawn:
+    """A law in a few of 40 states, whose serially correlated errors are 2.5 times the others'."""
+    g, t = np.divmod(np.arange(400), 10)
+    columns = {"y": ar1(rng, 40, 10, 0.8) * np.where(g < treated, 2.5, 1), "x": ((g < treated) & (t >= 5)).astype(int)}
+    return drawn(_TWO_WAY_EFFECTS, columns | {"g": g, "t": t}, cluster=["g", "t"])
+
+
 DIFFERENCES = [
     *(Design(f"DiD, {n} of 50", partial(staggered, treated=n), may_decline=n == 1) for n in (1, 2, 3, 5, 7, 10)),
     *(Design(f"DiD, {n} of 50, design not given", partial(staggered, treated=n, told=False)) for n in (2, 5, 10)),
@@ -100,4 +107,5 @@ TWO_WAY = [
     Design("20 × 15, unit effects only", partial(two_way, shape=(20, 15), shares=(0.6, 0))),
     Design("20 × 15, effects absorbed", partial(two_way, shape=(20, 15), formula=_TWO_WAY_EFFECTS)),
     Design("50 × 12, period shocks persist", partial(two_way, shape=(50, 12), rho=0.7), may_decline=True),
+    *(Design(f"a law in {n} of 40 noisier states", partial(noisier_law, treated=n)) for n in (2, 4)),
 ]

@@ -54,3 +54,8 @@ def test_the_benchmark_fails_where_the_report_falls_short(rejected, n_vouched, w
     recommended = rows(rejected, width=width)
     outcome = Outcome(recommended, recommended[:n_vouched], {"CV2": rows(100, width=1.96)})
     assert shortfalls(BY_NAME["10 treated"], outcome) == expected
+
+
+def test_power_is_not_compared_with_that_of_a_cv2_which_rejects_too_often():
+    recommended = rows(100, width=2.6)
+    assert shortfalls(BY_NAME["10 treated"], Outcome(recommended, recommended, {"CV2": rows(170, width=1.96)})) == []
