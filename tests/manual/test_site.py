@@ -52,6 +52,11 @@ def test_the_navigation_lists_every_page_once():
     assert sorted(re.findall(r"[\w-]+\.md", str(parts))) == sorted(pages()), "list each page in docs/site.toml"
 
 
+def test_the_readme_links_to_every_page():
+    linked = set(re.findall(r"\]\(docs/([\w-]+\.md)", (ROOT / "README.md").read_text("utf-8")))
+    assert {path.name for path in DOCS.glob("*.md")} - linked == {"index.md"}, "add the page to the README's table"
+
+
 def test_the_wheel_is_built_with_the_tools_that_are_tested():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
     hook = project["tool"]["hatch"]["build"]["targets"]["wheel"]["hooks"]["custom"]
@@ -127,3 +132,11 @@ def test_no_page_is_wider_than_a_phone(site, page, service_url):  # noqa: F811
         page.goto(f"{service_url}/manual/{name}")
         too_wide += [name] * page.evaluate("document.documentElement.scrollWidth > innerWidth")
     assert too_wide == []
+
+
+def test_a_table_of_prose_is_whole_on_a_phone(site, page, service_url):  # noqa: F811
+    page.set_viewport_size({"width": 375, "height": 700})
+    page.goto(f"{service_url}/manual/which-method.html")
+    last_column = page.get_by_text("It is close to CV1 here").bounding_box()
+    assert last_column["width"] > 300
+    assert last_column["x"] + last_column["width"] <= 375

@@ -97,16 +97,7 @@ class _Links(Treeprocessor):
         _link_within(root)
 
 
-class _BarsInTables(Treeprocessor):
-    r"""GitHub needs `\|` for a bar in a table, even within code, where this Markdown would show the backslash."""
-
-    def run(self, root: Element) -> None:
-        for code in root.findall(".//td//code"):
-            code.text = (code.text or "").replace(r"\|", "|")
-
-
 class Links(Extension):
     def extendMarkdown(self, md: Markdown) -> None:  # noqa: N802
-        md.treeprocessors.register(_BarsInTables(md), "bars_in_tables", 14)
         md.treeprocessors.register(_Definitions(md), "definitions", 13)
         md.treeprocessors.register(_Links(md), "links_to_definitions", 12)

@@ -18,7 +18,9 @@ def mathml(latex: str, *, is_display: bool = False) -> str:
     markup = convert(latex, display="block" if is_display else "inline")
     if unknown := re.search(r"\\[A-Za-z]+", markup):
         raise ValueError(f"unknown command {unknown[0]} in ${latex}$")
-    return markup
+    # A browser would space a bar as a relation, and stretch it to the height of the whole line.
+    markup = markup.replace("<mo>&#x0007C;</mo>", '<mo lspace="0" rspace="0" stretchy="false">&#x0007C;</mo>')
+    return markup.replace("<mi>&#x02032;</mi>", '<mi class="prime">&#x02032;</mi>')
 
 
 class _Formulas(InlineProcessor):
