@@ -9,7 +9,7 @@ INSTALL = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check 
 PYTEST = $(VENV)/bin/python -m pytest --numprocesses auto --maxprocesses 4
 QUICK_TESTS = tests/core tests/formats tests/release/test_interface.py tests/test_conventions.py
 
-.PHONY: serve quick test generators lint openapi docs constraints speed validity load
+.PHONY: serve quick test generators lint openapi docs windows constraints speed validity load
 
 serve: $(VENV)/.installed
 	exec $(VENV)/bin/gstar serve $(ARGS)
@@ -35,6 +35,14 @@ openapi: $(VENV)/.installed
 docs: $(VENV)/.installed-dev
 	$(VENV)/bin/python -m tools.reference
 	$(VENV)/bin/python -m tools.site build/site
+
+# The terminal and the Python package on conda-forge's Python for Windows. It needs Wine and micromamba.
+windows: $(VENV)/.installed-dev build/windows/.installed
+	$(VENV)/bin/python -m pytest tests/windows/under_wine.py $(ARGS)
+
+build/windows/.installed: pyproject.toml constraints.txt
+	tests/windows/install.sh
+	@touch $@
 
 # The peers get an environment of their own, so that their pins and ours cannot clash.
 speed: $(VENV)/.installed-dev build/peers/.installed

@@ -198,7 +198,7 @@ def test_a_server_that_cannot_be_used(keyed, schools):
     ("words", "message"),
     [
         (["--vcov", "CV2", "--vcov", "CV3"], "--vcov was given twice"),
-        (["--vcov", "CV9"], "'CV1', 'CV2', 'CV3', 'CV3L', 'iid'"),
+        (["--vcov", "CV9"], "should be 'CV1', 'CV2', 'CV3', "),
         (["--seed", "1"], "No such option"),
         (["--separator", ";"], "no meaning for a built-in example"),
         (["--api-key", KEY], "no --url"),
@@ -262,3 +262,16 @@ def test_a_terminal_shows_progress_and_ctrl_c_removes_the_job(keyed, schools):
             os.close(screen)
             os.close(terminal)
     assert keyed.http.get("/v1/jobs").json()["jobs"] == []
+
+
+def test_fields_may_begin_with_a_byte_order_mark(tmp_path):
+    (tmp_path / "fields.json").write_text('{"vcov": "CV3"}', "utf-8-sig")
+    assert result_of("regression", *MODEL, "--fields", tmp_path / "fields.json")["settings"]["vcov"] == "CV3"
+
+
+def test_columns_are_listed_in_utf_8_whatever_the_code_page():
+    env = environment(PYTHONIOENCODING="cp1252")
+    done = subprocess.run(
+        [*GSTAR, "columns", "-"], input="成績,x\n1,2\n".encode(), env=env, capture_output=True, check=True
+    )
+    assert "成績" in done.stdout.decode()

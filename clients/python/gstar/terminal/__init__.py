@@ -1,5 +1,7 @@
 """A `gstar` subcommand for each analysis in the registry, one that lists a file's columns, and one for Stata."""
 
+import io
+import sys
 from functools import cache
 from typing import Any
 
@@ -33,6 +35,14 @@ class _WithAnalyses(TyperGroup):
             for name, (summary, panel) in _LISTED.items()
         }
         self.commands = {**stand_ins, **self.commands}
+
+    def main(self, *arguments: Any, **settings: Any) -> Any:
+        # Results are written in UTF-8, but on Windows a pipe's text would be in a code page that lacks most scripts.
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8", errors=sys.stdout.errors)
+        # There Typer would also take `tr*` for files' names, and Stata's `$temp` for a variable of the environment.
+        settings["windows_expand_args"] = False
+        return super().main(*arguments, **settings)
 
     def get_command(self, ctx: Any, cmd_name: str) -> Any:
         return _command(cmd_name) if cmd_name in _LISTED and not self._is_listing else self.commands.get(cmd_name)

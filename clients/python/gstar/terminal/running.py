@@ -33,7 +33,7 @@ def _form(options: list[Option], given: dict[str, Any]) -> Iterator[tuple[str, s
 
 def _in_file(path: Path) -> dict[str, Any]:
     try:
-        return dict(strict_json(path.read_text("utf-8")).items())
+        return dict(strict_json(path.read_text("utf-8-sig")).items())
     except (OSError, ValueError, AttributeError, RecursionError) as error:
         raise InputError("invalid_value", f"{path} must hold one JSON object ({error})", "fields") from None
 

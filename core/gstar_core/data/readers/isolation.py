@@ -102,7 +102,6 @@ def serve() -> None:
     """The child's side."""
     order = json.loads(sys.stdin.buffer.readline())
     data, limits = sys.stdin.buffer.read(order["size"]), Limits(**order["limits"])
-    _end_with_the_parent()
     # What a parser prints must not get into the answer.
     output = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
@@ -110,6 +109,8 @@ def serve() -> None:
     read = getattr(importlib.import_module(f"{__package__}.{module}"), function)
     warnings.simplefilter("ignore")
     pa.array([0])  # Loads pandas, which must not count against the limit.
+    # Only after the imports: on Windows a library may not load while a thread waits on standard input.
+    _end_with_the_parent()
     _cap_memory(limits.max_memory_bytes)
     answer: dict[str, Any]
     try:
