@@ -6,6 +6,8 @@ from typing import Any, Literal
 from gstar_core.spec.requests import Request
 
 _EXPRESSIONS = ("command", "formula", "subset", "hypotheses", "equations", "models", "keep", "drop", "labels", "rows")
+_OF_FILES = ("script", "log", "file_name")
+_TEXTS = (*_EXPRESSIONS, *_OF_FILES)
 """The text fields that do not name columns."""
 
 
@@ -45,7 +47,7 @@ def _option(name: str, field: dict[str, Any], required: bool) -> Option:
         kind = "flag"
     elif types <= {"number", "integer"}:
         kind = "number"
-    elif types == {"string"} and name not in _EXPRESSIONS:
+    elif types == {"string"} and name not in _TEXTS:
         kind = "column"
     description = " ".join(field.get("description", "").split())
     return Option(

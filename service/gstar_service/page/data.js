@@ -8,6 +8,7 @@ import { button, byId, count, element, onSubmit, showError, showProgress } from 
 import * as form from "./form.js";
 import { rememberFile } from "./memory.js";
 import { analysis, showForm, state } from "./state.js";
+import { fieldForFile } from "./texts.js";
 
 // How long the server keeps a file after the page is left, in case the user comes back.
 const SECONDS_AWAY = 600;
@@ -28,7 +29,8 @@ function adopt(dataset, file = null) {
   chosen = file;
   rememberFile(file);
   document.body.classList.toggle("has-data", !!source);
-  byId("dataset").hidden = byId("inputs").disabled = !source;
+  byId("dataset").hidden = !source;
+  byId("plan").hidden = !!source;
   byId("reading").hidden = !file;
   showError("data-error");
   showProgress("upload");
@@ -161,9 +163,23 @@ export async function restore(source, file) {
   showError("data-error", { message: `The server no longer has ${source.name}. Choose it again; your models are kept.` });
 }
 
+// A do-file and a log go to the audit's form, and the first other file is the data.
+function readFiles(files) {
+  for (const file of files.filter(fieldForFile)) {
+    showForm("audit");
+    form.open(fieldForFile(file), file);
+  }
+  const data = files.find((file) => !fieldForFile(file));
+  if (data) readFile(data, {});
+}
+
+function planTrial() {
+  showForm("power");
+  form.inputOf("clusters").focus();
+}
+
 function readChosenFile() {
-  const [file] = byId("file").files;
-  if (file) readFile(file, {});
+  readFiles([...byId("file").files]);
   // So that the same file can be chosen again.
   byId("file").value = "";
 }
@@ -185,6 +201,7 @@ export function start() {
   });
   byId("file").onchange = readChosenFile;
   byId("filter").oninput = () => showColumns(state.source.columns);
+  byId("plan").onclick = planTrial;
   byId("start-anew").onclick = startAnew;
   byId("remove").onclick = () => {
     loads += 1;
@@ -195,7 +212,7 @@ export function start() {
       if (!event.dataTransfer.types.includes("Files")) return;
       event.preventDefault();
       document.body.classList.toggle("dragging", type === "dragover");
-      if (type === "drop") readFile(event.dataTransfer.files[0], {});
+      if (type === "drop") readFiles([...event.dataTransfer.files]);
     });
   }
   // A page cannot tell whether it is being closed or reloaded.

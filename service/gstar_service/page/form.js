@@ -3,20 +3,26 @@
 import analyses from "./analyses.js";
 import { button, byId, element } from "./dom.js";
 import { isCommand } from "./formula.js";
+import { openText, TEXT_FILES } from "./texts.js";
 
 const FIRST = ["formula", "command", "cluster", "levels", "weights", "subset", "hypotheses", "seed"];
 const FIRST_IN = {
+  audit: ["script", "log", "models", "cluster", "keep", "seed"],
   did: ["formula", "cluster", "unit", "time", "treatment", "cohort", "method", "seed"],
+  power: ["clusters", "cluster_size", "icc", "treated", "effect", "seed", "formula", "cluster", "treatment"],
   table: ["models", "cluster", "brackets", "keep", "labels", "seed"],
 };
-const WIDE = ["formula", "command", "models"];
+const WIDE = ["formula", "command", "models", "script", "log"];
 const LABELS = {
   anderson_rubin: "Anderson-Rubin",
   cluster: "Cluster by",
   command: "Or paste a Stata or R command",
   df: "Degrees of freedom",
   fpc: "Finite population",
+  icc: "Intraclass correlation",
   levels: "Levels to compare",
+  log: "Stata's log",
+  script: "Stata do-file",
   single_psu: "Single PSU",
   vcov: "Variance",
 };
@@ -59,11 +65,14 @@ function enter(name, value) {
   showChange();
 }
 
-// A command stands in for the formula, which comes back when the command is deleted.
-const isSetAside = (name) => name === "formula" && !!entered.command?.trim();
+// A command stands in for the formula, and a do-file for any model. They come back when it is deleted.
+const STAND_INS = { formula: ["command", "script"], command: ["script"], models: ["script"] };
+const isSetAside = (name) => options.some((each) => STAND_INS[name]?.includes(each.name) && isFilled(entered[each.name]));
 
 function showChange() {
-  if (byId("field-formula")) byId("field-formula").disabled = isSetAside("formula");
+  for (const name of Object.keys(STAND_INS)) {
+    if (byId(`field-${name}`)) byId(`field-${name}`).disabled = isSetAside(name);
+  }
   listeners.onChange();
 }
 
@@ -152,6 +161,7 @@ function fieldValue(option, value) {
   }
   if (option.kind === "flag") return value === "yes";
   if (value === NONE) return [];
+  if (option.name in TEXT_FILES) return value;
   if (option.name === "command") return value.trim();
   if (option.depth === 0) return value.replace(/\s*\n\s*/g, " ").trim();
   const pieces = value
@@ -259,6 +269,13 @@ function input(option, id) {
   return kind === "text" ? element("textarea", { rows: 1, ...properties }) : element("input", properties);
 }
 
+export const open = async (name, file) => set(name, await openText(name, file));
+
+function fileChooser(name) {
+  const onchange = ({ target }) => target.files[0] && open(name, target.files[0]);
+  return element("input", { type: "file", ariaLabel: `${labelOf(name)}, from a file`, onchange });
+}
+
 function field(option) {
   const id = `field-${option.name}`;
   const label = element("label", { htmlFor: id }, labelOf(option.name));
@@ -266,7 +283,8 @@ function field(option) {
   if (option.kind === "column") description = description.replaceAll("`[]`", NO_COLUMN);
   const hint = description.split("`").map((text, index) => (index % 2 ? element("code", {}, text) : text));
   const className = WIDE.includes(option.name) ? "field wide" : "field";
-  return element("div", { className }, label, input(option, id), element("p", { className: "hint" }, ...hint));
+  const inputs = [input(option, id), ...(option.name in TEXT_FILES ? [fileChooser(option.name)] : [])];
+  return element("div", { className }, label, ...inputs, element("p", { className: "hint" }, ...hint));
 }
 
 function draw() {

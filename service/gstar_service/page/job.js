@@ -6,7 +6,7 @@ import { byId, showProgress } from "./dom.js";
 import { clearFaults, showFault } from "./faults.js";
 import * as form from "./form.js";
 import { showResult } from "./result.js";
-import { analysis, fieldsNow, requestKey, showForm, state } from "./state.js";
+import { analysis, fieldsNow, requestKey, showForm, sourceNow, state } from "./state.js";
 
 function showJob({ status, progress: { done, total } }) {
   if (status === "queued") showProgress("work", "Waiting for a worker");
@@ -17,7 +17,7 @@ function showJob({ status, progress: { done, total } }) {
 const htmlOf = (job) => api.patiently(async () => (await api.call(`v1/jobs/${job.id}/result?format=html`)).text());
 
 async function submit() {
-  const body = JSON.stringify({ dataset: state.source?.id, ...fieldsNow() });
+  const body = JSON.stringify({ dataset: sourceNow()?.id, ...fieldsNow() });
   try {
     return await api.json(`v1/${analysis()}?async=true`, { method: "POST", body });
   } catch (error) {

@@ -11,7 +11,8 @@ import * as form from "./form.js";
 import * as job from "./job.js";
 import { remember, remembered } from "./memory.js";
 import { LANGUAGES } from "./snippets.js";
-import { analysis, fieldsNow, isCurrent, showForm, state } from "./state.js";
+import { analysis, fieldsNow, isCurrent, showForm, sourceNow, state } from "./state.js";
+import { pathsOf } from "./texts.js";
 
 let language = "curl";
 // Until all is back after a reload, what is remembered must not be replaced.
@@ -28,7 +29,8 @@ function refresh() {
   byId("add").disabled = !(fields.formula || fields.command);
   byId("make-table").hidden = analysis() === "table";
   byId("stale").hidden = isCurrent();
-  byId("code").hidden = !(state.source && (fields.formula || fields.command || fields.models));
+  const hasAModel = state.source && (fields.formula || fields.command || fields.models || fields.script);
+  byId("code").hidden = !(hasAModel || fields.icc);
   if (!byId("code").hidden) showCode(fields);
 }
 
@@ -36,13 +38,15 @@ function showCode(fields) {
   // With the seed that was drawn, the code gives the numbers that are shown.
   const seed = isCurrent() ? state.shown.seed : null;
   if (Number.isInteger(seed)) fields.seed ??= String(seed);
+  const paths = pathsOf(fields);
   byId("snippet").textContent = LANGUAGES[language]({
     url: new URL(".", location).href.replace(/\/$/, ""),
     needsKey: !!api.credentials.key,
     analysis: analysis(),
     options: analyses[analysis()].options,
-    fields,
-    source: state.source,
+    fields: { ...fields, ...paths },
+    paths,
+    source: sourceNow(),
   });
   for (const each of byId("languages").children) each.setAttribute("aria-pressed", each.textContent === language);
   byId("copy").textContent = "Copy";

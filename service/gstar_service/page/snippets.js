@@ -1,5 +1,6 @@
 // One request as code for each client. Every value is quoted for its language.
-// A request is { url, needsKey, analysis, options, fields, source }, and a source { id, columns, name?, reading? }.
+// A request is { url, needsKey, analysis, options, fields, paths, source }, and a source { id, columns, name?, reading? },
+// or null without data. The fields that `paths` also has name the file that holds their text.
 
 import { readingPairs } from "./api.js";
 import { readFormula, termsOf } from "./formula.js";
@@ -17,30 +18,30 @@ function flat(value) {
   return Array.isArray(value) && !isSingle ? JSON.stringify(value) : String(value);
 }
 
-function curl({ url, needsKey, analysis, fields, source }) {
+function curl({ url, needsKey, analysis, fields, paths, source }) {
   // -F reads a file if a value starts with @ or <, and gives ; and " a meaning.
   const option = (text) => (/^[@<("\s]|;|\s$/.test(text) ? "--form-string" : "-F");
-  const part = ([name, value]) => `${option(flat(value))} ${shell(`${name}=${flat(value)}`)}`;
-  const path =
-    /^[\w.-]+$/.test(source.name) && source.name !== "-"
-      ? source.name
-      : `"./${source.name?.replace(/["\\]/g, "\\$&")}"`;
+  const path = (name) =>
+    /^[\w./-]+$/.test(name) && name !== "-" ? name : `"./${name.replace(/["\\]/g, "\\$&")}"`;
+  const part = ([name, value]) =>
+    name in paths ? `-F ${shell(`${name}=<${path(value)}`)}` : `${option(flat(value))} ${shell(`${name}=${flat(value)}`)}`;
+  const data = ({ name, id }) => (name ? `-F ${shell(`file=@${path(name)}`)}` : part(["dataset", id]));
   return continued([
     `curl ${shell(`${url}/v1/${analysis}?wait=600&format=text`)}`,
     ...(needsKey ? ['-H "X-API-Key: $GSTAR_API_KEY"'] : []),
-    source.name ? `-F ${shell(`file=@${path}`)}` : part(["dataset", source.id]),
-    ...[...readingPairs(source.reading), ...Object.entries(fields)].map(part),
+    ...(source ? [data(source)] : []),
+    ...[...readingPairs(source?.reading), ...Object.entries(fields)].map(part),
   ]);
 }
 
 function terminal({ url, analysis, fields: { formula, ...fields }, source }) {
   const option = ([name, value]) => `--${name.replaceAll("_", "-")}${value === true ? "" : ` ${shell(flat(value))}`}`;
-  const data = source.name ? source.name.replace(/^(?=-|example:)/, "./") : source.id;
+  const data = source ? ` ${shell(source.name?.replace(/^(?=-|example:)/, "./") ?? source.id)}` : "";
   return continued(
     [
-      `gstar ${analysis} ${shell(data)}${formula && analysis !== "table" ? ` ${shell(formula.replace(/^-/, " -"))}` : ""}`,
+      `gstar ${analysis}${data}${formula && analysis !== "table" ? ` ${shell(formula.replace(/^-/, " -"))}` : ""}`,
       ...(formula && analysis === "table" ? [option(["formula", formula])] : []),
-      [...readingPairs(source.reading), ...Object.entries(fields)].map(option).join(" "),
+      [...readingPairs(source?.reading), ...Object.entries(fields)].map(option).join(" "),
       `--url ${shell(url)}`,
     ].filter(Boolean),
   );
@@ -62,12 +63,12 @@ function r({ url, analysis, options, fields, source }) {
         options.find((o) => o.name === name),
       )}`,
   );
-  const reading = Object.entries(source.reading ?? {}).map(([name, given]) => `${name} = ${value(given, {})}`);
-  const data = [text(source.name ?? source.id), ...reading].join(", ");
+  const reading = Object.entries(source?.reading ?? {}).map(([name, given]) => `${name} = ${value(given, {})}`);
+  const data = source && [`data = ${text(source.name ?? source.id)}`, ...reading].join(", ");
   return [
     "library(gstar)",
     `result <- gstar_${analysis.replaceAll("-", "_")}(`,
-    `  ${[`data = ${data}`, named.join(", "), `url = ${text(url)}`].filter(Boolean).join(",\n  ")}`,
+    `  ${[data, named.join(", "), `url = ${text(url)}`].filter(Boolean).join(",\n  ")}`,
     ")",
     "result",
   ].join("\n");
@@ -82,14 +83,14 @@ function python({ url, analysis, options, fields, source }) {
     return isNumber(given, kind) && !/^-?0\d/.test(given) ? given : text(given);
   };
   const kindOf = (name) => (name === "header_row" ? "number" : options.find((each) => each.name === name)?.kind);
-  const named = Object.entries({ ...source.reading, ...fields, url }).map(
+  const named = Object.entries({ ...source?.reading, ...fields, url }).map(
     ([name, given]) => `${name}=${value(given, kindOf(name))}`,
   );
   return [
     "import gstar",
     "",
     `result = gstar.${analysis.replaceAll("-", "_")}(`,
-    ...[text(source.name ?? source.id), ...named].map((argument) => `    ${argument},`),
+    ...[...(source ? [text(source.name ?? source.id)] : []), ...named].map((argument) => `    ${argument},`),
     ")",
     "print(result)",
   ].join("\n");
@@ -180,10 +181,20 @@ function stataAfterCommands({ url, analysis, options, fields: { models, ...field
   return [stataData(source), ...steps, stataCall([first, sets[0].join(" ")], url)].join("\n");
 }
 
+// A do-file's audit and a trial from numbers have no model of their own.
+function stataWithoutAModel({ url, analysis, options, fields, paths, source }) {
+  if (["script", "log"].some((name) => fields[name] && !paths[name])) return cannot("The do-file and the log must be files.");
+  if (source && !source.name) return cannot("A do-file needs its data in Stata, and these are on the server.");
+  const set = stataOptions(fields, options);
+  if (!set) return NOT_PLAIN;
+  return [...(source ? [stataData(source)] : []), stataCall([`gstar ${analysis},`, set.join(" ")], url)].join("\n");
+}
+
 function stata(request) {
   const { url, analysis, options, source } = request;
   const { formula = "", cluster, ...others } = request.fields;
   if (!isSafeInStata(url)) return cannot("Stata cannot hold the server's address.");
+  if (others.script || !source) return stataWithoutAModel(request);
   if (others.command || others.models) return stataAfterCommands(request);
   const [clusters, further] = [{ cluster }, others].map((fields) => stataOptions(fields, options));
   if (!isSafeInStata(formula) || !clusters || !further) return NOT_PLAIN;

@@ -17,7 +17,19 @@ export const state = {
 };
 
 export const analysis = () => byId("analysis").value;
-export const fieldsNow = () => (analysis() === "table" ? added.withAdded(form.fields()) : form.fields());
+
+export function fieldsNow() {
+  const fields = form.fields();
+  if (analysis() === "table") return added.withAdded(fields);
+  // A do-file may load several files.
+  return fields.script && state.source?.name ? { file_name: state.source.name, ...fields } : fields;
+}
+
+// A trial that is described by numbers has no data, even if the page holds some.
+export function sourceNow() {
+  const { formula, command } = form.fields();
+  return analysis() === "power" && !formula && !command ? null : state.source;
+}
 
 // A file that is read again gets a new id, and keeps its stamp.
 const dataKey = ({ source }) => [source?.stamp, source?.name ?? source?.id, source?.reading];
@@ -26,5 +38,6 @@ export const isCurrent = () => state.shown?.request === requestKey();
 
 export function showForm(name = analysis()) {
   byId("analysis").value = name;
+  byId("inputs").disabled = !state.source && name !== "power";
   form.show(name, state.source?.columns ?? []);
 }
