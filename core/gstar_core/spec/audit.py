@@ -59,8 +59,7 @@ class AuditRequest(IntervalRequest, SimulationRequest):
     needs_a_model: ClassVar[bool] = False
 
     script: One[Annotated[str, Field(min_length=1, max_length=1_000_000)]] | None = None
-    """The text of a Stata do-file, or in a client its path. The data are those of its first `use`. It is read, and
-    never executed."""
+    """The text of a Stata do-file, or in a client its path. It is read, and never executed."""
     models: Annotated[Many[Annotated[Text | AuditModel, text_or_object(AuditModel)]], Field(max_length=1000)] = Field(
         default_factory=list
     )
@@ -69,7 +68,7 @@ class AuditRequest(IntervalRequest, SimulationRequest):
     """The text of Stata's log, or in a client its path, against which each regression is checked."""
     file_name: One[Annotated[str, Field(min_length=1, max_length=1000)]] | None = None
     """The name of the data's file. If the script loads a file of that name, the data stand for it and not for the
-    first. The clients send it by themselves."""
+    first. The terminal, R, Python and the page send that of a file by themselves."""
     keep: Annotated[Many[Text], Field(max_length=200)] = Field(default_factory=list)
     """The terms to test; `*` stands for any characters. Default: the one that each regression's report would test."""
 

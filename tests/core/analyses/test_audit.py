@@ -66,3 +66,21 @@ def test_a_logit_leaves_out_what_a_dummy_predicts_and_is_found_by_its_odds_ratio
     assert [(row.n_obs, row.log) for row in result.tests] == [(108, "agrees"), (120, "not found")]
     assert "perfect_prediction" in codes(result)
     assert result.headline.endswith("Regressions that the log does not show: 1.")
+
+
+def test_the_log_is_checked_in_terms_that_are_not_tested():
+    fit = smf.ols("y ~ x + z", DATA).fit()
+    rows = " y | Coef. Std. Err.\n x | {:.7f} {:.7f} 1 0.3 0 1\n z | {:.7f} {:.7f} 1 0.3 0 1"
+    for shift, status in ((0, "agrees"), (0.001, "differs")):
+        log = rows.format(fit.params["x"], fit.bse["x"], fit.params["z"] + shift, fit.bse["z"])
+        assert analyse("audit", DATA, script="reg y x z", log=log, keep="x", replications=19).tests[0].log == status
+
+
+def test_the_advice_to_save_the_data_works_and_keeps_the_macros():
+    script = "use raw\nlocal controls z\nmerge m:1 g using more\n{}reg y x `controls' `others'\ndi `title'"
+    (refused,) = analyse("audit", DATA, script=script.format("")).not_run
+    assert "add a line there that loads the saved file" in refused.reason
+    result = analyse("audit", DATA, script=script.format("use saved\n"), file_name="saved.dta", replications=19)
+    assert result.regressions[0].command == "reg y x z"
+    (warning,) = (each for each in result.warnings if each.code == "empty_macro")
+    assert warning.message.startswith("no line sets `others' in line 5, so")

@@ -108,6 +108,9 @@ def follow(script, file_name=None):
         ),
         ("gen v = x\nprogram show\nsyntax varlist\npreserve\ncollapse `varlist'\nend\nshow x", DATA.x),
         ("gen v = x\nforeach a in $unset {\npreserve\nkeep if `a'\nrestore\n}", DATA.x),
+        ("drop _all\nuse a\ngen v = x\niis g\ntis t\nreplace v = L.t if t == 2", DATA.x.mask(DATA.t == 2, 1)),
+        ("gen v = x\nif $unset {\nexit\n}\nregsave using out\nstset t\nduplicates tag g, gen(n)", DATA.x),
+        ('gen v = 0\nif 1 < 2 & "a b" != "c" replace v = x if t > 1\nif 2 < 1 drop v', DATA.x * (DATA.t > 1)),
         ("do setup\nuse a\ngen v = x\nxi: reg y i.t\ndrop _I* z", DATA.x),
     ],
 )
@@ -137,6 +140,10 @@ def test_data_steps(script, expected):
         ("sort word\negen v = tag(g)", 1, True),
         ("gen v = x\nif $unset {\npreserve\n}\nkeep if t > 1\nrestore", 2, False),
         ("gen v = x\nprogram change\nsyntax varlist\nreplace `varlist' = 0\nend\nchange v", 3, False),
+        ("use $dir/a\ngen v = x\nmerge 1:1 g using $dir/b", 3, False),
+        ("use a\nclear\nuse b", 3, False),
+        ("gen v = x\nregsave", 2, False),
+        ("gen v = x\nprogram leave\nif $unset exit\nreplace v = 0\nend\nleave", 3, True),
         ("gen v = x\nprogram again\nagain\nend\nagain", 3, False),
     ],
 )
@@ -163,6 +170,14 @@ def test_the_data_stand_for_the_file_of_their_name_or_else_the_first():
     named, other = follow(script, "C:\\data\\Final.dta"), follow(script, "raw_copy.dta")
     assert [(each.line, len(each.table())) for each in named.regressions] == [(6, 90)]
     assert [each.line for each in other.regressions] == [2]
+
+
+def test_by_fits_one_regression_for_each_group():
+    followed = follow("bys t (g): reg y x if _n <= 20 & t < 5\ntest x")
+    assert [each.group for each in followed.regressions] == ["t = 1", "t = 2", "t = 3"]
+    chosen = followed.regressions[1].table().to_pandas().query("__chosen == 1")
+    assert_allclose(chosen.y, DATA.query("t == 2 and g < 20").y)
+    assert [(each.line, each.depends_on_line) for each in followed.not_run] == [(2, 1)]
 
 
 def test_a_text_file_is_imported_as_floats_under_names_in_lower_case():

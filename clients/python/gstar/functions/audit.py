@@ -73,12 +73,11 @@ def audit(
             is `9999`.
         seed: Without one, a seed is drawn and returned in `settings`.
         confidence: The coverage of intervals. The default is `0.95`.
-        script: The text of a Stata do-file, or in a client its path. The data are those of its first `use`. It is read,
-            and never executed.
+        script: The text of a Stata do-file, or in a client its path. It is read, and never executed.
         models: In place of a script: formulas, Stata or R commands, or objects with a `name` and a report's fields.
         log: The text of Stata's log, or in a client its path, against which each regression is checked.
         file_name: The name of the data's file. If the script loads a file of that name, the data stand for it and not
-            for the first. The clients send it by themselves.
+            for the first. The terminal, R, Python and the page send that of a file by themselves.
         keep: The terms to test; `*` stands for any characters. Default: the one that each regression's report would
             test.
         url: The server that computes. The default is GSTAR_URL, or without that this process.

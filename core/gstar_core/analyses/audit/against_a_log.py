@@ -48,11 +48,15 @@ def _has_its_terms(table: LoggedFit, own: Verdicts) -> bool:
 
 
 def _difference(table: LoggedFit, own: Verdicts) -> str:
-    """The first way in which the sample or a tested coefficient differs from a table; empty if none does."""
+    """The first way in which the sample or a coefficient differs from a table; empty if none does."""
     if table.n_obs not in (None, own.rows[0].n_obs):
         return f"{own.rows[0].n_obs:,} observations, and the log {table.n_obs:,}"
     slopes = [name for name in own.coefficients if name != "Intercept"]
-    for term in [row.term for row in own.rows if row.term in own.coefficients] or slopes:
+    terms = [row.term for row in own.rows if row.term in own.coefficients] or slopes
+    # Where Stata omits a collinear term, it may be another than gstar's, and that moves the untested ones.
+    if not table.omits_a_term:
+        terms += [name for name in slopes if sum(is_printed_as(name, row.name) for row in table.rows) == 1]
+    for term in terms:
         estimate, std_error = own.coefficients[term]
         # A factor's rows have only its levels or their labels for names, so any row may be a dummy's.
         named = [row for row in table.rows if is_printed_as(term, row.name)]

@@ -108,6 +108,7 @@ def entries_of(
             shared=shared,
             table=partial(regression.table, cluster_columns),
             line=regression.line,
+            name=regression.group,
             is_quiet=regression.is_quiet,
             tests=regression.tests,
             regression=regression,
@@ -126,6 +127,10 @@ def entries_of(
         lines = ", ".join(map(str, list(script.not_followed)[:20]))
         message = f"these lines may change the data or run further regressions, and were not followed: {lines}"
         notices.append(Notice(code="not_followed", message=message))
+    if unset := script.macros.never_set(request.script):
+        names = ", ".join(f"`{name[:40]}' in line {line}" for name, line in list(unset.items())[:20])
+        message = f"no line sets {names}, so each is empty. If another file sets one, copy that line to the top"
+        notices.append(Notice(code="empty_macro", message=message))
     return list(map(entry, script.regressions)), list(map(_not_run, script.not_run)), notices
 
 
@@ -157,6 +162,6 @@ def _not_run(statement: NotRun) -> NotRunRow:
     if earlier is not None:
         reason = (
             f"it depends on line {earlier}, which gstar cannot follow ({reason}). Save the data after that line in "
-            "Stata, and send them with the lines that follow it"
+            "Stata, add a line there that loads the saved file, and send that file, with its name as 'file_name'"
         )
     return NotRunRow(line=statement.line, depends_on_line=earlier, command=statement.statement, reason=reason)

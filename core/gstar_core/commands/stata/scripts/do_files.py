@@ -8,7 +8,7 @@ from itertools import count
 import pyarrow as pa
 
 from gstar_core.arrays import Ints
-from gstar_core.commands.stata.lines import read_line, without_bare_prefixes
+from gstar_core.commands.stata.lines import without_bare_prefixes
 from gstar_core.commands.stata.macros import GLOBAL, LOCAL
 from gstar_core.commands.stata.options import abbreviates
 from gstar_core.commands.stata.scripts.blocks import DEFINES_A_PROGRAM, Block, blocks_of
@@ -18,7 +18,7 @@ from gstar_core.commands.stata.scripts.macros import words_of
 from gstar_core.commands.stata.scripts.memory import UnknownError
 from gstar_core.commands.stata.scripts.prefixes import Command
 from gstar_core.commands.stata.scripts.regressions import Regression
-from gstar_core.commands.stata.scripts.steps import Step
+from gstar_core.commands.stata.scripts.steps import columns_of
 from gstar_core.commands.stata.scripts.values import Expression
 from gstar_core.commands.stata.varlists import whole_numbers
 from gstar_core.commands.translation import not_honoured
@@ -32,7 +32,8 @@ _MOST_PASSES = 10_000
 _MOST_CALLS = 3
 """Of programs, one inside the other."""
 _LOOP = re.compile(r"(foreach|forv\w*) (\w+) ?(=|in\b|of \w+) ?(.*)")
-_ONE_LINE_IF = re.compile(r"""if (\([^()]*(?:\([^()]*\)[^()]*)*\)|\S+ ?[=!<>]= ?\S+|\S+) ([a-z].*)""")
+_AFTER_A_CONDITION = re.compile(r"""(?<=[\w.)\]"'\x02]) (?=[a-z_])""")
+"""Only the end of a condition sets a name beside a value, with no operator between them."""
 
 
 class _LeaveError(Exception):
@@ -84,7 +85,8 @@ class _Walk:
             elif found := re.fullmatch(r"continue( ?, ?break)?|exit\b.*", text):
                 if doubt is None:
                     raise _LeaveError("exit" if text[0] == "e" else "break" if found[1] else "continue")
-                self._may_have_left = doubt
+                # If Stata came to any line after an `exit` of the do-file itself, it did not leave there.
+                self._may_have_left = doubt if text[0] == "c" or self._n_running else self._may_have_left
             elif text:
                 self._statement(Command.of(text), doubt, is_quiet)
 
@@ -145,9 +147,10 @@ class _Walk:
         if body is None and not text.startswith("if"):
             body = [Block(block.line, text)]
         elif body is None:
-            found = _ONE_LINE_IF.fullmatch(text)
-            holds = self._holds(found[1]) if found else UnknownError(block.line, "this 'if' needs braces")
-            body = [Block(block.line, found[2] if found else "unknown")]
+            without_texts = re.sub(r'"[^"]*"', lambda found: '"' * len(found[0]), text)
+            end = _AFTER_A_CONDITION.search(without_texts, len("if _"))
+            holds = self._holds(text[2 : end.start()]) if end else UnknownError(block.line, "this 'if' needs braces")
+            body = [Block(block.line, text[end.end() :] if end else "unknown")]
         elif text:
             holds = self._holds(text.removeprefix("if"))
         unknown = next((each for each in (earlier, holds) if isinstance(each, UnknownError)), None)
@@ -210,7 +213,7 @@ class _Walk:
                 is_empty = kind == "=" and "/" in text and len(numbers) > 1 and numbers[0] > numbers[-1]
                 return [] if is_empty else map(str, numbers)
             if abbreviates(kind, "var:list"):
-                return Step(read_line("foreach"), self.session).columns(text)
+                return columns_of(text, self.session)
             if kind != "in" and not abbreviates(kind, "loc:al") and not abbreviates(kind, "glo:bal"):
                 raise not_honoured(f"foreach over a {kind[:20]}")
         except GstarError as refusal:

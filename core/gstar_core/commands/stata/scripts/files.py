@@ -62,8 +62,8 @@ class Files:
         elif command.name in ("cd", "chdir"):
             folder = "".join(words_of(command.rest)).replace("\\", "/").rstrip("/") + "/"
             self._folder = folder if _IS_ABSOLUTE.match(folder) else self._folder + folder
-        elif command.name == "clear":
-            if self._sent is None and command.rest in ("", "all", "*"):
+        elif command.name == "clear" or command.bare == "drop _all":
+            if self._sent is None and command.rest in ("", "all", "*", "_all"):
                 session.memory.lost = UnknownError(session.line, "the data are cleared")
         else:
             return False
@@ -107,6 +107,7 @@ class Files:
             self._sent = None
             self.loaded = session.line, MARK.sub("...", path.rpartition("/")[2])
         if path not in self._saved:
+            session.memory.lost = None  # Whatever made the last data unknown, this line is now the cause.
             raise not_honoured(f"the file '{MARK.sub('...', path)[-60:]}'", "an audit has one dataset")
         session.memory = self._saved[path].copy()
         session.last_sample = UnknownError(session.line, "e(sample) does not outlast the data")

@@ -52,6 +52,7 @@ _STEPS: dict[str, Callable[[steps.Step], None]] = {
 }
 _KEEP_RESULTS = ("g:enerate", "replace", "keep", "drop", "so:rt", "di:splay", "la:bel", "fo:rmat", "sca:lar")
 """They leave r() as it was."""
+_DECLARE_A_PANEL = ("xtset", "tsset", "iis", "tis")
 _RETURN_CODE = "_rc"
 
 
@@ -106,8 +107,9 @@ class Follower:
         session = self.session
         if define(command, session, self.macros) or self._confirms(command):
             return
-        if _leaves_the_data(command):
+        if vocabulary.leaves_the_data(command):
             self._note_settings(command)
+            self.macros.taken_as_empty.pop(session.line, None)
             if not command.is_one_of(*_KEEP_RESULTS):
                 session.results = UnknownError(session.line, f"{command.name} may have set r()")
             return
@@ -116,23 +118,24 @@ class Follower:
                 why = f"{command.name} puts another fit in the place of the last"
                 self._forget_the_fit(UnknownError(session.line, why))
             return
-        self.macros.require_known(command.bare)
+        self.macros.require_known(command.name)
         step = next((step for form, step in _STEPS.items() if command.is_one_of(form)), None)
         if step is not None or is_an_estimator(command.name):
             self.files.note_use()
+        elif not (is_a_test(command.bare) or command.name in (*_DECLARE_A_PANEL, "fvset", "char")):
+            raise not_honoured(f"the command '{command.name[:40]}'")
+        self.macros.require_known(command.bare)
         if is_an_estimator(command.name):
-            self._regress(command, is_quiet=is_quiet)
+            self._regress(command, groups, is_quiet=is_quiet)
         elif is_a_test(command.bare):
             self._test(command.bare)
-        elif command.name in ("xtset", "tsset"):
+        elif command.name in _DECLARE_A_PANEL:
             if command.rest:
                 steps.set_panel(command.bare, session)
-        elif command.name in ("fvset", "char"):
-            steps.declare(command.bare, session)
         elif step is not None:
             self._step(step, command, groups)
         else:
-            raise not_honoured(f"the command '{command.name[:40]}'")
+            steps.declare(command.bare, session)
 
     def _note_settings(self, command: Command) -> None:
         if found := re.match(r"la\w* de\w* (\w+)", command.bare):
@@ -158,12 +161,11 @@ class Follower:
     def _groups(self, by: By, doubt: UnknownError | None) -> Ints:
         """Each row's group under a `by` prefix, which may sort the data whatever the command."""
         memory = self.session.memory
-        step = steps.Step(read_line("by"), self.session)
         try:
             if doubt is not None:
                 raise doubt
             self.macros.require_known(by.keys + by.within)
-            keys, within = step.columns(by.keys), step.columns(by.within)
+            keys, within = (steps.columns_of(names, self.session) for names in (by.keys, by.within))
             if by.sorts:
                 memory.sort([*keys, *within], self.session.line)
             if (np.diff(memory.ranks([*keys, *within])) < 0).any():
@@ -183,14 +185,19 @@ class Follower:
             session.results = UnknownError(session.line, f"{line.name} may have set r()")
         step(steps.Step(line, session, groups))
 
-    def _regress(self, command: Command, *, is_quiet: bool) -> None:
-        statement = re.sub(r"_?eststo[^:]*: ?|^asdoc ", "", command.prefixes) + command.bare
+    def _regress(self, command: Command, groups: Ints | None, *, is_quiet: bool) -> None:
+        statement = re.sub(r"(_?eststo|\bby)[^:]*: ?|^asdoc ", "", command.prefixes).lstrip() + command.bare
         self.macros.require_known(statement)
         if re.fullmatch(r"\w+( ?,.*)?", command.bare):
             return  # It shows the last fit again.
-        self._last = regression = read_regression(statement, self.session, is_quiet=is_quiet)
-        self.regressions.append(regression)
-        self.session.last_sample = cache(partial(self._rows_used, regression))
+        regression = read_regression(statement, self.session, groups, is_quiet=is_quiet)
+        if command.by is None or groups is None:
+            self._last = regression
+            self.regressions.append(regression)
+            self.session.last_sample = cache(partial(self._rows_used, regression))
+        else:
+            self.regressions += regression.by_group(groups, steps.columns_of(command.by.keys, self.session))
+            self._forget_the_fit(UnknownError(self.session.line, "'by' fits one regression for each group"))
         why = UnknownError(self.session.line, "gstar does not keep what a fit saves")
         forget_what_a_fit_makes(statement, self.session, why)
 
@@ -209,7 +216,7 @@ class Follower:
         """Makes unknown whatever a statement could have changed, and lists it if it is a regression or a test."""
         session = self.session
         session.results = why
-        only_fits = is_an_estimator(command.name) or command.name in vocabulary.OTHER_ESTIMATORS
+        only_fits = is_an_estimator(command.name) or command.name.rstrip(":") in vocabulary.OTHER_ESTIMATORS
         if only_fits or is_a_test(command.bare) or _looks_like_a_regression(command):
             self.not_run.append(NotRun(session.line, MARK.sub("?", command.bare), depends_on, why.reason))
         if only_fits:
@@ -223,10 +230,10 @@ class Follower:
     def _forget_more(self, command: Command, why: UnknownError) -> None:
         """For a statement whose effects do not end at macros and variables."""
         memory = self.session.memory
-        if command.name in ("xtset", "tsset"):
+        if command.name in _DECLARE_A_PANEL:
             steps.forget_the_panel(self.session)
             self._panel_doubt = why
-        if command.is_one_of("xtset", "tsset", "so:rt", "gsort"):
+        if command.is_one_of(*_DECLARE_A_PANEL, "so:rt", "gsort"):
             memory.forget_the_order(why)
         elif command.name in ("order", "aorder", "move"):
             memory.disordered = why
@@ -235,7 +242,7 @@ class Follower:
         elif command.is_one_of(*vocabulary.CHANGE_THE_FIT, "margins"):
             self._forget_the_fit(why)
         elif command.bare.startswith("set type") or not (
-            _leaves_the_data(command) or command.is_one_of("su:mmarize", "cou:nt", "cd", "ds")
+            vocabulary.leaves_the_data(command) or command.is_one_of("su:mmarize", "cou:nt", "cd", "ds")
         ):
             self._lose_the_data(command, why)
 
@@ -251,23 +258,9 @@ class Follower:
             self.files.forget_the_saved(why)
 
 
-def _leaves_the_data(command: Command) -> bool:
-    """Whether it only displays, labels or exports. Some commands that usually do have a form that does more."""
-    bare = command.bare
-    if re.match(r"duplicates (r|l|e|b)|mata:? mata |mata (clear|set|drop)|!|\.\w", bare):
-        return True
-    if not command.is_one_of(*vocabulary.LEAVE_THE_DATA) or re.match(r"set obs|file read", bare):
-        return False
-    if command.is_one_of("d:escribe", "table", "parmest") and re.search(r",.*\b(replace|norestore|fast)\b(?!\))", bare):
-        return False
-    has_an_option = not command.is_one_of("esttab", "estout", "outreg2", "gr:aph") and "," in bare
-    makes_variables = has_an_option and re.search(r"[ ,]g(e|en|ene|ener|enera|enerat|enerate)? ?\(", bare)
-    return not (makes_variables or (command.name == "margins" and re.search(r"\bpost\b", bare)))
-
-
 def _looks_like_a_regression(command: Command) -> bool:
     """Whether a command that gstar does not know is best listed with the regressions that were not run."""
-    known = (*_STEPS, *vocabulary.LEAVE_THE_DATA, *vocabulary.CHANGE_THE_FIT, "loc:al", "gl:obal")
+    known = ("regsave", *_STEPS, *vocabulary.LEAVE_THE_DATA, *vocabulary.CHANGE_THE_FIT, "loc:al", "gl:obal")
     has_a_variance = re.search(r",.*\b(cl\w*\(|vce\(|robust\b)", command.bare)
     return not command.is_one_of(*known) and bool(
         has_a_variance or "reg" in command.name or "eststo" in command.prefixes

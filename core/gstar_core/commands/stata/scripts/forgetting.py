@@ -3,7 +3,6 @@
 import re
 
 from gstar_core.commands.stata.columns import matches
-from gstar_core.commands.stata.lines import read_line
 from gstar_core.commands.stata.macros import GLOBAL, LOCAL
 from gstar_core.commands.stata.scripts import steps, vocabulary
 from gstar_core.commands.stata.scripts.macros import MARK, Macros
@@ -64,6 +63,13 @@ def forget_variables(command: Command, session: Session, why: UnknownError) -> b
     if command.name == "xi":
         forget_what_a_fit_makes(command.bare, session, why)
         return "prefix" not in command.rest or bool(made)
+    if command.name in vocabulary.MAKE_VARIABLES_BEGINNING:
+        memory.unseen |= dict.fromkeys([vocabulary.MAKE_VARIABLES_BEGINNING[command.name], *made], why)
+        session.last_sample = why
+        return True
+    if command.bare.startswith("duplicates tag"):
+        memory.unseen |= dict.fromkeys(made, why)
+        return True
     if made and command.is_one_of(*vocabulary.LEAVE_THE_DATA, "en:code", *vocabulary.CHANGE_WHAT_THEY_NAME):
         memory.unseen |= {re.split(r"\W", each)[0]: why for each in made}
         return True
@@ -71,7 +77,7 @@ def forget_variables(command: Command, session: Session, why: UnknownError) -> b
         return False
     varlist = re.split(r"\(|,| if | in | [-0-9.]| (?:min|max|else|miss\w*|nonm\w*) ?[/=]", command.rest)[0]
     try:
-        columns = _columns(re.sub(r"^(byte|int|long|float|double|str\w*) ", "", varlist), session)
+        columns = steps.columns_of(re.sub(r"^(byte|int|long|float|double|str\w*) ", "", varlist), session)
     except (GstarError, UnknownError):
         return False
     is_in_place = command.name != "winsor2" or "replace" in command.rest
@@ -81,10 +87,6 @@ def forget_variables(command: Command, session: Session, why: UnknownError) -> b
         else:
             memory.unseen[column] = why
     return bool(columns)
-
-
-def _columns(varlist: str, session: Session) -> list[str]:
-    return steps.Step(read_line("step"), session).columns(varlist)
 
 
 def _forget_the_first(command: Command, session: Session, why: UnknownError) -> bool:

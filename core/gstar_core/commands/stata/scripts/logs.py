@@ -36,11 +36,12 @@ class LoggedRow:
         )
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class LoggedFit:
     outcome: str
     n_obs: int | None
     rows: list[LoggedRow]
+    omits_a_term: bool = False
 
 
 def is_printed_as(name: str, printed: str) -> bool:
@@ -68,4 +69,6 @@ def logged_fits(log: str) -> list[LoggedFit]:
             rows = None
         elif rows is not None and (row := _ROW.match(line)):
             rows.append(LoggedRow(row[1].strip(), row[2], row[3], is_a_ratio))
+        elif rows is not None and re.search(r"\((omitted|dropped)\)", line):
+            fits[-1].omits_a_term = True
     return fits

@@ -36,6 +36,8 @@ class Macros:
         self.texts: dict[tuple[str, str], str] = {}
         self.doubt: UnknownError | None = None
         """Why a local that has not been seen may have been set. Otherwise it is empty."""
+        self.taken_as_empty: dict[int, set[str]] = {}
+        """By line, the locals that were used and had not been set."""
         self._unknowns: list[UnknownError] = []
         self._undefined: dict[str, str] = {}
         self._n_temporary = 0
@@ -78,6 +80,13 @@ class Macros:
         if found := MARK.search(text):
             raise self._unknowns[int(found[1])]
 
+    def never_set(self, script: str) -> dict[str, int]:
+        """The locals that were taken as empty and that no line of the script sets, each with its first line."""
+        setting = r"(?:\b(?:loc|loca|local|foreach|forv\w*|unab)\s+|\bl\w*\(\s*)(\w+)"
+        set_somewhere = {"", *re.findall(setting, script)}
+        uses = sorted(self.taken_as_empty.items(), reverse=True)
+        return {name: line for line, names in uses for name in sorted(names - set_somewhere)}
+
     def forget_all(self, why: UnknownError, *kinds: str) -> None:
         """Notes that a line may have set any macro of these kinds."""
         self.texts |= {key: self.mark(why) for key in self.texts if key[0] in kinds}
@@ -104,7 +113,10 @@ class Macros:
                 why = UnknownError(line, f"the macro '{name[:40]}' is not set in this do-file; set it at the top")
                 return self._undefined.setdefault(name, self.mark(why))
             if re.fullmatch(r"\w*", name):
-                return "" if self.doubt is None else self.mark(self.doubt)
+                if self.doubt is not None:
+                    return self.mark(self.doubt)
+                self.taken_as_empty.setdefault(line, set()).add(name)
+                return ""
             return self.value_of(name if name[0] in "=:" else f"={name}")
         except UnknownError as why:
             return self.mark(why)

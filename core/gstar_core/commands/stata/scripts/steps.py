@@ -9,10 +9,10 @@ import pyarrow as pa
 from gstar_core.arrays import Bools, Ints
 from gstar_core.commands.stata.brackets import split
 from gstar_core.commands.stata.columns import matches
-from gstar_core.commands.stata.lines import Line
+from gstar_core.commands.stata.lines import Line, read_line
 from gstar_core.commands.stata.scripts.memory import MISSING, Column, Memory, UnknownError, Values, with_traits
 from gstar_core.commands.stata.scripts.values import Expression, Session, as_nan
-from gstar_core.commands.stata.settings import declare_base, read_panel
+from gstar_core.commands.stata.settings import Panel, declare_base, read_panel, saved_panel
 from gstar_core.commands.stata.varlists import Piece, read_varlist
 from gstar_core.commands.translation import not_honoured, unreadable
 from gstar_core.data.stata_traits import stata_traits
@@ -87,6 +87,10 @@ class Step:
         if storage.startswith("str") and storage[3:].isdigit() and any(len(str(v)) > int(storage[3:]) for v in values):
             raise not_honoured(f"the type {storage}", "it would cut the texts")
         self.session.memory.write(name, values, _TYPES.get(storage, pa.float32()), sorted(missing_values or ()))
+
+
+def columns_of(varlist: str, session: Session) -> list[str]:
+    return Step(read_line("step"), session).columns(varlist)
 
 
 def where(rows: Bools, values: Values, otherwise: Values | None = None) -> Values:
@@ -281,16 +285,22 @@ def forget_the_panel(session: Session) -> None:
 
 
 def set_panel(statement: str, session: Session) -> None:
-    """`xtset` and `tsset`, which also sort the data."""
+    """`xtset` and `tsset`, which also sort the data; and the older `iis` and `tis`, which each name one variable."""
     memory = session.memory
-    panel = read_panel(statement, memory.variables())
+    command = statement.partition(" ")[0]
+    if command in ("iis", "tis"):
+        old, new = saved_panel(memory.variables()), read_panel(statement, memory.variables()).unit
+        panel = replace(old, unit=new) if command == "iis" else Panel(unit=old.unit, time=new)
+        memory.forget_the_order(UnknownError(session.line, f"the order that {command} leaves is not known"))
+    else:
+        panel = read_panel(statement, memory.variables())
     forget_the_panel(session)
     for name, role, delta in ((panel.unit, "unit", None), (panel.time, "time", panel.delta)):
         if name is not None:
             column = memory.columns[name]
             traits = replace(stata_traits(column.field), role=role, delta=str(delta or ""))
             memory.columns[name] = Column(with_traits(column.field, traits), column.values)
-    if panel.time is not None:
+    if panel.time is not None and command.endswith("set"):
         memory.sort([*filter(None, (panel.unit, panel.time))], session.line)
 
 
