@@ -56,6 +56,17 @@ def test_terms_named_with_their_outcomes_keep_the_joint_fit():
     assert [row.term for row in table(["c(y, z) ~ x"], keep=["y:x", "z:x"]).estimates] == ["y:x", "z:x"]
 
 
+@pytest.mark.parametrize("fields", [{}, {"keep": "*x"}, {"drop": "z*"}, {"brackets": "none"}])
+def test_several_outcomes_share_a_column_as_they_did_in_a_release(fields):
+    result = table(["c(y, z) ~ x"], **fields)
+    assert (len(result.models), result.estimates[0].term) == (1, "y:x")
+
+
+@pytest.mark.parametrize("fields", [{"keep": "x"}, {"keep": "x*"}, {"braces": "none"}, {"outcome_mean": True}])
+def test_several_outcomes_get_a_column_each_if_anything_asks_for_that(fields):
+    assert [each.outcome for each in table(["c(y, z) ~ x"], **fields).models] == ["y", "z"]
+
+
 def test_the_means_are_of_each_columns_own_weighted_sample():
     result = table(["y ~ d + offset(x)", {"formula": "gappy ~ d", "weights": "w"}], treatment="d", outcome_mean=True)
     controls = DATA[DATA.d == 0].dropna()

@@ -108,12 +108,27 @@ def _numbered(columns: Sequence[Column], request: TableRequest) -> Iterator[Colu
 
 
 def _formulas(options: ColumnOptions, request: TableRequest, limits: Limits) -> list[dict[str, str]]:
-    """The formula of each outcome. Several stay in one column if terms are named as `y1:x`, as in a joint fit."""
+    """The formula of each column that one model makes."""
     formulas = outcome_formulas(options.formula, limits) if options.formula else {}
-    names = [*options.hypotheses, *request.keep, *request.drop]
-    if not formulas or any(f"{outcome}:" in name for outcome in (*formulas, "*") for name in names):
+    if not formulas or _is_a_joint_fit(list(formulas), options, request):
         return [{}]
     return [{"formula": formula} for formula in formulas.values()]
+
+
+def _is_a_joint_fit(outcomes: Sequence[str], options: ColumnOptions, request: TableRequest) -> bool:
+    """Several outcomes share one column, with terms named as `y1:x`, unless something asks for each by itself.
+
+    A release answered such requests in that way.
+    """
+    names = [*options.hypotheses, *request.keep, *request.drop]
+    if any(f"{outcome}:" in name for outcome in (*outcomes, "*") for name in names):
+        return True
+    beginnings = [name.partition("*")[0] if "*" in name else None for name in names]
+    fit_joint_terms = all(
+        beginning is not None and any(outcome.startswith(beginning) for outcome in outcomes) for beginning in beginnings
+    )
+    asks_for_each = options.braces or options.treatment or request.outcome_mean or request.has_outcomes_as_rows
+    return fit_joint_terms and options.shown_in_brackets == "none" and not asks_for_each
 
 
 def _columns_of_one_model(
