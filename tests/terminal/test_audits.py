@@ -101,6 +101,14 @@ def test_a_python_script_is_run_by_python_and_not_by_the_terminal(tmp_path):
         gstar.audit([])
 
 
+def test_a_file_stands_for_the_one_of_its_name(tmp_path):
+    DATA.to_stata(data := tmp_path / "second.dta")
+    script = "use first\nreg y x\nuse second\nreg z x"
+    assert [row.line for row in gstar.audit(data, script=script, **DRAWS).tests] == [4]
+    printed = typed("audit", data, "--script", script, "--replications", 19, "--format", "json").stdout
+    assert [row["line"] for row in json.loads(printed)["tests"]] == [4]
+
+
 def test_a_do_file_and_its_log_may_be_paths(tmp_path):
     (script := tmp_path / "tables.do").write_bytes("* Café\r\nreg score treated, cl(school)\r\n".encode("cp1252"))
     (log := tmp_path / "tables.log").write_text("Number of obs = 7\n score | Coef. Std. Err.\n treated | 1 1 1 0.3 0 1")

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from gstar.collecting import CollectedFit, fits_of_script
 from gstar.local import own_limits, run_here
 from gstar.results import GstarWarning, Result
-from gstar.scripts import is_python_script, with_texts
+from gstar.scripts import is_python_script, with_file_name, with_texts
 from gstar.source import Source, source_of
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.commands import model_field
@@ -177,7 +177,7 @@ def _answer(name: str, place: _Place, data: Any, model: Any, fields: dict[str, A
             if len(given) > 1:
                 raise InputError("invalid_value", "give the fits as one list, and no data", "models")
             return _audit_of_fits(place, given[0], fields)
-        fields = with_texts(fields)
+        fields = with_file_name(with_texts(fields), data)
     if name == "table" and any(_is_fit(each) for given in (data, model) for _, each in _named(given)):
         if data is not None and model is not None:
             raise InputError(

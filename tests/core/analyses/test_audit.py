@@ -76,6 +76,13 @@ def test_the_log_is_checked_in_terms_that_are_not_tested():
         assert analyse("audit", DATA, script="reg y x z", log=log, keep="x", replications=19).tests[0].log == status
 
 
+def test_a_table_is_found_although_some_of_its_terms_have_no_errors():
+    fit = smf.ols("y ~ x + z + g", DATA).fit()
+    log = f" y | Coef. Std. Err.\n x | {fit.params['x']:.7f} {fit.bse['x']:.7f} 1 0.3 0 1"
+    log += "\n z | 1 . . .\n g | 0 (omitted)"
+    assert analyse("audit", DATA, script="reg y x z g", log=log, keep="x", replications=19).tests[0].log == "agrees"
+
+
 def test_the_advice_to_save_the_data_works_and_keeps_the_macros():
     script = "use raw\nlocal controls z\nmerge m:1 g using more\n{}reg y x `controls' `others'\ndi `title'"
     (refused,) = analyse("audit", DATA, script=script.format("")).not_run

@@ -111,6 +111,8 @@ def follow(script, file_name=None):
         ("drop _all\nuse a\ngen v = x\niis g\ntis t\nreplace v = L.t if t == 2", DATA.x.mask(DATA.t == 2, 1)),
         ("gen v = x\nif $unset {\nexit\n}\nregsave using out\nstset t\nduplicates tag g, gen(n)", DATA.x),
         ('gen v = 0\nif 1 < 2 & "a b" != "c" replace v = x if t > 1\nif 2 < 1 drop v', DATA.x * (DATA.t > 1)),
+        ("gen weight = z\nxi i.g*weight i.g\ngen v = _IgXweig_3 + _Ig_4", (DATA.g == 3) * DATA.z + (DATA.g == 4)),
+        ("xi i.t*i.word i.t|x\ngen v = _ItXwor_5_3 + _ItXx_2", DATA.eval("(t == 5 & word == 'b') + (t == 2) * x")),
         ("do setup\nuse a\ngen v = x\nxi: reg y i.t\ndrop _I* z", DATA.x),
     ],
 )
@@ -170,6 +172,11 @@ def test_the_data_stand_for_the_file_of_their_name_or_else_the_first():
     named, other = follow(script, "C:\\data\\Final.dta"), follow(script, "raw_copy.dta")
     assert [(each.line, len(each.table())) for each in named.regressions] == [(6, 90)]
     assert [each.line for each in other.regressions] == [2]
+
+
+def test_a_test_may_use_scalars():
+    (regression,) = follow("scalar a = -1 / 4\nscalar x = 9\nreg y x z\nlincom x + (1 - a) * _b[z]").regressions
+    assert regression.tests == [(4, "x + (1 - (- 0.25)) * z")]
 
 
 def test_by_fits_one_regression_for_each_group():

@@ -39,7 +39,8 @@ def checked_against(
 
 def _has_its_terms(table: LoggedFit, own: Verdicts) -> bool:
     plain = [name for name in own.coefficients if name.isidentifier() and name != "Intercept"]
-    is_printed = (any(is_printed_as(name, row.name) for row in table.rows) for name in plain)
+    printed = [*(row.name for row in table.rows), *table.other_names]
+    is_printed = (any(is_printed_as(name, each) for each in printed) for name in plain)
     # A collinear pair may lose its other member in Stata, so one term may be absent.
     has_the_terms = sum(is_printed) >= max(len(plain) - 1, bool(plain))
     # An outcome such as D.y is printed on two lines.
@@ -52,18 +53,19 @@ def _difference(table: LoggedFit, own: Verdicts) -> str:
     if table.n_obs not in (None, own.rows[0].n_obs):
         return f"{own.rows[0].n_obs:,} observations, and the log {table.n_obs:,}"
     slopes = [name for name in own.coefficients if name != "Intercept"]
-    terms = [row.term for row in own.rows if row.term in own.coefficients] or slopes
+    tested = [row.term for row in own.rows if row.term in own.coefficients] or slopes
+    figures = {term: own.coefficients[term] for term in tested}
     # Where Stata omits a collinear term, it may be another than gstar's, and that moves the untested ones.
-    if not table.omits_a_term:
-        terms += [name for name in slopes if sum(is_printed_as(name, row.name) for row in table.rows) == 1]
-    for term in terms:
-        estimate, std_error = own.coefficients[term]
+    for term in () if table.omits_a_term else slopes:
+        if sum(is_printed_as(term, row.name) for row in table.rows) == 1:
+            figures.setdefault(term, (own.coefficients[term][0], None))
+    for term, (estimate, std_error) in figures.items():
         # A factor's rows have only its levels or their labels for names, so any row may be a dummy's.
         named = [row for row in table.rows if is_printed_as(term, row.name)]
         if estimate is None or any(row.shows(estimate, std_error) for row in named or table.rows):
             continue
         named = named or [row for row in table.rows if row.shows(estimate, None)]
         logged = f"{named[0].estimate} ({named[0].std_error})" if named else "no such row"
-        error = "no error" if std_error is None else f"{std_error:.7g}"
-        return f"{estimate:.7g} ({error}) for {term}, and the log {logged}"
+        error = "" if std_error is None else f" ({std_error:.7g})"
+        return f"{estimate:.7g}{error} for {term}, and the log {logged}"
     return ""

@@ -14,7 +14,7 @@ from gstar_core.commands.stata.estimators import is_an_estimator
 from gstar_core.commands.stata.lines import read_line
 from gstar_core.commands.stata.macros import GLOBAL, LOCAL
 from gstar_core.commands.stata.postestimation import is_a_test
-from gstar_core.commands.stata.scripts import egen, recoding, steps, summaries, vocabulary
+from gstar_core.commands.stata.scripts import dummies, egen, recoding, steps, summaries, vocabulary
 from gstar_core.commands.stata.scripts.definitions import define
 from gstar_core.commands.stata.scripts.files import Files
 from gstar_core.commands.stata.scripts.forgetting import forget_macros, forget_variables, forget_what_a_fit_makes
@@ -46,13 +46,14 @@ _STEPS: dict[str, Callable[[steps.Step], None]] = {
     "xtile": recoding.xtile,
     "destring": recoding.destring,
     "tostring": recoding.tostring,
-    "xi": recoding.xi,
+    "xi": dummies.xi,
     "su:mmarize": summaries.summarize,
     "cou:nt": summaries.summarize,
 }
 _KEEP_RESULTS = ("g:enerate", "replace", "keep", "drop", "so:rt", "di:splay", "la:bel", "fo:rmat", "sca:lar")
 """They leave r() as it was."""
 _DECLARE_A_PANEL = ("xtset", "tsset", "iis", "tis")
+_BARE_NAME = re.compile(r"(?<![\w.#\[])[^\W\d]\w*(?![\w.#\[\]])")
 _RETURN_CODE = "_rc"
 
 
@@ -205,8 +206,19 @@ class Follower:
         if self._last is None:
             earlier = self.session.last_sample
             raise earlier if isinstance(earlier, UnknownError) else unreadable("no regression comes before this test")
-        self._last.tests.append((self.session.line, self._last.reader_of_tests.hypothesis(bare)))
+        name, _, rest = bare.partition(" ")
+        statement = f"{name} {_BARE_NAME.sub(self._value_of_a_scalar, rest)}"
+        self._last.tests.append((self.session.line, self._last.reader_of_tests.hypothesis(statement)))
         self.session.results = UnknownError(self.session.line, "gstar does not keep a test's r()")
+
+    def _value_of_a_scalar(self, name: re.Match[str]) -> str:
+        """As in Stata, a variable that the name could abbreviate comes first."""
+        value = self.session.scalars.get(name[0])
+        if value is None or any(column.startswith(name[0]) for column in self.session.memory.columns):
+            return name[0]
+        if isinstance(value, UnknownError):
+            raise value
+        return f"({value!r})" if value < 0 else repr(value)
 
     def _forget_the_fit(self, why: UnknownError) -> None:
         self._last = None

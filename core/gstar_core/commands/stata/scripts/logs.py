@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal
 
 from gstar_core.commands.stata.columns import matches
@@ -10,6 +10,7 @@ from gstar_core.commands.stata.columns import matches
 _NUMBER = r"-?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[-+][0-9]{1,3})?"
 _HEADING = re.compile(r"\s*(\S+)\s*\|\s+(Coef\.|Coefficient|Odds [Rr]atio|IRR|exp\(b\))\s+[Ss]td\. [Ee]rr\.")
 _ROW = re.compile(rf"([^|]*)\|\s*({_NUMBER})\s+({_NUMBER})\s+{_NUMBER}\s+[01]\.[0-9]+\s")
+_WITHOUT_AN_ERROR = re.compile(rf"([^|]*)\|\s*(?:{_NUMBER}\s+(?:\.\s|(?=\(omitted))|(?=\((?:omitted|dropped)))(\()?")
 _COUNT = re.compile(r"(?:Number of obs|No\. of obs)\s*=\s*([0-9][0-9,]{0,20})")
 _PRECISION = 1e-4
 """As a share of the standard error: what storage in floats and a solver's tolerance may move a figure by."""
@@ -41,6 +42,8 @@ class LoggedFit:
     outcome: str
     n_obs: int | None
     rows: list[LoggedRow]
+    other_names: list[str] = field(default_factory=list)
+    """Of the terms that it shows with no standard error, or as omitted."""
     omits_a_term: bool = False
 
 
@@ -69,6 +72,7 @@ def logged_fits(log: str) -> list[LoggedFit]:
             rows = None
         elif rows is not None and (row := _ROW.match(line)):
             rows.append(LoggedRow(row[1].strip(), row[2], row[3], is_a_ratio))
-        elif rows is not None and re.search(r"\((omitted|dropped)\)", line):
-            fits[-1].omits_a_term = True
+        elif rows is not None and (row := _WITHOUT_AN_ERROR.match(line)):
+            fits[-1].other_names.append(row[1].strip().removeprefix("o."))
+            fits[-1].omits_a_term |= bool(row[2])
     return fits

@@ -1,4 +1,4 @@
-"""The commands of a do-file that code a variable anew: as dummies, ranks, classes, numbers or texts."""
+"""The commands of a do-file that code a variable anew: as indicators, ranks, classes, numbers or texts."""
 
 import re
 
@@ -10,9 +10,7 @@ from gstar_core.commands.stata.scripts.functions import numbers_in, texts_of
 from gstar_core.commands.stata.scripts.memory import MISSING, MISSING_NUMBERS, Values
 from gstar_core.commands.stata.scripts.steps import Step, assign, where
 from gstar_core.commands.stata.scripts.values import as_nan, is_missing
-from gstar_core.commands.stata.xi import XiFactor, xi_names
 from gstar_core.commands.translation import not_honoured, unreadable
-from gstar_core.data.stata_traits import stata_traits
 
 _VALUE = r"(?:-?(?:[0-9]{1,20}+\.?[0-9]{0,20}+|\.[0-9]{1,20}+)|\.[a-z]?|min|max)"
 _OF_THE_REST = r"(?:\*|else|mis\w*|nonm\w*)"
@@ -40,34 +38,6 @@ def numbered(step: Step) -> None:
     for rank in range(1, len(distinct) + 1):
         step.store(f"{new}{rank}", "byte", where(rows, 1.0 * (ranks == rank)))
     step.session.results = {"N": float(rows.sum()), "r": float(len(distinct))}
-
-
-def xi(step: Step) -> None:
-    """`xi i.a i.b` makes a dummy for each level but the lowest, in place of those that an earlier xi made."""
-    memory = step.session.memory
-    prefix = step.line.options.take("pre:fix") or "_I"
-    n_left_out = 0 if step.line.options.has("noomit") else 1
-    if step.line.qualifiers or not re.fullmatch(r"([iI]\.\w+ ?)+", step.line.varlist):
-        raise not_honoured("xi of anything but plain factors")
-    dummies: dict[str, Values] = {}
-    for name in step.columns(re.sub(r"\b[iI]\.", "", step.line.varlist)):
-        traits = stata_traits(memory.columns[name].field)
-        if traits.omit or traits.omits_prevalent:
-            raise not_honoured(f"xi of '{name}', which has a base level of its own,")
-        values = memory.read(name)
-        levels = np.unique(values[~is_missing(values)])
-        step.session.limits.require("max_design_width", len(dummies) + len(levels), "the number of dummies", "script")
-        is_by_value = levels.dtype != object and bool(((levels >= 0) & (levels < 1e9) & (levels % 1 == 0)).all())
-        factor = XiFactor(column=name, base="", has_constant=True)
-        for rank, level in list(enumerate(levels, 1))[n_left_out:]:
-            (new,) = xi_names(prefix, [factor], {name: str(int(level) if is_by_value else rank)})
-            if new in dummies:
-                raise not_honoured("xi of variables whose names begin alike")
-            dummies[new] = where(~is_missing(values), 1.0 * (values == level))
-    memory.columns = {name: column for name, column in memory.columns.items() if not name.startswith(prefix)}
-    memory.unseen.pop(prefix, None)
-    for new, values in dummies.items():
-        step.store(new, "byte", values)
 
 
 def recode(step: Step) -> None:
