@@ -143,6 +143,8 @@ def _preferred(evidence: Evidence) -> list[Method]:
         return [WCR_S, CV2 & RI_T]
     if evidence.few_treated is not None:
         return [CV2 & RI_T, CV2, WCR_S]
+    if evidence.events_are_drawn:
+        return [WCR_S, CV2]
     return [CV2 & RI_T, WCR_S] if evidence.has_two_groups else [WCR_S]
 
 

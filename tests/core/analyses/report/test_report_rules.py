@@ -71,6 +71,12 @@ BRANCHES = [
         ("stress_test_passed", "AR-WCR", "caution"),
     ),
     ({"n_events": 9, "events_are_drawn": True}, ALL, table(SOUND), ("stress_test_passed", "WCR-S", "caution")),
+    (
+        {"n_events": 9, "events_are_drawn": True, "g_star_groups": (20, 70)},
+        ALL,
+        table(SOUND, WCR_S=(0.09, 0.7)),
+        ("stress_test_passed", "CV2", "caution"),
+    ),
     (CROSSED, TWO_WAY, table(SOUND), ("stress_test_passed", "CV3-max", "good")),
     (CROSSED, TWO_WAY, table(SOUND, CV3_max=(0.09, 0.7)), ("stress_test_passed", "WCR-S", "good")),
     (CROSSED | FEW, TWO_WAY, table(SOUND), ("stress_test_passed", "CV3-max+CV2-oneway", "caution")),
