@@ -40,7 +40,7 @@ def _fields_described_earlier(analysis: str, homes: dict[Field, str]) -> str:
             borrowed[homes[field]].append(field)
     names = {field.name for field in own}
     lacking = [field for field, home in homes.items() if home == _SHARED and field.name not in names]
-    shared = "It takes the [shared fields](#shared-fields)" + (f", but for {_names(lacking)}." if lacking else ".")
+    shared = "It takes the [shared fields](#shared-fields)" + (f", except {_names(lacking)}." if lacking else ".")
     others = (f"It takes {_names(fields)} as [`{home}`](#{home}) does." for home, fields in borrowed.items())
     return "\n".join([shared, *others, ""])
 

@@ -118,7 +118,8 @@ class Request(BaseModel):
     command: One[SourceText] | None = None
     """In place of `formula` and its options: one estimation command of Stata or R, as typed. It is never executed."""
     formula: One[SourceText] = FROM_A_COMMAND
-    """As in fixest: `y ~ x1 + x2`, `y ~ x | fe1 + fe2` (absorbed effects), `y ~ x | fe | endog ~ z` (instruments)."""
+    """The model, as in fixest: `y ~ x1 + x2`, with absorbed effects `y ~ x | fe1 + fe2`, or with instruments
+    `y ~ x | fe | endog ~ z`."""
     cluster: Annotated[Many[Text], Field(max_length=6)] = FROM_A_COMMAND
     """A column, or several for multiway clustering. `[]` makes each row its own cluster. It is required with a
     `formula`."""
@@ -129,7 +130,7 @@ class Request(BaseModel):
     weight_type: Choice[Literal["analytic", "probability", "frequency"]] = "analytic"
     """What the weights mean, as in Stata."""
     hypotheses: Annotated[Many[SourceText], Field(max_length=1000)] = Field(default_factory=list)
-    """`x` means `x = 0`; `x1 - 2*x2 = 0.5` is a linear test; commas make a joint one."""
+    """The null hypotheses to test, such as `x1 - 2*x2 = 0.5`. `x` alone means `x = 0`, and commas make a joint test."""
     estimator: Choice[Estimator] = "ols"
     """How the model is fitted. `ols` is two-stage least squares if the formula has instruments."""
     unit: One[Text] | None = None
@@ -147,7 +148,8 @@ class Request(BaseModel):
     """For `estimator: fuller`. 1 gives the least bias, and 4 about the least mean squared error."""
 
     conventions: Choice[Conventions] | None = None
-    """Takes that program's factor, degrees of freedom, singletons and repair. A `command` implies its own."""
+    """The program whose small-sample factor and degrees of freedom to follow, and its handling of singletons and of
+    negative multiway variances. A `command` implies its own."""
     _origin: Origin = PrivateAttr(default_factory=Origin)
 
     @field_validator("formula", "cluster", "time", mode="wrap")
@@ -233,19 +235,21 @@ class VarianceRequest(IntervalRequest):
     `clusters` is G/(G-1), `none` is 1. Likelihood models and several outcomes default to `clusters`. The others count
     K as the programs of those names do. CV3 and iid take some of them too."""
     multiway: Choice[Multiway] = "three_term"
-    """How the variances of several cluster columns are combined. `eigenvalue_scaled` sets negative eigenvalues to
-    zero as reghdfe does; `eigenvalue` does so as sandwich does, which depends on the regressors' units."""
+    """How the variances of several cluster columns are combined. `three_term` adds them and subtracts that of their
+    intersection, `two_term` only adds, and `max_se` takes the largest of `three_term` and the one-way errors.
+    `eigenvalue_scaled` sets negative eigenvalues to zero as reghdfe does; `eigenvalue` does so
+    as sandwich does, which depends on the regressors' units."""
     cluster_factor: Choice[Literal["each", "min"]] = "each"
     """Whether each multiway term uses its own number of clusters or the smallest."""
     singular: Choice[Literal["keep", "drop"]] = "keep"
-    """What CV3 does with clusters whose deletion loses a reported coefficient."""
+    """Whether CV3 keeps or drops the deletion of a cluster without which a reported coefficient cannot be estimated."""
 
 
 class SimulationRequest(Request):
     replications: Number[Annotated[int, Field(ge=1, le=2**53)]] = 9999
     """The number of draws. Where there are no more possible draws than this, all are used."""
     seed: Number[Annotated[int, Field(ge=0, lt=2**63)]] | None = None
-    """Without one, a seed is drawn and returned in `settings`."""
+    """The number that fixes the random draws. Without one, a seed is drawn and returned in `settings`."""
 
     def pinned(self) -> Self:
         # Below 2^31, so that it survives R's integers and Stata's longs.

@@ -49,7 +49,8 @@ def effective_clusters(
         subset: The rows to use, such as `year >= 1980 & state not in [2, 15]`.
         weights: The column of weights, or arithmetic such as `I(1 / p)`.
         weight_type: What the weights mean, as in Stata. The default is `analytic`.
-        hypotheses: `x` means `x = 0`; `x1 - 2*x2 = 0.5` is a linear test; commas make a joint one.
+        hypotheses: The null hypotheses to test, such as `x1 - 2*x2 = 0.5`. `x` alone means `x = 0`, and commas make a
+            joint test.
         estimator: How the model is fitted. `ols` is two-stage least squares if the formula has instruments. The default
             is `ols`.
         unit: The panel's unit. Default: the cluster.
@@ -61,8 +62,8 @@ def effective_clusters(
         drop_singletons: Leave out rows that are alone in a fixed-effect level, as reghdfe does. It is off by default.
         fuller_alpha: For `estimator: fuller`. 1 gives the least bias, and 4 about the least mean squared error. The
             default is `1`.
-        conventions: Takes that program's factor, degrees of freedom, singletons and repair. A `command` implies its
-            own.
+        conventions: The program whose small-sample factor and degrees of freedom to follow, and its handling of
+            singletons and of negative multiway variances. A `command` implies its own.
         treatment: A cluster is treated if this column is non-zero in any of its rows, unless the model's effects absorb
             that. Default: the tested term, if it is 0 or 1.
         rho: The assumed correlations of errors within a cluster. The default is `[0.0, 1.0]`.

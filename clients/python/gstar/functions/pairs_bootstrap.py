@@ -57,7 +57,8 @@ def pairs_bootstrap(
         subset: The rows to use, such as `year >= 1980 & state not in [2, 15]`.
         weights: The column of weights, or arithmetic such as `I(1 / p)`.
         weight_type: What the weights mean, as in Stata. The default is `analytic`.
-        hypotheses: `x` means `x = 0`; `x1 - 2*x2 = 0.5` is a linear test; commas make a joint one.
+        hypotheses: The null hypotheses to test, such as `x1 - 2*x2 = 0.5`. `x` alone means `x = 0`, and commas make a
+            joint test.
         estimator: How the model is fitted. `ols` is two-stage least squares if the formula has instruments. The default
             is `ols`.
         unit: The panel's unit. Default: the cluster.
@@ -69,11 +70,11 @@ def pairs_bootstrap(
         drop_singletons: Leave out rows that are alone in a fixed-effect level, as reghdfe does. It is off by default.
         fuller_alpha: For `estimator: fuller`. 1 gives the least bias, and 4 about the least mean squared error. The
             default is `1`.
-        conventions: Takes that program's factor, degrees of freedom, singletons and repair. A `command` implies its
-            own.
+        conventions: The program whose small-sample factor and degrees of freedom to follow, and its handling of
+            singletons and of negative multiway variances. A `command` implies its own.
         replications: The number of draws. Where there are no more possible draws than this, all are used. The default
             is `9999`.
-        seed: Without one, a seed is drawn and returned in `settings`.
+        seed: The number that fixes the random draws. Without one, a seed is drawn and returned in `settings`.
         confidence: The coverage of intervals. The default is `0.95`.
         vcov: The variance estimator. Any letter case; CR1 to CR3 are accepted too. `CV2L` and `CV3L` are CV2 and the
             jackknife of a likelihood model, from its linearization. `regression` also has `driscoll_kraay`, `conley`
@@ -81,12 +82,14 @@ def pairs_bootstrap(
         small_sample: CV1's factor: `xtreg` leaves fixed effects nested in the clusters out of K, `areg` counts them,
             `clusters` is G/(G-1), `none` is 1. Likelihood models and several outcomes default to `clusters`. The others
             count K as the programs of those names do. CV3 and iid take some of them too. The default is `xtreg`.
-        multiway: How the variances of several cluster columns are combined. `eigenvalue_scaled` sets negative
-            eigenvalues to zero as reghdfe does; `eigenvalue` does so as sandwich does, which depends on the regressors'
-            units. The default is `three_term`.
+        multiway: How the variances of several cluster columns are combined. `three_term` adds them and subtracts that
+            of their intersection, `two_term` only adds, and `max_se` takes the largest of `three_term` and the one-way
+            errors. `eigenvalue_scaled` sets negative eigenvalues to zero as reghdfe does; `eigenvalue` does so as
+            sandwich does, which depends on the regressors' units. The default is `three_term`.
         cluster_factor: Whether each multiway term uses its own number of clusters or the smallest. The default is
             `each`.
-        singular: What CV3 does with clusters whose deletion loses a reported coefficient. The default is `keep`.
+        singular: Whether CV3 keeps or drops the deletion of a cluster without which a reported coefficient cannot be
+            estimated. The default is `keep`.
         tail: Which simulated statistics count against the null. `upper` tests against a larger value. The default is
             `symmetric`.
         return_draws: Also return every simulated statistic, up to 1,000,000 in all. It is off by default.
