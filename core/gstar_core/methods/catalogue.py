@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from gstar_core.errors import GstarError
+from gstar_core.methods.ample_clusters import require_needed
 from gstar_core.methods.anderson_rubin import AR, AR_WCR
 from gstar_core.methods.case import Case
 from gstar_core.methods.method import AllOf, Method, Outcome, Words
@@ -88,6 +89,7 @@ def try_methods(case: Case, methods: Sequence[Method] = METHODS) -> Plan[Trial]:
         if not method.is_tried(case, planned):
             continue
         try:
+            require_needed(method, case, planned)
             method.require_quick(case)
             plans[method] = method.plan(case).or_refusal()
         except GstarError as refusal:

@@ -108,13 +108,17 @@ WCR_S = Wild("WCR-S")
 WCLR_S = Wild("WCLR-S")
 
 
-def require_quick_search(case: Case) -> None:
-    """Refuses, for a large likelihood model, a test whose confidence set needs a fit under each of many nulls."""
+def search_is_slow(case: Case) -> bool:
+    """Whether this is a likelihood model too large to fit under each of many nulls, as a confidence set needs."""
     model = case.model
-    if not model.fit.has(Supply.LINEARIZATION):
-        return
     size = len(model.sample.rows) * (len(model.fit.estimates) + _COLUMNS_FOR_AN_EFFECT * len(model.fit.effects.sets))
-    if size > _QUICK_SEARCH or model.clusters.count * case.options.replications > _QUICK_DRAWS:
+    is_large = size > _QUICK_SEARCH or model.clusters.count * case.options.replications > _QUICK_DRAWS
+    return is_large and model.fit.has(Supply.LINEARIZATION)
+
+
+def require_quick_search(case: Case) -> None:
+    """Refuses a test whose confidence set needs such a search."""
+    if search_is_slow(case):
         raise InputError("too_slow", "its confidence set would need this large model fitted under many nulls")
 
 
