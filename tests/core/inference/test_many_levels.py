@@ -1,17 +1,27 @@
 """The paths that thousands of crossed levels or of two-way cells take, on small data, against the definitions."""
 
 from functools import partial
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose
+from scipy import sparse
 
 from gstar_core import analyse
+from gstar_core.analyses.steps import model_for
 from gstar_core.data.grouping import Grouping
+from gstar_core.errors import InputError
 from gstar_core.fit.effects import Dummies, Effects, blockwise
 from gstar_core.inference.bootstrap import quadratic_forms, reweighted_scores
-from gstar_core.inference.leverage import series_blocks
+from gstar_core.inference.leverage import hat_matrix, series_blocks
+from gstar_core.inference.leverage.term_covariances import TermCovariances
+from gstar_core.inference.stress import cluster_space, tested
+from gstar_core.inference.wald import satterthwaite
+from gstar_core.limits import Limits
+from gstar_core.spec.regression import RegressionRequest
 from tests.core.inference.test_wild_bootstrap import assert_same_draws, bootstrap, counting_every_level, vcov_of
 from tests.support import literal
 from tests.support.literal import Regression, every_weight, members
@@ -159,3 +169,90 @@ def test_two_way_draws_from_quadratic_forms(variant, hypotheses, effects, monkey
         bootstrap(DATA, formula(["x", "z"], effects), **fields, **counting_every_level(variant)), *expected
     )
     assert used
+
+
+def firms_by_months():
+    """Sixty firms cut across five months, which are the clusters. Two of those are treated in some firms."""
+    rng = np.random.default_rng(1)
+    firm, month = np.divmod(np.flatnonzero(rng.random(60 * 5) < 0.9), 5)
+    n = len(firm)
+    frame = pd.DataFrame({"firm": firm, "g": month, "treated": (month < 2) * 1, "large": firm % 3 // 2})
+    return frame.assign(x=rng.normal(size=n), y=rng.normal(size=n), w=rng.lognormal(0, 2, n))
+
+
+@pytest.mark.usefixtures("served")
+@pytest.mark.parametrize("weights", [None, "w"])
+@pytest.mark.parametrize("effects", [("firm",), ("firm", "g")])
+def test_reassignments_need_only_the_effects_that_the_treatment_loads_on(effects, weights, monkeypatch):
+    data = firms_by_months()
+    groups = members(data.g)
+
+    def statistic(months):
+        reassigned = data.assign(d=data.g.isin(months) * data.large)
+        model = Regression.of(reassigned, "y", ["d", "x"], effects, weights)
+        return model.estimates[0] / np.sqrt(model.variance(groups, "CV1")[0, 0])
+
+    spans = []
+    span_of = hat_matrix._span_of
+    monkeypatch.setattr(hat_matrix, "FEW_LEVELS", 0)
+    monkeypatch.setattr(hat_matrix, "_span_of", lambda columns: spans.append(1) or span_of(columns))
+    fields = {"cluster": "g", "treatment": "treated", "weights": weights, "return_draws": True}
+    result = analyse("randomization", data, formula(["treated:large", "x"], effects), **fields)
+    expected = np.array([statistic(months) for months in combinations(range(5), 2)])
+    drawn = np.sort(column(result.draws, "statistic"))
+    assert_allclose(drawn / result.tests[0].statistic, np.sort(expected) / expected[0], rtol=1e-8)
+    assert spans
+
+
+def test_degrees_of_freedom_from_sparse_loadings(monkeypatch):
+    rng = np.random.default_rng(2)
+    loadings = sparse.random_array((400, 300), density=0.005, format="csr", rng=rng)
+    root = rng.normal(size=(300, 300)) / 30
+    metric = root @ root.T
+    own = rng.uniform(1, 2, 400)
+    whole = -(loadings @ metric @ loadings.T)
+    np.fill_diagonal(whole, own)
+    packed = []
+    pack = satterthwaite._packed
+    monkeypatch.setattr(satterthwaite, "_packed", lambda rows: packed.append(1) or pack(rows))
+    for each in (loadings, loadings.toarray()):
+        df, _ = satterthwaite.satterthwaite_df(TermCovariances(own[:, None, None], [each], metric))
+        assert df[0] == pytest.approx(np.trace(whole) ** 2 / (whole**2).sum(), rel=1e-12)
+    assert packed
+
+
+def regressors_that_matter(data, text):
+    model = model_for(
+        RegressionRequest(formula=text, cluster="g", hypotheses="x"), pa.Table.from_pandas(data), Limits()
+    )
+    return tested.regressors_of(tested.tested_in(model, model.hypotheses[0], [model.clusters], 0))
+
+
+@pytest.mark.parametrize("path", ["every direction", "along the loadings", "by probes"])
+def test_the_stress_test_keeps_what_the_effects_take_from_the_clusters_terms(path, monkeypatch):
+    rng = np.random.default_rng(3)
+    n_clusters = 100 if path == "by probes" else 4
+    n = 6000
+    data = pd.DataFrame({"g": rng.integers(0, n_clusters, n), "firm": rng.integers(0, 40, n), "y": rng.normal(size=n)})
+    data = data.assign(x=rng.normal(size=n), z=rng.normal(size=n))
+    monkeypatch.setattr(hat_matrix, "FEW_LEVELS", 0 if path == "along the loadings" else 300)
+    monkeypatch.setattr(tested, "_MOST_DECOMPOSED", 0 if path == "by probes" else 1000)
+    found = regressors_that_matter(data, "y ~ x + z | firm")
+
+    parts = literal.dummies(data, "g") * found.columns[:, :1]
+    others = np.linalg.qr(np.column_stack([data.z, literal.dummies(data, "firm")]))[0]
+    taken = ((others.T @ parts) ** 2).sum()
+    kept = ((found.columns[:, 1:].T @ parts) ** 2).sum()
+    assert_allclose(found.columns.T @ found.columns, np.eye(found.columns.shape[1]), atol=1e-9)
+    assert 0 < kept <= taken * (1 + 1e-9)
+    assert abs(taken - kept - found.left_out) <= cluster_space.NEGLIGIBLE
+    assert (found.left_out > 0) == (path == "by probes")
+
+
+@pytest.mark.parametrize("most_decomposed", [0, 1000])
+def test_effects_that_take_too_much_are_refused_by_either_path(most_decomposed, monkeypatch):
+    rng = np.random.default_rng(4)
+    data = pd.DataFrame({"g": np.arange(1200) // 2, "firm": rng.integers(0, 300, 1200)})
+    monkeypatch.setattr(tested, "_MOST_DECOMPOSED", most_decomposed)
+    with pytest.raises(InputError, match="too many of the other regressors"):
+        regressors_that_matter(data.assign(x=rng.normal(size=1200), y=rng.normal(size=1200)), "y ~ x | firm")

@@ -105,16 +105,23 @@ class HatBlocks:
         root: Floats = transposed(vectors * scale) * np.sqrt(np.maximum(values, 0))[:, :, None]
         return root
 
+    @property
+    def _is_one_wide_gram(self) -> bool:
+        return self.gram is not None and len(self.gram) == 1 and self.gram.shape[1] >= _PIVOTED_FROM
+
+    def short_root(self) -> Floats:
+        """A `root`, which for a single cluster with many columns has only as many rows as their rank."""
+        return _short_root(self.gram) if self.gram is not None and self._is_one_wide_gram else self.root()
+
     @cached_property
     def _spectrum(self) -> tuple[Floats, Floats]:
         """H_gg's eigenvalues λ (b × r), and R = Q'U (b × r × m) for its eigenvectors Q."""
-        is_wide = self.gram is not None and len(self.gram) == 1 and self.gram.shape[1] >= _PIVOTED_FROM
-        if self.gram is not None and self.metric is None and not is_wide:
+        if self.gram is not None and self.metric is None and not self._is_one_wide_gram:
             values, vectors = np.linalg.eigh(self.gram)
             return values, transposed(vectors) * np.sqrt(np.maximum(values, 0))[:, :, None]
 
         # With any root F of A, the small matrix F M F' has the same eigenvalues as H_gg, apart from zeros.
-        root = _short_root(self.gram) if self.gram is not None and is_wide else self.root()
+        root = self.short_root()
         hat = root @ self.times_metric(transposed(root))
         if hat.shape[1] == 1:
             return hat[:, 0], root

@@ -18,12 +18,12 @@ from scipy import linalg, sparse
 from gstar_core.arrays import DENSE_NUMBERS, Bools, Floats, Ints, Matrix, as_dense, chunks, stack_columns, weighted
 from gstar_core.data.grouping import Grouping
 from gstar_core.errors import InputError
-from gstar_core.fit.effects import Effects, dummy_products
+from gstar_core.fit.effects import Effects, SemidefiniteFactor, dummy_products
 from gstar_core.fit.effects.blockwise import LevelFactor, factor_after
 from gstar_core.fit.record import Projection
 from gstar_core.inference.leverage.cluster_batches import ClusterBatch, LocalDesign
 from gstar_core.inference.leverage.hat_blocks import HatBlocks, blocks_from_rows, transposed
-from gstar_core.inference.leverage.nesting import Nesting, nesting_of
+from gstar_core.inference.leverage.nesting import FEW_LEVELS, Nesting, nesting_of
 from gstar_core.inference.leverage.series_blocks import series_blocks_of
 from gstar_core.inference.leverage.term_covariances import TermCovarianceCollector, TermCovariances
 from gstar_core.threads import WORTH_A_THREAD, cached_property, in_parallel
@@ -37,6 +37,7 @@ MANY_ROWS = 30_000
 """From here on it pays to answer a question without the blocks, where that is possible."""
 _FEW_LOOKUPS = 16
 """So many lookups of a factor's columns for each row cost less than the blocks."""
+_ROUNDING = 1e-11
 
 Localize = Callable[[Floats, ClusterBatch], Floats]
 """In place of `HatMatrix.local`, where each cluster has its own part of the contrasts (k × q): b × m × q."""
@@ -124,6 +125,21 @@ class HatMatrix:
         """What makes the columns orthonormal: T (K × rank), with T T' = M."""
         identity = np.eye(self.k)
         return linalg.block_diag(identity, self.level_factor.inverse_root()) if self.crossed else identity
+
+    def whitener_along(self, loadings: Sequence[Matrix]) -> Floats:
+        """A `whitener` that keeps, of many effects, only the combinations that some vectors load on.
+
+        Each row of the `loadings` holds a vector's products with the columns. Its fit on those is the same by either.
+        """
+        if self.nesting.n_crossed <= max(2 * sum(each.shape[0] for each in loadings), FEW_LEVELS):
+            return self.whitener
+        assert self.metric is not None
+        scale = np.sqrt(Effects(self.crossed, self.projection.weights).sizes)[:, None]
+        span = scale * _span_of(np.vstack([as_dense(each) for each in loadings])[:, self.k :].T / scale)
+        fitted = self.metric[self.k :, self.k :] @ span
+        gram = span.T @ fitted
+        on_levels = fitted @ SemidefiniteFactor(gram, gram.diagonal()).inverse_root()
+        return np.asarray(linalg.block_diag(np.eye(self.k), on_levels))
 
     def times_metric(self, matrix: Floats) -> Floats:
         """M times a matrix with K rows."""
@@ -425,9 +441,9 @@ class HatMatrix:
                 yield batch.members[part], roots[part] @ self.whitener[coordinates[part]]
 
     def roots_along(self, coefficients: Floats) -> tuple[Floats, Grouping]:
-        """For r combinations (K × r) of the columns: r rows with each cluster's cross-products, and their owners."""
+        """For r combinations (K × r) of the columns: a few rows with each cluster's cross-products, and the owners."""
         weights = self.projection.weights
-        roots = np.empty((self.clusters.count, *[coefficients.shape[1]] * 2))
+        roots = np.zeros((self.clusters.count, *[coefficients.shape[1]] * 2))
 
         def fill(batch: ClusterBatch) -> None:
             local = coefficients[self.coordinates(batch)]
@@ -437,11 +453,12 @@ class HatMatrix:
                 scale = None if weights is None else np.sqrt(weights[batch.rows])
                 rows = batch.padded(weighted(batch.combine(local), scale))
                 grams = transposed(rows) @ rows
-            roots[batch.members] = HatBlocks(gram=grams).root()
+            root = HatBlocks(gram=grams).short_root()
+            roots[batch.members, : root.shape[1]] = root
 
         in_parallel(fill, self._design.batches(), roots[0].size)
-        owners = np.arange(self.clusters.count).repeat(coefficients.shape[1])
-        return roots.reshape(len(owners), -1), Grouping("", owners, self.clusters.count)
+        is_used = roots.any(axis=2)
+        return roots[is_used], Grouping("", np.nonzero(is_used)[0], self.clusters.count)
 
     def roots(self) -> tuple[Matrix, Grouping]:
         """A few rows (R × K) with the same cross-products as each cluster's own, and the cluster of each."""
@@ -457,6 +474,14 @@ class HatMatrix:
         rows = sparse.vstack(parts, format="csr")
         is_full = 4 * rows.nnz >= rows.shape[0] * rows.shape[1]
         return rows.toarray() if is_full else rows, Grouping("", np.concatenate(owners), self.clusters.count)
+
+
+def _span_of(columns: Floats) -> Floats:
+    """An orthonormal basis of what some columns span, beyond rounding."""
+    basis, triangle, _ = linalg.qr(columns, mode="economic", pivoting=True, check_finite=False)
+    lengths = np.abs(triangle.diagonal())
+    span: Floats = basis[:, lengths >= _ROUNDING * lengths[0]]
+    return span
 
 
 def _restricted_metric(blocks: HatBlocks, contrasts: Floats, stack: Floats) -> Floats:

@@ -12,6 +12,9 @@ from gstar_core.inference.randomization.statistics import OF_THE_ACTUAL_ASSIGNME
 from gstar_core.inference.simulation import SimulatedTests
 from gstar_core.inference.simulation.confidence_sets import AffineDraws
 from gstar_core.plans import Block
+from gstar_core.threads import in_parallel
+
+_FEWEST_IN_A_PIECE = 16
 
 
 class LeastSquaresRanking(Ranking):
@@ -28,7 +31,10 @@ class LeastSquaresRanking(Ranking):
                 raise InputError("invalid_treatment", "the tested term is collinear with the controls", "formula")
 
     def run_block(self, block: int) -> Block:
-        pieces = map(self.statistics, self.assignments.pieces(block, self.statistics.fits.numbers_each))
+        numbers_each = self.statistics.fits.numbers_each
+        pieces = in_parallel(
+            self.statistics, self.assignments.pieces(block, numbers_each), _FEWEST_IN_A_PIECE * numbers_each
+        )
         return {str(index): np.hstack(parts) for index, parts in enumerate(zip(*pieces, strict=True))}
 
     def _add_test(self, tests: SimulatedTests, index: int, numbers: Floats) -> None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from gstar_core.arrays import Floats, Ints, as_dense, weighted
+from gstar_core.arrays import Floats, Ints, Matrix, as_dense, weighted
 from gstar_core.inference.leverage.hat_blocks import transposed
 from gstar_core.inference.leverage.hat_matrix import HatMatrix
 
@@ -41,20 +41,26 @@ class Reassignment:
         """
         clusters = hat.clusters
         weights = hat.projection.weights
-        whitener = hat.whitener
 
-        # For each path and cluster: D's products with the orthonormal controls, and with itself and the outcomes.
+        # For each path and cluster: D's products with the controls, and with itself and the outcomes.
         loadings = []
         products = []
         squared_lengths: Floats | float = 0.0
         for columns in columns_by_path:
             swept = hat.nested.sweep(columns)
-            loadings.append([as_dense(hat.loadings(column) @ whitener) for column in swept.T])
+            loadings.append([as_dense(hat.loadings(column)) for column in swept.T])
             products.append([[clusters.sum(weighted(a * b, weights)) for b in (*swept.T, *outcomes)] for a in swept.T])
             squared_lengths = np.maximum(squared_lengths, np.einsum("nq,nq->q", columns, weighted(columns, weights)))
         n_sums = len(loadings) * clusters.count
         q = len(loadings[0])
-        self.loadings = np.array(loadings).transpose(0, 2, 1, 3).reshape(n_sums, q, -1)
+        on_the_controls = np.array(loadings).transpose(0, 2, 1, 3).reshape(n_sums * q, -1)
+
+        # Of many controls, only the combinations that some cluster's columns load on ever take anything up.
+        has_few_sums = 2 * len(on_the_controls) < hat.width
+        whitener = hat.whitener_along([on_the_controls])
+        if 2 * len(on_the_controls) < whitener.shape[1]:
+            whitener = whitener @ np.linalg.qr((on_the_controls @ whitener).T)[0]
+        self.loadings = (on_the_controls @ whitener).reshape(n_sums, q, -1)
         """U_g'W D_g: PG × q × c, where cluster g on path p is row p·G + g."""
         self.products = np.array(products).transpose(0, 3, 1, 2).reshape(n_sums, q, -1)
         """D_g'W [D_g, y_g]: PG × q × (q + m)."""
@@ -64,16 +70,9 @@ class Reassignment:
         """The largest length of each moving column, by which collinearity is judged."""
 
         # The roots R_g give A_g = U_g'W U_g = R_g'R_g, and `owners` adds their rows up by cluster.
-        self.whitener = whitener if hat.crossed else None
-        if 2 * n_sums * q < whitener.shape[1]:
-            # Of many controls, only the combinations that some cluster's columns load on ever take anything up.
-            span = np.linalg.qr(self.loadings.reshape(-1, whitener.shape[1]).T)[0]
-            self.loadings = self.loadings @ span
-            self.outcome_loadings = self.outcome_loadings @ span
-            self.roots, owners = hat.roots_along(whitener @ span)
-            self.whitener = None
-        else:
-            self.roots, owners = hat.roots()
+        self.roots: Matrix
+        self.roots, owners = hat.roots_along(whitener) if has_few_sums else hat.roots()
+        self.whitener = whitener if hat.crossed and not has_few_sums else None
         n_roots = len(owners.codes)
         self.owners = sparse.csr_array(
             (np.ones(n_roots), (owners.codes, np.arange(n_roots))), (clusters.count, n_roots)

@@ -31,6 +31,17 @@ def too_large(cause: str) -> InputError:
     return InputError("too_slow", cause)
 
 
+def affordable_directions(n_rows: int) -> int:
+    """How many other regressors may be written out, row by row."""
+    return min(MOST_DIRECTIONS, MOST_NUMBERS // (3 * n_rows))
+
+
+def require_little_left_out(share: float) -> None:
+    """Refuses a simulation whose missing regressors would take this share of the estimate's variance."""
+    if share > TOLERABLE:
+        raise too_large("too many of the other regressors and fixed effects bear on the tested term")
+
+
 def directions_that_matter(loadings: Floats, n_rows: int) -> Floats:
     """An orthonormal basis (rank × r) of the other regressors that bear on a test.
 
@@ -38,21 +49,25 @@ def directions_that_matter(loadings: Floats, n_rows: int) -> Floats:
     takes that much from its residuals, so the leading singular vectors are kept, and the rest count as known.
     """
     rank = loadings.shape[1]
-    affordable = min(MOST_DIRECTIONS, MOST_NUMBERS // (3 * n_rows))
+    affordable = affordable_directions(n_rows)
     if rank <= min(ALL_DIRECTIONS, affordable):
         return np.eye(rank)
     _, lengths, vectors = np.linalg.svd(loadings, full_matrices=False)
     left_out = np.append(np.cumsum(lengths[::-1] ** 2)[::-1], 0)
     count = min(int(np.argmax(left_out <= NEGLIGIBLE)), affordable)
-    if left_out[count] > TOLERABLE:
-        raise too_large("too many of the other regressors and fixed effects bear on the tested term")
+    require_little_left_out(left_out[count])
     directions: Floats = vectors[:count].T
     return directions
 
 
-def whitened_loadings(hat: HatMatrix, columns: Floats) -> Floats:
-    """The clusters' products of some columns (N × q) with the orthonormal regressors and dummies: Gq × rank."""
-    return np.vstack([as_dense(hat.loadings(column) @ hat.whitener) for column in columns.T])
+def whitened_loadings(hat: HatMatrix, columns: Floats) -> tuple[Floats, Floats]:
+    """The clusters' products (Gq × rank) of some columns (N × q) with orthonormal regressors and dummies.
+
+    With them comes the whitener that makes those, whose first columns are the regressors.
+    """
+    loadings = [hat.loadings(column) for column in columns.T]
+    whitener = hat.whitener_along(loadings)
+    return np.vstack([as_dense(each @ whitener) for each in loadings]), whitener
 
 
 class ClusterSpace:

@@ -179,8 +179,9 @@ class ReassignmentSimulation:
         lengths = np.sqrt(np.einsum("nq,nq->q", by_path, weighted_columns)) + 1e-100
         values, vectors = np.linalg.eigh((by_path.T @ weighted_columns) / np.outer(lengths, lengths))
         distinct = by_path @ (vectors[:, values > 1e-9 * values[-1]] / lengths[:, None])
-        loadings = whitened_loadings(hat, distinct) * np.sqrt(hat.clusters.count / width)
-        return [hat.combination(hat.whitener @ directions_that_matter(loadings, n_rows)), by_path]
+        loadings, whitener = whitened_loadings(hat, distinct)
+        directions = directions_that_matter(loadings * np.sqrt(hat.clusters.count / width), n_rows)
+        return [hat.combination(whitener @ directions), by_path]
 
     def test(self, tested: Tested, coordinates: Coordinates, columns: list[Floats]) -> SimulatedTest:
         """Ranks the statistic among those of a few other assignments."""

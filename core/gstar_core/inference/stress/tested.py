@@ -11,9 +11,9 @@ from gstar_core.fit.record import Linearization, Projection
 from gstar_core.inference.leverage import has_hat, hat_of, jackknife_of
 from gstar_core.inference.simulation.draws import seeded_generator
 from gstar_core.inference.stress.cluster_space import (
-    MOST_DIRECTIONS,
-    MOST_NUMBERS,
+    affordable_directions,
     directions_that_matter,
+    require_little_left_out,
     too_large,
     whitened_loadings,
 )
@@ -23,6 +23,9 @@ from gstar_core.model.linearized import as_least_squares
 
 _PROBES = 16
 """The random combinations of the clusters by which the directions that matter are found, if the clusters are many."""
+
+_MOST_DECOMPOSED = 1000
+"""Past so many clusters and as many columns, the probes are far quicker than all singular vectors."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -119,19 +122,26 @@ def regressors_of(tested: Tested) -> Regressors:
         return _without_a_hat_matrix(tested)
     hat = hat_of(tested.model, tested.clusters)
     q = tested.q
+    if (
+        min(tested.clusters.count * q, hat.width) > _MOST_DECOMPOSED
+        and affordable_directions(len(hat.clusters.codes)) >= _PROBES
+    ):
+        probed = _without_a_hat_matrix(tested)
+        require_little_left_out(probed.left_out)
+        return probed
     behind_it = tested.projection.basis.dot(tested.alphas)
 
     # The complement of the contrasts spans the rest of the regressors. The fixed effects' dummies come after it.
     complement = np.linalg.qr(tested.alphas, mode="complete")[0][:, q:]
-    loadings = whitened_loadings(hat, behind_it)
+    loadings, whitener = whitened_loadings(hat, behind_it)
     on_the_others = np.hstack([loadings[:, : hat.k] @ complement, loadings[:, hat.k :]])
     directions = directions_that_matter(on_the_others, len(behind_it))
     others = np.vstack([complement @ directions[: hat.k - q], directions[hat.k - q :]])
-    return Regressors(np.hstack([behind_it, hat.combination(hat.whitener @ others)]))
+    return Regressors(np.hstack([behind_it, hat.combination(whitener @ others)]))
 
 
 def _without_a_hat_matrix(tested: Tested) -> Regressors:
-    """The same, where the fixed effects are too many to hold as columns.
+    """The same, where the fixed effects are too many to hold as columns, or to decompose.
 
     The directions that matter span what the other regressors and the effects fit of each cluster's own part of the
     tested regressor. With few clusters each of those is fitted. With many, a few random sums of them are, and only
@@ -142,7 +152,7 @@ def _without_a_hat_matrix(tested: Tested) -> Regressors:
     clusters = tested.clusters
     behind_it = projection.basis.dot(tested.alphas)
     n_parts = clusters.count * tested.q
-    affordable = min(MOST_DIRECTIONS, MOST_NUMBERS // (3 * len(behind_it)))
+    affordable = affordable_directions(len(behind_it))
     if affordable < min(n_parts, _PROBES):
         raise too_large("the rows are too many for so many fixed effects")
 

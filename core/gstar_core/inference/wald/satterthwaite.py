@@ -10,20 +10,64 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import sparse
 
-from gstar_core.arrays import Floats, Matrix, as_dense, chunks, stack_columns
+from gstar_core.arrays import Floats, Ints, Matrix, as_dense, chunks, stack_columns
 from gstar_core.inference.leverage.term_covariances import TermCovariances
-from gstar_core.threads import cached_property
+from gstar_core.threads import WORTH_A_THREAD, cached_property, in_parallel
 
 _FEW_CLUSTERS = 300
+_LOOKUP_COST = 30
+_SPARSE_COST = 12
+"""What it takes to look up an entry of M, and to multiply by an entry of a sparse matrix, in dense multiplications."""
+_PANEL = 32
+
+
+def _packed(rows: sparse.csr_array) -> tuple[Ints, Floats]:
+    """The columns and the values of each row's entries, padded with zeros to one length."""
+    counts = np.diff(rows.indptr)
+    is_entry = np.arange(counts.max()) < counts[:, None]
+    columns = np.zeros(is_entry.shape, np.intp)
+    values = np.zeros(is_entry.shape)
+    columns[is_entry] = rows.indices
+    values[is_entry] = rows.data
+    return columns, values
+
+
+def _most_entries(matrix: Matrix) -> int:
+    """The entries that are stored in the fullest row."""
+    return int(np.diff(matrix.indptr).max()) if isinstance(matrix, sparse.csr_array) else int(matrix.shape[1])
 
 
 def _row_products(left: Matrix, metric: Floats | None, right: Matrix) -> Floats:
     """left_g' M right_g for each row g."""
+    if metric is not None and _LOOKUP_COST * (most := max(map(_most_entries, (left, right)))) < len(metric):
+
+        def from_entries(rows: slice) -> Floats:
+            left_columns, left_values = _packed(left[rows])
+            right_columns, right_values = _packed(right[rows])
+            local = metric[left_columns[:, :, None], right_columns[:, None, :]]
+            return np.asarray((left_values[:, None, :] @ local @ right_values[:, :, None]).ravel())
+
+        return np.concatenate(in_parallel(from_entries, chunks(left.shape[0], most**2), WORTH_A_THREAD))
     pieces = (
         (as_dense(left[rows] if metric is None else left[rows] @ metric) * as_dense(right[rows])).sum(axis=1)
         for rows in chunks(*left.shape)
     )
     return np.concatenate(list(pieces))
+
+
+def _link_of(metric: Floats | None, right: Matrix, left: Matrix) -> Floats:
+    """M right' left: K × K, and with the same traces as the G × G products."""
+    if metric is None:
+        return as_dense(right.T @ left)
+    link = np.empty(metric.shape)
+    is_thin = sparse.issparse(right) and sparse.issparse(left) and _SPARSE_COST * (right.nnz + left.nnz) < metric.size
+    products = None if is_thin else as_dense(right.T @ left)
+
+    def fill(rows: slice) -> None:
+        link[rows] = (left.T @ (right @ metric[rows].T)).T if products is None else metric[rows] @ products
+
+    in_parallel(fill, chunks(len(metric), 1, _PANEL if is_thin else 16 * _PANEL), metric.size)
+    return link
 
 
 @dataclass(frozen=True)
@@ -57,9 +101,7 @@ class _Covariances:
         return _row_products(self.left, self.metric, self.right)
 
     def _link(self, other: "_Covariances") -> Floats:
-        """M right' times the other's left: K × K, and with the same traces as the G × G products."""
-        products = as_dense(self.right.T @ other.left)
-        return products if self.metric is None else self.metric @ products
+        return _link_of(self.metric, self.right, other.left)
 
     def trace_with(self, other: "_Covariances") -> float:
         """tr(L L_other)."""
@@ -67,7 +109,7 @@ class _Covariances:
         if self._is_small:
             return on_diagonal + float(np.vdot(self._off_diagonal, other._off_diagonal.T))
         link = self._link(other)
-        whole = float(np.vdot(link, (link if other is self else other._link(self)).T))
+        whole = float(np.einsum("ij,ji->", link, link if other is self else other._link(self)))
         return on_diagonal + whole - float(self._low_rank_diagonal @ other._low_rank_diagonal)
 
     def degrees_of_freedom(self) -> float:
