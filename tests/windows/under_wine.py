@@ -143,7 +143,7 @@ def test_wildcards_and_macros_reach_gstar_as_typed():
     Path("treated.csv").touch()
     command = "global temp baseline\nreg score treated $temp, cl(school)"
     assert_as_on_linux(
-        ["table", "example:schools", *MODEL, "--keep", "tr*"], ["regression", "example:schools", command]
+        ["table", "example:schools", *MODEL, "--keep", "tr*", "--seed", "1"], ["regression", "example:schools", command]
     )
 
 

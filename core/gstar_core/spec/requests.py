@@ -237,8 +237,8 @@ class VarianceRequest(IntervalRequest):
     multiway: Choice[Multiway] = "three_term"
     """How the variances of several cluster columns are combined. `three_term` adds them and subtracts that of their
     intersection, `two_term` only adds, and `max_se` takes the largest of `three_term` and the one-way errors.
-    `eigenvalue_scaled` sets negative eigenvalues to zero as reghdfe does; `eigenvalue` does so
-    as sandwich does, which depends on the regressors' units."""
+    `eigenvalue_scaled` sets negative eigenvalues to zero as reghdfe does; `eigenvalue` does so as sandwich does, which
+    depends on the regressors' units."""
     cluster_factor: Choice[Literal["each", "min"]] = "each"
     """Whether each multiway term uses its own number of clusters or the smallest."""
     singular: Choice[Literal["keep", "drop"]] = "keep"
