@@ -113,6 +113,7 @@ def follow(script, file_name=None):
         ('gen v = 0\nif 1 < 2 & "a b" != "c" replace v = x if t > 1\nif 2 < 1 drop v', DATA.x * (DATA.t > 1)),
         ("gen weight = z\nxi i.g*weight i.g\ngen v = _IgXweig_3 + _Ig_4", (DATA.g == 3) * DATA.z + (DATA.g == 4)),
         ("xi i.t*i.word i.t|x\ngen v = _ItXwor_5_3 + _ItXx_2", DATA.eval("(t == 5 & word == 'b') + (t == 2) * x")),
+        ("encode(word), gen(a)\ngen v = a + q(1961q2)", DATA.word.map({"10": 6, "B": 7, "b": 8})),
         ("do setup\nuse a\ngen v = x\nxi: reg y i.t\ndrop _I* z", DATA.x),
     ],
 )
@@ -143,6 +144,7 @@ def test_data_steps(script, expected):
         ("gen v = x\nif $unset {\npreserve\n}\nkeep if t > 1\nrestore", 2, False),
         ("gen v = x\nprogram change\nsyntax varlist\nreplace `varlist' = 0\nend\nchange v", 3, False),
         ("use $dir/a\ngen v = x\nmerge 1:1 g using $dir/b", 3, False),
+        ("gen a = runiform()\nxtset g a\ngen v = L.x", 1, True),
         ("use a\nclear\nuse b", 3, False),
         ("gen v = x\nregsave", 2, False),
         ("gen v = x\nprogram leave\nif $unset exit\nreplace v = 0\nend\nleave", 3, True),

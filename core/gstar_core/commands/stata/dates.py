@@ -35,9 +35,9 @@ def period_of(node: Node) -> Period | None:
                     return _day(int(found[3]), _MONTHS.index(found[2]) + 1, int(found[1]))
             case Call("mdy", (Number(int(month)), Number(int(day)), Number(int(year)))):
                 return _day(year, month, day)
-            case Call("tm" | "tq" | "tw" | "th" as function, (String(text),)):
+            case Call("tm" | "tq" | "tw" | "th" | "m" | "q" | "w" | "h" as function, (String(text),)):
                 if found := re.fullmatch(r"(\d{4})\D+(\d{1,2})", text):
-                    return _part_of_a_year(int(found[1]), function[1], int(found[2]))
+                    return _part_of_a_year(int(found[1]), function[-1], int(found[2]))
             case Call("ym" | "yq" | "yw" | "yh" as function, (Number(int(year)), Number(int(part)))):
                 return _part_of_a_year(year, function[1], part)
             case _:

@@ -14,7 +14,7 @@ SUBSCRIPT = "[]"
 
 _TOKENS = re.compile(
     rf"""(?P<space>\s+)
-    |(?P<date>(?:t[dmqwh]|d)\(\s*[0-9][^()]{{0,40}}\))
+    |(?P<date>t?[dmqwh]\(\s*[0-9][^()]{{0,40}}\))
     |(?P<number>{NUMBER}(?![\w.]))
     |(?P<name>[\w.]+)
     |(?P<compound>`"[^`]*?"')

@@ -177,7 +177,7 @@ class Follower:
         return memory.ranks(keys)
 
     def _step(self, step: Callable[[steps.Step], None], command: Command, groups: Ints | None) -> None:
-        session, line = self.session, read_line(command.bare)
+        session, line = self.session, read_line(f"{command.name} {command.rest}")
         if command.has_prefix("cap:ture") and _surely_fails(command, session.memory):
             return
         if line.name.startswith("en") and any(value in self._label_sets for _, value in line.options.left):

@@ -16,6 +16,7 @@ from gstar_core.commands.stata.scripts.memory import MISSING, MISSING_NUMBERS, M
 from gstar_core.commands.stata.settings import saved_panel
 from gstar_core.commands.stata.varlists import Piece, read_varlist
 from gstar_core.commands.translation import not_honoured, unreadable
+from gstar_core.errors import InputError
 from gstar_core.language.syntax import Call, Chain, Name, Node, Number, Prefix, String
 from gstar_core.limits import Limits
 
@@ -189,7 +190,7 @@ class Expression:
         """Lags follow the values of `xtset`'s time, so a gap gives a missing value."""
         panel = saved_panel(self._memory.variables())
         if panel.time is None or values.dtype == object:
-            raise unreadable("a lag needs a number, and the time of an xtset")
+            raise InputError("missing_option", "a lag needs a number, and the time of an xtset", "command")
         times = as_nan(self._memory.read(panel.time))
         units = self._memory.ranks([panel.unit] if panel.unit else [])
         is_known = ~np.isnan(times) & ~(is_missing(self._memory.read(panel.unit)) if panel.unit else np.False_)
