@@ -9,7 +9,7 @@ INSTALL = $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check 
 PYTEST = $(VENV)/bin/python -m pytest --numprocesses auto --maxprocesses 4
 QUICK_TESTS = tests/core tests/formats tests/release/test_interface.py tests/test_conventions.py
 
-.PHONY: serve quick test generators lint openapi docs windows constraints speed validity load
+.PHONY: serve quick test generators lint openapi docs windows constraints speed validity load register
 
 serve: $(VENV)/.installed
 	exec $(VENV)/bin/gstar serve $(ARGS)
@@ -48,7 +48,7 @@ build/windows/.installed: pyproject.toml constraints.txt
 speed: $(VENV)/.installed-dev build/peers/.installed
 	$(VENV)/bin/python -m benchmarks.speed --peer-python build/peers/bin/python $(ARGS)
 
-validity load: $(VENV)/.installed-dev
+validity load register: $(VENV)/.installed-dev
 	$(VENV)/bin/python -m benchmarks.$@ $(ARGS)
 
 build/peers/.installed: benchmarks/peers.txt

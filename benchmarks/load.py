@@ -13,6 +13,7 @@ import time
 from collections import Counter, defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
+from pathlib import Path
 from typing import Any
 
 import httpx
@@ -23,6 +24,7 @@ import redis
 from tests.support import calls
 from tests.support.network import ReplicatedRedis, Site
 from tests.support.processes import Server, eventually, free_port
+from tests.support.registers import STREAMED, streamed_result, write_long_register
 
 KILLS = ("worker's child", "worker", "api", "calculator")
 FAULTS = {
@@ -32,6 +34,7 @@ FAULTS = {
 LONGEST_RUN_SECONDS = 900
 RESUME_TARGET_SECONDS = 30
 ONE_LONG_JOB_IN = 100
+ONE_STREAMED_JOB_IN = 500
 
 
 class Deployment:
@@ -43,6 +46,8 @@ class Deployment:
         self.receiver = stack.enter_context(Site())
         self.receiver.answers["/"] = (204, {}, b"")
         self._settings = {"port": free_port(), "webhook_hosts": self.receiver.host, "webhook_secret": "load" * 8}
+        self.register = write_long_register(Path(self._folder) / "register")
+        self._settings["data_roots"] = self.register
         if kind == "replicated":
             self._pair = stack.enter_context(ReplicatedRedis(self._folder))
             self._settings["redis_url"] = self._pair.url
@@ -80,6 +85,7 @@ class Clients:
     """They retry as the API's documentation says to, and check every answer."""
 
     def __init__(self, deployment: Deployment) -> None:
+        self.register = str(deployment.register)
         self.webhook = {"webhook": deployment.receiver.url}
         # Only a crash of the primary may send a job that has ended back to a worker.
         self.as_csv = {"format": "csv"} | ({"wait": "60"} if "crash of the primary" in deployment.faults else {})
@@ -110,7 +116,11 @@ class Clients:
         body = calls.LONG_JOB if number % ONE_LONG_JOB_IN == 50 else calls.SHORT_JOB | {"seed": number}
         try:
             sent: dict[str, Any] = {"json": body}
-            if number % 4 == 0:
+            if number % ONE_STREAMED_JOB_IN == 10:
+                body = STREAMED
+                dataset = self.call("register a folder", "POST", "/v1/datasets", json={"path": self.register}).json()
+                sent = {"json": body | {"dataset": dataset["id"]}}
+            elif number % 4 == 0:
                 dataset = self.call("upload", "POST", "/v1/datasets", content=calls.schools_csv()).json()["id"]
                 sent = {"json": body | {"dataset": dataset}}
                 fit = self.call("regression", "POST", "/v1/regression", json=calls.MODEL | {"dataset": dataset})
@@ -156,9 +166,13 @@ def run_load(deployment: Deployment, n_clients: int, n_jobs: int, kill_seconds: 
         eventually(lambda: len(deployment.announced()) == n_jobs)
     counts, announced = calls.metrics(deployment.server.http), len(deployment.announced())
     accepted, succeeded = (int(counts[f'gstar_jobs_total{{event="{name}"}}']) for name in ("accepted", "succeeded"))
-    right = sum(tests == calls.undisturbed(body)["tests"] for body, tests in clients.results)
+    n_streamed = sum(body is STREAMED for body, _ in clients.results)
+    streamed = streamed_result(deployment.register)
+    right = sum(
+        tests == (streamed if body is STREAMED else calls.undisturbed(body))["tests"] for body, tests in clients.results
+    )
 
-    print(f"{n_clients} clients, {n_jobs} jobs, {seconds:.0f} s")
+    print(f"{n_clients} clients, {n_jobs} jobs ({n_streamed} streamed), {seconds:.0f} s")
     print(f"accepted {accepted}, succeeded {succeeded}, equal to the undisturbed result {right}")
     print(f"announced {announced}, in {len(deployment.receiver.received)} webhooks")
     print(f"faults {dict(kills)}; leases lapsed {counts['gstar_leases_lapsed_total']:.0f}")

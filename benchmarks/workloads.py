@@ -125,3 +125,24 @@ WORKLOADS = {
     "gravity": gravity,
     "returns": returns,
 }
+
+
+REGISTER = "y ~ law + x1 + x2 + x3 | state + year"
+REGISTER_FILE_ROWS = 5_000_000
+
+
+def register(part: int, n_rows: int = REGISTER_FILE_ROWS) -> pd.DataFrame:
+    """One file of a register that is too large for memory: 50 uneven states, of which some adopt a law in 20 years."""
+    shared = np.random.default_rng(9)
+    sizes = shared.lognormal(0, 0.9, 50)
+    adoption = shared.integers(3, 45, 50)
+    shocks = shared.normal(size=(50, 20)).cumsum(axis=1)
+
+    rng = np.random.default_rng([9, part])
+    state = rng.choice(50, n_rows, p=sizes / sizes.sum()).astype("int8")
+    year = rng.integers(0, 20, n_rows, "int8")
+    frame = pd.DataFrame({f"x{index}": rng.normal(size=n_rows).astype("float32") for index in (1, 2, 3)})
+    outcome = 0.2 * frame.x1 + 0.05 * shocks[state, year] + rng.normal(size=n_rows)
+    return frame.assign(
+        state=state, year=year, law=(year >= adoption[state]).astype("int8"), y=outcome.astype("float32")
+    )

@@ -9,7 +9,8 @@ import pyarrow as pa
 
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.data.examples import EXAMPLE_PREFIX, example_table
-from gstar_core.data.readers import LoadedTable, ReadOptions, read_table, table_from_frame, table_from_json
+from gstar_core.data.readers import LoadedTable, ReadOptions, table_from_frame, table_from_json
+from gstar_core.data.sources import Opened, open_path
 from gstar_core.errors import InputError, suggestion, unsupported
 from gstar_core.limits import Limits
 
@@ -22,10 +23,10 @@ def split_reading(fields: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any
     return {name: value for name, value in fields.items() if name not in READER_OPTIONS}, reading
 
 
-def load(data: Any, reading: dict[str, Any], limits: Limits) -> LoadedTable:
+def load(data: Any, reading: dict[str, Any], limits: Limits) -> LoadedTable | Opened:
     is_example = isinstance(data, str) and data.startswith(EXAMPLE_PREFIX)
     if isinstance(data, str | PathLike) and not is_example:
-        return read_table(Path(data), ReadOptions(**reading), limits)
+        return open_path(Path(data), ReadOptions(**reading), limits)
     if name := next(iter(reading), None):
         raise unsupported(name, f"'{name}' cannot be honoured: it says how to read a file, and the data are not one")
     if data is None:
@@ -42,9 +43,9 @@ def analyse(
 ) -> Any:
     """Runs an analysis by the name of its route, with the fields of its request, and returns its result.
 
-    `data` is a file's path, a pandas or Arrow table, columns or rows as in JSON, or `"example:NAME"`. With a path,
-    the fields may include the options of `ReadOptions`. A field that is not valid raises pydantic's `ValidationError`,
-    and a request that cannot be answered a `GstarError`.
+    `data` is the path of a file or of a folder of Parquet files, a pandas or Arrow table, columns or rows as in JSON,
+    or `"example:NAME"`. With a file, the fields may include the options of `ReadOptions`. A field that is not valid
+    raises pydantic's `ValidationError`, and a request that cannot be answered a `GstarError`.
     """
     if analysis not in ANALYSES:
         raise InputError("unknown_analysis", f"no analysis '{analysis}'; {suggestion(analysis, ANALYSES)}")
@@ -54,4 +55,5 @@ def analyse(
     if data is None and request.needs_data:
         raise InputError("missing_field", f"{analysis} needs data", "data")
     loaded = load(data, reading, limits)
-    return chosen.run(request, loaded.table, limits).model_copy(update={"notes": list(loaded.notes)})
+    result = chosen.run(request, loaded.table, limits)
+    return result.model_copy(update={"notes": [*loaded.notes, *result.notes]})

@@ -25,7 +25,8 @@ class Problem(Record):
 class Column(Record):
     name: str
     type: str
-    n_missing: int
+    n_missing: int | None
+    """Null for a dataset that is read in place."""
 
 
 class Dataset(Record):

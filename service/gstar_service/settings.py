@@ -105,6 +105,13 @@ class ServiceSettings(WorkerSettings):
             raise ValueError("GSTAR_API_KEYS or GSTAR_API_KEYS_FILE is set, but holds no key")
         return self
 
+    @model_validator(mode="after")
+    def _roots_keep_keys_apart(self) -> Self:
+        for root in self.data_roots:
+            if root.key_name is None and self.has_several_owners:
+                raise ValueError(f"with several keys, write NAME={root.place} in GSTAR_DATA_ROOTS, or *= to share it")
+        return self
+
     @cached_property
     def owners(self) -> dict[bytes, str]:
         """Each key's owner, by the key's digest. Keys of one name share their datasets and jobs."""

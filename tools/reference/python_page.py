@@ -6,6 +6,7 @@ import textwrap
 from typing import Any
 
 from gstar.results import GstarWarning, Result
+from gstar.sums import Sums, convert, join, summarize
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.data.readers import ReadOptions, read_table
 from gstar_core.errors import GstarError, InputError, LimitError
@@ -83,5 +84,12 @@ def page() -> str:
     for kind in (GstarWarning, GstarError, InputError, LimitError):
         summary = (kind.__doc__ or "").splitlines()[0]
         lines += [f"### {kind.__name__}\n", f"{summary} It is a kind of `{kind.__mro__[1].__name__}`.\n"]
+    lines += [
+        "## Large and confidential data\n",
+        *_function(summarize),
+        *_function(join),
+        *_function(convert),
+        *_record(Sums),
+    ]
     lines += ["## Lower-level functions\n", *_function(analyse), *_function(read_table), *_function(encode)]
     return "\n".join([*lines, *_record(ReadOptions), *_record(Limits)])

@@ -9,6 +9,8 @@ import pyarrow as pa
 import redis
 
 from gstar_core.data.examples import EXAMPLE_PREFIX, example_table
+from gstar_core.data.streams import Data
+from gstar_worker.data_roots import DataRoots
 from gstar_worker.files import FileStore
 from gstar_worker.ledger import Ledger, milliseconds, new_id, timestamp
 from gstar_worker.problems import StatusError, UnavailableError, past_quota
@@ -38,6 +40,7 @@ class DatasetStore:
         self._quota = settings.max_stored_bytes
         self._ledger = ledger
         self._files = files
+        self.roots = DataRoots(settings)
 
     @contextlib.contextmanager
     def storing(self, table: pa.Table, owner: str = "", dataset_id: str | None = None) -> Iterator[str]:
@@ -134,6 +137,10 @@ class DatasetStore:
         example = example_named(dataset_id)
         return self._files.read_schema(dataset_id) if example is None else example.schema
 
-    def table(self, dataset_id: str, columns: Sequence[str]) -> pa.Table:
-        example = example_named(dataset_id)
-        return self._files.read_table(dataset_id, columns) if example is None else example.select(columns)
+    def table(self, dataset_id: str, columns: Sequence[str]) -> Data:
+        """Some of its columns: in memory, or as a stream if it is read in place."""
+        if (example := example_named(dataset_id)) is not None:
+            return example.select(columns)
+        table = self._files.read_table(dataset_id, columns)
+        stream = self.roots.stream(table.schema)
+        return table if stream is None else stream

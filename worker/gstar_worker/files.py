@@ -48,6 +48,15 @@ def _watched(method: Callable[Concatenate["FileStore", P], T]) -> Callable[Conca
     return watched
 
 
+def s3_system(settings: WorkerSettings) -> Any:
+    """The S3-compatible storage that the settings name."""
+    # Credentials come from the instance-metadata service only where the operator asks for that.
+    os.environ.setdefault("AWS_EC2_METADATA_DISABLED", "true")
+    return pyarrow.fs.S3FileSystem(
+        endpoint_override=settings.s3_endpoint, region=settings.s3_region, connect_timeout=5, request_timeout=30
+    )
+
+
 class FileStore:
     def __init__(self, settings: WorkerSettings) -> None:
         self._settings = settings
@@ -61,14 +70,7 @@ class FileStore:
     def _system(self) -> Any:
         if self._local:
             return pyarrow.fs.LocalFileSystem(use_mmap=True)
-        # Credentials come from the instance-metadata service only where the operator asks for that.
-        os.environ.setdefault("AWS_EC2_METADATA_DISABLED", "true")
-        return pyarrow.fs.S3FileSystem(
-            endpoint_override=self._settings.s3_endpoint,
-            region=self._settings.s3_region,
-            connect_timeout=5,
-            request_timeout=30,
-        )
+        return s3_system(self._settings)
 
     def _table_path(self, dataset_id: str) -> str:
         return f"{self._root}/datasets/{dataset_id}.arrow"

@@ -12,10 +12,12 @@ import logging
 import math
 import time
 from contextlib import suppress
+from dataclasses import replace
 
 import redis
 
 from gstar_core.analyses.registry import ANALYSES
+from gstar_core.data.streams import Stream
 from gstar_core.plans import Block, Plan
 from gstar_core.resumable import refits_run_by
 from gstar_core.spec.results import Result
@@ -192,7 +194,11 @@ class Runner:
         request = stored_request(analysis.request_type, record)
         dataset_id = record["dataset"].decode()
         checked = analysis.resolve(request, patiently(lambda: datasets.schema(dataset_id)), limits)
-        return analysis.plan_resolved(checked, patiently(lambda: datasets.table(dataset_id, checked.columns)), limits)
+        data = patiently(lambda: datasets.table(dataset_id, checked.columns))
+        if isinstance(data, Stream):
+            # The other cores have workers of their own, which join the pass over the rows.
+            data = replace(data, takes_every_core=False)
+        return analysis.plan_resolved(checked, data, limits)
 
     def _run_share(self, lease: Lease, stages: Stages, blocks: _Blocks) -> None:
         for number in _indices(lease.part):

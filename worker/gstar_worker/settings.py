@@ -2,11 +2,13 @@
 
 import ipaddress
 import os
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 from urllib.parse import parse_qs, urlsplit
 
 from pydantic import Field, PositiveFloat, PositiveInt, SecretStr, field_validator
+from pydantic_settings import NoDecode
 
 from gstar_core.environment import Bytes, EnvironmentSettings, limits_from_environment
 from gstar_core.limits import Limits
@@ -31,12 +33,38 @@ def _default_region() -> str:
     return os.environ.get("AWS_REGION") or os.environ.get("AWS_DEFAULT_REGION") or "us-east-1"
 
 
+S3 = "s3://"
+EVERY_KEY = "*"
+
+
+@dataclass(frozen=True)
+class DataRoot:
+    """A folder or an S3 prefix under which datasets may be read in place, written `[NAME=]PLACE`."""
+
+    place: str
+    """A folder has no link in it, and a prefix no slash at its end."""
+    key_name: str | None
+
+    @classmethod
+    def parsed(cls, text: str) -> "DataRoot":
+        name, place = (None, text) if text.startswith(("/", S3)) or "=" not in text else text.split("=", 1)
+        if place.startswith(S3) and place.removeprefix(S3).strip("/"):
+            return cls(place.rstrip("/"), name)
+        if not os.path.isabs(place):
+            raise ValueError("write each as /FOLDER or s3://BUCKET/PREFIX, with NAME= before it for one key's name")
+        return cls(os.path.realpath(place), name)
+
+    def is_open_to(self, owner: str) -> bool:
+        return self.key_name in (None, EVERY_KEY) or owner == f"name:{self.key_name}"
+
+
 class WorkerSettings(EnvironmentSettings):
     state_dir: Path = Field(default_factory=_default_state_dir)
     redis_url: SecretStr | None = None
     storage_url: str | None = None
     s3_endpoint: str | None = None
     s3_region: str = Field(default_factory=_default_region)
+    data_roots: Annotated[tuple[DataRoot, ...], NoDecode] = ()
     workers: PositiveInt = Field(default_factory=lambda: min(max(cores(), 2), 8))
     dataset_ttl_seconds: PositiveFloat = 86_400
     job_ttl_seconds: PositiveFloat = 86_400
@@ -51,6 +79,13 @@ class WorkerSettings(EnvironmentSettings):
     @classmethod
     def _absolute(cls, folder: Path) -> Path:
         return folder.expanduser().resolve()
+
+    @field_validator("data_roots", mode="before")
+    @classmethod
+    def _listed_roots(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        return [DataRoot.parsed(each.strip()) for each in value.split(",") if each.strip()]
 
     @field_validator("redis_url")
     @classmethod

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
         wild_bootstrap,
     )
     from gstar.results import GstarWarning, Result
+    from gstar.sums import Sums, convert, join, summarize
     from gstar_core.data.readers import ReadOptions, read_table
     from gstar_core.formats import encode
     from gstar_core.library import analyse
@@ -41,16 +42,19 @@ __all__ = [
     "Limits",
     "ReadOptions",
     "Result",
+    "Sums",
     "__version__",
     "analyse",
     "audit",
     "cluster_estimates",
     "clustering_level",
     "collect_fits",
+    "convert",
     "diagnostics",
     "did",
     "effective_clusters",
     "encode",
+    "join",
     "pairs_bootstrap",
     "placebo",
     "power",
@@ -58,6 +62,7 @@ __all__ = [
     "read_table",
     "regression",
     "report",
+    "summarize",
     "table",
     "wild_bootstrap",
 ]
@@ -67,6 +72,7 @@ _HOMES = {
     **dict.fromkeys(__all__, "gstar.functions"),
     **dict.fromkeys(("GstarWarning", "Result"), "gstar.results"),
     **dict.fromkeys(("read_table", "ReadOptions"), "gstar_core.data.readers"),
+    **dict.fromkeys(("Sums", "convert", "join", "summarize"), "gstar.sums"),
     "analyse": "gstar_core.library",
     "collect_fits": "gstar.collecting",
     "encode": "gstar_core.formats",

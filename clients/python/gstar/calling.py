@@ -75,7 +75,8 @@ class _Place:
         if data is None or isinstance(data, str | PathLike):
             source = source_of(None if data is None else os.fspath(data), reading)
         else:
-            source = load(data, options, own_limits())
+            loaded = load(data, options, own_limits())
+            source = LoadedTable(loaded.table, list(loaded.notes))
         if not self.url:
             return run_here(analysis, request, source, reading, _quietly)
         from gstar.remote import run_on_server

@@ -2,6 +2,7 @@
 
 import json
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
@@ -12,6 +13,7 @@ from gstar.source import Show, Source
 from gstar_core.analyses.base import Analysis
 from gstar_core.data.examples import EXAMPLE_PREFIX, example_table
 from gstar_core.data.readers import LoadedTable, ReadOptions, read_table
+from gstar_core.data.sources import Opened, open_path
 from gstar_core.environment import limits_from_environment
 from gstar_core.errors import InputError
 from gstar_core.formats.tables import Dump
@@ -28,7 +30,9 @@ def own_limits() -> Limits:
         raise InputError("invalid_setting", f"GSTAR_{name}: {fault['msg']}") from None
 
 
-def load(source: Source | LoadedTable, reading: ReadOptions) -> LoadedTable:
+def load(source: Source | LoadedTable, reading: ReadOptions) -> LoadedTable | Opened:
+    if isinstance(source, Path):
+        return open_path(source, reading, own_limits())
     if source is None:
         return LoadedTable(pa.table({}))
     if isinstance(source, str):
@@ -47,6 +51,7 @@ def run_here(
     # The order of a threaded sum would change the last digits from the server's.
     with threadpool_limits(1):
         plan = analysis.plan_resolved(checked, table, limits)
-        result = plan.run(partial(show, "Computing")).model_copy(update={"notes": list(loaded.notes)})
+        result = plan.run(partial(show, "Computing"))
+    result = result.model_copy(update={"notes": [*loaded.notes, *result.notes]})
     dump: Dump = json.loads(result.model_dump_json())
     return dump

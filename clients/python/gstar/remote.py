@@ -111,7 +111,13 @@ def run_on_server(
 ) -> Dump:
     with _client(url, key.strip()) as client, ExitStack() as cleanup:
         server, notes = _Server(client), []
-        if isinstance(source, Path | bytes):
+        if isinstance(source, Path) and source.is_dir():
+            # A folder is not sent. The server reads it in place, if it lies under one of the server's roots.
+            reading.allow_only((), "Parquet files that are read in place")
+            dataset = server.call("POST", "/v1/datasets", json={"path": str(source.absolute())})
+            source, notes = dataset["id"], dataset["notes"]
+            cleanup.callback(server.remove, f"/v1/datasets/{dataset['id']}")
+        elif isinstance(source, Path | bytes):
             # A wrong key or address shows here, before the file is sent.
             server.call("GET", "/v1/jobs", params={"limit": 1})
             body, options = _Upload(source, show), {n: v for n, v in asdict(reading).items() if v is not None}

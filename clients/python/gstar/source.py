@@ -9,7 +9,7 @@ from gstar_core.data.readers import ReadOptions
 from gstar_core.errors import InputError
 
 Source = str | Path | bytes | None
-"""An example's id, a regular file, what came through a pipe, or nothing for an analysis that needs no data."""
+"""An example's id, a file or folder, what came through a pipe, or nothing for an analysis that needs no data."""
 Show = Callable[[str, int, int], None]
 """Takes the stage, the work done and the total, which is 0 where it is not known."""
 
@@ -24,6 +24,8 @@ def source_of(argument: str | None, reading: ReadOptions) -> Source:
     if argument == "-":
         return sys.stdin.buffer.read()
     path = Path(argument)
+    if path.is_dir():
+        return path
     try:
         with path.open("rb") as file:
             return path if path.is_file() else file.read()

@@ -28,7 +28,7 @@ reading_query <- function(reading) {
 is_example <- function(data) rlang::is_string(data) && startsWith(data, "example:")
 
 check_source <- function(data) {
-  if (!(is.data.frame(data) || (rlang::is_string(data) && utils::file_test("-f", data)))) {
+  if (!(is.data.frame(data) || (rlang::is_string(data) && file.exists(data)))) {
     refuse("`data` must be a data frame, the path of a file that exists, \"example:NAME\" or from gstar_upload().")
   }
 }
@@ -43,6 +43,11 @@ file_of <- function(data, path) {
 
 upload <- function(server, data, reading = list()) {
   query <- reading_query(Filter(Negate(is.null), reading))
+  if (rlang::is_string(data) && dir.exists(data)) {
+    # A folder is not sent. The server reads it in place, if it lies under one of the server's roots.
+    place <- list(path = normalizePath(data))
+    return(as_dataset(call_json(server, "POST", paste0("/v1/datasets", query), json = place)))
+  }
   scratch <- tempfile(fileext = ".rds")
   on.exit(unlink(scratch))
   as_dataset(call_json(server, "POST", paste0("/v1/datasets", query), file = file_of(data, scratch)))

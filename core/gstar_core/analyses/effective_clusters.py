@@ -38,7 +38,7 @@ def plan(request: EffectiveClustersRequest, table: pa.Table, limits: Limits) -> 
     for clusters in model.named_dimensions:
         for hypothesis in hypotheses:
             alpha = model.fit.whitened(hypothesis.matrix)
-            own, totals = cluster_shares(quick_hat_of(model, clusters), model.sample.counts, alpha)
+            own, totals = cluster_shares(quick_hat_of(model, clusters), model.sample, alpha)
             treated = treated_clusters(model, clusters, hypothesis, request.treatment)
             for rho in request.rho:
                 shares = ((1 - rho) * own + rho * totals)[:, 0]

@@ -1,7 +1,7 @@
 """Rows sorted into groups: clusters, fixed-effect levels, factor levels, periods."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import reduce
 from typing import Any
 
@@ -28,6 +28,9 @@ class Grouping:
     codes: Ints
     count: int
     label: Callable[[int], str] = str
+    _: KW_ONLY
+    unseen: int = 0
+    """How many more groups the data have, where these are made up to stand in for them."""
 
     @cached_property
     def sizes(self) -> Ints:

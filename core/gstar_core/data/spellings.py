@@ -8,6 +8,8 @@ import pyarrow as pa
 
 SUFFIX = "  (as written)"
 """No other column's name has two spaces in a row."""
+SUMMED = "  (summed)"
+"""Ends the name of each column that sums have beside the data's own."""
 
 
 def spellings_of(name: str, schema: pa.Schema) -> list[str]:
@@ -22,7 +24,7 @@ def as_codes(name: str, table: pa.Table) -> pa.ChunkedArray:
 
 def own_names(schema: pa.Schema) -> list[str]:
     """The columns that a user can name."""
-    return [name for name in schema.names if not name.endswith(SUFFIX)]
+    return [name for name in schema.names if not name.endswith((SUFFIX, SUMMED))]
 
 
 def without_spellings(table: pa.Table) -> pa.Table:

@@ -31,6 +31,8 @@ class Input(Flag):
     PANEL = auto()
     """`unit` and `time`."""
     FULLER_ALPHA = auto()
+    SUMS = auto()
+    """It depends on the rows only through cross-products within clusters, so sums can stand in for them."""
 
 
 class SeparationError(InputError):

@@ -19,6 +19,7 @@ from gstar_core.data.spellings import as_codes, own_names, spellings_of
 from gstar_core.errors import InputError, listing, suggestion
 from gstar_core.language.arguments import TRUTH, constant, whole_numbers
 from gstar_core.language.bins import BINNED
+from gstar_core.language.on_sums import on_stand_ins
 from gstar_core.language.polynomials import POLYNOMIALS, polynomial
 from gstar_core.language.syntax import (
     COMPARISONS,
@@ -156,7 +157,7 @@ def numbers(name: str, table: pa.Table, field: str) -> Floats:
 
 def evaluate(node: Node, table: pa.Table, field: str) -> Floats:
     with np.errstate(all="ignore"):
-        return np.broadcast_to(_Evaluator(table, field).number(node), len(table))
+        return np.broadcast_to(_Evaluator(table, field).number(on_stand_ins(node, table.schema, field)), len(table))
 
 
 class _Evaluator:

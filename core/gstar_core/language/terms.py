@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +14,7 @@ from gstar_core.errors import InputError, listing, suggestion
 from gstar_core.language.bins import BINNED, merged
 from gstar_core.language.expressions import columns_in, evaluate
 from gstar_core.language.formula import term_name
+from gstar_core.language.on_sums import product
 from gstar_core.language.syntax import Call, Name, Node
 from gstar_core.language.variables import BASE_RULES, BY_POSITION, LevelChoice, Term, Variable
 from gstar_core.limits import Limits
@@ -68,11 +68,10 @@ def factor_levels(variable: Variable, table: pa.Table, *, as_ids: bool = False) 
 
 def column_of(coefficient: Coefficient, table: pa.Table) -> Floats:
     """A coefficient's regressor on any table, such as one with another treatment."""
-    column = np.ones(len(table))
+    numbers = [node for node, label in coefficient.key if label is None]
+    column = np.ones(len(table)) * (evaluate(product(numbers), table, "formula") if numbers else 1)
     for node, label in coefficient.key:
-        if label is None:
-            column = column * evaluate(node, table, "formula")
-        else:
+        if label is not None:
             columns = tuple(columns_in(node, table.schema, "formula"))
             levels = factor_levels(Variable(node=node, is_factor=True, name="", columns=columns), table)
             column = column * (np.array(levels.labels(range(levels.count))) == label)[levels.codes]
@@ -89,9 +88,8 @@ def build_terms(
     groupings: dict[Node, Grouping] = {}
     built: list[TermColumns] = []
     for term in terms:
-        numeric = [evaluate(variable.node, table, "formula") for variable in term if not variable.is_factor]
-        with np.errstate(over="ignore"):
-            values = reduce(np.multiply, numeric) if numeric else None
+        numeric = [variable.node for variable in term if not variable.is_factor]
+        values = evaluate(product(numeric), table, "formula") if numeric else None
         if values is not None:
             require_moderate(values, term_name(term), "formula")
         factors = [variable for variable in term if variable.is_factor]

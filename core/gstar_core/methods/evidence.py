@@ -135,7 +135,7 @@ def _information(model: Model, clusters: Grouping, hypothesis: Hypothesis) -> tu
     alpha = hypothesis.matrix[0] @ directions if has_hat else directions[hypothesis.involved[0]]
 
     def make() -> tuple[Floats, Floats]:
-        independent, all_equal = cluster_shares(quick_hat_of(model, clusters), model.sample.counts, alpha[:, None])
+        independent, all_equal = cluster_shares(quick_hat_of(model, clusters), model.sample, alpha[:, None])
         return independent[:, 0], all_equal[:, 0]
 
     return model.remembered((_information, clusters, alpha.tobytes()), make)
@@ -144,7 +144,7 @@ def _information(model: Model, clusters: Grouping, hypothesis: Hypothesis) -> tu
 def _rare_events(model: Model, effective_share: float) -> int | None:
     """How many observations differ from an outcome's usual 0, or its usual 1, if they are few."""
     outcome = outcome_values(model.formula.outcomes[0], model.sample)
-    count = int(min(weighted((outcome != usual) * 1.0, model.sample.counts).sum() for usual in (0, 1)))
+    count = int(min(weighted((outcome != usual) * 1.0, model.sample.observations).sum() for usual in (0, 1)))
     return count if count < RARE * model.sample.n_obs and count * effective_share < FEW_EVENTS else None
 
 
@@ -177,7 +177,7 @@ def _evidence_in(model: Model, clusters: Grouping, hypothesis: Hypothesis, treat
     small_arms = (few_treated(model, index, clusters, information) for index in involved)
     return Evidence(
         n_clusters=clusters.count,
-        smallest_size=int(clusters.sum(model.sample.counts).min()),
+        smallest_size=int(clusters.sum(model.sample.observations).min()),
         g_star=effective_number(information),
         g_star_1=effective_number(if_all_equal) if if_all_equal.any() else None,
         g_star_groups=g_star_groups,

@@ -165,7 +165,7 @@ def _require_scale(sample: Sample, time: str) -> Scale:
 def _require_one_row_each(sample: Sample, units: Grouping, time: str) -> None:
     cells = intersection([units, sample.grouping(time)])
     if cells.count < len(cells.codes) or sample.n_obs > cells.count:
-        example = cells.label(int(np.argmax(cells.sum(sample.counts))))
+        example = cells.label(int(np.argmax(cells.sum(sample.observations))))
         detail = (
             f"'{units.name}' and '{time}' must identify a row, but {example} has several; set 'unit' to the panel id"
         )

@@ -10,15 +10,18 @@ import pyarrow.compute as pc
 from gstar_core.arrays import Bools, Floats, Ints
 from gstar_core.data.grouping import Grouping, each_row, group_by, intersection, is_text
 from gstar_core.data.spellings import as_codes, spellings_of
+from gstar_core.data.sums.description import COUNT, MEAN_WEIGHT, ROWS, WEIGHT, Description, description_of, power_column
 from gstar_core.errors import InputError, listing
 from gstar_core.language.expressions import columns_in, evaluate, refuse_stray_cells, require_column
 from gstar_core.language.formula import Formula
 from gstar_core.language.grammar import parse, require_length
+from gstar_core.language.on_sums import needs_rows
 from gstar_core.language.syntax import Name
 from gstar_core.language.terms import factor_levels, require_moderate
 from gstar_core.language.variables import Term, Variable
 from gstar_core.limits import Limits
 from gstar_core.sample.data_slips import doubtful_ids, read_as_cells, summed_row
+from gstar_core.sample.summed import notices_of_sums, require_valid_weights, rescaled
 from gstar_core.sample.weights import weight_columns, weight_values
 from gstar_core.spec.requests import Request
 from gstar_core.spec.results import Notice
@@ -52,8 +55,44 @@ class Sample:
         return self.weights is not None and not self.weights_are_counts
 
     @cached_property
+    def sums(self) -> Description | None:
+        """What the rows stand in for, if they are made up from sums and are not the data's own."""
+        return description_of(self.table.schema)
+
+    @cached_property
+    def observations(self) -> Floats | None:
+        """What each row adds to the size of a group. It is `counts`, but stand-ins have it under any weights."""
+        return self.counts if self.sums is None else self.table[COUNT].to_numpy()
+
+    @cached_property
     def n_obs(self) -> int:
-        return len(self.rows) if self.counts is None else round(self.counts.sum())
+        return len(self.rows) if self.observations is None else round(self.observations.sum())
+
+    def n_rows_in(self, rows: Bools) -> int:
+        """How many of the data's rows these are, or stand in for."""
+        return int(np.count_nonzero(rows) if self.sums is None else self.table[ROWS].to_numpy()[rows].sum())
+
+    def weights_to(self, power: float) -> Floats | None:
+        """The weights that sum over observations with a power of their analytic weights, if they have any.
+
+        Those of stand-ins may be negative, and are right only for a sum of products of two columns.
+        """
+        if self.weights is None or self.weights_are_counts or power == 1:
+            return self.weights
+        if self.sums is None:
+            return self.weights**power if power else None
+        if self.sums.nested is not None:
+            return self.weights * self.mean_weights ** (power - 1)
+        scale = self.weights[0] / self.table[WEIGHT][0].as_py()
+        return np.asarray(self.table[power_column(power)].to_numpy() * scale**power)
+
+    @property
+    def mean_weights(self) -> Floats:
+        """Each row's analytic weight; for a stand-in, the mean of those in its cell."""
+        assert self.weights is not None
+        if self.sums is None:
+            return self.weights
+        return np.asarray(self.table[MEAN_WEIGHT].to_numpy() * self.weights[0] / self.table[WEIGHT][0].as_py())
 
     def grouping(self, name: str) -> Grouping:
         """The groups of a column, or of an intersection written `a^b`."""
@@ -80,7 +119,11 @@ class Sample:
     def effect(self, term: Term) -> Grouping:
         """The cells of some factors; the same object each time."""
         if (key := frozenset(term)) not in self._groupings:
-            self._groupings[key] = intersection([self._levels(variable) for variable in term])
+            levels = intersection([self._levels(variable) for variable in term])
+            nested = self.sums and self.sums.nested
+            if nested and {each.node for each in term} == set(map(Name, nested.effect)):
+                levels = replace(levels, unseen=nested.n_levels - levels.count)
+            self._groupings[key] = levels
         return self._groupings[key]
 
     def _levels(self, factor: Variable) -> Grouping:
@@ -91,13 +134,16 @@ class Sample:
     def take(self, rows: Ints, reason: str | None = None) -> "Sample":
         """Some rows, or the rows in another order. Those left out are counted under `reason`."""
         weights = None if self.weights is None else self.weights[rows]
+        table = self.table.take(rows)
         if weights is not None and not self.weights_are_counts and len(rows):
-            weights = weights / weights.mean()
+            weights = weights / weights.mean() if self.sums is None else rescaled(table)
         n_dropped = dict(self.n_dropped)
         if reason is not None:
-            n_dropped[reason] = n_dropped.get(reason, 0) + len(self.rows) - len(rows)
+            is_left_out = np.ones(len(self.rows), bool)
+            is_left_out[rows] = False
+            n_dropped[reason] = n_dropped.get(reason, 0) + self.n_rows_in(is_left_out)
         return Sample(
-            table=self.table.take(rows),
+            table=table,
             rows=self.rows[rows],
             weights=weights,
             weights_are_counts=self.weights_are_counts,
@@ -147,15 +193,19 @@ def _id_columns(ids: Ids, schema: pa.Schema) -> list[str]:
     ]
 
 
-def draw_sample(request: Request, formula: Formula, ids: Ids, table: pa.Table) -> Sample:
+def draw_sample(request: Request, formula: Formula, ids: Ids, table: pa.Table, *, may_be_empty: bool = False) -> Sample:
+    """The rows that a model uses. `may_be_empty` is for a share of the data, which need not have any."""
     for variable in formula.variables:
         if variable.is_factor and variable.node == Name(variable.name) and variable.choice is None:
             refuse_stray_cells(variable.name, table, "formula", may_be_factor=variable not in formula.outcomes)
-    selection = _Selection(len(table))
+    sums = description_of(table.schema)
+    selection = _Selection(table, sums)
     if request.subset is not None:
         selection.drop("subset", ~(np.abs(evaluate(parse(request.subset, "subset"), table, "subset")) > 0))
     id_names = _id_columns(ids, table.schema)
-    weights = None if request.weights is None else weight_values(request.weights, table)
+    weights = None if request.weights is None or sums is not None else weight_values(request.weights, table)
+    if sums is not None:
+        weights = table[WEIGHT if request.weights == sums.weights else COUNT].to_numpy()
     plain = [v.node.name for v in formula.variables if isinstance(v.node, Name) and v.columns]
     for name in dict.fromkeys([*plain, *id_names]):
         if table[name].null_count:
@@ -164,17 +214,25 @@ def draw_sample(request: Request, formula: Formula, ids: Ids, table: pa.Table) -
         selection.drop("missing", np.isnan(weights), request.weights)
     warnings = read_as_cells(formula) + _drop_not_finite(formula, table, selection)
     if weights is not None:
-        _check_weights(weights, selection.kept, request)
+        if sums is None:
+            _check_weights(weights, selection.kept, request)
+        else:
+            require_valid_weights(table, weights, selection.kept)
         selection.drop("zero_weight", weights == 0)
+    if may_be_empty and not selection.kept.any():
+        return replace(complete_rows(table[:0], table.column_names[:1]), n_dropped=selection.n_dropped)
     rows = selection.rows()
-    is_counts = weights is not None and request.weight_type == "frequency"
+    is_counts = weights is not None and (request.weight_type == "frequency" or request.weights is None)
     if weights is not None:
         weights = weights[rows] if is_counts else weights[rows] / weights[rows].mean()
     factors = [v.node.name for v in formula.variables if v.is_factor and isinstance(v.node, Name) and v.columns]
     table = _with_amounts_as_numbers(table, ids, factors)
     table = table if len(rows) == len(table) else table.take(rows)
     warnings += [notice for name in dict.fromkeys([*id_names, *factors]) for notice in doubtful_ids(name, table)]
-    if not any(notice.code == "total_rows" for notice in warnings):
+    if sums is not None:
+        weights = weights if is_counts else rescaled(table)
+        warnings += notices_of_sums(sums, formula)
+    elif not any(notice.code == "total_rows" for notice in warnings):
         warnings += summed_row(formula.columns, table, rows)
     sample = Sample(
         table=table,
@@ -205,13 +263,17 @@ def _with_amounts_as_numbers(table: pa.Table, ids: Ids, factors: Sequence[str]) 
 class _Selection:
     """Each row is dropped for the first reason that applies."""
 
-    def __init__(self, n_rows: int) -> None:
-        self.kept = np.ones(n_rows, bool)
+    def __init__(self, table: pa.Table, sums: Description | None) -> None:
+        self.kept = np.ones(len(table), bool)
+        self._stand_for = None if sums is None else table[ROWS].to_numpy()
         self.n_dropped = dict.fromkeys(("subset", "missing", "not_finite", "zero_weight", "singleton"), 0)
         self.causes: list[str] = []
+        for reason, count in sums.n_dropped.items() if sums else ():
+            self.n_dropped[reason] = count
 
     def drop(self, reason: str, rows: Bools, name: str | None = None) -> int:
-        count = int(np.count_nonzero(self.kept & rows))
+        dropped = self.kept & rows
+        count = int(np.count_nonzero(dropped) if self._stand_for is None else self._stand_for[dropped].sum())
         if count:
             self.kept &= ~rows
             self.n_dropped[reason] += count
@@ -261,16 +323,26 @@ def _check_weights(weights: Floats, kept: Bools, request: Request) -> None:
 
 def without_singletons(sample: Sample, formula: Formula) -> Sample:
     effects = [sample.effect(term) for term in (*formula.effects, *(each[:-1] for each in formula.slopes))]
-    counts = np.ones(len(sample.rows)) if sample.counts is None else sample.counts.copy()
-    while len(alone := np.flatnonzero(np.any([e.sum(counts)[e.codes] == 1 for e in effects], axis=0) & (counts > 0))):
+    if sample.sums is not None and sample.sums.nested is not None:
+        # Singletons of the nested effects were dropped before summing, and no others can be dropped afterwards.
+        others = [each for each in effects if each.name != "^".join(sample.sums.nested.effect)]
+        if any((each.sum(sample.observations) == 1).any() for each in others):
+            raise needs_rows("singletons of a second fixed effect need the rows themselves", "drop_singletons")
+        return sample
+    counts = np.ones(len(sample.rows)) if sample.observations is None else sample.observations.copy()
+    is_kept = np.ones(len(counts), bool)
+    while len(alone := np.flatnonzero(np.any([e.sum(counts)[e.codes] == 1 for e in effects], axis=0) & is_kept)):
         counts[alone] = 0
-    if not counts.any():
+        is_kept[alone] = False
+    if not is_kept.any():
         raise InputError("empty_sample", "no row is left: each is alone in a fixed-effect level", "drop_singletons")
-    return sample.take(np.flatnonzero(counts), "singleton")
+    return sample.take(np.flatnonzero(is_kept), "singleton")
 
 
 def one_row_per_observation(sample: Sample, limits: Limits) -> Sample:
     """Repeats rows by their frequency weights, for methods that treat each observation by itself."""
+    if sample.sums is not None:
+        raise needs_rows("treating single rows as clusters needs the rows themselves, and not their sums", "cluster")
     if sample.counts is None:
         return sample
     limits.require("max_rows", sample.n_obs, "the sum of the frequency weights", "weights")

@@ -14,7 +14,7 @@ LENGTHS = struct.Struct("!QQ")
 class Call(BaseModel):
     """Work on a request's body, on a stored result as it is packed, or on the records of datasets."""
 
-    operation: Literal["upload", "analyse", "encode", "describe", "list"]
+    operation: Literal["upload", "register", "analyse", "encode", "describe", "list"]
     owner: str
     analysis: str = ""
     queued: bool = False
@@ -29,6 +29,8 @@ class Call(BaseModel):
     table: str | None = None
     dataset_id: str = ""
     """The dataset to describe."""
+    path: str = ""
+    """The folder to register."""
     limit: int = 0
     cursor: int | None = None
     """With `limit`, the page of datasets to list."""

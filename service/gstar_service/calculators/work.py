@@ -10,8 +10,13 @@ from pydantic import BaseModel, ConfigDict
 
 from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.registry import ANALYSES
+from gstar_core.data.folders import listing_of
 from gstar_core.data.labels import label_rows
 from gstar_core.data.readers import LoadedTable, ReadOptions, describe_columns, read_table, table_from_json
+from gstar_core.data.readers.columns import count_rows
+from gstar_core.data.readers.contract import counted
+from gstar_core.data.sources import data_in
+from gstar_core.data.streams import Stream
 from gstar_core.errors import InputError, unsupported
 from gstar_core.formats import encode
 from gstar_core.library import READER_OPTIONS
@@ -24,6 +29,7 @@ from gstar_service.calculators.protocol import Call
 from gstar_service.calculators.request_fields import BELONG_IN_THE_URL, json_fields, stata_request
 from gstar_service.schemas import Dataset, StoredDataset
 from gstar_worker.computing import result_json
+from gstar_worker.data_roots import table_for_listing
 from gstar_worker.datasets import HOW_TO_FETCH
 from gstar_worker.files import storage_errors
 from gstar_worker.jobs import Idempotency, Job, unpacked
@@ -53,13 +59,15 @@ class _DatasetField(BaseModel):
 def description(table: pa.Table, notes: list[str], file_name: str | None = None) -> dict[str, Any]:
     labels = [row.model_dump() for row in label_rows(table.schema)]
     columns = describe_columns(table)
-    return {"file_name": file_name, "n_rows": table.num_rows, "columns": columns, "labels": labels, "notes": notes}
+    return {"file_name": file_name, "n_rows": count_rows(table), "columns": columns, "labels": labels, "notes": notes}
 
 
 def perform(stores: Stores, call: Call, source: Source) -> bytes:
     """The answer's body: a dataset's description or a page of them, a job, or an encoded result."""
     if call.operation == "upload":
         return _upload(stores, call, source)
+    if call.operation == "register":
+        return _register(stores, call)
     if call.operation == "analyse":
         return _analyse(stores, call, source)
     if call.operation == "describe":
@@ -107,6 +115,28 @@ def _upload(stores: Stores, call: Call, source: Source) -> bytes:
     return json.dumps(stores.datasets.add(call.owner, loaded.table, described, call.new_dataset_id)).encode()
 
 
+def _register(stores: Stores, call: Call) -> bytes:
+    """Lists the files at a path, and records them as a dataset. Files of sums are joined and stored."""
+    if unused := list(call.read_options):
+        raise unsupported(unused[0], f"'{unused[0]}' cannot be honoured: it has no meaning for Parquet files")
+    limits = stores.settings.limits
+    location = stores.datasets.roots.locate(call.owner, call.path)
+    place = stores.datasets.roots.place(location)
+    listing = listing_of(place, limits)
+    opened = data_in(place, listing, limits)
+    name = location.path.rpartition("/")[2]
+    if isinstance(opened.table, Stream):
+        table = table_for_listing(call.owner, location, listing)
+        note = f"The rows are read in place, from {counted(len(listing.files), 'file')}, which must not change."
+        described = description(table, [*opened.notes, note], name)
+        described["n_rows"] = opened.table.num_rows
+        described["columns"] = [column | {"n_missing": None} for column in described["columns"]]
+    else:
+        table = opened.table
+        described = description(table, list(opened.notes), name)
+    return json.dumps(stores.datasets.add(call.owner, table, described, call.new_dataset_id)).encode()
+
+
 def _fields(stores: Stores, call: Call, source: Source) -> dict[str, Any]:
     if call.form is not None:
         return form_fields(call.form)
@@ -150,7 +180,10 @@ def _analyse(stores: Stores, call: Call, source: Source) -> bytes:
 
     if "dataset" in given:
         dataset_id = validated(_DatasetField, given).dataset
-        checked = analysis.resolve(request, stores.datasets.use(call.owner, dataset_id), limits)
+        schema = stores.datasets.use(call.owner, dataset_id)
+        checked = analysis.resolve(request, schema, limits)
+        if (stream := stores.datasets.roots.stream(schema)) is not None:
+            analysis.check_size(checked, stream.select(checked.columns), limits)
         if call.queued:
             job = stores.jobs.submit(
                 call.owner, analysis.name, request.pinned(), dataset_id, idempotency, webhook_url=call.webhook_url

@@ -16,7 +16,7 @@ from gstar_service.outbound.listed_hosts import LONGEST_URL
 from gstar_worker.datasets import HOW_TO_FETCH
 
 _LONGEST_BODY = 2**16
-_TELLING_FIELDS = ("url", "dataverse_file", "dataverse_callback")
+_TELLING_FIELDS = ("url", "path", "dataverse_file", "dataverse_callback")
 _BARE_URL = re.compile(rb"\s*https?://\S+\s*")
 _ONE_LINE_FORM = re.compile(rb"\w++=[^\r\n]*+\s*")
 """As `curl -d` sends one. The Content-Type cannot tell, since curl gives a file the same."""
@@ -25,7 +25,7 @@ _Credential = Annotated[str, Field(max_length=8000, pattern=r"^[!-~]+( [!-~]+)*$
 
 
 class DatasetLink(BaseModel):
-    """Where to fetch a file. The server's operator must have listed the host."""
+    """Where to fetch a file, or to read a folder in place. The server's operator must have listed the place."""
 
     model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True)
 
@@ -37,11 +37,17 @@ class DatasetLink(BaseModel):
     """A file's number or persistent id (`doi:...`) in Dataverse. It is fetched as it was deposited."""
     dataverse_key: One[_Credential] | None = None
     """A Dataverse API token, for a restricted or draft file."""
+    path: One[Annotated[str, Field(min_length=1, max_length=4000, pattern=r"^[^\x00]*$")]] | None = None
+    """Instead of the others: a folder or `s3://` prefix of Parquet files, or one such file, to be read in place."""
     dataverse_callback: One[_Address] | None = None
     """Instead of the others: the `callback` with which Dataverse opens an external tool."""
 
     @model_validator(mode="after")
     def _names_one_file(self) -> Self:
+        if self.path is not None:
+            if others := [name for name, value in self if value is not None and name != "path"]:
+                raise InputError("invalid_value", f"'path' takes no '{others[0]}' beside it", others[0])
+            return self
         if self.dataverse_callback is None and self.url is None:
             raise InputError("missing_field", "send the file's or the Dataverse installation's address as 'url'", "url")
         if self.dataverse_callback and (others := [name for name, value in self if value is not None][:-1]):

@@ -72,7 +72,7 @@ function row({ name, type, n_missing, label, value_labels }) {
     {},
     element("td", {}, name, ...labels),
     element("td", {}, type),
-    element("td", { className: "n" }, count(n_missing)),
+    element("td", { className: "n" }, n_missing === null ? "" : count(n_missing)),
     element("td", {}, element("div", { className: "switch" }, ...buttons)),
   );
 }

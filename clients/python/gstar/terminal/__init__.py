@@ -1,4 +1,4 @@
-"""A `gstar` subcommand for each analysis in the registry, one that lists a file's columns, and one for Stata."""
+"""A `gstar` subcommand for each analysis in the registry, a few that work on data, and one for Stata."""
 
 import io
 import sys
@@ -12,14 +12,19 @@ from gstar_core.analyses.summaries import SUMMARIES
 
 _LISTED = {name: (summary, "Analyses") for name, summary in SUMMARIES.items()}
 _LISTED["columns"] = ("A data file's columns, with their types and labels", "Data")
+_LISTED["summarize"] = ("Write the sums of the rows to a small file that can take their place", "Data")
+_LISTED["join"] = ("Add the sums of several sites", "Data")
+_LISTED["convert"] = ("Write a large CSV or Stata file to a folder of Parquet files", "Data")
 _LISTED["stata"] = ("Answer a request of Stata's gstar command", "Data")
 
 
 @cache
 def _command(name: str) -> Any:
     from gstar.terminal.command import analysis_command, columns_command, stata_command
+    from gstar.terminal.large_data import convert_command, join_command, summarize_command
 
     others = {"columns": columns_command, "stata": stata_command}
+    others |= {"summarize": summarize_command, "join": join_command, "convert": convert_command}
     return others[name]() if name in others else analysis_command(name)
 
 

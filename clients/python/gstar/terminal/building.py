@@ -1,7 +1,8 @@
 """What the commands that read data share: their arguments, and how a refusal is shown."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -18,7 +19,9 @@ def option(kind: Any, panel: str, description: str, *names: str, **more: Any) ->
     return Annotated[kind, typer.Option(*names, help=description, rich_help_panel=panel, **more)]
 
 
-_DATA = Annotated[str, typer.Argument(help="A data file, `-` for standard input, or `example:NAME`.")]
+_DATA = Annotated[
+    str, typer.Argument(help="A data file, a folder of Parquet files, `-` for standard input, or `example:NAME`.")
+]
 _READERS_OPTIONS = {
     "separator": option(str | None, _READING, "One mark, or tab, semicolon or space.", metavar="MARK"),
     "decimal": option(str | None, _READING, "The decimal mark.", metavar="MARK"),
@@ -36,23 +39,34 @@ def flag_of(field: str) -> str:
     return "--" + field.replace("_", "-")
 
 
+@contextmanager
+def refusals_shown(options: Collection[str]) -> Iterator[None]:
+    """Prints a refusal, after the flag at fault if that is one of the `options`, and ends the command."""
+    from gstar_core.formats.wording import visible
+
+    try:
+        yield
+    except GstarError as error:
+        place = f"{flag_of(str(error.field))}: " if error.field in options else ""
+        typer.echo(visible(f"gstar: {place}{error.detail} [{error.code}]"), err=True)
+        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+
+
 def command_of(
-    name: str, work: Callable[[dict[str, Any], "ReadOptions"], None], annotations: dict[str, Any], **settings: Any
+    name: str,
+    work: Callable[[dict[str, Any], "ReadOptions"], None],
+    annotations: dict[str, Any],
+    required: Collection[str] = (),
+    **settings: Any,
 ) -> Any:
     """It takes the data and the reader's options beside these `annotations`, which may make the data optional."""
     annotations = {"data": _DATA, **annotations, **_READERS_OPTIONS}
 
     def run(**given: Any) -> None:
         from gstar_core.data.readers import ReadOptions
-        from gstar_core.formats.wording import visible
 
-        try:
+        with refusals_shown(annotations.keys() - {"data", "formula"}):
             work(given, ReadOptions(**{each: given[each] for each in _READERS_OPTIONS}))
-        except GstarError as error:
-            is_option = error.field in annotations and error.field not in ("data", "formula")
-            place = f"{flag_of(str(error.field))}: " if is_option else ""
-            typer.echo(visible(f"gstar: {place}{error.detail} [{error.code}]"), err=True)
-            raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
 
     run.__annotations__ = annotations
     vars(run)["__signature__"] = inspect.Signature(
@@ -60,7 +74,7 @@ def command_of(
             inspect.Parameter(
                 each,
                 inspect.Parameter.KEYWORD_ONLY,
-                default=inspect.Parameter.empty if annotation is _DATA else None,
+                default=inspect.Parameter.empty if annotation is _DATA or each in required else None,
                 annotation=annotation,
             )
             for each, annotation in annotations.items()

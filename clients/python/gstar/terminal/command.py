@@ -19,12 +19,12 @@ if TYPE_CHECKING:
 
 _FORMATS = "json, text, csv, html, markdown, latex, word, excel, dta, ado"
 _MODEL, _RUNNING = "Model and method", "Running and output"
-_ONE_MODEL = Annotated[
+ONE_MODEL = Annotated[
     str | None, typer.Argument(help="Such as `y ~ x1 + x2 | fe`, or a Stata or R command, in quotes.")
 ]
 _OPTIONAL_DATA = Annotated[str | None, typer.Argument(help="A data file or `example:NAME`, if there is one.")]
 _MODELS = Annotated[list[str] | None, typer.Argument(help="A formula or a command for each column, each in quotes.")]
-_SHARED = {
+SHARED = {
     "fields": option(Path | None, _MODEL, "A JSON file with further fields of the request.", metavar="FILE"),
     "url": option(
         str | None, _RUNNING, "The server. Without one, it runs here.", "--url", envvar="GSTAR_URL", metavar="URL"
@@ -45,7 +45,7 @@ _SHARED = {
 }
 
 
-def _annotation(field: Option) -> Any:
+def annotation_of(field: Option) -> Any:
     if field.kind == "flag":
         return option(bool | None, _MODEL, field.description, flag_of(field.name))
     sentences = [field.description]
@@ -71,7 +71,7 @@ def _request_type(name: str) -> type[Request]:
 
 def analysis_command(name: str) -> Any:
     request_type = _request_type(name)
-    argument = {"columns": _MODELS} if "models" in request_type.model_fields else {"formula": _ONE_MODEL}
+    argument = {"columns": _MODELS} if "models" in request_type.model_fields else {"formula": ONE_MODEL}
     options = [field for field in options_of(request_type) if field.name not in argument]
     if not request_type.needs_data:
         argument = {"data": _OPTIONAL_DATA, **argument}
@@ -84,7 +84,7 @@ def analysis_command(name: str) -> Any:
     return command_of(
         name,
         run,
-        argument | {field.name: _annotation(field) for field in options} | _SHARED,
+        argument | {field.name: annotation_of(field) for field in options} | SHARED,
         help=DESCRIPTIONS[name],
         epilog="For a list, repeat the option or give JSON such as `[]`. Columns and numbers may be joined by commas.",
     )

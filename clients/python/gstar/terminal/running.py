@@ -38,7 +38,7 @@ def _in_file(path: Path) -> dict[str, Any]:
         raise InputError("invalid_value", f"{path} must hold one JSON object ({error})", "fields") from None
 
 
-def _fields(options: list[Option], given: dict[str, Any]) -> dict[str, Any]:
+def fields_given(options: list[Option], given: dict[str, Any]) -> dict[str, Any]:
     fields = with_texts(form_fields(list(_form(options, given))))
     model = given.get("columns", given["formula"])
     named = {"models" if isinstance(model, list) else model_field(model): model} if model else {}
@@ -51,7 +51,7 @@ def _fields(options: list[Option], given: dict[str, Any]) -> dict[str, Any]:
 
 def run_analysis(name: str, options: list[Option], given: dict[str, Any], reading: ReadOptions) -> None:
     analysis = ANALYSES[name]
-    request = validated(analysis.request_type, with_file_name(_fields(options, given), given["data"]))
+    request = validated(analysis.request_type, with_file_name(fields_given(options, given), given["data"]))
     if given["api_key"] and not given["url"]:
         raise unsupported("api_key", "a key is for a server, and no --url is given")
     source = source_of(given["data"], reading)

@@ -12,6 +12,7 @@ from gstar.terminal.progress import progress_bar
 from gstar_core.analyses.registry import ANALYSES
 from gstar_core.data.examples import EXAMPLE_PREFIX
 from gstar_core.data.readers import LoadedTable, ReadOptions
+from gstar_core.data.streams import Stream
 from gstar_core.errors import GstarError, InputError, suggestion
 from gstar_core.formats import encode
 from gstar_core.formats.tables import Dump
@@ -75,7 +76,10 @@ def _result(places: _Places, text: str) -> Dump:
 
     loaded: LoadedTable | None = None
     if typed.to_check:
-        loaded = load(source, reading)
+        opened = load(source, reading)
+        loaded = LoadedTable(
+            opened.table.whole() if isinstance(opened.table, Stream) else opened.table, [*opened.notes]
+        )
         check_fits(typed, loaded.table, own_limits())
     # Only a server has datasets other than the examples.
     url = places.url or (_USUAL_SERVER if dataset and not dataset.startswith(EXAMPLE_PREFIX) else "")

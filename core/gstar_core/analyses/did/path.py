@@ -85,7 +85,9 @@ def event_path(study: EventStudy, before: Tester, after: Tester, method: Wald) -
         for (tester, _), whole in zip(parts, wholes, strict=True):
             rows_there = np.searchsorted(sample.rows, tester.source.panel.sample.rows)
             row_weights[rows_there] += tester.source.row_weights([whole])[:, 0]
-        squares = weighted(row_weights**2, None if sample.counts is None else 1 / sample.counts)
+        squares = row_weights**2
+        if sample.weights is not None:
+            squares = weighted(squares / sample.weights**2, sample.weights_to(2))
         return max(effective_number(study.after.clusters.sum(squares)) - 1, 1)
 
     cohorts = study.panel.cohorts

@@ -16,6 +16,7 @@ from gstar_core.inference.diagnostics.deletions import refits_are_quick
 from gstar_core.inference.placebo import count_rejections
 from gstar_core.inference.placebo.rejection_rates import ABSORBED
 from gstar_core.inference.simulation import wild_weights
+from gstar_core.language.on_sums import needs_rows
 from gstar_core.methods import Case, Trial, try_methods
 from gstar_core.model.findings import Findings
 from gstar_core.model.fitted import Model
@@ -116,10 +117,12 @@ def _level_tests(case: Case, columns: Sequence[str]) -> Iterator[Plan[list[Level
     clustering_level.NEEDS.require(model.estimator)
     rows = model.sample.cells([])
     levels = {model.sample.grouping(name) for name in columns}
-    if model.sample.counts is None:
+    if model.sample.observations is None:
         levels.add(rows)
     finest_first = sorted(levels, key=lambda level: (-level.count, level.name))
     pairs = [(a, b) for a, b in combinations(finest_first, 2) if a.count > b.count > 1 and a.nested_in(b)]
+    if not pairs and model.sample.sums is not None:
+        raise needs_rows("no level is nested in another, and a test against single rows needs the rows", None)
     if not pairs:
         raise InputError("not_nested", "no level is nested in another")
 

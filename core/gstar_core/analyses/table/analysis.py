@@ -30,6 +30,7 @@ from gstar_core.limits import Limits
 from gstar_core.model.findings import Finding
 from gstar_core.model.fitted import Model
 from gstar_core.plans import Plan, in_bundles, together
+from gstar_core.spec.requests import Request
 from gstar_core.spec.results import Estimate
 from gstar_core.spec.table import TableColumn, TableEstimate, TableRequest, TableResult
 
@@ -39,6 +40,15 @@ def check(request: TableRequest, schema: pa.Schema, limits: Limits) -> list[str]
     needed = {name for column in columns_of(request, schema, limits) for name in column.needed}
     needed |= {name for name in (request.unit, request.time) if name and name in schema.names}
     return sorted(needed, key=schema.get_field_index)
+
+
+def models(request: TableRequest, schema: pa.Schema, limits: Limits) -> list[Request]:
+    """Each column's regression and the test in its brackets, with the treatment whose arms it describes."""
+    found: list[Request] = []
+    for column in columns_of(request, schema, limits):
+        arms = column.regression.model_copy(update={"treatment": column.treatment, "keep": request.keep})
+        found += [arms] if column.test is None else [arms, column.test]
+    return found
 
 
 def _adviser_of_the_test(column: Column) -> Adviser:
@@ -213,4 +223,5 @@ TABLE = Analysis(
     },
     check=check,
     plan=plan,
+    models=models,
 )

@@ -72,7 +72,7 @@ class Means:
         sample = self.model.sample
         records = []
         for arm, rows in sorted(arms.items(), key=lambda item: item[0] != control):
-            count = len(rows) if sample.counts is None else round(sample.counts[rows].sum())
+            count = len(rows) if sample.observations is None else round(sample.observations[rows].sum())
             squares = float(np.cov(self.values[rows], aweights=some_rows(sample.weights, rows), ddof=0))
             records.append(
                 ArmRow(

@@ -20,8 +20,8 @@ _BOOLEANS = {"true": True, "false": False, "wahr": True, "falsch": False, "vrai"
 _COMMON_MARKS = frozenset(["", "NA", "."])
 _GROUPED_OR_DECIMAL = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 TEXT_MARKS = "In text columns, cells with"
-_DECIMAL_COMMA = "Read with a decimal comma"
-_TWINS = "Numbers that are written in more than one way, like 1.1 and 1.10, stay apart as ids or levels"
+DECIMAL_COMMA = "Read with a decimal comma"
+TWINS = "Numbers that are written in more than one way, like 1.1 and 1.10, stay apart as ids or levels"
 _PROBE = 200
 
 
@@ -78,7 +78,7 @@ def typed_table(names: Sequence[str], columns: Sequence[pa.ChunkedArray], habits
         for remark in reading.remarks:
             remarks.add(remark, name)
         if spelled is not None:
-            remarks.add(_TWINS, name)
+            remarks.add(TWINS, name)
             typed.append((name + SUFFIX, spelled))
     table = pa.Table.from_arrays([column for _, column in typed], [name for name, _ in typed])
     return LoadedTable(table, remarks.notes())
@@ -162,7 +162,7 @@ def _read_plain_numbers(column: pa.ChunkedArray, habits: Habits) -> _Reading | N
         column = pc.replace_substring(column, ",", ".")
     if (real := _cast(column, pa.float64())) is None or _is_past_exact(real):
         return None
-    return _Reading(values=real, remarks=[_DECIMAL_COMMA] if mark == "," else [], decimal=mark)
+    return _Reading(values=real, remarks=[DECIMAL_COMMA] if mark == "," else [], decimal=mark)
 
 
 def _is_past_exact(numbers: pa.Array | pa.ChunkedArray) -> bool:
@@ -234,7 +234,7 @@ def _numbers(cells: pa.Array, bare: pa.Array, decimal: Decimal) -> tuple[pa.Arra
     digits = numerals.plain_digits(bare, decimal)
     remarks = []
     if decimal == "," and any_true(pc.match_substring(bare, ",")):
-        remarks.append(_DECIMAL_COMMA)
+        remarks.append(DECIMAL_COMMA)
     if any_true(pc.less(pc.utf8_length(digits), pc.utf8_length(pc.utf8_ltrim(bare, "+")))):
         remarks.append("Thousands separators were removed")
     units = [] if bare is cells else _units(cells)

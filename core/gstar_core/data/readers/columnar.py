@@ -11,12 +11,15 @@ from gstar_core.data.readers.contract import (
     LoadedTable,
     ReadOptions,
     named,
+    printable,
     require_memory,
     require_shape,
     require_unpacked_size,
     unreadable,
 )
 from gstar_core.data.readers.isolation import read_isolated
+from gstar_core.data.sums.cells import Cells
+from gstar_core.data.sums.files import checked_cells, holds_sums
 from gstar_core.limits import Limits
 
 _ARROW_FILE = b"ARROW1"
@@ -57,6 +60,32 @@ def read_parquet(data: bytes, options: ReadOptions, limits: Limits) -> LoadedTab
         columns[index] = columns[index].cast(columns[index].type.value_type)
     fields = [field.with_type(column.type) for field, column in zip(table.schema, columns, strict=True)]
     return LoadedTable(pa.Table.from_arrays(columns, schema=pa.schema(fields)), notes)
+
+
+def is_a_file_of_sums(data: bytes) -> bool:
+    """Whether a Parquet file has their columns."""
+    from pyarrow import parquet
+
+    return holds_sums(parquet.ParquetFile(pa.BufferReader(data)).schema_arrow)
+
+
+def read_sums(data: bytes, limits: Limits) -> Cells:
+    """The sums in a file from `gstar summarize`."""
+    from pyarrow import parquet
+
+    try:
+        file = parquet.ParquetFile(pa.BufferReader(data))
+        schema = file.schema_arrow
+        if not holds_sums(schema):
+            raise unreadable("the file holds rows, and no sums from `gstar summarize`")
+        width = sum(each.type.list_size if pa.types.is_fixed_size_list(each.type) else 1 for each in schema)
+        require_shape(limits, file.metadata.num_rows, len(schema))
+        require_memory(limits, 32 * file.metadata.num_rows * width)
+        table = file.read(use_threads=False)
+        table.validate(full=True)
+    except (OSError, pa.ArrowException) as error:
+        raise unreadable(f"the file is no Parquet file of sums, or is damaged ({printable(error)})") from None
+    return checked_cells(table.unify_dictionaries())
 
 
 def _validated(table: pa.Table) -> tuple[pa.Table, list[str]]:

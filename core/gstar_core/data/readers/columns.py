@@ -12,7 +12,9 @@ import pyarrow.compute as pc
 
 from gstar_core.data.labels import BLANK, MIXED, ORDERED, Labels, checked_labels, labelled_table
 from gstar_core.data.readers.contract import LoadedTable, Remarks, named, quoted, require_shape, unreadable
-from gstar_core.data.spellings import SUFFIX, without_spellings
+from gstar_core.data.spellings import SUFFIX, own_names
+from gstar_core.data.sums.description import ROWS, description_of
+from gstar_core.data.sums.files import holds_sums
 from gstar_core.limits import Limits
 
 NO_TEXT = pa.scalar(None, pa.string())
@@ -25,11 +27,21 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\0"))
 
 def describe_columns(table: pa.Table) -> list[dict[str, Any]]:
     """Each column's `name`, `n_missing` and `type`: integer, number, boolean, text, date or timestamp."""
-    table = without_spellings(table)
+    sums = description_of(table.schema)
+    names = [name for name in own_names(table.schema) if sums is None or name not in sums.unsummed]
     return [
-        {"name": name, "type": _type_name(column.type), "n_missing": column.null_count}
-        for name, column in zip(table.column_names, table.columns, strict=True)
+        {"name": name, "type": _type_name(table[name].type), "n_missing": _n_missing(table, name)} for name in names
     ]
+
+
+def count_rows(table: pa.Table) -> int:
+    """The rows of a table, or those that it stands in for."""
+    return int(len(table) if description_of(table.schema) is None else pc.sum(table[ROWS]).as_py() or 0)
+
+
+def _n_missing(table: pa.Table, name: str) -> int:
+    is_plain = description_of(table.schema) is None
+    return int(table[name].null_count if is_plain else count_rows(table.filter(table[name].is_null())))
 
 
 def _type_name(kind: pa.DataType) -> str:
@@ -65,6 +77,8 @@ class _Column:
 
 
 def standardized(loaded: LoadedTable, limits: Limits, field: str = "file") -> LoadedTable:
+    if holds_sums(loaded.table.schema):
+        raise unreadable("these are cells of sums, and no rows; give the file as `gstar summarize` wrote it", field)
     table, spellings = _apart_from_spellings(loaded.table)
     require_shape(limits, table.num_rows, table.num_columns, field)
     remarks = Remarks()

@@ -33,6 +33,7 @@ from gstar_core.data.readers.inline import read_json
 from gstar_core.data.readers.isolation import read_isolated
 from gstar_core.data.readers.marks import table_without_marks
 from gstar_core.data.readers.r_plain import read_r_file
+from gstar_core.data.sums.files import as_rows
 from gstar_core.limits import Limits
 
 
@@ -98,6 +99,9 @@ def read_table(
     options = replace(options, member=None)
     binary = next((known for known in _BINARY_FORMATS if re.match(known.signature, data, re.DOTALL)), None)
     with _damage_named("file" if binary is None else binary.name):
+        if binary is not None and binary.read is columnar.read_parquet and columnar.is_a_file_of_sums(data):
+            options.allow_only((), "a file of sums")
+            return LoadedTable(as_rows(columnar.read_sums(data, limits), limits), notes)
         if binary is None:
             loaded = _read_text(data, options, limits, notes)
         else:
@@ -105,6 +109,14 @@ def read_table(
             loaded = binary.read(data, options, limits)
         loaded = standardized(LoadedTable(loaded.table, notes + loaded.notes), limits)
         return table_without_marks(loaded, options.missing) if options.missing else loaded
+
+
+def is_delimited_text(head: bytes) -> bool:
+    """Whether a file that begins so is text in single bytes or UTF-8, and in no other known format."""
+    signatures = [*(known.signature for known in _BINARY_FORMATS), *_NOT_DATA, _JSON.pattern]
+    return not re.search(rb"[\0-\x08\x0e-\x19]", head) and not any(
+        re.match(each, head, re.DOTALL) for each in signatures
+    )
 
 
 def _content(source: Path | bytes | IO[bytes], limits: Limits) -> bytes:

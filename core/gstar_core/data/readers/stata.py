@@ -1,15 +1,18 @@
 """Stata's .dta files, releases 102 to 121. Rows have one width, so NumPy views them in place."""
 
+import os
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import IO, Any, Literal
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from gstar_core.arrays import chunks
 from gstar_core.data.labels import Labels, file_labels, labelled_table
 from gstar_core.data.readers.contract import (
     LoadedTable,
@@ -37,6 +40,7 @@ _BYTE_TYPES = {251: "i1", 252: "i2", 253: "i4", 254: "f4", 255: "f8"}
 _WORD_TYPES = {65530: "i1", 65529: "i2", 65528: "i4", 65527: "f4", 65526: "f8", 32768: _LONG_TEXT, 65525: _ALIAS}
 _DAYS_FROM_1960_TO_1970 = 3653
 _BYTES_PER_LABEL = 200
+_LONGEST_HEADER = 2**26
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,6 +120,30 @@ def read_stata(data: bytes, options: ReadOptions, limits: Limits) -> LoadedTable
         labels[index] = replace(labels[index], traits=traits.stored())
     table = labelled_table([names[i] for i in columns], list(columns.values()), [labels[i] for i in columns])
     return LoadedTable(table, notes + remarks.notes())
+
+
+def smaller_files(file: IO[bytes], size: int, limits: Limits) -> Iterator[bytes]:
+    """A Stata file as several, each with about `size` bytes of its rows and with all of its labels and long texts."""
+    head = file.read(_LONGEST_HEADER)
+    is_tagged = head.startswith(b"<")
+    any_size = replace(limits, max_rows=2**63, max_memory_bytes=2**80)
+    header = (_tagged_header if is_tagged else _old_header)(head, any_size)
+    width = sum(np.dtype(kind).itemsize for kind in header.types)
+    data_end = header.data_start + header.n_rows * width
+    if not width or file.seek(0, os.SEEK_END) < data_end:
+        raise unreadable(f"the Stata file is cut short: it does not hold its {header.n_rows:,} rows")
+    require_memory(limits, 4 * (file.tell() - data_end))
+    file.seek(data_end)
+    tail = file.read()
+
+    # Each has the same header, but for the number of rows.
+    place = head.index(b"</K><N>") + 7 if is_tagged else 6
+    n_bytes = 8 if header.release > 117 else 2 if header.release == 102 else 4
+    file.seek(header.data_start)
+    for rows in chunks(header.n_rows, width, size):
+        count = rows.stop - rows.start
+        before = head[:place] + count.to_bytes(n_bytes, header.order) + head[place + n_bytes : header.data_start]
+        yield before + file.read(count * width) + tail
 
 
 def _labels(tail: bytes, header: _Header, encoding: str | None, limits: Limits, notes: list[str]) -> list[Labels]:

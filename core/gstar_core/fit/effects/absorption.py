@@ -133,6 +133,11 @@ class Effects:
 
     @cached_property
     def rank(self) -> int:
+        """The number of parameters that the effects take from the data."""
+        return self._own_rank + sum(levels.unseen for levels in self.intercepts)
+
+    @property
+    def _own_rank(self) -> int:
         """The free levels. Where they are iterated, it may be too high with slopes or three sets, as reghdfe's is."""
         if self.is_level_by_level:
             return self._leading.rank if self.sets else 0

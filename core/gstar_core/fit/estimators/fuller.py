@@ -14,7 +14,7 @@ from gstar_core.fit.record import Fit
 def fuller(design: Design, outcome: Floats) -> Fit:
     """κ is LIML's less α/(N − L), where L counts all instruments and absorbed levels (methods.md, F14)."""
     fit, sample, multipliers = two_stage(design, outcome), design.sample, design.multipliers
-    n_obs = sample.n_obs if multipliers is None else weighted(multipliers, sample.counts).sum()
+    n_obs = sample.n_obs if multipliers is None else weighted(multipliers, sample.observations).sum()
     if (left := n_obs - fit.stages.instruments.width - design.effects.rank) <= 0:
         raise InputError("too_few_observations", "fuller needs more observations than instruments", "formula")
     return liml.k_class(fit, design.fuller_alpha / left)

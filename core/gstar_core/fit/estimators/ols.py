@@ -15,7 +15,7 @@ ESTIMATOR = Estimator(
     name="ols",
     family="least squares",
     fit=ols,
-    takes=Input.WEIGHTS | Input.ABSORBED_EFFECTS | Input.SEVERAL_OUTCOMES,
+    takes=Input.SUMS | Input.WEIGHTS | Input.ABSORBED_EFFECTS | Input.SEVERAL_OUTCOMES,
     supplies=Supply.SCORES_AT_ANY_LEVEL
     | Supply.SCORES_OF_SINGLE_ROWS
     | Supply.CLASSICAL_VARIANCE

@@ -89,7 +89,7 @@ ESTIMATOR = Estimator(
     name="ols",
     family="two-stage least squares",
     fit=two_stage,
-    takes=Input.WEIGHTS | Input.ABSORBED_EFFECTS | Input.INSTRUMENTS | Input.SEVERAL_OUTCOMES,
+    takes=Input.SUMS | Input.WEIGHTS | Input.ABSORBED_EFFECTS | Input.INSTRUMENTS | Input.SEVERAL_OUTCOMES,
     supplies=Supply.SCORES_AT_ANY_LEVEL
     | Supply.SCORES_OF_SINGLE_ROWS
     | Supply.CLASSICAL_VARIANCE

@@ -133,7 +133,7 @@ class _PairsBootstrap:
             return factors
         counted = counted_parameters(model, model.dimensions, small_sample)
         n_obs = model.sample.n_obs
-        rows = counts @ model.clusters.sum(model.sample.counts)
+        rows = counts @ model.clusters.sum(model.sample.observations)
         residual_df = np.where(rows > counted, rows - counted, np.nan)
         own: Floats = factors * (n_obs - counted) / (n_obs - 1) * (rows - 1) / residual_df
         return own

@@ -38,7 +38,8 @@ def _has_cv3(model: Model) -> bool:
 def _has_cv2(model: Model) -> bool:
     is_weighted = model.sample.weights_are_not_counts
     fits = not is_weighted or most_local_columns(model.fit.geometry.projection, model.clusters) <= MOST_LOCAL_COLUMNS
-    return fits and _has_hat(model)
+    lacks_sums = is_weighted and model.sample.sums is not None and model.sample.sums.nested is not None
+    return fits and not lacks_sums and _has_hat(model)
 
 
 def _has_hansen(model: Model) -> bool:

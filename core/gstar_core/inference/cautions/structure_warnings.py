@@ -84,7 +84,9 @@ def staggered_adoption(model: Model, hypotheses: Sequence[Hypothesis]) -> Iterat
         assignments = (Assignment(units=each, doses=treated, periods=periods) for each in units)
         if staggered := next((each for each in assignments if each.is_staggered), None):
             dates = listing(staggered.adoption_periods, 4)
-            comparisons = two_by_two_comparisons(staggered, model.sample.weights)
+            # Persons who only stand in for the data's do not show when the real ones are first treated.
+            are_made_up = model.sample.sums is not None and model.sample.sums.nested is not None
+            comparisons = None if are_made_up else two_by_two_comparisons(staggered, model.sample.weights)
             yield Finding(
                 STAGGERED,
                 f"treatment begins in several periods of '{time}' "

@@ -108,7 +108,7 @@ def _warn(tables: ComparisonTables, comparison: Comparison, size: float, enumera
         )
         can_be_mended = (
             comparison.design.common_path is not None
-            and np.ptp(model.clusters.sum(model.sample.counts)) > 0
+            and np.ptp(model.clusters.sum(model.sample.observations)) > 0
             and tables.options.replications * model.clusters.count * tables.n_tests <= ferman_pinto.MOST_NUMBERS
         )
         tables.warn(

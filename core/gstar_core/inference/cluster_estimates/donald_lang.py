@@ -112,7 +112,7 @@ def donald_lang_tests(model: Model, options: EstimateOptions) -> Plan[Findings]:
         df = float(model.clusters.count - steps.second.n_parameters)
         if options.df == "effective_clusters":
             alpha = model.fit.whitened(hypothesis.matrix)
-            shares = cluster_shares(quick_hat_of(model, model.clusters), model.sample.counts, alpha)[1]
+            shares = cluster_shares(quick_hat_of(model, model.clusters), model.sample, alpha)[1]
             df = effective_number(shares) - 1
             if not df > 1e-3:
                 raise unsupported("df", f"G* leaves no degrees of freedom for {hypothesis.text}")

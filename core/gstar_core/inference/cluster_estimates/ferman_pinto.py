@@ -15,6 +15,7 @@ from gstar_core.inference.simulation.draws import seeded_generator
 from gstar_core.inference.simulation.p_values import TIE, PValueRule
 from gstar_core.inference.wald.tests import Row
 from gstar_core.language.expressions import numbers
+from gstar_core.language.on_sums import needs_rows
 from gstar_core.model.findings import Findings
 from gstar_core.model.fitted import Model
 from gstar_core.plans import Plan
@@ -136,6 +137,8 @@ def _observations(tables: ComparisonTables, comparison: Comparison) -> Floats:
     name = tables.options.cell_size
     cells = comparison.design.cells
     counts = np.ones(len(sample.rows)) if sample.counts is None else sample.counts
+    if sample.sums is not None and sample.weights_are_not_counts:
+        raise needs_rows("ferman_pinto with analytic or probability weights needs the rows themselves", "method")
     if name is None:
         return counts
     sizes = numbers(name, sample.table, "cell_size")

@@ -49,7 +49,7 @@ class EstimateTables:
         """
         clusters = self.model.clusters
         used = np.isfinite(estimates)
-        sizes = clusters.sum(self.model.sample.counts)
+        sizes = clusters.sum(self.model.sample.observations)
         self.hypotheses.append(hypothesis)
         self.clusters += [
             ClusterEstimate(

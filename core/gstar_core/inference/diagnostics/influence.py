@@ -50,15 +50,14 @@ class InfluenceTables:
     def add(self, model: Model, clusters: Grouping, hypotheses: list[Hypothesis]) -> None:
         """Adds the rows of one clustering, for each hypothesis."""
         deleted = without_each_cluster(model, clusters)
-        counts = model.sample.counts
+        sample = model.sample
         geometry = model.fit.geometry
         projection = geometry.projection
         leverage = self._leverage(deleted.design, deleted.clusters)
         hat = quick_hat_of(model, clusters)
-        sizes = clusters.sum(counts)
+        sizes = clusters.sum(sample.observations)
         singular = deleted.singular
-        roots = 1.0 if counts is not None or projection.weights is None else np.sqrt(projection.weights)
-        icc_residual = intraclass_correlation(deleted.residuals * roots, clusters, counts)
+        icc_residual = intraclass_correlation(deleted.residuals, projection.weights, clusters, sample)
         if deleted.is_one_step:
             message = (
                 f"refits would be slow, so each estimate without a cluster of '{clusters.name}' is one Newton step"
@@ -77,7 +76,7 @@ class InfluenceTables:
             # G* judges the regressors alone. Partial leverage also counts a likelihood's information in each row.
             alpha = (hypothesis.matrix @ geometry.directions).T
             in_the_design = (hypothesis.matrix @ deleted.design.fit.geometry.directions).T
-            own, totals = (shares[:, 0] for shares in cluster_shares(hat, counts, alpha))
+            own, totals = (shares[:, 0] for shares in cluster_shares(hat, sample, alpha))
             information = own
             if deleted.design is not model:
                 information = quick_hat_of(deleted.design, deleted.clusters).information(in_the_design)[:, 0]
@@ -86,7 +85,9 @@ class InfluenceTables:
             without = estimate - deleted.changes @ model.fit.whitened(hypothesis.matrix)[:, 0]
             without[deleted.lost.needed_by(in_the_design[:, 0])] = np.nan
             treated = treated_clusters(model, clusters, hypothesis, self.treatment)
-            icc_regressor = intraclass_correlation(projection.basis.dot(alpha[:, 0]) * roots, clusters, counts)
+            icc_regressor = intraclass_correlation(
+                projection.basis.dot(alpha[:, 0]), projection.weights, clusters, sample
+            )
             self._describe(clusters, hypothesis.text, partial_leverage=partial, estimate_without=without)
             if not totals.any():
                 self.notices.append(NO_G_STAR)
@@ -94,6 +95,8 @@ class InfluenceTables:
                 message = (
                     f"'{clusters.name}' has no intraclass correlation: its clusters are single rows, or nothing varies"
                 )
+                if sample.sums is not None and sample.sums.nested is not None and sample.weights_are_not_counts:
+                    message = "weighted sums net of many fixed effects give no intraclass correlation"
                 self._warn("no_intraclass_correlation", message)
             self.summary.append(
                 SummaryRow(

@@ -1,7 +1,7 @@
 """Each cluster's rows of the design, many small clusters at a time or one large one."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
@@ -27,6 +27,9 @@ class LocalDesign:
     swept: Effects
     dummies: Sequence[Sequence[Dummies]]
     clusters: Grouping
+    _: KW_ONLY
+    only_sums: bool = False
+    """Whether every cluster counts as large, since its rows are right only in their sums."""
 
     @cached_property
     def _most_levels(self) -> list[int]:
@@ -50,7 +53,7 @@ class LocalDesign:
             n_rows = int(sizes[members].max())
             width = int(self.widths(np.array(n_rows)))
             is_tall = n_rows > self.basis.width and 1.2 * n_rows > width
-            if is_tall and n_rows * width > _LARGE:
+            if self.only_sums or (is_tall and n_rows * width > _LARGE):
                 for index in range(len(members)):
                     yield ClusterBatch(self, members[index : index + 1], is_large=True)
             else:

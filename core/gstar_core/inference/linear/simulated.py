@@ -148,7 +148,9 @@ def linear_stress_test(
             columns[vcov] = [per_weight(turned.own, weights), directions, others]
 
     # The same columns in the clusters' coordinates, from which the tests are built.
-    space = ClusterSpace(clusters, weights, [tested, shifts, *(each for own in columns.values() for each in own)])
+    space = ClusterSpace(
+        clusters, weights, [tested, shifts, *(each for own in columns.values() for each in own)], source.panel.sample
+    )
     in_order: Iterator[Any] = (np.ascontiguousarray(each, np.float32) for each in space.columns)
     local_tested, local_shifts = next(in_order), next(in_order)
     simulated: dict[Key, SimulatedTest] = {}

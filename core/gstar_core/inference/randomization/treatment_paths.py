@@ -12,6 +12,7 @@ from gstar_core.data.grouping import Grouping, all_rows, level_label
 from gstar_core.data.spellings import spellings_of
 from gstar_core.errors import InputError, suggestion
 from gstar_core.inference.randomization.assignments import ListedAssignments, Permutations
+from gstar_core.language.on_sums import without_stale_columns
 from gstar_core.language.terms import Coefficient, column_of
 from gstar_core.model.fitted import Model
 from gstar_core.model.panel_structure import ordered_periods
@@ -33,6 +34,7 @@ class RebuiltColumn(Protocol):
 
 def with_column(table: pa.Table, name: str, values: pa.Array | pa.ChunkedArray) -> pa.Table:
     """The table with one column's values replaced, whatever their type."""
+    table = without_stale_columns(table, name)
     place = table.schema.get_field_index(name)
     return table.set_column(place, table.field(place).with_type(values.type), values)
 

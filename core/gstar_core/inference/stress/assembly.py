@@ -111,7 +111,9 @@ def stress_test_of(
     setting = _on_its_rows(setting, tested)
     regressors = regressors_of(tested)
     builder = _Builder(tested, simulations)
-    space = ClusterSpace(tested.clusters, tested.projection.weights, [regressors.columns, *builder.columns])
+    space = ClusterSpace(
+        tested.clusters, tested.projection.weights, [regressors.columns, *builder.columns], tested.model.sample
+    )
     tests = builder.tests(Coordinates(space.columns[0], regressors.left_out), space.columns[1:])
 
     can_take_refits = all(isinstance(test, RefittedTest) for test in tests.values())
@@ -198,7 +200,12 @@ def multiway_stress_test_of(
     # The shocks' shapes are among the columns, because the fixed effects see all of them.
     behind_it = tested.projection.basis.dot(tested.alphas)
     shapes = [np.ones((len(behind_it), 1)), of_the_units.slope_shape(behind_it)[:, None]]
-    by_cell = ClusterSpace(tested.on_its_rows(cells), tested.projection.weights, [behind_it, *shapes, *builder.columns])
+    by_cell = ClusterSpace(
+        tested.on_its_rows(cells),
+        tested.projection.weights,
+        [behind_it, *shapes, *builder.columns],
+        tested.model.sample,
+    )
     space = MultiwaySpace(by_cell, hat_of(tested.model, largest_of(dimensions)))
     tests = builder.tests(Coordinates(by_cell.columns[0], multiway=space), by_cell.columns[1 + len(shapes) :])
 

@@ -14,6 +14,7 @@ from gstar_core.data.grouping import Grouping
 from gstar_core.errors import InputError
 from gstar_core.inference.leverage.hat_blocks import transposed
 from gstar_core.inference.leverage.hat_matrix import HatMatrix
+from gstar_core.sample.selection import Sample
 
 MOST_NUMBERS = 4 * 10**7
 """In the columns that are written out, row by row."""
@@ -76,7 +77,11 @@ class ClusterSpace:
     Products of the columns with each other and with any errors are those of their coordinates.
     """
 
-    def __init__(self, clusters: Grouping, weights: Floats | None, columns: Sequence[Floats]) -> None:
+    def __init__(
+        self, clusters: Grouping, weights: Floats | None, columns: Sequence[Floats], sample: Sample | None = None
+    ) -> None:
+        """Stand-ins for sums need their `sample`, which knows their observations and their squared weights."""
+        self.stand_ins = sample if sample is not None and sample.sums is not None else None
         self.clusters = clusters
         self.weights = weights
 
@@ -138,5 +143,7 @@ class ClusterSpace:
     def noise(self, *, rows_repeat: bool) -> Floats:
         """The covariance (G × m × m) of the coordinates when each observation has an error of its own."""
         weights = self.weights if rows_repeat or self.weights is None else self.weights**2
+        if self.stand_ins is not None:
+            weights = self.stand_ins.weights_to(2)
         covariance: Floats = self._from_sums @ self._grams(weights) @ transposed(self._from_sums)
         return covariance

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gstar_core.arrays import Bools, Floats
+from gstar_core.arrays import Bools, Floats, Ints, weighted
 from gstar_core.data.grouping import Grouping
 from gstar_core.inference.leverage.hat_blocks import transposed
 from gstar_core.inference.stress.cluster_space import MOST_NUMBERS, ClusterSpace
@@ -48,6 +48,13 @@ class Setting:
         return tested_rows.sum(axis=1) if self.exposure is None else self.exposure
 
 
+def _is_never_negative(model: Model, index: int, column: Floats) -> bool:
+    """Stand-in rows can be negative where the data are not."""
+    sums = model.sample.sums
+    name = model.fit.coefficients[index].name
+    return bool(column.min() >= 0) or (sums is not None and name in sums.never_negative)
+
+
 def setting_of(model: Model, periods: Grouping | None, clusters: Grouping | None = None) -> Setting:
     """The setting of the model's first hypothesis, for its own clusters or for one of its dimensions."""
     involved = model.hypotheses[0].involved
@@ -58,8 +65,9 @@ def setting_of(model: Model, periods: Grouping | None, clusters: Grouping | None
         treated = assignment_of(model, exposed, clusters, involved[0]).treated
         return Setting(periods=periods, treated=None if treated.all() else treated, exposure=exposed.astype(float))
     column = regressor_column(model, involved[0])
-    if column is not None and len(involved) == 1 and column.min() >= 0:
-        return Setting(periods=periods, dose=clusters.sum(column) / clusters.sizes)
+    if column is not None and len(involved) == 1 and _is_never_negative(model, involved[0], column):
+        counts = model.sample.weights_to(0)
+        return Setting(periods=periods, dose=clusters.sum(weighted(column, counts)) / clusters.sum(counts))
     return Setting(periods=periods)
 
 
@@ -111,6 +119,11 @@ def symmetric_root(covariance: Floats) -> Floats:
     return root
 
 
+def _standardized(values: Ints, counts: Floats | None) -> Floats:
+    centred = values - np.average(values, weights=counts)
+    return np.asarray(centred / np.sqrt(np.average(centred**2, weights=counts)))
+
+
 def noisier_scales(setting: Setting, tested: Floats, sizes: Floats) -> Floats:
     """Each cluster's scale: raised in the smaller arm, or with a skewed dose, or where the regressor is unusual."""
     if setting.treated is not None:
@@ -146,7 +159,9 @@ def error_models(
     # Cluster effects would absorb a skewed shock that is the same in every period, so it also tilts the cluster's path.
     tilt = np.zeros_like(shared)
     if periods is not None and setting.skews_trends:
-        tilt = space.shocks((periods.codes - periods.codes.mean()) / periods.codes.std())
+        tilt = space.shocks(
+            _standardized(periods.codes, None if space.stand_ins is None else space.stand_ins.observations)
+        )
 
     models: dict[ErrorLaw, ErrorModel] = {
         "equicorrelated": equicorrelated,

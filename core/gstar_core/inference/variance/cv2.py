@@ -20,7 +20,8 @@ def cv2(model: Model, options: VarianceOptions) -> Variance:
 
     With instruments the hat matrix is that of the second stage, as in estimatr.
     """
-    adjusted = (WeightedCV2 if model.sample.weights_are_not_counts else _PlainCV2)(hat_of(model, model.clusters))
+    hat = hat_of(model, model.clusters)
+    adjusted = WeightedCV2(hat, model.sample) if model.sample.weights_are_not_counts else _PlainCV2(hat)
     return clustered_sandwich(
         model,
         options,

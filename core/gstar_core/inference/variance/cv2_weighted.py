@@ -19,6 +19,8 @@ from gstar_core.inference.leverage.cluster_batches import ClusterBatch, LocalDes
 from gstar_core.inference.leverage.hat_blocks import HatBlocks, blocks_from_rows, transposed
 from gstar_core.inference.leverage.hat_matrix import HatMatrix
 from gstar_core.inference.leverage.term_covariances import TermCovarianceCollector, TermCovariances
+from gstar_core.language.on_sums import needs_rows
+from gstar_core.sample.selection import Sample
 from gstar_core.threads import cached_property
 
 MOST_LOCAL_COLUMNS = 3000
@@ -36,14 +38,20 @@ def most_local_columns(projection: Projection, clusters: Grouping) -> int:
 class WeightedCV2:
     """Adjusts each cluster's residuals as CV2 does when the weights do not count rows (methods.md, V9)."""
 
-    def __init__(self, hat: HatMatrix) -> None:
+    def __init__(self, hat: HatMatrix, sample: Sample) -> None:
         assert hat.projection.weights is not None
         self.hat = hat
         self.weights = hat.projection.weights
+        if sample.sums is not None and sample.sums.nested is not None:
+            raise needs_rows("weighted CV2 with so many nested fixed effects needs the rows themselves", "vcov")
+        only_sums = sample.sums is not None
+        self._plain = sample.weights_to(0)
+        self._squared = sample.weights_to(2) if only_sums else self.weights**2
+        self._divisors = sample.mean_weights if only_sums else self.weights
         # Where weights vary inside a nested level, sweeping it out is not symmetric and its dummies must stay.
-        can_sweep = all(each.levels.holds_constant(self.weights) for each in hat.nested.sets)
+        can_sweep = not only_sums and all(each.levels.holds_constant(self.weights) for each in hat.nested.sets)
         swept, kept = (hat.nested, []) if can_sweep else (Effects([], self.weights), hat.nested.sets)
-        self.design = LocalDesign(hat.projection.basis, swept, [hat.crossed, kept], hat.clusters)
+        self.design = LocalDesign(hat.projection.basis, swept, [hat.crossed, kept], hat.clusters, only_sums=only_sums)
 
     def _products(self, batch: ClusterBatch) -> HatBlocks:
         """V, without a metric yet."""
@@ -55,9 +63,9 @@ class WeightedCV2:
             )
             raise InputError("too_many_crossed_levels", detail, "vcov")
         if batch.is_large:
-            plain = batch.gram(None)
+            plain = batch.gram(self._plain)
             once = batch.gram(self.weights)
-            twice = batch.gram(self.weights**2)
+            twice = batch.gram(self._squared)
             return HatBlocks(gram=np.block([[plain, once], [once, twice]]))
         rows = batch.written_out()
         return blocks_from_rows(batch.padded(np.hstack([rows, weighted(rows, self.weights[batch.rows])])), None)
@@ -94,7 +102,7 @@ class WeightedCV2:
                 local = transposed(scaled) @ products.times_gram(scaled)
                 np.add.at(squares, (places[:, :, None], places[:, None, :]), local)
         else:
-            squares = hat.projection.basis.gram(self.weights**2)
+            squares = hat.projection.basis.gram(self._squared)
         inverse = hat.times_metric(np.eye(hat.width))
         return np.block([[-hat.times_metric(hat.times_metric(squares).T), inverse], [inverse, np.zeros_like(inverse)]])
 
@@ -125,9 +133,10 @@ class WeightedCV2:
         hat = self.hat
         scores = np.empty((hat.clusters.count, hat.k))
         residuals = hat.projection.residuals
+        plain_residuals = weighted(residuals, self._plain)
         scaled_residuals = residuals * self.weights
         for batch, blocks, _, _ in self._blocks():
-            sums = np.hstack([batch.sums(residuals), batch.sums(scaled_residuals)])[:, :, None]
+            sums = np.hstack([batch.sums(plain_residuals), batch.sums(scaled_residuals)])[:, :, None]
             scores[batch.members] = blocks.adjust_sums(sums, -0.5)[:, batch.width : batch.width + hat.k, 0]
         return scores
 
@@ -141,7 +150,7 @@ class WeightedCV2:
         result = np.empty((len(self.weights), alphas.shape[1]))
         for batch, blocks, _, _ in self._blocks():
             plain, scaled = np.split(self._adjusted(alphas, batch, blocks), 2, axis=1)
-            result[batch.rows] = batch.combine(plain) / self.weights[batch.rows, None] + batch.combine(scaled)
+            result[batch.rows] = batch.combine(plain) / self._divisors[batch.rows, None] + batch.combine(scaled)
         # The residuals are orthogonal to the nested effects, so only what is left of these counts.
         return self.hat.nested.sweep(result)
 

@@ -78,7 +78,9 @@ def eigenvalue_repair(
     if multiway not in REPAIRING_RULES:
         return [], []
     outcomes = [outcome_values(outcome, model.sample) for outcome in model.formula.outcomes]
-    standardized = None if multiway == "eigenvalue" else _standardization(model.fit, outcomes, model.sample.counts)
+    standardized = (
+        None if multiway == "eigenvalue" else _standardization(model.fit, outcomes, model.sample.weights_to(0))
+    )
     if not (added := _added_parts(parts, model.fit.bread, standardized)):
         return [], []
     message = "the variance had negative eigenvalues, which were set to zero, moving every standard error"

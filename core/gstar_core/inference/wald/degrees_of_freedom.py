@@ -77,7 +77,7 @@ def hotelling_df(model: Model, variance: Variance, alphas: Floats) -> float:
 
 def _effective_clusters(model: Model, alphas: Floats, rho: float | None) -> Floats:
     """G*; without a `rho`, at 1 where that exists and else at 0."""
-    own, totals = cluster_shares(quick_hat_of(model, model.clusters), model.sample.counts, alphas)
+    own, totals = cluster_shares(quick_hat_of(model, model.clusters), model.sample, alphas)
     rhos = totals.any(axis=0).astype(float) if rho is None else rho
     return np.array([effective_number(shares) for shares in ((1 - rhos) * own + rhos * totals).T])
 

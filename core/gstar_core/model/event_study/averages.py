@@ -66,7 +66,7 @@ class Averages(ABC):
         self.cells = cells
         self.estimates = estimates
         self.weights = weights
-        self.counts = cells.sum(panel.sample.counts)[1:]
+        self.counts = cells.sum(panel.sample.observations)[1:]
         self.is_identified: Bools = ~np.isnan(estimates)
 
         # The rest are those of any one of a cell's rows.

@@ -94,8 +94,9 @@ def _imputation(specification: Specification, whole: Panel) -> EventStudy:
         if lost[panel.treated].all():
             raise not_identified(specification.names_among(fit.regressors.dropped))
         message = (
-            f"the untreated rows cannot predict {np.count_nonzero(lost):,} of the treated ones, given the controls and "
-            f"the fixed effects, so the averages leave those out. They are of {listing(panel.cell_names(lost))}"
+            f"the untreated rows cannot predict {panel.sample.n_rows_in(lost):,} of the treated ones, given the "
+            "controls and the fixed effects, so the averages leave those out. They are of "
+            f"{listing(panel.cell_names(lost))}"
         )
         panel = panel.without(lost, "not_imputed", Notice(code=NOT_IDENTIFIED, message=message))
         specification = specification.on(panel)

@@ -80,12 +80,15 @@ def _example(name: str) -> dict[str, Any]:
 
 async def _store(backend: Backend, owner: str, body: Body, read_options: dict[str, Any]) -> Response:
     async with AsyncExitStack() as stack:
-        if link := link_in(body.content, body.form, body.has_file):
+        link = link_in(body.content, body.form, body.has_file)
+        path = link and link.path
+        if link and not path:
             async with downloading(backend.settings, link) as download:
                 body = await stack.enter_async_context(spooled(download.chunks, backend.settings.limits))
             body = replace(body, file_name=download.file_name)
         call = Call(
-            operation="upload",
+            operation="register" if path else "upload",
+            path=path or "",
             owner=owner,
             form=body.form,
             has_file=body.has_file,
@@ -107,6 +110,8 @@ async def _store(backend: Backend, owner: str, body: Body, read_options: dict[st
 )
 async def upload_dataset(request: Request, backend: TheBackend, owner: Owner, read_options: ReadingOptions) -> Response:
     """The file as the raw body, whatever its Content-Type, or as the multipart field `file`; or `{"url": ...}`.
+
+    `{"path": ...}` registers a folder of Parquet files, which is read in place and may be larger than memory.
 
     Its format is told from its bytes. `notes` says what was guessed, and the query options override the guesses.
     """
