@@ -26,7 +26,7 @@ class Column(Record):
     name: str
     type: str
     n_missing: int | None
-    """Null for a dataset that is read in place."""
+    """Null for rows that were registered by their `path`."""
 
 
 class Dataset(Record):

@@ -1,6 +1,7 @@
 """Folders of Parquet files that are read in place, and large files that are converted to them in pieces."""
 
 import gc
+import io
 import tempfile
 
 import numpy as np
@@ -120,7 +121,7 @@ def _awkward():
 def test_a_file_converted_in_pieces_has_the_rows_and_labels_of_the_whole(tmp_path, write):
     write(_awkward(), tmp_path / "large")
     (folder := tmp_path / "pieces").mkdir()
-    convert(tmp_path / "large", folder, ReadOptions(), Limits(), size=20_000)
+    convert(io.BytesIO((tmp_path / "large").read_bytes()), folder, ReadOptions(), Limits(), size=20_000)
     found, expected = rows_in(folder).whole(), read_table(tmp_path / "large").table
     assert len(list(folder.iterdir())) > 4
     assert found.to_pydict() == expected.to_pydict()
@@ -130,7 +131,7 @@ def test_a_file_converted_in_pieces_has_the_rows_and_labels_of_the_whole(tmp_pat
 def test_a_column_that_turns_to_text_in_a_later_piece_is_refused(tmp_path):
     pd.DataFrame({"a": [*range(5000), *["none given"] * 5000], "b": 1}).to_csv(tmp_path / "large.csv", index=False)
     with pytest.raises(GstarError, match="column 'a' holds numbers early in the file and text later"):
-        convert(tmp_path / "large.csv", tmp_path, ReadOptions(), Limits(), size=5000)
+        convert(io.BytesIO((tmp_path / "large.csv").read_bytes()), tmp_path, ReadOptions(), Limits(), size=5000)
 
 
 @pytest.mark.parametrize("kind", ["csv", "stata", "parquet"])

@@ -34,6 +34,9 @@ def folders(tmp_path_factory):
         (top / name).mkdir(parents=True)
         for year, rows in register().groupby("year"):
             rows.to_parquet(top / name / f"{year}.parquet", index=False)
+    register().to_csv(top / "alice" / "rows.csv", index=False, sep="|")
+    register().to_stata(top / "alice" / "rows.dta", write_index=False)
+    register().to_parquet(top / "alice" / "rows.parquet")
     (top / "alice" / "link").symlink_to(top / "bob" / "register")
     (top / "alice" / "holds-a-link").mkdir()
     (top / "alice" / "holds-a-link" / "a.parquet").symlink_to(top / "bob" / "register" / "2010.parquet")
@@ -57,8 +60,10 @@ def alice(server):
         yield client
 
 
-@pytest.mark.parametrize("path", ["{top}/alice/register", "register", "{top}/public/register/"])
-def test_a_folder_past_the_limits_answers_at_once_and_as_a_job(alice, folders, path):
+@pytest.mark.parametrize(
+    "path", ["{top}/alice/register", "register", "{top}/public/register/", "rows.csv", "rows.dta", "rows.parquet"]
+)
+def test_a_folder_or_file_past_the_limits_answers_at_once_and_as_a_job(alice, folders, path):
     dataset = calls.answer(alice.post("/v1/datasets", json={"path": path.format(top=folders)}), 201)
     assert dataset["n_rows"] == 4000
     at_once = coefficients(alice, dataset["id"])
@@ -83,6 +88,13 @@ def test_a_folder_past_the_limits_answers_at_once_and_as_a_job(alice, folders, p
 )
 def test_no_path_or_link_leads_outside_a_keys_own_roots(alice, folders, path):
     calls.problem(alice.post("/v1/datasets", json={"path": path.format(top=folders)}), 422, "path_not_allowed")
+
+
+def test_an_upload_past_the_limits_is_told_of_the_other_ways(alice, folders):
+    refusal = calls.problem(
+        alice.post("/v1/datasets", content=(folders / "alice/rows.csv").read_bytes()), 413, "limit_exceeded"
+    )
+    assert "gstar summarize" in refusal["detail"]
 
 
 def test_a_server_without_roots_reads_no_path(http, folders):
@@ -150,12 +162,16 @@ def test_a_prefix_on_s3_is_read_in_place(tmp_path, folders):
                 put(f"research/{name}/{file.name}", file.read_bytes()) for name in ("open/a", "open/ab", "opened")
             )
         settings = {"AWS_ACCESS_KEY_ID": "dummy", "AWS_SECRET_ACCESS_KEY": "dummy", "s3_endpoint": endpoint}
+        settings["storage_url"] = "s3://research/gstar"
         http = stack.enter_context(Server(tmp_path, data_roots="s3://research/open", max_rows=1000, **settings)).http
 
         for path in ("s3://research/opened", "s3://research/open/../opened", "s3://research"):
             calls.problem(http.post("/v1/datasets", json={"path": path}), 422, "path_not_allowed")
         dataset = calls.answer(http.post("/v1/datasets", json={"path": "s3://research/open/a/"}), 201)["id"]
         assert are_those_of_the_rows(coefficients(http, dataset, "?async=true&wait=100"))
+        assert put("research/open/rows.csv", (folders / "alice" / "rows.csv").read_bytes())
+        text = calls.answer(http.post("/v1/datasets", json={"path": "s3://research/open/rows.csv"}), 201)["id"]
+        assert are_those_of_the_rows(coefficients(http, text))
         s3 = pyarrow.fs.S3FileSystem(
             access_key="dummy", secret_key="dummy", endpoint_override=endpoint, region="us-east-1"
         )

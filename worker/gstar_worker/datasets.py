@@ -9,7 +9,7 @@ import pyarrow as pa
 import redis
 
 from gstar_core.data.examples import EXAMPLE_PREFIX, example_table
-from gstar_core.data.streams import Data
+from gstar_core.data.streams import Data, Stream
 from gstar_worker.data_roots import DataRoots
 from gstar_worker.files import FileStore
 from gstar_worker.ledger import Ledger, milliseconds, new_id, timestamp
@@ -43,14 +43,15 @@ class DatasetStore:
         self.roots = DataRoots(settings)
 
     @contextlib.contextmanager
-    def storing(self, table: pa.Table, owner: str = "", dataset_id: str | None = None) -> Iterator[str]:
+    def storing(self, table: Data, owner: str = "", dataset_id: str | None = None) -> Iterator[str]:
         """Writes the file and yields its id. The file is removed unless the caller goes on to record it."""
         dataset_id = dataset_id or new_id()
         names = {"id": dataset_id, "owner": owner}
         stored = self._ledger.run("expect_dataset", ttl=milliseconds(_LONGEST_WRITE_SECONDS), **names)
         try:
             # The file is no smaller than the table, and one that cannot fit is not written.
-            size, fits = table.nbytes, self._quota is None or stored + table.nbytes <= self._quota
+            size = table.num_rows * len(table.schema) if isinstance(table, Stream) else table.nbytes
+            fits = self._quota is None or stored + size <= self._quota
             if fits:
                 size = self._files.write_table(dataset_id, table)
                 stored, fits = self._ledger.run("charge_dataset", bytes=size, quota=self._quota, **names)
@@ -86,7 +87,7 @@ class DatasetStore:
             self._files.remove_table(dataset_id)
 
     def add(
-        self, owner: str, table: pa.Table, description: dict[str, Any], dataset_id: str | None = None
+        self, owner: str, table: Data, description: dict[str, Any], dataset_id: str | None = None
     ) -> dict[str, Any]:
         with self.storing(table, owner, dataset_id) as dataset_id:
             expiry = self._ledger.run("add_dataset", json.dumps(description), id=dataset_id, owner=owner, ttl=self._ttl)
@@ -138,9 +139,13 @@ class DatasetStore:
         return self._files.read_schema(dataset_id) if example is None else example.schema
 
     def table(self, dataset_id: str, columns: Sequence[str]) -> Data:
-        """Some of its columns: in memory, or as a stream if it is read in place."""
+        """Some of its columns: in memory, or as a stream."""
         if (example := example_named(dataset_id)) is not None:
             return example.select(columns)
         table = self._files.read_table(dataset_id, columns)
-        stream = self.roots.stream(table.schema)
+        stream = self.stream(dataset_id, table.schema)
         return table if stream is None else stream
+
+    def stream(self, dataset_id: str, schema: pa.Schema) -> Stream | None:
+        """The rows of a dataset that is read in place, or was converted in pieces; None for any other."""
+        return self.roots.stream(schema) or self._files.stream(dataset_id, schema)

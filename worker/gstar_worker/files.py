@@ -3,12 +3,13 @@
 import contextlib
 import errno
 import io
+import json
 import logging
 import os
 import re
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, wraps
+from functools import cached_property, partial, wraps
 from pathlib import Path
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
@@ -16,6 +17,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.fs
 
+from gstar_core.arrays import chunks
+from gstar_core.data.streams import Data, Part, Stream
 from gstar_core.plans import Block
 from gstar_worker.ledger import new_id
 from gstar_worker.logs import event
@@ -25,6 +28,8 @@ from gstar_worker.watchdog import Watchdog, storage_unavailable
 
 P = ParamSpec("P")
 T = TypeVar("T")
+_BATCH_ROWS = b"gstar.batch_rows"
+"""In the metadata of a table that is read a batch at a time, the rows of each."""
 _ID = re.compile("[0-9a-f]{32}")
 
 
@@ -133,14 +138,49 @@ class FileStore:
         return {name: size for name, size in sizes.items() if size is not None and _ID.fullmatch(name)}, jobs
 
     @_watched
-    def write_table(self, dataset_id: str, table: pa.Table) -> int:
+    def write_table(self, dataset_id: str, table: Data) -> int:
         """Returns the file's size in bytes."""
+        if isinstance(table, Stream):
+            return self._write_stream(dataset_id, table)
         # One uncompressed batch, so that a mapped column is one array and needs no copy.
         whole = table.unify_dictionaries().combine_chunks()
         with self._writing(self._table_path(dataset_id), durable=True) as stream:
             with pa.ipc.new_file(stream, whole.schema) as writer:
                 writer.write_table(whole)
             return int(stream.tell())
+
+    def _write_stream(self, dataset_id: str, rows: Stream) -> int:
+        schema = rows.schema.with_metadata({_BATCH_ROWS: json.dumps([part.n_rows for part in rows.parts])})
+        with self._writing(self._table_path(dataset_id), durable=True) as stream:
+            with pa.ipc.new_file(stream, schema) as writer:
+                for part in rows.parts:
+                    writer.write_table(pa.concat_tables(rows.batches([part])).combine_chunks())
+            return int(stream.tell())
+
+    def stream(self, dataset_id: str, schema: pa.Schema) -> Stream | None:
+        """The rows of a dataset that was stored from a stream; None for any other."""
+        if (sizes := (schema.metadata or {}).get(_BATCH_ROWS)) is None:
+            return None
+
+        def read(index: int, columns: pa.Schema, size: int) -> Iterator[pa.Table]:
+            table = self._read_batch(dataset_id, index, columns.names)
+            return (table[rows] for rows in chunks(len(table), 1, size))
+
+        parts = [Part(n_rows, partial(read, index)) for index, n_rows in enumerate(json.loads(sizes))]
+        return Stream(schema.remove_metadata(), parts)
+
+    @_watched
+    def _read_batch(self, dataset_id: str, index: int, columns: Sequence[str]) -> pa.Table:
+        with self._opened(dataset_id) as source:
+            return pa.table(self._reader(source, columns).get_batch(index)).select(columns).replace_schema_metadata()
+
+    def _reader(self, source: Any, columns: Sequence[str]) -> Any:
+        """From S3 it fetches only these columns."""
+        reader = pa.ipc.open_file(source)
+        if self._local:
+            return reader
+        wanted = sorted({reader.schema.get_field_index(name) for name in columns})
+        return pa.ipc.open_file(source, options=pa.ipc.IpcReadOptions(included_fields=wanted))
 
     @contextlib.contextmanager
     def _opened(self, dataset_id: str) -> Iterator[Any]:
@@ -158,12 +198,11 @@ class FileStore:
 
     @_watched
     def read_table(self, dataset_id: str, columns: Sequence[str]) -> pa.Table:
+        """Some columns. Of a dataset that was stored from a stream, it gives no row."""
         with self._opened(dataset_id) as source:
-            reader = pa.ipc.open_file(source)
-            if not self._local:
-                wanted = sorted({reader.schema.get_field_index(name) for name in columns})
-                reader = pa.ipc.open_file(source, options=pa.ipc.IpcReadOptions(included_fields=wanted))
-            return reader.read_all().select(columns)
+            reader = self._reader(source, columns)
+            is_streamed = _BATCH_ROWS in (reader.schema.metadata or {})
+            return (reader.schema.empty_table() if is_streamed else reader.read_all()).select(columns)
 
     @_watched
     def remove_table(self, dataset_id: str) -> None:

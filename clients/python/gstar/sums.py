@@ -158,7 +158,8 @@ def convert(file: FilePath, folder: FilePath, **options: Any) -> list[str]:
     scratch = Path(tempfile.mkdtemp(prefix=".gstar-", dir=target.parent))
     try:
         (draft := scratch / "rows").mkdir()
-        notes = conversion.convert(source, draft, reading, own_limits())
+        with source.open("rb") as rows:
+            notes = conversion.convert(rows, draft, reading, own_limits())
         draft.rename(target)
     except OSError as error:
         raise _cannot_write(target, error.strerror or str(error)) from None

@@ -23,10 +23,10 @@ PIECE_BYTES = 2**25
 _MOST_NOTES = 50
 
 
-def can_be_converted(path: Path) -> bool:
-    """Whether a file is delimited text or Stata's, and not compressed."""
-    with path.open("rb") as file:
-        head = file.read(4096)
+def can_be_converted(file: IO[bytes]) -> bool:
+    """Whether a file is delimited text or Stata's, and not compressed. It is left at its start."""
+    head = file.read(4096)
+    file.seek(0)
     return bool(re.match(stata.SIGNATURE, head, re.DOTALL)) or is_delimited_text(head)
 
 
@@ -76,35 +76,34 @@ def _kind(column: pa.ChunkedArray) -> str:
     return "dates" if pa.types.is_temporal(column.type) else "truth values" if column.type == pa.bool_() else "text"
 
 
-def convert(path: Path, folder: Path, options: ReadOptions, limits: Limits, size: int = PIECE_BYTES) -> list[str]:
+def convert(file: IO[bytes], folder: Path, options: ReadOptions, limits: Limits, size: int = PIECE_BYTES) -> list[str]:
     """Writes the file's rows into an existing, empty folder, and returns the notes on how they were read."""
     from pyarrow import parquet
 
-    if not can_be_converted(path):
+    if not can_be_converted(file):
         raise unreadable("only an uncompressed CSV or Stata file can be converted in pieces")
     notes: dict[str, None] = {}
     kinds: dict[str, str] = {}
-    with path.open("rb") as file:
-        is_stata = re.match(stata.SIGNATURE, file.read(16), re.DOTALL)
-        file.seek(0)
-        pieces: Iterator[LoadedTable]
-        if is_stata:
-            pieces = (read_table(each, options) for each in stata.smaller_files(file, size, limits))
-        else:
-            pieces = _text_pieces(file, options, size)
-        for number, piece in enumerate(pieces):
-            table = without_spellings(piece.table)
-            notes |= {note: None for note in piece.notes if not note.startswith(TWINS) and len(notes) < _MOST_NOTES}
-            if len(table.schema) < len(piece.table.schema):
-                notes["Numbers that are written in more than one way, like 1.1 and 1.10, are one value."] = None
-            for place, (field, column) in enumerate(zip(table.schema, table.columns, strict=True)):
-                if column.null_count == len(column):
-                    table = table.set_column(place, field.with_type(pa.null()), pa.nulls(len(table)))
-                elif kinds.setdefault(field.name, _kind(column)) != _kind(column):
-                    detail = (
-                        f"column {quoted(field.name)} holds {kinds[field.name]} early in the file and {_kind(column)} "
-                        "later; mend its cells, or list those that mean missing in 'missing'"
-                    )
-                    raise unreadable(detail)
-            parquet.write_table(table, folder / f"part-{number:06}.parquet", row_group_size=PART_ROWS)
+    is_stata = re.match(stata.SIGNATURE, file.read(16), re.DOTALL)
+    file.seek(0)
+    pieces: Iterator[LoadedTable]
+    if is_stata:
+        pieces = (read_table(each, options) for each in stata.smaller_files(file, size, limits))
+    else:
+        pieces = _text_pieces(file, options, size)
+    for number, piece in enumerate(pieces):
+        table = without_spellings(piece.table)
+        notes |= {note: None for note in piece.notes if not note.startswith(TWINS) and len(notes) < _MOST_NOTES}
+        if len(table.schema) < len(piece.table.schema):
+            notes["Numbers that are written in more than one way, like 1.1 and 1.10, are one value."] = None
+        for place, (field, column) in enumerate(zip(table.schema, table.columns, strict=True)):
+            if column.null_count == len(column):
+                table = table.set_column(place, field.with_type(pa.null()), pa.nulls(len(table)))
+            elif kinds.setdefault(field.name, _kind(column)) != _kind(column):
+                detail = (
+                    f"column {quoted(field.name)} holds {kinds[field.name]} early in the file and {_kind(column)} "
+                    "later; mend its cells, or list those that mean missing in 'missing'"
+                )
+                raise unreadable(detail)
+        parquet.write_table(table, folder / f"part-{number:06}.parquet", row_group_size=PART_ROWS)
     return list(notes)

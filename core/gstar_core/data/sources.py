@@ -1,11 +1,13 @@
 """Opens the data at a path: a file that is read whole, or else a stream of the rows of a folder or a large file."""
 
+import io
 import shutil
 import tempfile
 import weakref
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import IO
 
 import pyarrow as pa
 
@@ -73,13 +75,32 @@ def open_path(path: Path, options: ReadOptions, limits: Limits) -> Opened:
         loaded = read_table(path, options, limits)
         return Opened(loaded.table, loaded.notes)
     except LimitError:
-        if not (path.is_file() and can_be_converted(path)):
+        if not path.is_file():
             raise
+        with path.open("rb") as file:
+            if not can_be_converted(file):
+                raise
+            opened = converted(file, options, limits)
+    note = "The file was converted in pieces; `gstar convert` does that once for many analyses."
+    return Opened(opened.table, [*opened.notes, note])
 
-    converted = LocalFolder(Path(tempfile.mkdtemp(prefix="gstar-")))
-    weakref.finalize(converted, shutil.rmtree, converted.path, ignore_errors=True)
-    notes = convert(path, converted.path, options, limits)
-    stream = stream_in(converted, listing_of(converted, limits))
-    return Opened(
-        stream, [*notes, "The file was converted in pieces; `gstar convert` does that once for many analyses."]
-    )
+
+def converted_from(place: Place, options: ReadOptions, limits: Limits) -> Opened | None:
+    """The rows of a place that is one CSV or Stata file; None for any other."""
+    first = next(place.files(), None)
+    if first is None or first.name:
+        return None
+    with place.opened(first) as source, io.BufferedReader(source) as file:
+        return converted(file, options, limits) if can_be_converted(file) else None
+
+
+def converted(file: IO[bytes], options: ReadOptions, limits: Limits) -> Opened:
+    """The stream of a CSV or Stata file's rows. They lie in a temporary folder for as long as the stream is in use."""
+    place = LocalFolder(Path(tempfile.mkdtemp(prefix="gstar-")))
+    remove = weakref.finalize(place, shutil.rmtree, place.path, ignore_errors=True)
+    try:
+        notes = convert(file, place.path, options, limits)
+        return Opened(stream_in(place, listing_of(place, limits)), notes)
+    except BaseException:
+        remove()
+        raise

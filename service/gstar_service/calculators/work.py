@@ -15,9 +15,9 @@ from gstar_core.data.labels import label_rows
 from gstar_core.data.readers import LoadedTable, ReadOptions, describe_columns, read_table, table_from_json
 from gstar_core.data.readers.columns import count_rows
 from gstar_core.data.readers.contract import counted
-from gstar_core.data.sources import data_in
-from gstar_core.data.streams import Stream
-from gstar_core.errors import InputError, unsupported
+from gstar_core.data.sources import Opened, converted_from, data_in
+from gstar_core.data.streams import Data, Stream
+from gstar_core.errors import InputError, LimitError, unsupported
 from gstar_core.formats import encode
 from gstar_core.library import READER_OPTIONS
 from gstar_core.spec.earlier_records import with_added_fields
@@ -37,6 +37,9 @@ from gstar_worker.stores import Stores
 
 Source = bytes | IO[bytes]
 _MEMORY_PER_JSON_BYTE = 8
+_FOR_LARGE_DATA = (
+    "for a linear model on many rows, send the file that `gstar summarize` writes, or register the 'path' of the data"
+)
 _WAYS = "'dataset' (an id, or example:NAME), 'data' (inline), or a multipart 'file'"
 
 
@@ -103,8 +106,11 @@ def _read_file(stores: Stores, call: Call, source: Source, form_options: dict[st
     options = ReadOptions(
         **validated(_FileOptions, call.read_options | form_options, mends=BELONG_IN_THE_URL).model_dump()
     )
-    with storage_errors():
-        return read_table(source, options, stores.settings.limits)
+    try:
+        with storage_errors():
+            return read_table(source, options, stores.settings.limits)
+    except LimitError as refusal:
+        raise LimitError(refusal.code, refusal.detail, refusal.field, mend=_FOR_LARGE_DATA) from None
 
 
 def _upload(stores: Stores, call: Call, source: Source) -> bytes:
@@ -116,25 +122,33 @@ def _upload(stores: Stores, call: Call, source: Source) -> bytes:
 
 
 def _register(stores: Stores, call: Call) -> bytes:
-    """Lists the files at a path, and records them as a dataset. Files of sums are joined and stored."""
-    if unused := list(call.read_options):
-        raise unsupported(unused[0], f"'{unused[0]}' cannot be honoured: it has no meaning for Parquet files")
+    """Records what lies at a path as a dataset. Parquet rows stay in place; sums, CSV and Stata files are stored."""
     limits = stores.settings.limits
+    options = ReadOptions(**validated(_FileOptions, call.read_options).model_dump())
     location = stores.datasets.roots.locate(call.owner, call.path)
     place = stores.datasets.roots.place(location)
-    listing = listing_of(place, limits)
-    opened = data_in(place, listing, limits)
-    name = location.path.rpartition("/")[2]
-    if isinstance(opened.table, Stream):
-        table = table_for_listing(call.owner, location, listing)
-        note = f"The rows are read in place, from {counted(len(listing.files), 'file')}, which must not change."
-        described = description(table, [*opened.notes, note], name)
-        described["n_rows"] = opened.table.num_rows
-        described["columns"] = [column | {"n_missing": None} for column in described["columns"]]
+    with storage_errors():
+        opened = converted_from(place, options, limits)
+    stored: Data
+    if opened is not None:
+        stored = opened.table
     else:
-        table = opened.table
-        described = description(table, list(opened.notes), name)
-    return json.dumps(stores.datasets.add(call.owner, table, described, call.new_dataset_id)).encode()
+        options.allow_only((), "Parquet files")
+        listing = listing_of(place, limits)
+        opened = data_in(place, listing, limits)
+        stored = opened.table
+        if isinstance(stored, Stream):
+            stored = table_for_listing(call.owner, location, listing)
+            note = f"The rows are read in place, from {counted(len(listing.files), 'file')}, which must not change."
+            opened = Opened(opened.table, [*opened.notes, note])
+
+    rows = opened.table
+    shown = rows.schema.empty_table() if isinstance(rows, Stream) else rows
+    described = description(shown, list(opened.notes), location.path.rpartition("/")[2])
+    if isinstance(rows, Stream):
+        described["n_rows"] = rows.num_rows
+        described["columns"] = [column | {"n_missing": None} for column in described["columns"]]
+    return json.dumps(stores.datasets.add(call.owner, stored, described, call.new_dataset_id)).encode()
 
 
 def _fields(stores: Stores, call: Call, source: Source) -> dict[str, Any]:
@@ -182,7 +196,7 @@ def _analyse(stores: Stores, call: Call, source: Source) -> bytes:
         dataset_id = validated(_DatasetField, given).dataset
         schema = stores.datasets.use(call.owner, dataset_id)
         checked = analysis.resolve(request, schema, limits)
-        if (stream := stores.datasets.roots.stream(schema)) is not None:
+        if (stream := stores.datasets.stream(dataset_id, schema)) is not None:
             analysis.check_size(checked, stream.select(checked.columns), limits)
         if call.queued:
             job = stores.jobs.submit(

@@ -38,7 +38,8 @@ class DatasetLink(BaseModel):
     dataverse_key: One[_Credential] | None = None
     """A Dataverse API token, for a restricted or draft file."""
     path: One[Annotated[str, Field(min_length=1, max_length=4000, pattern=r"^[^\x00]*$")]] | None = None
-    """Instead of the others: a folder or `s3://` prefix of Parquet files, or one such file, to be read in place."""
+    """Instead of the others: a folder or `s3://` prefix of Parquet files, to be read in place; or one Parquet, CSV or
+    Stata file there."""
     dataverse_callback: One[_Address] | None = None
     """Instead of the others: the `callback` with which Dataverse opens an external tool."""
 
