@@ -1,5 +1,6 @@
 """Logit: the chance of a one is the logistic function of the index."""
 
+import numpy as np
 from scipy import special
 
 from gstar_core.arrays import Floats
@@ -12,8 +13,11 @@ from gstar_core.fit.response import logistic_curve
 
 def _terms(sign: Floats, index: Floats) -> RowTerms:
     signed = sign * index
-    miss = special.expit(-signed)
-    return special.log_expit(signed), sign * miss, miss * (1 - miss)
+    # One exponential gives all three, and it cannot overflow.
+    odds = np.exp(-np.abs(signed))
+    likelier = 1 / (1 + odds)
+    rarer = odds * likelier
+    return np.minimum(signed, 0) - np.log1p(odds), sign * np.where(signed > 0, rarer, likelier), rarer * likelier
 
 
 def logit(design: Design, outcome: Floats) -> Fit:
