@@ -9,7 +9,7 @@ import numpy as np
 
 from gstar_core.arrays import Floats
 from gstar_core.spec.bootstrap import Distribution
-from gstar_core.threads import cached_property
+from gstar_core.threads import FINISHED_PIECES, cached_property
 
 WEBB_UP_TO = 12
 _POINTS: dict[str, Floats] = {
@@ -69,7 +69,7 @@ class WildWeights:
         start = sum(self.block_sizes[:block])
         most = max(2**15 // self.n_groups, min(48, 2**21 // self.n_groups))
         for count in split_evenly(self.block_sizes[block], most):
-            yield self._listed(start, count) if self.enumerated else self._drawn(rng, count)
+            yield FINISHED_PIECES.add(self._listed(start, count) if self.enumerated else self._drawn(rng, count))
             start += count
 
     def all_pieces(self) -> Iterator[Floats]:

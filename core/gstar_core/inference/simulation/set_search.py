@@ -20,6 +20,7 @@ import numpy as np
 
 from gstar_core.arrays import Bools, Floats, chunks
 from gstar_core.inference.simulation.p_values import TIE, PValueRule
+from gstar_core.threads import FINISHED_PIECES
 
 Intervals = list[tuple[float, float]]
 
@@ -185,7 +186,7 @@ class Search(ABC):
         n_rows = len(variances) * (1 + self.may_be_negative) + (self.outward is not None)
         polynomials = np.empty((n_rows, self.degree + 1, numerators.shape[1]))
         self.fill(polynomials, numerators, variances)
-        return polynomials
+        return FINISHED_PIECES.add(polynomials)
 
     def _judge(self, positive: Bools) -> tuple[Bools, Bools | None]:
         """From each polynomial's sign: whether a draw is beyond t, and whether it exists (None: always)."""
