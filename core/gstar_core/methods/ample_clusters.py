@@ -32,6 +32,8 @@ _QUICK_LEVELS = 2000
 """Those that cut across the clusters, for CV2's degrees of freedom."""
 _QUICK_DRAWS = 10**8
 """Clusters times draws."""
+_LEVELS_FOR_A_DRAW = 100
+"""So many levels that cut across the clusters cost about as much as one more draw."""
 
 
 def require_needed(method: Method, case: Case, earlier: Collection[Method]) -> None:
@@ -57,7 +59,8 @@ def _request_if_slow(method: Method, case: Case, earlier: Collection[Method]) ->
         return Remedy("regression", {"vcov": method.name, "df": "bell_mccaffrey"}) if is_slow else None
     if CV3 not in earlier and CV3L not in earlier:
         return None
-    if not (search_is_slow(case) or model.clusters.count * case.options.replications > _QUICK_DRAWS):
+    levels = max(nesting_in(model, model.clusters).n_crossed / _LEVELS_FOR_A_DRAW, 1)
+    if not (search_is_slow(case) or model.clusters.count * case.options.replications * levels > _QUICK_DRAWS):
         return None
     if method in (WCR_C, WCR_S):
         return Remedy("wild-bootstrap", {"variant": method.name})

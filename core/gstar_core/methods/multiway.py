@@ -80,6 +80,9 @@ class OneWay(Method):
             return False
         return hardest_dimension(model)[1] < MANY_CLUSTERS
 
+    def require_quick(self, case: Case) -> None:
+        self._variance(case.model).require_quick(self._case(case))
+
     def plan(self, case: Case) -> Plan[Outcome]:
         variance = self._variance(case.model)
         return finished(self.outcome(case, *self._case(case).wald_rows(variance.vcov, variance.df)))

@@ -6,9 +6,12 @@ from dataclasses import dataclass
 from gstar_core.errors import InputError
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.cautions.design_warnings import MethodInUse, wald_method
+from gstar_core.inference.cautions.remedies import has_cv2
+from gstar_core.inference.leverage import has_hat
 from gstar_core.inference.leverage.of_a_model import MOST_REFITTED_ROWS
 from gstar_core.inference.leverage.singular_deletions import QUICK_REFITTED_ROWS, refitted_rows
 from gstar_core.inference.stress import Simulation, WaldSimulation
+from gstar_core.inference.variance.cv2_weighted import weighted_cv2_seconds
 from gstar_core.inference.wald.degrees_of_freedom import DATA_BASED
 from gstar_core.methods import sources
 from gstar_core.methods.case import Case
@@ -21,12 +24,19 @@ from gstar_core.spec.requests import DfRule, Multiway, Vcov
 
 SIMULATED = Supply.HAT_MATRIX | Supply.LINEARIZATION
 """The stress test needs either."""
+_QUICK_SECONDS = 30
 
 
 def _refits_are_slow(model: Model) -> bool:
     """Whether the jackknife would fit the model again for each cluster, on too many rows in all."""
     refitted = len(model.sample.rows) * sum(clusters.count for clusters in model.dimensions)
     return not model.fit.has(Supply.HAT_MATRIX) and refitted > QUICK_REFITTED_ROWS
+
+
+def _weights_make_cv2_slow(model: Model) -> bool:
+    if not (model.sample.weights_are_not_counts and has_hat(model, model.clusters)):
+        return False
+    return weighted_cv2_seconds(model.fit.geometry.projection, model.clusters) > _QUICK_SECONDS
 
 
 @dataclass(frozen=True)
@@ -81,6 +91,10 @@ class Wald(Method):
         if self.vcov == "CV3" and _refits_are_slow(model):
             anyway = Remedy("regression", {"vcov": "CV3"}, suits=lambda _: refitted_rows(model) <= MOST_REFITTED_ROWS)
             raise InputError("too_slow", "it would fit the model once for each cluster", advice=Advice(model, anyway))
+        if self.vcov == "CV2" and len(model.dimensions) == 1 and _weights_make_cv2_slow(model):
+            cause = "with weights, it would take the eigenvalues of a large matrix for each cluster"
+            anyway = Remedy("regression", {"vcov": "CV2", "df": self.df}, suits=has_cv2)
+            raise InputError("too_slow", cause, advice=Advice(model, anyway))
 
     def is_usable(self, case: Case, row: MethodRow) -> bool:
         # The second stage's hat matrix ignores the first stage's noise, and no simulation here checks what that costs.

@@ -14,13 +14,14 @@ from gstar_core import analyse
 from gstar_core.analyses.steps import model_for
 from gstar_core.data.grouping import Grouping
 from gstar_core.errors import InputError
-from gstar_core.fit.effects import Dummies, Effects, blockwise
+from gstar_core.fit.effects import Dummies, Effects, absorption, blockwise, separate_groups
 from gstar_core.inference.bootstrap import quadratic_forms, reweighted_scores
-from gstar_core.inference.leverage import hat_matrix, series_blocks
+from gstar_core.inference.leverage import hat_matrix, of_a_model, series_blocks
 from gstar_core.inference.leverage.term_covariances import TermCovariances
 from gstar_core.inference.stress import cluster_space, tested
 from gstar_core.inference.wald import satterthwaite
 from gstar_core.limits import Limits
+from gstar_core.methods import wald
 from gstar_core.spec.regression import RegressionRequest
 from tests.core.inference.test_wild_bootstrap import assert_same_draws, bootstrap, counting_every_level, vcov_of
 from tests.support import literal
@@ -61,7 +62,7 @@ def served(monkeypatch):
         series_blocks.SparseGram, "traces", lambda *both: counts.append(both[0].shape[0]) or traces(*both)
     )
     monkeypatch.setattr(blockwise, "MANY_LEVELS", 0)
-    monkeypatch.setattr(blockwise, "_COLUMNS_AT_ONCE", 5)
+    monkeypatch.setattr(separate_groups, "_COLUMNS_AT_ONCE", 5)
     monkeypatch.setattr(blockwise, "_PANEL", 5)
     return counts
 
@@ -256,3 +257,56 @@ def test_effects_that_take_too_much_are_refused_by_either_path(most_decomposed, 
     monkeypatch.setattr(tested, "_MOST_DECOMPOSED", most_decomposed)
     with pytest.raises(InputError, match="too many of the other regressors"):
         regressors_that_matter(data.assign(x=rng.normal(size=1200), y=rng.normal(size=1200)), "y ~ x | firm")
+
+
+@pytest.mark.parametrize("names", [("county", "cell"), ("county", "lone"), ("county", "half", "g")])
+@pytest.mark.parametrize("with_a_trend", [False, True])
+def test_effects_that_fall_apart_are_solved_group_by_group(names, with_a_trend, monkeypatch):
+    monkeypatch.setattr(absorption, "DIRECT_LEVELS", 0)
+    monkeypatch.setattr(separate_groups, "_COLUMNS_AT_ONCE", 5)
+    sets = [Dummies(Grouping(name, DATA[name].factorize()[0], DATA[name].nunique())) for name in names]
+    columns = literal.dummies(DATA, *names)
+    if with_a_trend:
+        sets.insert(1, Dummies(sets[0].levels, DATA.year.to_numpy(float)))
+        columns = np.hstack([columns, literal.dummies(DATA, "county") * DATA[["year"]].to_numpy()])
+    values = DATA[["x", "y"]].to_numpy()
+    roots = np.sqrt(DATA[["w"]].to_numpy())
+    expected = values - columns @ np.linalg.lstsq(columns * roots, values * roots, rcond=1e-10)[0]
+
+    plain = Effects(sets, DATA.w.to_numpy())
+    grouped = plain.for_many_vectors()
+    assert plain.solving_cost == np.inf > grouped.solving_cost
+    assert_allclose(grouped.sweep(values), expected, atol=1e-10)
+    assert grouped.rank == np.linalg.matrix_rank(columns)
+    monkeypatch.setattr(separate_groups, "LARGEST_GROUP", 1)
+    assert Effects(sets, None).for_many_vectors().solving_cost == np.inf
+
+
+def test_the_series_serves_nested_effects_that_are_solved_in_groups(served, monkeypatch):
+    monkeypatch.setattr(absorption, "DIRECT_LEVELS", 0)
+    effects = ("county", "half", "cell")
+    row = term(analyse("regression", DATA, formula(["x", "z"], effects), cluster="g", vcov="CV2"), "x")
+    expected = Regression.of(DATA, "y", ["x", "z"], effects).variance(members(DATA.g), "CV2")[0, 0]
+    assert row.std_error**2 == pytest.approx(expected, rel=1e-10)
+    assert served == [7]
+
+
+def test_a_two_way_report_deletes_each_cell_once(monkeypatch):
+    deleted = []
+    deleting = of_a_model._deleting
+    monkeypatch.setattr(of_a_model, "_deleting", lambda *both: deleted.append(both[1].name) or deleting(*both))
+    result = analyse("report", DATA, "y ~ x | cell", cluster=["g", "year"], replications=99, seed=1)
+    assert {"CV3", "CV3-max"} <= {row.method for row in result.methods}
+    assert sorted(deleted) == ["g", "g^year", "year"]
+
+
+@pytest.mark.parametrize("cluster", ["g", ["g", "year"]])
+def test_a_report_leaves_out_a_weighted_cv2_that_would_be_slow(cluster, monkeypatch):
+    def slow_methods(**fields):
+        result = analyse("report", DATA, "y ~ x | cell", cluster=cluster, replications=99, seed=1, **fields)
+        return [row.method for row in result.skipped if "eigenvalues of a large matrix" in row.reason]
+
+    assert not slow_methods(weights="w")
+    monkeypatch.setattr(wald, "_QUICK_SECONDS", 0)
+    assert slow_methods(weights="w") == ["CV2" if cluster == "g" else "CV2-oneway"]
+    assert not slow_methods()

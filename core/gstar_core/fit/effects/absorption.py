@@ -24,6 +24,7 @@ from gstar_core.fit.effects.dummies import Sets, as_dummies, dummy_products, tak
 from gstar_core.fit.effects.leading_sets import LeadingSets
 from gstar_core.fit.effects.reduced_equations import ReducedEquations
 from gstar_core.fit.effects.semidefinite import SemidefiniteFactor
+from gstar_core.fit.effects.separate_groups import GroupedFactor, small_groups
 from gstar_core.fit.effects.weak_links import along_strongest_links, within_a_band
 from gstar_core.threads import WORTH_A_THREAD, cached_property, in_parallel
 
@@ -53,6 +54,8 @@ class Effects:
         self.n_levels = sum(each.count for each in self.sets)
         self._n_leading = len(list(takewhile(lambda each: each.levels is self.sets[0].levels, self.sets)))
         self._tables, self._direct_levels = CrossTables(), DIRECT_LEVELS
+        self._groups: Ints | None = None
+        """If set, numbers the linked levels so that no two groups are linked to each other."""
 
     @property
     def intercepts(self) -> list[Grouping]:
@@ -70,6 +73,23 @@ class Effects:
         """The same levels under other weights, some of which may be zero."""
         again = Effects(self.sets, weights)
         again._tables, again._direct_levels = self._tables, min(DIRECT_LEVELS, DIRECT_LEVELS_AGAIN)
+        return again
+
+    def for_many_vectors(self) -> "Effects":
+        """The same effects, factored group by group if they fall apart. To look for that would slow a single fit."""
+        return self._by_groups or self
+
+    @cached_property
+    def _by_groups(self) -> "Effects | None":
+        if self.n_linked_levels <= self._direct_levels:
+            return None
+        if (
+            groups := small_groups(self.sets[0].levels, [each.levels for each in self.sets[self._n_leading :]])
+        ) is None:
+            return None
+        again = Effects(self.sets, self.weights)
+        again._tables = self._tables
+        again._groups = groups
         return again
 
     def split(self, stacked: NDArray[Any]) -> list[NDArray[Any]]:
@@ -126,10 +146,18 @@ class Effects:
         return ReducedEquations(self._leading, sets, self.weights, self._squares[self._n_leading :], self._tables)
 
     @cached_property
-    def _factor(self) -> SemidefiniteFactor | None:
-        if self.n_levels - (count := self._leading.n_levels) > self._direct_levels:
-            return None
-        return SemidefiniteFactor(self._equations.written_out(), self.sizes[count:])
+    def _factor(self) -> SemidefiniteFactor | GroupedFactor | None:
+        sizes = self.sizes[self._leading.n_levels :]
+        if self._groups is not None:
+            return GroupedFactor(self._equations.as_sparse(), self._groups, sizes)
+        return SemidefiniteFactor(self._equations.written_out(), sizes) if len(sizes) <= self._direct_levels else None
+
+    @property
+    def solving_cost(self) -> float:
+        """About the multiplications that the linked levels take for one vector; infinite if they are iterated."""
+        if self._groups is not None:
+            return float(2 * (np.bincount(self._groups) ** 2).sum() + 4 * self._equations.size)
+        return self.n_linked_levels**2 if self.n_linked_levels <= DIRECT_LEVELS else np.inf
 
     @cached_property
     def rank(self) -> int:

@@ -10,20 +10,17 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from gstar_core.arrays import Floats, Ints, as_dense, chunks
 from gstar_core.fit.effects.absorption import Effects
 from gstar_core.fit.effects.dummies import Dummies
 from gstar_core.fit.effects.semidefinite import SemidefiniteFactor
+from gstar_core.fit.effects.separate_groups import LARGEST_GROUP, GroupedFactor, linked_groups
 from gstar_core.threads import WORTH_A_THREAD, cached_property, in_parallel
 
 MANY_LEVELS = 500
 """The first set is worth a stage of its own from so many levels on."""
-LARGEST_GROUP = 250
 _LEVELS_FOR_A_NESTED_ONE = 4
-_COLUMNS_AT_ONCE = 64
-"""Small groups are factored together, in runs of about so many levels."""
 _PANEL = 256
 """The columns of a large product that one thread makes at a time."""
 
@@ -41,21 +38,7 @@ def factor_after(nested: Effects, sets: Sequence[Dummies]) -> "LevelFactor":
 
 def _linked_groups(nested: Effects, dummies: Dummies) -> Ints:
     """Numbers the groups into which the nested effects' levels join those of a set."""
-    if not nested.sets:
-        return np.arange(dummies.count)
-    levels = nested.sets[0].levels
-    size = dummies.count + levels.count
-    graph = sparse.coo_array((np.ones(len(levels.codes)), (dummies.codes, dummies.count + levels.codes)), (size, size))
-    groups: Ints = connected_components(graph, directed=False)[1][: dummies.count]
-    return groups
-
-
-def _in_runs(groups: Ints) -> list[Ints]:
-    """The levels, in runs of whole groups."""
-    order = np.argsort(groups, kind="stable")
-    starts = np.flatnonzero(np.diff(groups[order], prepend=-1))
-    _, firsts = np.unique(starts // _COLUMNS_AT_ONCE, return_index=True)
-    return np.split(order, starts[firsts[1:]])
+    return linked_groups([dummies.levels, nested.sets[0].levels])[0] if nested.sets else np.arange(dummies.count)
 
 
 def _subtract_symmetric(target: Floats, left: Floats, right: Floats) -> None:
@@ -79,12 +62,9 @@ class BlockwiseFactor:
         self._size = len(sizes)
 
         # The first stage: a root of each group's inverse, and the combinations of its levels that are zero.
-        own = sparse.csr_array(nested.swept_cross_products(first, first))
-        runs = _in_runs(groups)
-        factors = [SemidefiniteFactor(own[run][:, run].toarray(), sizes[run]) for run in runs]
-        places = np.argsort(np.concatenate(runs))
-        self._root = sparse.block_diag([sparse.csr_array(each.inverse_root()) for each in factors], "csr")[places]
-        self._null = sparse.block_diag([sparse.csr_array(each.null_space()) for each in factors], "csr")[places]
+        grouped = GroupedFactor(nested.swept_cross_products(first, first), groups, sizes)
+        self._root = grouped.root
+        self._null = grouped.null
 
         # The second: what the first set leaves of the others.
         self._explained = np.zeros((self._root.shape[1], 0))

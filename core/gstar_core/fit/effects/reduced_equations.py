@@ -87,6 +87,12 @@ class ReducedEquations:
             matrix[self.spans[j], self.spans[i]] = dense.T
         return matrix
 
+    def as_sparse(self) -> sparse.csr_array:
+        """S, for equations in which few levels are linked."""
+        places = range(len(self.links))
+        blocks = [[self._blocks[i, j] if i <= j else self._blocks[j, i].T for j in places] for i in places]
+        return sparse.block_array([[sparse.csr_array(each) for each in row] for row in blocks], format="csr")
+
     @cached_property
     def _has_cheap_blocks(self) -> bool:
         """As where most workers have one firm. In a balanced panel each unit links all its periods to each other."""

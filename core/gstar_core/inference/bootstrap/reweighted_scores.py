@@ -96,7 +96,7 @@ class ScoreReweighting:
         nested = [each for each, inside in zip(effects.sets, nesting, strict=True) if all(inside)]
         crossed = Effects([each for each in effects.sets if each not in nested], effects.weights)
         if not nested or crossed.n_levels > _FACTORED_LEVELS:
-            return effects.sets, effects.solve
+            return effects.sets, effects.for_many_vectors().solve
         products = Effects(nested, effects.weights).swept_products(crossed.sets)
         return crossed.sets, SemidefiniteFactor(products, crossed.sizes).solve
 

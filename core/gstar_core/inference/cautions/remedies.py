@@ -35,7 +35,8 @@ def _has_cv3(model: Model) -> bool:
     return all(refit(model.fit, (clusters.codes != each).astype(float)) is not None for each in suspects)
 
 
-def _has_cv2(model: Model) -> bool:
+def has_cv2(model: Model) -> bool:
+    """Whether the model is within the limits of CV2."""
     is_weighted = model.sample.weights_are_not_counts
     fits = not is_weighted or most_local_columns(model.fit.geometry.projection, model.clusters) <= MOST_LOCAL_COLUMNS
     lacks_sums = is_weighted and model.sample.sums is not None and model.sample.sums.nested is not None
@@ -56,7 +57,7 @@ def _has_wild_bootstrap(model: Model) -> bool:
 
 CV3 = Remedy("regression", {"vcov": "CV3"}, suits=_has_cv3)
 CV3L = CV3L_INSTEAD
-BELL_MCCAFFREY = Remedy("regression", {"vcov": "CV2", "df": "bell_mccaffrey"}, suits=_has_cv2)
+BELL_MCCAFFREY = Remedy("regression", {"vcov": "CV2", "df": "bell_mccaffrey"}, suits=has_cv2)
 HANSEN = Remedy("regression", {"vcov": "CV3", "df": "hansen"}, suits=_has_hansen)
 WCR_S = Remedy("wild-bootstrap", {"variant": "WCR-S"}, suits=_has_jackknife)
 WCR_C = Remedy("wild-bootstrap", {"variant": "WCR-C"}, suits=_has_wild_bootstrap)

@@ -80,7 +80,7 @@ def clustered_moments(model: Model) -> Moments:
     instruments = _excluded(model)
     weights = model.fit.effects.weights
     count = model.clusters.count
-    signed = signed_groupings(model.dimensions, "three_term")
+    signed = signed_groupings(model, "three_term")
 
     def meat(residuals: Floats) -> Floats:
         scaled = weighted(residuals, weights)

@@ -67,7 +67,7 @@ def nesting_of(effects: Effects, clusters: Grouping, *, splits_every_set: bool =
             nested.append(Dummies(split.inside, weighted(is_inside, each.values)))
             crossed.append(Dummies(split.across, weighted(1 - is_inside, each.values)))
             places.append(own_places[~split.is_own])
-    return Nesting(Effects(non_redundant(nested), effects.weights), crossed, np.concatenate(places))
+    return Nesting(Effects(non_redundant(nested), effects.weights).for_many_vectors(), crossed, np.concatenate(places))
 
 
 def _split(levels: Grouping, clusters: Grouping, few: int) -> _Split | None:

@@ -17,11 +17,10 @@ from gstar_core.arrays import Bools, Floats, Ints, Matrix, as_dense, chunks, pro
 from gstar_core.data.grouping import Grouping
 from gstar_core.fit.columns import DesignMatrix
 from gstar_core.fit.effects import Dummies, Effects, SemidefiniteFactor, dummy_products
-from gstar_core.fit.effects.absorption import DIRECT_LEVELS
 from gstar_core.fit.effects.blockwise import LevelFactor
 from gstar_core.inference.leverage.cluster_batches import ClusterBatch, LocalDesign
 from gstar_core.inference.leverage.hat_blocks import HatBlocks, transposed
-from gstar_core.threads import cached_property
+from gstar_core.threads import FINISHED_PIECES, cached_property
 
 _PRECISION = 1e-16
 _FEWEST_TERMS = 8
@@ -81,7 +80,7 @@ class WideBatch(ClusterBatch):
     def nested(self) -> Effects:
         """The nested effects in its rows, which also hold the rows' weights."""
         swept = self.design.swept
-        return swept if len(self.rows) == self.design.basis.n_rows else self._swept(swept.weights)
+        return swept if len(self.rows) == self.design.basis.n_rows else self._swept(swept.weights).for_many_vectors()
 
     @property
     def n_levels(self) -> int:
@@ -149,7 +148,7 @@ class SparseGram:
         image = np.empty(stack.shape)
         image[:, :k] = self._regressor_grams @ slopes + transposed(self._with_regressors) @ effects
         image[:, k:] = self._with_regressors @ slopes + on_levels.reshape(effects.shape)
-        return image
+        return FINISHED_PIECES.add(image)
 
     def traces(self, level_metric: Floats) -> Floats:
         """Each cluster's leverage tr(A M), from M's corner for the dummies (L × L)."""
@@ -271,8 +270,7 @@ def _affordable_terms(design: LocalDesign, width: int, metric_cost: float) -> in
     """How many terms of the series cost as much as the written-out blocks; zero where those are quick in any case."""
     sizes = design.clusters.sizes
     k = design.basis.width
-    n_linked = design.swept.n_linked_levels
-    if len(sizes) * width * k > _MOST_NUMBERS or n_linked > DIRECT_LEVELS:
+    if len(sizes) * width * k > _MOST_NUMBERS:
         return 0
 
     # Rough costs in nanoseconds. A block's eigenvalues serve any number of vectors, and the series takes them singly.
@@ -282,7 +280,7 @@ def _affordable_terms(design: LocalDesign, width: int, metric_cost: float) -> in
     one_product = 1e5 + len(sizes) * (width * (k + 10) + metric_cost / 30) + 3 * min(sizes.sum(), len(sizes) * width)
     if written_out < _QUICK_NANOSECONDS + 20 * k * sizes.sum():
         return 0
-    return int(min(written_out / ((one_product + n_linked**2) * (k + 3)), _MOST_TERMS))
+    return int(min(written_out / ((one_product + design.swept.solving_cost) * (k + 3)), _MOST_TERMS))
 
 
 def _times_metric(k: int, on_levels: Callable[[Floats], Floats], stack: Floats) -> Floats:

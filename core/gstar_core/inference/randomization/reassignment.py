@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from gstar_core.arrays import Floats, Ints, Matrix, as_dense, weighted
+from gstar_core.arrays import Floats, Ints, Matrix, as_dense, sparse_if_thin, weighted
 from gstar_core.inference.leverage.hat_blocks import transposed
 from gstar_core.inference.leverage.hat_matrix import HatMatrix
 
@@ -60,7 +60,7 @@ class Reassignment:
         whitener = hat.whitener_along([on_the_controls])
         if 2 * len(on_the_controls) < whitener.shape[1]:
             whitener = whitener @ np.linalg.qr((on_the_controls @ whitener).T)[0]
-        self.loadings = (on_the_controls @ whitener).reshape(n_sums, q, -1)
+        self.loadings = (sparse_if_thin(on_the_controls) @ whitener).reshape(n_sums, q, -1)
         """U_g'W D_g: PG × q × c, where cluster g on path p is row p·G + g."""
         self.products = np.array(products).transpose(0, 3, 1, 2).reshape(n_sums, q, -1)
         """D_g'W [D_g, y_g]: PG × q × (q + m)."""

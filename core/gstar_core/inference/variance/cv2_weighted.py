@@ -28,11 +28,22 @@ MOST_LOCAL_COLUMNS = 3000
 _SINGULAR = 1e-11
 
 
-def most_local_columns(projection: Projection, clusters: Grouping) -> int:
-    """A bound on the regressors and fixed-effect levels that one cluster has."""
+def _local_columns(projection: Projection, clusters: Grouping) -> Ints:
+    """For each cluster, a bound on the regressors and fixed-effect levels that it has."""
     cells = (intersection([clusters, each.levels]) for each in projection.effects.sets)
-    levels = sum(np.bincount(clusters.codes[each.representative]) for each in cells)
-    return projection.basis.width + int(np.max(levels))
+    levels = (np.bincount(clusters.codes[each.representative]) for each in cells)
+    return sum(levels, np.full(clusters.count, projection.basis.width))
+
+
+def most_local_columns(projection: Projection, clusters: Grouping) -> int:
+    """That of the cluster with the most."""
+    return int(_local_columns(projection, clusters).max())
+
+
+def weighted_cv2_seconds(projection: Projection, clusters: Grouping) -> float:
+    """Roughly what the clusters' eigenvalues cost a test. With weights, no series can take their place."""
+    widths = 2.0 * _local_columns(projection, clusters)
+    return float(np.minimum(clusters.sizes, widths) ** 2 @ widths) / 1e9
 
 
 class WeightedCV2:
@@ -89,6 +100,14 @@ class WeightedCV2:
         own_means = means @ plain
         return plain - dummies @ own_means, scaled - scaled_dummies @ own_means, sweep + transposed(sweep) - spread
 
+    def _scaled_products(self, batch: ClusterBatch) -> Floats:
+        """Each cluster's cross-products of WU."""
+        products = self._products(batch)
+        if products.gram is not None and not batch.levels[1].shape[1]:
+            return products.gram[:, batch.width :, batch.width :]
+        scaled = self._maps(batch, products)[1]
+        return transposed(scaled) @ products.times_gram(scaled)
+
     @cached_property
     def metric(self) -> Floats:
         """The part of M that clusters share, for the columns [U, WU]: 2K × 2K."""
@@ -96,11 +115,8 @@ class WeightedCV2:
         squares = np.zeros((hat.width, hat.width))
         if hat.crossed:
             for batch in self.design.batches():
-                products = self._products(batch)
-                scaled = self._maps(batch, products)[1]
                 places = hat.coordinates(batch)
-                local = transposed(scaled) @ products.times_gram(scaled)
-                np.add.at(squares, (places[:, :, None], places[:, None, :]), local)
+                np.add.at(squares, (places[:, :, None], places[:, None, :]), self._scaled_products(batch))
         else:
             squares = hat.projection.basis.gram(self._squared)
         inverse = hat.times_metric(np.eye(hat.width))

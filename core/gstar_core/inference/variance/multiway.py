@@ -1,6 +1,7 @@
 """The terms of a variance with several cluster columns, and Thompson's lags for shocks that persist."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -16,13 +17,14 @@ from gstar_core.sample.periods import period_notices, period_numbers
 from gstar_core.spec.requests import Multiway
 
 
-def signed_groupings(dimensions: Sequence[Grouping], multiway: Multiway) -> list[tuple[int, Grouping]]:
+def signed_groupings(model: Model, multiway: Multiway) -> list[tuple[int, Grouping]]:
     """Inclusion and exclusion over the dimensions' intersections (methods.md, V5). The dimensions come first."""
-    deepest = 1 if multiway == "two_term" else len(dimensions)
+    deepest = 1 if multiway == "two_term" else len(model.dimensions)
+    # What is remembered of a grouping, such as its jackknife, is found again only for the very same one.
     return [
-        ((-1) ** (size + 1), intersection(chosen))
+        ((-1) ** (size + 1), model.remembered((intersection, chosen), partial(intersection, chosen)))
         for size in range(1, deepest + 1)
-        for chosen in combinations(dimensions, size)
+        for chosen in combinations(model.dimensions, size)
     ]
 
 

@@ -36,7 +36,7 @@ def clustered_sandwich(
     """From a method's scores under any grouping, and its factor for a number of clusters (methods.md, V1 and V5)."""
     model.require_whole_units()
     n_dimensions = len(model.dimensions)
-    signed = signed_groupings(model.dimensions, options.multiway)
+    signed = signed_groupings(model, options.multiway)
     needed = 24 * len(model.fit.estimates) * sum(groups.count for _, groups in signed)
     model.limits.require("max_memory_bytes", needed, "the memory for the clusters' scores, in bytes,", "formula")
     found = [scores(groups) for _, groups in signed]
