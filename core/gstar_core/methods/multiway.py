@@ -3,11 +3,12 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
+from gstar_core.data.grouping import Grouping
 from gstar_core.fit.supplies import Supply
 from gstar_core.inference.stress import Simulation
 from gstar_core.methods import sources
 from gstar_core.methods.case import Case
-from gstar_core.methods.evidence import MANY_CLUSTERS, hardest_dimension
+from gstar_core.methods.evidence import MANY_CLUSTERS, effective_clusters_in
 from gstar_core.methods.method import Method, Outcome, Words, independence
 from gstar_core.methods.wald import CV1, CV2, CV2L, CV3, CV3L, SIMULATED, Wald, wald_simulation
 from gstar_core.model.fitted import Model
@@ -48,9 +49,14 @@ CV3_MAX = LargestError(CV3)
 CV3L_MAX = LargestError(CV3L)
 
 
+def _most_uneven(model: Model) -> Grouping:
+    """The dimension whose G* is the least share of its clusters, as that of a few treated states is."""
+    return min(model.dimensions, key=lambda clusters: effective_clusters_in(model, clusters) / clusters.count)
+
+
 @dataclass(frozen=True)
 class OneWay(Method):
-    """CV2's test with clusters in one dimension only: that in which the fewest are effective.
+    """CV2's test with clusters in one dimension only: that in which the least share of them is effective.
 
     Its degrees of freedom allow for a few treated clusters, which those of no multiway test do. It is usually
     recommended together with such a test, which allows for the other dimension.
@@ -64,21 +70,22 @@ class OneWay(Method):
         return CV2L if model.fit.has(Supply.LINEARIZATION) else CV2
 
     def _case(self, case: Case) -> Case:
-        clusters, _ = hardest_dimension(case.model)
-        return case.remembered(self, lambda: replace(case, model=case.model.clustered_by([clusters.name])))
+        name = _most_uneven(case.model).name
+        return case.remembered(self, lambda: replace(case, model=case.model.clustered_by([name])))
 
     def words(self, model: Model) -> Words:
-        name = hardest_dimension(model)[0].name
+        name = _most_uneven(model).name
         words = self._variance(model).words(model)
         return replace(words, phrase=f"{words.phrase}, clustered by {name} alone").adding(
             f", clustered by {name} alone"
         )
 
     def is_tried(self, case: Case, earlier: Collection[Method]) -> bool:
+        """Only where it has fewer degrees of freedom than a multiway test."""
         model = case.model
         if len(model.dimensions) == 1 or not model.fit.supplies & SIMULATED:
             return False
-        return hardest_dimension(model)[1] < MANY_CLUSTERS
+        return effective_clusters_in(model, _most_uneven(model)) < min(model.clusters.count, MANY_CLUSTERS)
 
     def require_quick(self, case: Case) -> None:
         self._variance(case.model).require_quick(self._case(case))

@@ -110,3 +110,12 @@ def test_the_table_does_not_depend_on_the_outcome():
         for y in (data.y, data.y**2 + data.x)
     )
     assert first.model_dump(exclude={"recommended"}) == second.model_dump(exclude={"recommended"})
+
+
+@pytest.mark.parametrize(("n_treated", "is_tried"), [(3, True), (12, False)])
+def test_the_one_way_test_is_by_the_treated_units_and_only_where_they_are_few(n_treated, is_tried):
+    data = states(40, 8).assign(on=lambda frame: ((frame.g < n_treated) & (frame.year > 3)) * 1)
+    result = analyse("report", data, "y ~ on | g + year", **TWO_WAY, replications=99, seed=1)
+    found = [row.p_value for row in result.methods if row.method == "CV2-oneway"]
+    by_state = analyse("regression", data, "y ~ on | g + year", cluster="g", vcov="CV2", df="bell_mccaffrey")
+    assert found == [pytest.approx(by_state.coefficients[0].p_value)] * is_tried

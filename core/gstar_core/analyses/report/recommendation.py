@@ -9,6 +9,7 @@ from gstar_core.analyses.report.warnings import ReportWarnings
 from gstar_core.analyses.report.wording import Paragraph
 from gstar_core.errors import in_words
 from gstar_core.methods.evidence import warning_signs
+from gstar_core.methods.multiway import CV2_ONE_WAY
 from gstar_core.spec.report import MethodRow, Recommendation, StressRow
 
 LITTLE_POWER = 0.3
@@ -20,6 +21,9 @@ def recommendation_of(assessment: Assessment, rows: Sequence[MethodRow], warning
     case = assessment.trial.case
     row = assessment.trial.row_of(choice.method)
     comparable = [each for each in rows if each.hypothesis == row.hypothesis and each.p_value is not None]
+    if choice.method != CV2_ONE_WAY:
+        # It ignores a dimension that the user asked for, so by itself it is no second opinion.
+        comparable = [each for each in comparable if each.method != CV2_ONE_WAY.name]
     without_guesses = [each for each in comparable if not assessment.rests_on_a_guess(each)]
     paragraph = Paragraph(assessment, comparable)
     rates = choice.rates
