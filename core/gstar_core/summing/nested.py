@@ -19,6 +19,7 @@ from gstar_core.arrays import Bools
 from gstar_core.data.grouping import Grouping, compact
 from gstar_core.data.spellings import spellings_of
 from gstar_core.data.streams import Stream
+from gstar_core.data.sums.batches import in_order
 from gstar_core.data.sums.cells import WEIGHT_FLAW, WITHIN, Cells, packed
 from gstar_core.data.sums.description import Nested
 from gstar_core.data.sums.keys import cell_codes, runs_of_cells
@@ -35,7 +36,7 @@ from gstar_core.sample.weights import weight_values
 from gstar_core.spec.requests import Request
 from gstar_core.summing.allowed import LEVEL_FIELDS, formula_of, id_columns_of, terms_of
 from gstar_core.summing.layout import Layout
-from gstar_core.summing.scan import expected_count, in_order, keys_in, measure_in, no_cells, stage_of
+from gstar_core.summing.scan import expected_count, keys_in, measure_in, no_cells, stage_of
 
 MOST_LEVELS = 20_000
 """An absorbed effect with more is taken out of the rows, if it is nested in the clusters."""

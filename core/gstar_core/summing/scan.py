@@ -11,9 +11,10 @@ from scipy import sparse
 
 from gstar_core.arrays import Floats
 from gstar_core.data.streams import PART_ROWS, Part, Stream
+from gstar_core.data.sums.batches import summed
 from gstar_core.data.sums.cells import WEIGHT_FLAW, Cells, Flaw, added, packed, powers_for, unpacked
-from gstar_core.data.sums.keys import cell_codes, runs_of_cells
-from gstar_core.data.sums.moments import Moments, moments_of_rows
+from gstar_core.data.sums.keys import cell_codes
+from gstar_core.data.sums.moments import Moments
 from gstar_core.data.sums.stand_ins import require_room, rows_for_a_cell
 from gstar_core.errors import InputError
 from gstar_core.language.expressions import numbers
@@ -83,14 +84,6 @@ def _weights_in(batch: pa.Table, layout: Layout) -> tuple[Floats | None, Flaws |
     return (np.where(flaws, 1.0, weights), flaws.astype(np.int8)) if flaws.any() else (weights, None)
 
 
-def in_order(values: Sequence[NDArray[Any]], order: NDArray[np.intp]) -> Floats:
-    """Columns of any numeric type as k × n doubles, with their rows in that order."""
-    result = np.empty((len(values), len(order)))
-    for row, column in zip(result, values, strict=True):
-        row[:] = column.take(order, mode="clip")
-    return result
-
-
 def keys_in(batch: pa.Table, layout: Layout) -> pa.Table:
     """Each row's keys, with their labels."""
     columns = [column_in(batch, name, layout.expressions) for name in layout.description.keys]
@@ -138,30 +131,20 @@ def cells_of(batch: pa.Table, layout: Layout) -> Cells:
     marks, never_negative = _marked(layout, values)
     weights, weight_flaws = _weights_in(batch, layout)
     flawed = [pa.chunked_array([each]) for each in (*marks.values(), weight_flaws) if each is not None]
-    order, sizes = runs_of_cells([*keys.columns, *flawed], len(batch))
-    firsts = order[np.cumsum(sizes) - sizes]
+    found = summed(values, weights, *cell_codes([*keys.columns, *flawed], len(batch)), list(empty.moments))
+    members, sizes = found.members, found.sizes
 
     flaws = np.zeros((len(sizes), len(values)), np.int8)
     for place, own in marks.items():
-        flaws[:, place] = own[firsts]
-    of_the_weight = np.zeros(len(sizes), np.int8) if weight_flaws is None else weight_flaws[firsts]
-    columns = in_order(values, order)
-    weights = None if weights is None else weights[order]
-    moments = {
-        power: moments_of_rows(
-            columns.copy() if len(empty.moments) > 1 else columns,
-            None if weights is None or power == 0 else weights**power,
-            sizes,
-        )
-        for power in empty.moments
-    }
+        flaws[:, place] = own[members]
+    of_the_weight = np.zeros(len(sizes), np.int8) if weight_flaws is None else weight_flaws[members]
     return replace(
         empty,
         description=layout.description.model_copy(update=changes | {"never_negative": tuple(never_negative)}),
-        keys=keys.take(firsts).append_column(WEIGHT_FLAW, pa.array(of_the_weight)),
+        keys=keys.take(members).append_column(WEIGHT_FLAW, pa.array(of_the_weight)),
         flaws=flaws,
         rows=sizes,
-        moments=moments,
+        moments=found.moments,
     )
 
 

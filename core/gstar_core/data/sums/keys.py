@@ -45,13 +45,17 @@ def cell_codes(columns: Iterable[pa.ChunkedArray], n_rows: int) -> tuple[NDArray
 
 def runs_of_cells(columns: Iterable[pa.ChunkedArray], n_rows: int) -> tuple[Ints, Ints]:
     """The rows cell by cell, each cell's in their order, and the number in each cell."""
-    codes, span = cell_codes(columns, n_rows)
+    return runs_of_codes(*cell_codes(columns, n_rows))
+
+
+def runs_of_codes(codes: NDArray[Any], span: int) -> tuple[Ints, Ints]:
+    """The same, from each row's number in `range(span)`."""
     order = stable_order(codes, span)
     if span <= _SHORT_SPAN:
         sizes = np.bincount(codes)
         return order, sizes[sizes > 0]
     in_order = codes[order]
-    return order, np.diff(np.flatnonzero(in_order[1:] != in_order[:-1]) + 1, prepend=0, append=n_rows)
+    return order, np.diff(np.flatnonzero(in_order[1:] != in_order[:-1]) + 1, prepend=0, append=len(codes))
 
 
 def order_by_value(columns: Sequence[pa.ChunkedArray]) -> Ints:

@@ -13,7 +13,7 @@ from gstar_core.arrays import Floats, Ints, chunks
 
 _LARGE_CELL = 48
 """The rows from which a cell's own matrix product costs less than its share of a batched QR decomposition."""
-_WELL_CONDITIONED = 1e-5
+WELL_CONDITIONED = 1e-5
 """The least eigenvalue of a cell's correlations at which its cross-products keep eleven digits in every direction."""
 
 
@@ -87,7 +87,7 @@ def moments_of_rows(columns: Floats, weights: Floats | None, sizes: Ints) -> Mom
 
     # The others are decomposed from their rows.
     needs_rows = sizes > 1
-    needs_rows[large[least_eigenvalue > _WELL_CONDITIONED]] = False
+    needs_rows[large[least_eigenvalue > WELL_CONDITIONED]] = False
     if needs_rows.any():
         own_sizes = sizes[needs_rows]
         rows = columns.T[needs_rows.repeat(sizes)] - left[needs_rows].repeat(own_sizes, axis=0)
