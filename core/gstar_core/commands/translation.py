@@ -28,7 +28,7 @@ def not_honoured(what: str, why: str = "") -> InputError:
 
 
 def different_errors(why: str) -> Notice:
-    message = f"the standard errors differ a little from your program's, because {why}"
+    message = f"the standard errors differ from your program's, because {why}"
     return Notice(code="differs_from_program", message=message)
 
 

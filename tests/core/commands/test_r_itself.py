@@ -60,6 +60,8 @@ def test_calls_that_once_gave_another_number(compare):
         "feols(y ~ u + x:i(s, x), d)": "refused",
         "m <- lm(y ~ u, d, weights = w0); coeftest(m, vcov = vcovCL, cluster = ~g)": "warned",
         "m <- felm(y ~ u + p | t | 0 | g, d); summary(m)": "warned",
+        "feols(y ~ u, d, subset = ~t > 2003, vcov = DK(2) ~ t)": "warned",
+        "feols(y ~ u, d, vcov = DK(2) ~ t)": "equal",
         "lm(y ~ u + sen, d)": "refused",
         "lm(y ~ u + fr, d)": "refused",
         "lm(y ~ u + f:x + f:o, d)": "refused",

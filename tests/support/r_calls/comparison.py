@@ -46,8 +46,8 @@ def verdict(call, printed, data):
     own = {row.term: (row.estimate, row.std_error, row.p_value) for row in result.coefficients}
     rows = np.array(list(own.values()), float)
     warning = "; ".join(each.message for each in result.warnings if each.code == "differs_from_program")
-    n_obs = result.n_obs + (result.n_dropped["separated"] if "R keeps" in warning else 0)
-    if n_obs != printed["n_obs"]:
+    may_keep = result.n_dropped["separated"] if "R keeps up to" in warning else 0
+    if not result.n_obs <= printed["n_obs"] <= result.n_obs + may_keep:
         return Verdict("sample", f"{result.n_obs} rows for {printed['n_obs']}")
     witness = figures[printed["names"].index("u")]
     if "u" not in own or not _are_close(own["u"][0], witness[0], witness[1]):

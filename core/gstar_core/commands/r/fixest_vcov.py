@@ -118,6 +118,7 @@ def _read_driscoll_kraay(model: RModel, request: Call, ids: list[Id]) -> None:
         model.translation.state(lags=lags)
     given.finish()
     model.rules["without_gaps"] = model.translation.stated.get("time")
+    model.rules["lags"] = lags
 
 
 def _read_conley(model: RModel, request: Call, ids: list[Id]) -> None:

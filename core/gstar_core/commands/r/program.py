@@ -48,6 +48,8 @@ class RProgram(Program):
     felm_errors: FelmErrors | None = None
     without_gaps: str | None = None
     """The periods of Driscoll and Kraay's errors, whose successive values fixest takes for neighbours."""
+    lags: float | None = None
+    """Of those errors; None for the usual number."""
     sun_abraham: SunAbraham | None = None
 
     def level_as_written(self, variable: str, level: str) -> str:
@@ -93,8 +95,17 @@ class RProgram(Program):
             reasons.append("more of the fixed effects are redundant than R assumes, and gstar counts them")
         if self.felm_errors is not None:
             reasons += self.felm_errors.differences(fit)
-        if self.without_gaps in fit.sample.column_names and _has_gaps(fit.sample[self.without_gaps]):
+        if self.without_gaps in fit.sample.column_names:
+            reasons += self._of_driscoll_kraay(fit.sample[self.without_gaps])
+        return reasons
+
+    def _of_driscoll_kraay(self, periods: pa.ChunkedArray) -> list[str]:
+        reasons = []
+        if _has_gaps(periods):
             reasons.append(f"fixest takes the periods on either side of a gap in '{self.without_gaps}' for neighbours")
+        n_periods = len(pc.unique(periods))
+        if (1 if self.lags is None else self.lags) >= n_periods - 1:
+            reasons.append(f"with only {n_periods} periods fixest takes fewer lags")
         return reasons
 
 
