@@ -1,18 +1,19 @@
-"""Times an audit of 100 regressions on 10,000 rows, in one process.
+"""Times an audit of 100 regressions on 10,000 rows, as a job of a server with two workers.
 
-    python -m benchmarks.audit [--regressions 100] [--clusters 40]
+    python -m benchmarks.audit [--regressions 100] [--clusters 40] [--samples shared different]
 
-A paper's tables repeat a few specifications over many outcomes. In the second do-file no two regressions have the same
-sample, so that nothing can be shared.
+A paper's tables repeat a few specifications over many outcomes. In the second do-file each outcome has a sample of its
+own, so that no simulation can be shared.
 """
 
 import argparse
+import tempfile
 import time
 
 import numpy as np
 import pandas as pd
 
-from gstar_core.library import analyse
+from tests.support.processes import Server
 
 N_ROWS = 10_000
 N_YEARS = 10
@@ -49,20 +50,30 @@ def do_file(n_outcomes: int, *, shares_samples: bool) -> str:
     return "\n".join([*lines, *SPECIFICATIONS, "}"])
 
 
+def cpu_seconds(server: Server) -> float:
+    return sum(sum(worker.cpu_times()[:2]) for worker in server.workers())
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--regressions", type=int, default=100)
     parser.add_argument("--clusters", type=int, default=40)
+    parser.add_argument("--samples", nargs="+", choices=("shared", "different"), default=("shared", "different"))
     given = parser.parse_args()
     n_outcomes = given.regressions // len(SPECIFICATIONS)
     data = panel(n_outcomes, given.clusters)
-    print("| samples | regressions | CPU seconds |\n|---|---|---|")
-    for name, shares_samples in (("shared", True), ("all different", False)):
-        start = time.process_time()
-        result = analyse("audit", data, script=do_file(n_outcomes, shares_samples=shares_samples), seed=1)
-        seconds = time.process_time() - start
-        n_judged = sum(row.p_value is not None for row in result.tests)
-        print(f"| {name} | {n_judged} | {seconds:.1f} |")
+    print("| samples | regressions | seconds | the workers' CPU seconds |\n|---|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder, Server(folder, workers=2) as server:
+        dataset = server.http.post("/v1/datasets", content=data.to_parquet()).json()["id"]
+        for name in given.samples:
+            script = do_file(n_outcomes, shares_samples=name == "shared")
+            start, cpu_before = time.monotonic(), cpu_seconds(server)
+            job = server.http.post("/v1/audit", json={"dataset": dataset, "script": script, "seed": 1}).json()
+            while job["status"] in ("queued", "running"):
+                job = server.http.get(job["links"]["self"], params={"wait": 30}).json()
+            seconds = time.monotonic() - start
+            n_judged = sum(row["p_value"] is not None for row in job["result"]["tests"])
+            print(f"| {name} | {n_judged} | {seconds:.0f} | {cpu_seconds(server) - cpu_before:.0f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """The methods that a report tries, and how to try several on one case."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gstar_core.errors import GstarError
 from gstar_core.methods.ample_clusters import require_needed
@@ -10,9 +10,9 @@ from gstar_core.methods.case import Case
 from gstar_core.methods.method import AllOf, Method, Outcome, Words
 from gstar_core.methods.multiway import CV1_MAX, CV2_ONE_WAY, CV3_MAX, CV3L_MAX
 from gstar_core.methods.one_treated import CONLEY_TABER, FERMAN_PINTO, REARRANGEMENT
-from gstar_core.methods.randomization import RI_T
+from gstar_core.methods.randomization import RI_T, Randomization
 from gstar_core.methods.wald import CV1, CV2, CV2L, CV3, CV3L
-from gstar_core.methods.wild import WCLR_S, WCR_C, WCR_S
+from gstar_core.methods.wild import WCLR_S, WCR_C, WCR_S, Wild
 from gstar_core.plans import Plan, finished, together
 from gstar_core.spec.report import MethodRow
 
@@ -81,8 +81,14 @@ class Trial:
         return [method for method in self.with_a_p_value if method.is_usable(self.case, self.row_of(method))]
 
 
-def try_methods(case: Case, methods: Sequence[Method] = METHODS) -> Plan[Trial]:
-    """Runs each method that has a place in this case. One that is refused, or too slow, is kept with the reason."""
+def try_methods(case: Case, methods: Sequence[Method] = METHODS, *, most_draws: int | None = None) -> Plan[Trial]:
+    """Runs each method that has a place in this case. One that is refused, or too slow, is kept with the reason.
+
+    `most_draws` is for a caller that wants only to know which methods give a test. It changes no refusal.
+    """
+    brief = case
+    if most_draws is not None and most_draws < case.options.replications:
+        brief = replace(case, options=replace(case.options, replications=most_draws, only_p_values=True))
     plans: dict[Method, Plan[Outcome | GstarError]] = {}
     planned: list[Method] = []
     for method in methods:
@@ -91,7 +97,7 @@ def try_methods(case: Case, methods: Sequence[Method] = METHODS) -> Plan[Trial]:
         try:
             require_needed(method, case, planned)
             method.require_quick(case)
-            plans[method] = method.plan(case).or_refusal()
+            plans[method] = method.plan(brief if isinstance(method, Wild | Randomization) else case).or_refusal()
         except GstarError as refusal:
             plans[method] = finished(refusal)
         else:

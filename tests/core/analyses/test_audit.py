@@ -5,6 +5,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 from gstar_core import analyse
+from gstar_core.inference.stress import Rounds
 from tests.core.commands.test_do_files import DATA
 from tests.support.samples import codes, term
 
@@ -91,3 +92,17 @@ def test_the_advice_to_save_the_data_works_and_keeps_the_macros():
     assert result.regressions[0].command == "reg y x z"
     (warning,) = (each for each in result.warnings if each.code == "empty_macro")
     assert warning.message.startswith("no line sets `others' in line 5, so")
+
+
+@pytest.mark.parametrize("clusters", ["g", "g t"])
+def test_outcomes_share_the_simulation_of_their_design_and_each_gets_its_reports_test(clusters, monkeypatch):
+    data = DATA.assign(d=1 * (DATA.g % 5 == 0), other=DATA.y**2)
+    commands = [f"reghdfe {model}, a(t) cl({clusters})" for model in ("y d x", "other d x", "y d x if g > 2", "y x d")]
+    draws = {"replications": 199, "seed": 1}
+    reports = [analyse("report", data, command=command, **draws).recommendation for command in commands]
+    drawn, run_round = [], Rounds.run_round
+    monkeypatch.setattr(Rounds, "run_round", lambda *arguments: drawn.append(1) or run_round(*arguments))
+    rows = analyse("audit", data, script="\n".join(commands), **draws).tests
+    assert len(drawn) == 3
+    for name in ("method", "p_value", "conf_low", "reliability", "reason"):
+        assert [getattr(row, name) for row in rows] == [getattr(chosen, name) for chosen in reports]

@@ -11,6 +11,7 @@ from gstar_core.analyses.audit.verdicts import Verdicts, verdicts_on
 from gstar_core.analyses.base import Analysis
 from gstar_core.analyses.summaries import DESCRIPTIONS, SUMMARIES
 from gstar_core.errors import GstarError, InputError
+from gstar_core.inference.stress import SharedRounds
 from gstar_core.limits import Limits
 from gstar_core.plans import Block, Plan
 from gstar_core.spec.audit import AuditRequest, AuditResult, AuditRow
@@ -49,8 +50,10 @@ def plan(request: AuditRequest, table: pa.Table, limits: Limits) -> Plan[Result]
             "invalid_script", "the script runs no regression that gstar knows, unless in another file", "script"
         )
 
+    shared = SharedRounds()
+
     def run_block(index: int) -> Block:
-        verdicts = verdicts_on(index + 1, entries[index], request.keep, limits)
+        verdicts = verdicts_on(index + 1, entries[index], request.keep, limits, shared)
         return {"verdicts": np.frombuffer(verdicts.model_dump_json().encode(), np.uint8)}
 
     def combine(blocks: Sequence[Block]) -> Result:

@@ -1,24 +1,21 @@
 """Judges one regression of an audit: for each term tested, the printed result and the recommended one."""
 
 import math
-from typing import Any
 
 import numpy as np
 from pydantic import Field
 
 from gstar_core.analyses.audit.against_a_fit import printed_by_program
 from gstar_core.analyses.audit.entries import Entry
+from gstar_core.analyses.audit.recommendation import recommendation_for
 from gstar_core.analyses.report.analysis import printed_tests
-from gstar_core.analyses.report.assessment import recommended
-from gstar_core.analyses.report.recommendation import reason_for
 from gstar_core.analyses.report.tested_term import tested_term
 from gstar_core.analyses.table.rows import terms_like
 from gstar_core.errors import GstarError
+from gstar_core.inference.stress import SharedRounds
 from gstar_core.inference.wald.delta_method import delta_method_tests
 from gstar_core.limits import Limits
-from gstar_core.model.fitted import Model
 from gstar_core.spec.audit import AuditedModel, AuditRow, NotRunRow
-from gstar_core.spec.report import ReportRequest
 from gstar_core.spec.results import Figure, Notice, Record
 
 _MOST_TERMS = 50
@@ -42,7 +39,7 @@ class Verdicts(Record):
     """The code and the field of what kept it from being fitted."""
 
 
-def verdicts_on(number: int, entry: Entry, keep: list[str], limits: Limits) -> Verdicts:
+def verdicts_on(number: int, entry: Entry, keep: list[str], limits: Limits, shared: SharedRounds) -> Verdicts:
     """A refusal costs only this regression, or only one of its tests."""
     try:
         checked, model = entry.fitted(limits)
@@ -87,7 +84,7 @@ def verdicts_on(number: int, entry: Entry, keep: list[str], limits: Limits) -> V
             estimate=test.get("estimate"),
             printed_std_error=test.get("std_error"),
             printed_p_value=test.get("p_value"),
-            **_recommendation(model.testing([text]), request.model_copy(update={"hypotheses": [text]})),
+            **recommendation_for(model.testing([text]), request.model_copy(update={"hypotheses": [text]}), shared),
         )
         rows.append(row.model_copy(update={"survives": _survives(row, 1 - request.confidence)}))
     notices = [each for each in (*checked.notices, *model.sample.warnings) if each.code in _OF_THE_TRANSLATION]
@@ -106,20 +103,6 @@ def verdicts_on(number: int, entry: Entry, keep: list[str], limits: Limits) -> V
         warnings=notices,
         coefficients={name: (row["estimate"], row["std_error"]) for name, row in printed.items()},
     )
-
-
-def _recommendation(model: Model, request: ReportRequest) -> dict[str, Any]:
-    """The fields of a row that its report would give."""
-    try:
-        assessment = recommended(model, request).run()
-    except GstarError as refusal:
-        return {"reason": f"No test could be chosen: {refusal.detail}"}
-    chosen = assessment.trial.row_of(assessment.choice.method)
-    return chosen.model_dump(include={"method", "p_value", "conf_low", "conf_high"}) | {
-        "g_star": assessment.evidence.g_star,
-        "reliability": assessment.choice.reliability,
-        "reason": " ".join(filter(None, [reason_for(assessment), chosen.note])),
-    }
 
 
 def _survives(row: AuditRow, level: float) -> bool | None:

@@ -12,9 +12,10 @@ from gstar_core.fit.supplies import Supply
 from gstar_core.inference.cautions import cautions
 from gstar_core.inference.cautions.structure_warnings import PERSISTENT, STAGGERED, small_strata
 from gstar_core.inference.instruments import are_weak, strength_notices
-from gstar_core.inference.stress import LikelihoodStressTest, Rounds
+from gstar_core.inference.stress import LikelihoodStressTest, Rounds, SharedRounds
 from gstar_core.methods import WCR_C, Choice, Method, Trial, choose, stress_test_for, try_methods
 from gstar_core.methods.evidence import MANY_CLUSTERS, Evidence, effective_clusters_in, evidence_for
+from gstar_core.methods.rules import candidates
 from gstar_core.model.findings import Finding, as_findings
 from gstar_core.model.fitted import Model
 from gstar_core.model.repeated_terms import IDENTICAL_TERMS
@@ -103,8 +104,11 @@ def recommended(model: Model, request: ReportRequest, *, only_p_values: bool = F
     return try_methods(case).followed_by(lambda trial: assess(design, trial))
 
 
-def assess(design: Design, trial: Trial) -> Plan[Assessment]:
-    """Measures the design, simulates the methods that ran at the chosen level, and chooses one."""
+def assess(design: Design, trial: Trial, shared: SharedRounds | None = None) -> Plan[Assessment]:
+    """Measures the design, simulates the methods that ran at the chosen level, and chooses one.
+
+    With `shared`, the choice is the same, but methods that could not be chosen may have no rates.
+    """
     case = trial.case
     findings = _findings(design, case.model)
     codes = _codes_of_the_first_hypothesis(case.model, findings)
@@ -122,6 +126,13 @@ def assess(design: Design, trial: Trial) -> Plan[Assessment]:
             events_are_drawn=isinstance(stress_test, LikelihoodStressTest),
             persistent_periods=evidence.persistent_periods and "persistent_shocks" not in stress_test.names,
         )
+
+    if shared is not None and stress_test is not None:
+        if case.model.fit.has(Supply.PLAIN_REGRESSION):
+            needed = {part for method in candidates(evidence, trial.usable) for part in method.parts}
+            tests = {method: test for method, test in stress_test.tests.items() if method in needed}
+            stress_test = replace(stress_test, tests=tests)
+        stress_test = shared.of(stress_test)
 
     def assessment(choice: Choice) -> Assessment:
         return Assessment(

@@ -5,6 +5,7 @@ from gstar_core.inference.stress.error_models import Setting, setting_of
 from gstar_core.inference.stress.likelihood_refits import LikelihoodStressTest
 from gstar_core.inference.stress.multiway_errors import MultiwaySetting
 from gstar_core.inference.stress.rates import Rates, Rejections, Rounds, StressTest
+from gstar_core.inference.stress.shared_rounds import SharedRounds
 from gstar_core.inference.stress.simulations import (
     ReassignmentSimulation,
     ScoreSimulation,
@@ -22,6 +23,7 @@ __all__ = [
     "Rounds",
     "ScoreSimulation",
     "Setting",
+    "SharedRounds",
     "Simulation",
     "StressTest",
     "WaldSimulation",

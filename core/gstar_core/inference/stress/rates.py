@@ -110,6 +110,8 @@ class Rounds(ABC, Generic[Key]):
     """The tests that cannot be simulated, with the reason."""
     without_shocks: Sequence[Grouping] = ()
     """The dimensions of clustering that the error models ignore, because the design is too large."""
+    drawn: dict[tuple[int, int], Block] = field(default_factory=dict)
+    """The rounds that this process has drawn, by their seed and number. Equal stress tests may share them."""
 
     @property
     @abstractmethod
@@ -177,13 +179,18 @@ class Rounds(ABC, Generic[Key]):
         most_rounds = max(min(MOST_SAMPLES // ROUND, affordable), 1)
         usual_rounds = min(math.ceil(min(replications, USUAL_SAMPLES) / ROUND), most_rounds)
 
+        def round_at(number: int) -> Block:
+            if (seed, number) not in self.drawn:
+                self.drawn[seed, number] = self.run_round(seed, number)
+            return self.drawn[seed, number]
+
         def more_rounds(earlier: list[Block], count: int) -> Plan[Rejections[Key]]:
             def combine(blocks: Sequence[Block]) -> Rejections[Key] | Plan[Rejections[Key]]:
                 rounds = [*earlier, *blocks]
                 rejections = self._rejections(rounds)
                 return more_rounds(rounds, 1) if len(rounds) < most_rounds and is_in_doubt(rejections) else rejections
 
-            return Plan([ROUND] * count, lambda index: self.run_round(seed, len(earlier) + index), combine)
+            return Plan([ROUND] * count, lambda index: round_at(len(earlier) + index), combine)
 
         return more_rounds([], usual_rounds)
 
