@@ -37,7 +37,7 @@ class LoggedRow:
         )
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, kw_only=True)
 class LoggedFit:
     outcome: str
     n_obs: int | None
@@ -65,7 +65,7 @@ def logged_fits(log: str) -> list[LoggedFit]:
             n_obs, rows = int(count[1].replace(",", "")), None
         elif heading := _HEADING.match(line):
             rows = list[LoggedRow]()
-            fits.append(LoggedFit(heading[1], n_obs, rows))
+            fits.append(LoggedFit(outcome=heading[1], n_obs=n_obs, rows=rows))
             n_obs = None
             is_a_ratio = not heading[2].startswith("Coef")
         elif line.startswith(". "):
