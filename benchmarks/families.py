@@ -72,7 +72,7 @@ def mistakes(name: str, seed: int) -> list[bool]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--samples", type=int, default=200)
+    parser.add_argument("--samples", type=int, default=1000)
     samples = parser.parse_args().samples
     rows = [["design", "unadjusted", "wild bootstrap", "randomization", "omnibus"]]
     for place, name in enumerate(DESIGNS):
