@@ -28,7 +28,11 @@ MEASURES = ("x1", "x2", "x3", "y")
 _PRODUCTS = list(combinations_with_replacement(MEASURES, 2))
 _SUMS = [f"sum({name}::double)" for name in MEASURES] + [f"sum({a}::double * {b}::double)" for a, b in _PRODUCTS]
 _QUERY = f"select state, year, law, count(*), {', '.join(_SUMS)} from read_parquet(?) group by all"
-_DUCKDB = "import duckdb, json, sys; print(json.dumps(duckdb.execute(sys.argv[1], [sys.argv[2]]).fetchall()))"
+_DUCKDB = """
+import duckdb, json, sys
+duckdb.execute("set enable_progress_bar = false")
+print(json.dumps(duckdb.execute(sys.argv[1], [sys.argv[2]]).fetchall()))
+"""
 _REQUEST = {"formula": REGISTER, "cluster": "state", "vcov": "CV3"}
 
 
@@ -44,12 +48,13 @@ class Run:
 
 def run_process(command: list[str]) -> Run:
     began = time.monotonic()
-    with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
+    with tempfile.TemporaryFile() as said, subprocess.Popen(command, stdout=subprocess.PIPE, stderr=said) as process:
         assert process.stdout is not None
         printed = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
         process.returncode = os.waitstatus_to_exitcode(status)
-    assert not process.returncode, command
+        said.seek(0)
+        assert not process.returncode, said.read().decode()
     peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return Run(time.monotonic() - began, usage.ru_utime + usage.ru_stime, peak, json.loads(printed))
 

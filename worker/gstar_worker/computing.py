@@ -3,6 +3,7 @@
 import ctypes
 import gc
 from collections.abc import Sequence
+from importlib import import_module
 
 import pyarrow as pa
 from threadpoolctl import threadpool_limits
@@ -21,6 +22,7 @@ _M_MMAP_THRESHOLD = -3
 
 def prepare_to_compute(queued: bool) -> None:
     """Runs the example of the first analysis of that kind, so that the first request pays for no lazy import."""
+    import_module("scipy.stats")
     analysis = min(ANALYSES.values(), key=lambda analysis: analysis.queued != queued)
     fields = dict(analysis.example)
     table = example_named(fields.pop("dataset"))

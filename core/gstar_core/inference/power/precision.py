@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from gstar_core.arrays import Floats
 from gstar_core.inference.power.trials import Trial
@@ -28,6 +28,8 @@ class Precision:
         """The probability that the two-sided test rejects, at each of these effects."""
         # The square of a noncentral t is a noncentral F, which holds both tails.
         noncentrality = np.clip((effects / self.std_error) ** 2, 1e-12, 1e6)
+        from scipy import stats  # It takes longer to load than most analyses take to run.
+
         power: Floats = stats.ncf.sf(critical_value(confidence, self.df) ** 2, 1, self.df, noncentrality)
         return power
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import optimize, special
 
 from gstar_core.arrays import Floats
 
@@ -75,6 +75,8 @@ class PointwiseTests(_PreTest):
         """The rising trend that it detects with this probability. None if it rejects so often without any trend."""
         trend = self.trend[:-1]
         values, vectors = np.linalg.eigh(self.covariance[:-1, :-1])
+        from scipy import stats  # It takes longer to load than most analyses take to run.
+
         points = stats.qmc.Sobol(len(trend), rng=0).random(_SOBOL_POINTS)
         normals = special.ndtri(np.clip(points, 1e-10, 1 - 1e-10))
         noise = normals @ (vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1].T
