@@ -123,6 +123,15 @@ test_that("plm's clusters are found by its index, and what gstar would fit other
   expect_error(gstar_regression(plm::plm(y ~ x, panel, model = "random", random.method = "nerlove")), "Swamy and Arora")
 })
 
+test_that("a table takes rows of one's own, and several outcomes are a family", {
+  rows <- list(Sample = c("All", "Same"), Wave = 2)
+  table <- quietly(gstar_table(c(y, other) ~ x, d, ~g, rows = rows, brackets = "p_value", replications = 19))
+  expect_output(print(table), "Sample +\\| +All +Same.*Wave +\\| +2 +2")
+  family <- quietly(gstar_wild_bootstrap(c(y, other) ~ x, d, ~g, replications = 19))$tests
+  expect_identical(family$outcome, c("y", "other"))
+  expect_error(gstar_wild_bootstrap(fixest::feols(c(y, other) ~ x, d, ~g)), "several fits")
+})
+
 test_that("power needs no data, and takes a pilot", {
   result <- quietly(gstar_power(clusters = c(20, 40), cluster_size = 25, icc = 0.2, replications = 100, seed = 1))
   # Bloom's multiplier, with 18 degrees of freedom, is within a percent of the exact one.

@@ -8,6 +8,9 @@ analysis_function <- function(analysis) {
            url = Sys.getenv("GSTAR_URL"), api_key = Sys.getenv("GSTAR_API_KEY"), progress = interactive()) {
     fields <- further_fields(list(...))
     arguments <- rlang::enquos(cluster = cluster, subset = subset, weights = weights)
+    if (inherits(formula, "fixest_multi")) {
+      refuse("This holds several fits. Give one of them, or a formula such as c(y1, y2) ~ x with the data.")
+    }
     if (is_fit(formula)) {
       order <- order_for_fit(fit_model(formula, data, arguments, fields), fields)
     } else {

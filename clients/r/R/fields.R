@@ -111,6 +111,9 @@ request_json <- function(fields) {
     if (name == "labels" && !is.null(names(value))) {
       return(as.list(value))
     }
+    if (name == "rows" && !is.null(names(value))) {
+      return(lapply(as.list(value), as.character))
+    }
     if (is.list(value)) {
       parts <- lapply(value, exact, name, depth + 1)
       return(if (depth == 1 && name %in% c("equations", "models")) parts else unname(parts))

@@ -14,7 +14,8 @@ gstar_table(models = NULL, data = NULL, cluster = NULL, ...,
 \item{models}{A list of fits. Or else a list of formulas, commands, and lists of fields such as
   \code{list(formula = y ~ x, vcov = "CV3")}. The list's names head the columns.}
 \item{...}{Fields for all models, such as \code{brackets = "p_value"}, and the table's own: \code{keep}, \code{drop},
-  \code{labels} (a named vector), \code{digits} and \code{stars}.}
+  \code{labels} (a named vector), \code{rows} (a named list of cells),
+  \code{digits} and \code{stars}.}
 \item{data, cluster, subset, weights, file, url, api_key, progress}{As in \code{\link{gstar_report}}.}
 }
 \value{
