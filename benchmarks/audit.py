@@ -51,7 +51,9 @@ def do_file(n_outcomes: int, *, shares_samples: bool) -> str:
 
 
 def cpu_seconds(server: Server) -> float:
-    return sum(sum(worker.cpu_times()[:2]) for worker in server.workers())
+    """Those of the worker and its children, of which some may have ended."""
+    worker = server.role("worker")
+    return sum(sum(process.cpu_times()[:4]) for process in (worker, *worker.children(recursive=True)))
 
 
 def main() -> None:

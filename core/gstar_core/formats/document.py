@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from gstar_core.formats import report
+from gstar_core.formats import audit, report
 from gstar_core.formats.blocks import Block, Document, Facts, Heading, Items, Paragraph, Plots, Verdict
 from gstar_core.formats.grids import Layout, Style
 from gstar_core.formats.labels import Labelling
@@ -184,15 +184,11 @@ def _section(result: Dump, name: str, layout: Layout, *, whole: bool) -> list[Bl
     elif name == "stress_test" and table.rows:
         body = report.stress_test(result)
     elif name == "not_run" and table.rows:
-        places = ("" if row["line"] is None else f"Line {row['line']}, " for row in table.records())
-        body = [
-            Items([f"{at}{row['command']}: {row['reason']}" for at, row in zip(places, table.records(), strict=True)])
-        ]
-    elif name == "tests" and "headline" in result:
-        shown = layout.blocks(
-            table_of({**result, name: [row | {"reason": None} for row in result[name]]}, name), whole=True
-        )
-        body = [*shown, Items([f"Model {row['model']}, {row['term']}: {row['reason']}" for row in result[name]])]
+        body = [audit.not_run(result)]
+    elif name == "regressions" and table.rows:
+        body = [audit.regressions(result)]
+    elif name == "tests" and table.rows and "headline" in result:
+        body = list(audit.sheet(result, layout))
     elif name == "skipped" and table.rows:
         body = [Items([f"{row['method']} ({row['level']}): {row['reason']}" for row in table.records()])]
     else:

@@ -89,6 +89,8 @@ class AuditRow(Record):
     printed_p_value: Figure = None
     method: str | None = None
     p_value: Figure = None
+    replications: int | None = None
+    """The draws behind `p_value`, if it rests on any."""
     conf_low: Figure = None
     conf_high: Figure = None
     g_star: Figure = None

@@ -5,6 +5,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 from gstar_core import analyse
+from gstar_core.formats import encode
 from gstar_core.inference.stress import Rounds
 from tests.core.commands.test_do_files import DATA
 from tests.support.samples import codes, term
@@ -35,6 +36,8 @@ def test_clusters_for_a_do_file_change_the_recommendation_and_not_what_was_print
     draws = {"replications": 19, "seed": 1}
     result = analyse("audit", DATA, script="reg y x\nreg y x, cl(t)", cluster="g", **draws)
     assert [each.clusters for each in result.regressions] == ["g", "t"]
+    assert "judged_without_clusters" in codes(analyse("audit", DATA, script="reg y x", **draws))
+    assert "judged_without_clusters" not in codes(result)
     printed = term(analyse("regression", DATA, command="reg y x"), "x")
     chosen = analyse("report", DATA, "y ~ x", cluster="g", **draws).recommendation
     assert result.tests[0].printed_std_error == pytest.approx(printed.std_error)
@@ -106,3 +109,19 @@ def test_outcomes_share_the_simulation_of_their_design_and_each_gets_its_reports
     assert len(drawn) == 3
     for name in ("method", "p_value", "conf_low", "reliability", "reason"):
         assert [getattr(row, name) for row in rows] == [getattr(chosen, name) for chosen in reports]
+
+
+def test_the_sheet_has_a_results_printed_and_recommended_p_values_in_one_row():
+    result = analyse("audit", DATA, script="reg y z, cl(g)\nreg x z, cl(g)", replications=99, seed=1)
+    lines = encode(result.model_dump(mode="json"), "text").decode().splitlines()
+    for row in result.tests:
+        wanted = {row.outcome, f"{row.printed_p_value:.4f}", f"{row.p_value:.4f}", row.method, row.reliability}
+        assert any(wanted <= set(line.split()) for line in lines)
+
+
+def test_the_sheet_says_why_a_result_does_not_survive():
+    data = DATA.assign(d=1 * (DATA.g == 0), y=DATA.y + 5 * (DATA.g == 0))
+    result = analyse("audit", data, script="reg y x, cl(g)\nreg y d, cl(g)", replications=99, seed=1)
+    text = encode(result.model_dump(mode="json"), "text").decode()
+    assert result.headline.startswith("1 of 2 results")
+    assert text.index("Model 2, d does not survive, as no test can be trusted") < text.index("Model 1, x: ")

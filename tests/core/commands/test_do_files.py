@@ -181,6 +181,11 @@ def test_a_test_may_use_scalars():
     assert regression.tests == [(4, "x + (1 - (- 0.25)) * z")]
 
 
+def test_a_fit_can_be_tested_after_its_data_are_gone_but_not_after_an_unknown_command():
+    followed = follow("reg y x\ncollapse y\nreplace y = 1\ntest x\nmine\ntest x")
+    assert (followed.regressions[0].tests, [each.line for each in followed.not_run]) == ([(4, "x")], [6])
+
+
 def test_by_fits_one_regression_for_each_group():
     followed = follow("bys t (g): reg y x if _n <= 20 & t < 5\ntest x")
     assert [each.group for each in followed.regressions] == ["t = 1", "t = 2", "t = 3"]

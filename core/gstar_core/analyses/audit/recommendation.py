@@ -32,7 +32,7 @@ def recommendation_for(model: Model, request: ReportRequest, shared: SharedRound
     except GstarError as refusal:
         return {"reason": f"No test could be chosen: {refusal.detail}"}
     chosen = trial.row_of(method)
-    return chosen.model_dump(include={"method", "p_value", "conf_low", "conf_high"}) | {
+    return chosen.model_dump(include={"method", "p_value", "replications", "conf_low", "conf_high"}) | {
         "g_star": assessment.evidence.g_star,
         "reliability": assessment.choice.reliability,
         "reason": " ".join(filter(None, [reason_for(assessment), chosen.note])),

@@ -20,6 +20,10 @@ from gstar_core.spec.results import Figure, Notice, Record
 
 _MOST_TERMS = 50
 _OF_THE_TRANSLATION = ("differs_from_program", "weights_read_as", "time_read_as", "not_clustered", "perfect_prediction")
+_NO_CLUSTERS = Notice(
+    code="judged_without_clusters",
+    message="no clusters are named, so the verdict takes the rows to be independent. If they are not, send 'cluster'",
+)
 _REPAIRED = Notice(
     code="variance_repaired",
     message="the printed variance had negative eigenvalues, which programs and their versions repair in different ways",
@@ -88,6 +92,8 @@ def verdicts_on(number: int, entry: Entry, keep: list[str], limits: Limits, shar
         )
         rows.append(row.model_copy(update={"survives": _survives(row, 1 - request.confidence)}))
     notices = [each for each in (*checked.notices, *model.sample.warnings) if each.code in _OF_THE_TRANSLATION]
+    if not model.is_clustered:
+        notices.append(_NO_CLUSTERS)
     if not own_figures and any(finding.code == _REPAIRED.code for finding in tester.variance.notices):
         notices.append(_REPAIRED)
     return Verdicts(

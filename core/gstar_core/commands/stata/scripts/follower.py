@@ -263,7 +263,9 @@ class Follower:
         if memory.lost is None:
             self.not_followed.setdefault(why.line, why.reason)
         memory.lost = memory.lost or why
+        last = self._last
         self._forget_the_fit(why)
+        self._last = last if command.is_one_of(*vocabulary.KEEP_THE_FIT, *_STEPS) else None
         if command.name in ("do", "run", "include", "mata", "mata:") or MARK.search(command.name):
             self.macros.forget_all(why, GLOBAL, *[LOCAL] * (command.name not in ("do", "run")))
             self.session.scalars = dict.fromkeys(self.session.scalars, why)

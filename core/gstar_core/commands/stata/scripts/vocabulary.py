@@ -56,6 +56,9 @@ CHANGE_THE_FIT = (
 )
 """They leave the data, but may put another fit in the place of the last."""
 
+KEEP_THE_FIT = ("append", "collapse", "contract", "expand", "fillin", "joinby", "merge", "reshape", "svmat")
+"""They may change all of the data, but the last fit can still be tested."""
+
 CHANGE_WHAT_THEY_NAME = (
     "recode",
     "destring",
