@@ -13,6 +13,8 @@ PART_ROWS = 2**20
 _BATCH_NUMBERS = 2**23
 _PROBED_PARTS = 8
 _PROBED_ROWS = 2**16
+LEAST_PROBED_ROWS = _PROBED_ROWS // _PROBED_PARTS
+"""Of each part in a probe, if it has so many."""
 
 
 @dataclass(frozen=True)

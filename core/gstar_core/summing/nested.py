@@ -40,7 +40,7 @@ from gstar_core.summing.scan import expected_count, keys_in, measure_in, no_cell
 
 MOST_LEVELS = 20_000
 """An absorbed effect with more is taken out of the rows, if it is nested in the clusters."""
-_FEWEST_PROBED_LEVELS = 500
+_FEWEST_PROBED_LEVELS = 100
 _SHARE_BYTES = 2**29
 
 
@@ -49,7 +49,7 @@ def _groups(table: pa.Table, names: Sequence[str]) -> Grouping:
     return Grouping("^".join(names), codes, len(distinct))
 
 
-def nested_effect(models: Sequence[Request], probe: pa.Table, n_rows: int, limits: Limits) -> Nested | None:
+def nested_effect(models: Sequence[Request], probe: pa.Table, stream: Stream, limits: Limits) -> Nested | None:
     """The first model's absorbed effect with the most levels, if they seem very many and each lies in one cluster."""
     model = models[0]
     schema = probe.schema
@@ -67,7 +67,7 @@ def nested_effect(models: Sequence[Request], probe: pa.Table, n_rows: int, limit
         rows = probe.select(list(dict.fromkeys([*effect, *within]))).drop_null()
         if not len(rows) or (levels := _groups(rows, effect)).count < _FEWEST_PROBED_LEVELS:
             continue
-        count = expected_count([rows[name] for name in effect], len(rows), n_rows)
+        count = expected_count(rows.select(list(dict.fromkeys(effect))), stream)
         if count > MOST_LEVELS and levels.nested_in(_groups(rows, within)):
             nested = Nested(
                 effect=effect,

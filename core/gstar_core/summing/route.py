@@ -84,14 +84,14 @@ def summing_of(
 ) -> Summing:
     """Lays out the sums for some models from a probe of the rows, and refuses a model that they would not serve."""
     probe = stream.probe()
-    nested = nested_effect(models, probe, stream.num_rows, limits)
+    nested = nested_effect(models, probe, stream, limits)
     nested = None if nested is None or set(by) & set(nested.columns) else nested
     layout = layout_for(models, probe, limits, nested=nested, by=by, for_any_model=for_any_model)
     description = layout.description
     empty = no_cells(stream.schema, layout)
     require_within(analysis, models, description, description.schema_of(empty.keys.schema, empty.fields), limits)
 
-    n_cells = expected_count(keys_in(probe, layout).columns, len(probe), stream.num_rows)
+    n_cells = expected_count(keys_in(probe, layout), stream)
     n_stand_ins = min(n_cells * rows_for_a_cell(description), stream.num_rows)
     if n_cells > stream.num_rows / 4:
         require_room(description, round(n_cells), round(n_stand_ins), limits)

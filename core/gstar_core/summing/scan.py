@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from gstar_core.arrays import Floats
-from gstar_core.data.streams import PART_ROWS, Part, Stream
+from gstar_core.data.streams import LEAST_PROBED_ROWS, PART_ROWS, Part, Stream
 from gstar_core.data.sums.batches import summed
 from gstar_core.data.sums.cells import WEIGHT_FLAW, Cells, Flaw, added, packed, powers_for, unpacked
 from gstar_core.data.sums.keys import cell_codes
@@ -165,12 +165,21 @@ def _with_room(cells: Cells, limits: Limits) -> Cells:
     return cells
 
 
-def expected_count(columns: Sequence[pa.ChunkedArray], n_probed: int, n_rows: int) -> float:
-    """A rough guess of how many distinct combinations all rows have, from how fast a probe's rows add new ones."""
-    codes = cell_codes(columns, n_probed)[0]
+def _extrapolated(codes: NDArray[Any], n_rows: int) -> float:
+    """How many distinct codes so many rows would have, if new ones kept coming as fast as in these."""
     seen = len(np.unique(codes))
-    growth = np.log2(seen / len(np.unique(codes[: (n_probed + 1) // 2])))
-    return float(min(seen * (n_rows / n_probed) ** min(growth, 1), n_rows))
+    growth = np.log2(seen / len(np.unique(codes[: (len(codes) + 1) // 2])))
+    return float(min(seen * (n_rows / len(codes)) ** min(growth, 1), n_rows))
+
+
+def expected_count(probed: pa.Table, stream: Stream) -> float:
+    """A rough guess of how many distinct combinations some columns of a stream's probe have in all of its rows.
+
+    The first part counts by itself too, since files for each year may all begin with the same persons.
+    """
+    codes = cell_codes(probed.columns, len(probed))[0]
+    first = stream.parts[0].n_rows
+    return max(_extrapolated(codes, stream.num_rows), _extrapolated(codes[: min(first, LEAST_PROBED_ROWS)], first))
 
 
 def blocks_of(parts: Sequence[Part], most: int) -> list[list[Part]]:

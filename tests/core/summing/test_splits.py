@@ -267,11 +267,12 @@ def test_effects_of_persons_are_taken_out_wherever_their_rows_lie(number, weight
         ("table", {"models": [PERSONS, "y ~ law | state"]}, "only models that absorb person"),
         ("table", {"models": [PERSONS, "y ~ gappy | person"]}, "must all use the same rows"),
         ("randomization", {"formula": "y ~ law*x | person", "treatment": "law", "time": "year"}, "does not follow"),
+        ("randomization", {"formula": "y ~ law + both | person", "treatment": "law", "time": "year"}, "'both' may be"),
     ],
 )
 def test_what_sums_net_of_persons_lack_is_refused(analysis, fields, words):
     with pytest.raises(GstarError, match=words):
-        run(analysis, split(register(), 1), {"cluster": "state", **fields})
+        run(analysis, split(register().assign(both=lambda f: f.law * f.x), 1), {"cluster": "state", **fields})
 
 
 @pytest.mark.usefixtures("_few_levels_are_many")
@@ -313,6 +314,15 @@ def test_what_needs_the_rows_is_refused_unread_with_their_memory(analysis, field
         run(analysis, stream, {"cluster": "state", **fields}, Limits())
     assert refusal.value.code == "limit_exceeded"
     assert re.search(r"1,000,000,000 rows would take about \d+\.\d GB", refusal.value.detail)
+
+
+def test_many_persons_are_noticed_though_each_years_file_begins_with_the_same_ones():
+    rng = np.random.default_rng(0)
+    person, year = np.tile(np.arange(25_000), 8), np.arange(8).repeat(25_000)
+    columns = {"person": person, "year": year, "state": person % 10, "x": rng.normal(size=len(year))}
+    table = table_from_frame(columns | {"y": rng.normal(size=len(year))}).table
+    found = run("regression", stream_of(table, 25_000), {"formula": "y ~ x | person + year", "cluster": "state"})
+    assert "in 80 cells" in found["notes"][0]
 
 
 def test_cells_that_are_too_many_are_refused_by_their_keys():

@@ -59,7 +59,7 @@ def _members(codes: NDArray[Any], sizes: Ints) -> Ints:
     if (is_unseen := (members < 0) & (sizes > 0)).any():
         rows = np.flatnonzero(is_unseen[codes])
         members[codes[rows]] = rows
-    return np.maximum(members, 0)
+    return np.asarray(np.maximum(members, 0))
 
 
 def _by_adding(values: Columns, codes: NDArray[Any], span: int) -> Batch:

@@ -53,6 +53,8 @@ class Nested(_Record):
     """The keys in whose groups each level lies: the clusters."""
     drops_singletons: bool
     n_levels: NonNegativeInt = 0
+    maybe_products: tuple[str, ...] = ()
+    """Measures that are zero throughout many cells, as a treatment times a measure is. No stand-in shows that."""
 
 
 class Description(_Record):

@@ -4,6 +4,9 @@ Net of the persons' effects, a cluster's cell dummies have the cross-products of
 persons seen in both. So one made-up person for each link, with a row in either cell, can stand for all real ones.
 """
 
+from dataclasses import replace
+from itertools import compress
+
 import numpy as np
 import pyarrow as pa
 from scipy import sparse
@@ -19,6 +22,8 @@ from gstar_core.limits import Limits
 
 _ROUNDING = 1e-12
 """The share of a measure's variance within persons below which what the cells leave of it is taken for none."""
+_ZERO_SHARE = 0.001
+"""The share of the rows, in cells where a measure is always zero, from which that is taken for more than chance."""
 
 
 def _cell_effects_and_rest(within: Moments, links: Floats) -> tuple[Floats, Floats]:
@@ -93,6 +98,10 @@ def linked_stand_ins(cells: Cells, limits: Limits) -> pa.Table:
     }
     by_cell = np.argsort(places, kind="stable")
     in_order = {name: each[by_cell].astype(float) for name, each in further.items()}
+    is_zero = (plain.mean == 0) & ~plain.root.any(axis=1)
+    vanishes = cells.varies & (cells.rows @ is_zero > _ZERO_SHARE * cells.rows.sum())
+    nested = nested.model_copy(update={"maybe_products": tuple(compress(description.measures, vanishes))})
+    cells = replace(cells, description=description.model_copy(update={"nested": nested}))
     return table_of(cells, StandIns(places[by_cell], values[by_cell], weights[by_cell], in_order))
 
 

@@ -20,6 +20,7 @@ from gstar_core.inference.randomization.treatment_paths import (
     with_column,
 )
 from gstar_core.language.expressions import numbers
+from gstar_core.language.on_sums import needs_rows
 from gstar_core.model.fitted import Model
 from gstar_core.model.treatment import clusters_with_any
 from gstar_core.sample.weights import weight_columns
@@ -58,6 +59,11 @@ class DerivedColumns:
         self.table = model.sample.table
         outcomes = {name for outcome in model.formula.outcomes for name in outcome.columns}
         self.columns = [name for name in model.formula.columns if name not in (paths.treatment, *outcomes)]
+        nested = model.sample.sums and model.sample.sums.nested
+        for name in nested.maybe_products if nested else ():
+            if name in self.columns and (named is None or name in named):
+                cause = f"'{name}' may be the treatment times a column, which sums net of many effects cannot rebuild"
+                raise needs_rows(cause, "rebuild", "if it is not, send 'rebuild' without it")
         self.by_path = Grouping("", paths.actual[model.clusters.codes], len(paths.starts))
         self.rebuilt: list[RebuiltColumn] = []
         """In an order in which each needs only earlier ones."""
