@@ -31,6 +31,7 @@ class Yardstick:
     fit: Peer
     most_fits: float | None = None
     most_megabytes: float | None = None
+    is_the_same_estimator: bool = True
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,7 @@ def _returns(analysis: str) -> Call:
 _FEOLS = Peer("fixest", {"estimate_only": True})
 _FEPOIS = Peer("fixest", {"estimate_only": True, "poisson": True}, digits=5)
 _SUNAB = "y ~ x1 + sunab(cohort, year) | county + year"
+_COUNTIES_SUNAB = Peer("fixest", {"formula": _SUNAB, "sun_abraham": True})
 _ROLL_OUT = "did", {"formula": "y ~ 1", "cluster": "store", "time": "period", "cohort": "cohort", "seed": 1}
 _STORES_SUNAB = {"formula": "y ~ sunab(cohort, period) | store + period", "sun_abraham": True}
 _CV2 = {"vcov": "CV2", "df": "bell_mccaffrey"}
@@ -191,13 +193,18 @@ JOBS = [
         [_did(method="sun_abraham", vcov="CV1")],
         peers=[Peer("fixest", {"formula": _SUNAB, "sun_abraham": True}, 5, "no bands")],
     ),
-    Job("did, tests chosen by gstar", "counties", [_did()]),
+    Job(
+        "did, tests chosen by gstar",
+        "counties",
+        [_did()],
+        yardstick=Yardstick(_COUNTIES_SUNAB, is_the_same_estimator=False),
+    ),
     Job("report", "counties", [_counties("report", seed=1)], yardstick=Yardstick(_FEOLS, 200)),
     Job(
         "did, tests chosen by gstar",
         "stores",
         [_ROLL_OUT],
-        yardstick=Yardstick(Peer("fixest", _STORES_SUNAB), 1),
+        yardstick=Yardstick(Peer("fixest", _STORES_SUNAB), 1, is_the_same_estimator=False),
     ),
     Job("did, tests chosen by gstar", "weeks", [_ROLL_OUT], 60),
     # fixest stops iterating before its standard error has six digits.

@@ -64,6 +64,11 @@ def peak_memory(processes: Callable[[], list[psutil.Process]]) -> Iterator[list[
         watcher.join()
 
 
+def processor_seconds(processes: list[psutil.Process]) -> float:
+    """What these processes have computed for so far, in all their threads."""
+    return sum(sum(process.cpu_times()[:2]) for process in processes)
+
+
 def call(server: Server, dataset: str, analysis_and_fields: Call) -> dict[str, Any]:
     analysis, fields = analysis_and_fields
     answer = server.http.post(f"/v1/{analysis}?wait=60", json=fields | {"dataset": dataset}).raise_for_status().json()
@@ -157,12 +162,13 @@ def add_row(rows: list[list[str]], *cells: str) -> None:
     print(*cells, file=sys.stderr)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Measured:
     """What came of one job of gstar's."""
 
     result: dict[str, Any]
     seconds: float
+    processor_seconds: float
     megabytes: float
     standstill: float
 
@@ -174,8 +180,8 @@ class Benchmark:
         self.all_agree = True
         self.own = [["workload", "job", "seconds", "target", "MB above idle"]]
         self.peers = [["workload", "job", "peer", "its seconds", "its peak MB", "ratio", "target", "same answer"]]
-        measured = ["seconds", "one fit", "in fits", "target", "MB above idle", "target", "longest standstill"]
-        self.in_fits = [["workload", "job", *measured, "same answer"]]
+        measured = ["processor seconds", "seconds", "one fit", "in fits", "target", "MB above idle", "target"]
+        self.in_fits = [["workload", "job", *measured, "longest standstill", "same answer"]]
         self.times: dict[str, tuple[float, float]] = {}
 
     def run_workload(self, name: str, *, only_in_fits: bool) -> None:
@@ -205,11 +211,19 @@ class Benchmark:
         # A fresh server for each job, so that memory kept from the last one does not hide this one's.
         with warm_server(self.folder) as server:
             dataset = upload(server, file)
+            before = processor_seconds(family := server.family())
             with peak_memory(server.family) as memory:
                 result, *_ = send(server, dataset, job)
+            computing = processor_seconds(family) - before
             seconds = best_time(lambda: send(server, dataset, job))
             standstill = longest_standstill(server, dataset, job.calls[0]) if job.yardstick else math.nan
-        measured = Measured(result, seconds, memory[1] - memory[0], standstill)
+        measured = Measured(
+            result=result,
+            seconds=seconds,
+            processor_seconds=computing,
+            megabytes=memory[1] - memory[0],
+            standstill=standstill,
+        )
         if job.yardstick:
             self.count_in_fits(job, job.yardstick, file, measured)
         else:
@@ -231,9 +245,12 @@ class Benchmark:
         else:
             fits = measured.seconds / found["seconds"]
             in_fits = [f"{found['seconds']:.3g}", f"{fits:.3g}", verdict(yardstick.most_fits, "", fits.__le__)]
-            same = self.agreement(job, yardstick.fit, found["answer"], measured.result)
+            same = "another estimator"
+            if yardstick.is_the_same_estimator:
+                same = self.agreement(job, yardstick.fit, found["answer"], measured.result)
         memory = f"{measured.megabytes:,.0f}", verdict(yardstick.most_megabytes, "", measured.megabytes.__le__)
-        figures = f"{measured.seconds:.3g}", *in_fits, *memory, f"{measured.standstill:.1f} s"
+        times = f"{measured.processor_seconds:.3g}", f"{measured.seconds:.3g}"
+        figures = *times, *in_fits, *memory, f"{measured.standstill:.1f} s"
         add_row(self.in_fits, job.workload, job.name, *figures, same)
 
     def compare_with(self, job: Job, peer: Peer, file: Path, measured: Measured) -> None:
