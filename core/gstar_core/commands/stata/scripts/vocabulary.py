@@ -72,7 +72,11 @@ CHANGE_WHAT_THEY_NAME = (
 )
 """They change the variables of their varlist, or make those of an option."""
 
-MAKE_VARIABLES_BEGINNING = {"stset": "_", "estsimp": "b", "dfbeta": "", "impute": ""}
+MAKE_VARIABLES_BEGINNING = {
+    "stset": "_",
+    "estsimp": "b",
+    **dict.fromkeys(("dfbeta", "impute", "mkspline", "simqi"), ""),
+}
 """They add variables whose names begin so, and change no others."""
 
 MAKE_THEIR_FIRST = ("predict", "predictnl", "xtile", "pctile", "clonevar", "gegen", "ereplace", "fastxtile", "astile")
