@@ -169,9 +169,9 @@ def test_a_do_file_and_a_design_from_numbers_go_both_ways(ado):
     design = {"analysis": "power", "reps": "50", "options": "clusters(20 40) cluster_size(25) icc(.2) seed(1)"}
     expected = analyse("power", clusters=[20, 40], cluster_size=25, icc=0.2, replications=50, seed=1)
     for way in (ado.by_curl, ado.by_program):
-        stored = loaded(way(SCHOOLS, script, log, analysis="audit", reps="19"))
+        stored = loaded(way(SCHOOLS, script, log, analysis="audit", reps="19", options='file_name("a.dta")'))
         assert list(stored["tests"].line) == [4, 4]
-        assert stored["headline"].endswith("differ from the log: 1.")
+        assert stored["headline"].endswith("differ from the log: 1. Regressions that the log does not show: 1.")
     ado.data = ""
     for way in (ado.by_curl, ado.by_program):
         assert list(loaded(way(None, **design))["designs"].mde) == [row.mde for row in expected.designs]
