@@ -233,6 +233,9 @@ def _suits(name: str, printed: Mapping[str, Any], request: Request) -> bool:
         return True
     programs_vcov = printed.get("vcov", "CV1")
     sent = request.model_dump(include={"vcov", "variant"}, exclude_unset=True)
+    if name == "small_sample" and printed[name] == "fixest" and sent.get("vcov") == "iid":
+        # fixest's count of the parameters holds for its classical variance too.
+        return True
     if sent.get("vcov", programs_vcov) != programs_vcov or (
         "variant" in sent and WILD_FORMS[sent["variant"]].vcov != "CV1"
     ):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from gstar_core import analyse
-from tests.support.samples import codes, column, refusal, term
+from tests.support.samples import codes, column, panel, refusal, term
 
 FOLDER = Path(__file__).parents[1] / "recorded"
 DATA = (
@@ -165,3 +165,12 @@ def test_the_settings_of_a_call_give_its_figures_again():
 def test_what_cannot_be_honoured_is_named(command, named):
     error = refusal("regression", DATA, None, command=command)
     assert (named in error.detail, error.field) == (True, "command"), error.detail
+
+
+def test_fixests_conventions_count_the_parameters_of_classical_errors_as_its_call_does():
+    """The regions' effects are redundant beside the clusters', and fixest counts them all the same."""
+    data = panel(n_clusters=12)
+    pasted = analyse("regression", data, command="feols(y ~ x | g + region, d, vcov = 'iid')")
+    written = analyse("regression", data, "y ~ x | g + region", conventions="fixest", vcov="iid", cluster=[])
+    assert written.coefficients == pasted.coefficients
+    assert written.coefficients[0].df == len(data) - 1 - (12 + 6 - 1)
