@@ -146,7 +146,7 @@ CASES = [
     ("regression", "y ~ x", {"vcov": "CV2", "df": "imbens_kolesar", "weights": "w"}, {"df = bell_mccaffrey"}),
     ("regression", "y ~ x", {"df": "hansen"}, {"vcov = CV3"}),
     ("regression", "y ~ x", {"df": "bell_mccaffrey", "cluster": ["g", "year"]}, set()),
-    ("regression", "yes ~ x", {"df": "bell_mccaffrey", "estimator": "logit"}, set()),
+    ("regression", "yes ~ x", {"df": "bell_mccaffrey", "estimator": "logit"}, {"vcov = CV2L"}),
     ("regression", "yes ~ tell", {"estimator": "logit", "vcov": "CV3"}, {"singular = drop"}),
     ("regression", "y ~ x", TWO_WAY | {"vcov": "CV3"}, {"multiway = max_se", "multiway = two_term"}),
     ("regression", "y ~ x", TWO_WAY | {"vcov": "CV3", "multiway": "eigenvalue"}, {"multiway = eigenvalue_scaled"}),
