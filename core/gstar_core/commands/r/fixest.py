@@ -76,6 +76,8 @@ def _read_formula(model: RModel) -> None:
             raise not_honoured("an offset beside instruments", why)
         translation.endogenous = _stage(model, endogenous, "fit_{}")
         translation.instruments = _stage(model, instruments[0], "{}")
+        if translation.effects and not model.n_sets_of_intercepts and terms.has_constant:
+            translation.differs("fixest takes other residuals where instruments and a constant meet slopes alone")
 
 
 def _stage(model: RModel, part: Node, naming: str) -> list[Node]:

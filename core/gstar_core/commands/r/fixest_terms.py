@@ -47,9 +47,26 @@ def refuse_unknown_columns(
             raise not_honoured(what, "fixest makes no dummies of it here; write i(a, i.b) or factor(a)")
         if has_subset and len(term) > 1 and n_matrices and any(calls(node, *SHIFTS) for node in term):
             raise not_honoured(what, "beside 'subset', fixest pairs a lag with the wrong rows; make a column of it")
+    if with_indicators:
+        _refuse_beside_indicators(terms, variables, has_constant=has_constant)
     has_factors = not multiplies and any(variables[node].may_be_a_factor for node in terms.variables)
     if with_indicators and has_factors and not has_constant:
         raise not_honoured("i() beside another factor in a model with no constant", "write both with i()")
+
+
+def _refuse_beside_indicators(terms: Terms, variables: Mapping[Node, Variable], *, has_constant: bool) -> None:
+    """Refuses what goes astray when fixest rewrites a formula for its `i()` terms."""
+    for node in terms.variables:
+        if Name("NA") in descendants(node) and sum(node in term for term in terms.terms) > 1:
+            why = "its NA makes fixest take it for two variables; make a column of it"
+            raise not_honoured(f"{shown(node)} in several terms", why)
+
+    # With no constant, only the first i() keeps all of its levels, even if its dummies do not add up to one.
+    alone = [term[0] for term in terms.terms if len(term) == 1 and calls(term[0], "i")]
+    complete = [node for node in alone if variables[node].is_ready_to_lose_it]
+    if not has_constant and complete and complete[0] != alone[0]:
+        what = f"{shown(complete[0])} after {shown(alone[0])} in a model with no constant"
+        raise not_honoured(what, "fixest drops its first level all the same; write it first, or give it a 'ref'")
 
 
 def with_protected_powers(node: Node) -> Node:

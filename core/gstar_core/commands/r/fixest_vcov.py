@@ -12,7 +12,7 @@ from gstar_core.commands.r.shown import Shown
 from gstar_core.commands.r.syntax import is_a_formula, r_call, shown
 from gstar_core.commands.r.texts import formula_in
 from gstar_core.commands.translation import not_honoured, unreadable
-from gstar_core.language.syntax import Call, Chain, Name, Node, Number, String
+from gstar_core.language.syntax import Call, Chain, Name, Node, Number, String, split
 
 _CHOOSE_THE_VARIANCE = ("vcov", "se", "cluster")
 _WAYS = {"cluster": 1, "twoway": 2, "threeway": 3, "fourway": 4}
@@ -167,6 +167,8 @@ def _read_corrections(model: RModel, call: Node) -> None:
         model.rules["connected_sets"] = model.n_sets_of_intercepts
         if vcov == "CV3" and ("weights" in translation.stated or translation.endogenous):
             translation.differs("gstar's HC3 fits the model again without each row, and fixest's rescales residuals")
+        if any(len(split(effect, "^")) > 1 for effect in translation.effects):
+            translation.differs("fixest's leverage is not that of a combined effect such as a^b")
         return
     is_a_likelihood = "estimator" in translation.stated
     if vcov == "iid" and not corrections.for_parameters and not is_a_likelihood:

@@ -99,6 +99,7 @@ class _Expansion:
         self._dot = dot
         self._has_powers = has_powers
         self._work = 0
+        self._is_bare: dict[Node, bool] = {}
         self.places: dict[Node, int] = {}
         self.has_constant = True
 
@@ -116,7 +117,9 @@ class _Expansion:
                 self.terms(operand, is_added=not is_added)
                 return []
             case Chain((_, Number()), ("^",)) if self._has_powers:
-                return self._variable(r_call("I", unbracketed(node)))
+                return self._power_of_a_variable(r_call("I", unbracketed(node)), is_bare=True)
+            case Call("I") if self._has_powers:
+                return self._power_of_a_variable(node, is_bare=False)
             case Chain((base, Number(order)), ("^",)) if order >= 2 and order % 1 == 0:
                 return self._power(self._nonempty(base, is_added), int(order))
             case Chain(_, ("^", *_)):
@@ -150,6 +153,12 @@ class _Expansion:
         if not (terms := self.terms(node, is_added=is_added)):
             raise not_honoured(f"{shown(node)} in an interaction", "put arithmetic in I(...), as in I(x / 100)")
         return terms
+
+    def _power_of_a_variable(self, node: Node, *, is_bare: bool) -> list[_Set]:
+        """fixest reads x^2 as I(x^2), and yet takes the two for different variables."""
+        if self._is_bare.setdefault(node, is_bare) != is_bare:
+            raise not_honoured(f"{shown(node)} beside the same power without I()", "write both alike")
+        return self._variable(unbracketed(node))
 
     def _variable(self, node: Node) -> list[_Set]:
         if node in self.places and Name("NA") in descendants(node):
