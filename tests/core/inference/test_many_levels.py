@@ -303,7 +303,8 @@ def test_a_two_way_report_deletes_each_cell_once(monkeypatch):
 @pytest.mark.parametrize("cluster", ["g", ["g", "year"]])
 def test_a_report_leaves_out_a_weighted_cv2_that_would_be_slow(cluster, monkeypatch):
     def slow_methods(**fields):
-        result = analyse("report", DATA, "y ~ x | cell", cluster=cluster, replications=99, seed=1, **fields)
+        text = "y ~ I(x * (g < 2)) | cell"  # It varies in two clusters only, which is what calls for CV2-oneway.
+        result = analyse("report", DATA, text, cluster=cluster, replications=99, seed=1, **fields)
         return [row.method for row in result.skipped if "eigenvalues of a large matrix" in row.reason]
 
     assert not slow_methods(weights="w")
