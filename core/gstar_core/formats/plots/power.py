@@ -38,7 +38,8 @@ def _power_plot(result: Dump, designs: Sequence[Dump]) -> Plot:
             axes.plot(effects, [point["power"] for point in points], color=color, linewidth=1.6, label=name)
             if design["simulated_power"] is not None:
                 axes.plot(effects, [point["simulated_power"] for point in points], "o", color=color, markersize=3)
-        axes.set(xlim=(0, 1.7 * max(each["mde"] for each in designs)), ylim=(0, 1.02), ylabel="Power")
+        farthest = max((1.7 * each["mde"] for each in designs if each["mde"] is not None), default=None)
+        axes.set(xlim=(0, farthest), ylim=(0, 1.02), ylabel="Power")
         axes.set_xlabel("Effect, in standard deviations of the outcome")
         axes.yaxis.set_major_formatter(PercentFormatter(1))
         axes.grid(axis="y")
