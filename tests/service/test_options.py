@@ -45,7 +45,7 @@ def mixes(schemas, analysis, count, seed):
 @pytest.mark.parametrize("name", ANALYSES)
 def test_any_mix_of_options_is_answered_or_refused(http, name):
     schemas, answered = answer(http.get("/openapi.json"))["components"]["schemas"], 0
-    for body in mixes(schemas, ANALYSES[name], TRIES, seed=1):
+    for body in mixes(schemas, ANALYSES[name], TRIES if ANALYSES[name].queued else 4 * TRIES, seed=1):
         response = http.post(f"/v1/{name}?wait=100", json=body)
         assert response.status_code in (200, 413, 422), (body, response.text)
         answered += response.status_code == 200
