@@ -18,8 +18,8 @@ from gstar_core.methods.evidence import evidence_for
 from gstar_core.methods.method import Method
 from gstar_core.methods.randomization import RI_T
 from gstar_core.methods.rules import is_easy
-from gstar_core.methods.wald import CV2, CV2L, CV3, CV3L, SIMULATED
-from gstar_core.methods.wild import WCR_C, WCR_S, search_is_slow
+from gstar_core.methods.wald import CV2, CV2L, CV3, CV3L, SIMULATED, Wald
+from gstar_core.methods.wild import WCR_C, WCR_S, Wild, search_is_slow
 from gstar_core.model.advice import Advice, Remedy
 from gstar_core.model.fitted import Model
 from gstar_core.model.linearized import linearized
@@ -52,18 +52,18 @@ def require_needed(method: Method, case: Case, earlier: Collection[Method]) -> N
 def _request_if_slow(method: Method, case: Case, earlier: Collection[Method]) -> Remedy | None:
     """The request that runs a method by itself; None if it is quick here, or could still be recommended."""
     model = case.model
-    if method in (CV2, CV2L):
+    if isinstance(method, Wald) and method in (CV2, CV2L):
         if model.clusters.count <= MOST_CLUSTERS or not has_hat(model, model.clusters):
             return None
         is_slow = nesting_in(model, model.clusters).n_crossed > _QUICK_LEVELS
-        return Remedy("regression", {"vcov": method.name, "df": "bell_mccaffrey"}) if is_slow else None
+        return Remedy("regression", {"vcov": method.vcov, "df": method.df}) if is_slow else None
     if CV3 not in earlier and CV3L not in earlier:
         return None
     levels = max(nesting_in(model, model.clusters).n_crossed / _LEVELS_FOR_A_DRAW, 1)
     if not (search_is_slow(case) or model.clusters.count * case.options.replications * levels > _QUICK_DRAWS):
         return None
-    if method in (WCR_C, WCR_S):
-        return Remedy("wild-bootstrap", {"variant": method.name})
+    if isinstance(method, Wild) and method in (WCR_C, WCR_S):
+        return Remedy("wild-bootstrap", {"variant": method.variant})
     if method == RI_T and (assigned := case.assigned) is not None and assigned.treatment is not None:
         design = {
             "treatment": assigned.treatment,

@@ -120,10 +120,9 @@ def effective_clusters_in(model: Model, clusters: Grouping) -> float:
     return effective_number(information)
 
 
-def hardest_dimension(model: Model) -> tuple[Grouping, float]:
-    """The dimension with the fewest effective clusters for the first hypothesis, and their number."""
-    counted = [(clusters, effective_clusters_in(model, clusters)) for clusters in model.dimensions]
-    return min(counted, key=lambda pair: pair[1])
+def hardest_dimension(model: Model) -> Grouping:
+    """The dimension with the fewest effective clusters for the first hypothesis."""
+    return min(model.dimensions, key=lambda clusters: effective_clusters_in(model, clusters))
 
 
 def _information(model: Model, clusters: Grouping, hypothesis: Hypothesis) -> tuple[Floats, Floats]:

@@ -74,11 +74,9 @@ class OneWay(Method):
         return case.remembered(self, lambda: replace(case, model=case.model.clustered_by([name])))
 
     def words(self, model: Model) -> Words:
-        name = _most_uneven(model).name
+        clustering = f", clustered by {_most_uneven(model).name} alone"
         words = self._variance(model).words(model)
-        return replace(words, phrase=f"{words.phrase}, clustered by {name} alone").adding(
-            f", clustered by {name} alone"
-        )
+        return replace(words, phrase=words.phrase + clustering).adding(clustering)
 
     def is_tried(self, case: Case, earlier: Collection[Method]) -> bool:
         """Only where it has fewer degrees of freedom than a multiway test."""

@@ -69,7 +69,7 @@ def _where_clusters_cross(
     with suppress(InputError):
         return multiway_stress_test_of(model, hypothesis, simulations, setting)
 
-    hardest, _ = hardest_dimension(case.model)
+    hardest = hardest_dimension(case.model)
     own_periods = periods if hardest in not_periods else None
     of_the_hardest = replace(setting_in(hardest), periods=own_periods, skews_trends=False)
     in_one_dimension = stress_test_of(model, hypothesis, simulations, of_the_hardest, clusters=hardest)
