@@ -137,6 +137,11 @@ def added(parts: Sequence[Cells]) -> Cells:
     )
 
 
+def flaws_of(values: Floats) -> NDArray[np.int8]:
+    """The `Flaw` of each value, where NaN is missing."""
+    return np.asarray(np.isnan(values) * Flaw.MISSING + np.isinf(values) * Flaw.OUT_OF_RANGE, np.int8)
+
+
 def with_flaws(values: Floats, flaws: NDArray[np.int8]) -> pa.Array:
     """A measure's values, missing or infinite where it was so."""
     return pa.array(np.where(flaws == Flaw.OUT_OF_RANGE, np.inf, values), mask=flaws == Flaw.MISSING)
@@ -179,7 +184,7 @@ def from_table(table: pa.Table) -> Cells:
     count = len(table)
     k = len(description.measures)
     shown = np.column_stack([table[name].to_numpy() for name in description.measures]).astype(float)
-    flaws = (np.isnan(shown) * Flaw.MISSING + np.isinf(shown) * Flaw.OUT_OF_RANGE).astype(np.int8)
+    flaws = flaws_of(shown)
 
     def listed(name: str, *shape: int) -> Floats:
         return np.asarray(table[name].combine_chunks().flatten().to_numpy(), float).reshape(count, *shape)

@@ -9,7 +9,7 @@ import pyarrow as pa
 from pydantic import ValidationError
 
 from gstar_core.data.spellings import SUMMED
-from gstar_core.data.sums.cells import WEIGHT_FLAW, Cells, Flaw, added, as_table, from_table
+from gstar_core.data.sums.cells import WEIGHT_FLAW, Cells, Flaw, added, as_table, flaws_of, from_table
 from gstar_core.data.sums.description import COUNT, FORMAT, KEY, description_of
 from gstar_core.data.sums.linked_stand_ins import linked_stand_ins
 from gstar_core.data.sums.moments import Moments
@@ -104,7 +104,7 @@ def _with_measures(cells: Cells, measures: tuple[str, ...]) -> Cells:
     keys = [name for name in measures if name not in own]
     places = [(*own, *keys).index(name) for name in measures]
     values = np.array([cells.keys[name].cast(pa.float64()).to_numpy() for name in keys]).reshape(-1, len(cells)).T
-    flaws = (np.isnan(values) * Flaw.MISSING + np.isinf(values) * Flaw.OUT_OF_RANGE).astype(np.int8)
+    flaws = flaws_of(values)
 
     def widened(moments: Moments) -> Moments:
         root = np.pad(moments.root, [(0, 0), (0, len(keys)), (0, len(keys))])
